@@ -14,7 +14,8 @@ from ._common import Seed, check_integer, check_number, named_rows, symmetric_ma
 from ._graphs import scenario_a
 
 _CONDITIONS = ("control", "disease")
-_CELLS_FOR_MEANS = 2000
+# Scenario A amplifies an error in the means into a shift of expression between conditions.
+_CELLS_FOR_MEANS = 10_000
 
 
 def two_conditions(
