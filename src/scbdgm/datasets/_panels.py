@@ -1,0 +1,32 @@
+"""Gene panels."""
+
+from __future__ import annotations
+
+_KEGG_HSA05221 = {
+    "receptors and cytokines": "CSF1R CSF2 FLT3 IL3 KIT",
+    "RAS-MAPK": "ARAF BRAF DUSP6 GRB2 HRAS KRAS MAP2K1 MAP2K2 MAPK1 MAPK3 NRAS RAF1 SOS1 SOS2",
+    "PI3K-AKT": "AKT1 AKT2 AKT3 BAD PIK3CA PIK3CB PIK3CD PIK3R1 PIK3R2 PIK3R3",
+    "mTOR": "EIF4EBP1 MTOR RPS6KB1 RPS6KB2",
+    "NF-kB": "CHUK IKBKB IKBKG NFKB1 RELA",
+    "STAT": "PIM1 PIM2 STAT3 STAT5A STAT5B",
+    "Wnt": "CCND1 JUP LEF1 MYC PPARD TCF7 TCF7L1 TCF7L2",
+    "myeloid transcription factors and fusion partners": "CEBPA CEBPE PML RARA RUNX1 RUNX1T1 SPI1 ZBTB16",
+    "their targets": "BCL2A1 CCNA1 CCNA2 CD14 FCGR1A ITGAM MPO PER2",
+}
+
+
+def leukemia_panel() -> list[str]:
+    """List the 67 genes of KEGG's acute myeloid leukemia pathway.
+
+    The BRIDGE paper analyses 66 genes "from KEGG leukemia pathways" and does not list them. This panel
+    holds all six that it names (AKT3, KRAS, MAPK1, MYC, PIM1 and SOS1), but need not be the same set.
+    Several of its genes are rarely or never detected in blood cells.
+
+    Source: pathway hsa05221, 2021 release, of the Kyoto Encyclopedia of Genes and Genomes (Kanehisa
+    and Goto, 2000).
+
+    Returns
+    -------
+    Human gene symbols, in alphabetical order.
+    """
+    return sorted(gene for genes in _KEGG_HSA05221.values() for gene in genes.split())
