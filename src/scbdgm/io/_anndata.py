@@ -1,0 +1,72 @@
+"""Read AnnData objects from h5ad files and zarr stores."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+
+from ._files import reading
+
+
+def read_h5ad(path: Path, *, backed: bool) -> ad.AnnData:
+    """Read an h5ad file; a backed one is opened read-only."""
+    with reading(path, "an h5ad file"), _old_formats_allowed():
+        return ad.read_h5ad(path, backed="r" if backed else None)
+
+
+def read_zarr(path: Path, *, backed: bool) -> ad.AnnData:
+    """Read a zarr store; if backed, every matrix that may hold the counts is a Dask array."""
+    import zarr
+
+    if backed and find_spec("dask") is None:
+        raise ValueError(f"Leaving {path} on disk needs Dask. Install scbdgm[dask], or drop backed=True.")
+    if not ((path / "obs").is_dir() and (path / "var").is_dir()):
+        raise ValueError(f"{path} is a zarr store without obs and var. Pass one made by AnnData.write_zarr.")
+    with reading(path, "a zarr store"), _old_formats_allowed():
+        store = zarr.open_group(path, mode="r")
+        _check_chunks(store)
+        return _read_lazily(store) if backed else ad.read_zarr(path)
+
+
+def _check_chunks(store: Any) -> None:
+    """Notice a half-copied store, whose missing chunks zarr would read as zeros.
+
+    Only sparse matrices can be checked: a dense one leaves out its empty chunks on purpose.
+    """
+    layers = [f"layers/{name}" for name in store["layers"]] if "layers" in store else []
+    for name in ("X", "raw/X", *layers):
+        if name in store and store[name].attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
+            values = store[name]["data"]
+            [per_file] = getattr(values, "shards", None) or values.chunks
+            if values.nchunks_initialized * per_file < values.shape[0]:
+                raise ValueError(f"chunks of {name} are missing")
+
+
+def _read_lazily(store: Any) -> ad.AnnData:
+    # anndata's read_lazy would also make obs and var lazy, and results cannot be stored in those.
+    lazy, eager = ad.experimental.read_elem_lazy, ad.io.read_elem
+    slots = ("obs", "var", "uns", "obsm", "varm", "obsp", "varp")
+    parts = {slot: eager(store[slot]) for slot in slots if slot in store}
+    if "X" in store and store["X"].attrs.get("encoding-type") != "null":
+        parts["X"] = lazy(store["X"])
+    if "layers" in store:
+        parts["layers"] = {name: lazy(store["layers"][name]) for name in store["layers"]}
+    if "raw/X" in store:
+        raw = store["raw"]
+        parts["raw"] = {"X": lazy(raw["X"])} | {s: eager(raw[s]) for s in ("var", "varm") if s in raw}
+    return ad.AnnData(**parts)
+
+
+@contextmanager
+def _old_formats_allowed() -> Iterator[None]:
+    # anndata reads old files correctly, but warns once for every element in them.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ad.OldFormatWarning)
+        warnings.filterwarnings("ignore", "Moving element from", FutureWarning)
+        yield

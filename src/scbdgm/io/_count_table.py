@@ -1,0 +1,143 @@
+"""Read counts from a delimited text file."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ._escape import CONVERTED_REMEDY, MISSING, converted_names, unescape
+from ._files import listing
+from ._layout import (
+    check_first_column,
+    check_header,
+    check_names,
+    describing_columns,
+    find_orientation,
+    name_column,
+)
+from ._names import unique_names
+from ._numbers import find_decimal, is_number, to_number
+from ._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
+
+logger = logging.getLogger("scbdgm")
+
+
+def read_count_table(
+    sheet: Sheet, *, genes_in: str | None, row_names: bool | None, decimal: str | None
+) -> AnnData:
+    """Read a table in either orientation; see :func:`scbdgm.io.read_counts`."""
+    table = sheet.table()
+    head = list(islice(table.rows(), HEAD_ROWS))
+    described = describing_columns(table, head, row_names)
+    counted = sorted(set(range(len(table.labels))) - set(described))
+    columns = [table.labels[i] for i in counted]
+    check_header(table, columns, row_names)
+
+    named_by = 0 if row_names else None
+    if row_names is None:
+        named_by = name_column(table, head, described)
+    genes_in = find_orientation(
+        sheet.path,
+        label="" if named_by is None else table.labels[named_by],
+        rows=[] if named_by is None else [tidy(row.fields[named_by]) for row in head],
+        columns=columns,
+        genes_in=genes_in,
+    )
+    if named_by is None and genes_in == "rows":
+        raise ValueError(f"{sheet.path} has no column of gene names. Add one, or pass genes_in='columns'.")
+
+    matrix, lines, notes = _read_body(table, counted, described, decimal)
+    if named_by is None:
+        rows = [str(i) for i in range(len(lines))]
+        if row_names is None and counted[0] == 0:
+            check_first_column(table, matrix)
+    else:
+        rows = notes.pop(named_by)
+    notes = {i: texts for i, texts in notes.items() if any(texts)}
+    header_lines = [table.header_line] * len(columns)
+    check_names(sheet, [*columns, *rows], [*header_lines, *lines])
+    converted = converted_names(rows, lines) if genes_in == "rows" else converted_names(columns, header_lines)
+    if converted:
+        logger.warning(
+            "%s: a spreadsheet seems to have turned gene names into dates or numbers (%s). "
+            "They are kept as written. %s",
+            sheet.path,
+            listing(converted),
+            CONVERTED_REMEDY,
+        )
+
+    row_kind, column_kind = ("gene", "cell") if genes_in == "rows" else ("cell", "gene")
+    by_row = pd.DataFrame(
+        {table.labels[i] or f"column_{i + 1}": [*map(unescape, values)] for i, values in notes.items()},
+        index=unique_names([*map(unescape, rows)], row_kind, sheet.path),
+    )
+    by_column = pd.DataFrame(index=unique_names([*map(unescape, columns)], column_kind, sheet.path))
+    if notes:
+        logger.warning("%s: kept as %s annotation, not counts: %s", sheet.path, row_kind, listing(by_row))
+    if genes_in == "rows":
+        return AnnData(matrix.T.tocsr(), obs=by_column, var=by_row)
+    return AnnData(matrix, obs=by_row, var=by_column)
+
+
+def _read_body(
+    table: Table, counted: list[int], described: list[int], decimal: str | None
+) -> tuple[sparse.csr_matrix, list[int], dict[int, list[str]]]:
+    """Return the counts, the line of each row, and the text of each describing column."""
+
+    def counts_of(row: Row) -> list[str]:
+        fields = row.fields.copy()
+        for i in reversed(described):
+            del fields[i]
+        return fields
+
+    def all_counts() -> Iterator[tuple[int, str]]:
+        return ((row.line, text) for row in table.rows() for text in counts_of(row))
+
+    lines, indices, data = [], [], []
+    notes: dict[int, list[str]] = {i: [] for i in described}
+    for row in table.rows():
+        texts = counts_of(row)
+        joined = "".join(texts)
+        if decimal is None and ("." in joined or "," in joined):
+            decimal = find_decimal(table.sheet, all_counts())
+        values = None
+        # float() is quick, but knows only the decimal point and accepts 1_000.
+        if "_" not in joined and not (decimal == "," and "." in joined):
+            with suppress(ValueError):
+                values = np.array(texts, dtype=np.float64)
+        if values is None or not np.isfinite(values).all():
+            values = np.array([_count(table, row, i, decimal or ".") for i in counted])
+        indices.append(np.flatnonzero(values).astype(np.int32))
+        data.append(values[indices[-1]])
+        lines.append(row.line)
+        for i in described:
+            notes[i].append(tidy(row.fields[i]))
+
+    indptr = np.cumsum([0, *map(len, indices)])
+    matrix = sparse.csr_matrix(
+        (np.concatenate(data), np.concatenate(indices), indptr), shape=(len(lines), len(counted))
+    )
+    if (matrix.data % 1 == 0).all() and (np.abs(matrix.data) < 2**31).all():
+        matrix = matrix.astype(np.int32)
+    return matrix, lines, notes
+
+
+def _count(table: Table, row: Row, column: int, decimal: str) -> float:
+    text = row.fields[column]
+    number = float(text) if text.isdecimal() else to_number(text, decimal)
+    if number is not None:
+        return number
+    if is_number(text):
+        problem = f"does not fit the decimal mark {decimal!r}. Use one mark throughout, or pass decimal=."
+    elif tidy(text) in MISSING:
+        problem = "is a missing value. Write 0 if nothing was counted, or delete the row or column."
+    else:
+        problem = "is not a number. Correct it, or delete the line if it is not a row of counts."
+    raise table.sheet.error(row.line, f"{text!r} in column {table.labels[column]!r} {problem}")

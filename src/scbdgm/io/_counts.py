@@ -1,0 +1,149 @@
+"""Read counts from any supported file."""
+
+from __future__ import annotations
+
+import logging
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import h5py
+from anndata import AnnData
+
+from ._anndata import read_h5ad, read_zarr
+from ._count_table import read_count_table
+from ._files import HDF5_SIGNATURE, damaged, existing, first_bytes, is_gzipped, is_zarr, listing, reading
+from ._numbers import check_decimal
+from ._sheet import Sheet
+from ._tenx import find_matrix, read_10x_h5, read_10x_mtx
+
+logger = logging.getLogger("scbdgm")
+
+_OPTIONS = {
+    "h5ad": {"backed"},
+    "zarr": {"backed"},
+    "10x h5": {"genome"},
+    "10x mtx": {"genome", "encoding"},
+    "text": {"genes_in", "row_names", "encoding", "sep", "decimal"},
+}
+
+
+def read_counts(
+    path: str | PathLike[str],
+    *,
+    backed: bool = False,
+    genome: str | None = None,
+    genes_in: Literal["rows", "columns"] | None = None,
+    row_names: bool | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> AnnData:
+    """Read counts from h5ad, zarr, 10x Genomics output or a text table.
+
+    The format is recognised by the contents. Where a file can be read in two ways, the error names the
+    option that decides. An option that does not apply to the format is ignored with a logged warning.
+
+    Parameters
+    ----------
+    path
+        An h5ad file, a zarr store, a 10x h5 file, a 10x matrix file or a folder that holds one, or a
+        CSV, TSV or TXT table, gzipped or not.
+    backed
+        Leave the counts on disk. An h5ad file is opened read-only in backed mode. From a zarr store,
+        `X`, the layers and `raw.X` are Dask arrays.
+    genome
+        The genome to read from 10x output that holds several.
+    genes_in
+        Whether the genes of a table are its rows or its columns. By default this is taken from
+        barcodes, gene ids or a label such as ``gene`` or ``cell`` above the row names.
+    row_names
+        Whether the first column of a table holds names. Needed only if they are unlabelled numbers.
+    encoding
+        The code page of text that is not UTF-8, UTF-16 or UTF-32, such as ``"cp1252"``.
+    sep
+        The separator of a table. By default a tab, semicolon, comma or space is detected.
+    decimal
+        The decimal mark of a table. Needed only if no number in it shows which is meant.
+
+    Returns
+    -------
+    Cells by genes. h5ad and zarr give the object as it was stored; the other formats give a CSR matrix
+    and unique names. From 10x output the names are gene symbols, with ``var["gene_ids"]``, and
+    ``var["feature_types"]`` tells genes (``"Gene Expression"``) from antibodies and other features.
+
+    Raises
+    ------
+    FileNotFoundError
+        If the file, or a part of a 10x folder, is missing.
+    ValueError
+        If the file is empty, damaged, ambiguous or of another type.
+
+    Examples
+    --------
+    >>> adata = bd.io.read_counts("outs/filtered_feature_bc_matrix")  # doctest: +SKIP
+    >>> adata = bd.io.read_counts("counts.csv.gz", genes_in="rows")  # doctest: +SKIP
+    """
+    if genes_in not in (None, "rows", "columns"):
+        raise ValueError(f"genes_in={genes_in!r} is not an orientation. Pass 'rows' or 'columns'.")
+    check_decimal(decimal)
+    path = existing(path)
+    kind = _find_format(path)
+    options = {
+        "backed": backed or None,
+        "genome": genome,
+        "genes_in": genes_in,
+        "row_names": row_names,
+        "encoding": encoding,
+        "sep": sep,
+        "decimal": decimal,
+    }
+    if unused := [
+        name for name, value in options.items() if value is not None and name not in _OPTIONS[kind]
+    ]:
+        logger.warning("%s: ignored, as not applying to %s input: %s", path, kind, ", ".join(unused))
+
+    if kind == "h5ad":
+        adata = read_h5ad(path, backed=backed)
+    elif kind == "zarr":
+        adata = read_zarr(path, backed=backed)
+    elif kind == "10x h5":
+        adata = read_10x_h5(path, genome=genome)
+    elif kind == "10x mtx":
+        path = find_matrix(path, genome=genome) if path.is_dir() else path
+        adata = read_10x_mtx(path, genome=genome, encoding=encoding)
+    else:
+        sheet = Sheet(path, encoding=encoding, sep=sep)
+        adata = read_count_table(sheet, genes_in=genes_in, row_names=row_names, decimal=decimal)
+    logger.info("Read %d cells x %d features from %s.", *adata.shape, path)
+    return adata
+
+
+def _find_format(path: Path) -> str:
+    if path.is_dir():
+        return "zarr" if is_zarr(path) or path.suffix.lower() == ".zarr" else "10x mtx"
+    head = first_bytes(path)
+    if head.startswith(b"%%MatrixMarket"):
+        return "10x mtx"
+    if head.startswith(HDF5_SIGNATURE) and is_gzipped(path):
+        raise ValueError(f"{path} is a gzipped HDF5 file. Unpack it first.")
+    if h5py.is_hdf5(path):
+        return _find_hdf5_format(path)
+    if path.suffix.lower() in (".h5", ".h5ad", ".mtx"):
+        raise damaged(path, f"a {path.suffix} file", f"it starts with {head[:20]!r}")
+    return "text"
+
+
+def _find_hdf5_format(path: Path) -> str:
+    with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
+        if "obs" in file and "var" in file:
+            return "h5ad"
+        if any(
+            isinstance(group, h5py.Group) and {"barcodes", "indptr"} <= set(group) for group in file.values()
+        ):
+            return "10x h5"
+        contents = listing(file) or "nothing"
+    raise ValueError(
+        f"{path} is an HDF5 file, but neither h5ad nor a 10x count matrix (it holds {contents}). "
+        "Convert it to h5ad, or pass Cell Ranger's filtered_feature_bc_matrix.h5."
+    )

@@ -1,0 +1,176 @@
+"""Read a list of genes."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import Counter
+from os import PathLike
+
+from ._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, unescape
+from ._files import listing
+from ._names import gene_column, heads_names, heads_total
+from ._numbers import is_number
+from ._sheet import Row, Sheet, is_comment
+
+logger = logging.getLogger("scbdgm")
+
+# What R and pandas write above an unnamed column, and what people call a list.
+_LIST_LABEL = re.compile(r"x|V1|0|(?i:markers?|marker.?genes?|panel|targets?)")
+
+
+def read_genes(
+    path: str | PathLike[str],
+    *,
+    column: str | int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+) -> list[str]:
+    """Read gene names from a text or CSV file.
+
+    The file holds one name per line, one line of names, or a table with a column of names. Headers,
+    titles, blank lines and ``#`` comments are left out.
+
+    Parameters
+    ----------
+    path
+        The file, gzipped or not.
+    column
+        The label of the column to read, or its position counted from 0. By default it is the column
+        with a label such as ``gene`` or ``symbol``, else the only one with text.
+    encoding
+        The code page of text that is not UTF-8, UTF-16 or UTF-32, such as ``"cp1252"``.
+    sep
+        The separator. By default a tab, semicolon, comma or space is detected.
+
+    Returns
+    -------
+    The names in the order of the file, each once.
+
+    Raises
+    ------
+    ValueError
+        If there are no names, the column is unclear, or a spreadsheet has turned names into dates.
+    """
+    sheet = Sheet(path, encoding=encoding, sep=sep)
+    rows = [row for row in map(_without_comment, sheet.rows()) if row.fields]
+    entries = _entries(sheet, rows, column) if rows else []
+    if not entries:
+        raise ValueError(f"{sheet.path} holds no gene names. Write one name per line.")
+    lines, names = zip(*entries, strict=True)
+    if converted := converted_names(names, lines):
+        raise ValueError(
+            f"{sheet.path}: a spreadsheet seems to have turned gene names into dates or numbers "
+            f"({listing(converted)}). {CONVERTED_REMEDY} If a name is right, put an apostrophe before it."
+        )
+    for line, name in entries:
+        if "\n" in name:
+            raise sheet.error(line, f"{name[:40]!r} has a line break in it. Look for a stray quotation mark.")
+        if heads_total(name) or (is_number(name) and set(name) & set(".,")):
+            raise sheet.error(line, f"{name!r} is not a gene name. Delete it, or pass the right column=.")
+    occurrences = Counter(map(unescape, names))
+    if repeated := [name for name, n in occurrences.items() if n > 1]:
+        logger.warning("%s: listed more than once, and kept once: %s", sheet.path, listing(repeated))
+    return list(occurrences)
+
+
+def _without_comment(row: Row) -> Row:
+    fields = []
+    for field in row.tidied():
+        if field.startswith("#") and (
+            is_comment(field) or (row.width == 1 and not SPREADSHEET_ERROR.match(field))
+        ):
+            break
+        name, *comment = re.split(r"\s+#(?:\s|$|(?=[^\W\d]))", field, maxsplit=1)
+        fields.append(name)
+        if comment:
+            break
+    return Row(row.line, Row(row.line, fields).tidied())
+
+
+def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tuple[int, str]]:
+    """Return the line and text of each name."""
+    header, position = _find_labelled(sheet, rows, column)
+    start = _count_titles(rows) if header is None else header
+    if start:
+        titles = listing(repr(" ".join(row.fields)) for row in rows[:start])
+        logger.warning("%s: skipped the lines above the list: %s", sheet.path, titles)
+    rows = rows[start:]
+    if len(rows) == 1 and column is None and header is None:
+        return [(rows[0].line, name) for name in rows[0].fields if name]
+
+    first, body = rows[0], rows[1:]
+    # R writes no label above the row names.
+    shifted = bool(body) and all(len(row.fields) == len(first.fields) + 1 for row in body)
+    if position is not None:
+        # Row numbers, or a copy of the names, tell that apart from a last column without a label.
+        if shifted and not all(
+            row.fields[0].isdigit() or row.fields[0] == row.fields[position + 1] for row in body
+        ):
+            raise sheet.error(first.line, "the header has one field fewer than the rows. Label every column.")
+        position += shifted
+    else:
+        position = column if isinstance(column, int) else _only_text_column(sheet, rows)
+        if not 0 <= position < max(len(row.fields) for row in rows):
+            raise ValueError(f"{sheet.path} has no column {position}. Positions count from 0.")
+        if not (body and (shifted or _is_header(first, body[0], position))):
+            body = rows
+    entries = [(row.line, _field(row, position)) for row in body]
+    if empty := [line for line, name in entries if not name]:
+        logger.warning("%s: skipped lines without a gene name: %s", sheet.path, listing(empty))
+    wider = [row for row in body if len(row.fields) > len(first.fields) + shifted]
+    if header is not None and len(first.fields) == 1 and wider:
+        raise sheet.error(wider[0].line, "there are more fields than in the header. Write one name per line.")
+    return [(line, name) for line, name in entries if name]
+
+
+def _field(row: Row, position: int) -> str:
+    return row.fields[position] if position < len(row.fields) else ""
+
+
+def _find_labelled(sheet: Sheet, rows: list[Row], column: str | int | None) -> tuple[int | None, int | None]:
+    """Return the row of the header and the position of the wanted label, where there is one."""
+    if isinstance(column, str):
+        for i, row in enumerate(rows):
+            for labels, wanted in ((row.fields, column), ([*map(str.lower, row.fields)], column.lower())):
+                if wanted in labels:
+                    return i, labels.index(wanted)
+        labels = rows[_count_titles(rows)].fields
+        raise ValueError(f"{sheet.path} has no column {column!r}. Set column= to one of: {listing(labels)}.")
+    if column is None:
+        for i, row in enumerate(rows[:20]):
+            if (position := gene_column(row.fields)) is not None:
+                return i, position
+    return None, None
+
+
+def _count_titles(rows: list[Row]) -> int:
+    """Count the leading lines of prose, which stand out where names have no spaces."""
+    is_prose = [" " in row.fields[0] for row in rows]
+    leading = is_prose.index(False) if False in is_prose else 0
+    return 0 if any(is_prose[leading:]) else leading
+
+
+def _only_text_column(sheet: Sheet, rows: list[Row]) -> int:
+    columns = [[_field(row, i) for row in rows[1:]] for i in range(max(len(row.fields) for row in rows))]
+    filled = [i for i, values in enumerate(columns) if any(values) or _field(rows[0], i)]
+    if len(filled) == 1:
+        return filled[0]
+    text = [i for i in filled if not all(is_number(value) for value in columns[i] if value)]
+    if len(text) != 1 or not all(any(columns[i]) for i in filled):
+        raise sheet.error(
+            rows[0].line,
+            f"cannot tell which column holds the genes ({listing(map(repr, rows[0].fields))}). "
+            "Pass its label or position as column=, head it 'gene', or write one name per line.",
+        )
+    return text[0]
+
+
+def _is_header(first: Row, second: Row, position: int) -> bool:
+    label = _field(first, position)
+    words_above_numbers = any(
+        is_number(below) and not is_number(above)
+        for i, (above, below) in enumerate(zip(first.fields, second.fields, strict=False))
+        if i != position
+    )
+    return heads_names(label) or bool(_LIST_LABEL.fullmatch(label)) or words_above_numbers

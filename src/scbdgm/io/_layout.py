@@ -1,0 +1,149 @@
+"""Work out which parts of a count table are names, and which way round it is."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from ._escape import MISSING, SPREADSHEET_ERROR
+from ._files import listing
+from ._names import (
+    BARCODE,
+    GENE_ID,
+    cell_column,
+    gene_column,
+    heads_annotation,
+    heads_names,
+    heads_total,
+    mostly,
+)
+from ._numbers import is_number
+from ._sheet import Row, Sheet, Table, tidy
+
+logger = logging.getLogger("scbdgm")
+
+
+def find_orientation(
+    path: Path, *, label: str, rows: Sequence[str], columns: Sequence[str], genes_in: str | None
+) -> str:
+    """Return "rows" or "columns", going by the names, then by the label above the row names.
+
+    The table's shape is no evidence: panels have fewer genes than cells, and plates have more.
+    """
+    signs = [
+        ("rows", "the row names are gene ids", mostly(GENE_ID, rows)),
+        ("rows", "the column names are barcodes", mostly(BARCODE, columns)),
+        ("columns", "the column names are gene ids", mostly(GENE_ID, columns)),
+        ("columns", "the row names are barcodes", mostly(BARCODE, rows)),
+    ]
+    shown = {side: reason for side, reason, present in signs if present}
+    if not shown and gene_column([label]) is not None:
+        shown = {"rows": f"the row names are headed {label!r}"}
+    if not shown and cell_column([label]) is not None:
+        shown = {"columns": f"the row names are headed {label!r}"}
+
+    if genes_in is not None:
+        if shown and genes_in not in shown:
+            logger.warning("%s: read with genes_in=%r, although %s.", path, genes_in, *shown.values())
+        return genes_in
+    if len(shown) != 1:
+        raise ValueError(
+            f"{path} does not show whether its genes are the rows ({listing(rows[:3]) or 'unnamed'}) or "
+            f"the columns ({listing(columns[:3])}). Pass genes_in='rows' or genes_in='columns'."
+        )
+    [(side, reason)] = shown.items()
+    logger.info("%s: genes are in %s, because %s.", path, side, reason)
+    return side
+
+
+def describing_columns(table: Table, head: list[Row], row_names: bool | None) -> list[int]:
+    """Return the columns that hold names or annotation."""
+    if not head:
+        raise table.sheet.error(table.header_line, "there are no rows below the header. Export it again.")
+    described = []
+    for i, label in enumerate(table.labels):
+        values = [row.fields[i] for row in head]
+        if i == 0 and row_names is not None:
+            describes = row_names or _is_text(values)
+        elif i == 0:
+            # Leave room for names of which a spreadsheet made numbers.
+            describes = heads_annotation(label) or _is_text(values, share=0.5)
+        else:
+            describes = (bool(label) and heads_annotation(label)) or _is_text(values)
+            describes = describes or not (label or any(map(tidy, values)))  # a spacer
+        if describes:
+            described.append(i)
+    return described
+
+
+def _is_text(values: list[str], *, share: float = 1) -> bool:
+    if share == 1 and any(map(is_number, values)):
+        return False
+    filled = [value for value in map(tidy, values) if value not in MISSING]
+    words = sum(not is_number(value) and not SPREADSHEET_ERROR.match(value) for value in filled)
+    return words > 0 and words >= share * len(filled)
+
+
+def name_column(table: Table, head: list[Row], described: list[int]) -> int | None:
+    """Choose the describing column that names the rows."""
+    values = {i: [row.fields[i] for row in head] for i in described}
+    for i in described:
+        if mostly(BARCODE, values[i]):
+            return i
+    # A column such as "sample" or "condition" repeats itself; names, even gene symbols, seldom do.
+    varied = [i for i in described if len(set(values[i])) > len(head) / 2]
+    labels = [table.labels[i] for i in varied]
+    if cell_column(labels[:1]) is None and (found := gene_column(labels)) is not None:
+        return varied[found]
+    if (found := cell_column(labels)) is not None:
+        return varied[found]
+    unclaimed = (
+        i for i in described if heads_names(table.labels[i]) or not heads_annotation(table.labels[i])
+    )
+    return next((i for i in unclaimed if i == 0 or len(set(values[i])) == len(head)), None)
+
+
+def check_header(table: Table, columns: list[str], row_names: bool | None) -> None:
+    """Stop if there are no counts, or if the header is itself a row of counts."""
+    if not columns:
+        raise table.sheet.error(
+            table.header_line,
+            f"no column holds counts (found {listing(map(repr, table.labels))}). "
+            "Check that this is the count table, or pass its separator as sep=.",
+        )
+    numeric = all(map(is_number, columns))
+    repeated = len(set(columns)) < len(columns)
+    if numeric and (repeated or not (row_names or heads_names(table.labels[0]))):
+        raise table.sheet.error(
+            table.header_line,
+            f"{listing(table.labels)} look like counts, not column names. Add a header; "
+            "if this is the header, make its names unique and pass row_names=True.",
+        )
+
+
+def check_first_column(table: Table, matrix: sparse.csr_matrix) -> None:
+    """Stop if the first column of a table without row names may be numeric ids after all."""
+    values = matrix[:, 0].toarray().ravel()
+    counts_up = len(values) >= 3 and (np.diff(values) == 1).all()
+    never_repeats = len(values) >= 10 and len(np.unique(values)) == len(values) and (values % 1 == 0).all()
+    if counts_up or never_repeats:
+        raise table.sheet.error(
+            table.header_line,
+            f"column {table.labels[0]!r} ({listing(values[:3])}, ...) may hold row names or counts. "
+            "Pass row_names=True if they are names, or row_names=False.",
+        )
+
+
+def check_names(sheet: Sheet, names: list[str], lines: list[int]) -> None:
+    """Stop at a row or column that is not a gene or a cell."""
+    for name, line in zip(names, lines, strict=True):
+        if not name:
+            raise sheet.error(line, "a row or column of counts has no name. Name it or delete it.")
+        if "\n" in name:
+            raise sheet.error(line, f"{name[:40]!r} has a line break in it. Look for a stray quotation mark.")
+        if heads_total(name):
+            raise sheet.error(line, f"{name!r} holds sums, which would be counted twice. Delete it.")

@@ -1,0 +1,203 @@
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from scbdgm.io import read_counts
+
+CLEAN = "gene,c1,c2,c3\nCD3E,1,0,2.5\nMS4A1,0,1200,0\nIL1ß,3,0,1\n"
+EXPECTED = [[1, 0, 3], [0, 1200, 0], [2.5, 0, 1]]
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+BARCODES = ["AAACCCAAGGAGAGTA-1", "AAACGCTTCAGCCCAG-1"]
+
+SAME = {
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf16 without mark": CLEAN.encode("utf-16-be"),
+    "utf32": CLEAN.encode("utf-32"),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "spaces": CLEAN.replace(",", "  "),
+    "space after comma": CLEAN.replace(",", ", "),
+    "decimal comma": GERMAN,
+    "thousands point": GERMAN.replace("1200", "1.200"),
+    "thousands space": GERMAN.replace("1200", "1\xa0200"),
+    "thousands comma": CLEAN.replace("1200", '"1,200"'),
+    "exponent": CLEAN.replace("1200", "1.2E+03"),
+    "sep hint": "sep=|\n" + CLEAN.replace(",", "|"),
+    "title": "Counts, day 3\n\n" + GERMAN,
+    "padded title": "Counts,,,\nExported,2024-05-01,,\n,,,\n" + CLEAN,
+    "group row": ",ctrl,,stim\n" + CLEAN,
+    "comments": "# made by a pipeline, v2\n#" + CLEAN + "# end\n",
+    "blank lines": CLEAN.replace("\n", "\n \n,,,\n"),
+    "empty columns": CLEAN.replace("\n", ",,\n"),
+    "margin": "".join(f",{line}\n" for line in CLEAN.splitlines()),
+    "names last": "c1,c2,c3,gene\n1,0,2.5,CD3E\n0,1200,0,MS4A1\n3,0,1,IL1ß\n",
+    "transposed": "cell,CD3E,MS4A1,IL1ß\nc1,1,0,3\nc2,0,1200,0\nc3,2.5,0,1\n",
+}
+
+
+def assert_clean(adata):
+    assert list(adata.obs_names) == ["c1", "c2", "c3"]
+    assert list(adata.var_names) == ["CD3E", "MS4A1", "IL1ß"]
+    assert adata.obs.empty
+    assert adata.var.empty
+    assert adata.X.format == "csr"
+    np.testing.assert_array_equal(adata.X.toarray(), EXPECTED)
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_saved_forms_give_the_same_counts(write, form):
+    assert_clean(read_counts(write(SAME[form])))
+
+
+@pytest.mark.parametrize("text", [CLEAN[4:], CLEAN[5:], GERMAN[5:], CLEAN[5:].replace(",", " ")])
+def test_headers_from_pandas_and_r_need_the_orientation(write, text):
+    with pytest.raises(ValueError, match="genes_in='rows' or genes_in='columns'"):
+        read_counts(write(text))
+    assert_clean(read_counts(write(text), genes_in="rows"))
+
+
+def test_code_page_is_not_guessed(write):
+    path = write(CLEAN.encode("cp1252"))
+    with pytest.raises(ValueError, match=r"line 4: 'IL1\?.*encoding="):
+        read_counts(path)
+    assert_clean(read_counts(path, encoding="cp1252"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "shape"),
+    [
+        (BARCODES, ["A", "B", "C"], (2, 3)),
+        (["A", "B", "C"], [f"ctrl_{b}" for b in BARCODES], (2, 3)),
+        (["ENSG00000279493.2", "ENSMUSG00000277117"], ["a", "b", "c"], (3, 2)),
+        (["a", "b", "c"], ["ENSG00000279493", "ENSG00000277117"], (3, 2)),
+    ],
+)
+def test_names_show_the_orientation(write, rows, columns, shape):
+    assert read_counts(write(pd.DataFrame(1, rows, columns).to_csv())).shape == shape
+
+
+def test_barcodes_outrank_the_label_and_the_option_outranks_both(write, caplog):
+    path = write(f"cell,{BARCODES[0]},{BARCODES[1]}\nCD3E,1,2\n")
+    assert list(read_counts(path).var_names) == ["CD3E"]
+    assert list(read_counts(path, genes_in="columns").obs_names) == ["CD3E"]
+    assert "although the column names are barcodes" in caplog.text
+
+
+def test_table_without_row_names(write):
+    path = write("A,B\n4,0\n0,1\n4,2\n")
+    assert read_counts(path, genes_in="columns").to_df().to_dict("list") == {"A": [4, 0, 4], "B": [0, 1, 2]}
+    with pytest.raises(ValueError, match="no column of gene names"):
+        read_counts(path, genes_in="rows")
+
+
+def test_numbered_rows_are_not_taken_for_counts(write):
+    path = write("site,A,B\n1,4,0\n2,0,1\n3,4,2\n")
+    with pytest.raises(ValueError, match="row_names=True"):
+        read_counts(path, genes_in="columns")
+    assert list(read_counts(path, genes_in="columns", row_names=True).var_names) == ["A", "B"]
+    assert read_counts(path, genes_in="columns", row_names=False).n_vars == 3
+
+
+def test_annotation_columns_are_kept_apart_from_the_counts(write, caplog):
+    adata = read_counts(write("gene_id,symbol,Length,c1\nENSG00000000001,A,900,1\nENSG00000000002,A2,80,2\n"))
+    assert adata.to_df().to_dict("list") == {"A": [1], "A2": [2]}
+    assert list(adata.var) == ["gene_id", "Length"]
+    assert "not counts: gene_id, Length" in caplog.text
+    # In a perturbation screen "gene" is the target of each cell's guide.
+    adata = read_counts(write(f",gene,A\n{BARCODES[0]},TP53,1\n{BARCODES[1]},MYC,2\n"))
+    assert adata.obs["gene"].to_dict() == dict(zip(BARCODES, ["TP53", "MYC"], strict=True))
+
+
+def test_genes_that_resemble_labels_are_counted(write):
+    assert list(read_counts(write("cell,IDS,otu,SUM1\nc1,1,2,3\n")).var_names) == ["IDS", "otu", "SUM1"]
+
+
+def test_thousands_or_decimals_is_not_guessed(write):
+    path = write("gene;c1;c2\nA;0;1\nB;1.200;3\n")
+    with pytest.raises(ValueError, match=r"line 3: '1.200' is 1.2 with decimal='.' and 1200"):
+        read_counts(path)
+    assert read_counts(path, decimal=",").X[0, 1] == 1200
+    assert read_counts(path, decimal=".").X[0, 1] == 1.2
+    assert read_counts(write("gene;c1\nB;1.200\nC;0,5\n")).X[0, 0] == 1200
+
+
+@pytest.mark.parametrize(
+    "date", ["1-Mar", "Sep-02", "2024-03-01", "01/03/2024", "01. Mrz", "45352", "2.31E+19"]
+)
+def test_converted_names_are_reported(write, caplog, date):
+    adata = read_counts(write(f"gene,c1\nMARCH2,1\n{date},2\nsep-1,3\n"))
+    assert list(adata.var_names) == ["MARCH2", date, "sep-1"]
+    assert f"(line 3: {date!r})" in caplog.text
+
+
+def test_repeated_names_are_made_unique_and_logged(write, caplog):
+    assert list(read_counts(write("gene,c1\nA,1\nA,2\nNA,3\n")).var_names) == ["A", "A-1", "NA"]
+    assert "repeated gene names" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("\n \n", "holds no table"),
+        ("gene,c1\n", "holds no table"),
+        ("CD3E\nLYZ\nMS4A1\n", "no column holds counts"),
+        (CLEAN[14:], "line 1: .* look like counts"),
+        (",gene,c1\nx,,1\n", "line 2: .* has no name"),
+        (CLEAN[:-4], "line 4: expected 4 fields"),
+        (CLEAN + "LYZ,1,2,3,4\n", "line 5: expected 4 fields"),
+        (CLEAN + "Total,4,1200,3.5\n", "line 5: 'Total' holds sums"),
+        (CLEAN + ",4,1200,3.5\n", "line 5: .* has no name"),
+        (CLEAN.replace("1200", ""), "line 3: '' in column 'c2' is a missing value"),
+        (CLEAN.replace("1200", "NaN"), "line 3: 'NaN' .* missing value"),
+        (CLEAN.replace("1200", "inf"), "line 3: 'inf' .* not a number"),
+        (CLEAN.replace("1200", "1_2"), "line 3: '1_2' .* not a number"),
+        (GERMAN.replace("1200", "1.5"), "line 3: '1.5' .* decimal mark"),
+        (CLEAN.replace("MS4A1", '"MS4A1'), "line 3: .*quotation mark"),
+        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (CLEAN.encode("utf-16")[:-1], "line 4|cut short"),
+        (b"PK\x03\x04\x14\0", "Excel workbook"),
+        (gzip.compress(b"X\n\0\0\0\3"), "R data file"),
+        ("<!DOCTYPE html>\n<p>Not found</p>", "web page"),
+        (bytes(range(256)), "binary file"),
+    ],
+)
+def test_bad_tables_name_the_cause(write, content, message):
+    with pytest.raises(ValueError, match=message):
+        read_counts(write(content))
+
+
+@pytest.mark.parametrize("option", ["genes_in", "decimal", "sep", "encoding"])
+def test_bad_options_are_named(write, option):
+    with pytest.raises(ValueError, match=f"{option}='cols'"):
+        read_counts(write(CLEAN), **{option: "cols"})
+
+
+@given(
+    counts=arrays(np.int64, array_shapes(min_dims=2, max_dims=2), elements=st.integers(0, 5000)),
+    scale=st.sampled_from([1, 0.25]),
+    dialect=st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ".")]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    genes_in=st.sampled_from(["rows", "columns"]),
+)
+def test_reads_what_pandas_writes(tmp_path_factory, counts, scale, dialect, encoding, genes_in):
+    frame = pd.DataFrame(counts * scale).add_prefix("G").add_prefix("c", axis=0)
+    path = tmp_path_factory.mktemp("table") / "counts.txt"
+    saved = frame.T.rename_axis("gene") if genes_in == "rows" else frame.rename_axis("cell")
+    saved.to_csv(path, sep=dialect[0], decimal=dialect[1], encoding=encoding)
+    pd.testing.assert_frame_equal(read_counts(path).to_df(), frame, check_dtype=False)
+
+
+@pytest.mark.parametrize("name", ["mite.csv", "amgut1_filt.csv"])
+def test_public_tables(data_dir, name):
+    path = data_dir / "other" / name
+    expected = pd.read_csv(path, dtype={"sample": str}).set_index("sample").rename_axis(None)
+    pd.testing.assert_frame_equal(read_counts(path).to_df(), expected, check_dtype=False)
