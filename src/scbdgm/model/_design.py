@@ -1,0 +1,60 @@
+"""The sparse table of predictors that all nodes share."""
+
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+# A panel of this many rows (256 kB) stays in the level-2 cache however many cells there are.
+MAX_CHUNK = 4096
+
+
+class Design(NamedTuple):
+    """Columns of genes, then the intercept, then covariates; stored by column within chunks of cells.
+
+    Genes are not centred, so they stay sparse. Centring only moves the intercept and adds a term to
+    each gradient, and the solver does both.
+    """
+
+    n_cells: int
+    n_genes: int
+    chunk_size: int
+    starts: NDArray[np.uint64]  # chunks x (columns + 1): where each column's entries begin
+    rows: NDArray[np.uint16]  # counted from the chunk's first cell
+    values: NDArray[np.float32]
+    centres: NDArray[np.float64]  # a gene's mean; zero for the other columns
+    scales: NDArray[np.float64]  # root mean square of each column
+
+    def chunk(self, index: int) -> "Design":
+        """Return one chunk of cells as a design of its own, without copying."""
+        size = min(self.chunk_size, self.n_cells - index * self.chunk_size)
+        return self._replace(n_cells=size, chunk_size=size, starts=self.starts[index : index + 1])
+
+
+def build_design(levels: sparse.csr_matrix, covariates: sparse.csr_matrix) -> Design:
+    """Lay out cells x genes ``levels`` and ``covariates``, whose first column is the intercept."""
+    n_cells, n_genes = levels.shape
+    n_columns = n_genes + covariates.shape[1]
+    # An even number of equal chunks shares out well between threads.
+    chunk_size = n_cells if n_cells <= MAX_CHUNK else ceil(n_cells / (2 * ceil(n_cells / (2 * MAX_CHUNK))))
+    firsts = range(0, n_cells, chunk_size)
+    starts = np.empty((len(firsts), n_columns + 1), np.uint64)
+    rows = np.empty(levels.nnz + covariates.nnz, np.uint16)
+    values = np.empty(len(rows), np.float32)
+    sums, squares = np.zeros(n_columns), np.zeros(n_columns)
+    filled = 0
+    for chunk, first in enumerate(firsts):
+        parts = [table[first : first + chunk_size].tocsc() for table in (levels, covariates)]
+        block = sparse.hstack(parts, format="csc", dtype=np.float64)
+        starts[chunk] = filled + block.indptr.astype(np.int64)
+        rows[filled : filled + block.nnz] = block.indices
+        values[filled : filled + block.nnz] = block.data
+        filled += block.nnz
+        sums += np.ravel(block.sum(axis=0))
+        squares += np.ravel(block.power(2).sum(axis=0))
+    sums[n_genes:] = 0
+    return Design(
+        n_cells, n_genes, chunk_size, starts, rows, values, sums / n_cells, np.sqrt(squares / n_cells)
+    )

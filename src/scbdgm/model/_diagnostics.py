@@ -1,0 +1,62 @@
+"""Warnings about a fit, naming the genes concerned."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import some, warn
+from ._network import Network
+
+# The paper's simulations fit well with a third of the cells at the bound, and fail from about a half.
+_PILE_UP = 0.5
+# Odds beyond e^15 between neighbouring levels are more than any table of cells can show.
+_RUNAWAY = 15
+
+
+class ConvergenceWarning(UserWarning):
+    """The fit of some genes did not reach its optimum."""
+
+
+def share_at_bound(histogram: NDArray, max_count: NDArray) -> NDArray[np.float64]:
+    """Return the share of cells in which each gene is at its top level."""
+    return histogram[np.arange(len(histogram)), max_count] / histogram.sum(axis=1)
+
+
+def warn_of_pile_up(histogram: NDArray, max_count: NDArray, names: NDArray, where: str = "") -> None:
+    """Warn of genes that sit at their bound in most cells, the failure of the paper's appendix A.3."""
+    piled = (share_at_bound(histogram, max_count) > _PILE_UP) & (max_count > 1)
+    if piled.any():
+        warn(
+            f"Levels pile up at the bound{where}: over half of the cells are at `max_count` for "
+            f"{some(names[piled])}. Edges of these genes are unreliable. Raise `max_count`, or use wider bins."
+        )
+
+
+def warn_of_fit(network: Network, names: NDArray, where: str = "") -> None:
+    """Warn of whatever makes part of a fit unreliable."""
+    if (flat := np.isnan(network.beta)).any():
+        warn(f"No edges were fitted{where} for {some(names[flat])}: constant, or fixed by the covariates.")
+    if not network.converged.all():
+        warn(
+            f"The fit did not converge{where} for {some(names[~network.converged], 20)}. Treat their edges with "
+            "care, or use a stronger penalty, loss='pseudolikelihood' or a higher `max_iter`.",
+            ConvergenceWarning,
+        )
+    if (runaway := np.abs(network.beta) > _RUNAWAY).any():
+        warn(
+            f"The intercept ran off towards infinity{where} for {some(names[runaway], 20)}. That happens where "
+            "a gene's levels have gaps, or the predictors separate them perfectly. Use fewer levels (a lower "
+            "`target_sum` or `max_count`), a stronger penalty or fewer covariates.",
+            ConvergenceWarning,
+        )
+    if network.cv is not None:
+        best = network.cv["loss"].argmin()
+        if best == len(network.cv) - 1:
+            warn(
+                f"The held-out loss{where} is lowest at the small end of the grid, so the best penalty may be "
+                f"below {network.cv['lam'].iloc[best]:.3g}. Give smaller values in `cv_lams`."
+            )
+        elif best == 0:
+            warn(
+                f"The held-out loss{where} is lowest at the large end of the grid. Either no edge predicts "
+                "held-out cells, or `cv_lams` needs larger values."
+            )

@@ -1,0 +1,224 @@
+"""The estimator for any table of bounded counts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from numbers import Integral
+from typing import Any, Literal, Self, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+
+from .._checks import check_choice, is_word, per_gene, some
+from ._diagnostics import warn_of_fit, warn_of_pile_up
+from ._family import Family, Model, choose_dispersion, count_levels
+from ._limits import check_level, check_memory
+from ._losses import Loss
+from ._network import Fitter, Network
+from ._runner import Runner
+from ._settings import Settings, check_lams
+from ._table import as_levels
+from ._tuning import N_FOLDS, draw_folds
+
+
+class BRIDGE(BaseEstimator):
+    """Bounded discrete graphical model, fitted by l1-penalised generalized score matching.
+
+    The table is fitted as it is. For single-cell counts use :func:`scbdgm.tl.bridge`, which also
+    does the preprocessing.
+
+    Parameters
+    ----------
+    family
+        Bounded ``"poisson"`` or negative binomial, ``"nb"``.
+    dispersion
+        The negative binomial's r: a number, one per column, or ``"auto"`` to choose it from each
+        column's histogram.
+    max_count
+        The bound R: a number, one per column, or ``"auto"`` for the largest value in the table.
+    loss
+        ``"score_matching"`` or ``"pseudolikelihood"``.
+    lam
+        A number gives the paper's objective. ``"cv"`` chooses that number by cross-validation, and
+        ``"rate"`` sets it to ``lam_factor * sqrt(log(max(p, n)) / n)``. ``"auto"`` penalises each pair by
+        ``lam_factor`` standard errors of its score.
+    lam_factor
+        Defaults to 3 for ``"auto"`` and 1 for ``"rate"``.
+    cv
+        The number of folds, or a fold label for each row.
+    cv_rule
+        ``"min"``, or ``"1se"`` for the largest penalty within one standard error of the minimum.
+    cv_lams
+        The penalties to try, in place of the automatic grid.
+    inference
+        Also test the edges, which sets ``edges_``.
+    tol
+        Stop once no KKT violation exceeds twice this share of its penalty.
+    max_iter
+        The most Newton steps on one working set.
+    n_jobs
+        Threads; None or -1 uses every core that the process may.
+    client
+        A ``dask.distributed.Client`` to run on.
+    rng
+        Seed or generator for the folds.
+
+    Attributes
+    ----------
+    coef_ : scipy.sparse.csr_matrix
+        Row j is node j's fit.
+    theta_ : scipy.sparse.csr_matrix
+        The network, ``(coef_ + coef_.T) / 2``.
+    alpha_, beta_ : numpy.ndarray
+        The intercepts for raw and for centred predictors, both at the covariates' means.
+    covariate_coef_ : numpy.ndarray
+        Nodes by covariates; zero for a covariate that earlier ones make redundant.
+    lam_ : float
+        The penalty used; for ``"auto"``, in standard errors.
+    dispersion_, max_count_ : numpy.ndarray
+        Each column's r (infinite for Poisson) and R.
+    converged_, kkt_ : numpy.ndarray
+        By node: whether it converged, and its largest KKT violation as a share of the penalty.
+    cv_results_ : pandas.DataFrame or None
+        ``lam``, the held-out ``loss`` and its ``se``.
+    edges_ : pandas.DataFrame or None
+        The table of :func:`scbdgm.get.edges`.
+
+    Examples
+    --------
+    >>> counts = bd.sim.scenario_a(20).sample(1000)
+    >>> bd.BRIDGE("nb", dispersion=1, max_count=5, lam="cv").fit(counts).theta_
+    """
+
+    def __init__(
+        self,
+        family: Family = "nb",
+        dispersion: ArrayLike | Literal["auto"] = "auto",
+        max_count: ArrayLike | Literal["auto"] = "auto",
+        loss: Loss = "score_matching",
+        lam: float | Literal["auto", "cv", "rate"] = "auto",
+        *,
+        lam_factor: float | None = None,
+        cv: int | ArrayLike = N_FOLDS,
+        cv_rule: Literal["min", "1se"] = "min",
+        cv_lams: Sequence[float] | None = None,
+        inference: bool = False,
+        tol: float = Settings.tol,
+        max_iter: int = Settings.max_iter,
+        n_jobs: int | None = None,
+        client: Any = None,
+        rng: int | np.random.Generator | None = 0,
+    ) -> None:
+        self.family = family
+        self.dispersion = dispersion
+        self.max_count = max_count
+        self.loss = loss
+        self.lam = lam
+        self.lam_factor = lam_factor
+        self.cv = cv
+        self.cv_rule = cv_rule
+        self.cv_lams = cv_lams
+        self.inference = inference
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.client = client
+        self.rng = rng
+
+    def fit(self, X: Any, y: None = None, *, covariates: Any = None) -> Self:
+        """Fit the network.
+
+        Parameters
+        ----------
+        X
+            Whole counts, observations by variables: an array, a sparse matrix or a DataFrame.
+        y
+            Must be None; there for scikit-learn's pipelines.
+        covariates
+            Numeric columns that enter every node's fit without a penalty.
+        """
+        if y is not None:
+            raise TypeError("BRIDGE has no response `y`. Pass covariates by name: `fit(X, covariates=...)`.")
+        settings = self._settings()
+        fitter, names = self._prepare(X, covariates)
+        folds = self._folds(fitter.problem.design.n_cells) if settings.lam == "cv" else None
+        return self._adopt(fitter.fit(settings, folds, inference=self.inference), names)
+
+    def path(self, X: Any, lams: ArrayLike | None = None, *, covariates: Any = None) -> list[Self]:
+        """Fit the paper's objective at many penalties, each starting from the fit before.
+
+        Parameters
+        ----------
+        X, covariates
+            As in :meth:`fit`.
+        lams
+            The penalties, in any order. By default, the grid on which cross-validation starts.
+
+        Returns
+        -------
+        A fitted estimator for each penalty, in the order given. This one stays as it was.
+        """
+        settings, grid = self._settings(), None if lams is None else check_lams("lams", lams)
+        template = copy(self).set_params(lam_factor=None, cv_rule="min", cv_lams=None, inference=False)
+        fitter, names = template._prepare(X, covariates)
+        return [
+            copy(template).set_params(lam=fit.lam)._adopt(fit, names) for fit in fitter.path(settings, grid)
+        ]
+
+    def _settings(self) -> Settings:
+        check_choice("family", self.family, get_args(Family))
+        return Settings(
+            self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter
+        )
+
+    def _prepare(self, table: Any, covariates: Any) -> tuple[Fitter, NDArray]:
+        runner = Runner(self.n_jobs, self.client)
+        levels = as_levels(table)
+        n_cells, n_genes = levels.shape
+        names = np.asarray(table.columns, object) if isinstance(table, pd.DataFrame) else np.arange(n_genes)
+        largest = levels.max(axis=0).toarray().ravel()
+        given = max(largest.max(), 1) if is_word(self.max_count, "auto") else self.max_count
+        bounds = per_gene("max_count", given, n_genes, whole=True)
+        check_level(bounds.max())
+        if (over := largest > bounds).any():
+            raise ValueError(
+                f"X exceeds `max_count` in columns {some(names[over])}. Raise it to {largest.max()}, or clip "
+                "first with `numpy.minimum(X, max_count)`."
+            )
+        check_memory(n_cells, n_genes, levels.nnz, n_threads=runner.n_threads)
+        histogram = count_levels(levels, bounds.max())
+        warn_of_pile_up(histogram, bounds, names)
+        model = Model(
+            self.family, choose_dispersion(self.family, self.dispersion, [histogram], bounds), bounds
+        )
+        fitter = Fitter(levels, covariates, model, runner)
+
+        self.dispersion_, self.max_count_, self.n_features_in_ = model.dispersion, bounds, n_genes
+        vars(self).pop("feature_names_in_", None)
+        if isinstance(table, pd.DataFrame):
+            self.feature_names_in_ = names
+        return fitter, names
+
+    def _folds(self, n_cells: int) -> NDArray:
+        if isinstance(self.cv, Integral) and 2 <= int(self.cv) <= n_cells:
+            return draw_folds(n_cells, int(self.cv), np.random.default_rng(self.rng))
+        labels = np.asarray(self.cv)
+        if labels.shape != (n_cells,) or len(np.unique(labels)) < 2:
+            raise ValueError(
+                f"`cv` must be a number of folds from 2 to {n_cells}, or one of at least two labels for each row."
+            )
+        return np.unique(labels, return_inverse=True)[1]
+
+    def _adopt(self, network: Network, names: NDArray) -> Self:
+        self.coef_, self.theta_, self.lam_ = network.coef, network.theta, network.lam
+        self.alpha_, self.beta_, self.covariate_coef_ = network.alpha, network.beta, network.covariate_coef
+        self.converged_, self.kkt_, self.cv_results_ = network.converged, network.kkt, network.cv
+        self.edges_ = None
+        if network.tests is not None:
+            edges = network.tests.edges
+            self.edges_ = edges.assign(gene_a=names[edges["gene_a"]], gene_b=names[edges["gene_b"]])
+        warn_of_fit(network, names)
+        return self

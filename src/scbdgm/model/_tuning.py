@@ -1,0 +1,88 @@
+"""Choosing one penalty for all pairs, as the paper does: by its rate or by cross-validation."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ._problem import Problem
+from ._runner import Runner
+from ._settings import Settings
+from ._solver import Descent
+from ._working_set import block_losses
+
+N_FOLDS = 5
+_GRID_SIZE = 20
+# The grid first ends at this many standard errors of a typical gradient. Below that, fits are dense
+# and slow, so it goes on only while the held-out loss still falls.
+_FIRST_END = 1.0
+_EXTENSION = 0.75 ** np.arange(1, 5)
+_MAX_EXTENSIONS = 3
+
+
+def paper_rate(n_cells: int, n_genes: int) -> float:
+    """Return ``sqrt(log(max(p, n)) / n)``, the rate of the paper's Theorem 1."""
+    return float(np.sqrt(np.log(max(n_cells, n_genes)) / n_cells))
+
+
+def draw_folds(n_cells: int, n_folds: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    """Deal the cells into folds of equal size."""
+    return rng.permutation(n_cells) % n_folds
+
+
+def automatic_grid(problem: Problem, settings: Settings, runner: Runner) -> NDArray[np.float64]:
+    """Return penalties from the smallest that selects no edge down to the gradients' noise."""
+    task = partial(_gradient_range, settings=settings)
+    largest, noise = np.array(list(runner.map(task, problem, problem.node_blocks(), "Finding the grid"))).T
+    lowest = _FIRST_END * np.sqrt(noise.sum()) / np.count_nonzero(problem.spreads)
+    return np.geomspace(max(1.01 * largest.max(), 2 * lowest), lowest, _GRID_SIZE)
+
+
+def cross_validate(problem: Problem, folds: NDArray, settings: Settings, runner: Runner) -> pd.DataFrame:
+    """Return the held-out loss by decreasing penalty: ``lam``, ``loss`` (mean over nodes) and its ``se``."""
+
+    def held_out(lams: NDArray) -> NDArray:
+        task = partial(_held_out_losses, folds=folds, lams=lams, settings=settings)
+        return np.sum(list(runner.map(task, problem, problem.node_blocks(), "Cross-validating")), axis=0)
+
+    automatic = settings.cv_lams is None
+    lams = automatic_grid(problem, settings, runner) if automatic else np.unique(settings.cv_lams)[::-1]
+    losses = held_out(lams)
+    for _ in range(_MAX_EXTENSIONS if automatic else 0):
+        if losses.mean(axis=0).argmin() < len(lams) - 1:
+            break
+        losses = np.hstack([losses, held_out(lams[-1] * _EXTENSION)])
+        lams = np.concatenate([lams, lams[-1] * _EXTENSION])
+    losses /= np.count_nonzero(problem.spreads)
+    se = losses.std(axis=0, ddof=1) / np.sqrt(len(losses))
+    return pd.DataFrame({"lam": lams.astype(float), "loss": losses.mean(axis=0), "se": se})
+
+
+def choose_lam(curve: pd.DataFrame, rule: str) -> float:
+    """Return the penalty at the minimum, or the largest within one standard error of it."""
+    best = curve.iloc[curve["loss"].argmin()]
+    allowance = best["se"] if rule == "1se" else 0
+    return float(curve["lam"][curve["loss"] <= best["loss"] + allowance].max())
+
+
+def _gradient_range(problem: Problem, genes: NDArray, cancelled: NDArray, *, settings: Settings) -> NDArray:
+    descent = Descent(problem, genes, settings, cancelled)
+    largest = np.abs(descent.block.gradient[~descent.barred]).max(initial=0)
+    return np.array([largest, np.sum(descent.score_errors() ** 2)])
+
+
+def _held_out_losses(
+    problem: Problem, genes: NDArray, cancelled: NDArray, *, folds: NDArray, lams: NDArray, settings: Settings
+) -> NDArray:
+    # Folds are cell weights on the one shared design, so nothing is copied or laid out again.
+    losses = np.zeros((folds.max() + 1, len(lams)))
+    for fold, row in enumerate(losses):
+        train, test = ((cells / cells.mean()).astype(np.float32) for cells in (folds != fold, folds == fold))
+        descent = Descent(problem, genes, settings, cancelled, train)
+        for index, lam in enumerate(lams):
+            if cancelled[0]:
+                return losses
+            descent.advance(lam)
+            row[index] = block_losses(problem.design, descent.block, test).sum()
+    return losses
