@@ -37,11 +37,7 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 
 def check_positive(name: str, value: Any, *, whole: bool = False) -> None:
     """Refuse anything but a finite number above zero."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral if whole else Real)
-        or not 0 < value < np.inf
-    ):
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not 0 < float(value) < np.inf:
         raise ValueError(f"`{name}` must be a positive {'integer' if whole else 'number'}, not {value!r}.")
 
 
@@ -63,12 +59,15 @@ def per_gene(name: str, value: Any, n_genes: int, *, whole: bool = False) -> NDA
         shown = repr(value) if values.ndim == 0 else some(values.ravel())
         raise ValueError(f"`{name}` must be 'auto', a positive {kind}, or one for each gene, not {shown}.")
     if values.shape not in ((), (n_genes,)):
-        raise ValueError(
-            f"`{name}` has {values.size} values for {n_genes} genes. Give one {kind}, or one per gene."
-        )
+        raise ValueError(f"`{name}` has {values.size} values for {n_genes} genes. Give one {kind}, or one per gene.")
     return np.broadcast_to(values, n_genes).astype(np.int64 if whole else np.float64)
 
 
 def is_word(value: Any, word: str) -> bool:
     """Tell whether an argument that may also be an array is the given string."""
     return isinstance(value, str) and value == word
+
+
+def as_label(value: Any) -> str:
+    """Return a group's label as text. A column of integers with gaps is float, so 1.0 is "1"."""
+    return str(int(value)) if isinstance(value, float | np.floating) and value % 1 == 0 else str(value)

@@ -129,9 +129,7 @@ def test_thousands_or_decimals_is_not_guessed(write):
     assert read_counts(write("gene;c1\nB;1.200\nC;0,5\n")).X[0, 0] == 1200
 
 
-@pytest.mark.parametrize(
-    "date", ["1-Mar", "Sep-02", "2024-03-01", "01/03/2024", "01. Mrz", "45352", "2.31E+19"]
-)
+@pytest.mark.parametrize("date", ["1-Mar", "Sep-02", "2024-03-01", "01/03/2024", "01. Mrz", "45352", "2.31E+19"])
 def test_converted_names_are_reported(write, caplog, date):
     adata = read_counts(write(f"gene,c1\nMARCH2,1\n{date},2\nsep-1,3\n"))
     assert list(adata.var_names) == ["MARCH2", date, "sep-1"]

@@ -13,9 +13,7 @@ from scipy.io import mmwrite
 from scbdgm.io import read_counts
 
 COUNTS = np.array([[1, 0, 3, 70], [0, 2, 0, 90]])
-FEATURES = (
-    "E1\tA\tGene Expression\nE2\tA\tGene Expression\nE3\tnan\tGene Expression\nP\tCD3\tAntibody Capture\n"
-)
+FEATURES = "E1\tA\tGene Expression\nE2\tA\tGene Expression\nE3\tnan\tGene Expression\nP\tCD3\tAntibody Capture\n"
 
 
 def write_mtx(folder, features=FEATURES, *, prefix="", stem="features", zipped=False):
@@ -154,6 +152,4 @@ def test_cell_ranger_genomes_and_antibodies(data_dir):
 def test_old_h5ad_is_read_quietly(data_dir, version, shape, backed):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert (
-            read_counts(data_dir / f"formats/old_h5ad/anndata_v{version}.h5ad", backed=backed).shape == shape
-        )
+        assert read_counts(data_dir / f"formats/old_h5ad/anndata_v{version}.h5ad", backed=backed).shape == shape

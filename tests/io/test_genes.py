@@ -50,9 +50,7 @@ def test_dates_stop_the_reader_unless_marked_as_text(write, date):
     assert read_genes(write(f"CD3E\n'{date}\nLYZ\n")) == ["CD3E", date, "LYZ"]
 
 
-@pytest.mark.parametrize(
-    "names", [["SEPT2", "Sep15", "DEC1", "apr-1", "2310009E13"], ["916", "40123", "4069"]]
-)
+@pytest.mark.parametrize("names", [["SEPT2", "Sep15", "DEC1", "apr-1", "2310009E13"], ["916", "40123", "4069"]])
 def test_real_names_are_not_taken_for_dates(write, names):
     assert read_genes(write("\n".join(names))) == names
 

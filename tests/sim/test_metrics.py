@@ -17,9 +17,7 @@ def test_recovery_agrees_with_scikit_learn(seed, form):
     error = squareform(estimate - truth)
     l1, l2 = (np.linalg.norm(error, order, axis=1) for order in (1, 2))
     scores = sim.recovery(form(squareform(estimate) + np.eye(10)), form(squareform(truth)))
-    assert scores == pytest.approx(
-        (tp / (tp + fn), fp / (fp + tn), fp / (fp + tp), l1.mean(), (l2**2).mean())
-    )
+    assert scores == pytest.approx((tp / (tp + fn), fp / (fp + tn), fp / (fp + tp), l1.mean(), (l2**2).mean()))
 
 
 @given(seed=st.integers(0, 1000))

@@ -29,9 +29,7 @@ from ._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
 logger = logging.getLogger("scbdgm")
 
 
-def read_count_table(
-    sheet: Sheet, *, genes_in: str | None, row_names: bool | None, decimal: str | None
-) -> AnnData:
+def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | None, decimal: str | None) -> AnnData:
     """Read a table in either orientation; see :func:`scbdgm.io.read_counts`."""
     table = sheet.table()
     head = list(islice(table.rows(), HEAD_ROWS))

@@ -98,9 +98,7 @@ def read_counts(
         "sep": sep,
         "decimal": decimal,
     }
-    if unused := [
-        name for name, value in options.items() if value is not None and name not in _OPTIONS[kind]
-    ]:
+    if unused := [name for name, value in options.items() if value is not None and name not in _OPTIONS[kind]]:
         logger.warning("%s: ignored, as not applying to %s input: %s", path, kind, ", ".join(unused))
 
     if kind == "h5ad":
@@ -138,9 +136,7 @@ def _find_hdf5_format(path: Path) -> str:
     with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
         if "obs" in file and "var" in file:
             return "h5ad"
-        if any(
-            isinstance(group, h5py.Group) and {"barcodes", "indptr"} <= set(group) for group in file.values()
-        ):
+        if any(isinstance(group, h5py.Group) and {"barcodes", "indptr"} <= set(group) for group in file.values()):
             return "10x h5"
         contents = listing(file) or "nothing"
     raise ValueError(

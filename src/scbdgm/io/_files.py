@@ -61,8 +61,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 def damaged(path: Path, kind: str, cause: object) -> ValueError:
     """Build the error for a file that breaks its own format."""
     return ValueError(
-        f"{path} cannot be read as {kind} ({cause}). It may be cut short or damaged: "
-        "export or download it again."
+        f"{path} cannot be read as {kind} ({cause}). It may be cut short or damaged: export or download it again."
     )
 
 

@@ -77,9 +77,7 @@ def read_genes(
 def _without_comment(row: Row) -> Row:
     fields = []
     for field in row.tidied():
-        if field.startswith("#") and (
-            is_comment(field) or (row.width == 1 and not SPREADSHEET_ERROR.match(field))
-        ):
+        if field.startswith("#") and (is_comment(field) or (row.width == 1 and not SPREADSHEET_ERROR.match(field))):
             break
         name, *comment = re.split(r"\s+#(?:\s|$|(?=[^\W\d]))", field, maxsplit=1)
         fields.append(name)
@@ -104,9 +102,7 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
     shifted = bool(body) and all(len(row.fields) == len(first.fields) + 1 for row in body)
     if position is not None:
         # Row numbers, or a copy of the names, tell that apart from a last column without a label.
-        if shifted and not all(
-            row.fields[0].isdigit() or row.fields[0] == row.fields[position + 1] for row in body
-        ):
+        if shifted and not all(row.fields[0].isdigit() or row.fields[0] == row.fields[position + 1] for row in body):
             raise sheet.error(first.line, "the header has one field fewer than the rows. Label every column.")
         position += shifted
     else:

@@ -101,9 +101,7 @@ def name_column(table: Table, head: list[Row], described: list[int]) -> int | No
         return varied[found]
     if (found := cell_column(labels)) is not None:
         return varied[found]
-    unclaimed = (
-        i for i in described if heads_names(table.labels[i]) or not heads_annotation(table.labels[i])
-    )
+    unclaimed = (i for i in described if heads_names(table.labels[i]) or not heads_annotation(table.labels[i]))
     return next((i for i in unclaimed if i == 0 or len(set(values[i])) == len(head)), None)
 
 

@@ -16,9 +16,7 @@ logger = logging.getLogger("scbdgm")
 
 # Labels are matched in lower case and without punctuation. Symbols come before ids, because panels use them.
 _GENE_LABELS = (
-    re.compile(
-        r"(gene|hgnc|mgi|hugo|approved|official|officialgene)?symbols?|(externalgene|gene|feature)names?"
-    ),
+    re.compile(r"(gene|hgnc|mgi|hugo|approved|official|officialgene)?symbols?|(externalgene|gene|feature)names?"),
     re.compile(r"genes?|genelist|features?"),
     re.compile(r"(gene|feature|otu|asv)(stable)?ids?|(ensembl|entrez)(gene)?(ids?)?|taxon|taxa"),
 )
@@ -81,7 +79,5 @@ def unique_names(names: Sequence[str], kind: str, path: Path) -> pd.Index:
     index = pd.Index(list(names))
     repeated = index[index.duplicated()].unique()
     if len(repeated):
-        logger.warning(
-            "%s: repeated %s names were made unique with -1, -2, ...: %s", path, kind, listing(repeated)
-        )
+        logger.warning("%s: repeated %s names were made unique with -1, -2, ...: %s", path, kind, listing(repeated))
     return make_index_unique(index)

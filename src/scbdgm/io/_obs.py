@@ -103,9 +103,7 @@ def _name_column(table: Table, columns: list[list[str]], column: str | None, cel
     if column is not None:
         if column not in table.labels:
             choices = listing(map(repr, table.labels), limit=20)
-            raise table.sheet.error(
-                table.header_line, f"there is no column {column!r}. Choose from {choices}."
-            )
+            raise table.sheet.error(table.header_line, f"there is no column {column!r}. Choose from {choices}.")
         return table.labels.index(column)
     if cells is not None:
         matches = [len(set(cells).intersection(map(unescape, values))) for values in columns]
@@ -117,9 +115,7 @@ def _name_column(table: Table, columns: list[list[str]], column: str | None, cel
     return next(barcoded, 0 if labelled is None else distinct[labelled])
 
 
-def _check_cell_names(
-    table: Table, label: str, names: pd.Index, lines: list[int], cells: pd.Index | None
-) -> None:
+def _check_cell_names(table: Table, label: str, names: pd.Index, lines: list[int], cells: pd.Index | None) -> None:
     if BARCODE.search(label) or (cells is not None and label in cells):
         raise table.sheet.error(
             table.header_line, f"{label!r} is a cell. Add a header such as 'barcode,condition' above it."
@@ -148,13 +144,9 @@ def _is_numeric(sheet: Sheet, label: str, values: list[str], lines: list[int]) -
         logger.warning(
             "%s, line %d: %r is not a number, so column %r is read as labels.", sheet.path, line, word, label
         )
-    if not words and (
-        twins := sorted(value for value in distinct if "." in value and f"{value}0" in distinct)
-    ):
+    if not words and (twins := sorted(value for value in distinct if "." in value and f"{value}0" in distinct)):
         # Donors 1.1 and 1.10 would become one.
-        logger.warning(
-            "%s: %r holds %s and %s0, so it is read as labels.", sheet.path, label, twins[0], twins[0]
-        )
+        logger.warning("%s: %r holds %s and %s0, so it is read as labels.", sheet.path, label, twins[0], twins[0])
         return False
     return bool(distinct) and not words and not any(map(_IDENTIFIER.fullmatch, distinct))
 

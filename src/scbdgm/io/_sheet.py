@@ -59,9 +59,7 @@ class Row(NamedTuple):
 class Sheet:
     """A delimited text file, read row by row so that a large one is never in memory as text."""
 
-    def __init__(
-        self, path: str | PathLike[str], *, encoding: str | None = None, sep: str | None = None
-    ) -> None:
+    def __init__(self, path: str | PathLike[str], *, encoding: str | None = None, sep: str | None = None) -> None:
         if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
             raise ValueError(f"sep={sep!r} is not a separator. Pass one character, such as ';' or a tab.")
         self.path = existing(path)

@@ -63,9 +63,7 @@ def _as_table(covariates: Any, n_cells: int) -> sparse.csc_matrix:
         covariates = covariates[:, None] if covariates.ndim == 1 else covariates
     table = sparse.csc_matrix(covariates, dtype=np.float64)
     if table.shape[0] != n_cells:
-        raise ValueError(
-            f"`covariates` has {table.shape[0]} rows but X has {n_cells}. Give one row per row of X."
-        )
+        raise ValueError(f"`covariates` has {table.shape[0]} rows but X has {n_cells}. Give one row per row of X.")
     if not np.isfinite(table.data).all():
         raise ValueError("`covariates` holds NaN or infinite values. Fill them in or leave those rows out.")
     return table

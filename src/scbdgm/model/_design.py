@@ -55,6 +55,4 @@ def build_design(levels: sparse.csr_matrix, covariates: sparse.csr_matrix) -> De
         sums += np.ravel(block.sum(axis=0))
         squares += np.ravel(block.power(2).sum(axis=0))
     sums[n_genes:] = 0
-    return Design(
-        n_cells, n_genes, chunk_size, starts, rows, values, sums / n_cells, np.sqrt(squares / n_cells)
-    )
+    return Design(n_cells, n_genes, chunk_size, starts, rows, values, sums / n_cells, np.sqrt(squares / n_cells))

@@ -8,8 +8,6 @@ from ._network import Network
 
 # The paper's simulations fit well with a third of the cells at the bound, and fail from about a half.
 _PILE_UP = 0.5
-# Odds beyond e^15 between neighbouring levels are more than any table of cells can show.
-_RUNAWAY = 15
 
 
 class ConvergenceWarning(UserWarning):
@@ -41,9 +39,9 @@ def warn_of_fit(network: Network, names: NDArray, where: str = "") -> None:
             "care, or use a stronger penalty, loss='pseudolikelihood' or a higher `max_iter`.",
             ConvergenceWarning,
         )
-    if (runaway := np.abs(network.beta) > _RUNAWAY).any():
+    if network.runaway.any():
         warn(
-            f"The intercept ran off towards infinity{where} for {some(names[runaway], 20)}. That happens where "
+            f"The intercept ran off towards infinity{where} for {some(names[network.runaway], 20)}. That happens where "
             "a gene's levels have gaps, or the predictors separate them perfectly. Use fewer levels (a lower "
             "`target_sum` or `max_count`), a stronger penalty or fewer covariates.",
             ConvergenceWarning,

@@ -26,9 +26,9 @@ class EdgeTests:
 def assess_edges(problem: Problem, theta: sparse.csr_matrix, runner: Runner) -> EdgeTests:
     """Test every pair, and tabulate those with a weight in ``theta``, best first."""
     pairs = estimate_pairs(problem, theta, runner)
-    estimate = pairs.estimate
+    exact = pairs.estimate
     # Rounded as they are stored, so that tables made from the stored arrays agree with this one.
-    se, estimate = np.sqrt(pairs.variance(estimate) + 1e-24).astype(np.float32), estimate.astype(np.float32)
+    se, estimate = np.sqrt(pairs.variance(exact) + 1e-24).astype(np.float32), exact.astype(np.float32)
 
     upper = sparse.triu(theta, k=1, format="csr")
     upper.sort_indices()

@@ -44,9 +44,10 @@ class BRIDGE(BaseEstimator):
     lam
         A number gives the paper's objective. ``"cv"`` chooses that number by cross-validation, and
         ``"rate"`` sets it to ``lam_factor * sqrt(log(max(p, n)) / n)``. ``"auto"`` penalises each pair by
-        ``lam_factor`` standard errors of its score.
+        ``lam_factor * sqrt(2 log(p))`` standard errors of its score; it also fits by pseudo-likelihood any
+        column for which score matching has no finite optimum.
     lam_factor
-        Defaults to 3 for ``"auto"`` and 1 for ``"rate"``.
+        Scales the penalty of ``"auto"`` and ``"rate"``; higher values select fewer edges.
     cv
         The number of folds, or a fold label for each row.
     cv_rule
@@ -82,6 +83,8 @@ class BRIDGE(BaseEstimator):
         Each column's r (infinite for Poisson) and R.
     converged_, kkt_ : numpy.ndarray
         By node: whether it converged, and its largest KKT violation as a share of the penalty.
+    loss_ : numpy.ndarray
+        The loss by which each node was fitted.
     cv_results_ : pandas.DataFrame or None
         ``lam``, the held-out ``loss`` and its ``se``.
     edges_ : pandas.DataFrame or None
@@ -101,7 +104,7 @@ class BRIDGE(BaseEstimator):
         loss: Loss = "score_matching",
         lam: float | Literal["auto", "cv", "rate"] = "auto",
         *,
-        lam_factor: float | None = None,
+        lam_factor: float = 1.0,
         cv: int | ArrayLike = N_FOLDS,
         cv_rule: Literal["min", "1se"] = "min",
         cv_lams: Sequence[float] | None = None,
@@ -162,17 +165,13 @@ class BRIDGE(BaseEstimator):
         A fitted estimator for each penalty, in the order given. This one stays as it was.
         """
         settings, grid = self._settings(), None if lams is None else check_lams("lams", lams)
-        template = copy(self).set_params(lam_factor=None, cv_rule="min", cv_lams=None, inference=False)
+        template = copy(self).set_params(lam_factor=1.0, cv_rule="min", cv_lams=None, inference=False)
         fitter, names = template._prepare(X, covariates)
-        return [
-            copy(template).set_params(lam=fit.lam)._adopt(fit, names) for fit in fitter.path(settings, grid)
-        ]
+        return [copy(template).set_params(lam=fit.lam)._adopt(fit, names) for fit in fitter.path(settings, grid)]
 
     def _settings(self) -> Settings:
         check_choice("family", self.family, get_args(Family))
-        return Settings(
-            self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter
-        )
+        return Settings(self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter)
 
     def _prepare(self, table: Any, covariates: Any) -> tuple[Fitter, NDArray]:
         runner = Runner(self.n_jobs, self.client)
@@ -191,15 +190,14 @@ class BRIDGE(BaseEstimator):
         check_memory(n_cells, n_genes, levels.nnz, n_threads=runner.n_threads)
         histogram = count_levels(levels, bounds.max())
         warn_of_pile_up(histogram, bounds, names)
-        model = Model(
-            self.family, choose_dispersion(self.family, self.dispersion, [histogram], bounds), bounds
-        )
+        model = Model(self.family, choose_dispersion(self.family, self.dispersion, [histogram], bounds), bounds)
         fitter = Fitter(levels, covariates, model, runner)
 
         self.dispersion_, self.max_count_, self.n_features_in_ = model.dispersion, bounds, n_genes
-        vars(self).pop("feature_names_in_", None)
         if isinstance(table, pd.DataFrame):
             self.feature_names_in_ = names
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return fitter, names
 
     def _folds(self, n_cells: int) -> NDArray:
@@ -216,7 +214,7 @@ class BRIDGE(BaseEstimator):
         self.coef_, self.theta_, self.lam_ = network.coef, network.theta, network.lam
         self.alpha_, self.beta_, self.covariate_coef_ = network.alpha, network.beta, network.covariate_coef
         self.converged_, self.kkt_, self.cv_results_ = network.converged, network.kkt, network.cv
-        self.edges_ = None
+        self.loss_, self.edges_ = network.loss, None
         if network.tests is not None:
             edges = network.tests.edges
             self.edges_ = edges.assign(gene_a=names[edges["gene_a"]], gene_b=names[edges["gene_b"]])

@@ -55,15 +55,11 @@ def choose_dispersion(
     if family == "poisson":
         return np.full(len(max_count), np.inf)
     return (
-        _estimate_dispersion(histograms, max_count)
-        if automatic
-        else per_gene("dispersion", dispersion, len(max_count))
+        _estimate_dispersion(histograms, max_count) if automatic else per_gene("dispersion", dispersion, len(max_count))
     )
 
 
-def _estimate_dispersion(
-    histograms: Sequence[NDArray], max_count: NDArray[np.integer]
-) -> NDArray[np.float64]:
+def _estimate_dispersion(histograms: Sequence[NDArray], max_count: NDArray[np.integer]) -> NDArray[np.float64]:
     """Return the dispersion on the grid under which each gene's histograms, one per group, are likeliest."""
     fits = np.zeros((len(DISPERSION_GRID), len(max_count)))
     for fit, dispersion in zip(fits, DISPERSION_GRID, strict=True):

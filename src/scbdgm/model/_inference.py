@@ -47,11 +47,12 @@ class PairEstimates:
     def variance(self, distance_from_null: NDArray | float) -> NDArray[np.float64]:
         """Return the variance to test with.
 
-        The residuals are taken at the null value, so that a weight fitted to a few cells cannot look
-        precise. The sandwich collapses where two rare genes never meet, so when it is below the
+        A weight fitted to a few cells leaves them small residuals and so looks precise. Its variance is
+        therefore raised by a third of what moving it to the null value would add, which for a count of
+        coincidences comes close to the likelihood-ratio test. The sandwich collapses where two rare genes never meet, so when it is below the
         model's variance the two are averaged.
         """
-        sandwich = self.sandwich + distance_from_null**2 * self.leverage
+        sandwich = self.sandwich + distance_from_null**2 * self.leverage / 3
         return np.maximum(sandwich, (sandwich + self.model_based) / 2)
 
 
@@ -75,9 +76,7 @@ def estimate_pairs(
     model_based = _upper(np.outer(pearson, pearson)) / total
     estimates /= information
     estimates[:, np.isnan(model_based)] = np.nan
-    result = PairEstimates(
-        estimates, information, sandwich / total**2, model_based, np.zeros_like(total), converged
-    )
+    result = PairEstimates(estimates, information, sandwich / total**2, model_based, np.zeros_like(total), converged)
     _insert_selected(result, refits, n_genes)
     return result
 
@@ -108,9 +107,7 @@ def _residual_products(
     n_pairs, n_chunks = design.n_genes * (design.n_genes - 1) // 2, len(design.starts)
     products, information = np.zeros((2, samples[-1] + 1, n_pairs))
     squares = np.zeros(n_pairs)
-    nodes = [
-        (refit.gene, np.concatenate([problem.free_columns, refit.neighbours]), refit.coef) for refit in refits
-    ]
+    nodes = [(refit.gene, np.concatenate([problem.free_columns, refit.neighbours]), refit.coef) for refit in refits]
     task = partial(_chunk_products, nodes=nodes, sample_sizes=np.bincount(samples))
     items = np.array_split(np.arange(n_chunks), min(n_chunks, _MAX_TASKS))
     for by_sample in runner.map(task, problem, items, "Testing pairs"):
@@ -141,7 +138,7 @@ def _chunk_products(
             response = build_response(design, gene, problem.log_ratio(gene), True)
             evaluate(response, eta, weights, residuals[gene], variances[gene])
         edges = np.clip(np.cumsum([0, *sample_sizes]) - chunk * problem.design.chunk_size, 0, design.n_cells)
-        for sample in np.flatnonzero(np.diff(edges)):
+        for sample in np.flatnonzero(np.diff(edges)).tolist():
             cells = slice(edges[sample], edges[sample + 1])
             tables = residuals[:, cells], variances[:, cells], residuals[:, cells] ** 2
             sums = np.stack([_upper(table @ table.T) for table in tables])

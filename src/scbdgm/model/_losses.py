@@ -47,8 +47,8 @@ def build_response(design: Design, gene: int, log_ratio: NDArray, likelihood: bo
     )
     combine_columns(design, np.full(1, gene), np.ones(1), levels)
     for cell in range(design.n_cells):
-        level = np.uint32(levels[cell])
-        up[cell], down[cell] = ratio_up[level], ratio_down[level]
+        observed = np.uint32(levels[cell])
+        up[cell], down[cell] = ratio_up[observed], ratio_down[observed]
     return Response(likelihood, levels, up, down, log_base)
 
 

@@ -1,6 +1,7 @@
 """One network from levels to weights, tests and diagnostics: what the estimator and ``tl.bridge`` share."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from ._problem import Problem
 from ._runner import Runner
 from ._settings import Settings
 from ._solver import Solution, solve_path
-from ._tuning import automatic_grid, choose_lam, cross_validate, paper_rate
+from ._tuning import automatic_grid, choose_lam, cross_validate, noise_threshold, paper_rate
+
+# Odds beyond e^15 between neighbouring levels are more than any table of cells can show.
+_RUNAWAY = 15
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Network:
     covariate_coef: NDArray[np.float64]
     kkt: NDArray[np.float64]
     converged: NDArray[np.bool_]
+    loss: NDArray[np.object_]
     cv: pd.DataFrame | None = None
     tests: EdgeTests | None = None
 
@@ -36,6 +41,11 @@ class Network:
     def theta(self) -> sparse.csr_matrix:
         """The mean of the two nodewise weights of each pair."""
         return sparse.csr_matrix((self.coef + self.coef.T) / 2)
+
+    @property
+    def runaway(self) -> NDArray[np.bool_]:
+        """The nodes whose intercept ran off towards infinity."""
+        return np.abs(self.beta) > _RUNAWAY
 
 
 class Fitter:
@@ -53,18 +63,15 @@ class Fitter:
 
     def fit(self, settings: Settings, folds: NDArray | None, *, inference: bool) -> Network:
         """Choose the penalty and fit; ``folds`` numbers each cell's fold for ``lam="cv"``."""
-        design, curve = self.problem.design, None
-        if folds is not None:
+        if settings.lam == "auto":
+            network = self._fit_scaled(settings)
+        elif folds is not None:
             curve = cross_validate(self.problem, folds, settings, self.runner)
-            lam = choose_lam(curve, settings.cv_rule)
-        elif settings.lam == "rate":
-            lam = settings.factor * paper_rate(design.n_cells, design.n_genes)
+            [network] = self.path(settings, np.array([choose_lam(curve, settings.cv_rule)]))
+            network = replace(network, cv=curve)
         else:
-            lam = settings.factor if settings.lam == "auto" else float(settings.lam)
-        [solution] = solve_path(
-            self.problem, np.array([lam]), settings, self.runner, scaled=settings.lam == "auto"
-        )
-        network = replace(self._network(lam, solution), cv=curve)
+            rate = settings.lam_factor * paper_rate(self.problem.design.n_cells, self.problem.design.n_genes)
+            [network] = self.path(settings, np.array([rate if settings.lam == "rate" else float(settings.lam)]))
         if inference:
             tests = assess_edges(self.problem, network.theta, self.runner)
             network = replace(network, tests=tests, converged=network.converged & tests.converged)
@@ -76,14 +83,31 @@ class Fitter:
         order = np.argsort(-lams)
         solutions = solve_path(self.problem, lams[order], settings, self.runner)
         return [
-            self._network(float(lam), solutions[at]) for lam, at in zip(lams, np.argsort(order), strict=True)
+            self._network(float(lam), solutions[at], settings.loss)
+            for lam, at in zip(lams, np.argsort(order), strict=True)
         ]
 
-    def _network(self, lam: float, solution: Solution) -> Network:
+    def _fit_scaled(self, settings: Settings) -> Network:
+        lam = settings.lam_factor * noise_threshold(np.count_nonzero(self.problem.spreads))
+        solve = partial(solve_path, self.problem, np.array([lam]), runner=self.runner, scaled=True)
+        [solution] = solve(settings)
+        network = self._network(lam, solution, settings.loss)
+        # The bounded loss can give up on most cells of a rare gene to fit a few. The likelihood cannot.
+        failed = network.runaway | ~network.converged
+        if settings.loss == "pseudolikelihood" or not failed.any():
+            return network
+        [rescue] = solve(replace(settings, loss="pseudolikelihood"), only=failed)
+        return self._network(
+            lam, solution.with_rows_of(rescue, failed), np.where(failed, "pseudolikelihood", settings.loss)
+        )
+
+    def _network(self, lam: float, solution: Solution, loss: NDArray | str) -> Network:
         n_genes = self.problem.design.n_genes
         coef = sparse.csr_matrix(solution.coef[:, :n_genes])
         coef.sort_indices()
         alpha, effects = self.covariates.centred_effects(solution.coef[:, n_genes:].toarray())
         alpha[self.problem.spreads == 0] = np.nan
         beta = alpha + coef @ self.problem.design.centres[:n_genes]
-        return Network(lam, coef, alpha, beta, effects, solution.kkt, solution.converged)
+        return Network(
+            lam, coef, alpha, beta, effects, solution.kkt, solution.converged, np.full(n_genes, loss, object)
+        )

@@ -127,7 +127,7 @@ def minimise(
             start[cell] = cells.eta[cell]
             longest = max(longest, abs(move[cell]))
 
-        length = min(1.0, _LONGEST_MOVE / longest)
+        length = min(1.0, _LONGEST_MOVE / float(longest))
         ceiling = loss * (1 + _LOSS_NOISE) + _penalty_at(coef, step, 0.0, l1, l2)
         for _ in range(_MAX_HALVINGS):
             for cell in range(len(move)):
@@ -140,7 +140,7 @@ def minimise(
             step[a] *= length
             coef[a] += step[a]
             previous[a] = gradient[a]
-        last_worst, trusted = worst, length == 1 and longest < 2
+        last_worst, trusted = worst, length == 1 and float(longest) < 2
         # A step cut short came from a nearly flat direction; damping lets the others progress.
         damping = min(10 * damping, 1.0) if length < 0.1 else max(damping / 10, _LEAST_DAMPING)
     return -1

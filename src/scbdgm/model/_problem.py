@@ -73,9 +73,9 @@ class Problem:
         typical = np.minimum(means.astype(np.int64), self.bounds[genes] - 1)
         return np.log(means / (1 + means)) * (typical == 0) - self.log_ratios[genes, typical]
 
-    def node_blocks(self) -> list[NDArray[np.int64]]:
-        """Split the genes that vary into the units of parallel work."""
-        nodes = np.flatnonzero(self.spreads)
+    def node_blocks(self, only: NDArray[np.bool_] | bool = True) -> list[NDArray[np.int64]]:
+        """Split the genes that vary, or ``only`` some of them, into the units of parallel work."""
+        nodes = np.flatnonzero(self.spreads * only)
         return [nodes[first : first + WIDTH] for first in range(0, len(nodes), WIDTH)]
 
     def start_block(self, genes: NDArray[np.int64], likelihood: bool) -> Block:

@@ -117,9 +117,7 @@ def gene_product_variances(design: Design, vectors: NDArray) -> NDArray:
             detected = splat(0)
             for entry in range(design.starts[chunk, gene], design.starts[chunk, gene + 1]):
                 value = design.values[entry]
-                detected = detected + splat(value * (value - centre - centre)) * load(
-                    panel, design.rows[entry]
-                )
+                detected = detected + splat(value * (value - centre - centre)) * load(panel, design.rows[entry])
             store(sums, 1, detected)
             for lane in range(WIDTH):
                 out[gene, lane] += (centre * centre * sums[0, lane] + sums[1, lane]) / design.n_cells

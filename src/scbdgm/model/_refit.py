@@ -40,9 +40,7 @@ class NodeRefit:
     leverage: NDArray[np.float64]
 
 
-def refit_nodes(
-    problem: Problem, support: sparse.csr_matrix, samples: NDArray, runner: Runner
-) -> list[NodeRefit]:
+def refit_nodes(problem: Problem, support: sparse.csr_matrix, samples: NDArray, runner: Runner) -> list[NodeRefit]:
     """Refit every gene that varies on its row of ``support``; ``samples`` numbers each cell's sample."""
     items = [(genes, support[genes]) for genes in problem.node_blocks()]
     task = partial(_refit_block, sample_sizes=np.bincount(samples))
@@ -63,9 +61,7 @@ def _refit_block(
     ]
 
 
-def _refit_node(
-    problem: Problem, gene: int, neighbours: NDArray, samples: NDArray, control: Control
-) -> NodeRefit:
+def _refit_node(problem: Problem, gene: int, neighbours: NDArray, samples: NDArray, control: Control) -> NodeRefit:
     design, n_free = problem.design, len(problem.free_columns)
     columns = np.concatenate([problem.free_columns, neighbours])
     coef, no_l1, ridge = np.zeros((3, len(columns)))
@@ -99,9 +95,7 @@ def _refit_node(
 
 
 @kernel
-def _isolated_sums(
-    design: Design, columns: NDArray, isolating: NDArray, cells: Cells, samples: NDArray
-) -> NDArray:
+def _isolated_sums(design: Design, columns: NDArray, isolating: NDArray, cells: Cells, samples: NDArray) -> NDArray:
     """For each ``f`` in ``design[:, columns] @ isolating``, sum by sample ``r f``, ``w f^2`` and their squares."""
     n_samples, n_neighbours = samples[-1] + 1, isolating.shape[1]
     out = np.zeros((4, n_samples, n_neighbours))

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from .._checks import check_choice, check_positive
 from ._losses import Loss
 
-DEFAULT_FACTORS = {"auto": 3.0, "rate": 1.0}
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -19,7 +17,7 @@ class Settings:
 
     loss: str = "score_matching"
     lam: float | str = "auto"
-    lam_factor: float | None = None
+    lam_factor: float = 1.0
     cv_rule: str = "min"
     cv_lams: Any = None
     tol: float = 1e-3
@@ -32,22 +30,14 @@ class Settings:
         check_positive("max_iter", self.max_iter, whole=True)
         is_rule = isinstance(self.lam, str) and self.lam in ("auto", "cv", "rate")
         if not (is_rule or (isinstance(self.lam, Real) and 0 <= self.lam < np.inf)):
-            raise ValueError(
-                f"`lam` must be 'auto', 'cv', 'rate' or a number of at least 0, not {self.lam!r}."
-            )
-        if self.lam_factor is not None:
-            check_positive("lam_factor", self.lam_factor)
-            if self.lam not in DEFAULT_FACTORS:
-                raise ValueError("`lam_factor` applies to lam='auto' and lam='rate' only. Leave it out.")
+            raise ValueError(f"`lam` must be 'auto', 'cv', 'rate' or a number of at least 0, not {self.lam!r}.")
+        check_positive("lam_factor", self.lam_factor)
+        if self.lam_factor != 1 and self.lam not in ("auto", "rate"):
+            raise ValueError("`lam_factor` applies to lam='auto' and lam='rate' only. Leave it out.")
         if self.lam != "cv" and (self.cv_lams is not None or self.cv_rule != "min"):
             raise ValueError("`cv_lams` and `cv_rule` apply to lam='cv' only. Set that, or leave them out.")
         if self.cv_lams is not None:
             check_lams("cv_lams", self.cv_lams)
-
-    @property
-    def factor(self) -> float:
-        """The constant of ``lam="auto"`` or ``lam="rate"``."""
-        return float(self.lam_factor or DEFAULT_FACTORS[str(self.lam)])
 
 
 def check_lams(name: str, lams: Any) -> NDArray[np.float64]:

@@ -23,15 +23,27 @@ class Solution:
     kkt: NDArray[np.float64]  # the largest violation, as a share of the penalty
     converged: NDArray[np.bool_]
 
+    def with_rows_of(self, other: "Solution", rows: NDArray[np.bool_]) -> "Solution":
+        """Return this solution with the marked rows taken from another."""
+        picks = np.arange(len(rows)) + len(rows) * rows
+        coef = sparse.vstack([self.coef, other.coef], format="csr")[picks]
+        return Solution(coef, np.where(rows, other.kkt, self.kkt), np.where(rows, other.converged, self.converged))
+
 
 def solve_path(
-    problem: Problem, lams: NDArray, settings: Settings, runner: Runner, *, scaled: bool = False
+    problem: Problem,
+    lams: NDArray,
+    settings: Settings,
+    runner: Runner,
+    *,
+    scaled: bool = False,
+    only: NDArray | bool = True,
 ) -> list[Solution]:
-    """Fit every node at each of the decreasing ``lams``. Genes that do not vary get empty rows.
+    """Fit the nodes, or ``only`` some, at each of the decreasing ``lams``. Other rows stay empty.
 
     With ``scaled``, a pair's penalty is ``lam`` times the standard error of its score.
     """
-    blocks = problem.node_blocks()
+    blocks = problem.node_blocks(only)
     task = partial(_block_path, lams=lams, settings=settings, scaled=scaled)
     paths = list(runner.map(task, problem, blocks, "Fitting genes"))
     nodes = np.concatenate(blocks)

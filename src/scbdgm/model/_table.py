@@ -38,8 +38,6 @@ def _checked(rows: Any) -> sparse.csr_matrix:
     if (part.data < 0).any():
         raise ValueError("X holds negative values, but the model is for counts. Give the unscaled counts.")
     if (part.data % 1).any():
-        raise ValueError(
-            "X holds fractions, but the model is for whole counts. Give raw counts, or bin them first."
-        )
+        raise ValueError("X holds fractions, but the model is for whole counts. Give raw counts, or bin them first.")
     check_level(part.data.max(initial=0))
     return part.astype(np.uint16)

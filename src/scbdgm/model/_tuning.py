@@ -1,4 +1,4 @@
-"""Choosing one penalty for all pairs, as the paper does: by its rate or by cross-validation."""
+"""Choosing the penalty: by a formula, or by cross-validation."""
 
 from functools import partial
 
@@ -19,6 +19,11 @@ _GRID_SIZE = 20
 _FIRST_END = 1.0
 _EXTENSION = 0.75 ** np.arange(1, 5)
 _MAX_EXTENSIONS = 3
+
+
+def noise_threshold(n_genes: int) -> float:
+    """Return the number of standard errors that the largest of ``n_genes`` null scores rarely exceeds."""
+    return float(np.sqrt(2 * np.log(n_genes)))
 
 
 def paper_rate(n_cells: int, n_genes: int) -> float:

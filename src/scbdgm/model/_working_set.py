@@ -87,9 +87,7 @@ def solve_block(
     for _ in range(_MAX_ROUNDS):
         n_pending = 0
         for node in range(n_nodes):
-            pending[node] = not failed[node] and not _is_optimal(
-                design, block, node, penalties[node], control.tol
-            )
+            pending[node] = not failed[node] and not _is_optimal(design, block, node, penalties[node], control.tol)
             n_pending += pending[node]
         if n_pending == 0 or control.cancelled[0]:
             break

@@ -87,9 +87,7 @@ class BDGM:
         """Number of genes."""
         return len(self.theta)
 
-    def sample(
-        self, n_cells: int, *, burn_in: int = 1000, thin: int | None = None, rng: Seed = 0
-    ) -> np.ndarray:
+    def sample(self, n_cells: int, *, burn_in: int = 1000, thin: int | None = None, rng: Seed = 0) -> np.ndarray:
         """Draw cells by Gibbs sampling.
 
         Parameters

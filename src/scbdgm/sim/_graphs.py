@@ -48,9 +48,7 @@ def scenario_a(
     return BDGM(theta, _intercept(family), family, dispersion, max_count)
 
 
-def scenario_b(
-    n_genes: int, *, family: str = "nb", dispersion: ArrayLike = 1.0, max_count: ArrayLike = 5
-) -> BDGM:
+def scenario_b(n_genes: int, *, family: str = "nb", dispersion: ArrayLike = 1.0, max_count: ArrayLike = 5) -> BDGM:
     """Build the paper's Scenario B: three edges of mixed sign, and all other genes independent.
 
     Gene 0 is tied to genes 1, 2 and 3 with weights -0.4, 0.3 and -0.4. The intercepts are those of

@@ -40,8 +40,7 @@ def recovery(estimate: Any, truth: Any) -> Recovery:
     estimate, truth = _off_diagonal("estimate", estimate), _off_diagonal("truth", truth)
     if estimate.shape != truth.shape:
         raise ValueError(
-            f"`estimate` has {estimate.shape[0]} genes and `truth` {truth.shape[0]}; "
-            "subset both to the same genes."
+            f"`estimate` has {estimate.shape[0]} genes and `truth` {truth.shape[0]}; subset both to the same genes."
         )
     n_genes = truth.shape[0]
     n_absent = n_genes * (n_genes - 1) - truth.nnz

@@ -1,0 +1,275 @@
+"""The only code that knows how a result is laid out in an AnnData. docs/format.md describes it.
+
+Readers take everything from ``uns`` and match genes by name, because subsetting slices ``varp`` but not
+``uns``, and ``concat`` drops ``varp``.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ._checks import as_label, logger, some
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class StoredNetwork:
+    """One group's network. ``genes`` has a row for each gene of the result, and ``edges`` counts them."""
+
+    group: str
+    n_cells: int
+    target_sum: float
+    lam: float
+    genes: pd.DataFrame
+    edges: pd.DataFrame
+    pair_estimate: NDArray[np.float32]  # over all pairs of this network's fitted genes
+    pair_se: NDArray[np.float32]
+    cv: pd.DataFrame | None = None
+    varp_key: str = ""
+
+    @property
+    def fitted(self) -> NDArray[np.bool_]:
+        """Which of the result's genes are in this network."""
+        return (self.genes["left_out"] == "").to_numpy()
+
+
+@dataclass(frozen=True)
+class StoredComparison:
+    """One test of rewiring. ``pairs`` has an array per column, over all pairs of the testable genes."""
+
+    group: str
+    reference: str
+    unit: str
+    paired: bool
+    scope: str
+    samples: pd.DataFrame
+    genes: pd.DataFrame
+    pairs: dict[str, NDArray]
+
+    @property
+    def testable(self) -> NDArray[np.bool_]:
+        """Which of the result's genes were compared."""
+        return (self.genes["untestable"] == "").to_numpy()
+
+
+@dataclass(frozen=True)
+class Result:
+    """All that one call of ``tl.bridge`` and later comparisons stored."""
+
+    params: dict[str, Any]
+    genes: pd.DataFrame
+    cells: pd.DataFrame
+    networks: list[StoredNetwork]
+    absent_genes: list[str] = field(default_factory=list)
+    comparisons: list[StoredComparison] = field(default_factory=list)
+
+    @property
+    def names(self) -> NDArray[np.object_]:
+        """The genes' ``var_names``."""
+        return self.genes["name"].to_numpy(object)
+
+    @property
+    def labels(self) -> NDArray[np.object_]:
+        """What tables and plots call the genes."""
+        return self.genes["label"].to_numpy(object)
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the fit had ``groupby``."""
+        return self.params.get("groupby") is not None
+
+    def positions(self, adata: AnnData) -> NDArray[np.int64]:
+        """Return where each gene now stands in ``adata.var``, or -1."""
+        first = np.flatnonzero(~adata.var_names.duplicated())
+        return np.append(first, -1)[adata.var_names[first].get_indexer(self.names)]
+
+    def network(self, group: Any) -> StoredNetwork:
+        """Return a group's network; ``None`` will do if there is only one."""
+        groups = [network.group for network in self.networks]
+        if group is None and len(groups) == 1:
+            return self.networks[0]
+        if group is not None and as_label(group) in groups:
+            return self.networks[groups.index(as_label(group))]
+        if not self.grouped:
+            raise ValueError(f"There is no group {group!r}: this result has one network, fitted without `groupby`.")
+        fault = "Name a group" if group is None else f"There is no network for the group {group!r}"
+        raise ValueError(f"{fault}. The fitted groups of {self.params['groupby']!r} are: {some(groups, 30)}.")
+
+
+def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
+    """Refuse, before any work, a key or an object that could not take the result."""
+    if not isinstance(key, str) or not re.fullmatch(r"[^/\\]+", key) or key in (".", ".."):
+        raise ValueError(f"`key_added` must be a name without slashes, which h5ad and zarr cannot store, not {key!r}.")
+    if key in adata.uns and not _is_result(adata.uns[key]):
+        raise ValueError(f"uns[{key!r}] holds something else, which would be overwritten. Choose another `key_added`.")
+    if adata.isbacked and copy:
+        raise ValueError(
+            "A backed AnnData cannot be copied. Leave out `copy`: the result goes to memory, not to the file."
+        )
+    if adata.isbacked and adata.is_view:
+        raise ValueError("A view of a backed AnnData cannot take results. Pass the whole object with `mask_obs`.")
+
+
+def read(adata: AnnData, key: str) -> Result:
+    """Return the result under ``key``."""
+    if not _is_result(stored := adata.uns.get(key)):
+        others = [name for name, value in adata.uns.items() if _is_result(value)]
+        remedy = (
+            f"Pass `key` as one of: {some(others)}."
+            if others
+            else "Run `scbdgm.tl.bridge` first. Note that `anndata.concat` drops `uns` unless `uns_merge` is set."
+        )
+        raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
+    if stored["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"uns[{key!r}] has format version {stored['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade scbdgm."
+        )
+    try:
+        return Result(
+            params=dict(stored["params"]),
+            genes=stored["genes"],
+            cells=stored["cells"],
+            networks=_unpack(StoredNetwork, stored["networks"]),
+            absent_genes=[str(gene) for gene in stored.get("absent_genes", [])],
+            comparisons=_unpack(StoredComparison, stored.get("comparisons", {})),
+        )
+    except (KeyError, TypeError) as error:
+        raise ValueError(
+            f"The result in uns[{key!r}] is incomplete, as after merging objects that were fitted apart. "
+            "Run `scbdgm.tl.bridge` again."
+        ) from error
+
+
+def write(adata: AnnData, key: str, result: Result, used_cells: NDArray, library_size: NDArray) -> None:
+    """Store a new fit in place of any earlier one under ``key``."""
+    stale = _varp_keys(adata.uns.get(key))
+    taken = set(adata.varp) - stale
+    networks = []
+    for network in result.networks:
+        name = _free_name(f"{key}_{network.group}", taken) if result.grouped else key
+        taken.add(name)
+        networks.append(replace(network, varp_key=name))
+    positions = result.positions(adata)
+    matrices = {network.varp_key: edge_matrix(network.edges, "weight", positions, adata.n_vars) for network in networks}
+    used_genes = np.zeros(adata.n_vars, bool)
+    used_genes[positions] = np.any([network.fitted for network in networks], axis=0)
+    if key in adata.uns:
+        logger.info("Replacing the earlier result under %r, with its comparisons and modules.", key)
+
+    # Assigning the whole key makes a view an object of its own; a nested write would change its parent.
+    adata.uns[key] = _pack_result(replace(result, networks=networks))
+    for name in stale:
+        adata.varp.pop(name, None)
+        if _module_column(name) in adata.var:
+            del adata.var[_module_column(name)]
+    adata.varp.update(matrices)
+    adata.obs[f"{key}_used"], adata.obs[f"{key}_library_size"] = used_cells, library_size
+    adata.var[f"{key}_used"] = used_genes
+    logger.info("Stored the result in uns[%r] and the weights in varp: %s.", key, some(matrices))
+
+
+def add_comparison(adata: AnnData, key: str, comparison: StoredComparison) -> None:
+    """Store a comparison as the latest, in place of an earlier run of the same one."""
+    result = read(adata, key)
+    same = comparison.group, comparison.reference, comparison.unit
+    others = [old for old in result.comparisons if (old.group, old.reference, old.unit) != same]
+    adata.uns[key] = _pack_result(replace(result, comparisons=[*others, comparison]))
+
+
+def read_cells(adata: AnnData, key: str) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Return which cells the fit used, and their library sizes."""
+    if missing := [name for name in (f"{key}_used", f"{key}_library_size") if name not in adata.obs]:
+        raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run `scbdgm.tl.bridge` again.")
+    used = adata.obs[f"{key}_used"].astype("boolean").to_numpy(bool, na_value=False)
+    return used, adata.obs[f"{key}_library_size"].to_numpy(np.float64)
+
+
+def write_modules(adata: AnnData, network: StoredNetwork, modules: pd.Categorical) -> None:
+    """Store each gene's module."""
+    adata.var[_module_column(network.varp_key)] = modules
+
+
+def read_modules(adata: AnnData, network: StoredNetwork) -> pd.Series | None:
+    """Return each gene's module, if modules were found."""
+    return adata.var.get(_module_column(network.varp_key))
+
+
+def edge_matrix(edges: pd.DataFrame, values: str, positions: NDArray, size: int) -> sparse.csr_matrix:
+    """Return a column of ``edges`` as a symmetric matrix in which the result's genes stand at ``positions``."""
+    ends = positions[edges["gene_a"]], positions[edges["gene_b"]]
+    half = sparse.csr_matrix((edges[values].to_numpy(np.float64), ends), shape=(size, size))
+    return sparse.csr_matrix(half + half.T)
+
+
+def _module_column(varp_key: str) -> str:
+    return f"{varp_key}_module"
+
+
+def _is_result(value: Any) -> bool:
+    return isinstance(value, Mapping) and "format_version" in value
+
+
+def _varp_keys(stored: Any) -> set[str]:
+    networks = stored.get("networks", {}).values() if _is_result(stored) else []
+    return {network["varp_key"] for network in networks if "varp_key" in network}
+
+
+def _free_name(wanted: str, taken: set[str]) -> str:
+    """Make a key that files can hold. Zarr keys are folders, and some file systems ignore letter case."""
+    name = base = re.sub(r"[^\w+-]", "_", wanted)[:100]
+    folded, number = {other.casefold() for other in taken}, 1
+    while name.casefold() in folded:
+        number += 1
+        name = f"{base}_{number}"
+    return name
+
+
+def _pack_result(result: Result) -> dict[str, Any]:
+    packed = {
+        "format_version": FORMAT_VERSION,
+        "params": _storable(result.params),
+        "genes": _storable(result.genes),
+        "cells": _storable(result.cells),
+        "networks": _pack(result.networks),
+    }
+    if result.absent_genes:
+        packed["absent_genes"] = _storable(result.absent_genes)
+    if result.comparisons:
+        packed["comparisons"] = _pack(result.comparisons)
+    return packed
+
+
+def _pack(records: list[Any]) -> dict[str, Any]:
+    """Key records by number: a label such as ``CD4/CD8`` can only be a value."""
+    return {
+        str(number): _storable({item.name: getattr(record, item.name) for item in fields(record)})
+        for number, record in enumerate(records)
+    }
+
+
+def _unpack(kind: Any, packed: Mapping[str, Any]) -> list[Any]:
+    return [kind(**packed[number]) for number in sorted(packed, key=int)]
+
+
+def _storable(value: Any) -> Any:
+    """Convert to the types that h5ad and zarr give back unchanged. ``None`` is stored by absence."""
+    if isinstance(value, Mapping):
+        return {name: _storable(item) for name, item in value.items() if item is not None}
+    if isinstance(value, pd.DataFrame):
+        text = [name for name in value if not pd.api.types.is_numeric_dtype(value[name])]
+        return value.astype(dict.fromkeys(text, "category")).reset_index(drop=True)
+    if np.ndim(value) > 0:
+        array = np.asarray(value)
+        return array.astype(object) if array.dtype.kind == "U" else array
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,91 @@
+"""How a fit went."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _store
+from ._selection import by_group
+
+
+def summary(adata: AnnData, *, key: str = "bridge") -> pd.DataFrame:
+    """Return a row for each network, as it was fitted.
+
+    Parameters
+    ----------
+    adata, key
+        As in :func:`edges`.
+
+    Returns
+    -------
+    ``group`` (``"all"`` without ``groupby``), the numbers of cells and genes used and left out, of selected
+    edges, of edges significant at FDR 5% and of genes that did not converge, ``target_sum`` and ``lam``.
+    """
+    result = _store.read(adata, key)
+    return pd.DataFrame(
+        {
+            "group": network.group,
+            "n_cells": network.n_cells,
+            "n_cells_left_out": result.cells["n_cells"][result.cells["group"] == network.group].sum() - network.n_cells,
+            "n_genes": network.fitted.sum(),
+            "n_genes_left_out": np.sum(~network.fitted) + len(result.absent_genes),
+            "n_edges": len(network.edges),
+            "n_significant": np.sum(network.edges["padj"] <= 0.05),
+            "n_unconverged": np.sum(network.fitted & ~network.genes["converged"]),
+            "target_sum": network.target_sum,
+            "lam": network.lam,
+        }
+        for network in result.networks
+    )
+
+
+def genes(adata: AnnData, group: Any = None, *, key: str = "bridge") -> pd.DataFrame:
+    """Return every gene that was asked for, with its settings and its fit.
+
+    Parameters
+    ----------
+    adata, group, key
+        As in :func:`edges`.
+
+    Returns
+    -------
+    ``gene``; the reason if it was ``left_out``; ``n_detected`` cells, the ``mean_level`` and the
+    ``share_at_max``; its ``max_count``, ``bin_width`` and ``dispersion``; the intercepts ``alpha`` and
+    ``beta``; its largest ``kkt`` violation as a share of the penalty, the ``loss`` that fitted it,
+    and whether it ``converged``.
+    """
+    result = _store.read(adata, key)
+
+    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+        table = network.genes.astype({"left_out": object, "loss": object}).rename(columns={"level_sum": "mean_level"})
+        table["mean_level"] = table["mean_level"] / network.n_cells
+        table.insert(0, "gene", result.labels)
+        if not result.absent_genes:
+            return table
+        absent = {"gene": result.absent_genes, "left_out": "not in the data", "n_detected": 0, "converged": False}
+        return pd.concat([table, pd.DataFrame(absent)])
+
+    return by_group(result, group, tabulate)
+
+
+def cv(adata: AnnData, group: Any = None, *, key: str = "bridge") -> pd.DataFrame:
+    """Return the cross-validation curve of a fit with ``lam="cv"``.
+
+    Parameters
+    ----------
+    adata, group, key
+        As in :func:`edges`.
+
+    Returns
+    -------
+    ``lam``, the mean held-out ``loss`` per gene, its ``se`` over folds, and which row was ``chosen``.
+    """
+
+    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+        if network.cv is None:
+            raise ValueError("This fit was not cross-validated. Run `tl.bridge` with lam='cv'.")
+        return network.cv.assign(chosen=network.cv["lam"] == network.lam)
+
+    return by_group(_store.read(adata, key), group, tabulate)

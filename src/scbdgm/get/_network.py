@@ -1,0 +1,163 @@
+"""A network as tables, a matrix and a graph."""
+
+from typing import Any, Literal
+
+import networkx as nx
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .. import _store
+from .._checks import check_choice
+from ..model._pairs import wald_columns
+from ._selection import all_pairs, by_group, labelled, present_genes, select_edges, select_rows, sum_by_gene
+
+
+def edges(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: str = "bridge") -> pd.DataFrame:
+    """Return the selected edges, best supported first.
+
+    Parameters
+    ----------
+    adata
+        With the result of :func:`scbdgm.tl.bridge`.
+    group
+        One of the groups. By default all of them, with a ``group`` column.
+    fdr
+        Keep the edges with ``padj`` at most this. Without it the table includes edges that are not
+        significant.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A row per edge, by decreasing ``score``:
+
+    ``gene_a``, ``gene_b``
+        The two genes.
+    ``weight``
+        The penalised weight, as in ``varp``.
+    ``estimate``, ``se``, ``z``, ``pval``
+        The weight without the penalty's bias, and its test against zero.
+    ``padj``
+        The Benjamini-Hochberg value, adjusted over all pairs of the group's genes.
+    ``correlation``
+        Of the two genes' levels, given the covariates but not the other genes.
+    ``score``
+        ``|z| * correlation**2``, or zero if their signs differ: high where two genes both depend on
+        each other directly and go together strongly.
+    """
+    result = _store.read(adata, key)
+    present = present_genes(adata, result)
+    return by_group(result, group, lambda network: labelled(select_rows(network.edges, present, fdr), result))
+
+
+def pairs(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: str = "bridge") -> pd.DataFrame:
+    """Return the test of every pair of fitted genes, selected or not, by decreasing ``|z|``.
+
+    Parameters
+    ----------
+    adata, group, fdr, key
+        As in :func:`edges`.
+
+    Returns
+    -------
+    ``gene_a``, ``gene_b``, ``estimate``, ``se``, ``z``, ``pval`` and ``padj``, as in :func:`edges`.
+    """
+    result = _store.read(adata, key)
+    present = present_genes(adata, result)
+
+    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+        table = all_pairs(network.fitted, wald_columns(network.pair_estimate, network.pair_se))
+        return labelled(select_rows(table, present, fdr), result)
+
+    return by_group(result, group, tabulate)
+
+
+def adjacency(
+    adata: AnnData,
+    group: Any = None,
+    *,
+    fdr: float | None = None,
+    values: Literal["weight", "estimate", "z"] = "weight",
+    key: str = "bridge",
+) -> sparse.csr_matrix:
+    """Return a group's network as a symmetric matrix over all of ``adata.var``.
+
+    Parameters
+    ----------
+    adata, group, fdr, key
+        As in :func:`edges`; ``group`` is needed if there are several.
+    values
+        The column of :func:`edges` to fill it with.
+    """
+    check_choice("values", values, ("weight", "estimate", "z"))
+    result = _store.read(adata, key)
+    table = select_edges(adata, result, result.network(group), fdr)
+    return _store.edge_matrix(table, values, result.positions(adata), adata.n_vars)
+
+
+def graph(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: str = "bridge") -> nx.Graph:
+    """Return a group's network with every fitted gene as a node, and the columns of :func:`edges` on its edges.
+
+    ``weight`` is signed, which many graph algorithms do not expect.
+
+    Parameters
+    ----------
+    adata, group, fdr, key
+        As in :func:`edges`; ``group`` is needed if there are several.
+    """
+    result = _store.read(adata, key)
+    network, present = result.network(group), present_genes(adata, result)
+    table = labelled(select_rows(network.edges, present, fdr), result)
+    network_graph = nx.Graph()
+    network_graph.add_nodes_from(result.labels[network.fitted & present])
+    network_graph.add_edges_from((row.pop("gene_a"), row.pop("gene_b"), row) for row in table.to_dict("records"))
+    return network_graph
+
+
+def hubs(adata: AnnData, group: Any = None, *, fdr: float | None = 0.05, key: str = "bridge") -> pd.DataFrame:
+    """Return the fitted genes, best connected first.
+
+    A well-detected gene has more power and so more edges: read ``degree`` beside ``share_detected``.
+
+    Parameters
+    ----------
+    adata, group, key
+        As in :func:`edges`.
+    fdr
+        Count the edges at this false discovery rate; None counts all selected ones.
+
+    Returns
+    -------
+    ``gene``, ``degree``, ``n_positive``, ``n_negative``, ``strength`` (the summed ``|estimate|``) and
+    ``share_detected``.
+    """
+    result = _store.read(adata, key)
+    present = present_genes(adata, result)
+
+    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+        table = select_rows(network.edges, present, fdr)
+        estimate = table["estimate"]
+        summands = {"degree": 1, "n_positive": estimate > 0, "n_negative": estimate <= 0, "strength": estimate.abs()}
+        by_gene = pd.DataFrame(
+            {"gene": result.labels}
+            | {name: sum_by_gene(table, values, len(present)) for name, values in summands.items()}
+            | {"share_detected": network.genes["n_detected"].to_numpy() / network.n_cells}
+        )
+        return by_gene[network.fitted & present].sort_values(["degree", "strength"], ascending=False)
+
+    return by_group(result, group, tabulate)
+
+
+def modules(adata: AnnData, group: Any = None, *, key: str = "bridge") -> dict[str, list[str]]:
+    """Return the ``var_names`` of each module of :func:`scbdgm.tl.modules`, for ``scanpy.tl.score_genes``.
+
+    Parameters
+    ----------
+    adata, group, key
+        As in :func:`edges`; ``group`` is needed if there are several.
+    """
+    assignment = _store.read_modules(adata, _store.read(adata, key).network(group))
+    if assignment is None:
+        raise ValueError("`var` has no modules for this network. Run `scbdgm.tl.modules` first.")
+    return {str(name): list(members.index) for name, members in assignment.groupby(assignment, observed=True)}

@@ -1,0 +1,6 @@
+"""Preprocessing on its own, for a look before fitting. Nothing here changes the AnnData."""
+
+from ._bin_counts import bin_counts
+from ._cells import qc_cells
+
+__all__ = ["bin_counts", "qc_cells"]

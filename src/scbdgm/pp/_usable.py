@@ -1,0 +1,31 @@
+"""Which genes of a group have enough variation to fit."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+_ROWS_AT_ONCE = 1 << 15
+
+
+def reasons_to_leave_out(
+    levels: sparse.csr_matrix, histogram: NDArray, labels: NDArray, min_cells: int
+) -> NDArray[np.object_]:
+    """Return for each gene why it cannot be fitted, or an empty string."""
+    n_cells = levels.shape[0]
+    detected = n_cells - histogram[:, 0]
+    reasons = np.full(len(labels), "", object)
+    reasons[n_cells - histogram.max(axis=1) < min_cells] = f"at one level in all but fewer than {min_cells} cells"
+    reasons[detected < min_cells] = f"detected in fewer than {min_cells} cells"
+    reasons[detected == 0] = "never detected"
+    # Copies would share their edges out arbitrarily, and hide each other from every test.
+    _, first, twins = np.unique(_fingerprints(levels), return_index=True, return_inverse=True)
+    for gene in np.flatnonzero((first[twins] != np.arange(len(labels))) & (reasons == "")):
+        reasons[gene] = f"identical to {labels[first[twins[gene]]]}"
+    return reasons
+
+
+def _fingerprints(levels: sparse.csr_matrix) -> NDArray[np.uint64]:
+    """Hash each column by a random sum that wraps around."""
+    keys = np.random.default_rng(0).integers(1 << 64, size=levels.shape[0], dtype=np.uint64)
+    parts = (slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(keys), _ROWS_AT_ONCE))
+    return np.sum([levels[part].astype(np.uint64).T @ keys[part] for part in parts], axis=0, dtype=np.uint64)

@@ -1,0 +1,7 @@
+"""Tools that compute a result and store it in the AnnData."""
+
+from ._bridge import bridge
+from ._compare import compare
+from ._modules import modules
+
+__all__ = ["bridge", "compare", "modules"]

@@ -1,0 +1,129 @@
+"""Fits each group's levels and puts the outcome in the form that is stored."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._checks import some
+from .._store import Result, StoredNetwork
+from ..model._diagnostics import share_at_bound, warn_of_fit, warn_of_pile_up
+from ..model._family import Model, choose_dispersion
+from ..model._network import Fitter, Network
+from ..model._runner import Runner
+from ..model._settings import Settings
+from ..model._tuning import N_FOLDS, draw_folds
+from ..pp._adjustment import covariate_table
+from ..pp._prepare import BinnedGroup, Prepared, warn_of_left_out
+
+FIXED_BY_COVARIATES = "fixed by the covariates"
+
+
+def fit_groups(
+    obs: pd.DataFrame,
+    prepared: Prepared,
+    params: dict[str, Any],
+    dispersion: Any,
+    settings: Settings,
+    runner: Runner,
+    rng: np.random.Generator,
+) -> Result:
+    """Return the networks of all groups."""
+    panel, groups = prepared.panel, prepared.groups
+    places = [f" in group {group.label!r}" if params["groupby"] else "" for group in groups]
+    for group, where in zip(groups, places, strict=True):
+        if np.sum(group.left_out == "") < 2:
+            raise ValueError(
+                f"Fewer than two genes can be fitted{where}: {some(sorted(set(group.left_out) - {''}))}. "
+                "Choose other genes, lower `min_cells`, or leave these cells out with `mask_obs`."
+            )
+    dispersions = _dispersions(groups, params, panel.align("dispersion", dispersion))
+
+    networks = []
+    for group, where, by_gene in zip(groups, places, dispersions, strict=True):
+        kept, cells = group.left_out == "", obs.iloc[group.members.cells]
+        warn_of_left_out(group.left_out, panel.labels, where)
+        warn_of_pile_up(group.histogram[kept], group.scale.max_count[kept], panel.labels[kept], where)
+        model = Model(params["family"], by_gene[kept], group.scale.max_count[kept])
+        covariates = covariates_of(cells, group.members.library_size, params)
+        fitter = Fitter(group.levels if kept.all() else group.levels[:, kept], covariates, model, runner)
+        network = fitter.fit(settings, _folds(cells.index, rng) if settings.lam == "cv" else None, inference=True)
+        warn_of_fit(network, panel.labels[kept], where)
+        networks.append(_as_stored(group, network, by_gene))
+    return Result(
+        params=params,
+        genes=pd.DataFrame({"name": panel.names, "label": panel.labels}),
+        cells=_count_cells(prepared.cells),
+        networks=networks,
+        absent_genes=panel.absent,
+    )
+
+
+def covariates_of(cells: pd.DataFrame, library_size: NDArray, params: dict[str, Any]) -> sparse.csc_matrix:
+    """Return the covariates that ``params`` ask for, given the cells' rows of ``obs``."""
+    donors = [] if params.get("sample_key") is None else [params["sample_key"]]
+    adjusted = [] if params.get("covariates") is None else list(params["covariates"])
+    depth = library_size if params["adjust_depth"] else None
+    return covariate_table(cells[list(dict.fromkeys(adjusted + donors))], depth, categorical=donors)
+
+
+def _dispersions(groups: list[BinnedGroup], params: dict[str, Any], dispersion: Any) -> list[NDArray]:
+    """Return each group's dispersions: the same for all, unless groups are preprocessed apart."""
+
+    def shared_by(pool: list[BinnedGroup]) -> NDArray:
+        histograms = [group.histogram for group in pool]
+        return choose_dispersion(params["family"], dispersion, histograms, pool[0].scale.max_count)
+
+    return [shared_by([group]) for group in groups] if params["recipe"] else [shared_by(groups)] * len(groups)
+
+
+def _folds(names: pd.Index, rng: np.random.Generator) -> NDArray[np.int64]:
+    """Deal cells into folds by name, so that their order does not matter."""
+    folds = np.empty(len(names), np.int64)
+    folds[np.argsort(names.to_numpy(str), kind="stable")] = draw_folds(len(names), N_FOLDS, rng)
+    return folds
+
+
+def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> StoredNetwork:
+    assert network.tests is not None
+    kept = np.flatnonzero(group.left_out == "")
+    varies = ~np.isnan(network.beta)
+    genes = pd.DataFrame(
+        {
+            "left_out": group.left_out,
+            "n_detected": group.levels.shape[0] - group.histogram[:, 0],
+            "level_sum": group.histogram @ np.arange(group.histogram.shape[1]),
+            "share_at_max": share_at_bound(group.histogram, group.scale.max_count),
+            "max_count": group.scale.max_count,
+            "bin_width": group.scale.bin_width,
+            "dispersion": dispersion,
+        }
+    )
+    fit = pd.DataFrame(
+        {"alpha": network.alpha, "beta": network.beta, "kkt": network.kkt, "loss": network.loss}, index=kept
+    )
+    genes = genes.join(fit[varies]).assign(converged=genes.index.isin(kept[varies & network.converged]))
+    genes.loc[kept[~varies], "left_out"] = FIXED_BY_COVARIATES
+    edges, tested = network.tests.edges, ~np.isnan(network.tests.estimate)
+    return StoredNetwork(
+        group=group.label,
+        n_cells=group.levels.shape[0],
+        target_sum=group.scale.target_sum,
+        lam=network.lam,
+        genes=genes,
+        edges=edges.assign(gene_a=kept[edges["gene_a"]], gene_b=kept[edges["gene_b"]]),
+        pair_estimate=network.tests.estimate[tested],
+        pair_se=network.tests.se[tested],
+        cv=network.cv,
+    )
+
+
+def _count_cells(cells: pd.DataFrame) -> pd.DataFrame:
+    """Count each group's cells by their fate, with the group's QC cut-offs."""
+    labelled = cells.assign(group=cells["group"].astype(object).fillna(""), left_out=cells["left_out"].astype(object))
+    summary = labelled.groupby(["group", "left_out"]).agg(
+        n_cells=("used", "size"), median=("median", "first"), lower=("lower", "first"), upper=("upper", "first")
+    )
+    return summary.reset_index()
