@@ -49,8 +49,8 @@ class PairEstimates:
 
         A weight fitted to a few cells leaves them small residuals and so looks precise. Its variance is
         therefore raised by a third of what moving it to the null value would add, which for a count of
-        coincidences comes close to the likelihood-ratio test. The sandwich collapses where two rare genes never meet, so when it is below the
-        model's variance the two are averaged.
+        coincidences comes close to the likelihood-ratio test. The sandwich collapses where two rare
+        genes never meet, so when it is below the model's variance the two are averaged.
         """
         sandwich = self.sandwich + distance_from_null**2 * self.leverage / 3
         return np.maximum(sandwich, (sandwich + self.model_based) / 2)

@@ -44,8 +44,12 @@ class Network:
 
     @property
     def runaway(self) -> NDArray[np.bool_]:
-        """The nodes whose intercept ran off towards infinity."""
-        return np.abs(self.beta) > _RUNAWAY
+        """The nodes whose intercept ran off towards infinity.
+
+        Under a penalised likelihood that only means that the gene is silent over some range of the
+        covariates, which does its weights no harm.
+        """
+        return (np.abs(self.beta) > _RUNAWAY) & ((self.loss == "score_matching") | (self.lam == 0))
 
 
 class Fitter:
@@ -88,7 +92,7 @@ class Fitter:
         ]
 
     def _fit_scaled(self, settings: Settings) -> Network:
-        lam = settings.lam_factor * noise_threshold(np.count_nonzero(self.problem.spreads))
+        lam = settings.lam_factor * noise_threshold(int(np.count_nonzero(self.problem.spreads)))
         solve = partial(solve_path, self.problem, np.array([lam]), runner=self.runner, scaled=True)
         [solution] = solve(settings)
         network = self._network(lam, solution, settings.loss)
