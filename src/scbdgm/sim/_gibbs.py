@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import warnings
 
-import numba
 import numpy as np
 from scipy import sparse
+
+from .._jit import kernel
 
 _PILOT_SWEEPS = 2000
 # The pilot measures the lag at which autocorrelation falls below a level that stands clear of its
@@ -19,7 +20,7 @@ _MAX_FIELD = 300.0
 _MAX_WEIGHT = 1e100
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _run_chain(
     state: np.ndarray,
     indptr: np.ndarray,
