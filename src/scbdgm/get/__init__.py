@@ -2,6 +2,7 @@
 
 from ._comparison import differences, rewiring
 from ._diagnostics import cv, genes, summary
+from ._joint import joint_levels
 from ._network import adjacency, edges, graph, hubs, modules, pairs
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "genes",
     "graph",
     "hubs",
+    "joint_levels",
     "modules",
     "pairs",
     "rewiring",

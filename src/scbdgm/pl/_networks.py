@@ -1,0 +1,236 @@
+"""Fitted networks as nodes and edges."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import _store, get
+from .._checks import as_label, some
+from ..get._comparison import find_comparison
+from ..get._joint import find_gene
+from ._canvas import Panels
+from ._choose import (
+    among,
+    among_note,
+    choose_genes,
+    choose_groups,
+    choose_labels,
+    first_rows,
+    pairs_of,
+    scale_note,
+    title_of,
+)
+from ._graph import Legend, Panel, draw_graphs
+from ._style import SIGN_COLORS, at_fdr, counted, top_of, unit_note
+
+_NOT_A_TEST = "An edge in one panel only is no evidence of a difference."
+
+
+def network(
+    adata: AnnData,
+    group: Any = None,
+    *,
+    fdr: float | None = 0.05,
+    top: int | None = 100,
+    genes: Iterable[str] | None = None,
+    labels: bool | int | Iterable[str] = True,
+    key: str = "bridge",
+    ax: Panels = None,
+    show: bool | None = None,
+) -> Axes | Figure:
+    """Draw a network: blue edges are positive, red ones negative, and their width shows ``|weight|``.
+
+    A node's size shows its degree as in :func:`scbdgm.get.hubs`, which counts the edges not drawn too.
+
+    Parameters
+    ----------
+    adata
+        With the result of :func:`scbdgm.tl.bridge`.
+    group
+        One of the groups. By default each gets a panel, all on one layout and one scale.
+    fdr
+        Draw the edges with ``padj`` at most this; None draws from all selected ones.
+    top
+        Draw this many of the first rows of :func:`scbdgm.get.edges`; None draws all. With several panels, a pair
+        among the first of any group is drawn in every group that has the edge, so the cut-off fakes no difference.
+    genes
+        Draw these genes, with the edges among them.
+    labels
+        True names all genes or, beyond 200, the 50 of highest degree. Also False, a number of genes, or names.
+    key
+        The ``key_added`` of the fit.
+    ax
+        The axes to draw on, one for each panel.
+    show
+        Whether to show the figure. By default as ``scanpy.settings.autoshow`` says, unless ``ax`` is given.
+
+    Returns
+    -------
+    The axes or, with several panels, the figure. Either way ``.figure.savefig(path)`` saves it.
+    """
+    result = _store.read(adata, key)
+    groups, chosen = choose_groups(result, group), choose_genes(result, genes)
+    panels, caption = _top_panels(adata, key, groups, fdr, top, chosen)
+    if len(groups) > 1:
+        caption += f" {_NOT_A_TEST}{scale_note(adata, key, groups)}"
+    canvas = draw_graphs(panels, _legend(panels), genes=chosen or (), labels=choose_labels(result, labels), ax=ax)
+    return canvas.finish(caption, show)
+
+
+def compare(
+    adata: AnnData,
+    group: Any = None,
+    reference: Any = None,
+    *,
+    fdr: float | None = 0.05,
+    top: int | None = 50,
+    genes: Iterable[str] | None = None,
+    labels: bool | int | Iterable[str] = True,
+    unit: Literal["cell", "donor"] | None = None,
+    key: str = "bridge",
+    ax: Sequence[Axes] | None = None,
+    show: bool | None = None,
+) -> Figure:
+    """Draw two groups' networks on one layout and one scale, the reference on the left.
+
+    If :func:`scbdgm.tl.compare` has tested the two, the edges that differ at ``fdr`` (or at 0.05) are highlighted.
+
+    Parameters
+    ----------
+    adata
+        With the result of :func:`scbdgm.tl.bridge` with ``groupby``.
+    group, reference
+        By default those of the latest comparison, or else the only two groups.
+    unit
+        Which test to highlight, if there is one by cell and one by donor; by default the later.
+    fdr, top, genes, labels, key, ax, show
+        As in :func:`network`.
+
+    Returns
+    -------
+    The figure.
+    """
+    result = _store.read(adata, key)
+    group, reference = _two_groups(result, group, reference, unit)
+    chosen = choose_genes(result, genes)
+    panels, caption = _top_panels(adata, key, [reference, group], fdr, top, chosen)
+    tests = [test for test in result.comparisons if {test.group, test.reference} == {group, reference}]
+    highlight = ""
+    if tests := [test for test in tests if unit in (None, test.unit)]:
+        level, test = fdr or 0.05, tests[-1]
+        changed = get.differences(adata, test.group, test.reference, fdr=level, unit=test.unit, key=key)  # type: ignore[arg-type]
+        for panel in panels:
+            panel.edges["highlighted"] = pairs_of(panel.edges).isin(pairs_of(changed))
+        n_drawn = len({pair for panel in panels for pair in pairs_of(panel.edges[panel.edges["highlighted"]])})
+        highlight = f"differs {at_fdr(level)}" if n_drawn else ""
+        caption += f" The test finds {counted(len(changed), 'changed pair')} {at_fdr(level)}"
+        caption += f", {n_drawn:,} of them drawn and highlighted." if len(changed) else "."
+        caption += f" {unit_note(changed)}"
+    elif unit is not None:
+        find_comparison(result, group, reference, unit)  # raises, and lists the comparisons that there are
+    caption += f" {_NOT_A_TEST}{scale_note(adata, key, [reference, group])}"
+    legend = _legend(panels, highlight)
+    canvas = draw_graphs(panels, legend, genes=chosen or (), labels=choose_labels(result, labels), ax=ax)
+    return canvas.finish(caption, show)
+
+
+def neighborhood(
+    adata: AnnData,
+    gene: str,
+    group: Any = None,
+    *,
+    fdr: float | None = 0.05,
+    top: int | None = 15,
+    labels: bool | int | Iterable[str] = True,
+    key: str = "bridge",
+    ax: Panels = None,
+    show: bool | None = None,
+) -> Axes | Figure:
+    """Draw one gene amid its neighbours; the edges among those are faint.
+
+    Parameters
+    ----------
+    adata, group, fdr, labels, key, ax, show
+        As in :func:`network`.
+    gene
+        The gene in the middle.
+    top
+        Draw this many of its best supported edges in each group; None draws all.
+
+    Returns
+    -------
+    The axes or, with several panels, the figure.
+    """
+    result = _store.read(adata, key)
+    groups, centre = choose_groups(result, group), result.labels[find_gene(result, gene)]
+    tables = [get.edges(adata, one, fdr=fdr, key=key) for one in groups]
+    spokes = [table[(table["gene_a"] == centre) | (table["gene_b"] == centre)] for table in tables]
+    near = [centre, *{name for own in spokes for pair in pairs_of(first_rows(own, top)) for name in pair}]
+    panels = []
+    for one, table, own in zip(groups, tables, spokes, strict=True):
+        drawn = among(table, near).assign(faint=lambda rows: (rows["gene_a"] != centre) & (rows["gene_b"] != centre))
+        subtitle = _shown_of(len(first_rows(own, top)), len(among(own, near)), len(own), fdr)
+        panels.append(_panel(adata, key, one, drawn.sort_values("faint", kind="stable"), subtitle, fdr))
+    caption = f"Neighbours of {centre}" + (f": {panels[0].subtitle}." if len(groups) == 1 else ".")
+    caption += " Edges among the neighbours are faint."
+    if len(groups) > 1:
+        caption += f" {_NOT_A_TEST}{scale_note(adata, key, groups)}"
+    canvas = draw_graphs(panels, _legend(panels), centre=centre, labels=choose_labels(result, labels), ax=ax)
+    return canvas.finish(caption, show)
+
+
+def _top_panels(
+    adata: AnnData, key: str, groups: Sequence[str], fdr: float | None, top: int | None, genes: list[str] | None
+) -> tuple[list[Panel], str]:
+    """Return a panel for each group, with the pairs that are among the first of any, and the caption."""
+    tables = [among(get.edges(adata, group, fdr=fdr, key=key), genes) for group in groups]
+    best = {pair for table in tables for pair in pairs_of(first_rows(table, top))}
+    panels = []
+    for group, table in zip(groups, tables, strict=True):
+        drawn = table[np.array([pair in best for pair in pairs_of(table)], bool)]
+        subtitle = _shown_of(len(first_rows(table, top)), len(drawn), len(table), fdr)
+        panels.append(_panel(adata, key, group, drawn, subtitle, fdr))
+    if len(groups) == 1:
+        return panels, f"{panels[0].subtitle}{among_note(genes)}."
+    return panels, f"Edges{among_note(genes)} on one layout."
+
+
+def _shown_of(n_top: int, n_drawn: int, n_all: int, fdr: float | None) -> str:
+    if n_top == n_drawn or n_drawn == n_all:
+        return top_of(n_drawn, n_all, "edge", fdr)
+    return f"{top_of(n_top, n_all, 'edge', fdr)},\nand {n_drawn - n_top:,} from the top of another panel"
+
+
+def _panel(adata: AnnData, key: str, group: str, edges: pd.DataFrame, subtitle: str, fdr: float | None) -> Panel:
+    styled = edges.assign(size=edges["weight"].abs(), kind=np.where(edges["weight"] > 0, "positive", "negative"))
+    degree = get.hubs(adata, group, fdr=fdr, key=key).set_index("gene")["degree"]
+    return Panel(title_of(_store.read(adata, key), group), subtitle, styled, degree)
+
+
+def _legend(panels: Sequence[Panel], highlight: str = "") -> Legend:
+    is_whole = all(panel.degree.sum() == 2 * len(panel.edges) for panel in panels)
+    return Legend(SIGN_COLORS, "Edge", "|Weight|", "Degree" if is_whole else "Degree, with\nedges not drawn", highlight)
+
+
+def _two_groups(result: _store.Result, group: Any, reference: Any, unit: str | None) -> tuple[str, str]:
+    """Fill in the groups that were not named."""
+    groups = choose_groups(result, None)
+    if len(groups) < 2:
+        raise ValueError("This result has one network. Draw it with `pl.network`, or run `tl.bridge` with `groupby`.")
+    named = [None if one is None else result.network(one).group for one in (group, reference)]
+    if named[0] is not None and named[0] == named[1]:
+        raise ValueError(f"`group` and `reference` are both {as_label(group)!r}. Name two different groups.")
+    if named[0] is not None and named[1] is not None:
+        return named[0], named[1]
+    options = [(test.group, test.reference) for test in reversed(result.comparisons) if unit in (None, test.unit)]
+    if len(groups) == 2:
+        options.append((groups[1], groups[0]))
+    for option in options + [(second, first) for first, second in options]:
+        if all(wanted in (None, found) for wanted, found in zip(named, option, strict=True)):
+            return option
+    raise ValueError(f"Name `group` and `reference`. The fitted groups are: {some(groups, 30)}.")
