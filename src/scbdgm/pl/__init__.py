@@ -1,5 +1,22 @@
-"""Plots of a stored result. Each returns its axes or, if it has several panels, its figure."""
+"""Plots. Each returns its axes or, if it has several panels, its figure."""
 
+from ._diagnostics import cv, library_size
+from ._differences import differences, volcano, weights
+from ._heatmap import heatmap
+from ._hubs import hubs
 from ._networks import compare, neighborhood, network
+from ._pair import pair
 
-__all__ = ["compare", "neighborhood", "network"]
+__all__ = [
+    "compare",
+    "cv",
+    "differences",
+    "heatmap",
+    "hubs",
+    "library_size",
+    "neighborhood",
+    "network",
+    "pair",
+    "volcano",
+    "weights",
+]

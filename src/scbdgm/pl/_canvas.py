@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from ._style import GREY, LARGE, NORMAL, PLAIN, SMALL
 
 Panels = Axes | Sequence[Axes] | None
-_CHARACTERS_PER_INCH = 18
+_CHARACTERS_PER_INCH = 17
 
 
 class Canvas:
@@ -28,6 +28,7 @@ class Canvas:
     def __init__(self, ax: Panels, n_panels: int, size: tuple[float, float], *, margin: float = 0.0) -> None:
         self._is_own = ax is None
         self.axes: list[Axes]
+        self.notes: list[str] = []  # sentences to end the caption with
         if ax is None:
             self._n_columns = n_panels if n_panels <= 3 else int(np.ceil(np.sqrt(n_panels)))
             n_rows = -(-n_panels // self._n_columns)
@@ -61,13 +62,20 @@ class Canvas:
             frameon=False,
             fontsize=SMALL + 0.5,
             labelspacing=0.6,
+            handlelength=2.0,
+            handletextpad=0.8,
+            markerscale=1.0,
         )
         for text, (handle, label) in zip(legend.get_texts(), entries, strict=True):
             text.set(text=label, fontweight="bold" if handle is None else "normal", **PLAIN)
 
     def colorbar(self, image: Any, label: str) -> None:
         """Add one colour bar for all panels."""
-        bar = self.figure.colorbar(image, ax=self.axes, shrink=0.6, aspect=22, pad=0.02)
+        if self._is_own:
+            bar = self.figure.colorbar(image, ax=self.axes, shrink=0.6, aspect=22, pad=0.02)
+        else:
+            # An inset follows its axes through whatever layout the user applies.
+            bar = self.figure.colorbar(image, cax=self.axes[-1].inset_axes((1.04, 0.2, 0.04, 0.6)))
         bar.set_label(label, fontsize=NORMAL)
         bar.ax.tick_params(labelsize=NORMAL - 1)
 
@@ -76,7 +84,9 @@ class Canvas:
         style: dict[str, Any] = {"fontsize": SMALL, "color": GREY, "ha": "left", "gid": "caption", **PLAIN}
         first = self.axes[0]
         inches = (self.figure if self._is_own else first).bbox.width / self.figure.dpi
-        text = textwrap.fill(caption[:1].upper() + caption[1:], max(20, int(inches * _CHARACTERS_PER_INCH)))
+        text = textwrap.fill(
+            " ".join([caption[:1].upper() + caption[1:], *self.notes]), max(20, int(inches * _CHARACTERS_PER_INCH))
+        )
         if self._is_own:
             self.figure.supxlabel(text, x=0.01, **style)
         else:

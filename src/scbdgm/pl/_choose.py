@@ -6,20 +6,38 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from .. import _store
 from .._checks import check_positive, some, warn
 from ..get._joint import find_gene, gene_positions
 
-SCALES_DIFFER = (
-    "The scales differ: each group was preprocessed on its own, so weights cannot be compared between panels."
+_SCALES_DIFFER = (
+    "The scales differ: each group was preprocessed on its own, so weights cannot be compared between groups."
 )
 
 
 def choose_groups(result: _store.Result, group: Any) -> list[str]:
     """Return the named group, or all."""
     return [network.group for network in (result.networks if group is None else [result.network(group)])]
+
+
+def choose_two_groups(result: _store.Result, group: Any, reference: Any, unit: str | None) -> tuple[str, str]:
+    """Fill in the groups that were not named."""
+    groups = choose_groups(result, None)
+    if len(groups) < 2:
+        raise ValueError("This result has one network. Draw it with `pl.network`, or run `tl.bridge` with `groupby`.")
+    named = [None if one is None else result.network(one).group for one in (group, reference)]
+    if named[0] is not None and named[0] == named[1]:
+        raise ValueError(f"`group` and `reference` are both {named[0]!r}. Name two different groups.")
+    if named[0] is not None and named[1] is not None:
+        return named[0], named[1]
+    options = [(test.group, test.reference) for test in reversed(result.comparisons) if unit in (None, test.unit)]
+    if len(groups) == 2:
+        options.append((groups[1], groups[0]))
+    for option in options + [(second, first) for first, second in options]:
+        if all(wanted in (None, found) for wanted, found in zip(named, option, strict=True)):
+            return option
+    raise ValueError(f"Name `group` and `reference`. The fitted groups are: {some(groups, 30)}.")
 
 
 def title_of(result: _store.Result, group: str) -> str:
@@ -76,12 +94,12 @@ def pairs_of(table: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(table[["gene_a", "gene_b"]])
 
 
-def scale_note(adata: AnnData, key: str, groups: Sequence[str]) -> str:
+def scale_note(result: _store.Result, groups: Sequence[str]) -> str:
     """Return a caption's warning if the groups' weights are on different scales."""
-    first, *others = (_store.read(adata, key).network(group) for group in groups)
+    first, *others = (result.network(group) for group in groups)
     scale = ["max_count", "bin_width", "dispersion"]
     same = all(
         np.isclose(first.target_sum, other.target_sum, equal_nan=True) and first.genes[scale].equals(other.genes[scale])
         for other in others
     )
-    return "" if same else f" {SCALES_DIFFER}"
+    return "" if same else f" {_SCALES_DIFFER}"

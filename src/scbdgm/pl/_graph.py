@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from ._canvas import Canvas, Panels, name_axes, say_empty
 from ._labels import Labels
 from ._layout import network_layout, ring_layout
-from ._style import DASHED_CHANGES, GREY, NORMAL, PLAIN, SMALL
+from ._style import DASHED_CHANGES, GREY, NORMAL, PLAIN, SMALL, counted
 
 _NODE: dict[str, Any] = {"facecolor": "#e4e4e4", "edgecolor": "#333333"}
-_HIGHLIGHT = "#f7dc6f"
+_HIGHLIGHT = "#fae79b"
 # Beyond this many genes, only the best connected are named by default.
-_ALL_LABELLED, _HUBS_LABELLED = 200, 50
+_ALL_LABELLED, _HUBS_LABELLED = 200, 30
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Panel:
     """One network to draw.
 
     ``edges`` has ``gene_a``, ``gene_b``, a ``size`` for the width, a ``kind`` for the colour, and may have
-    ``highlighted`` and ``faint``. Genes that ``degree`` lacks were not fitted.
+    ``faint``. Genes that ``degree`` lacks were not fitted.
     """
 
     title: str
@@ -38,13 +38,14 @@ class Panel:
 
 @dataclass(frozen=True)
 class Legend:
-    """What colour, width, node size and highlight stand for."""
+    """What colour, width, node size, highlight and a cross stand for."""
 
     colors: Mapping[str, str]
     color: str
     width: str
     size: str
     highlight: str = ""
+    absent: str = "not fitted here"
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class _Scale:
     zoom: float
 
     def width(self, size: Any) -> NDArray:
-        return self.zoom * (0.4 + 3.2 * np.asarray(size, float) / self.largest_size)
+        return self.zoom * (0.55 + 3.1 * np.asarray(size, float) / self.largest_size)
 
     def radius(self, degree: Any) -> NDArray:
         return self.zoom * np.sqrt(4 + 36 * np.asarray(degree, float) / max(self.largest_degree, 6))
@@ -68,12 +69,17 @@ def draw_graphs(
     *,
     genes: Sequence[str] = (),
     centre: str | None = None,
+    highlighted: pd.DataFrame | None = None,
     labels: bool | int | Sequence[str],
     ax: Panels,
 ) -> Canvas:
-    """Draw the panels' edges and the ``genes``, in a ring if there is a ``centre``."""
+    """Draw the panels' edges and the ``genes``, in a ring if there is a ``centre``, over any highlighted pairs."""
     edges = pd.concat([panel.edges for panel in panels if len(panel.edges)] or [panels[0].edges])
-    n_genes = len({*genes, *edges["gene_a"], *edges["gene_b"]})
+    linked = {*edges["gene_a"], *edges["gene_b"]}
+    # A field of nameless dots would only squeeze the network.
+    omitted = set(genes) - linked if len(genes) > _ALL_LABELLED else set()
+    genes = [gene for gene in genes if gene not in omitted]
+    n_genes = len({*genes, *linked})
     side = float(np.clip(1.4 + 0.56 * np.sqrt(n_genes), 3.0, 8.5 if len(panels) == 1 else 6.5))
     canvas = Canvas(ax, len(panels), (side, side), margin=1.3 if n_genes else 0.0)
     inches = canvas.axes[0].bbox.size / canvas.figure.dpi if ax is not None else np.array([side, side - 0.3])
@@ -86,8 +92,10 @@ def draw_graphs(
     layout, degrees, highest = layout.loc[order], degrees.loc[order], highest[order]
     limits = _limits(layout.to_numpy(), inches, margin=0.5 if centre else 0.32)
     points_per_unit = 72 * np.min(inches / np.ptp(limits, axis=0))
-    zoom = float(np.clip(points_per_unit / 18, 0.35, 1))
+    zoom = float(np.clip(min(points_per_unit / 18, inches.min() * 2 / np.sqrt(max(n_genes, 1))), 0.35, 1))
     scale = _Scale(edges["size"].max() if len(edges) else 1.0, int(highest.to_numpy().max(initial=0)), zoom)
+
+    fontsize = NORMAL - 0.5 if points_per_unit > 32 else SMALL
 
     # Every panel avoids the same things, so that a gene's label has the same place in each.
     along = np.linspace(0.05, 0.95, 16)[:, None, None]
@@ -101,18 +109,25 @@ def draw_graphs(
             one.set_xlabel(panel.subtitle, fontsize=SMALL + 0.5, color=GREY, **PLAIN)
         if panel.edges.empty:
             say_empty(one, panel.subtitle, 0.97 if n_genes else 0.5)
+        if highlighted is not None and len(highlighted):
+            bands = list(_segments(layout, highlighted))
+            one.add_collection(LineCollection(bands, linewidths=6 * zoom, colors=_HIGHLIGHT, gid="highlights"))
         _draw_edges(one, layout, panel.edges, legend.colors, scale)
         _draw_nodes(one, layout, degrees[number].to_numpy(float), scale)
-        Labels(one, named, layout.to_numpy(), scale.radius(highest), clutter, NORMAL - 0.5 if n_genes < 40 else SMALL)
+        Labels(one, named, layout.to_numpy(), scale.radius(highest), clutter, fontsize)
     canvas.legend(_legend_entries(legend, edges, scale, has_unfitted=degrees.isna().to_numpy().any()))
+    if omitted:
+        canvas.notes.append(f"Not drawn: {counted(len(omitted), 'gene')} without an edge here.")
+    if 0 < len(named) < n_genes and isinstance(labels, int):
+        canvas.notes.append(f"Named: the {counted(len(named), 'gene')} of highest degree.")
     return canvas
 
 
 def _genes_to_name(by_degree: pd.Index, labels: Any) -> list[str]:
     if labels is True:
         return list(by_degree if len(by_degree) <= _ALL_LABELLED else by_degree[:_HUBS_LABELLED])
-    if isinstance(labels, int | np.integer):
-        return list(by_degree[: int(labels)])
+    if isinstance(labels, int):
+        return list(by_degree[:labels])
     return list(by_degree[by_degree.isin(labels)])
 
 
@@ -134,10 +149,7 @@ def _draw_edges(ax: Axes, layout: pd.DataFrame, edges: pd.DataFrame, colors: Map
         return
     edges = edges.iloc[::-1]  # the best supported on top
     segments, widths = _segments(layout, edges), scale.width(edges["size"])
-    if "highlighted" in edges and (marked := edges["highlighted"].to_numpy(bool)).any():
-        glow = widths[marked] + 4 * scale.zoom
-        ax.add_collection(LineCollection(list(segments[marked]), linewidths=glow, colors=_HIGHLIGHT, gid="highlights"))
-    opacity = np.clip(np.sqrt(400 / len(edges)), 0.3, 0.9) * np.where(edges.get("faint", False), 0.25, 1)
+    opacity = np.clip(np.sqrt(250 / len(edges)), 0.15, 0.9) * np.where(edges.get("faint", False), 0.25, 1)
     lines = LineCollection(
         list(segments),
         linewidths=widths,
@@ -154,11 +166,11 @@ def _dashes(kind: str) -> Any:
 
 
 def _draw_nodes(ax: Axes, layout: pd.DataFrame, degree: NDArray, scale: _Scale) -> None:
-    fitted = ~np.isnan(degree)
+    fitted, (x, y) = ~np.isnan(degree), layout.to_numpy().T
     areas = (2 * scale.radius(degree[fitted])) ** 2
-    ax.scatter(*layout[fitted].to_numpy().T, areas, linewidths=0.6 * scale.zoom, zorder=3, gid="nodes", **_NODE)
+    ax.scatter(x[fitted], y[fitted], areas, linewidths=0.6 * scale.zoom, zorder=3, gid="nodes", **_NODE)
     if not fitted.all():
-        ax.scatter(*layout[~fitted].to_numpy().T, 16, GREY, marker="x", linewidths=0.8, zorder=3, gid="not fitted")
+        ax.scatter(x[~fitted], y[~fitted], 16, GREY, marker="x", linewidths=0.8, zorder=3, gid="not fitted")
 
 
 def _legend_entries(legend: Legend, edges: pd.DataFrame, scale: _Scale, *, has_unfitted: bool) -> list[tuple[Any, str]]:
@@ -178,5 +190,5 @@ def _legend_entries(legend: Legend, edges: pd.DataFrame, scale: _Scale, *, has_u
             diameter = 2 * float(scale.radius(degree))
             entries.append((Line2D([], [], ls="none", marker="o", ms=diameter, mew=0.6, **style), f"{degree:,}"))
     if has_unfitted:
-        entries.append((Line2D([], [], ls="none", marker="x", ms=4, mew=0.8, color=GREY), "not fitted here"))
+        entries.append((Line2D([], [], ls="none", marker="x", ms=4, mew=0.8, color=GREY), legend.absent))
     return entries

@@ -13,7 +13,7 @@ from ._style import GREY, PLAIN, SMALL
 
 # In points. A label beyond the first gap is tied to its point by a line.
 _GAPS = np.array([1.0, 7.0, 13.0, 21.0, 31.0, 44.0])
-_MARGIN = np.array([1.2, 0.5])
+_MARGIN = np.array([1.8, 0.5])
 _ANGLES = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 # The cost of a place, in points of distance from the labelled point.
@@ -45,19 +45,15 @@ class Labels(Artist):
         self._ax, self._points, self._radii, self._clutter = ax, points, radii, clutter
         self._placed_for: tuple[float, ...] = ()
         style: dict[str, Any] = {"fontsize": fontsize, "ha": "center", "va": "center", "zorder": 5, **PLAIN}
-        halo = [withStroke(linewidth=1.8, foreground="white", alpha=0.85)]
+        stroke = withStroke(linewidth=2.2, foreground="white")
+        halo: dict[str, Any] = {**style, "color": "white", "zorder": 4, "path_effects": [stroke]}
         self.texts = [
             ax.annotate(name, point, (0, 0), textcoords="offset points", color="black", gid="label", **style)
             for name, point in zip(names, points, strict=False)
         ]
         # Text with a path effect is saved as outlines, so the halo is a text of its own and the name stays editable.
-        self._halos = [
-            ax.annotate(
-                text.get_text(), (0.5, 0.5), xycoords=text, color="white", path_effects=halo, **style | {"zorder": 4}
-            )
-            for text in self.texts
-        ]
-        (self._leaders,) = ax.plot([], [], color="0.35", linewidth=0.4, zorder=2.5, scalex=False, scaley=False)
+        self._halos = [ax.annotate(text.get_text(), (0.5, 0.5), xycoords=text, **halo) for text in self.texts]
+        (self._leaders,) = ax.plot([], [], color="0.15", linewidth=0.45, zorder=3.5, scalex=False, scaley=False)
         self._note = ax.text(1, 0, "", transform=ax.transAxes, ha="right", va="bottom", fontsize=SMALL, color=GREY)
         for artist in (self, self._note, *self.texts, *self._halos):
             artist.set_in_layout(False)

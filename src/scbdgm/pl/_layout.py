@@ -12,9 +12,11 @@ from scipy.spatial.distance import cdist
 
 # In units of the shortest edge. Labels are wider than high, so components need more room at their sides.
 MIN_DISTANCE = 0.8
-_PADDING = np.array([1.7, 1.1])
+_PADDING = np.array([1.7, 1.3])
 # The layout holds several dense tables of all pairs of a component's genes.
 _MAX_COMPONENT = 6000
+# Among more edges than this there is no clear ground to move a node to.
+_CLEARANCE, _MAX_CLEARED_EDGES = 0.4, 300
 
 
 def network_layout(genes: Iterable[str], edges: pd.DataFrame, aspect: float = 1.0) -> pd.DataFrame:
@@ -63,7 +65,10 @@ def _component_layout(links: sparse.csr_matrix) -> NDArray[np.float64]:
     points -= points.mean(axis=0)
     (xx, xy), (_, yy) = points.T @ points
     angle = np.arctan2(2 * xy, xx - yy) / 2
-    points = _spread(points @ np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]))
+    points = points @ np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    if len(first) <= 2 * _MAX_CLEARED_EDGES:
+        points = _clear_edges(points, first[first < second], second[first < second])
+    points = _spread(points)
     return points - points.min(axis=0)
 
 
@@ -97,9 +102,27 @@ def _classical_scaling(distances: NDArray) -> NDArray[np.float64]:
     return axes * np.sqrt(np.abs(np.diag(scales))) + 0.1 * start
 
 
-def _spread(points: NDArray) -> NDArray[np.float64]:
+def _clear_edges(points: NDArray, first: NDArray, second: NDArray) -> NDArray[np.float64]:
+    """Move nodes off the edges of other nodes, where they would seem to be linked."""
+    for _ in range(40):
+        spans, offsets = points[second] - points[first], points[:, None] - points[first]
+        along = np.sum(offsets * spans, axis=2) / np.maximum(np.sum(spans**2, axis=1), 1e-9)
+        across = offsets - along[..., None] * spans
+        distance = np.maximum(np.linalg.norm(across, axis=2), 1e-9)
+        close = (along > 0.05) & (along < 0.95) & (distance < _CLEARANCE)
+        if not close.any():
+            break
+        push = across * (close * (1.1 * _CLEARANCE / distance - 1) / 2)[..., None]
+        points = points + push.sum(axis=1)
+        for ends in (first, second):
+            np.subtract.at(points, ends, push.sum(axis=0) / 3)
+        points = _spread(points, rounds=1)
+    return points
+
+
+def _spread(points: NDArray, rounds: int = 100) -> NDArray[np.float64]:
     """Push apart the nodes that are closer than ``MIN_DISTANCE``."""
-    for _ in range(100):
+    for _ in range(rounds):
         first, second = KDTree(points).query_pairs(MIN_DISTANCE, output_type="ndarray").T
         if not len(first):
             break

@@ -10,8 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import _store, get
-from .._checks import as_label, some
-from ..get._comparison import find_comparison
 from ..get._joint import find_gene
 from ._canvas import Panels
 from ._choose import (
@@ -20,6 +18,7 @@ from ._choose import (
     choose_genes,
     choose_groups,
     choose_labels,
+    choose_two_groups,
     first_rows,
     pairs_of,
     scale_note,
@@ -59,9 +58,9 @@ def network(
         Draw this many of the first rows of :func:`scbdgm.get.edges`; None draws all. With several panels, a pair
         among the first of any group is drawn in every group that has the edge, so the cut-off fakes no difference.
     genes
-        Draw these genes, with the edges among them.
+        Draw these genes, with the edges among them. Of more than 200, those without an edge are only counted.
     labels
-        True names all genes or, beyond 200, the 50 of highest degree. Also False, a number of genes, or names.
+        True names all genes or, beyond 200, the 30 of highest degree. Also False, a number of genes, or names.
     key
         The ``key_added`` of the fit.
     ax
@@ -77,7 +76,7 @@ def network(
     groups, chosen = choose_groups(result, group), choose_genes(result, genes)
     panels, caption = _top_panels(adata, key, groups, fdr, top, chosen)
     if len(groups) > 1:
-        caption += f" {_NOT_A_TEST}{scale_note(adata, key, groups)}"
+        caption += f" {_NOT_A_TEST}{scale_note(result, groups)}"
     canvas = draw_graphs(panels, _legend(panels), genes=chosen or (), labels=choose_labels(result, labels), ax=ax)
     return canvas.finish(caption, show)
 
@@ -116,26 +115,19 @@ def compare(
     The figure.
     """
     result = _store.read(adata, key)
-    group, reference = _two_groups(result, group, reference, unit)
+    group, reference = choose_two_groups(result, group, reference, unit)
     chosen = choose_genes(result, genes)
     panels, caption = _top_panels(adata, key, [reference, group], fdr, top, chosen)
-    tests = [test for test in result.comparisons if {test.group, test.reference} == {group, reference}]
-    highlight = ""
-    if tests := [test for test in tests if unit in (None, test.unit)]:
-        level, test = fdr or 0.05, tests[-1]
-        changed = get.differences(adata, test.group, test.reference, fdr=level, unit=test.unit, key=key)  # type: ignore[arg-type]
-        for panel in panels:
-            panel.edges["highlighted"] = pairs_of(panel.edges).isin(pairs_of(changed))
-        n_drawn = len({pair for panel in panels for pair in pairs_of(panel.edges[panel.edges["highlighted"]])})
-        highlight = f"differs {at_fdr(level)}" if n_drawn else ""
-        caption += f" The test finds {counted(len(changed), 'changed pair')} {at_fdr(level)}"
-        caption += f", {n_drawn:,} of them drawn and highlighted." if len(changed) else "."
+    marked, highlight = None, ""
+    if (changed := _latest_test(adata, key, group, reference, fdr or 0.05, unit)) is not None:
+        marked = changed[np.any([pairs_of(changed).isin(pairs_of(panel.edges)) for panel in panels], axis=0)]
+        highlight = f"differs {at_fdr(fdr or 0.05)}" if len(marked) else ""
+        caption += f" The test finds {counted(len(changed), 'changed pair')} {at_fdr(fdr or 0.05)}"
+        caption += f" ({len(marked):,} drawn)." if len(changed) else "."
         caption += f" {unit_note(changed)}"
-    elif unit is not None:
-        find_comparison(result, group, reference, unit)  # raises, and lists the comparisons that there are
-    caption += f" {_NOT_A_TEST}{scale_note(adata, key, [reference, group])}"
-    legend = _legend(panels, highlight)
-    canvas = draw_graphs(panels, legend, genes=chosen or (), labels=choose_labels(result, labels), ax=ax)
+    caption += f" {_NOT_A_TEST}{scale_note(result, [reference, group])}"
+    legend, named = _legend(panels, highlight), choose_labels(result, labels)
+    canvas = draw_graphs(panels, legend, genes=chosen or (), highlighted=marked, labels=named, ax=ax)
     return canvas.finish(caption, show)
 
 
@@ -179,7 +171,7 @@ def neighborhood(
     caption = f"Neighbours of {centre}" + (f": {panels[0].subtitle}." if len(groups) == 1 else ".")
     caption += " Edges among the neighbours are faint."
     if len(groups) > 1:
-        caption += f" {_NOT_A_TEST}{scale_note(adata, key, groups)}"
+        caption += f" {_NOT_A_TEST}{scale_note(result, groups)}"
     canvas = draw_graphs(panels, _legend(panels), centre=centre, labels=choose_labels(result, labels), ax=ax)
     return canvas.finish(caption, show)
 
@@ -214,23 +206,13 @@ def _panel(adata: AnnData, key: str, group: str, edges: pd.DataFrame, subtitle: 
 
 def _legend(panels: Sequence[Panel], highlight: str = "") -> Legend:
     is_whole = all(panel.degree.sum() == 2 * len(panel.edges) for panel in panels)
-    return Legend(SIGN_COLORS, "Edge", "|Weight|", "Degree" if is_whole else "Degree, with\nedges not drawn", highlight)
+    return Legend(SIGN_COLORS, "Edge", "|Weight|", "Degree" if is_whole else "Degree in the\nfull network", highlight)
 
 
-def _two_groups(result: _store.Result, group: Any, reference: Any, unit: str | None) -> tuple[str, str]:
-    """Fill in the groups that were not named."""
-    groups = choose_groups(result, None)
-    if len(groups) < 2:
-        raise ValueError("This result has one network. Draw it with `pl.network`, or run `tl.bridge` with `groupby`.")
-    named = [None if one is None else result.network(one).group for one in (group, reference)]
-    if named[0] is not None and named[0] == named[1]:
-        raise ValueError(f"`group` and `reference` are both {as_label(group)!r}. Name two different groups.")
-    if named[0] is not None and named[1] is not None:
-        return named[0], named[1]
-    options = [(test.group, test.reference) for test in reversed(result.comparisons) if unit in (None, test.unit)]
-    if len(groups) == 2:
-        options.append((groups[1], groups[0]))
-    for option in options + [(second, first) for first, second in options]:
-        if all(wanted in (None, found) for wanted, found in zip(named, option, strict=True)):
-            return option
-    raise ValueError(f"Name `group` and `reference`. The fitted groups are: {some(groups, 30)}.")
+def _latest_test(adata: AnnData, key: str, group: str, reference: str, fdr: float, unit: Any) -> pd.DataFrame | None:
+    """Return the differences of the latest test of two groups, in either direction, if there is one."""
+    for test in reversed(_store.read(adata, key).comparisons):
+        if {test.group, test.reference} == {group, reference} and unit in (None, test.unit):
+            return get.differences(adata, test.group, test.reference, fdr=fdr, unit=unit, key=key)
+    # A test that was asked for by its unit must exist: the getter says which there are.
+    return None if unit is None else get.differences(adata, group, reference, fdr=fdr, unit=unit, key=key)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 
-# The ends of ColorBrewer's RdBu, and Okabe and Ito's palette: both are made for colour-blind readers.
+# Blue against red as in ColorBrewer's RdBu; the rest is from Okabe and Ito's and Paul Tol's colour-blind-safe sets.
 SIGN_COLORS = {"positive": "#2166ac", "negative": "#d6402f"}
 SIGNED_COLORMAP = "RdBu"
 _GROUP_COLORS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#f0e442", "#000000")
 CHANGE_COLORS = {
     "gained": "#009e73",
-    "lost": "#d55e00",
+    "lost": "#882255",
     "sign flipped": "#000000",
     "stronger": "#56b4e9",
     "weaker": "#e69f00",

@@ -1,0 +1,81 @@
+"""The best connected genes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from .. import _store, get
+from ._canvas import Canvas, name_axes, say_empty
+from ._choose import choose_genes, choose_groups, first_rows, title_of
+from ._style import GREY, PLAIN, SIGN_COLORS, SMALL, at_fdr, group_colors
+
+
+def hubs(
+    adata: AnnData,
+    group: Any = None,
+    *,
+    fdr: float | None = 0.05,
+    top: int | None = 20,
+    genes: Iterable[str] | None = None,
+    key: str = "bridge",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw the degrees of :func:`scbdgm.get.hubs` as bars: by group or, for one network, by sign.
+
+    Parameters
+    ----------
+    adata, fdr, key, ax, show
+        As in :func:`network`.
+    group
+        One of the groups. By default each gets a bar.
+    top
+        Draw this many genes, by their highest degree in any group; None draws all with an edge.
+    genes
+        Draw these genes instead.
+
+    Returns
+    -------
+    The axes.
+    """
+    result = _store.read(adata, key)
+    groups, chosen = choose_groups(result, group), choose_genes(result, genes)
+    tables = {one: get.hubs(adata, one, fdr=fdr, key=key).set_index("gene") for one in groups}
+    degrees = pd.DataFrame({one: table["degree"] for one, table in tables.items()}, dtype=float)
+    degrees = degrees[degrees.sum(axis=1) > 0] if chosen is None else degrees.reindex(chosen)
+    degrees = degrees.iloc[np.lexsort((-degrees.sum(axis=1), -degrees.fillna(0).max(axis=1)))]
+    degrees = degrees if chosen else first_rows(degrees, top)
+
+    height = np.clip(0.9 + len(degrees) * (0.1 + 0.06 * len(groups)), 2.0, 100.0)
+    canvas = Canvas(ax, 1, (3.6, height), margin=1.1)
+    panel, rows = canvas.axes[0], np.arange(len(degrees))
+    offsets = (np.arange(len(groups)) - (len(groups) - 1) / 2) * 0.8 / len(groups)
+    caption = "A gene that is detected in more cells has more power, and so more edges."
+    if len(groups) == 1:
+        colors: dict[str, Any] = dict(SIGN_COLORS)
+        positive, negative = tables[groups[0]].reindex(degrees.index)[["n_positive", "n_negative"]].fillna(0).T.values
+        panel.barh(rows, positive, 0.75, color=colors["positive"])
+        panel.barh(rows, negative, 0.75, left=positive, color=colors["negative"])
+    else:
+        colors = dict(zip(groups, group_colors(len(groups)), strict=True))
+        for one, offset in zip(groups, offsets, strict=True):
+            panel.barh(rows + offset, degrees[one].fillna(0), 0.8 / len(groups), color=colors[one])
+        caption += " So has a larger group: a difference in degree is no test of rewiring."
+    for row, column in np.argwhere(degrees.isna().to_numpy()):
+        panel.text(0, row + offsets[column], " not fitted", fontsize=SMALL - 1.5, color=GREY, va="center")
+    panel.set_yticks(rows, degrees.index, **PLAIN)
+    panel.set(xlim=(0, 1.03 * degrees.fillna(0).to_numpy().max(initial=1)), ylim=(max(len(rows), 1) - 0.4, -0.6))
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panel.tick_params(axis="y", length=0)
+    name_axes(panel, title=title_of(result, groups[0]) if len(groups) == 1 else "", x=f"Edges {at_fdr(fdr)}")
+    if degrees.empty:
+        say_empty(panel, f"no edges {at_fdr(fdr)}")
+    else:
+        canvas.legend([(Patch(color=color), name) for name, color in colors.items()])
+    return canvas.finish(caption, show)

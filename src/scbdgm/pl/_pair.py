@@ -1,0 +1,112 @@
+"""The cells behind one edge."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from .. import _store, get
+from .._checks import check_choice
+from ..get._joint import find_gene
+from ._canvas import Canvas, Panels, name_axes
+from ._choose import among, choose_groups, scale_note, title_of
+from ._style import NORMAL, SIGNED_COLORMAP, SMALL
+
+# More levels than this would leave no room for the numbers, and hardly a cell in most squares.
+_MAX_LEVELS = 9
+
+
+def pair(
+    adata: AnnData,
+    gene_a: str,
+    gene_b: str,
+    group: Any = None,
+    *,
+    color: Literal["ratio", "share"] = "ratio",
+    key: str = "bridge",
+    ax: Panels = None,
+    show: bool | None = None,
+) -> Axes | Figure:
+    """Draw the number of cells at each pair of levels of two genes, from :func:`scbdgm.get.joint_levels`.
+
+    More than nine levels are pooled into classes.
+
+    Parameters
+    ----------
+    adata, group, key, ax, show
+        As in :func:`network`.
+    gene_a, gene_b
+        The genes across and up.
+    color
+        The ``"ratio"`` of observed cells to those expected of independent genes, as
+        ``log2((observed + 1) / (expected + 1))``, or the ``"share"`` of the group's cells.
+
+    Returns
+    -------
+    The axes or, with several panels, the figure.
+    """
+    check_choice("color", color, ("ratio", "share"))
+    result = _store.read(adata, key)
+    groups = choose_groups(result, group)
+    table = get.joint_levels(adata, gene_a, gene_b, group, key=key)
+    across, up = (result.labels[find_gene(result, gene)] for gene in (gene_a, gene_b))
+    table, ticks = _pool_levels(table if "group" in table else table.assign(group=groups[0]))
+    norm: Normalize
+    if color == "share":
+        table["color"] = 100 * table["share"].where(table["n_cells"] > 0)
+        norm, colors, label = LogNorm(min(table["color"].min(), 1), 100), "Purples", "Share of cells (%)"
+    else:
+        table["color"] = np.log2((table["n_cells"] + 1) / (table["expected"] + 1))
+        reach = max(table["color"].abs().max(), 1)
+        norm, colors, label = Normalize(-reach, reach), SIGNED_COLORMAP, "log2 observed / expected"
+
+    canvas = Canvas(ax, len(groups), (3.3, 3.2), margin=0.8)
+    for panel, one in zip(canvas.axes, groups, strict=True):
+        own = table[table["group"] == one]
+        squares = np.full((len(ticks[1]), len(ticks[0])), np.nan)
+        squares[own["level_b"], own["level_a"]] = own["color"]
+        image = panel.imshow(squares, colors, norm, origin="lower", aspect="auto", interpolation="nearest")
+        panel.set_xticks(range(len(ticks[0])), ticks[0], rotation=0 if all(map(str.isdigit, ticks[0])) else 90)
+        panel.set_yticks(range(len(ticks[1])), ticks[1])
+        for row in own.itertuples():
+            ink = "white" if _is_dark(image.to_rgba(row.color)) else "black"
+            panel.text(row.level_a, row.level_b, f"{row.n_cells:,}", c=ink, size=SMALL - 0.5, ha="center", va="center")
+        title = f"{title_of(result, one)}\n{_edge_in_words(adata, key, one, across, up)}".strip()
+        name_axes(panel, title=title, x=f"Level of {across}", y=f"Level of {up}")
+        panel.title.set_fontsize(NORMAL)
+    canvas.colorbar(image, label)
+    if color == "share":
+        image.colorbar.formatter = StrMethodFormatter("{x:g}")  # type: ignore[union-attr]
+    caption = "Numbers of cells by their binned counts. Unlike the weight, they are not adjusted for anything."
+    return canvas.finish(caption + scale_note(result, groups), show)
+
+
+def _pool_levels(table: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
+    """Pool a gene's levels into ever wider classes if they are many, and name the classes across and up."""
+    ticks = []
+    for column in ("level_a", "level_b"):
+        highest = int(table[column].max())
+        starts = np.arange(highest + 1)
+        if highest >= _MAX_LEVELS:
+            starts = np.unique([0, *np.geomspace(1, highest + 1, _MAX_LEVELS - 1)[:-1].round().astype(int)])
+        ends = [*(starts[1:] - 1), highest]
+        ticks.append([f"{low}" if low == high else f"{low}-{high}" for low, high in zip(starts, ends, strict=True)])
+        table = table.assign(**{column: np.searchsorted(starts, table[column], side="right") - 1})
+    return table.groupby(["group", "level_a", "level_b"], observed=True).sum().reset_index(), ticks
+
+
+def _is_dark(rgba: Any) -> bool:
+    return bool(rgba[3] > 0 and np.mean(rgba[:3]) < 0.55)
+
+
+def _edge_in_words(adata: AnnData, key: str, group: str, *genes: str) -> str:
+    if len(edge := among(get.edges(adata, group, key=key), genes)):
+        return f"weight {edge['weight'].iloc[0]:.2g}, padj {edge['padj'].iloc[0]:.2g}"
+    fitted = set(get.hubs(adata, group, key=key)["gene"])
+    unfitted = [gene for gene in genes if gene not in fitted]
+    return f"{' and '.join(unfitted)} not fitted" if unfitted else "no edge selected"

@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import AnnData
+
+import scbdgm as bd
+
+CTRL, CASE = "_ctrl", "$a^$"
+
+
+@pytest.mark.parametrize("fdr", [1e-12, 0.05, 0.9])
+def test_volcano_marks_the_changed_pairs(compared, read, fdr):
+    changed = bd.get.differences(compared, fdr=fdr)
+    plot = read(bd.pl.volcano(compared, fdr=fdr))
+    assert len(plot.find("not significant")[0].get_xdata()) == 190 - len(changed)
+    for change, rows in changed.groupby("change", observed=True):
+        assert np.allclose(plot.find(change)[0].get_xydata().T, [rows["delta"], -np.log10(rows["pval"])])
+    assert "Cells are the unit" in plot.caption
+    assert len(plot.label_boxes()) == min(10, len(changed))
+    assert plot.n_overlaps() == 0
+
+
+def test_weights_has_the_reference_across(compared, read):
+    plot = read(bd.pl.weights(compared, unit="donor"))
+    changed = bd.get.differences(compared, fdr=0.05, unit="donor")
+    assert len(changed)
+    for change, rows in changed.groupby("change", observed=True):
+        points = plot.find(change)[0].get_xydata()
+        assert np.allclose(points, rows[["estimate_reference", "estimate_group"]])
+        assert all(plot.axes[0].viewLim.contains(*point) for point in points)
+    assert plot.axes[0].get_xlabel() == f"Weight in {CTRL}"
+    edges = set(read.pairs(bd.get.edges(compared, fdr=0.05)))
+    assert len(plot.find("not significant")[0].get_xdata()) == len(edges - set(read.pairs(changed)))
+
+
+def test_heatmap_shows_the_adjacency_in_one_order(compared):
+    figure = bd.pl.heatmap(compared, top=12)
+    names = [text.get_text() for text in figure.axes[0].get_yticklabels()]
+    assert len(names) == 12
+    rows = compared.var_names.get_indexer(names)
+    for ax, group in zip(figure.axes, [CTRL, CASE], strict=False):
+        expected = bd.get.adjacency(compared, group, fdr=0.05).toarray()[rows][:, rows]
+        assert np.allclose(ax.images[0].get_array().filled(0), expected)
+        assert ax.images[0].get_clim() == figure.axes[0].images[0].get_clim()
+
+
+def test_heatmap_puts_linked_genes_side_by_side(fit):
+    rng = np.random.default_rng(0)
+    shared = rng.poisson(1.0, (800, 3))
+    adata = fit(AnnData((np.tile(shared, 3) + rng.poisson(0.5, (800, 9))).astype(np.float32)))
+    blocks = [int(text.get_text()) % 3 for text in bd.pl.heatmap(adata).get_yticklabels()]
+    assert len(blocks) == 9
+    assert np.count_nonzero(np.diff(blocks)) == 2
+
+
+def test_hubs_has_a_bar_for_each_group(compared):
+    ax = bd.pl.hubs(compared, top=5)
+    genes = [text.get_text() for text in ax.get_yticklabels()]
+    degree = bd.get.hubs(compared).pivot(index="gene", columns="group", values="degree")
+    assert np.array_equal([bars.datavalues for bars in ax.containers], degree.loc[genes, [CTRL, CASE]].T)
+    assert list(degree.loc[genes].max(axis=1)) == list(degree.max(axis=1).nlargest(5))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [CTRL, CASE]
+
+
+def test_hubs_of_one_network_are_split_by_sign(single):
+    ax = bd.pl.hubs(single, fdr=None)
+    table = bd.get.hubs(single, fdr=None).set_index("gene").loc[[text.get_text() for text in ax.get_yticklabels()]]
+    assert np.array_equal([bars.datavalues for bars in ax.containers], table[["n_positive", "n_negative"]].T)
+
+
+def test_joint_levels_match_a_cross_table_of_normalised_counts():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.uniform(0.5, 2, (400, 1)) * np.arange(1, 7))
+    adata = AnnData(counts.astype(np.float32), var=pd.DataFrame({"symbol": list("ABCDEF")}, list("uvwxyz")))
+    adata.obs["half"] = np.repeat(["one", "two"], 200)
+    bd.tl.bridge(adata, groupby="half", gene_symbols="symbol", target_sum=20, max_count=12, qc=(0.6, 1.5))
+    levels = np.minimum(np.rint(counts * (20 / counts.sum(axis=1, keepdims=True))), 12).astype(int)
+    cells = (adata.obs["bridge_used"] & (adata.obs["half"] == "two")).to_numpy()
+    assert cells.sum() < 200
+
+    # Other genes may be gone, and either kind of name will do.
+    table = bd.get.joint_levels(adata[:, ["u", "x"]], "D", "u").query("group == 'two'")
+    observed = table.set_index(["level_a", "level_b"])["n_cells"]
+    assert observed[observed > 0].to_dict() == pd.DataFrame(levels[cells][:, [3, 0]]).value_counts().to_dict()
+    margins = [table.groupby(level)["share"].transform("sum") for level in ("level_a", "level_b")]
+    assert np.allclose(table["expected"], cells.sum() * margins[0] * margins[1])
+
+    adata.X[:, 0] += 3
+    with pytest.raises(ValueError, match="changed since the fit"):
+        bd.get.joint_levels(adata, "D", "A")
+
+
+@pytest.mark.parametrize("color", ["ratio", "share"])
+def test_pair_writes_each_number_in_its_square(compared, color):
+    ax = bd.pl.pair(compared, "A$1", "GENE7", CASE, color=color)
+    table = bd.get.joint_levels(compared, "A$1", "GENE7", CASE)
+    written = {text.get_position(): int(text.get_text().replace(",", "")) for text in ax.texts}
+    assert written == table.set_index(["level_a", "level_b"])["n_cells"].to_dict()
+    expected = 100 * table["share"] if color == "share" else np.log2((table["n_cells"] + 1) / (table["expected"] + 1))
+    assert np.allclose(ax.images[0].get_array().filled(0)[table["level_b"], table["level_a"]], expected)
+    assert ax.get_xlabel() == "Level of A$1"
+
+
+def test_pair_pools_many_levels_without_losing_a_cell(fit):
+    counts = np.random.default_rng(0).negative_binomial(1, 0.1, (300, 3))
+    ax = bd.pl.pair(fit(AnnData(counts.astype(np.float32)), max_count="max"), "0", "1")
+    starts = [[int(text.get_text().split("-")[0]) for text in axis.get_ticklabels()] for axis in (ax.xaxis, ax.yaxis)]
+    assert max(map(len, starts)) <= 9 < counts.max()
+    expected, *_ = np.histogram2d(counts[:, 0], counts[:, 1], [[*borders, 1000] for borders in starts])
+    assert {text.get_position(): int(text.get_text()) for text in ax.texts} == dict(np.ndenumerate(expected))
+
+
+def test_cv_marks_the_chosen_penalty(counts, fit, read):
+    adata = fit(counts[:, :8].copy(), groupby="condition", lam="cv")
+    plot = read(bd.pl.cv(adata))
+    for panel, row in enumerate(bd.get.summary(adata).itertuples()):
+        assert plot.find("chosen", panel)[0].get_xdata()[0] == row.lam
+        assert np.allclose(plot.axes[panel].lines[0].get_xydata(), bd.get.cv(adata, row.group)[["lam", "loss"]])
+
+
+@pytest.mark.parametrize("log", [True, False])
+def test_library_size_needs_no_fit(counts, read, log):
+    adata = counts.copy()
+    adata.obs["size"] = np.random.default_rng(0).lognormal(7, 0.8, adata.n_obs).round()
+    mask = np.arange(adata.n_obs) >= 7
+    plot = read(bd.pl.library_size(adata, groupby="condition", library_size="size", mask_obs=mask, log=log))
+    for panel, group in enumerate([CTRL, CASE]):
+        sizes = adata.obs["size"][mask & (adata.obs["condition"] == group)]
+        median = sizes.median()
+        assert plot.find("median", panel)[0].get_xdata()[0] == median
+        assert [line.get_xdata()[0] for line in plot.find("cut-off", panel)] == pytest.approx([median / 20, median * 2])
+        totals = [bars.get_data().values.sum() for bars in plot.axes[panel].patches]
+        assert totals == [len(sizes), sizes.between(median / 20, median * 2).sum()]
+    assert "7 cells (not in mask_obs)" in plot.caption
+    assert not read(bd.pl.library_size(adata, library_size="size", qc=False, log=log)).find("cut-off")

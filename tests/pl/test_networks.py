@@ -1,0 +1,189 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+
+import scbdgm as bd
+
+CTRL, CASE = "_ctrl", "$a^$"
+
+
+def test_network_draws_the_first_rows_by_sign_and_weight(single, read):
+    edges = bd.get.edges(single, fdr=0.05)
+    plot = read(bd.pl.network(single, top=8))
+    assert set(plot.lines()) == set(read.pairs(edges.head(8)))
+    assert f"Top 8 of {len(edges)} edges at FDR 5%" in plot.caption
+
+    edges = bd.get.edges(single)
+    lines = read(bd.pl.network(single, top=None, fdr=None)).lines()
+    widths, colors = map(np.array, zip(*(lines[pair] for pair in read.pairs(edges)), strict=True))
+    assert set(np.sign(edges["weight"])) == {-1, 1}
+    assert np.array_equal(colors[:, 2] > colors[:, 0], edges["weight"] > 0)
+    assert np.corrcoef(widths, edges["weight"].abs())[0, 1] == pytest.approx(1)
+
+
+def test_node_area_follows_the_degree(single, read):
+    plot = read(bd.pl.network(single, fdr=None))
+    degree = bd.get.hubs(single, fdr=None).set_index("gene")["degree"][list(plot.positions())]
+    assert np.corrcoef(plot.find("nodes")[0].get_sizes(), degree)[0, 1] == pytest.approx(1)
+
+
+def test_chosen_genes_are_drawn_with_or_without_edges(single, read):
+    first = bd.get.edges(single).iloc[0]
+    near = set(bd.get.graph(single)[first.gene_a]) | set(bd.get.graph(single)[first.gene_b])
+    genes = [first.gene_a, first.gene_b, min(set(single.var_names) - near)]
+    with pytest.warns(UserWarning, match="1 of `genes` are not in the fit.*ABSENT"):
+        plot = read(bd.pl.network(single, genes=[*genes, "ABSENT"]))
+    assert set(plot.positions()) == set(genes)
+    assert set(plot.lines()) == {frozenset(genes[:2])}
+
+
+@pytest.mark.parametrize(("labels", "expected"), [(False, 0), (3, 3), (["GENE5", "_under"], 2)])
+def test_labels_can_be_chosen(single, read, labels, expected):
+    assert len(read(bd.pl.network(single, labels=labels, fdr=None)).label_boxes()) == expected
+
+
+def test_picture_does_not_depend_on_gene_order(counts, fit, single, read):
+    assert read(bd.pl.network(fit(counts[:, ::-1].copy()))).positions() == read(bd.pl.network(single)).positions()
+
+
+def test_labels_stay_apart_after_resizing(single, read):
+    ax = bd.pl.network(single, fdr=None)
+    for size, dpi in [((6, 5), 72), ((3.5, 3), 200), ((9, 3), 100)]:
+        ax.figure.set(size_inches=size, dpi=dpi)
+        plot = read(ax)
+        assert len(plot.label_boxes()) >= 15
+        assert plot.n_overlaps() == 0
+
+
+def test_real_network_is_readable(read):
+    adata = bd.datasets.pbmc68k_reduced()
+    bd.tl.bridge(adata, adata.var_names[np.ravel((adata.X > 0).sum(axis=0)) > 100])
+    plot = read(bd.pl.network(adata, fdr=None))
+    assert len(plot.label_boxes()) == len(plot.positions()) > 40
+    assert plot.n_overlaps() == 0
+    # Of very many chosen genes, those without an edge are counted instead of drawn.
+    genes, first = bd.get.genes(adata)["gene"], bd.get.edges(adata, fdr=0.05).iloc[0]
+    plot = read(bd.pl.network(adata, genes=genes, top=1))
+    assert set(plot.positions()) == {first.gene_a, first.gene_b}
+    assert f"Not drawn: {len(genes) - 2} genes" in plot.caption
+
+
+def test_compare_has_one_layout_and_one_scale(compared, read):
+    plot = read(bd.pl.compare(compared, top=None))
+    assert [ax.get_title() for ax in plot.axes] == [CTRL, CASE]
+    assert plot.positions(0) == plot.positions(1)
+    assert plot.axes[0].viewLim.bounds == plot.axes[1].viewLim.bounds
+    widths, weights = [], []
+    for panel, group in enumerate([CTRL, CASE]):
+        edges, lines = bd.get.edges(compared, group, fdr=0.05), plot.lines(panel)
+        widths += [lines[pair][0] for pair in read.pairs(edges)]
+        weights += list(edges["weight"].abs())
+    assert np.corrcoef(widths, weights)[0, 1] == pytest.approx(1)
+
+
+def test_the_cut_off_fakes_no_difference(compared, read):
+    plot = read(bd.pl.compare(compared, top=6))
+    own = [read.pairs(bd.get.edges(compared, group, fdr=0.05)) for group in (CTRL, CASE)]
+    best = {*own[0][:6], *own[1][:6]}
+    assert len(best) > 6
+    assert [set(plot.lines(panel)) for panel in (0, 1)] == [best & set(pairs) for pairs in own]
+
+
+@pytest.mark.parametrize(("unit", "words"), [(None, "Cells are the unit"), ("donor", "Donors are the unit")])
+def test_compare_highlights_what_the_test_found(compared, read, unit, words):
+    plot = read(bd.pl.compare(compared, top=None, unit=unit))
+    changed = set(read.pairs(bd.get.differences(compared, fdr=0.05, unit=unit)))
+    assert changed
+    assert set(plot.lines(gid="highlights")) == changed & {*plot.lines(0), *plot.lines(1)}
+    assert words in plot.caption
+
+
+def test_compare_needs_no_test(untested, read):
+    plot = read(bd.pl.compare(untested, reference=CASE))
+    assert [ax.get_title() for ax in plot.axes] == [CASE, CTRL]
+    assert "The test" not in plot.caption
+    assert "scales differ" not in plot.caption
+    with pytest.raises(ValueError, match="No comparison is stored"):
+        bd.pl.compare(untested, unit="cell")
+
+
+def test_compare_among_three_groups_takes_the_latest_comparison(counts, fit):
+    adata = counts.copy()
+    adata.obs["batch"] = np.arange(adata.n_obs) % 3
+    adata = fit(adata, groupby="batch")
+    assert len(bd.pl.network(adata).axes) == 3
+    with pytest.raises(ValueError, match=r"Name `group` and `reference`.*0, 1, 2"):
+        bd.pl.compare(adata)
+    bd.tl.compare(adata, 0, 2)
+    assert [ax.get_title() for ax in bd.pl.compare(adata).axes] == ["2", "0"]
+    assert [ax.get_title() for ax in bd.pl.compare(adata, 1, 0).axes] == ["0", "1"]
+
+
+def test_groups_preprocessed_apart_are_said_to_differ_in_scale(counts, read):
+    adata = counts.copy()
+    adata.obs["size"] = np.where(adata.obs["condition"] == CTRL, 100, 150)
+    bd.tl.bridge(adata, groupby="condition", recipe="paper", lam=0.02, library_size="size")
+    for plot in (bd.pl.compare, bd.pl.network, bd.pl.heatmap):
+        assert "The scales differ" in read(plot(adata)).caption
+
+
+def test_a_silent_gene_is_marked_as_not_fitted(counts, fit, read):
+    adata = counts.copy()
+    adata.X = adata.X.toarray() if hasattr(adata.X, "toarray") else adata.X
+    adata.X[(adata.obs["condition"] == CASE).to_numpy(), 5] = 0
+    with pytest.warns(UserWarning, match="GENE5"):
+        adata = fit(adata, groupby="condition")
+    plot = read(bd.pl.compare(adata, genes=adata.var_names))
+    assert not plot.find("not fitted", 0)
+    assert plot.find("not fitted", 1)[0].get_offsets().tolist() == [list(plot.positions()["GENE5"])]
+    assert "GENE5 not fitted" in bd.pl.pair(adata, "GENE5", "GENE6", CASE).get_title()
+    assert [text.get_text() for text in bd.pl.hubs(adata, genes=["GENE5"]).texts] == [" not fitted"]
+
+
+def test_neighborhood_draws_a_gene_and_its_neighbours(single, read):
+    gene = bd.get.hubs(single)["gene"][0]
+    graph = bd.get.graph(single, fdr=0.05)
+    plot = read(bd.pl.neighborhood(single, gene))
+    assert set(plot.lines()) == set(map(frozenset, graph.subgraph([gene, *graph[gene]]).edges))
+    assert len(read(bd.pl.neighborhood(single, gene, top=1)).lines()) == 1
+
+
+def test_differences_are_coloured_by_class(compared, read):
+    changed = bd.get.differences(compared, fdr=0.05)
+    plot = read(bd.pl.differences(compared))
+    legend = plot.axes[0].get_legend()
+    key = {text: to_hex(handle.get_color()) for text, handle in zip(plot.legend, legend.legend_handles, strict=True)}
+    drawn = {pair: to_hex(color) for pair, (_, color) in plot.lines().items()}
+    assert drawn == {pair: key[change] for pair, change in zip(read.pairs(changed), changed["change"], strict=True)}
+    assert len(set(drawn.values())) == changed["change"].nunique() > 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda adata: bd.pl.network(adata, "other"), "no network for the group"),
+        (lambda adata: bd.pl.network(adata, top=0), "`top` must be a positive integer"),
+        (lambda adata: bd.pl.network(adata, fdr=5), "`fdr` must lie"),
+        (lambda adata: bd.pl.network(adata, genes=[]), "`genes` is empty"),
+        (lambda adata: bd.pl.network(adata, labels=-1), "`labels` must be"),
+        (lambda adata: bd.pl.network(adata, genes=["gene12"]), "closest are GENE12"),
+        (lambda adata: bd.pl.neighborhood(adata, "zzz"), "not among the fit's 20 genes"),
+        (lambda adata: bd.pl.compare(adata, CTRL, CTRL), "two different groups"),
+        (lambda adata: bd.pl.compare(adata, ax="left"), "2 panels"),
+        (lambda adata: bd.pl.volcano(adata, fdr=None), "cannot be None"),
+        (lambda adata: bd.pl.pair(adata, "GENE5", "GENE5"), "two different genes"),
+        (lambda adata: bd.pl.pair(adata, "GENE5", "GENE6", color="red"), "`color` must be"),
+        (lambda adata: bd.pl.cv(adata), "not cross-validated"),
+        (lambda adata: bd.pl.library_size(adata, bins=0), "`bins` must be"),
+    ],
+)
+def test_bad_arguments_are_explained_and_leave_no_figure(compared, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(compared)
+    assert not plt.get_fignums()
+
+
+def test_compare_needs_groups(single):
+    with pytest.raises(ValueError, match="one network"):
+        bd.pl.compare(single)
