@@ -1,7 +1,8 @@
-"""Read counts, gene lists and cell annotations from files."""
+"""Read counts, gene lists and cell annotations from files, and write networks for other tools."""
 
 from ._counts import read_counts
+from ._export import write_csv, write_graphml
 from ._genes import read_genes
 from ._obs import read_obs
 
-__all__ = ["read_counts", "read_genes", "read_obs"]
+__all__ = ["read_counts", "read_genes", "read_obs", "write_csv", "write_graphml"]

@@ -1,0 +1,114 @@
+import csv
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import scbdgm as bd
+from scbdgm.io import _export
+
+AS_SIMULATED = {"qc": False, "normalize": False, "adjust_depth": False, "dispersion": 1, "max_count": 5}
+ODD_NAMES = ["=SUM(A1)", "+plus", "MARCH1", "007", 'a<b>&"c", d', "IFN-β"]
+
+
+@pytest.fixture(scope="module")
+def adata():
+    adata = bd.sim.two_conditions(20, 1200, n_donors=None, n_changed=5, change=-0.35, rng=0)
+    adata.var["symbol"] = [*ODD_NAMES, *(f"GENE{number}" for number in range(len(ODD_NAMES), 20))]
+    bd.tl.bridge(adata, groupby="condition", gene_symbols="symbol", **AS_SIMULATED)
+    bd.tl.compare(adata, "disease", "control")
+    bd.tl.modules(adata, "control", min_size=2)
+    return adata
+
+
+def test_graphml_holds_the_edges_with_positive_weights(adata, tmp_path):
+    graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", "disease", fdr=None))
+    edges = bd.get.edges(adata, "disease")
+    assert (edges["weight"] < 0).any()
+    assert not graph.is_directed()
+    assert set(graph) == set(adata.var["symbol"])
+    assert graph.number_of_edges() == len(edges)
+    for row in edges.itertuples():
+        edge = graph.edges[row.gene_a, row.gene_b]
+        assert (edge["weight"], edge["signed_weight"], edge["padj"]) == (abs(row.weight), row.weight, row.padj)
+        assert edge["interaction"] == ("positive" if row.weight > 0 else "negative")
+    assert dict(graph.nodes(data="degree")) == dict(graph.degree)
+    assert dict(graph.nodes(data="var_name")) == dict(zip(adata.var["symbol"], adata.var_names, strict=True))
+
+
+def test_modules_go_with_their_genes(adata, tmp_path):
+    graph = nx.read_graphml(bd.io.write_graphml(adata[:, ::-1], tmp_path / "net.graphml", "control"))
+    expected = {gene: int(name) for name, genes in bd.get.modules(adata, "control").items() for gene in genes}
+    assert len(set(expected.values())) > 1
+    assert {node["var_name"]: node["module"] for node in graph.nodes.values() if "module" in node} == expected
+
+
+def test_differences_are_exported_with_their_class_and_unit(adata, tmp_path):
+    changed = bd.get.differences(adata, fdr=0.05)
+    graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", differences=True))
+    assert graph.number_of_edges() == len(changed) > 0
+    for row in changed.itertuples():
+        edge = graph.edges[row.gene_a, row.gene_b]
+        assert (edge["weight"], edge["delta"], edge["interaction"]) == (abs(row.delta), row.delta, row.change)
+    assert dict(graph.nodes(data="n_changed")) == dict(graph.degree)
+    assert (graph.graph["group"], graph.graph["unit"]) == ("disease", "cell")
+    table = pd.read_csv(bd.io.write_csv(adata, tmp_path, differences=True)[0])
+    assert np.allclose(table["delta"], changed["delta"])
+    assert set(table["unit"]) == {"cell"}
+
+
+def test_csv_tables_match_each_other_and_keep_names_as_text(adata, tmp_path):
+    paths = bd.io.write_csv(adata, tmp_path / "ctrl", "control")
+    assert [path.name for path in paths] == ["ctrl_edges.csv", "ctrl_nodes.csv"]
+    edges, nodes = (list(csv.DictReader(path.read_text("utf-8-sig").splitlines())) for path in paths)
+    assert list(edges[0])[:4] == ["Source", "Target", "Type", "Weight"]
+    assert list(nodes[0])[:2] == ["Id", "Label"]
+    assert {"'=SUM(A1)", "'+plus", "'MARCH1", "'007", *ODD_NAMES[4:]} <= {node["Id"] for node in nodes}
+    ends = [edge[end] for edge in edges for end in ("Source", "Target")]
+    assert len(edges) == len(bd.get.edges(adata, "control", fdr=0.05))
+    assert sum(int(node["degree"]) for node in nodes) == len(ends)
+    assert all(ends.count(node["Id"]) == int(node["degree"]) for node in nodes)
+
+
+def test_an_empty_network_keeps_its_nodes_and_headers(adata, tmp_path):
+    options = {"differences": True, "fdr": 1e-300}
+    graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", **options))
+    assert (len(graph), graph.number_of_edges()) == (20, 0)
+    edges, _ = bd.io.write_csv(adata, tmp_path, **options)
+    assert edges == tmp_path / "edges.csv"
+    assert edges.read_text().startswith("Source,Target,Type,Weight")
+
+
+def test_a_failure_replaces_neither_table(adata, tmp_path, monkeypatch):
+    before = {path: path.read_bytes() for path in bd.io.write_csv(adata, tmp_path, "control")}
+    write_table = _export.write_table
+
+    def fail_on_nodes(table, path):
+        if "Id" in table:
+            raise OSError("disk full")
+        write_table(table, path)
+
+    monkeypatch.setattr(_export, "write_table", fail_on_nodes)
+    with pytest.raises(OSError, match="disk full"):
+        bd.io.write_csv(adata, tmp_path, "disease")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("write", [bd.io.write_csv, bd.io.write_graphml])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({}, "Name a group"), ({"reference": "control"}, "differences=True"), ({"differences": True, "fdr": None}, "fdr")],
+)
+def test_unclear_requests_write_nothing(adata, tmp_path, write, options, message):
+    with pytest.raises(ValueError, match=message):
+        write(adata, tmp_path / "net", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_names_that_xml_cannot_hold_are_refused(adata, tmp_path):
+    odd = adata[:, :4].copy()
+    odd.var_names = ["a\x0b", "b", "c", "d"]
+    bd.tl.bridge(odd, **AS_SIMULATED)
+    with pytest.raises(ValueError, match="control characters"):
+        bd.io.write_graphml(odd, tmp_path / "net.graphml")
