@@ -59,10 +59,17 @@ def compare_samples(one: PairEstimates, other: PairEstimates, *, paired: bool) -
 
 
 def _null_variances(one: PairEstimates, other: PairEstimates) -> tuple[NDArray, NDArray]:
-    """Return both estimates' variances where the groups share one weight."""
+    """Return both estimates' variances where the groups share one weight.
+
+    A small group can miss the rare cells that make an estimate vary. So the sum is raised, if need be, to
+    what shuffling the cells between the groups would give. For groups of one size that is no change.
+    """
     first, second = one.estimate, other.estimate
     common = (first * one.information + second * other.information) / (one.information + other.information)
-    return one.variance(first - common), other.variance(second - common)
+    own = one.variance(first - common) + 1e-24, other.variance(second - common) + 1e-24
+    shuffled = own[0] * one.n_cells / other.n_cells + own[1] * other.n_cells / one.n_cells
+    inflation = np.maximum(shuffled / (own[0] + own[1]), 1)
+    return own[0] * inflation, own[1] * inflation
 
 
 def _precisions(group: PairEstimates, variance: NDArray) -> NDArray:

@@ -27,6 +27,7 @@ _MAX_TASKS = 64
 class PairEstimates:
     """Arrays over all pairs; the estimate is NaN where a gene does not vary."""
 
+    n_cells: int
     sample_estimates: NDArray[np.float64]  # samples x pairs
     sample_information: NDArray[np.float64]
     sandwich: NDArray[np.float64]  # the estimate's variance as the residuals show it
@@ -47,13 +48,12 @@ class PairEstimates:
     def variance(self, distance_from_null: NDArray | float) -> NDArray[np.float64]:
         """Return the variance to test with.
 
-        A weight fitted to a few cells leaves them small residuals and so looks precise. Its variance is
-        therefore raised by a third of what moving it to the null value would add, which for a count of
-        coincidences comes close to the likelihood-ratio test. The sandwich collapses where two rare
-        genes never meet, so when it is below the model's variance the two are averaged.
+        A weight fitted to a few cells leaves them small residuals and so looks precise; the residuals are
+        therefore taken at the null value. The sandwich collapses where two rare genes never meet, so when
+        it is below the model's variance, their quadratic mean is used.
         """
-        sandwich = self.sandwich + distance_from_null**2 * self.leverage / 3
-        return np.maximum(sandwich, (sandwich + self.model_based) / 2)
+        sandwich = self.sandwich + distance_from_null**2 * self.leverage
+        return np.maximum(sandwich, np.sqrt((sandwich**2 + self.model_based**2) / 2))
 
 
 def estimate_pairs(
@@ -76,7 +76,9 @@ def estimate_pairs(
     model_based = _upper(np.outer(pearson, pearson)) / total
     estimates /= information
     estimates[:, np.isnan(model_based)] = np.nan
-    result = PairEstimates(estimates, information, sandwich / total**2, model_based, np.zeros_like(total), converged)
+    result = PairEstimates(
+        len(samples), estimates, information, sandwich / total**2, model_based, np.zeros_like(total), converged
+    )
     _insert_selected(result, refits, n_genes)
     return result
 

@@ -14,10 +14,12 @@ _CELLS_PER_CATEGORY = 3
 
 
 def covariate_table(
-    obs: pd.DataFrame, library_size: NDArray | None, *, categorical: Sequence[str] = ()
+    obs: pd.DataFrame, library_size: NDArray | None, target_sum: float, *, categorical: Sequence[str] = ()
 ) -> sparse.csc_matrix:
-    """Encode every column of ``obs``, after a spline of log library size if that is given."""
+    """Encode every column of ``obs``, after the terms for depth if ``library_size`` is given."""
     blocks = [np.empty((len(obs), 0)) if library_size is None else depth_spline(library_size)]
+    if library_size is not None and not np.isnan(target_sum):
+        blocks.append(rounding_errors(target_sum / library_size))
     for name, values in obs.items():
         if pd.api.types.is_numeric_dtype(values) and name not in categorical:
             blocks.append(values.to_numpy(np.float64)[:, None])
@@ -36,6 +38,16 @@ def depth_spline(library_size: NDArray) -> NDArray[np.float64]:
     # Orthogonal columns, because the raw ones are too alike for float32.
     left, sizes, _ = np.linalg.svd(basis[:, 1:] - basis[:, 1:].mean(axis=0), full_matrices=False)
     return left[:, sizes > 1e-8 * np.sqrt(len(depth))]
+
+
+def rounding_errors(size_factor: NDArray) -> NDArray[np.float64]:
+    """Return the factor by which rounding inflates a normalised count of 1, and of 2.
+
+    It is the same saw-tooth of depth for all genes, which no smooth term follows and which would
+    otherwise correlate every pair slightly: enough to show among 100,000 cells.
+    """
+    normalised = size_factor[:, None] * [1, 2]
+    return np.rint(normalised) / normalised
 
 
 def _indicators(name: str, values: pd.Series) -> sparse.csc_matrix:

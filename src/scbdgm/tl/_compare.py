@@ -94,7 +94,10 @@ def compare(
     estimates = []
     for one, rows, numbers in zip(groups, samples.rows, samples.numbers, strict=True):
         covariates = covariates_of(
-            adata.obs.iloc[one.members.cells[rows]], one.members.library_size[rows], result.params
+            adata.obs.iloc[one.members.cells[rows]],
+            one.members.library_size[rows],
+            networks[0].target_sum,
+            result.params,
         )
         problem = Problem.build(one.levels[rows][:, genes], prepare_covariates(covariates, len(rows)).matrix, model)
         estimates.append(estimate_pairs(problem, support, runner, numbers))

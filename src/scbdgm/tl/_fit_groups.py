@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._adata import in_memory
 from .._checks import some
 from .._store import Result, StoredNetwork
 from ..model._diagnostics import share_at_bound, warn_of_fit, warn_of_pile_up
@@ -28,7 +29,7 @@ def fit_groups(
     dispersion: Any,
     settings: Settings,
     runner: Runner,
-    rng: np.random.Generator,
+    rng: int | np.random.Generator | None,
 ) -> Result:
     """Return the networks of all groups."""
     panel, groups = prepared.panel, prepared.groups
@@ -47,7 +48,7 @@ def fit_groups(
         warn_of_left_out(group.left_out, panel.labels, where)
         warn_of_pile_up(group.histogram[kept], group.scale.max_count[kept], panel.labels[kept], where)
         model = Model(params["family"], by_gene[kept], group.scale.max_count[kept])
-        covariates = covariates_of(cells, group.members.library_size, params)
+        covariates = covariates_of(cells, group.members.library_size, group.scale.target_sum, params)
         fitter = Fitter(group.levels if kept.all() else group.levels[:, kept], covariates, model, runner)
         network = fitter.fit(settings, _folds(cells.index, rng) if settings.lam == "cv" else None, inference=True)
         warn_of_fit(network, panel.labels[kept], where)
@@ -61,12 +62,16 @@ def fit_groups(
     )
 
 
-def covariates_of(cells: pd.DataFrame, library_size: NDArray, params: dict[str, Any]) -> sparse.csc_matrix:
+def covariates_of(
+    cells: pd.DataFrame, library_size: NDArray, target_sum: float, params: dict[str, Any]
+) -> sparse.csc_matrix:
     """Return the covariates that ``params`` ask for, given the cells' rows of ``obs``."""
     donors = [] if params.get("sample_key") is None else [params["sample_key"]]
     adjusted = [] if params.get("covariates") is None else list(params["covariates"])
     depth = library_size if params["adjust_depth"] else None
-    return covariate_table(cells[list(dict.fromkeys(adjusted + donors))], depth, categorical=donors)
+    return covariate_table(
+        in_memory(cells)[list(dict.fromkeys(adjusted + donors))], depth, target_sum, categorical=donors
+    )
 
 
 def _dispersions(groups: list[BinnedGroup], params: dict[str, Any], dispersion: Any) -> list[NDArray]:
@@ -79,10 +84,10 @@ def _dispersions(groups: list[BinnedGroup], params: dict[str, Any], dispersion: 
     return [shared_by([group]) for group in groups] if params["recipe"] else [shared_by(groups)] * len(groups)
 
 
-def _folds(names: pd.Index, rng: np.random.Generator) -> NDArray[np.int64]:
-    """Deal cells into folds by name, so that their order does not matter."""
+def _folds(names: pd.Index, rng: int | np.random.Generator | None) -> NDArray[np.int64]:
+    """Deal cells into folds by name, so that neither their order nor, given a seed, the other groups matter."""
     folds = np.empty(len(names), np.int64)
-    folds[np.argsort(names.to_numpy(str), kind="stable")] = draw_folds(len(names), N_FOLDS, rng)
+    folds[np.argsort(names.to_numpy(str), kind="stable")] = draw_folds(len(names), N_FOLDS, np.random.default_rng(rng))
     return folds
 
 
@@ -106,7 +111,7 @@ def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> Sto
     )
     genes = genes.join(fit[varies]).assign(converged=genes.index.isin(kept[varies & network.converged]))
     genes.loc[kept[~varies], "left_out"] = FIXED_BY_COVARIATES
-    edges, tested = network.tests.edges, ~np.isnan(network.tests.estimate)
+    edges, tested = network.tests.edges, np.outer(varies, varies)[~np.tri(len(varies), dtype=bool)]
     return StoredNetwork(
         group=group.label,
         n_cells=group.levels.shape[0],
