@@ -17,6 +17,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ._adata import all_or_nothing, can_be_copied, check_is_anndata, in_memory
 from ._checks import as_label, logger, some
 
 FORMAT_VERSION = 1
@@ -112,7 +113,9 @@ def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
         raise ValueError(f"`key_added` must be a name without slashes, which h5ad and zarr cannot store, not {key!r}.")
     if key in adata.uns and not _is_result(adata.uns[key]):
         raise ValueError(f"uns[{key!r}] holds something else, which would be overwritten. Choose another `key_added`.")
-    if adata.isbacked and copy:
+    if key in _varp_keys_of_others(adata, key):
+        raise ValueError(f"varp[{key!r}] holds a group's network of another result. Choose another `key_added`.")
+    if copy and not can_be_copied(adata):
         raise ValueError(
             "A backed AnnData cannot be copied. Leave out `copy`: the result goes to memory, not to the file."
         )
@@ -122,6 +125,7 @@ def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
 
 def read(adata: AnnData, key: str) -> Result:
     """Return the result under ``key``."""
+    check_is_anndata(adata)
     if not _is_result(stored := adata.uns.get(key)):
         others = [name for name, value in adata.uns.items() if _is_result(value)]
         remedy = (
@@ -130,31 +134,32 @@ def read(adata: AnnData, key: str) -> Result:
             else "Run `scbdgm.tl.bridge` first. Note that `anndata.concat` drops `uns` unless `uns_merge` is set."
         )
         raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
+    stored = in_memory(stored)
     if stored["format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"uns[{key!r}] has format version {stored['format_version']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade scbdgm."
         )
-    try:
-        return Result(
-            params=dict(stored["params"]),
-            genes=stored["genes"],
-            cells=stored["cells"],
-            networks=_unpack(StoredNetwork, stored["networks"]),
-            absent_genes=[str(gene) for gene in stored.get("absent_genes", [])],
-            comparisons=_unpack(StoredComparison, stored.get("comparisons", {})),
-        )
-    except (KeyError, TypeError) as error:
+    # `concat` merges nested dicts entry by entry, which can drop parts of a result or add those of another.
+    if stored.get("n_entries") != _count_entries(stored):
         raise ValueError(
-            f"The result in uns[{key!r}] is incomplete, as after merging objects that were fitted apart. "
-            "Run `scbdgm.tl.bridge` again."
-        ) from error
+            f"The result in uns[{key!r}] is incomplete or mixed with another, as after merging objects that were "
+            "fitted apart. Run `scbdgm.tl.bridge` again."
+        )
+    return Result(
+        params=dict(stored["params"]),
+        genes=stored["genes"],
+        cells=stored["cells"],
+        networks=_unpack(StoredNetwork, stored["networks"]),
+        absent_genes=[str(gene) for gene in stored.get("absent_genes", [])],
+        comparisons=_unpack(StoredComparison, stored.get("comparisons", {})),
+    )
 
 
 def write(adata: AnnData, key: str, result: Result, used_cells: NDArray, library_size: NDArray) -> None:
     """Store a new fit in place of any earlier one under ``key``."""
     stale = _varp_keys(adata.uns.get(key))
-    taken = set(adata.varp) - stale
+    taken = (set(adata.varp) - stale) | _varp_keys_of_others(adata, key)
     networks = []
     for network in result.networks:
         name = _free_name(f"{key}_{network.group}", taken) if result.grouped else key
@@ -167,15 +172,16 @@ def write(adata: AnnData, key: str, result: Result, used_cells: NDArray, library
     if key in adata.uns:
         logger.info("Replacing the earlier result under %r, with its comparisons and modules.", key)
 
-    # Assigning the whole key makes a view an object of its own; a nested write would change its parent.
-    adata.uns[key] = _pack_result(replace(result, networks=networks))
-    for name in stale:
-        adata.varp.pop(name, None)
-        if _module_column(name) in adata.var:
-            del adata.var[_module_column(name)]
-    adata.varp.update(matrices)
-    adata.obs[f"{key}_used"], adata.obs[f"{key}_library_size"] = used_cells, library_size
-    adata.var[f"{key}_used"] = used_genes
+    packed = _pack_result(replace(result, networks=networks))
+    # Modules of an earlier fit can outlive its `uns` entry, as after `concat`.
+    old_modules = [_module_column(name) for name in stale | set(matrices)]
+    obs = in_memory(adata.obs).assign(**{f"{key}_used": used_cells, f"{key}_library_size": library_size})
+    var = in_memory(adata.var).drop(columns=old_modules, errors="ignore").assign(**{f"{key}_used": used_genes})
+    varp = {name: matrix for name, matrix in adata.varp.items() if name not in stale} | matrices
+    with all_or_nothing(adata):
+        # Assigning the whole key makes a view an object of its own; a nested write would change its parent.
+        adata.uns[key] = packed
+        adata.obs, adata.var, adata.varp = obs, var, varp
     logger.info("Stored the result in uns[%r] and the weights in varp: %s.", key, some(matrices))
 
 
@@ -191,18 +197,18 @@ def read_cells(adata: AnnData, key: str) -> tuple[NDArray[np.bool_], NDArray[np.
     """Return which cells the fit used, and their library sizes."""
     if missing := [name for name in (f"{key}_used", f"{key}_library_size") if name not in adata.obs]:
         raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run `scbdgm.tl.bridge` again.")
-    used = adata.obs[f"{key}_used"].astype("boolean").to_numpy(bool, na_value=False)
-    return used, adata.obs[f"{key}_library_size"].to_numpy(np.float64)
+    used = in_memory(adata.obs[f"{key}_used"]).astype("boolean").to_numpy(bool, na_value=False)
+    return used, in_memory(adata.obs[f"{key}_library_size"]).to_numpy(np.float64)
 
 
-def write_modules(adata: AnnData, network: StoredNetwork, modules: pd.Categorical) -> None:
-    """Store each gene's module."""
-    adata.var[_module_column(network.varp_key)] = modules
+def write_modules(adata: AnnData, found: list[tuple[StoredNetwork, pd.Categorical]]) -> None:
+    """Store each gene's module in each of the networks."""
+    adata.var = in_memory(adata.var).assign(**{_module_column(network.varp_key): modules for network, modules in found})
 
 
 def read_modules(adata: AnnData, network: StoredNetwork) -> pd.Series | None:
     """Return each gene's module, if modules were found."""
-    return adata.var.get(_module_column(network.varp_key))
+    return in_memory(adata.var).get(_module_column(network.varp_key))
 
 
 def edge_matrix(edges: pd.DataFrame, values: str, positions: NDArray, size: int) -> sparse.csr_matrix:
@@ -222,7 +228,15 @@ def _is_result(value: Any) -> bool:
 
 def _varp_keys(stored: Any) -> set[str]:
     networks = stored.get("networks", {}).values() if _is_result(stored) else []
-    return {network["varp_key"] for network in networks if "varp_key" in network}
+    return {str(in_memory(network["varp_key"])) for network in networks if "varp_key" in network}
+
+
+def _varp_keys_of_others(adata: AnnData, key: str) -> set[str]:
+    return {name for other, stored in adata.uns.items() if other != key for name in _varp_keys(stored)}
+
+
+def _count_entries(value: Any) -> int:
+    return sum(map(_count_entries, value.values())) if isinstance(value, Mapping) else 1
 
 
 def _free_name(wanted: str, taken: set[str]) -> str:
@@ -247,7 +261,7 @@ def _pack_result(result: Result) -> dict[str, Any]:
         packed["absent_genes"] = _storable(result.absent_genes)
     if result.comparisons:
         packed["comparisons"] = _pack(result.comparisons)
-    return packed
+    return packed | {"n_entries": _count_entries(packed) + 1}
 
 
 def _pack(records: list[Any]) -> dict[str, Any]:

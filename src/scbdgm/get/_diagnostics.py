@@ -22,13 +22,16 @@ def summary(adata: AnnData, *, key: str = "bridge") -> pd.DataFrame:
     -------
     ``group`` (``"all"`` without ``groupby``), the numbers of cells and genes used and left out, of selected
     edges, of edges significant at FDR 5% and of genes that did not converge, ``target_sum`` and ``lam``.
+    ``n_cells_ungrouped``, the same in every row, counts the cells without a label or in a group without a network.
     """
     result = _store.read(adata, key)
+    ungrouped = ~result.cells["group"].isin([network.group for network in result.networks])
     return pd.DataFrame(
         {
             "group": network.group,
             "n_cells": network.n_cells,
             "n_cells_left_out": result.cells["n_cells"][result.cells["group"] == network.group].sum() - network.n_cells,
+            "n_cells_ungrouped": result.cells["n_cells"][ungrouped].sum(),
             "n_genes": network.fitted.sum(),
             "n_genes_left_out": np.sum(~network.fitted) + len(result.absent_genes),
             "n_edges": len(network.edges),

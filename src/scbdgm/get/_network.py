@@ -157,7 +157,9 @@ def modules(adata: AnnData, group: Any = None, *, key: str = "bridge") -> dict[s
     adata, group, key
         As in :func:`edges`; ``group`` is needed if there are several.
     """
-    assignment = _store.read_modules(adata, _store.read(adata, key).network(group))
+    result = _store.read(adata, key)
+    assignment = _store.read_modules(adata, result.network(group))
     if assignment is None:
         raise ValueError("`var` has no modules for this network. Run `scbdgm.tl.modules` first.")
+    present_genes(adata, result)
     return {str(name): list(members.index) for name, members in assignment.groupby(assignment, observed=True)}

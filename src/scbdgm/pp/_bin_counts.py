@@ -5,6 +5,7 @@ from typing import Any, Literal
 import pandas as pd
 from anndata import AnnData
 
+from .._adata import in_memory
 from ..model._diagnostics import share_at_bound
 from ._prepare import MIN_CELLS, Preprocessing, prepare
 
@@ -44,7 +45,7 @@ def bin_counts(
         library_size=library_size,
         qc=qc,
         normalize=normalize,
-        target_sum="median" if target_sum is None else target_sum,
+        target_sum=target_sum,
         max_count=max_count,
         min_cells=min_cells,
     )
@@ -60,7 +61,7 @@ def bin_counts(
     order = panel.positions.argsort()
     return AnnData(
         group.levels[:, order].sorted_indices(),
-        obs=adata.obs.iloc[group.members.cells].assign(library_size=group.members.library_size),
+        obs=in_memory(adata.obs).iloc[group.members.cells].assign(library_size=group.members.library_size),
         var=pd.DataFrame(var, index=panel.names).iloc[order],
         uns={"target_sum": group.scale.target_sum},
     )

@@ -1,4 +1,4 @@
-"""Library sizes, groups and quality control: which cells are used."""
+"""Groups and quality control: which cells are used."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,15 +8,15 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
-from .._checks import logger, warn
-from ._columns import as_labels, as_mask, column
-from ._counts import Counts, find_counts
-from ._recognise import is_whole
+from .._adata import in_memory
+from .._checks import logger, some, warn
+from ._columns import as_labels, as_mask, as_numbers, column
+from ._counts import find_counts
+from ._library_size import library_sizes
 
 DEFAULT_QC = (1 / 20, 2.0)
 ONLY_GROUP = "all"
-# With this many genes at hand, their total is the library size, and a stored one can only be stale.
-_WHOLE_TRANSCRIPTOME = 10_000
+_MANY_GROUPS = 20
 
 
 def qc_cells(
@@ -41,41 +41,7 @@ def qc_cells(
     ``upper``, ``used``, and the reason if it is ``left_out``.
     """
     sizes = library_sizes(adata, find_counts(adata, layer), library_size)
-    return select_cells(adata.obs, sizes, mask_obs=mask_obs, groupby=groupby, qc=qc, needs_depth=True)
-
-
-def library_sizes(adata: AnnData, counts: Counts, name: str | None) -> NDArray[np.float64]:
-    """Return each cell's total over all genes, also where ``adata`` no longer holds them all."""
-    if name is not None:
-        sizes = _as_numbers(column(adata.obs, name, "library_size"))
-        if sizes is None or np.any(sizes < 0) or np.isinf(sizes).any():
-            raise ValueError(
-                f"`library_size` must name a column of total counts, but obs[{name!r}] holds other values."
-            )
-        return sizes
-    if counts.matrix.shape[1] >= _WHOLE_TRANSCRIPTOME:
-        return counts.gene_totals
-    for stored in ("total_counts", "n_counts"):
-        sizes = _as_numbers(adata.obs[stored]) if stored in adata.obs else None
-        if sizes is not None and _covers_more_genes(sizes, counts):
-            logger.info("Genes were subset, so library sizes come from obs[%r].", stored)
-            return sizes
-    return counts.gene_totals
-
-
-def _as_numbers(values: pd.Series) -> NDArray[np.float64] | None:
-    is_number = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
-    return values.to_numpy(np.float64, na_value=np.nan) if is_number else None
-
-
-def _covers_more_genes(stored: NDArray, counts: Counts) -> bool:
-    """Tell a total from before subsetting from one that counts antibodies or was taken after normalising."""
-    return (
-        bool(np.all(stored >= counts.gene_totals * (1 - 1e-5)))
-        and not np.allclose(stored, counts.feature_totals, rtol=1e-5)
-        and np.ptp(stored) > 1e-4 * stored.max()
-        and (is_whole(stored) or not counts.whole)
-    )
+    return select_cells(in_memory(adata.obs), sizes, mask_obs=mask_obs, groupby=groupby, qc=qc, needs_depth=True)
 
 
 def select_cells(
@@ -95,16 +61,18 @@ def select_cells(
     reasons = np.full(len(obs), "", object)
     used = np.ones(len(obs), bool)
 
-    def leave_out(cells: NDArray, reason: str, *, expected: bool = False) -> None:
+    def leave_out(cells: NDArray, reason: str, *, expected: bool = False, detail: str = "") -> None:
         if (cells := cells & used).any():
             reasons[cells], used[cells] = reason, False
-            (logger.info if expected else warn)(f"Left out {cells.sum():,} of {len(obs):,} cells: {reason}.")
+            (logger.info if expected else warn)(f"Left out {cells.sum():,} of {len(obs):,} cells: {reason}{detail}.")
 
     if mask_obs is not None:
         leave_out(~as_mask(obs, mask_obs, "mask_obs", "obs"), "not in mask_obs", expected=True)
+    asked = used.copy()
     leave_out(groups.codes < 0, f"no value in obs[{groupby!r}]")
+    _check_is_grouping(groups.codes[used], groupby, min_group_size)
     for name in required:
-        numbers = _as_numbers(obs[name])
+        numbers = as_numbers(obs[name])
         missing = as_labels(obs[name]).codes < 0 if numbers is None else ~np.isfinite(numbers)
         leave_out(missing, f"no value in obs[{name!r}]")
     if needs_depth or lower > 0:
@@ -122,10 +90,25 @@ def select_cells(
             f"{f' in each group of {groupby!r}' if groupby else ''}, and at least {min_group_size} are needed. "
             "Check `mask_obs`, `groupby` and `qc`."
         )
-    for code in np.flatnonzero(group_sizes < min_group_size):
-        leave_out(groups.codes == code, f"group {groups.categories[code]!r} has fewer than {min_group_size} cells")
+    small = np.isin(groups.codes, np.flatnonzero(group_sizes < min_group_size)) & used
+    names = some(map(repr, groups[small].unique()))
+    leave_out(small, f"their group has fewer than {min_group_size} cells", detail=f" ({names})")
+    if emptied := [
+        name for name in groups[asked].unique().dropna() if not group_sizes[groups.categories.get_loc(name)]
+    ]:
+        warn(f"No cell is left in these groups of {groupby!r}: {some(emptied)}.")
     table = {"group": groups, "library_size": sizes, "median": medians, "lower": floors, "upper": ceilings}
     return pd.DataFrame(table | {"used": used, "left_out": pd.Categorical(reasons)}, index=obs.index)
+
+
+def _check_is_grouping(codes: NDArray, groupby: str | None, min_group_size: int) -> None:
+    """Refuse a measurement, of which a few values may happen to fill a group."""
+    sizes = np.unique(codes, return_counts=True)[1]
+    if len(sizes) > _MANY_GROUPS and sizes[sizes < min_group_size].sum() > len(codes) / 2:
+        raise ValueError(
+            f"obs[{groupby!r}] has {len(sizes):,} different values, and most cells share theirs with too few others "
+            f"for a network, which needs {min_group_size}. Bin it with `pandas.qcut`, or pass it as `covariates`."
+        )
 
 
 def qc_factors(qc: Any) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._adata import in_memory
 from .._checks import as_label, some
 
 
@@ -16,21 +17,38 @@ def column(table: pd.DataFrame, name: Any, argument: str, where: str = "obs") ->
             f"`{argument}` must name a column of `adata.{where}`, and {name!r} is none. "
             f"The columns are: {some(table.columns, 20) or 'none'}."
         )
-    return table[name]
+    if list(table.columns).count(name) > 1:
+        raise ValueError(f"`adata.{where}` has several columns named {name!r}. Rename or drop all but one.")
+    return in_memory(table[name])
 
 
 def as_labels(values: pd.Series) -> pd.Categorical:
     """Return the values as categories of text, in their own order, without unused ones; blanks are missing."""
-    categories = pd.Categorical(values).remove_unused_categories()
-    texts = [as_label(category) for category in categories.categories]
+    categories = pd.Categorical(in_memory(values)).remove_unused_categories()
+    found = categories.categories
+    # An index would widen float32, and a dose of 0.1 become 0.10000000149.
+    texts = [as_label(category) for category in (found.to_numpy() if found.dtype.kind == "f" else found)]
     kept = pd.Index([text for text in dict.fromkeys(texts) if text.strip()], dtype=object)
     codes = np.append(kept.get_indexer(pd.Index(texts, dtype=object)), -1)[categories.codes]
     return pd.Categorical.from_codes(codes, kept)
 
 
+def as_numbers(values: pd.Series) -> NDArray[np.float64] | None:
+    """Return a column of numbers with NaN where one is missing, or None if it holds anything else."""
+    is_number = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+    return values.to_numpy(np.float64, na_value=np.nan) if is_number else None
+
+
 def as_mask(table: pd.DataFrame, mask: Any, argument: str, where: str) -> NDArray[np.bool_]:
     """Return a boolean array, or a boolean column given by name; missing values count as False."""
-    if isinstance(mask, pd.Series) and not mask.index.equals(table.index) and set(mask.index) == set(table.index):
+    mask = in_memory(mask)
+    # Names are text, so a Series with a numbered index can only go by position.
+    if isinstance(mask, pd.Series) and mask.index.dtype.kind not in "iu" and not mask.index.equals(table.index):
+        if not (mask.index.is_unique and table.index.isin(mask.index).all()):
+            raise ValueError(
+                f"The index of `{argument}` does not name each of `adata.{where}_names` once. "
+                "To go by position instead, pass `.to_numpy()` of it."
+            )
         mask = mask.reindex(table.index)
     values = column(table, mask, argument, where) if isinstance(mask, str) else pd.Series(np.ravel(mask))
     if not is_boolean(values) or len(values) != len(table):

@@ -1,8 +1,7 @@
-"""Finds the counts in an AnnData and reads them by chunks of cells, wherever they are stored."""
+"""Finds the counts in an AnnData."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._checks import logger, some
-from .._progress import progress
-from ._recognise import is_whole, why_not_counts
+from .._adata import check_is_anndata, in_memory
+from .._checks import logger, some, warn
+from ._chunks import read_columns, read_tiles
+from ._recognise import CELLS_TO_INSPECT, is_whole, looks_rounded, why_impossible, why_transformed
 
-_DENSE_ENTRIES_AT_ONCE = 1 << 24
-_SPARSE_ROWS_AT_ONCE = 8192
+_ROUNDED = "whole numbers that look normalised and then rounded, as most cells have no count of 1"
 
 
 @dataclass(frozen=True)
@@ -26,20 +25,23 @@ class Counts:
     source: str
     matrix: Any
     columns: NDArray[np.int64]  # where each of `adata.var` stands in the matrix; -1 if nowhere
-    gene_totals: NDArray[np.float64]  # by cell, without antibodies and other features that are no genes
+    n_genes: int  # here and in `gene_totals`, without antibodies and other features that are no genes
+    gene_totals: NDArray[np.float64]  # by cell
     feature_totals: NDArray[np.float64]
+    n_entries: NDArray[np.int64]  # by column
     whole: bool
+    looks_rounded: bool
 
     def read(self, genes: NDArray[np.int64], label: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
         """Yield chunks of cells, with the given positions of ``adata.var`` as float64 columns."""
-        for cells, rows in _read_rows(self.matrix, label):
-            yield cells, rows[:, self.columns[genes]].astype(np.float64)
+        columns = self.columns[genes]
+        for cells, rows in read_columns(self.matrix, columns, self.n_entries[columns].sum(), label):
+            yield cells, rows.astype(np.float64)
 
 
 def check_anndata(adata: Any) -> None:
     """Refuse anything but an AnnData with cells and genes."""
-    if not isinstance(adata, AnnData):
-        raise TypeError(f"Expected an AnnData, not {type(adata).__name__}. For a plain table, use `scbdgm.BRIDGE`.")
+    check_is_anndata(adata)
     if 0 in adata.shape:
         raise ValueError(f"The AnnData is empty: {adata.n_obs} cells x {adata.n_vars} genes. Check its filtering.")
 
@@ -48,17 +50,29 @@ def find_counts(adata: AnnData, layer: str | None) -> Counts:
     """Return the given layer, or else the first of ``X``, ``layers["counts"]`` and ``.raw`` to hold counts."""
     check_anndata(adata)
     findings: list[str] = []
+    doubtful: list[Counts] = []
     for source, matrix, var in _candidates(adata, layer):
         outcome = _inspect(source, matrix, var, adata.var_names) if matrix is not None else "nothing"
-        if isinstance(outcome, Counts):
+        if isinstance(outcome, Counts) and not outcome.looks_rounded:
             logger.info("Using the counts in %s%s.", source, "".join(f"; {finding}" for finding in findings))
             return outcome
-        findings.append(f"{source} holds {outcome}")
+        if isinstance(outcome, Counts):
+            doubtful.append(outcome)
+        findings.append(f"{source} holds {outcome if isinstance(outcome, str) else _ROUNDED}")
+    if doubtful:
+        warn(f"{doubtful[0].source} holds {_ROUNDED}. They are used as counts; if you have raw ones, pass `layer`.")
+        return doubtful[0]
     raise ValueError(
         f"No raw counts found: {'; '.join(findings)}. Keep the counts before normalising, with "
         "`adata.layers['counts'] = adata.X.copy()`, or name the layer that has them with `layer=`"
         + (f" (there are: {some(layers)})." if (layers := _layer_names(adata)) else ".")
     )
+
+
+def counts_in_raw(adata: AnnData) -> Counts | None:
+    """Return the counts of ``.raw``, if it holds any."""
+    outcome = _inspect("raw.X", adata.raw.X, adata.raw.var, adata.var_names)
+    return outcome if isinstance(outcome, Counts) and not outcome.looks_rounded else None
 
 
 def is_gene(var: pd.DataFrame) -> NDArray[np.bool_]:
@@ -91,13 +105,24 @@ def _inspect(source: str, matrix: Any, var: pd.DataFrame, var_names: pd.Index) -
     """Return the counts, or what the matrix holds instead."""
     if sparse.issparse(matrix) and matrix.format != "csr":
         matrix = matrix.tocsr()
-    features = np.column_stack([is_gene(var), np.ones(len(var))])
-    totals, whole = np.empty((matrix.shape[0], 2)), True
-    for cells, rows in _read_rows(matrix, "Checking counts"):
-        if reason := why_not_counts(rows):
+    var = in_memory(var)
+    kinds = np.column_stack([is_gene(var), np.ones(len(var))])
+    totals, n_entries, whole = np.zeros((matrix.shape[0], 2)), np.zeros(len(var), np.int64), True
+    # One verdict on the same cells, however the matrix is cut.
+    inspected = np.zeros(matrix.shape[0], bool)
+    inspected[np.linspace(0, len(inspected) - 1, CELLS_TO_INSPECT).astype(int)] = True
+    pieces = []
+    for cells, features, values in read_tiles(matrix, "Checking counts"):
+        if reason := why_impossible(values.data):
             return reason
-        whole &= is_whole(rows.data)
-        totals[cells] = rows @ features
+        whole &= is_whole(values.data)
+        totals[cells] += values @ kinds[features]
+        n_entries[features] += np.bincount(values.indices, minlength=values.shape[1])
+        pieces.append(values[inspected[cells]])
+    join = sparse.vstack if pieces[0].shape[1] == len(var) else sparse.hstack
+    sample = join(pieces, format="csr").astype(np.float64)
+    if not whole and (reason := why_transformed(sample)):
+        return reason
     if not totals.any():
         return "only zeros"
     if var.index.equals(var_names):
@@ -106,30 +131,7 @@ def _inspect(source: str, matrix: Any, var: pd.DataFrame, var_names: pd.Index) -
         columns = var.index.get_indexer(var_names)
     else:
         return "counts under duplicate gene names, which cannot be matched with `var_names`"
-    return Counts(source, matrix, columns, totals[:, 0], totals[:, 1], whole)
-
-
-def _read_rows(matrix: Any, label: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
-    edges = _chunk_edges(matrix)
-    for start, stop in progress(pairwise(edges), len(edges) - 1, label):
-        block = matrix[start:stop]
-        block = block.compute() if hasattr(block, "compute") else block
-        if block.dtype.kind not in "biuf":
-            raise ValueError(f"The matrix holds {block.dtype} values, not numbers. Convert it with `astype`.")
-        if block.dtype.itemsize < 4:
-            # SciPy has no sparse float16, and sums of narrow integers overflow.
-            block = block.astype(np.float32)
-        # Only a copy may be tidied: a slice can share its arrays with the user's matrix.
-        rows = sparse.csr_matrix(block, copy=True)
-        rows.sum_duplicates()
-        rows.eliminate_zeros()
-        yield slice(start, stop), rows
-
-
-def _chunk_edges(matrix: Any) -> list[int]:
-    n_cells, n_features = matrix.shape
-    if hasattr(matrix, "compute"):
-        # Any other boundaries would make Dask compute its blocks more than once.
-        return np.unique(np.cumsum([0, *matrix.chunks[0]])).tolist()
-    step = _SPARSE_ROWS_AT_ONCE if hasattr(matrix, "format") else max(1, _DENSE_ENTRIES_AT_ONCE // n_features)
-    return [*range(0, n_cells, step), n_cells]
+    rounded = whole and looks_rounded(sample)
+    return Counts(
+        source, matrix, columns, int(kinds[:, 0].sum()), totals[:, 0], totals[:, 1], n_entries, whole, rounded
+    )

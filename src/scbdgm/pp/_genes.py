@@ -1,19 +1,17 @@
 """Turns the user's ``genes`` into positions in ``var``."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._checks import logger, some, warn
 from ..model._limits import check_genes
 from ._columns import as_mask, column, is_boolean
-from ._counts import Counts, is_gene
-
-MAX_DEFAULT_GENES = 2000
+from ._counts import is_gene
 
 
 @dataclass(frozen=True)
@@ -23,55 +21,84 @@ class Panel:
     positions: NDArray[np.int64]
     names: NDArray[np.object_]
     labels: NDArray[np.object_]
-    as_given: NDArray[np.int64]  # where each stood among the `n_given` that were asked for
+    as_given: NDArray[np.int64] | None  # where each stood among the `n_given` asked for; None if those had no order
     n_given: int
     n_vars: int
     absent: list[str] = field(default_factory=list)
 
     def align(self, argument: str, values: Any) -> Any:
         """Order an argument that has a value per gene: by name, as ``genes`` were given, or as ``var``."""
-        if isinstance(values, dict | pd.Series):
-            by_name = pd.Series(values)
-            by_name = by_name[~by_name.index.duplicated()]
-            keys = np.where(np.isin(self.names, by_name.index), self.names, self.labels)
-            if len(missing := self.labels[~np.isin(keys, by_name.index)]):
-                raise ValueError(f"`{argument}` has no value for {some(missing)}. Give one for every gene.")
-            return by_name[keys].to_numpy()
+        if isinstance(values, Mapping | pd.Series):
+            by_name = dict(values.items())
+            keys = [name if name in by_name else label for name, label in zip(self.names, self.labels, strict=True)]
+            if missing := [key for key in keys if key not in by_name]:
+                raise ValueError(f"`{argument}` has no value for {some(missing)}. Give one for every gene, by name.")
+            return np.array([by_name[key] for key in keys])
         if np.ndim(values) == 0:
             return values
         if len(values) not in (self.n_given, self.n_vars):
             raise ValueError(f"`{argument}` has {len(values)} values for {self.n_given} genes. Give one per gene.")
-        return np.asarray(values)[self.as_given if len(values) == self.n_given else self.positions]
+        if len(values) != self.n_given:
+            return np.asarray(values)[self.positions]
+        if self.as_given is None:
+            raise ValueError(f"A set of genes has no order for `{argument}` to follow. Give it as a dict by name.")
+        return np.asarray(values)[self.as_given]
 
 
-def choose_genes(
-    adata: AnnData, counts: Counts, genes: Any, gene_symbols: str | None, factors: NDArray, min_cells: int
-) -> Panel:
-    """Resolve ``genes``; ``factors`` normalises each cell, and is zero for the cells that are not used."""
-    names = adata.var_names.to_numpy(object)
-    labels = names if gene_symbols is None else _symbols(adata.var, gene_symbols)
+def needs_ranking(var: pd.DataFrame, genes: Any) -> bool:
+    """Tell whether only the counts can decide the genes."""
+    return genes is None and "highly_variable" not in var
+
+
+def choose_genes(var: pd.DataFrame, genes: Any, gene_symbols: str | None, *, raw_names: Iterable[str] = ()) -> Panel:
+    """Resolve ``genes``, which default to the highly variable ones."""
+    names = var.index.to_numpy(object)
+    labels = names if gene_symbols is None else _symbols(var, gene_symbols)
     absent: list[str] = []
-    if genes is None and "highly_variable" in adata.var:
+    is_ordered = not isinstance(genes, set | frozenset)
+    if genes is None:
         logger.info("Using the genes in var['highly_variable'].")
-        found = np.flatnonzero(as_mask(adata.var, "highly_variable", "genes", "var") & is_gene(adata.var))
-    elif genes is None:
-        found = _most_variable(adata, counts, factors, min_cells)
-    elif isinstance(genes, str) or is_boolean(genes := genes if hasattr(genes, "shape") else list(genes)):
-        found = np.flatnonzero(as_mask(adata.var, genes, "genes", "var"))
+        found = np.flatnonzero(as_mask(var, "highly_variable", "genes", "var") & is_gene(var))
+    elif isinstance(genes := _as_sequence(genes, var, labels), str) or is_boolean(genes):
+        found = np.flatnonzero(as_mask(var, genes, "genes", "var"))
     else:
         wanted = [str(gene) for gene in genes]
-        found = _look_up(wanted, labels, adata.var)
+        found = _look_up(wanted, labels, var, raw_names)
         absent = list(dict.fromkeys(gene for gene, position in zip(wanted, found, strict=True) if position < 0))
 
     positions, as_given = np.unique(found, return_index=True)
     positions, as_given = positions[positions >= 0], as_given[positions >= 0]
-    _check(adata, counts, positions)
+    _check(var.index, positions)
     if absent:
-        warn(f"{len(absent)} of the genes asked for are not in the data and are left out: {some(absent, 20)}.")
+        warn(
+            f"{len(absent)} of the genes asked for are not in the data and are left out: {some(absent, 20)}."
+            + _hint_at_raw(absent, raw_names)
+        )
     order = np.argsort(names[positions])
     positions, as_given = positions[order], as_given[order]
     shown = _distinct(labels[positions], names[positions])
-    return Panel(positions, names[positions], shown, as_given, len(found), adata.n_vars, absent)
+    return Panel(positions, names[positions], shown, as_given if is_ordered else None, len(found), len(var), absent)
+
+
+def _as_sequence(genes: Any, var: pd.DataFrame, labels: NDArray) -> Any:
+    if isinstance(genes, str) and genes not in var and (genes in var.index or genes in labels):
+        raise ValueError(
+            f"{genes!r} is one gene, and a network needs at least two. Pass a list of genes that includes it, "
+            "or leave `genes` out."
+        )
+    if not isinstance(genes, Iterable) or isinstance(genes, Mapping) or getattr(genes, "ndim", 1) != 1:
+        raise TypeError(
+            f"`genes` must be a flat list of names, a boolean mask or a boolean `var` column, not this "
+            f"{type(genes).__name__}. For the n most variable genes, run `scanpy.pp.highly_variable_genes` first."
+        )
+    if isinstance(genes, set | frozenset):
+        return sorted(genes, key=str)
+    return genes if isinstance(genes, str) or hasattr(genes, "shape") else list(genes)
+
+
+def _hint_at_raw(absent: list[str], raw_names: Iterable[str]) -> str:
+    kept = sorted(set(absent).intersection(raw_names))
+    return f" Only `.raw` still has {some(kept, 4)}: fit the object from before genes were subset." if kept else ""
 
 
 def _symbols(var: pd.DataFrame, gene_symbols: str) -> NDArray[np.object_]:
@@ -85,7 +112,7 @@ def _distinct(labels: NDArray, names: NDArray) -> NDArray[np.object_]:
     return np.where(shared, labels + " (" + names + ")", labels)
 
 
-def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame) -> NDArray[np.int64]:
+def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame, raw_names: Iterable[str]) -> NDArray[np.int64]:
     """Find each gene by label or by name, or failing that in another letter case; -1 if absent."""
     exact: dict[str, set[int]] = {}
     folded: dict[str, set[int]] = {}
@@ -111,6 +138,7 @@ def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame) -> NDArray[n
         raise ValueError(
             f"Fewer than two of the genes asked for ({some(wanted, 4) or 'none'}) are in the data, whose genes "
             f"are named like {some(labels[:3])}. {_where_else(wanted, var)}"
+            + _hint_at_raw([gene for gene in wanted if gene not in exact], raw_names)
         )
     if respelt:
         warn(f"Matched {len(respelt)} genes only by ignoring letter case or spaces: {some(respelt, 4)}.")
@@ -124,41 +152,15 @@ def _where_else(wanted: list[str], var: pd.DataFrame) -> str:
     return "Give at least two such names, a boolean mask, or `gene_symbols` if the names are in a `var` column."
 
 
-def _check(adata: AnnData, counts: Counts, positions: NDArray) -> None:
+def _check(var_names: pd.Index, positions: NDArray) -> None:
     if len(positions) < 2:
         raise ValueError(
             f"A network needs at least two genes, and {len(positions)} are chosen or detected often enough. "
             "Check `genes` and `min_cells`."
         )
     check_genes(len(positions))
-    names = adata.var_names[positions]
-    if len(twice := names[adata.var_names.duplicated(keep=False)[positions]].unique()):
+    if len(twice := var_names[positions][var_names.duplicated(keep=False)[positions]].unique()):
         raise ValueError(
             f"These gene names occur more than once: {some(twice)}. Results are stored by name, so call "
             "`adata.var_names_make_unique()` first."
         )
-    if len(uncounted := names[counts.columns[positions] < 0]):
-        raise ValueError(
-            f"{counts.source} has no counts for {some(uncounted)}. If genes were renamed since, give the counts "
-            "a layer of their own; otherwise leave these genes out."
-        )
-
-
-def _most_variable(adata: AnnData, counts: Counts, factors: NDArray, min_cells: int) -> NDArray[np.int64]:
-    """Rank the detected genes by variance over mean, which Poisson noise alone makes equal for all."""
-    candidates = np.flatnonzero(is_gene(adata.var) & (counts.columns >= 0))
-    if len(candidates) <= MAX_DEFAULT_GENES:
-        return candidates
-    detected, sums, squares = np.zeros((3, len(candidates)))
-    for cells, rows in counts.read(candidates, "Choosing genes"):
-        values = rows.data * np.repeat(factors[cells], np.diff(rows.indptr))
-        for total, weights in ((detected, values > 0.5), (sums, values), (squares, values**2)):
-            total += np.bincount(rows.indices, weights, len(candidates))
-    n_cells = np.count_nonzero(factors)
-    # One extreme cell makes a gene look variable, so prefer genes seen in 1% of cells.
-    common = detected >= n_cells / 100
-    fano = np.round(squares / np.maximum(sums, 1e-12) - sums / n_cells, 9)
-    order = np.lexsort((adata.var_names[candidates].to_numpy(str), -fano, ~common))
-    chosen = order[detected[order] >= min_cells][:MAX_DEFAULT_GENES]
-    logger.info("Using the %d most variable genes.", len(chosen))
-    return candidates[np.sort(chosen)]

@@ -95,7 +95,6 @@ def read_levels(
         levels = np.minimum(np.rint(rows.data / scale.bin_width[rows.indices]), scale.max_count[rows.indices])
         rows.data = levels.astype(np.min_scalar_type(scale.max_count.max()))
         rows.eliminate_zeros()
-        rows.sort_indices()
         parts[index].append(rows)
     return [sparse.vstack(chunks, format="csr") for chunks in parts]
 
@@ -109,7 +108,10 @@ def _normalised(
     rng: np.random.Generator | None = None,
 ) -> Iterator[tuple[int, sparse.csr_matrix]]:
     """Yield a group's number with its part of each chunk."""
+    # Streams of its own, drawn in sorted order, make a group's thinning the same however the counts are stored.
+    streams = [np.random.default_rng(rng).spawn(2) for _ in groups]
     for cells, chunk in counts.read(genes, label):
+        chunk.sort_indices()
         for index, (group, target) in enumerate(zip(groups, targets, strict=True)):
             part = slice(*np.searchsorted(group.cells, [cells.start, cells.stop]))
             if part.start == part.stop:
@@ -117,13 +119,14 @@ def _normalised(
             rows = chunk[group.cells[part] - cells.start]
             entries = np.diff(rows.indptr)
             if group.kept_share is not None:
-                rows.data = _thin(rows.data, np.repeat(group.kept_share[part], entries), np.random.default_rng(rng))
+                rows.data = _thin(rows.data, np.repeat(group.kept_share[part], entries), streams[index])
             if not np.isnan(target):
-                rows.data *= np.repeat(target / group.library_size[part], entries)
+                # Dividing last keeps exact halves exact, so that they round the same way for every cell.
+                rows.data = rows.data * target / np.repeat(group.library_size[part], entries)
             yield index, rows
 
 
-def _thin(counts: NDArray, share: NDArray, rng: np.random.Generator) -> NDArray[np.float64]:
+def _thin(counts: NDArray, share: NDArray, streams: Sequence[np.random.Generator]) -> NDArray[np.float64]:
     """Keep each molecule, and a fractional count's remainder, with probability ``share``."""
     remainder, whole = np.modf(counts)
-    return rng.binomial(whole.astype(np.int64), share) + remainder * (rng.random(len(share)) < share)
+    return streams[0].binomial(whole.astype(np.int64), share) + remainder * (streams[1].random(len(share)) < share)

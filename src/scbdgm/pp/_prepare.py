@@ -10,14 +10,18 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._checks import check_positive, is_word, some, warn
+from .._adata import in_memory
+from .._checks import check_choice, check_positive, is_word, per_gene, some, warn
 from ..model._family import count_levels
-from ..model._limits import check_memory
-from ._cells import library_sizes, select_cells
-from ._counts import find_counts
-from ._genes import Panel, choose_genes
+from ..model._limits import check_level, check_memory
+from ._cells import qc_factors, select_cells
+from ._columns import as_mask, column
+from ._counts import Counts, check_anndata, find_counts
+from ._genes import Panel, choose_genes, needs_ranking
 from ._levels import CellGroup, Scale, choose_scale, read_levels, survey_counts
+from ._library_size import library_sizes
 from ._usable import reasons_to_leave_out
+from ._variable import most_variable
 
 MIN_GROUP_SIZE = 20
 MIN_CELLS = 10
@@ -34,7 +38,7 @@ class Preprocessing:
     library_size: str | None
     qc: Any
     normalize: bool
-    target_sum: float | str
+    target_sum: float | str | None  # None is the median
     max_count: Any
     min_cells: int
     adjust_depth: bool = False
@@ -43,10 +47,16 @@ class Preprocessing:
 
     def __post_init__(self) -> None:
         check_positive("min_cells", self.min_cells, whole=True)
-        if not (is_word(self.target_sum, "median") or is_word(self.target_sum, "max")):
+        qc_factors(self.qc)
+        for name in ("normalize", "adjust_depth"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ValueError(f"`{name}` must be True or False, not {value!r}.")
+        if self.target_sum is not None and not self.normalize:
+            raise ValueError("`target_sum` has no effect with `normalize=False`. Leave one of them out.")
+        if isinstance(self.target_sum, str):
+            check_choice("target_sum", self.target_sum, ("median", "max"))
+        elif self.target_sum is not None:
             check_positive("target_sum", self.target_sum)
-            if not self.normalize:
-                raise ValueError("`target_sum` has no effect with `normalize=False`. Leave one of them out.")
 
 
 @dataclass(frozen=True)
@@ -73,21 +83,31 @@ class Prepared:
 
 def prepare(adata: AnnData, genes: Any, options: Preprocessing, *, n_threads: int | None = None) -> Prepared:
     """Find the counts, choose cells and genes, and bin. With ``n_threads``, refuse a fit too large for them."""
-    counts = find_counts(adata, options.layer)
-    sizes = library_sizes(adata, counts, options.library_size)
+    check_anndata(adata)
+    obs, var = in_memory(adata.obs), in_memory(adata.var)
+    # What can be refused without the counts is, because reading them may take minutes.
+    _check_columns(obs, options)
+    panel = None if needs_ranking(var, genes) else _checked_panel(adata, var, genes, options, n_threads)
+    counts, needs_depth = find_counts(adata, options.layer), options.normalize or options.adjust_depth
+    sizes = library_sizes(adata, counts, options.library_size, needed=needs_depth)
     cells = select_cells(
-        adata.obs,
+        obs,
         sizes,
         mask_obs=options.mask_obs,
         groupby=options.groupby,
         qc=options.qc,
-        needs_depth=options.normalize or options.adjust_depth,
+        needs_depth=needs_depth,
         required=options.required,
         min_group_size=MIN_GROUP_SIZE,
     )
     used = cells["used"].to_numpy()
-    factors = np.divide(np.median(sizes[used]), sizes, out=used.astype(float), where=used & bool(options.normalize))
-    panel = choose_genes(adata, counts, genes, options.gene_symbols, factors, options.min_cells)
+    if panel is None:
+        factors = used.astype(float)
+        if options.normalize:
+            factors[used] = np.median(sizes[used]) / sizes[used]
+        variable = np.isin(np.arange(len(var)), most_variable(var, counts, factors, options.min_cells))
+        panel = _checked_panel(adata, var, variable, options, n_threads)
+    _check_counted(panel, counts)
     if n_threads is not None:
         check_memory(used.sum(), len(panel.names), 0, n_threads=n_threads)
 
@@ -113,10 +133,39 @@ def prepare(adata: AnnData, genes: Any, options: Preprocessing, *, n_threads: in
     return Prepared(counts.source, cells, panel, binned)
 
 
+def _check_columns(obs: pd.DataFrame, options: Preprocessing) -> None:
+    for argument in ("groupby", "library_size"):
+        if (name := getattr(options, argument)) is not None:
+            column(obs, name, argument)
+    if options.mask_obs is not None and not as_mask(obs, options.mask_obs, "mask_obs", "obs").any():
+        raise ValueError("`mask_obs` is False for every cell. Check the condition that made it.")
+
+
+def _checked_panel(
+    adata: AnnData, var: pd.DataFrame, genes: Any, options: Preprocessing, n_threads: int | None
+) -> Panel:
+    """Choose the genes, and refuse what is beyond the limits for any counts."""
+    panel = choose_genes(var, genes, options.gene_symbols, raw_names=() if adata.raw is None else adata.raw.var_names)
+    if not (is_word(options.max_count, "auto") or is_word(options.max_count, "max")):
+        bounds = per_gene("max_count", panel.align("max_count", options.max_count), len(panel.names), whole=True)
+        check_level(bounds.max())
+    if n_threads is not None:
+        check_memory(MIN_GROUP_SIZE, len(panel.names), 0, n_threads=n_threads)
+    return panel
+
+
+def _check_counted(panel: Panel, counts: Counts) -> None:
+    if len(uncounted := panel.names[counts.columns[panel.positions] < 0]):
+        raise ValueError(
+            f"{counts.source} has no counts for {some(uncounted)}. If genes were renamed since, give the counts "
+            "a layer of their own; otherwise leave these genes out."
+        )
+
+
 def _target_sum(sizes: NDArray, options: Preprocessing) -> float:
     if not options.normalize:
         return np.nan
-    if isinstance(options.target_sum, str):
+    if options.target_sum is None or isinstance(options.target_sum, str):
         return float(sizes.max() if options.target_sum == "max" else np.median(sizes))
     return float(options.target_sum)
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-_CELLS_TO_INSPECT = 200
+CELLS_TO_INSPECT = 200
+_ABOVE_ANY_LOGARITHM = 18
 _UNDO: tuple[tuple[str, Callable[[NDArray], NDArray]], ...] = (
     ("library-normalised", lambda values: values),
     ("log-normalised", np.expm1),
@@ -21,18 +22,24 @@ def is_whole(values: NDArray) -> bool:
     return values.dtype.kind in "biu" or bool(np.all(values == np.rint(values)))
 
 
-def why_not_counts(rows: sparse.csr_matrix) -> str | None:
-    """Say what these cells hold, unless it is counts."""
-    if not np.isfinite(rows.data).all():
+def why_impossible(values: NDArray) -> str | None:
+    """Say which values no count can have, if there are any."""
+    if not np.isfinite(values).all():
         return "NaN or infinite values"
-    if rows.data.min(initial=0) < 0:
-        return "negative values, as after scaling or regressing out"
-    if is_whole(rows.data):
-        return None
-    stride = max(1, rows.shape[0] // _CELLS_TO_INSPECT)
-    sample = rows[::stride].astype(np.float64)
-    cells = [cell for cell in np.split(sample.data, sample.indptr[1:-1]) if len(cell) > 1 and not is_whole(cell)]
-    if not cells:
+    return "negative values, as after scaling or regressing out" if values.min(initial=0) < 0 else None
+
+
+def looks_rounded(sample: sparse.csr_matrix) -> bool:
+    """Tell whether whole numbers were scaled up: many cells repeat a smallest value above 1."""
+    cells = [cell for cell in _rows(sample) if len(cell) >= 20]
+    return sum(cell.min() > 1 and _repeats_floor(cell) for cell in cells) > max(4, len(cells) / 2)
+
+
+def why_transformed(sample: sparse.csr_matrix) -> str | None:
+    """Say what the fractional values of these cells are, unless they are counts."""
+    cells = [cell for cell in _rows(sample) if len(cell) > 1 and not is_whole(cell)]
+    # Reads shared evenly among a few genes give twelfths, whose squares would pass for rescaled counts.
+    if not cells or is_whole(np.round(12 * np.concatenate(cells), 2)):
         return None
     for name, undo in _UNDO:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -40,7 +47,32 @@ def why_not_counts(rows: sparse.csr_matrix) -> str | None:
             is_transformed = name != "library-normalised"
             if _have_equal_totals(undone) or _are_rescaled_counts(undone, any_unit=is_transformed):
                 return f"{name} values"
-    return "log-normalised values" if _have_own_floors(cells) else None
+    if _have_own_floors(cells):
+        return "normalised or log-normalised values"
+    genes = [gene for gene in _rows(sample.T.tocsr()) if len(gene) > 2]
+    if _have_own_floors(genes, above=1):
+        return "values scaled by gene"
+    if not _gather_at_whole_numbers(np.concatenate(cells)):
+        return "values that look scaled, transformed or imputed (if they are estimated counts, round them)"
+    return None
+
+
+def _rows(sample: sparse.csr_matrix) -> list[NDArray]:
+    return np.split(sample.data, sample.indptr[1:-1])
+
+
+def _gather_at_whole_numbers(values: NDArray) -> bool:
+    """Tell whether small values lie at or just below 1, 2, 3..., as counts do once shared out or decontaminated."""
+    if len(values) < 50 or np.quantile(values, 0.9) > _ABOVE_ANY_LOGARITHM:
+        return True
+    small = values[(values > 0.25) & (values <= 4.25)]
+    judged = small if len(small) >= 50 else values
+    # Values that know nothing of whole numbers fall there about a quarter of the time.
+    return bool(np.mean(np.ceil(judged - 1e-4) - judged < 0.25) > 0.35)
+
+
+def _repeats_floor(cell: NDArray) -> bool:
+    return bool(np.sum(cell == cell.min()) > max(2, len(cell) / 4))
 
 
 def _have_equal_totals(cells: list[NDArray]) -> bool:
@@ -59,13 +91,13 @@ def _are_rescaled_counts(cells: list[NDArray], *, any_unit: bool) -> bool:
         multiples = cell / cell.min() * np.arange(1, 4)[:, None]
         if (np.abs(multiples - np.rint(multiples)) < np.minimum(1e-3 * multiples, 0.02)).all(axis=1).any():
             units.append(cell.min())
-    return len(units) > len(cells) / 2 and (any_unit or _are_varied(units))
+    return len(units) > max(4, len(cells) / 2) and (any_unit or _are_varied(units))
 
 
-def _have_own_floors(cells: list[NDArray]) -> bool:
-    """Tell whether each cell repeats a smallest value of its own: its transformed count of 1."""
-    floors = [cell.min() for cell in cells if np.sum(cell == cell.min()) > max(2, len(cell) / 4)]
-    return len(floors) > len(cells) / 2 and _are_varied(floors)
+def _have_own_floors(cells: list[NDArray], *, above: float = 0) -> bool:
+    """Tell whether each cell, or gene, repeats a smallest value of its own: its transformed count of 1."""
+    floors = [cell.min() for cell in cells if cell.min() > above and _repeats_floor(cell)]
+    return len(floors) > max(4, len(cells) / 2) and _are_varied(floors)
 
 
 def _are_varied(values: list[float]) -> bool:

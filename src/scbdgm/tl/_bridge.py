@@ -1,16 +1,18 @@
 """From counts to stored networks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from numbers import Integral
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import _store
-from .._checks import check_choice
+from .._adata import in_memory
+from .._checks import check_choice, is_word
 from ..model._family import Family
 from ..model._losses import Loss
 from ..model._runner import Runner
@@ -105,7 +107,8 @@ def bridge(
     family
         Bounded negative binomial, ``"nb"``, or ``"poisson"``.
     dispersion
-        The negative binomial's r: a number, one per gene, or ``"auto"`` (default).
+        The negative binomial's r: a number, one per gene, or ``"auto"`` (default). Values per gene, here and
+        in ``max_count``, are a dict or Series by name, or an array in the order of ``genes`` or of ``var``.
     loss
         ``"score_matching"`` or ``"pseudolikelihood"``.
     lam, lam_factor, cv_rule, cv_lams, tol, max_iter
@@ -154,12 +157,17 @@ def bridge(
         "lam": lam,
     }
     chosen = _RECIPES[recipe] | {name: value for name, value in given.items() if value is not None}
+    if not normalize and target_sum is None:
+        chosen["target_sum"] = None
+    if family == "poisson":
+        if not (dispersion is None or is_word(dispersion, "auto")):
+            raise ValueError("`dispersion` has no effect with family='poisson'. Leave it out, or use family='nb'.")
+        chosen["dispersion"] = None
     settings = Settings(loss, chosen["lam"], lam_factor, cv_rule, cv_lams, tol, max_iter)
-    adjusted = [covariates] if isinstance(covariates, str) else list(() if covariates is None else covariates)
-    for name in adjusted:
-        column(adata.obs, name, "covariates")
+    obs = in_memory(adata.obs)
+    adjusted = _covariate_names(obs, covariates)
     if sample_key is not None:
-        column(adata.obs, sample_key, "sample_key")
+        column(obs, sample_key, "sample_key")
     options = Preprocessing(
         gene_symbols=gene_symbols,
         layer=layer,
@@ -175,13 +183,17 @@ def bridge(
         required=adjusted if sample_key is None else [*adjusted, sample_key],
         groups_apart=recipe == "paper",
     )
-    runner, generator = Runner(n_jobs, client), np.random.default_rng(rng)
+    runner = Runner(n_jobs, client)
+    np.random.default_rng(rng)  # refuses a bad seed before the work
 
     prepared = prepare(adata, genes, options, n_threads=runner.n_threads)
     params = {
         **asdict(settings),
-        **{name: "per gene" if np.ndim(value) or isinstance(value, dict) else value for name, value in chosen.items()},
-        "version": version("scbdgm"),
+        **{
+            name: "per gene" if np.ndim(value) or isinstance(value, Mapping) else value
+            for name, value in chosen.items()
+        },
+        "version": _version(),
         "counts": prepared.source,
         "layer": layer,
         "gene_symbols": gene_symbols,
@@ -196,10 +208,28 @@ def bridge(
         "recipe": recipe,
         "rng": rng if isinstance(rng, Integral) else None,
     }
-    result = fit_groups(adata.obs, prepared, params, chosen["dispersion"], settings, runner, generator)
+    result = fit_groups(obs, prepared, params, chosen["dispersion"], settings, runner, rng)
 
     target = adata.copy() if copy else adata
     _store.write(
         target, key_added, result, prepared.cells["used"].to_numpy(), prepared.cells["library_size"].to_numpy()
     )
     return target if copy else None
+
+
+def _covariate_names(obs: pd.DataFrame, covariates: Any) -> list[str]:
+    if covariates is None:
+        return []
+    if isinstance(covariates, pd.DataFrame | Mapping) or not isinstance(covariates, Iterable):
+        raise TypeError("`covariates` must be names of `obs` columns. Add the values to `adata.obs` first.")
+    names = [covariates] if isinstance(covariates, str) else list(covariates)
+    for name in names:
+        column(obs, name, "covariates")
+    return sorted(names) if isinstance(covariates, set | frozenset) else names
+
+
+def _version() -> str:
+    try:
+        return version("scbdgm")
+    except PackageNotFoundError:
+        return "unknown"  # run from a source tree that is not installed

@@ -68,6 +68,5 @@ def modules(
         logger.info("Found %d modules in group %r.", len(large), network.group)
 
     target = adata.copy() if copy else adata
-    for network, assignment in found:
-        _store.write_modules(target, network, assignment)
+    _store.write_modules(target, found)
     return target if copy else None

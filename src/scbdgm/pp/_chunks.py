@@ -1,0 +1,72 @@
+"""Reads a matrix in pieces of bounded size, whether it is in memory, backed, zarr or Dask."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._progress import progress
+
+_ENTRIES_AT_ONCE = 1 << 24
+# A sparse matrix is taken to store about one entry in this many.
+_SPARSITY = 16
+
+
+def read_tiles(matrix: Any, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
+    """Yield cells, features and their values, cut in the direction in which the matrix is stored."""
+    axis = _stored_axis(matrix)
+    parts = _parts(matrix, axis)
+    for part in progress(parts, len(parts), label):
+        cells, features = (slice(None), part) if axis else (part, slice(None))
+        yield cells, features, _load(matrix[cells, features] if axis else matrix[cells])
+
+
+def read_columns(
+    matrix: Any, columns: NDArray[np.int64], n_entries: int, label: str
+) -> Iterator[tuple[slice, sparse.csr_matrix]]:
+    """Yield chunks of cells with the given columns, which hold ``n_entries`` non-zero values."""
+    if _stored_axis(matrix) == 0:
+        for cells, _, rows in read_tiles(matrix, label):
+            yield cells, rows[:, columns]
+        return
+    # Asked for rows, a matrix that is stored by column loads whole. So each chunk takes a pass over the columns.
+    order = np.argsort(columns)
+    wanted = [(part, np.intersect1d(columns, range(part.start, part.stop))) for part in _parts(matrix, 1)]
+    edges = np.unique(np.linspace(0, matrix.shape[0], n_entries // _ENTRIES_AT_ONCE + 2).astype(int)).tolist()
+    for start, stop in progress(pairwise(edges), len(edges) - 1, label):
+        pieces = [_load(matrix[:, part])[start:stop][:, own - part.start] for part, own in wanted if len(own)]
+        yield slice(start, stop), sparse.hstack(pieces, format="csr")[:, np.argsort(order)]
+
+
+def _stored_axis(matrix: Any) -> int:
+    """Return 0 if the matrix is cheaper to read by cells, and 1 if by features."""
+    if hasattr(matrix, "compute"):
+        return int(max(matrix.chunks[1]) * matrix.shape[0] < max(matrix.chunks[0]) * matrix.shape[1])
+    return int(getattr(matrix, "format", None) == "csc")
+
+
+def _parts(matrix: Any, axis: int) -> list[slice]:
+    if hasattr(matrix, "compute"):
+        # Any other boundaries would make Dask compute its blocks more than once.
+        edges = np.unique(np.cumsum([0, *matrix.chunks[axis]])).tolist()
+    else:
+        entries = _ENTRIES_AT_ONCE * (_SPARSITY if hasattr(matrix, "format") else 1)
+        edges = [*range(0, matrix.shape[axis], max(1, entries // matrix.shape[1 - axis])), matrix.shape[axis]]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _load(block: Any) -> sparse.csr_matrix:
+    block = block.compute() if hasattr(block, "compute") else block
+    if block.dtype.kind not in "biuf":
+        raise ValueError(f"The matrix holds {block.dtype} values, not numbers. Convert it with `astype`.")
+    if block.dtype.itemsize < 4:
+        # SciPy has no sparse float16, and sums of narrow integers overflow.
+        block = block.astype(np.float32)
+    # Only a copy may be tidied: a slice can share its arrays with the user's matrix.
+    rows = sparse.csr_matrix(block, copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows
