@@ -3,7 +3,10 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import toy
 from hypothesis import settings
+
+import scbdgm as bd
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -17,3 +20,30 @@ def data_dir():
     if not folder:
         pytest.skip("SCBDGM_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def cells():
+    """480 cells x 12 genes of counts, in two conditions and four donors; see `toy.make_cells`."""
+    return toy.make_cells()
+
+
+@pytest.fixture(scope="session")
+def plain_edges():
+    """The edges of the default fit of `cells` on `toy.PANEL`, which every other form of that input must give."""
+    return toy.fitted_edges(toy.make_cells())
+
+
+@pytest.fixture(scope="session")
+def _study():
+    adata = toy.make_cells()
+    bd.tl.bridge(adata, toy.PANEL, groupby="condition", sample_key="donor")
+    bd.tl.compare(adata, "stim", "ctrl")
+    bd.tl.modules(adata)
+    return adata
+
+
+@pytest.fixture
+def study(_study):
+    """`cells`, fitted by condition and donor, with a comparison and modules."""
+    return _study.copy()
