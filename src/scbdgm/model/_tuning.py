@@ -47,21 +47,27 @@ def automatic_grid(problem: Problem, settings: Settings, runner: Runner) -> NDAr
 def cross_validate(problem: Problem, folds: NDArray, settings: Settings, runner: Runner) -> pd.DataFrame:
     """Return the held-out loss by decreasing penalty: ``lam``, ``loss`` (mean over nodes) and its ``se``."""
 
-    def held_out(lams: NDArray) -> NDArray:
+    def with_values(curve: pd.DataFrame | None, lams: NDArray) -> pd.DataFrame:
         task = partial(_held_out_losses, folds=folds, lams=lams, settings=settings)
-        return np.sum(list(runner.map(task, problem, problem.node_blocks(), "Cross-validating")), axis=0)
+        by_block = list(runner.map(task, problem, problem.node_blocks(), "Cross-validating"))
+        by_fold = np.sum(by_block, axis=0) / np.count_nonzero(problem.spreads)
+        se = by_fold.std(axis=0, ddof=1) / np.sqrt(len(by_fold))
+        added = pd.DataFrame({"lam": lams, "loss": by_fold.mean(axis=0), "se": se})
+        return pd.concat([curve, added]).sort_values("lam", ascending=False, ignore_index=True)
 
-    automatic = settings.cv_lams is None
-    lams = automatic_grid(problem, settings, runner) if automatic else np.unique(settings.cv_lams)[::-1]
-    losses = held_out(lams)
-    for _ in range(_MAX_EXTENSIONS if automatic else 0):
-        if losses.mean(axis=0).argmin() < len(lams) - 1:
-            break
-        losses = np.hstack([losses, held_out(lams[-1] * _EXTENSION)])
-        lams = np.concatenate([lams, lams[-1] * _EXTENSION])
-    losses /= np.count_nonzero(problem.spreads)
-    se = losses.std(axis=0, ddof=1) / np.sqrt(len(losses))
-    return pd.DataFrame({"lam": lams.astype(float), "loss": losses.mean(axis=0), "se": se})
+    if settings.cv_lams is not None:
+        return with_values(None, np.unique(np.asarray(settings.cv_lams, np.float64))[::-1])
+    curve = with_values(None, automatic_grid(problem, settings, runner))
+    for _ in range(_MAX_EXTENSIONS):
+        if curve["loss"].argmin() == len(curve) - 1:
+            curve = with_values(curve, curve["lam"].iloc[-1] * _EXTENSION)
+    if 0 < (best := curve["loss"].argmin()) < len(curve) - 1:
+        # One step of the grid can double the number of edges, so look closer on both sides of the minimum.
+        above, at, below = curve["lam"].iloc[best - 1 : best + 2]
+        curve = with_values(
+            curve, np.concatenate([np.geomspace(*ends, 4)[1:-1] for ends in ((above, at), (at, below))])
+        )
+    return curve
 
 
 def choose_lam(curve: pd.DataFrame, rule: str) -> float:

@@ -1,0 +1,35 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from scbdgm.model import _products as products
+from scbdgm.model._design import MAX_CHUNK, build_design
+
+
+@given(
+    n_cells=st.sampled_from([1, 7, 300, MAX_CHUNK, MAX_CHUNK + 1, 2 * MAX_CHUNK + 5]),
+    n_genes=st.integers(1, 40),
+    rate=st.sampled_from([0.02, 0.5, 20]),
+    n_vectors=st.integers(1, 16),
+)
+def test_products_equal_their_dense_forms(n_cells, n_genes, rate, n_vectors):
+    rng = np.random.default_rng(n_cells + n_genes)
+    levels = rng.poisson(rate, (n_cells, n_genes))
+    free = np.column_stack([np.ones(n_cells), rng.normal(size=n_cells)])
+    design = build_design(sparse.csr_matrix(levels), sparse.csr_matrix(free))
+    columns = rng.permutation(n_genes + 2)[: rng.integers(1, n_genes + 3)]
+    chosen, coef = np.hstack([levels, free])[:, columns], rng.normal(size=len(columns))
+    vectors = rng.random((n_vectors, n_cells), np.float32)
+
+    def check(actual, expected):
+        np.testing.assert_allclose(actual, expected, atol=1e-5 * (1 + rate) * (1 + np.abs(expected).max()))
+
+    combined = np.empty(n_cells, np.float32)
+    products.combine_columns(design, columns, coef, combined)
+    check(combined, chosen @ coef)
+    check(products.column_means(design, columns, vectors[0]), vectors[0] @ chosen / n_cells)
+    check(products.weighted_gram(design, columns, vectors[0]), chosen.T * vectors[0] @ chosen / n_cells)
+    check(products.gene_means(design, vectors)[:, :n_vectors], levels.T @ vectors.T / n_cells)
+    squares = (levels - levels.mean(axis=0)) ** 2
+    check(products.gene_product_variances(design, vectors)[:, :n_vectors], squares.T @ vectors.T**2 / n_cells)
