@@ -14,7 +14,7 @@ from ._common import Seed, check_integer, check_number, named_rows, random_pairs
 
 _ENTRIES_PER_CHUNK = 2**22
 _TYPICAL_LIBRARY_SIZE = 5000
-_FACTOR_SHAPE, _LOADING_SHAPE = 2.0, 0.5
+_FACTOR_SHAPE = _LOADING_SHAPE = 0.5
 
 
 def independent_genes(data: Any, library_size: str | ArrayLike | None = None, *, rng: Seed = 0) -> AnnData:
