@@ -2,6 +2,8 @@
 
 import argparse
 import os
+import subprocess
+import tempfile
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -89,3 +91,19 @@ def run_experiments(description: str | None, experiments: dict[str, Callable[[bo
 
 def seeds(count: int, pilot: bool) -> range:
     return range(PILOT_SEED * pilot, PILOT_SEED * pilot + count)
+
+
+def run_peer(method: str, adata: ad.AnnData, n_nodes: int | None = None, timeout: float | None = None) -> dict:
+    """Run a method of peers.py on one thread, in the environment that ``SCBDGM_PEER_PYTHON`` names."""
+    if not (python := os.environ.get("SCBDGM_PEER_PYTHON")):
+        raise SystemExit("Set SCBDGM_PEER_PYTHON to a Python with benchmarks/peers.txt installed.")
+    one_thread = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "counts.npz"), Path(folder, "out.npz")
+        np.savez(source, counts=adata.to_df().to_numpy(), library_size=adata.obs["library_size"].to_numpy(float))
+        command = [python, Path(__file__).with_name("peers.py"), method, source, target, *filter(None, [n_nodes])]
+        subprocess.run(
+            list(map(str, command)), env=os.environ | one_thread, stdout=subprocess.DEVNULL, timeout=timeout, check=True
+        )
+        with np.load(target) as saved:
+            return {name: saved[name][()] for name in saved}
