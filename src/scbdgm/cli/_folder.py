@@ -1,0 +1,101 @@
+"""The output folder, which holds the files of one run and never harms any other file."""
+
+import json
+import os
+import re
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+RECORD = "run.json"
+# Every name that some run may write, in any letter case because some file systems ignore it.
+_RESERVED = re.compile(
+    r"run\.json|result\.h5ad|(summary|edges|genes|hubs|differences|rewiring)\.csv"
+    r"|(network(_.*)?|differences)\.graphml|(network|hubs|cv|compare|differences|volcano)\.(png|pdf|svg)",
+    re.IGNORECASE,
+)
+
+
+class OutputFolder:
+    """A folder for results. Its ``run.json`` lists the files that the next run may replace."""
+
+    def __init__(self, path: Path, *, inputs: Sequence[Path]) -> None:
+        self.name = path
+        self.path = Path(os.path.realpath(path))
+        self.inputs = [source for source in inputs if source.exists()]  # the readers report the others
+
+    def check(self) -> list[Path]:
+        """Refuse a folder that cannot safely take the results; return the files of an earlier run."""
+        present = [folder for folder in (self.path, *self.path.parents) if os.path.lexists(folder)]
+        for source in self.inputs:
+            if _is_among(source, present):
+                raise ValueError(f"--out {self.name} is, or lies inside, the input {source}. Choose another folder.")
+        if not present[0].is_dir():
+            raise ValueError(f"--out must be a folder, and {present[0]} is none. Choose another name.")
+        try:
+            with tempfile.TemporaryDirectory(prefix=".scbdgm-", dir=present[0]) as trial:
+                Path(trial, self.path.relative_to(present[0])).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"Cannot write to {self.name}: {error.strerror}. Choose another --out.") from error
+
+        taken = sorted(file for file in self.path.glob("*") if _RESERVED.fullmatch(file.name))
+        for source in self.inputs:
+            if _is_among(source, taken):
+                raise ValueError(f"Results in {self.name} would replace the input {source}. Choose another --out.")
+        recorded = self._recorded()
+        if foreign := [file.name for file in taken if file.name not in recorded or file.is_dir()]:
+            raise ValueError(
+                f"{self.name} holds files that are named like results but come from no run there: "
+                f"{', '.join(foreign)}. Move them, or choose another --out."
+            )
+        return taken
+
+    @contextmanager
+    def replacing(self, command: str, messages: list[str]) -> Iterator[Path]:
+        """Yield an empty folder, whose files take the place of the earlier run's once the block succeeds."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".scbdgm-", dir=self.path) as name:
+            staging = Path(name)
+            try:
+                yield staging
+                files = sorted(file.name for file in staging.iterdir())
+                record = {"program": "scbdgm", "command": command, "files": files, "messages": messages}
+                (staging / RECORD).write_text(json.dumps(record, indent=2) + "\n")
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno else error
+                raise ValueError(f"Cannot write to {self.name}: {cause}. No file there was replaced.") from error
+            earlier = self.check()  # again, for the fit may have taken hours
+            # In this order even a killed process leaves the files of one run only, all of them on record.
+            with _ignoring_interrupts():
+                for file in earlier:
+                    if file.name != RECORD:
+                        file.unlink()
+                for file_name in (RECORD, *files):
+                    (staging / file_name).replace(self.path / file_name)
+
+    def _recorded(self) -> list[str]:
+        try:
+            record = json.loads((self.path / RECORD).read_bytes())
+            return [RECORD, *record["files"]] if record["program"] == "scbdgm" else []
+        except (OSError, ValueError, LookupError, TypeError):
+            return []
+
+
+def _is_among(source: Path, others: Sequence[Path]) -> bool:
+    """Go by identity on disk, which sees through links of both kinds."""
+    return any(other.exists() and other.samefile(source) for other in others)
+
+
+@contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield  # Ctrl-C reaches the main thread only
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -1,0 +1,58 @@
+"""Runs a command, and turns its outcome into an exit code."""
+
+from collections.abc import Sequence
+
+from ._console import printing_messages, show, tell
+from ._flags import as_flags
+from ._folder import OutputFolder
+from ._usage import parse
+
+_FAILED, _INTERRUPTED = 1, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the ``scbdgm`` command.
+
+    Parameters
+    ----------
+    argv
+        The arguments after the program's name; by default those of the process.
+
+    Returns
+    -------
+    The exit code: 0 for success, 1 for bad input or output, 2 for wrong usage, and 130 after Ctrl-C.
+    """
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        return _INTERRUPTED
+    except MemoryError as error:
+        tell(f"error: {as_flags(str(error)) or 'Out of memory. Use fewer genes or cells, or --backed.'}")
+    except OSError as error:
+        tell(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {as_flags(str(error))}")
+    except ValueError as error:
+        tell(f"error: {as_flags(str(error))}")
+    return _FAILED
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = parse(argv)
+    except SystemExit as stop:
+        show("")  # flushes the help
+        return int(stop.code or 0)
+    folder = OutputFolder(args.out, inputs=[*args.inputs, *args.obs, *filter(None, [args.genes_file])])
+    folder.check()
+    with printing_messages(quiet=args.quiet) as messages:
+        # Only now, so that help and a wrong folder need not wait for the scientific libraries.
+        from ._commands import COMMANDS
+        from ._report import describe
+        from ._results import write_results
+
+        adata = COMMANDS[args.command](args)
+        with folder.replacing(args.command_line, messages) as staging:
+            files = write_results(adata, staging, args)
+        if not args.quiet:
+            show(describe(adata, files, args))
+    return 0

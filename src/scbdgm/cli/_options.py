@@ -1,0 +1,104 @@
+"""The flags that commands share. One that is left out is None, so the library's default applies."""
+
+from argparse import Action, ArgumentParser, BooleanOptionalAction
+from typing import Any
+
+from ._values import condition, label_or_position, number, path, separator, threads
+
+_FROM_ZERO = number(zero=True)
+
+
+def add_files(parser: ArgumentParser) -> None:
+    """Add the inputs and the output folder."""
+    parser.add_argument(
+        "input", type=path, metavar="INPUT", help="raw counts: h5ad, zarr, 10x h5, 10x folder, CSV or TSV"
+    )
+    parser.add_argument("input2", type=path, nargs="?", metavar="INPUT2", help="the counts of a second condition")
+    parser.add_argument(
+        "-o", "--out", type=path, required=True, metavar="DIR", help="results folder; an earlier run in it is replaced"
+    )
+
+
+def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
+    """Add and return the flags that decide a fit."""
+    actions: list[Action] = []
+    section: Any
+
+    def add(flag: str, metavar: str | tuple[str, ...] | None, text: str, **options: Any) -> None:
+        named = {"metavar": metavar} if metavar else {}
+        actions.append(section.add_argument(flag, help=text, default=None, **named, **options))
+
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    section = parser.add_argument_group("genes and cells (a COLUMN is one of the input's obs, or of --obs)")
+    add("--genes", "FILE|GENE", "a gene list, or names: CD3D,CD3E,LCK (default: the most variable)", **several)
+    add("--gene-symbols", "NAME", "the var column by which to find and label genes")
+    add("--obs", "FILE", "a table with a row per cell; one for all inputs or one for each", type=path, **several)
+    add("--groupby", "COLUMN", "fit a network for each group")
+    add("--labels", ("LABEL", "LABEL2"), "the conditions of two inputs (default: from the file names)", nargs=2)
+    add("--sample-key", "COLUMN", "the donor of each cell")
+    add("--covariates", "COLUMN", "adjust for these, such as batch or cell type", **several)
+    add("--categorical", "COLUMN", "read these numbers as labels, such as batches 1, 2, 3", **several)
+    add(
+        "--subset",
+        "COLUMN=VALUE",
+        "use only these cells; repeat it to allow more values, or to require more columns",
+        type=condition,
+        action="append",
+    )
+
+    section = parser.add_argument_group("preprocessing")
+    add("--layer", "NAME", "the layer with the counts (default: X, 'counts' or raw, whichever has them)")
+    add("--library-size", "COLUMN", "each cell's total count (default: the total over all genes)")
+    add("--qc", ("LOW", "HIGH"), "keep cells between these times the median size (0.05 2)", nargs=2, type=_FROM_ZERO)
+    add("--no-qc", None, "keep cells of any library size", dest="qc", action="store_false")
+    add("--no-normalize", None, "do not scale cells to one total", dest="normalize", action="store_false")
+    add("--target-sum", "N|median|max", "that total (default: median)", type=number("median", "max"))
+    add("--max-count", "N|auto|max", "the top level (default: auto)", type=number("auto", "max", whole=True))
+    add("--min-cells", "N", "leave out genes detected in fewer cells (default: 10)", type=number(whole=True))
+    add("--adjust-depth", None, "adjust for library size (default: do)", action=BooleanOptionalAction)
+
+    section = parser.add_argument_group("model")
+    add("--family", None, "negative binomial (default) or Poisson", choices=["nb", "poisson"])
+    add("--dispersion", "R|auto", "the negative binomial's r (default: auto)", type=number("auto"))
+    add("--loss", None, "default: score_matching", choices=["score_matching", "pseudolikelihood"])
+    add("--lam", "X|auto|cv|rate", "the penalty (default: auto)", type=number("auto", "cv", "rate", zero=True))
+    add("--lam-factor", "X", "multiply an auto or rate penalty; above 1 selects fewer edges", type=number())
+    add("--cv-rule", None, "with --lam cv: the least loss (default), or within one error", choices=["min", "1se"])
+    add("--cv-lams", "X", "with --lam cv: the penalties to try", type=_FROM_ZERO, **several)
+    add("--max-iter", "N", "the solver's limit for each gene", type=number(whole=True))
+    if recipe:
+        add("--recipe", None, "take the defaults of the BRIDGE paper", choices=["paper"])
+
+    section = parser.add_argument_group("reading --genes and --obs (needed only if a message asks)")
+    add("--genes-column", "NAME|N", "the column of gene names, by label or from 0", type=label_or_position)
+    add("--genes-encoding", "NAME", "as --encoding")
+    add("--genes-sep", "CHAR", "as --sep", type=separator)
+    add("--obs-column", "NAME", "the column of cell names")
+    add("--obs-encoding", "NAME", "as --encoding")
+    add("--obs-sep", "CHAR", "as --sep", type=separator)
+    add("--obs-decimal", "MARK", "as --decimal", choices=[".", ","])
+    return actions
+
+
+def add_read_options(parser: ArgumentParser) -> None:
+    """Add the options of ``io.read_counts``."""
+    add = parser.add_argument_group("reading the counts (a message says if one is needed)").add_argument
+    add("--genes-in", choices=["rows", "columns"], help="where a table has its genes")
+    add("--row-names", action=BooleanOptionalAction, help="whether a table's first column holds names")
+    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode, such as cp1252")
+    add("--sep", type=separator, metavar="CHAR", help="a table's separator: a character, tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: '.' or ','")
+    add("--genome", metavar="NAME", help="the genome to take from 10x output that has several")
+    add("--backed", action="store_true", help="leave the counts of an h5ad or zarr input on disk")
+
+
+def add_run_options(parser: ArgumentParser) -> None:
+    """Add the flags for what is reported and how the work is done."""
+    add = parser.add_argument_group("output and running").add_argument
+    add("--fdr", type=number(most=1), default=0.05, metavar="X", help="false discovery rate (default: 0.05)")
+    add("--top", type=number(whole=True), metavar="N", help="how many edges to draw (default: 100, or 50 a side)")
+    add("--figures", choices=["png", "pdf", "svg", "none"], default="png", help="their format (default: png)")
+    add("--key", default="bridge", metavar="NAME", help="the result's name in the h5ad (default: bridge)")
+    add("--n-jobs", type=threads, metavar="N", help="threads (default: all cores)")
+    add("--seed", type=number(whole=True, zero=True), default=0, metavar="N", help="for folds and thinning (0)")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")

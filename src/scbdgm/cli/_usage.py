@@ -1,0 +1,162 @@
+"""The commands' help, and every fault that shows in the arguments alone."""
+
+import shlex
+import sys
+from argparse import Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from typing import Any
+
+import scbdgm
+
+from ._labels import labels_from_paths
+from ._options import add_files, add_fit_options, add_read_options, add_run_options
+from ._values import path
+
+_EXAMPLES = """\
+examples:
+  scbdgm demo
+  scbdgm fit pbmc.h5ad --out results
+  scbdgm compare healthy.h5 tumor.h5 --reference healthy --out results
+
+`scbdgm COMMAND --help` lists a command's options.
+exit codes: 0 done, 1 bad input or output, 2 wrong usage, 130 interrupted"""
+_FIT_EXAMPLES = """\
+Fit a signed gene network to raw counts. Writes an h5ad, tables, GraphML and figures.
+
+examples:
+  scbdgm fit outs/filtered_feature_bc_matrix --out results
+  scbdgm fit counts.csv --genes panel.txt --obs cells.csv --covariates batch --out results
+  scbdgm fit pbmc.h5ad --genes CD3D,CD3E,LCK,IL7R --groupby condition --out results
+  scbdgm fit healthy.h5 tumor.h5 --out results"""
+_COMPARE_EXAMPLES = """\
+Test every gene pair for a difference between two groups. Takes a saved fit as it is;
+with --groupby or two inputs it fits first.
+
+examples:
+  scbdgm compare results/result.h5ad --group stim --reference ctrl --out changes
+  scbdgm compare pbmc.h5ad --groupby condition --reference ctrl --sample-key donor \\
+      --subset 'cell_type=B cells' --out changes
+  scbdgm compare healthy.h5 tumor.h5 --reference healthy --out changes"""
+
+
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        try:
+            print("scbdgm", scbdgm.__version__)
+        except ImportError:  # run from a source tree that is not installed
+            print("scbdgm (not installed)")
+        parser.exit()
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    """Return the arguments, or exit as argparse does.
+
+    Besides the flags there are ``inputs``, ``genes_file``, ``command_line``, and whether the command ``fits``.
+    """
+    words = list(sys.argv[1:] if argv is None else argv)
+    style: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = ArgumentParser("scbdgm", description=scbdgm.__doc__, epilog=_EXAMPLES, **style)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+
+    def add_command(name: str, usage: str, summary: str, description: str) -> ArgumentParser:
+        return commands.add_parser(name, usage=f"%(prog)s {usage}", help=summary, description=description, **style)
+
+    demo = add_command("demo", "[--out DIR]", "try it on example data", "Fit 700 blood cells, with no download.")
+    demo.add_argument("-o", "--out", type=path, default="scbdgm-demo", metavar="DIR", help="default: scbdgm-demo")
+    demo.set_defaults(fdr=0.05, top=None, figures="png", key="bridge", quiet=False, inputs=[], obs=[], genes_file=None)
+
+    fit = add_command("fit", "INPUT [INPUT2] --out DIR [options]", "fit gene networks to counts", _FIT_EXAMPLES)
+    compare = add_command(
+        "compare",
+        "INPUT [INPUT2] --reference LABEL --out DIR [options]",
+        "test which edges differ between two groups",
+        _COMPARE_EXAMPLES,
+    )
+    _add_comparison(compare)
+    for command in (fit, compare):
+        add_files(command)
+        # The paper's recipe puts groups on different scales, so they cannot be compared.
+        fit_options = add_fit_options(command, recipe=command is fit)
+        add_read_options(command)
+        add_run_options(command)
+        command.set_defaults(recipe=None, fit_options=fit_options)
+
+    args, unknown = parser.parse_known_args(words)
+    command = commands.choices.get(args.command, parser)
+    if unknown:
+        command.error(f"unrecognized arguments: {shlex.join(unknown)}. See `{command.prog} --help`.")
+    if args.command is None:
+        parser.exit(2, parser.format_help())
+    if command is not demo:
+        try:
+            _complete(args)
+        except ValueError as fault:
+            command.error(str(fault))
+    args.command_line = shlex.join(["scbdgm", *words])
+    return args
+
+
+def _add_comparison(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("comparison (differences are the group minus the reference)").add_argument
+    add("--reference", required=True, metavar="LABEL", help="the baseline, such as the control")
+    add("--group", metavar="LABEL", help="the group to test (default: the only other one)")
+    add("--unit", choices=["cell", "donor"], help="what a replicate is (default: the donor, given --sample-key)")
+    add("--no-match-depth", dest="match_depth", action="store_false", help="do not thin the deeper group's counts")
+
+
+def _complete(args: Namespace) -> None:
+    args.inputs = [args.input, *filter(None, [args.input2])]
+    args.fits = args.command == "fit" or args.input2 is not None or args.groupby is not None
+    given = {option.dest: option.option_strings[0] for option in args.fit_options if _is_given(option, args)}
+    if given and not args.fits:
+        raise ValueError(
+            f"{', '.join(given.values())} cannot change a saved fit. To fit first, add --groupby or a second input."
+        )
+    args.obs, args.genes_file = args.obs or [], None
+    if args.genes:
+        names = [name.strip() for word in args.genes for name in word.split(",") if name.strip()]
+        # One gene makes no network, so one word can only be a file.
+        if len(args.genes) == 1 and args.genes[0] and (len(names) == 1 or _is_file(args.genes[0])):
+            args.genes_file = path(args.genes[0])
+        args.genes = names
+    for table, files in (("genes", args.genes_file), ("obs", args.obs)):
+        if not files and (idle := [flag for flag in given.values() if flag.startswith(f"--{table}-")]):
+            raise ValueError(f"{idle[0]} needs a file in --{table}.")
+    if args.input2 is not None and args.labels is None:
+        args.labels = labels_from_paths(args.input, args.input2)
+    for is_wrong, fault in _rules(args):
+        if is_wrong:
+            raise ValueError(fault)
+
+
+def _is_given(option: Action, args: Namespace) -> bool:
+    value = getattr(args, option.dest)
+    return value is False if option.const is False else value is not None
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return path(text).exists()
+    except OSError:  # a list of genes can be longer than a file name may be
+        return False
+
+
+def _rules(args: Namespace) -> list[tuple[Any, str]]:
+    """Return each combination of flags that cannot work, and whether it was given."""
+    two, comparing = args.input2 is not None, args.command == "compare"
+    lam = args.lam if args.lam is not None else "cv" if args.recipe else "auto"
+    return [
+        (two and args.groupby, "two inputs are the two groups, so leave out --groupby. --labels names them."),
+        (two and args.backed, "--backed takes one input. Join the files, and use --groupby."),
+        (not two and args.labels, "--labels needs two inputs. For groups within one, use --groupby."),
+        (two and len({label.strip() for label in args.labels} - {""}) < 2, "--labels needs two different names."),
+        (len(args.obs) > len(args.inputs), "--obs takes one table, or one for each input."),
+        (args.qc and not args.qc[0] < args.qc[1], "--qc needs LOW below HIGH."),
+        (args.normalize is False and args.target_sum, "--target-sum has no effect with --no-normalize."),
+        (args.family == "poisson" and args.dispersion, "--dispersion has no effect with --family poisson."),
+        (args.lam_factor and lam not in ("auto", "rate"), "--lam-factor needs --lam auto or --lam rate."),
+        ((args.cv_rule or args.cv_lams) and lam != "cv", "--cv-rule and --cv-lams need --lam cv."),
+        (comparing and args.group == args.reference, "--group and --reference must differ."),
+        (comparing and args.fits and args.unit == "donor" and not args.sample_key, "--unit donor needs --sample-key."),
+    ]

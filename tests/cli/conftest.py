@@ -1,0 +1,46 @@
+import shlex
+from typing import NamedTuple
+
+import pytest
+
+from scbdgm.cli import main
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Call the command in an empty working directory, by default without the slow figures."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *, code=0):
+        words = shlex.split(line)
+        if words and words[0] in ("fit", "compare"):
+            words[1:1] = ["--figures", "none", "--n-jobs", "1"]
+        capsys.readouterr()
+        outcome = Outcome(main(words), *capsys.readouterr())
+        assert outcome.code == code, outcome.err
+        return outcome
+
+    return call
+
+
+@pytest.fixture
+def save(run):
+    """Write an h5ad file into the working directory."""
+
+    def write(adata, name):
+        adata.copy().write_h5ad(name)
+
+    return write
+
+
+@pytest.fixture
+def saved(cells, save):
+    """`cells`, which are also in cells.h5ad."""
+    save(cells, "cells.h5ad")
+    return cells
