@@ -8,6 +8,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial.distance import squareform
 from sklearn.metrics import average_precision_score
 
 import scbdgm as bd
@@ -97,6 +98,36 @@ def overlap_of_halves(pilot: bool) -> pd.DataFrame:
     return pd.DataFrame(shared).T.reset_index(names="shared by both halves' top 100 / 300")
 
 
+def choice_of_defaults(_: bool) -> pd.DataFrame:
+    """Repeat the comparison by which the defaults were chosen; always on the tuning half of the genes."""
+    variants: list[dict] = [
+        {},
+        {"dispersion": 1},
+        {"dispersion": 2},
+        {"family": "poisson"},
+        {"max_count": 3},
+        {"max_count": 5},
+        {"max_count": 10},
+        {"lam_factor": 0.8},
+        {"lam_factor": 1.2},
+        {"loss": "pseudolikelihood"},
+    ]
+    totals = np.zeros((len(variants), len(TOPS) + 1), int)
+    for name in DATA_SETS:
+        for kind, size in GENE_SETS:
+            adata = gene_set(some_cells(name, MAX_CELLS), kind, size, pilot=True)
+            known = squareform(in_string(adata.var_names))
+            for total, options in zip(totals, variants, strict=True):
+                bd.tl.bridge(adata, library_size="library_size", **options)
+                edges = bd.get.edges(adata)
+                hits = known[*(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))]
+                total += [*(hits[:count].sum() for count in TOPS), np.sum(edges["padj"] <= 0.05)]
+    table = pd.DataFrame(totals, columns=[*(f"STRING pairs in the top {count}" for count in TOPS), "edges at FDR 5%"])
+    labels = [", ".join(f"`{name}={value!r}`" for name, value in options.items()) or "defaults" for options in variants]
+    table.insert(0, "setting", labels)
+    return table
+
+
 def known_graphs(pilot: bool) -> pd.DataFrame:
     rows = []
     for seed in seeds(5, pilot):
@@ -123,4 +154,6 @@ def known_graphs(pilot: bool) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_experiments(__doc__, {run.__name__: run for run in (string_hits, overlap_of_halves, known_graphs)})
+    run_experiments(
+        __doc__, {run.__name__: run for run in (string_hits, overlap_of_halves, known_graphs, choice_of_defaults)}
+    )

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets, get, io, pl, pp, sim, tl
+    from ._checks import ConvergenceWarning
     from .model import BRIDGE
 
-__all__ = ["BRIDGE", "datasets", "get", "io", "pl", "pp", "sim", "tl"]
+__all__ = ["BRIDGE", "ConvergenceWarning", "datasets", "get", "io", "pl", "pp", "sim", "tl"]
+_CLASSES = {"BRIDGE": ".model", "ConvergenceWarning": "._checks"}
 
 
 def __getattr__(name: str) -> Any:
     # Everything loads on first use, so that importing the package costs nothing.
-    if name == "BRIDGE":
-        return import_module(".model", __name__).BRIDGE
+    if name in _CLASSES:
+        return getattr(import_module(_CLASSES[name], __name__), name)
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
     if name in __all__:

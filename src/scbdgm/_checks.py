@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 logger = logging.getLogger("scbdgm")
 
 
+class ConvergenceWarning(UserWarning):
+    """The fit of some genes did not reach its optimum."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first line outside the package."""
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1

@@ -6,7 +6,6 @@ from sklearn.base import clone
 
 import scbdgm as bd
 from scbdgm.model import _limits
-from scbdgm.model._diagnostics import ConvergenceWarning
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +52,7 @@ def test_automatic_dispersion_finds_that_of_independent_genes(r):
 
 
 def test_a_node_that_does_not_converge_is_named(frame):
-    with pytest.warns(ConvergenceWarning, match="did not converge for g0, g1"):
+    with pytest.warns(bd.ConvergenceWarning, match="did not converge for g0, g1"):
         assert not bd.BRIDGE(lam=0.01, max_iter=1).fit(frame).converged_.any()
 
 
@@ -61,7 +60,7 @@ def test_a_runaway_intercept_is_named():
     rng = np.random.default_rng(0)
     depth = rng.random(2000)
     table = pd.DataFrame({"gappy": 4 * (depth > 0.97), "a": rng.poisson(1, 2000), "b": rng.poisson(1, 2000)})
-    with pytest.warns(ConvergenceWarning) as caught:
+    with pytest.warns(bd.ConvergenceWarning) as caught:
         bd.BRIDGE("poisson", lam=0.01).fit(table, covariates=depth)
     assert any("towards infinity for gappy." in str(warning.message) for warning in caught)
     assert list(bd.BRIDGE("poisson").fit(table, covariates=depth).loss_[:2]) == ["pseudolikelihood", "score_matching"]

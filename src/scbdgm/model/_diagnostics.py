@@ -3,15 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import some, warn
+from .._checks import ConvergenceWarning, some, warn
 from ._network import Network
 
 # The paper's simulations fit well with a third of the cells at the bound, and fail from about a half.
 _PILE_UP = 0.5
-
-
-class ConvergenceWarning(UserWarning):
-    """The fit of some genes did not reach its optimum."""
 
 
 def share_at_bound(histogram: NDArray, max_count: NDArray) -> NDArray[np.float64]:

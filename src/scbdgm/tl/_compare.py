@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
-from .._checks import check_choice, logger, some, warn
+from .._checks import ConvergenceWarning, check_choice, logger, some, warn
 from ..model._covariates import prepare_covariates
-from ..model._diagnostics import ConvergenceWarning
 from ..model._differences import compare_cells, compare_samples
 from ..model._family import Model, count_levels
 from ..model._inference import estimate_pairs
