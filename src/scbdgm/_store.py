@@ -43,6 +43,17 @@ class StoredNetwork:
         """Which of the result's genes are in this network."""
         return (self.genes["left_out"] == "").to_numpy()
 
+    @property
+    def mean_level(self) -> NDArray[np.float64]:
+        """Each gene's mean level."""
+        return self.genes["level_sum"].to_numpy() / self.n_cells
+
+    def shares_scale_with(self, other: StoredNetwork) -> bool:
+        """Tell whether a weight means the same in both networks."""
+        by_gene = ["max_count", "bin_width", "dispersion"]
+        same_target = np.isclose(self.target_sum, other.target_sum, equal_nan=True)
+        return bool(same_target and self.genes[by_gene].equals(other.genes[by_gene]))
+
 
 @dataclass(frozen=True)
 class StoredComparison:
@@ -111,7 +122,7 @@ def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
     """Refuse, before any work, a key or an object that could not take the result."""
     if not isinstance(key, str) or not re.fullmatch(r"[^/\\]+", key) or key in (".", ".."):
         raise ValueError(f"`key_added` must be a name without slashes, which h5ad and zarr cannot store, not {key!r}.")
-    if key in adata.uns and not _is_result(adata.uns[key]):
+    if key in adata.uns and not is_result(adata.uns[key]):
         raise ValueError(f"uns[{key!r}] holds something else, which would be overwritten. Choose another `key_added`.")
     if key in _varp_keys_of_others(adata, key):
         raise ValueError(f"varp[{key!r}] holds a group's network of another result. Choose another `key_added`.")
@@ -126,8 +137,8 @@ def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
 def read(adata: AnnData, key: str) -> Result:
     """Return the result under ``key``."""
     check_is_anndata(adata)
-    if not _is_result(stored := adata.uns.get(key)):
-        others = [name for name, value in adata.uns.items() if _is_result(value)]
+    if not is_result(stored := adata.uns.get(key)):
+        others = [name for name, value in adata.uns.items() if is_result(value)]
         remedy = (
             f"Pass `key` as one of: {some(others)}."
             if others
@@ -162,7 +173,7 @@ def write(adata: AnnData, key: str, result: Result, used_cells: NDArray, library
     taken = (set(adata.varp) - stale) | _varp_keys_of_others(adata, key)
     networks = []
     for network in result.networks:
-        name = _free_name(f"{key}_{network.group}", taken) if result.grouped else key
+        name = free_name(f"{key}_{network.group}", taken) if result.grouped else key
         taken.add(name)
         networks.append(replace(network, varp_key=name))
     positions = result.positions(adata)
@@ -222,12 +233,13 @@ def _module_column(varp_key: str) -> str:
     return f"{varp_key}_module"
 
 
-def _is_result(value: Any) -> bool:
+def is_result(value: Any) -> bool:
+    """Tell whether an entry of ``uns`` is a stored result."""
     return isinstance(value, Mapping) and "format_version" in value
 
 
 def _varp_keys(stored: Any) -> set[str]:
-    networks = stored.get("networks", {}).values() if _is_result(stored) else []
+    networks = stored.get("networks", {}).values() if is_result(stored) else []
     return {str(in_memory(network["varp_key"])) for network in networks if "varp_key" in network}
 
 
@@ -239,7 +251,7 @@ def _count_entries(value: Any) -> int:
     return sum(map(_count_entries, value.values())) if isinstance(value, Mapping) else 1
 
 
-def _free_name(wanted: str, taken: set[str]) -> str:
+def free_name(wanted: str, taken: set[str]) -> str:
     """Make a key that files can hold. Zarr keys are folders, and some file systems ignore letter case."""
     name = base = re.sub(r"[^\w+-]", "_", wanted)[:100]
     folded, number = {other.casefold() for other in taken}, 1

@@ -60,7 +60,7 @@ def test_a_runaway_intercept_is_named():
     rng = np.random.default_rng(0)
     depth = rng.random(2000)
     table = pd.DataFrame({"gappy": 4 * (depth > 0.97), "a": rng.poisson(1, 2000), "b": rng.poisson(1, 2000)})
-    with pytest.warns(bd.ConvergenceWarning) as caught:
+    with pytest.warns(UserWarning, match="gappy") as caught:
         bd.BRIDGE("poisson", lam=0.01).fit(table, covariates=depth)
     assert any("towards infinity for gappy." in str(warning.message) for warning in caught)
     assert list(bd.BRIDGE("poisson").fit(table, covariates=depth).loss_[:2]) == ["pseudolikelihood", "score_matching"]
@@ -73,6 +73,11 @@ def test_a_constant_column_is_named_and_harms_no_other(frame):
     assert fit.theta_[20:].nnz == 0
     assert np.isnan(fit.beta_[20:]).all()
     pd.testing.assert_frame_equal(fit.edges_, plain.edges_, rtol=1e-3)
+
+
+def test_gaps_among_the_levels_are_named(frame):
+    with pytest.warns(UserWarning, match="gaps for g3:"):
+        bd.BRIDGE().fit(frame.assign(g3=frame["g3"] * 3))
 
 
 def test_a_pile_up_at_the_bound_is_named(frame):

@@ -1,12 +1,12 @@
 import anndata as ad
 import numpy as np
+import paper_formulas as paper
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
 from scipy.optimize import minimize
 
-import paper_formulas as paper
 import scbdgm as bd
 from scbdgm.model._family import Model
 from scbdgm.model._inference import estimate_pairs

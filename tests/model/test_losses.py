@@ -1,13 +1,13 @@
 from itertools import product
 
 import numpy as np
+import paper_formulas as paper
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import minimize
 
-import paper_formulas as paper
 from scbdgm.model._design import build_design
 from scbdgm.model._elementary import exp, log
 from scbdgm.model._family import log_ratios

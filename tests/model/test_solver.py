@@ -1,10 +1,10 @@
 import numpy as np
+import paper_formulas as paper
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-import paper_formulas as paper
 import scbdgm as bd
 
 each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))

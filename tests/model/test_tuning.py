@@ -1,7 +1,7 @@
 import numpy as np
+import paper_formulas as paper
 import pytest
 
-import paper_formulas as paper
 import scbdgm as bd
 
 

@@ -86,8 +86,10 @@ def test_the_cut_off_fakes_no_difference(compared, read):
     plot = read(bd.pl.compare(compared, top=6))
     own = [read.pairs(bd.get.edges(compared, group, fdr=0.05)) for group in (CTRL, CASE)]
     best = {*own[0][:6], *own[1][:6]}
+    changed = set(read.pairs(bd.get.differences(compared, fdr=0.05))[:6])
     assert len(best) > 6
-    assert [set(plot.lines(panel)) for panel in (0, 1)] == [best & set(pairs) for pairs in own]
+    assert changed - best
+    assert [set(plot.lines(panel)) for panel in (0, 1)] == [(best | changed) & set(pairs) for pairs in own]
 
 
 @pytest.mark.parametrize(("unit", "words"), [(None, "Cells are the unit"), ("donor", "Donors are the unit")])

@@ -136,7 +136,6 @@ def test_masks_equal_subsetting(cells):
         ({"sample_key": "patient"}, "`sample_key` must name"),
         ({"covariates": ["batch"]}, "`covariates` must name"),
         ({"library_size": "donor"}, "column of total counts"),
-        ({"family": "poisson", "dispersion": 2}, "no effect with family='poisson'"),
         ({"normalize": False, "target_sum": "max"}, "no effect with `normalize=False`"),
         ({"normalize": "False"}, "must be True or False"),
         ({"target_sum": "mean"}, "'median', 'max'"),
@@ -205,3 +204,8 @@ class TestLimits:
 def test_too_many_observed_levels(cells):
     with pytest.raises(ValueError, match="the limit is 4,095"):
         bd.tl.bridge(cells, target_sum=1e6, max_count="max")
+
+
+def test_a_dispersion_for_poisson_is_pointed_out(cells):
+    with pytest.warns(UserWarning, match="no effect with family='poisson'"):
+        bd.tl.bridge(cells, PANEL, family="poisson", dispersion=2)

@@ -41,13 +41,28 @@ def test_changed_edges_are_found_by_donor(paired):
     assert bd.get.rewiring(adata)["n_changed"].sum() == 2 * len(found)
 
 
-def test_spread_between_donors_fools_only_the_test_by_cell(caplog):
+def test_spread_between_donors_fools_only_the_test_by_cell():
     adata = fitted(bd.sim.two_conditions(n_changed=0, donor_spread=0.05))
     bd.tl.compare(adata, "disease", "control", unit="cell")
-    assert "says nothing of a population" in caplog.text
+    assert "says nothing of a population" in bd.get.differences(adata).attrs["scope"]
     bd.tl.compare(adata, "disease", "control")
     assert len(bd.get.differences(adata, fdr=0.05)) == 0
     assert len(bd.get.differences(adata, fdr=0.05, unit="cell")) > 3
+
+
+def test_without_donors_the_scope_is_announced(adata, caplog):
+    bd.tl.compare(fitted(adata, sample_key=None), "disease", "control")
+    assert "says nothing of a population" in caplog.text
+
+
+def test_expression_shift_is_the_larger_fold_change_of_the_two_genes(adata):
+    bd.tl.compare(fitted(adata), "disease", "control")
+    means = adata.to_df().groupby(adata.obs["condition"], observed=True).mean()
+    folds = np.abs(np.log2(means.loc["disease"] / means.loc["control"]))
+    table = bd.get.differences(adata)
+    np.testing.assert_allclose(
+        table["expression_shift"], np.maximum(*(folds[table[end]].to_numpy() for end in ("gene_a", "gene_b")))
+    )
 
 
 def test_swapping_the_groups_flips_the_sign_and_keeps_the_first_comparison(adata):

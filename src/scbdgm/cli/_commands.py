@@ -1,6 +1,5 @@
 """What each command computes."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
@@ -16,13 +15,12 @@ _COMPILING = "The first run after installing compiles for about half a minute."
 
 
 def demo(args: Namespace) -> AnnData:
-    """Fit the example data with the default call."""
+    """Fit the best detected genes of the example data: 700 cells have little power for rarer ones."""
     logger.info("Fitting a gene network to 700 blood cells (PBMC, from 10x Genomics).\n%s", _COMPILING)
-    # The report says what was left out, and the rest is no news here. `printing_messages` undoes both.
+    # The report says what was left out, and the rest is no news here. `printing_messages` undoes this.
     logger.setLevel("WARNING")
-    warnings.filterwarnings("ignore", r"Left out \d+ of \d+ genes")
     adata = datasets.pbmc68k_reduced()
-    tl.bridge(adata)
+    tl.bridge(adata, (adata.to_df() > 0).sum().nlargest(100).index)
     return adata
 
 
@@ -59,7 +57,7 @@ def _fitted(study: Study, args: Namespace) -> AnnData:
 
 
 def _saved_groups(adata: AnnData, args: Namespace) -> list[str]:
-    if not any(map(_store._is_result, adata.uns.values())):
+    if not any(map(_store.is_result, adata.uns.values())):
         raise ValueError(f"{args.input} holds no saved fit. To fit first, add --groupby COLUMN or a second input.")
     result = _store.read(adata, args.key)
     if not result.grouped:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._checks import logger, some
-from .._store import _free_name
+from .._store import free_name
 from ..pp._columns import as_labels
 from ..pp._counts import Counts, find_counts, is_gene
-from ..pp._library_size import _WHOLE_TRANSCRIPTOME, library_sizes
+from ..pp._library_size import WHOLE_TRANSCRIPTOME, library_sizes
 
 
 def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str, str]:
@@ -42,8 +42,8 @@ def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str, str]:
         )
     conditions = np.repeat(args.labels, [part.n_obs for part in parts])
     is_same = "condition" in obs and list(obs["condition"]) == list(conditions)
-    groupby = "condition" if is_same else _free_name("condition", set(obs))
-    library_size = _free_name("library_size", set(obs))
+    groupby = "condition" if is_same else free_name("condition", set(obs))
+    library_size = free_name("library_size", set(obs))
     obs[groupby] = pd.Categorical(conditions, args.labels)
     obs[library_size] = totals
     named = " and ".join(f"{label!r} ({path})" for label, path in zip(args.labels, args.inputs, strict=True))
@@ -62,7 +62,7 @@ def _measure(part: AnnData, path: Path, args: Namespace) -> tuple[Counts, NDArra
 
 def _are_complete(sizes: NDArray, counts: Counts) -> bool:
     """Tell whether library sizes cover all genes: the file has them all, or has totals from before subsetting."""
-    return counts.n_genes >= _WHOLE_TRANSCRIPTOME or not np.array_equal(sizes, counts.gene_totals)
+    return counts.n_genes >= WHOLE_TRANSCRIPTOME or not np.array_equal(sizes, counts.gene_totals)
 
 
 def _shared_genes(names: Sequence[pd.Index], args: Namespace) -> pd.Index:

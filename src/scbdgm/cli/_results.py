@@ -53,7 +53,7 @@ def write_results(adata: ad.AnnData, folder: Path, args: Namespace) -> dict[str,
     taken: set[str] = set()
     for network in result.networks:
         # File systems limit names by bytes, and a letter takes up to four.
-        stem = _store._free_name(f"network_{network.group[:50]}", taken) if result.grouped else "network"
+        stem = _store.free_name(f"network_{network.group[:50]}", taken) if result.grouped else "network"
         taken.add(stem)
         about = f"{network.group if result.grouped else 'the network'}, for Cytoscape or Gephi"
         io.write_graphml(adata, new(f"{stem}.graphml", about), network.group, **chosen)

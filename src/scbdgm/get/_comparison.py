@@ -49,11 +49,16 @@ def differences(
         The test, adjusted over all tested pairs. By donor, ``z`` is the normal score of a t statistic.
     ``change``
         For pairs significant at ``fdr`` (or at 0.05): gained, lost, sign flipped, stronger or weaker.
+    ``expression_shift``
+        The larger absolute log2 fold change of the two genes' mean levels. Above about 1, the weight may
+        differ only because a gene is expressed in another range.
     """
     result = _store.read(adata, key)
     comparison = find_comparison(result, group, reference, unit)
-    table = labelled(select_rows(_tabulate(comparison, fdr), present_genes(adata, result), fdr), result)
-    return _described(table, comparison)
+    table = select_rows(_tabulate(comparison, fdr), present_genes(adata, result), fdr)
+    one, other = (result.network(name).mean_level for name in (comparison.group, comparison.reference))
+    shifts = [np.abs(np.log2(one[table[end]] / other[table[end]])) for end in ("gene_a", "gene_b")]
+    return _described(labelled(table, result).assign(expression_shift=np.maximum(*shifts)), comparison)
 
 
 def rewiring(

@@ -63,7 +63,7 @@ def genes(adata: AnnData, group: Any = None, *, key: str = "bridge") -> pd.DataF
 
     def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
         table = network.genes.astype({"left_out": object, "loss": object}).rename(columns={"level_sum": "mean_level"})
-        table["mean_level"] = table["mean_level"] / network.n_cells
+        table["mean_level"] = network.mean_level
         table.insert(0, "gene", result.labels)
         if not result.absent_genes:
             return table

@@ -15,13 +15,20 @@ def share_at_bound(histogram: NDArray, max_count: NDArray) -> NDArray[np.float64
     return histogram[np.arange(len(histogram)), max_count] / histogram.sum(axis=1)
 
 
-def warn_of_pile_up(histogram: NDArray, max_count: NDArray, names: NDArray, where: str = "") -> None:
-    """Warn of genes that sit at their bound in most cells, the failure of the paper's appendix A.3."""
+def warn_of_levels(histogram: NDArray, max_count: NDArray, names: NDArray, where: str = "") -> None:
+    """Warn of genes that sit at their bound, the failure of the paper's appendix A.3, or skip levels."""
     piled = (share_at_bound(histogram, max_count) > _PILE_UP) & (max_count > 1)
     if piled.any():
         warn(
             f"Levels pile up at the bound{where}: over half of the cells are at `max_count` for "
             f"{some(names[piled])}. Edges of these genes are unreliable. Raise `max_count`, or use wider bins."
+        )
+    detected = histogram[:, 1:].sum(axis=1)
+    above_gap = (histogram[:, 1:] * (histogram[:, :-1] == 0)).sum(axis=1)
+    if (gappy := (above_gap > detected / 2) & (np.count_nonzero(histogram, axis=1) > 1)).any():
+        warn(
+            f"Levels have gaps{where} for {some(names[gappy])}: for most non-zero values, the level below never "
+            "occurs. The model compares neighbouring levels, so use fewer and coarser ones."
         )
 
 

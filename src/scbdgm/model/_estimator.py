@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from .._checks import check_choice, is_word, per_gene, some
-from ._diagnostics import warn_of_fit, warn_of_pile_up
+from ._diagnostics import warn_of_fit, warn_of_levels
 from ._family import Family, Model, choose_dispersion, count_levels
 from ._limits import check_level, check_memory
 from ._losses import Loss
@@ -189,7 +189,7 @@ class BRIDGE(BaseEstimator):
             )
         check_memory(n_cells, n_genes, levels.nnz, n_threads=runner.n_threads)
         histogram = count_levels(levels, bounds.max())
-        warn_of_pile_up(histogram, bounds, names)
+        warn_of_levels(histogram, bounds, names)
         model = Model(self.family, choose_dispersion(self.family, self.dispersion, [histogram], bounds), bounds)
         fitter = Fitter(levels, covariates, model, runner)
 

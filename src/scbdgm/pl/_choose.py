@@ -97,9 +97,4 @@ def pairs_of(table: pd.DataFrame) -> pd.MultiIndex:
 def scale_note(result: _store.Result, groups: Sequence[str]) -> str:
     """Return a caption's warning if the groups' weights are on different scales."""
     first, *others = (result.network(group) for group in groups)
-    scale = ["max_count", "bin_width", "dispersion"]
-    same = all(
-        np.isclose(first.target_sum, other.target_sum, equal_nan=True) and first.genes[scale].equals(other.genes[scale])
-        for other in others
-    )
-    return "" if same else f" {_SCALES_DIFFER}"
+    return "" if all(map(first.shares_scale_with, others)) else f" {_SCALES_DIFFER}"

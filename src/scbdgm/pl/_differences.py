@@ -191,7 +191,8 @@ def _scatter(
 ) -> Canvas:
     """Mark the pairs by their class of change, and name the first; ``limits`` holds two corners."""
     differs = table["change"].notna().to_numpy()
-    names = [f"{row.gene_a}\N{EN DASH}{row.gene_b}" for row in first_rows(table[differs], top).itertuples()]
+    named = table[:0] if top == 0 else first_rows(table[differs], top)
+    names = [f"{row.gene_a}\N{EN DASH}{row.gene_b}" for row in named.itertuples()]
     canvas = Canvas(ax, 1, (4.4, 4.2), margin=1.3)
     panel, rest = canvas.axes[0], np.clip(points[~differs], *limits)
     if n_beyond := np.sum(np.any(rest != points[~differs], axis=1)):

@@ -98,6 +98,7 @@ def compare(
     """Draw two groups' networks on one layout and one scale, the reference on the left.
 
     If :func:`scbdgm.tl.compare` has tested the two, the edges that differ at ``fdr`` (or at 0.05) are highlighted.
+    Up to ``top`` of them are drawn besides the ``top`` edges.
 
     Parameters
     ----------
@@ -117,9 +118,11 @@ def compare(
     result = _store.read(adata, key)
     group, reference = choose_two_groups(result, group, reference, unit)
     chosen = choose_genes(result, genes)
-    panels, caption = _top_panels(adata, key, [reference, group], fdr, top, chosen)
+    changed = _latest_test(adata, key, group, reference, fdr or 0.05, unit)
+    also = () if changed is None else pairs_of(first_rows(among(changed, chosen), top))
+    panels, caption = _top_panels(adata, key, [reference, group], fdr, top, chosen, also)
     marked, highlight = None, ""
-    if (changed := _latest_test(adata, key, group, reference, fdr or 0.05, unit)) is not None:
+    if changed is not None:
         marked = changed[np.any([pairs_of(changed).isin(pairs_of(panel.edges)) for panel in panels], axis=0)]
         highlight = f"differs {at_fdr(fdr or 0.05)}" if len(marked) else ""
         caption += f" The test finds {counted(len(changed), 'changed pair')} {at_fdr(fdr or 0.05)}"
@@ -177,11 +180,17 @@ def neighborhood(
 
 
 def _top_panels(
-    adata: AnnData, key: str, groups: Sequence[str], fdr: float | None, top: int | None, genes: list[str] | None
+    adata: AnnData,
+    key: str,
+    groups: Sequence[str],
+    fdr: float | None,
+    top: int | None,
+    genes: list[str] | None,
+    also: Iterable[tuple[str, str]] = (),
 ) -> tuple[list[Panel], str]:
-    """Return a panel for each group, with the pairs that are among the first of any, and the caption."""
+    """Return a panel for each group, with the pairs that are among the first of any or ``also``, and the caption."""
     tables = [among(get.edges(adata, group, fdr=fdr, key=key), genes) for group in groups]
-    best = {pair for table in tables for pair in pairs_of(first_rows(table, top))}
+    best = {pair for table in tables for pair in pairs_of(first_rows(table, top))} | set(also)
     panels = []
     for group, table in zip(groups, tables, strict=True):
         drawn = table[np.array([pair in best for pair in pairs_of(table)], bool)]
@@ -195,7 +204,7 @@ def _top_panels(
 def _shown_of(n_top: int, n_drawn: int, n_all: int, fdr: float | None) -> str:
     if n_top == n_drawn or n_drawn == n_all:
         return top_of(n_drawn, n_all, "edge", fdr)
-    return f"{top_of(n_top, n_all, 'edge', fdr)},\nand {n_drawn - n_top:,} from the top of another panel"
+    return f"{top_of(n_top, n_all, 'edge', fdr)},\nand {n_drawn - n_top:,} more for comparison"
 
 
 def _panel(adata: AnnData, key: str, group: str, edges: pd.DataFrame, subtitle: str, fdr: float | None) -> Panel:

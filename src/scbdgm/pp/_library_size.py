@@ -10,7 +10,7 @@ from ._counts import Counts, counts_in_raw
 from ._recognise import is_whole
 
 # With this many genes at hand, their total is the library size, and a stored one can only be stale.
-_WHOLE_TRANSCRIPTOME = 10_000
+WHOLE_TRANSCRIPTOME = 10_000
 
 
 def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: bool = True) -> NDArray[np.float64]:
@@ -23,7 +23,7 @@ def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: b
             )
         return sizes
     counts = _widest(adata, counts)
-    if counts.n_genes >= _WHOLE_TRANSCRIPTOME:
+    if counts.n_genes >= WHOLE_TRANSCRIPTOME:
         return counts.gene_totals
     for stored in ("total_counts", "n_counts"):
         sizes = as_numbers(column(adata.obs, stored, "library_size")) if stored in adata.obs else None
@@ -43,7 +43,7 @@ def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: b
 
 def _widest(adata: AnnData, counts: Counts) -> Counts:
     """Prefer ``.raw`` if it has the same cells' counts for more genes."""
-    if counts.n_genes < _WHOLE_TRANSCRIPTOME and _raw_is_wider(adata, counts):
+    if counts.n_genes < WHOLE_TRANSCRIPTOME and _raw_is_wider(adata, counts):
         raw = counts_in_raw(adata)
         if raw is not None and np.all(raw.gene_totals >= counts.gene_totals * (1 - 1e-5)):
             return raw

@@ -12,7 +12,7 @@ from anndata import AnnData
 
 from .. import _store
 from .._adata import in_memory
-from .._checks import check_choice, is_word
+from .._checks import check_choice, is_word, warn
 from ..model._family import Family
 from ..model._losses import Loss
 from ..model._runner import Runner
@@ -161,7 +161,7 @@ def bridge(
         chosen["target_sum"] = None
     if family == "poisson":
         if not (dispersion is None or is_word(dispersion, "auto")):
-            raise ValueError("`dispersion` has no effect with family='poisson'. Leave it out, or use family='nb'.")
+            warn("`dispersion` has no effect with family='poisson'. Leave it out, or use family='nb'.")
         chosen["dispersion"] = None
     settings = Settings(loss, chosen["lam"], lam_factor, cv_rule, cv_lams, tol, max_iter)
     obs = in_memory(adata.obs)

@@ -117,7 +117,8 @@ def compare(
         genes=pd.DataFrame({"untestable": untestable}),
         pairs=pairs,
     )
-    (logger.warning if samples.unit == "cell" else logger.info)(samples.scope)
+    # Whoever asked for a test by cell knows its scope.
+    (logger.warning if unit is None and samples.unit == "cell" else logger.info)(samples.scope)
     target = adata.copy() if copy else adata
     _store.add_comparison(target, key, comparison)
     return target if copy else None
@@ -129,10 +130,7 @@ def _comparable_networks(result: _store.Result, group: Any, reference: Any) -> l
     one, other = result.network(group), result.network(reference)
     if one is other:
         raise ValueError(f"`group` and `reference` are both {one.group!r}. Name two different groups.")
-    scale = ["max_count", "bin_width", "dispersion"]
-    if not (
-        np.isclose(one.target_sum, other.target_sum, equal_nan=True) and one.genes[scale].equals(other.genes[scale])
-    ):
+    if not one.shares_scale_with(other):
         raise ValueError(
             f"The weights of {one.group!r} and {other.group!r} cannot be compared. With recipe='paper' each group "
             f"is preprocessed on its own (here scaled to {one.target_sum:,.0f} and {other.target_sum:,.0f} counts, "
@@ -157,7 +155,7 @@ def _untestable(
     if np.sum(reasons == "") < 2:
         raise ValueError("Fewer than two genes are detected in both groups, so no pair can be compared. Add genes.")
     if len(names := result.labels[reasons != ""]):
-        warn(f"{len(names):,} genes are untestable, not rewired: {some(names)}. `get.rewiring` gives the reasons.")
+        warn(f"Some genes are untestable, not rewired: {some(names)}. `get.rewiring` gives the reasons.")
     return reasons
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._adata import in_memory
 from .._checks import some
 from .._store import Result, StoredNetwork
-from ..model._diagnostics import share_at_bound, warn_of_fit, warn_of_pile_up
+from ..model._diagnostics import share_at_bound, warn_of_fit, warn_of_levels
 from ..model._family import Model, choose_dispersion
 from ..model._network import Fitter, Network
 from ..model._runner import Runner
@@ -46,7 +46,7 @@ def fit_groups(
     for group, where, by_gene in zip(groups, places, dispersions, strict=True):
         kept, cells = group.left_out == "", obs.iloc[group.members.cells]
         warn_of_left_out(group.left_out, panel.labels, where)
-        warn_of_pile_up(group.histogram[kept], group.scale.max_count[kept], panel.labels[kept], where)
+        warn_of_levels(group.histogram[kept], group.scale.max_count[kept], panel.labels[kept], where)
         model = Model(params["family"], by_gene[kept], group.scale.max_count[kept])
         covariates = covariates_of(cells, group.members.library_size, group.scale.target_sum, params)
         fitter = Fitter(group.levels if kept.all() else group.levels[:, kept], covariates, model, runner)

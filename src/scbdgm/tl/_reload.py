@@ -74,7 +74,8 @@ def reload_groups(
         shares = _shares_for_equal_depth([group.library_size for group in members])
         if min(share.mean() for share in shares) < 1 - _TOLERATED_LOSS:
             for network, share in zip(networks, shares, strict=True):
-                logger.info("To match depth, group %r keeps %.0f%% of its counts.", network.group, 100 * share.mean())
+                if (percent := round(100 * share.mean())) < 100:
+                    logger.info("To match depth, group %r keeps %d%% of its counts.", network.group, percent)
             members = [
                 CellGroup(old.cells, old.library_size * share, share)
                 for old, share in zip(members, shares, strict=True)

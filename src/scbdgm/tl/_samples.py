@@ -31,7 +31,7 @@ def by_cell(groups: list[ReloadedGroup]) -> Samples:
     rows = [np.arange(len(group.members.cells)) for group in groups]
     scope = (
         f"Cells are the unit: this compares these {len(rows[0]):,} and {len(rows[1]):,} cells, and says nothing "
-        "of a population of donors. For that, fit with `sample_key` and test by donor."
+        "of a population of donors. That takes a test by donor, with `sample_key`."
     )
     table = pd.DataFrame([_describe(group, "", cells) for group, cells in zip(groups, rows, strict=True)])
     return Samples("cell", False, scope, rows, [np.zeros_like(cells) for cells in rows], table)
