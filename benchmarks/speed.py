@@ -18,7 +18,7 @@ from .peers import N_LAMS
 
 # How many genes a nodewise peer fits; its time is scaled up to all.
 SAMPLED_NODES = {"adelie": 100, "glmnet": 20, "glum": 8, "skglm": 5, "GRNBoost2": 20}
-GIVE_UP_SECONDS = 120
+GIVE_UP_SECONDS = 60
 
 
 def seconds(run: Callable[[], object], repeats: int = 3) -> float:
@@ -48,7 +48,7 @@ def matching_grid(adata: ad.AnnData, active: float) -> np.ndarray:
     while size(first) < 1:
         first /= 1.5
     last = first
-    for factor in (2, 1.1):
+    for factor in (1.5, 1.1):
         while size(last / factor) < active:
             last /= factor
     return np.geomspace(first, last / 1.1, N_LAMS)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import scbdgm as bd
+from scbdgm.model._newton import _CACHED_ENTRIES
 
 each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))
 
@@ -98,3 +99,16 @@ def test_automatic_penalty_keeps_rare_genes_from_collecting_edges():
     false_neighbours = fit.coef_.getnnz(axis=1)
     assert false_neighbours[2:100].mean() < 0.3
     assert false_neighbours[102:].mean() < 0.3
+
+
+def test_hidden_states_do_not_fill_the_graph_as_cells_grow():
+    counts = bd.sim.gamma_poisson(80, 80_000, density=0.3).X
+    few, many = (bd.BRIDGE().fit(table).coef_.nnz for table in (counts[:10_000], counts))
+    assert 0.5 * few < many < 1.2 * few
+
+
+def test_kkt_holds_on_a_table_too_large_for_the_cache():
+    counts = np.tile(bd.sim.scenario_a(30).sample(2000), (70, 1))
+    fit = bd.BRIDGE(dispersion=1, lam=0.02).fit(counts)
+    assert np.count_nonzero(counts) > _CACHED_ENTRIES
+    assert paper.kkt_violation(fit, counts[:2000], 1) < 0.01 * 0.02

@@ -32,10 +32,7 @@ def describe(adata: AnnData, files: dict[str, str], args: Namespace) -> str:
             + f"from {network.n_cells:,} cells."
         )
         if args.command == "demo":
-            blocks[-1] += (
-                f"\nLeft out: {network.n_genes_left_out} rarely detected genes, "
-                f"and {network.n_cells_left_out} cells of unusual library size. The best supported edges:"
-            )
+            blocks[-1] += f"\n{network.n_cells_left_out} cells of unusual library size were left out. The top edges:"
         if args.command != "compare" and len(own):
             blocks.append(_table(own.head(max(3, _ROWS // len(summary))), ["estimate", "z", "padj"]))
     if args.command == "compare":

@@ -1,7 +1,6 @@
 """One network from levels to weights, tests and diagnostics: what the estimator and ``tl.bridge`` share."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ._family import Model
 from ._problem import Problem
 from ._runner import Runner
 from ._settings import Settings
-from ._solver import Solution, solve_path
+from ._solver import Solution, solve_path, solve_scaled
 from ._tuning import automatic_grid, choose_lam, cross_validate, noise_threshold, paper_rate
 
 # Odds beyond e^15 between neighbouring levels are more than any table of cells can show.
@@ -93,14 +92,13 @@ class Fitter:
 
     def _fit_scaled(self, settings: Settings) -> Network:
         lam = settings.lam_factor * noise_threshold(int(np.count_nonzero(self.problem.spreads)))
-        solve = partial(solve_path, self.problem, np.array([lam]), runner=self.runner, scaled=True)
-        [solution] = solve(settings)
+        solution = solve_scaled(self.problem, lam, settings, self.runner)
         network = self._network(lam, solution, settings.loss)
         # The bounded loss can give up on most cells of a rare gene to fit a few. The likelihood cannot.
         failed = network.runaway | ~network.converged
         if settings.loss == "pseudolikelihood" or not failed.any():
             return network
-        [rescue] = solve(replace(settings, loss="pseudolikelihood"), only=failed)
+        rescue = solve_scaled(self.problem, lam, replace(settings, loss="pseudolikelihood"), self.runner, failed)
         return self._network(
             lam, solution.with_rows_of(rescue, failed), np.where(failed, "pseudolikelihood", settings.loss)
         )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._jit import kernel
 from ._design import Design
 from ._losses import Response, evaluate
-from ._products import column_means, combine_columns, weighted_gram
+from ._products import column_means, combine_columns, pack_columns, weighted_gram
 from ._quadratic import newton_step, secant_update
 
 # What float32 can resolve, relative to the loss and to its curvature.
@@ -17,6 +17,8 @@ _GRADIENT_NOISE = 2e-6
 # A longer move of any cell's predictor could land on a plateau of the bounded loss.
 _LONGEST_MOVE = 6.0
 _MAX_HALVINGS = 20
+# A larger design does not stay in the cache, and its scattered columns are slow to fetch again and again.
+_CACHED_ENTRIES = 3_000_000
 # The Hessian is summed in float32: a direction flatter than this, relatively, is rounding noise.
 _LEAST_DAMPING = 2e-6
 
@@ -88,6 +90,8 @@ def minimise(
     and then kept by secant updates for as long as it gives good steps.
     """
     size, n_free = len(columns), len(design.scales) - design.n_genes
+    if len(design.values) > _CACHED_ENTRIES:
+        design, columns = pack_columns(design, columns, size - n_free), np.arange(size)
     start, move = np.empty_like(cells.eta), np.empty_like(cells.eta)
     hessian, step = np.empty((0, 0)), np.zeros(size)
     slack, previous, no_l2 = np.empty(size), np.zeros(size), np.zeros(size)
@@ -113,7 +117,7 @@ def minimise(
             hessian = weighted_gram(design, columns, cells.curvature)
             for a in range(size):
                 hessian[a, a] += l2[a]
-        step = newton_step(hessian, gradient, coef, l1, n_free, slack, damping)
+        step = newton_step(hessian, gradient, coef, l1, slack, damping)
         promise = _penalty_at(coef, step, 1.0, l1, no_l2) - _penalty_at(coef, step, 0.0, l1, no_l2)
         for a in range(size):
             promise += gradient[a] * step[a]
@@ -140,7 +144,7 @@ def minimise(
             step[a] *= length
             coef[a] += step[a]
             previous[a] = gradient[a]
-        last_worst, trusted = worst, length == 1 and float(longest) < 2
+        last_worst, trusted = worst, length == 1
         # A step cut short came from a nearly flat direction; damping lets the others progress.
         damping = min(10 * damping, 1.0) if length < 0.1 else max(damping / 10, _LEAST_DAMPING)
     return -1

@@ -23,6 +23,31 @@ def in_chunk(design: Design, chunk: int, by_cell: NDArray) -> NDArray:
 
 
 @kernel
+def pack_columns(design: Design, columns: NDArray, n_genes: int) -> Design:
+    """Copy some columns, ``n_genes`` of them genes, side by side, where the processor can stream them."""
+    starts = np.empty((len(design.starts), len(columns) + 1), np.uint64)
+    centres, scales = np.empty(len(columns)), np.empty(len(columns))
+    size = np.uint64(0)
+    for position, column in enumerate(columns):
+        centres[position], scales[position] = design.centres[column], design.scales[column]
+    for chunk in range(len(starts)):
+        for position, column in enumerate(columns):
+            starts[chunk, position] = size
+            size += design.starts[chunk, column + 1] - design.starts[chunk, column]
+        starts[chunk, -1] = size
+    rows, values = np.empty(np.int64(size), np.uint16), np.empty(np.int64(size), np.float32)
+    for chunk in range(len(starts)):
+        for position, column in enumerate(columns):
+            source, target = design.starts[chunk, column], starts[chunk, position]
+            for entry in range(starts[chunk, position + 1] - target):
+                rows[target + entry], values[target + entry] = (
+                    design.rows[source + entry],
+                    design.values[source + entry],
+                )
+    return Design(design.n_cells, n_genes, design.chunk_size, starts, rows, values, centres, scales)
+
+
+@kernel
 def combine_columns(design: Design, columns: NDArray, coef: NDArray, out: NDArray) -> None:
     """Set ``out = design[:, columns] @ coef``."""
     out[:] = 0

@@ -10,21 +10,17 @@ _MAX_SWEEPS = 500
 
 @kernel
 def newton_step(
-    hessian: NDArray,
-    gradient: NDArray,
-    coef: NDArray,
-    penalty: NDArray,
-    n_free: int,
-    slack: NDArray,
-    damping: float,
+    hessian: NDArray, gradient: NDArray, coef: NDArray, penalty: NDArray, slack: NDArray, damping: float
 ) -> NDArray:
     """Minimise ``gradient @ d + d @ hessian @ d / 2 + penalty @ |coef + d|`` over the step ``d``.
 
-    The first ``n_free`` coordinates carry no penalty and are eliminated exactly. That centres the
+    The leading coordinates that carry no penalty are eliminated exactly. That centres the
     others implicitly, so coordinate descent on them needs few sweeps. The diagonal of
     ``hessian`` is raised by the share ``damping``.
     """
-    size = len(coef)
+    size, n_free = len(coef), 0
+    while n_free < size and penalty[n_free] == 0:
+        n_free += 1
     matrix, slope = hessian.copy(), gradient.copy()
     for a in range(size):
         matrix[a, a] = matrix[a, a] * (1 + damping) + 1e-30

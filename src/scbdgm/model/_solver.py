@@ -1,5 +1,6 @@
 """Warm-started paths of nodewise fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +14,12 @@ from ._products import gene_product_variances
 from ._runner import Runner
 from ._settings import Settings
 from ._working_set import solve_block
+
+# Hidden cell states tie every gene weakly to every other, so with enough cells all pairs pass any
+# threshold of significance. For a node with a crowd of candidates, the automatic penalty therefore
+# stops falling at this number of cells.
+_ENOUGH_CELLS = 10_000
+_CROWD = 30
 
 
 @dataclass(frozen=True)
@@ -30,32 +37,20 @@ class Solution:
         return Solution(coef, np.where(rows, other.kkt, self.kkt), np.where(rows, other.converged, self.converged))
 
 
-def solve_path(
-    problem: Problem,
-    lams: NDArray,
-    settings: Settings,
-    runner: Runner,
-    *,
-    scaled: bool = False,
-    only: NDArray | bool = True,
-) -> list[Solution]:
-    """Fit the nodes, or ``only`` some, at each of the decreasing ``lams``. Other rows stay empty.
+def solve_path(problem: Problem, lams: NDArray, settings: Settings, runner: Runner) -> list[Solution]:
+    """Fit the nodes at each of the decreasing ``lams``. Genes that do not vary get empty rows."""
+    blocks = problem.node_blocks()
+    paths = runner.map(partial(_block_path, lams=lams, settings=settings), problem, blocks, "Fitting genes")
+    return [_join(problem, blocks, parts) for parts in zip(*paths, strict=True)]
 
-    With ``scaled``, a pair's penalty is ``lam`` times the standard error of its score.
-    """
+
+def solve_scaled(
+    problem: Problem, lam: float, settings: Settings, runner: Runner, only: NDArray | bool = True
+) -> Solution:
+    """Fit the nodes, or ``only`` some, with each pair penalised by ``lam`` standard errors of its score."""
     blocks = problem.node_blocks(only)
-    task = partial(_block_path, lams=lams, settings=settings, scaled=scaled)
-    paths = list(runner.map(task, problem, blocks, "Fitting genes"))
-    nodes = np.concatenate(blocks)
-    placement = sparse.identity(problem.design.n_genes, format="csr")[:, nodes]
-    return [
-        Solution(
-            coef=placement @ sparse.vstack([part.coef for part in parts]),
-            kkt=placement @ np.concatenate([part.kkt for part in parts]),
-            converged=placement @ np.concatenate([~part.converged for part in parts]) == 0,
-        )
-        for parts in zip(*paths, strict=True)
-    ]
+    parts = runner.map(partial(_block_scaled, lam=lam, settings=settings), problem, blocks, "Fitting genes")
+    return _join(problem, blocks, list(parts))
 
 
 class Descent:
@@ -76,11 +71,11 @@ class Descent:
         self._weights = np.ones(problem.design.n_cells, np.float32) if weights is None else weights
         self.advance(np.inf)
 
-    def advance(self, lam: float, *, scaled: bool = False) -> None:
-        """Solve for the next penalty."""
-        self._penalties = np.where(self.barred, np.inf, lam * self.score_errors() if scaled else lam)
+    def advance(self, penalties: NDArray | float, *, follow_noise: bool = False) -> None:
+        """Solve for the next penalty: one number, or nodes x genes."""
+        self._penalties = np.where(self.barred, np.inf, penalties)
         self._converged = solve_block(
-            self.problem.design, self.block, self._weights, self._penalties, scaled, self._control
+            self.problem.design, self.block, self._weights, self._penalties, follow_noise, self._control
         )
 
     def score_errors(self) -> NDArray:
@@ -103,11 +98,30 @@ class Descent:
 
 
 def _block_path(
-    problem: Problem, genes: NDArray, cancelled: NDArray, *, lams: NDArray, settings: Settings, scaled: bool
+    problem: Problem, genes: NDArray, cancelled: NDArray, *, lams: NDArray, settings: Settings
 ) -> list[Solution]:
     descent = Descent(problem, genes, settings, cancelled)
     solutions = []
     for lam in lams:
-        descent.advance(lam, scaled=scaled)
+        descent.advance(lam)
         solutions.append(descent.solution())
     return solutions
+
+
+def _block_scaled(problem: Problem, genes: NDArray, cancelled: NDArray, *, lam: float, settings: Settings) -> Solution:
+    descent = Descent(problem, genes, settings, cancelled)
+    penalties = np.where(descent.barred, np.inf, lam * descent.score_errors() + 1e-30)
+    if problem.design.n_cells > _ENOUGH_CELLS and problem.design.n_genes > _CROWD:
+        thins_the_crowd = np.sort(np.abs(descent.block.gradient) / penalties)[:, [-_CROWD - 1]]
+        penalties *= np.clip(thins_the_crowd, 1, np.sqrt(problem.design.n_cells / _ENOUGH_CELLS))
+    descent.advance(penalties, follow_noise=True)
+    return descent.solution()
+
+
+def _join(problem: Problem, blocks: list[NDArray], parts: Sequence[Solution]) -> Solution:
+    placement = sparse.identity(problem.design.n_genes, format="csr")[:, np.concatenate(blocks)]
+    return Solution(
+        coef=placement @ sparse.vstack([part.coef for part in parts]),
+        kkt=placement @ np.concatenate([part.kkt for part in parts]),
+        converged=placement @ np.concatenate([~part.converged for part in parts]) == 0,
+    )
