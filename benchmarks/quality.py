@@ -18,7 +18,7 @@ from .common import AS_THEY_ARE, data_folder, gene_set, real_cells, run_experime
 DATA_SETS = ("pbmc3k", "Kang stim", "Kang ctrl monocytes", "AML")
 GENE_SETS = (("variable", 200), ("variable", 500), ("random", 300))
 # GRNBoost2 sets the pace; every method sees the same cells.
-MAX_CELLS = 4000
+MAX_CELLS = 3000
 TOPS = (100, 300)
 
 

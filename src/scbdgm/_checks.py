@@ -28,7 +28,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def some(names: Iterable[Any], limit: int = 8) -> str:
     """List the first few names, and say how many more there are."""
-    texts = [str(name) for name in names]
+    texts = [text if len(text) <= 120 else f"{text[:117]}..." for text in map(str, names)]
     rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest
 

@@ -69,6 +69,14 @@ class TestFractions:
         np.testing.assert_allclose(bd.pp.qc_cells(ad.AnnData(values))["library_size"], values.sum(axis=1))
 
 
+def test_odd_fractions_too_large_for_logarithms_are_used_with_a_warning(umis):
+    values = umis * np.random.default_rng(0).uniform(0.5, 1.5, umis.shape)
+    with pytest.warns(UserWarning, match="do not gather at whole numbers. They are used as counts"):
+        np.testing.assert_allclose(bd.pp.qc_cells(ad.AnnData(values))["library_size"], values.sum(axis=1))
+    with pytest.raises(ValueError, match="No raw counts found"):
+        bd.pp.qc_cells(ad.AnnData(np.log1p(normalised(values))[:, :300] * 1.5))
+
+
 def test_fractional_counts_are_rounded_after_normalising(umis):
     values = without_soup(umis)
     binned = bd.pp.bin_counts(ad.AnnData(values), qc=False, target_sum=400, max_count=9)

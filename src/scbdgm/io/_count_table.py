@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -12,8 +11,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._checks import logger, some
 from ._escape import CONVERTED_REMEDY, MISSING, converted_names, unescape
-from ._files import listing
 from ._layout import (
     check_first_column,
     check_header,
@@ -25,8 +24,6 @@ from ._layout import (
 from ._names import unique_names
 from ._numbers import find_decimal, is_number, to_number
 from ._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
-
-logger = logging.getLogger("scbdgm")
 
 
 def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | None, decimal: str | None) -> AnnData:
@@ -67,7 +64,7 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
             "%s: a spreadsheet seems to have turned gene names into dates or numbers (%s). "
             "They are kept as written. %s",
             sheet.path,
-            listing(converted),
+            some(converted),
             CONVERTED_REMEDY,
         )
 
@@ -78,7 +75,7 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
     )
     by_column = pd.DataFrame(index=unique_names([*map(unescape, columns)], column_kind, sheet.path))
     if notes:
-        logger.warning("%s: kept as %s annotation, not counts: %s", sheet.path, row_kind, listing(by_row))
+        logger.warning("%s: kept as %s annotation, not counts: %s", sheet.path, row_kind, some(by_row))
     if genes_in == "rows":
         return AnnData(matrix.T.tocsr(), obs=by_column, var=by_row)
     return AnnData(matrix, obs=by_row, var=by_column)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -10,14 +9,13 @@ from typing import Literal
 import h5py
 from anndata import AnnData
 
+from .._checks import logger, some
 from ._anndata import read_h5ad, read_zarr
 from ._count_table import read_count_table
-from ._files import HDF5_SIGNATURE, damaged, existing, first_bytes, is_gzipped, is_zarr, listing, reading
+from ._files import HDF5_SIGNATURE, damaged, existing, first_bytes, is_gzipped, is_zarr, reading
 from ._numbers import check_decimal
 from ._sheet import Sheet
 from ._tenx import find_matrix, read_10x_h5, read_10x_mtx
-
-logger = logging.getLogger("scbdgm")
 
 _OPTIONS = {
     "h5ad": {"backed"},
@@ -138,7 +136,7 @@ def _find_hdf5_format(path: Path) -> str:
             return "h5ad"
         if any(isinstance(group, h5py.Group) and {"barcodes", "indptr"} <= set(group) for group in file.values()):
             return "10x h5"
-        contents = listing(file) or "nothing"
+        contents = some(file) or "nothing"
     raise ValueError(
         f"{path} is an HDF5 file, but neither h5ad nor a 10x count matrix (it holds {contents}). "
         "Convert it to h5ad, or pass Cell Ranger's filtered_feature_bc_matrix.h5."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gzip
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -63,10 +63,3 @@ def damaged(path: Path, kind: str, cause: object) -> ValueError:
     return ValueError(
         f"{path} cannot be read as {kind} ({cause}). It may be cut short or damaged: export or download it again."
     )
-
-
-def listing(items: Iterable[object], limit: int = 5) -> str:
-    """Join the first few items for a message."""
-    texts = [text if len(text) <= 120 else f"{text[:117]}..." for text in map(str, items)]
-    more = f" and {len(texts) - limit} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + more

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections import Counter
 from os import PathLike
 
+from .._checks import logger, some
 from ._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, unescape
-from ._files import listing
 from ._names import gene_column, heads_names, heads_total
 from ._numbers import is_number
 from ._sheet import Row, Sheet, is_comment
-
-logger = logging.getLogger("scbdgm")
 
 # What R and pandas write above an unnamed column, and what people call a list.
 _LIST_LABEL = re.compile(r"x|V1|0|(?i:markers?|marker.?genes?|panel|targets?)")
@@ -61,7 +58,7 @@ def read_genes(
     if converted := converted_names(names, lines):
         raise ValueError(
             f"{sheet.path}: a spreadsheet seems to have turned gene names into dates or numbers "
-            f"({listing(converted)}). {CONVERTED_REMEDY} If a name is right, put an apostrophe before it."
+            f"({some(converted)}). {CONVERTED_REMEDY} If a name is right, put an apostrophe before it."
         )
     for line, name in entries:
         if "\n" in name:
@@ -70,7 +67,7 @@ def read_genes(
             raise sheet.error(line, f"{name!r} is not a gene name. Delete it, or pass the right column=.")
     occurrences = Counter(map(unescape, names))
     if repeated := [name for name, n in occurrences.items() if n > 1]:
-        logger.warning("%s: listed more than once, and kept once: %s", sheet.path, listing(repeated))
+        logger.warning("%s: listed more than once, and kept once: %s", sheet.path, some(repeated))
     return list(occurrences)
 
 
@@ -91,7 +88,7 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
     header, position = _find_labelled(sheet, rows, column)
     start = _count_titles(rows) if header is None else header
     if start:
-        titles = listing(repr(" ".join(row.fields)) for row in rows[:start])
+        titles = some(repr(" ".join(row.fields)) for row in rows[:start])
         logger.warning("%s: skipped the lines above the list: %s", sheet.path, titles)
     rows = rows[start:]
     if len(rows) == 1 and column is None and header is None:
@@ -113,7 +110,7 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
             body = rows
     entries = [(row.line, _field(row, position)) for row in body]
     if empty := [line for line, name in entries if not name]:
-        logger.warning("%s: skipped lines without a gene name: %s", sheet.path, listing(empty))
+        logger.warning("%s: skipped lines without a gene name: %s", sheet.path, some(empty))
     wider = [row for row in body if len(row.fields) > len(first.fields) + shifted]
     if header is not None and len(first.fields) == 1 and wider:
         raise sheet.error(wider[0].line, "there are more fields than in the header. Write one name per line.")
@@ -132,7 +129,7 @@ def _find_labelled(sheet: Sheet, rows: list[Row], column: str | int | None) -> t
                 if wanted in labels:
                     return i, labels.index(wanted)
         labels = rows[_count_titles(rows)].fields
-        raise ValueError(f"{sheet.path} has no column {column!r}. Set column= to one of: {listing(labels)}.")
+        raise ValueError(f"{sheet.path} has no column {column!r}. Set column= to one of: {some(labels)}.")
     if column is None:
         for i, row in enumerate(rows[:20]):
             if (position := gene_column(row.fields)) is not None:
@@ -156,7 +153,7 @@ def _only_text_column(sheet: Sheet, rows: list[Row]) -> int:
     if len(text) != 1 or not all(any(columns[i]) for i in filled):
         raise sheet.error(
             rows[0].line,
-            f"cannot tell which column holds the genes ({listing(map(repr, rows[0].fields))}). "
+            f"cannot tell which column holds the genes ({some(map(repr, rows[0].fields))}). "
             "Pass its label or position as column=, head it 'gene', or write one name per line.",
         )
     return text[0]

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
+from .._checks import logger, some
 from ._escape import MISSING, SPREADSHEET_ERROR
-from ._files import listing
 from ._names import (
     BARCODE,
     GENE_ID,
@@ -23,8 +22,6 @@ from ._names import (
 )
 from ._numbers import is_number
 from ._sheet import Row, Sheet, Table, tidy
-
-logger = logging.getLogger("scbdgm")
 
 
 def find_orientation(
@@ -52,8 +49,8 @@ def find_orientation(
         return genes_in
     if len(shown) != 1:
         raise ValueError(
-            f"{path} does not show whether its genes are the rows ({listing(rows[:3]) or 'unnamed'}) or "
-            f"the columns ({listing(columns[:3])}). Pass genes_in='rows' or genes_in='columns'."
+            f"{path} does not show whether its genes are the rows ({some(rows[:3]) or 'unnamed'}) or "
+            f"the columns ({some(columns[:3])}). Pass genes_in='rows' or genes_in='columns'."
         )
     [(side, reason)] = shown.items()
     logger.info("%s: genes are in %s, because %s.", path, side, reason)
@@ -110,7 +107,7 @@ def check_header(table: Table, columns: list[str], row_names: bool | None) -> No
     if not columns:
         raise table.sheet.error(
             table.header_line,
-            f"no column holds counts (found {listing(map(repr, table.labels))}). "
+            f"no column holds counts (found {some(map(repr, table.labels))}). "
             "Check that this is the count table, or pass its separator as sep=.",
         )
     numeric = all(map(is_number, columns))
@@ -118,7 +115,7 @@ def check_header(table: Table, columns: list[str], row_names: bool | None) -> No
     if numeric and (repeated or not (row_names or heads_names(table.labels[0]))):
         raise table.sheet.error(
             table.header_line,
-            f"{listing(table.labels)} look like counts, not column names. Add a header; "
+            f"{some(table.labels)} look like counts, not column names. Add a header; "
             "if this is the header, make its names unique and pass row_names=True.",
         )
 
@@ -131,7 +128,7 @@ def check_first_column(table: Table, matrix: sparse.csr_matrix) -> None:
     if counts_up or never_repeats:
         raise table.sheet.error(
             table.header_line,
-            f"column {table.labels[0]!r} ({listing(values[:3])}, ...) may hold row names or counts. "
+            f"column {table.labels[0]!r} ({some(values[:3])}, ...) may hold row names or counts. "
             "Pass row_names=True if they are names, or row_names=False.",
         )
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +9,7 @@ from pathlib import Path
 import pandas as pd
 from anndata.utils import make_index_unique
 
-from ._files import listing
-
-logger = logging.getLogger("scbdgm")
+from .._checks import logger, some
 
 # Labels are matched in lower case and without punctuation. Symbols come before ids, because panels use them.
 _GENE_LABELS = (
@@ -79,5 +76,5 @@ def unique_names(names: Sequence[str], kind: str, path: Path) -> pd.Index:
     index = pd.Index(list(names))
     repeated = index[index.duplicated()].unique()
     if len(repeated):
-        logger.warning("%s: repeated %s names were made unique with -1, -2, ...: %s", path, kind, listing(repeated))
+        logger.warning("%s: repeated %s names were made unique with -1, -2, ...: %s", path, kind, some(repeated))
     return make_index_unique(index)

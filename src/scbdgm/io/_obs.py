@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import unicodedata
 from collections import defaultdict
@@ -14,13 +13,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from .._checks import logger, some
 from ._escape import MISSING, SPREADSHEET_ERROR, unescape
-from ._files import listing
 from ._names import BARCODE, cell_column, heads_names, heads_total, mostly
 from ._numbers import check_decimal, find_decimal, is_number, to_number
 from ._sheet import Sheet, Table, tidy
-
-logger = logging.getLogger("scbdgm")
 
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # digits that would not survive as a number
 
@@ -102,7 +99,7 @@ def read_obs(
 def _name_column(table: Table, columns: list[list[str]], column: str | None, cells: pd.Index | None) -> int:
     if column is not None:
         if column not in table.labels:
-            choices = listing(map(repr, table.labels), limit=20)
+            choices = some(map(repr, table.labels), limit=20)
             raise table.sheet.error(table.header_line, f"there is no column {column!r}. Choose from {choices}.")
         return table.labels.index(column)
     if cells is not None:
@@ -171,20 +168,20 @@ def _warn_of_misspellings(path: Path, column: str, labels: Iterable[str]) -> Non
     for label in labels:
         spellings[" ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())].append(label)
     if alike := [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]:
-        logger.warning("%s: %r has labels that look alike but stay apart: %s", path, column, listing(alike))
+        logger.warning("%s: %r has labels that look alike but stay apart: %s", path, column, some(alike))
 
 
 def _align(path: Path, obs: pd.DataFrame, cells: pd.Index) -> pd.DataFrame:
     absent, unused = cells[~cells.isin(obs.index)], obs.index[~obs.index.isin(cells)]
     if len(absent) == len(cells):
         raise ValueError(
-            f"{path} has none of the cells: it names {listing(obs.index[:2])}, and the counts name "
-            f"{listing(cells[:2])}. Make prefixes and suffixes such as '-1' agree, or pass column=."
+            f"{path} has none of the cells: it names {some(obs.index[:2])}, and the counts name "
+            f"{some(cells[:2])}. Make prefixes and suffixes such as '-1' agree, or pass column=."
         )
     if len(absent):
-        logger.warning("%s has no row for %d of %d cells: %s", path, len(absent), len(cells), listing(absent))
+        logger.warning("%s has no row for %d of %d cells: %s", path, len(absent), len(cells), some(absent))
     if len(unused):
-        logger.warning("%s: left out %d rows for other cells: %s", path, len(unused), listing(unused))
+        logger.warning("%s: left out %d rows for other cells: %s", path, len(unused), some(unused))
     aligned = obs.reindex(cells)
     for label in aligned.select_dtypes("category"):
         aligned[label] = aligned[label].cat.remove_unused_categories()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import logging
 import re
 import unicodedata
 from collections import Counter
@@ -13,12 +12,11 @@ from itertools import islice
 from os import PathLike
 from typing import NamedTuple
 
+from .._checks import logger, some
 from ._decode import find_encoding, read_lines
 from ._escape import SPREADSHEET_ERROR
-from ._files import existing, listing
+from ._files import existing
 from ._names import heads_names
-
-logger = logging.getLogger("scbdgm")
 
 HEAD_ROWS = 100
 """How many rows the layout is judged by."""
@@ -104,7 +102,7 @@ class Sheet:
         if start is None:
             raise self.error(head[0].line, "found no header with rows below it. Give each column a name.")
         if start:
-            titles = listing(repr(" ".join(row.tidied())) for row in head[:start])
+            titles = some(repr(" ".join(row.tidied())) for row in head[:start])
             logger.warning("%s: skipped the lines above the header: %s", self.path, titles)
         header = head[start]
         labels = header.tidied()

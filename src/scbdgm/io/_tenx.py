@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import warnings
 from collections.abc import Sequence
@@ -17,11 +16,10 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.io import mmread
 
-from ._files import existing, listing, open_bytes, reading
+from .._checks import logger, some
+from ._files import existing, open_bytes, reading
 from ._names import unique_names
 from ._sheet import Sheet
-
-logger = logging.getLogger("scbdgm")
 
 _GENES = "Gene Expression"
 # Recent scipy warns unless it is told which sparse class to return; scipy before 1.15 cannot be told.
@@ -59,7 +57,7 @@ def find_matrix(folder: Path, *, genome: str | None) -> Path:
     found = [path for path in found if path.parent.name == genome] or found
     if len(found) > 1:
         raise ValueError(
-            f"{folder} holds {len(found)} matrices: {listing(p.relative_to(folder) for p in found)}. "
+            f"{folder} holds {len(found)} matrices: {some(p.relative_to(folder) for p in found)}. "
             "Pass the path of one or, if their folders are genomes, choose one with genome=."
         )
     return found[0]
@@ -103,9 +101,9 @@ def _beside(matrix: Path, stems: Sequence[str]) -> Path:
 
 def _choose_genome(path: Path, genomes: Sequence[str], genome: str | None) -> str:
     if genome is None and len(genomes) > 1:
-        raise ValueError(f"{path} holds several genomes: {listing(genomes)}. Choose one with genome=.")
+        raise ValueError(f"{path} holds several genomes: {some(genomes)}. Choose one with genome=.")
     if genome is not None and genome not in genomes:
-        raise ValueError(f"{path} has no genome {genome!r}. Set genome= to one of: {listing(genomes)}.")
+        raise ValueError(f"{path} has no genome {genome!r}. Set genome= to one of: {some(genomes)}.")
     return genome or genomes[0]
 
 

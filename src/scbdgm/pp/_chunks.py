@@ -13,6 +13,8 @@ from .._progress import progress
 _ENTRIES_AT_ONCE = 1 << 24
 # A sparse matrix is taken to store about one entry in this many.
 _SPARSITY = 16
+# A narrow matrix is usually a panel of well-detected genes, and far less sparse.
+_LONGEST_PART = 1 << 15
 
 
 def read_tiles(matrix: Any, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
@@ -54,7 +56,8 @@ def _parts(matrix: Any, axis: int) -> list[slice]:
         edges = np.unique(np.cumsum([0, *matrix.chunks[axis]])).tolist()
     else:
         entries = _ENTRIES_AT_ONCE * (_SPARSITY if hasattr(matrix, "format") else 1)
-        edges = [*range(0, matrix.shape[axis], max(1, entries // matrix.shape[1 - axis])), matrix.shape[axis]]
+        step = int(np.clip(entries // matrix.shape[1 - axis], 1, _LONGEST_PART))
+        edges = [*range(0, matrix.shape[axis], step), matrix.shape[axis]]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 

@@ -13,9 +13,7 @@ from scipy import sparse
 from .._adata import check_is_anndata, in_memory
 from .._checks import logger, some, warn
 from ._chunks import read_columns, read_tiles
-from ._recognise import CELLS_TO_INSPECT, is_whole, looks_rounded, why_impossible, why_transformed
-
-_ROUNDED = "whole numbers that look normalised and then rounded, as most cells have no count of 1"
+from ._recognise import CELLS_TO_INSPECT, is_whole, why_doubtful, why_impossible, why_transformed
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Counts:
     feature_totals: NDArray[np.float64]
     n_entries: NDArray[np.int64]  # by column
     whole: bool
-    looks_rounded: bool
+    doubt: str | None
 
     def read(self, genes: NDArray[np.int64], label: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
         """Yield chunks of cells, with the given positions of ``adata.var`` as float64 columns."""
@@ -53,15 +51,16 @@ def find_counts(adata: AnnData, layer: str | None) -> Counts:
     doubtful: list[Counts] = []
     for source, matrix, var in _candidates(adata, layer):
         outcome = _inspect(source, matrix, var, adata.var_names) if matrix is not None else "nothing"
-        if isinstance(outcome, Counts) and not outcome.looks_rounded:
+        if isinstance(outcome, Counts) and not outcome.doubt:
             logger.info("Using the counts in %s%s.", source, "".join(f"; {finding}" for finding in findings))
             return outcome
         if isinstance(outcome, Counts):
             doubtful.append(outcome)
-        findings.append(f"{source} holds {outcome if isinstance(outcome, str) else _ROUNDED}")
+        findings.append(f"{source} holds {outcome if isinstance(outcome, str) else outcome.doubt}")
     if doubtful:
-        warn(f"{doubtful[0].source} holds {_ROUNDED}. They are used as counts; if you have raw ones, pass `layer`.")
-        return doubtful[0]
+        first = doubtful[0]
+        warn(f"{first.source} holds {first.doubt}. They are used as counts; if you have raw ones, pass `layer`.")
+        return first
     raise ValueError(
         f"No raw counts found: {'; '.join(findings)}. Keep the counts before normalising, with "
         "`adata.layers['counts'] = adata.X.copy()`, or name the layer that has them with `layer=`"
@@ -72,7 +71,7 @@ def find_counts(adata: AnnData, layer: str | None) -> Counts:
 def counts_in_raw(adata: AnnData) -> Counts | None:
     """Return the counts of ``.raw``, if it holds any."""
     outcome = _inspect("raw.X", adata.raw.X, adata.raw.var, adata.var_names)
-    return outcome if isinstance(outcome, Counts) and not outcome.looks_rounded else None
+    return outcome if isinstance(outcome, Counts) and not outcome.doubt else None
 
 
 def is_gene(var: pd.DataFrame) -> NDArray[np.bool_]:
@@ -131,7 +130,5 @@ def _inspect(source: str, matrix: Any, var: pd.DataFrame, var_names: pd.Index) -
         columns = var.index.get_indexer(var_names)
     else:
         return "counts under duplicate gene names, which cannot be matched with `var_names`"
-    rounded = whole and looks_rounded(sample)
-    return Counts(
-        source, matrix, columns, int(kinds[:, 0].sum()), totals[:, 0], totals[:, 1], n_entries, whole, rounded
-    )
+    doubt = why_doubtful(sample)
+    return Counts(source, matrix, columns, int(kinds[:, 0].sum()), totals[:, 0], totals[:, 1], n_entries, whole, doubt)

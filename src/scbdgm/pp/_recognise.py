@@ -29,10 +29,14 @@ def why_impossible(values: NDArray) -> str | None:
     return "negative values, as after scaling or regressing out" if values.min(initial=0) < 0 else None
 
 
-def looks_rounded(sample: sparse.csr_matrix) -> bool:
-    """Tell whether whole numbers were scaled up: many cells repeat a smallest value above 1."""
+def why_doubtful(sample: sparse.csr_matrix) -> str | None:
+    """Say what is odd about values that could still be counts."""
+    if not is_whole(sample.data):
+        return None if _gather_at_whole_numbers(sample.data) else "fractions that do not gather at whole numbers"
     cells = [cell for cell in _rows(sample) if len(cell) >= 20]
-    return sum(cell.min() > 1 and _repeats_floor(cell) for cell in cells) > max(4, len(cells) / 2)
+    if sum(cell.min() > 1 and _repeats_floor(cell) for cell in cells) > max(4, len(cells) / 2):
+        return "whole numbers that look normalised and then rounded, as most cells have no count of 1"
+    return None
 
 
 def why_transformed(sample: sparse.csr_matrix) -> str | None:
@@ -52,7 +56,7 @@ def why_transformed(sample: sparse.csr_matrix) -> str | None:
     genes = [gene for gene in _rows(sample.T.tocsr()) if len(gene) > 2]
     if _have_own_floors(genes, above=1):
         return "values scaled by gene"
-    if not _gather_at_whole_numbers(np.concatenate(cells)):
+    if sample.data.max() <= _ABOVE_ANY_LOGARITHM and not _gather_at_whole_numbers(np.concatenate(cells)):
         return "values that look scaled, transformed or imputed (if they are estimated counts, round them)"
     return None
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy import sparse
 
+from .._checks import warn
 from .._jit import kernel
 
 _PILOT_SWEEPS = 2000
@@ -92,20 +91,18 @@ def gibbs_sample(
     for start in (state, from_top):
         run(start, 1, burn_in, np.random.default_rng(shared_seed))
     if not np.array_equal(state, from_top):
-        warnings.warn(
+        warn(
             f"After {burn_in} sweeps the Gibbs chain still depends on its start, so the cells may cover "
-            "only one mode of the model. Weaken the edges, lower `max_count`, or raise `burn_in` and `thin`.",
-            stacklevel=3,
+            "only one mode of the model. Weaken the edges, lower `max_count`, or raise `burn_in` and `thin`."
         )
 
     if thin is None:
         lag = _decorrelation_lag(run(state, _PILOT_SWEEPS, 1, rng))
         thin = _LAGS_PER_CELL * lag
         if lag == _MAX_LAG:
-            warnings.warn(
+            warn(
                 f"The Gibbs chain mixes slowly: cells {thin} sweeps apart may still be correlated. "
-                "Weaken the edges, or set a larger `thin`.",
-                stacklevel=3,
+                "Weaken the edges, or set a larger `thin`."
             )
     return run(state, int(n_cells), thin, rng)
 
