@@ -88,23 +88,15 @@ def simulated_donors(pilot: bool) -> pd.DataFrame:
 
 def real_comparisons(pilot: bool) -> pd.DataFrame:
     monocytes, marrow = real_cells("Kang monocytes"), real_cells("AML and healthy")
-    cases = (
-        (
-            "Kang CD14 monocytes",
-            "200 variable",
-            gene_set(monocytes, "variable", 200, pilot=pilot),
-            ("stim", "ctrl"),
-            None,
-        ),
-        ("marrow", "200 variable", gene_set(marrow, "variable", 200, pilot=pilot), ("AML", "healthy"), "cell_type"),
-        (
-            "marrow",
-            "leukemia panel",
-            marrow[:, marrow.var_names.isin(bd.datasets.leukemia_panel())].copy(),
-            ("AML", "healthy"),
-            "cell_type",
-        ),
-    )
+    panel = marrow[:, marrow.var_names.isin(bd.datasets.leukemia_panel())].copy()
+    cases = [("marrow", "leukemia panel", panel, ("AML", "healthy"), "cell_type")]
+    for name, cells, groups, covariate in (
+        ("marrow", marrow, ("AML", "healthy"), "cell_type"),
+        ("Kang CD14 monocytes", monocytes, ("stim", "ctrl"), None),
+    ):
+        abundant = cells[:, np.argsort(np.ravel(cells.X.sum(axis=0)))[-N_GENES:]].copy()
+        cases.append((name, "200 variable", gene_set(cells, "variable", 200, pilot=pilot), groups, covariate))
+        cases.append((name, f"{N_GENES} most abundant", abundant, groups, covariate))
     rows = []
     for name, genes, adata, groups, covariate in cases:
         bd.tl.bridge(adata, groupby="condition", sample_key="donor", covariates=covariate, library_size="library_size")

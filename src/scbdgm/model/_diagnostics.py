@@ -8,6 +8,8 @@ from ._network import Network
 
 # The paper's simulations fit well with a third of the cells at the bound, and fail from about a half.
 _PILE_UP = 0.5
+# So few cells leave gaps by chance.
+_FEW_CELLS = 40
 
 
 def share_at_bound(histogram: NDArray, max_count: NDArray) -> NDArray[np.float64]:
@@ -25,7 +27,7 @@ def warn_of_levels(histogram: NDArray, max_count: NDArray, names: NDArray, where
         )
     detected = histogram[:, 1:].sum(axis=1)
     above_gap = (histogram[:, 1:] * (histogram[:, :-1] == 0)).sum(axis=1)
-    if (gappy := (above_gap > detected / 2) & (np.count_nonzero(histogram, axis=1) > 1)).any():
+    if (gappy := (above_gap > np.maximum(detected / 2, _FEW_CELLS)) & (np.count_nonzero(histogram, axis=1) > 1)).any():
         warn(
             f"Levels have gaps{where} for {some(names[gappy])}: for most non-zero values, the level below never "
             "occurs. The model compares neighbouring levels, so use fewer and coarser ones."
