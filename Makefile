@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy src
 
 docs: $(VENV)/.dev
-	$(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build/html
 
 tutorials: $(VENV)/.dev
 	$(BIN)/python tutorials/run.py

@@ -141,15 +141,18 @@ def known_graphs(pilot: bool) -> pd.DataFrame:
         adata = bd.sim.poisson_lognormal(100, 2000, rng=seed)
         rows.append(("Poisson log-normal with depth", adata.varp["true_partial_correlation"], rankings(adata)))
     table = pd.DataFrame(
-        (
-            name,
-            method,
-            average_precision_score(sparse.csr_matrix(truth).toarray()[np.triu_indices(100, 1)] != 0, scores),
-        )
+        {
+            "data": name,
+            "method": method,
+            "precision": average_precision_score(
+                sparse.csr_matrix(truth).toarray()[np.triu_indices(100, 1)] != 0, scores
+            ),
+        }
         for name, truth, by_method in rows
         for method, scores in by_method.items()
     )
-    return table.pivot_table(2, 1, 0, sort=False).reset_index(names="average precision")
+    means = table.pivot_table(values="precision", index="method", columns="data", sort=False)
+    return means.reset_index(names="average precision")
 
 
 if __name__ == "__main__":
