@@ -28,6 +28,15 @@ def test_blas_has_one_thread_inside_tasks_and_its_own_number_after():
     assert blas_threads() == before
 
 
+@pytest.fixture
+def interruptible():
+    """Shells start background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_cancels_running_tasks_and_starts_no_more():
     started, stopped = [], threading.Event()
