@@ -83,8 +83,8 @@ def minimise(
     l2: NDArray,
     cells: Cells,
     control: Control,
-) -> int:
-    """Improve ``coef`` and ``cells`` in place; return the steps taken, or -1 if they did not suffice.
+) -> bool:
+    """Improve ``coef`` and ``cells`` in place; return whether they converged.
 
     ``columns`` lists the intercept, the covariates, then genes. The curvature is summed over cells once
     and then kept by secant updates for as long as it gives good steps.
@@ -109,7 +109,7 @@ def minimise(
             worst = max(worst, violation(centred, coef[a], l1[a]) / slack[a])
             previous[a] = gradient[a] - previous[a]
         if worst <= 1:
-            return iteration
+            return True
         if iteration == control.max_iter or control.cancelled[0]:
             break
 
@@ -147,4 +147,4 @@ def minimise(
         last_worst, trusted = worst, length == 1
         # A step cut short came from a nearly flat direction; damping lets the others progress.
         damping = min(10 * damping, 1.0) if length < 0.1 else max(damping / 10, _LEAST_DAMPING)
-    return -1
+    return False

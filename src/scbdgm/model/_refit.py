@@ -71,7 +71,7 @@ def _refit_node(problem: Problem, gene: int, neighbours: NDArray, samples: NDArr
     combine_columns(design, columns, coef, cells.eta)
     response = build_response(design, gene, problem.log_ratio(gene), True)
     weights = np.ones(design.n_cells, np.float32)
-    converged = minimise(design, response, weights, columns, coef, no_l1, ridge, cells, control) >= 0
+    converged = minimise(design, response, weights, columns, coef, no_l1, ridge, cells, control)
 
     hessian = weighted_gram(design, columns, cells.curvature)
     hessian += np.diag(2e-6 * np.diag(hessian) + 1e-12)

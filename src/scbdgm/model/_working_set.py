@@ -103,7 +103,7 @@ def solve_block(
             response = build_response(design, block.genes[node], log_ratio, block.likelihood)
             cells = Cells(eta, block.slopes[node], curvature)
             combine_columns(design, columns, coef, eta)
-            failed[node] = minimise(design, response, weights, columns, coef, l1, l2, cells, control) < 0
+            failed[node] = not minimise(design, response, weights, columns, coef, l1, l2, cells, control)
             for position, column in enumerate(columns):
                 block.coef[node, column] = coef[position]
             block.noise[node, 0], block.noise[node, 1] = noise_levels(cells)
