@@ -133,3 +133,16 @@ def test_library_size_needs_no_fit(counts, read, log):
         assert totals == [len(sizes), sizes.between(median / 20, median * 2).sum()]
     assert "7 cells (not in mask_obs)" in plot.caption
     assert not read(bd.pl.library_size(adata, library_size="size", qc=False, log=log)).find("cut-off")
+
+
+@pytest.mark.parametrize("plot", [bd.pl.volcano, bd.pl.weights])
+def test_pairs_can_go_unnamed(compared, plot):
+    def n_named(top):
+        figure = plot(compared, top=top, show=False).figure
+        figure.canvas.draw()
+        return sum(
+            "\N{EN DASH}" in text.get_text() for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))
+        )
+
+    assert n_named(0) == 0
+    assert n_named(2) > 0

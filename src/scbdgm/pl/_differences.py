@@ -99,7 +99,7 @@ def volcano(
     adata, group, reference, fdr, unit, key, ax, show
         As in :func:`differences`.
     top
-        Name this many of the pairs that differ; None names all.
+        Name this many of the pairs that differ; None names all, and 0 none.
     genes
         Plot only the pairs among these genes.
 
