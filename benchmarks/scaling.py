@@ -19,7 +19,7 @@ import scbdgm as bd
 from scbdgm._jit import kernel
 from scbdgm.model import _losses, _products
 from scbdgm.model._family import Model
-from scbdgm.model._problem import Problem
+from scbdgm.model.solver._problem import Problem
 
 from .common import data_folder, run_experiments
 from .speed import default_call, matching_grid, seconds, simulated

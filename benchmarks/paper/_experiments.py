@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import scbdgm as bd
-from scbdgm.model._tuning import choose_lam
+from scbdgm.model.solver._tuning import choose_lam
 
 from ._cases import MODELS, UNBOUNDED, Case, rate, score
 from ._likelihood import poisson_path

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets, get, io, pl, pp, sim, tl
-    from ._checks import ConvergenceWarning
+    from ._messages import ConvergenceWarning
     from .model import BRIDGE
 
 __all__ = ["BRIDGE", "ConvergenceWarning", "datasets", "get", "io", "pl", "pp", "sim", "tl"]
-_CLASSES = {"BRIDGE": ".model", "ConvergenceWarning": "._checks"}
+_CLASSES = {"BRIDGE": ".model", "ConvergenceWarning": "._messages"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,54 +1,31 @@
-"""Checks of arguments, and the wording that errors and warnings share."""
+"""Checks of arguments."""
 
-import logging
-import sys
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-logger = logging.getLogger("scbdgm")
-
-
-class ConvergenceWarning(UserWarning):
-    """The fit of some genes did not reach its optimum."""
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first line outside the package."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def some(names: Iterable[Any], limit: int = 8) -> str:
-    """List the first few names, and say how many more there are."""
-    texts = [text if len(text) <= 120 else f"{text[:117]}..." for text in map(str, names)]
-    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + rest
+from ._messages import arg, some
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     """Refuse a value that is none of the choices."""
     if not (value is None or isinstance(value, str)) or value not in choices:
-        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise ValueError(f"{arg(name)} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def check_positive(name: str, value: Any, *, whole: bool = False) -> None:
     """Refuse anything but a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not 0 < float(value) < np.inf:
-        raise ValueError(f"`{name}` must be a positive {'integer' if whole else 'number'}, not {value!r}.")
+        raise ValueError(f"{arg(name)} must be a positive {'integer' if whole else 'number'}, not {value!r}.")
 
 
 def check_fdr(fdr: float | None) -> None:
     """Refuse a false discovery rate that is no proportion."""
     if fdr is not None and not (isinstance(fdr, Real) and 0 < fdr <= 1):
-        raise ValueError(f"`fdr` must lie above 0 and at most at 1, such as 0.05 for 5%, not {fdr!r}.")
+        raise ValueError(f"{arg('fdr')} must lie above 0 and at most at 1, such as 0.05 for 5%, not {fdr!r}.")
 
 
 def per_gene(name: str, value: Any, n_genes: int, *, whole: bool = False) -> NDArray:
@@ -61,9 +38,9 @@ def per_gene(name: str, value: Any, n_genes: int, *, whole: bool = False) -> NDA
         or (whole and np.any(values % 1))
     ):
         shown = repr(value) if values.ndim == 0 else some(values.ravel())
-        raise ValueError(f"`{name}` must be 'auto', a positive {kind}, or one for each gene, not {shown}.")
+        raise ValueError(f"{arg(name)} must be 'auto', a positive {kind}, or one for each gene, not {shown}.")
     if values.shape not in ((), (n_genes,)):
-        raise ValueError(f"`{name}` has {values.size} values for {n_genes} genes. Give one {kind}, or one per gene.")
+        raise ValueError(f"{arg(name)} has {values.size} values for {n_genes} genes. Give one {kind}, or one per gene.")
     return np.broadcast_to(values, n_genes).astype(np.int64 if whole else np.float64)
 
 

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._adata import all_or_nothing, can_be_copied, check_is_anndata, in_memory
-from ._checks import as_label, logger, some
+from ._checks import as_label, check_fdr
+from ._messages import logger, some, warn
 
 FORMAT_VERSION = 1
 
@@ -299,3 +300,31 @@ def _storable(value: Any) -> Any:
         array = np.asarray(value)
         return array.astype(object) if array.dtype.kind == "U" else array
     return value.item() if isinstance(value, np.generic) else value
+
+
+def present_genes(adata: AnnData, result: Result) -> NDArray[np.bool_]:
+    """Mark the result's genes that ``adata`` still has, and say which are missing."""
+    present = result.positions(adata) >= 0
+    if not present.any():
+        raise ValueError(
+            f"None of the fitted genes ({some(result.names, 3)}) is in `var_names` any more. Results are matched "
+            "by name: restore the names, or run `tl.bridge` again. To show symbols, fit with `gene_symbols`."
+        )
+    if not present.all():
+        warn(
+            f"{np.sum(~present):,} of the fit's {len(present):,} genes are no longer in `var` and are left out: "
+            f"{some(result.labels[~present])}. What remains is still conditional on them."
+        )
+    return present
+
+
+def select_rows(table: pd.DataFrame, present: NDArray, fdr: float | None) -> pd.DataFrame:
+    """Keep the pairs of present genes that pass ``fdr``; genes are still positions in the result."""
+    check_fdr(fdr)
+    keep = present[table["gene_a"]] & present[table["gene_b"]]
+    return table[keep if fdr is None else keep & (table["padj"] <= fdr)].reset_index(drop=True)
+
+
+def select_edges(adata: AnnData, result: Result, network: StoredNetwork, fdr: float | None) -> pd.DataFrame:
+    """Return a network's edges as :func:`select_rows` does."""
+    return select_rows(network.edges, present_genes(adata, result), fdr)

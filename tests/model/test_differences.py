@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scbdgm.model._differences import CHANGES, _shrink, classify, compare_cells, compare_samples
-from scbdgm.model._inference import PairEstimates
+from scbdgm.model.inference._pair_differences import CHANGES, _shrink, classify, compare_cells, compare_samples
+from scbdgm.model.inference._pair_estimates import PairEstimates
 
 
 def group(estimates, sample_variance, n_cells=1000):

@@ -8,11 +8,11 @@ from scipy import sparse, stats
 from scipy.optimize import minimize
 
 import scbdgm as bd
+from scbdgm._parallel._runner import Runner
 from scbdgm.model._family import Model
-from scbdgm.model._inference import estimate_pairs
-from scbdgm.model._pairs import benjamini_hochberg, pair_index
-from scbdgm.model._problem import Problem
-from scbdgm.model._runner import Runner
+from scbdgm.model.inference._pair_estimates import estimate_pairs
+from scbdgm.model.inference._pairs import benjamini_hochberg, pair_index
+from scbdgm.model.solver._problem import Problem
 
 
 def dense_refit(counts, j, neighbours):

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import minimize
 
-from scbdgm.model._design import build_design
-from scbdgm.model._elementary import exp, log
 from scbdgm.model._family import log_ratios
 from scbdgm.model._losses import build_response, evaluate
+from scbdgm.model.kernels._design import build_design
+from scbdgm.model.kernels._elementary import exp, log
 
 each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from scbdgm.model import _products as products
-from scbdgm.model._design import MAX_CHUNK, build_design
+from scbdgm.model.kernels._design import MAX_CHUNK, build_design
 
 
 @given(

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from scbdgm import _progress
-from scbdgm.model._runner import Runner, count_threads
+from scbdgm._parallel import _progress
+from scbdgm._parallel._runner import Runner, count_threads
 
 
 @pytest.mark.parametrize(("n_jobs", "expected"), [(None, 3), (-1, 3), (-2, 2), (-9, 1), (2, 2), (64, 3)])
@@ -70,7 +70,7 @@ def test_kernels_run_where_no_cache_can_be_written():
     # Emptying numba's list of places is what a read-only install with no home folder comes to.
     script = (
         "import numpy, numba.core.caching as caching; caching.CacheImpl._locator_classes = [];"
-        "from scbdgm.model._elementary import exp; print(exp(numpy.float32(1)), exp.stats.cache_path)"
+        "from scbdgm.model.kernels._elementary import exp; print(exp(numpy.float32(1)), exp.stats.cache_path)"
     )
     value, cache = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import scbdgm as bd
-from scbdgm.model._newton import _CACHED_ENTRIES
+from scbdgm.model.solver._newton import _CACHED_ENTRIES
 
 each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))
 

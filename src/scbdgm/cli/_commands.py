@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from anndata import AnnData
 
 from .. import _store, datasets, tl
-from .._checks import logger, some
+from .._messages import logger, some
 from ..pp._columns import as_labels, column
 from ._flags import FIT_OPTIONS
 from ._inputs import Study, read_input, read_study

@@ -12,7 +12,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import io
-from .._checks import logger, some
+from .._messages import logger, some
 from ..io._names import unique_names
 from ..pp._columns import as_labels, column
 from ._flags import READ_OPTIONS, as_flags

@@ -10,7 +10,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._checks import logger, some
+from .._messages import logger, some
 from .._store import free_name
 from ..pp._columns import as_labels
 from ..pp._counts import Counts, find_counts, is_gene

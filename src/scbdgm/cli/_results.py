@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from .. import _store, get, io, pl
-from .._checks import logger
+from .._messages import logger
 from ..io._tables import write_table
 
 _DOTS_PER_INCH = 150

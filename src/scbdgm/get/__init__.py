@@ -1,9 +1,9 @@
 """Tables, matrices and graphs from a stored result."""
 
 from ._comparison import differences, rewiring
-from ._diagnostics import cv, genes, summary
+from ._edges import adjacency, edges, graph, hubs, modules, pairs
+from ._fit import cv, genes, summary
 from ._joint import joint_levels
-from ._network import adjacency, edges, graph, hubs, modules, pairs
 
 __all__ = [
     "adjacency",

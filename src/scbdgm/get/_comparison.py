@@ -7,10 +7,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _store
-from .._checks import as_label, check_fdr, some
-from ..model._differences import CHANGES
-from ..model._pairs import benjamini_hochberg, two_sided
-from ._selection import all_pairs, labelled, present_genes, select_rows, sum_by_gene
+from .._checks import as_label, check_fdr
+from .._messages import some
+from .._store import present_genes, select_rows
+from ..model.inference._pair_differences import CHANGES
+from ..model.inference._pairs import benjamini_hochberg, two_sided
+from ._selection import all_pairs, labelled, sum_by_gene
 
 _DEFAULT_FDR = 0.05
 

@@ -11,7 +11,8 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import _store
-from .._checks import some
+from .._messages import some
+from ..pp._reload import reload_groups
 from ._selection import by_group
 
 
@@ -34,8 +35,6 @@ def joint_levels(adata: AnnData, gene_a: str, gene_b: str, group: Any = None, *,
     their ``share`` of the group, and the number ``expected`` if the two genes were independent. Nothing is
     adjusted for other genes, depth or covariates.
     """
-    from ..tl._reload import reload_groups  # `tl` itself imports the getters
-
     result = _store.read(adata, key)
     pair = [find_gene(result, gene_a), find_gene(result, gene_b)]
     if pair[0] == pair[1]:

@@ -5,39 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from numpy.typing import NDArray
 
-from .._checks import check_fdr, some, warn
 from .._store import Result, StoredNetwork
-
-
-def present_genes(adata: AnnData, result: Result) -> NDArray[np.bool_]:
-    """Mark the result's genes that ``adata`` still has, and say which are missing."""
-    present = result.positions(adata) >= 0
-    if not present.any():
-        raise ValueError(
-            f"None of the fitted genes ({some(result.names, 3)}) is in `var_names` any more. Results are matched "
-            "by name: restore the names, or run `tl.bridge` again. To show symbols, fit with `gene_symbols`."
-        )
-    if not present.all():
-        warn(
-            f"{np.sum(~present):,} of the fit's {len(present):,} genes are no longer in `var` and are left out: "
-            f"{some(result.labels[~present])}. What remains is still conditional on them."
-        )
-    return present
-
-
-def select_rows(table: pd.DataFrame, present: NDArray, fdr: float | None) -> pd.DataFrame:
-    """Keep the pairs of present genes that pass ``fdr``; genes are still positions in the result."""
-    check_fdr(fdr)
-    keep = present[table["gene_a"]] & present[table["gene_b"]]
-    return table[keep if fdr is None else keep & (table["padj"] <= fdr)].reset_index(drop=True)
-
-
-def select_edges(adata: AnnData, result: Result, network: StoredNetwork, fdr: float | None) -> pd.DataFrame:
-    """Return a network's edges as :func:`select_rows` does."""
-    return select_rows(network.edges, present_genes(adata, result), fdr)
 
 
 def all_pairs(genes: NDArray[np.bool_], columns: dict[str, Any]) -> pd.DataFrame:

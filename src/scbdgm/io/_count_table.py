@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._checks import logger, some
+from .._messages import logger, some
 from ._escape import CONVERTED_REMEDY, MISSING, converted_names, unescape
 from ._layout import (
     check_first_column,

@@ -9,7 +9,7 @@ from typing import Literal
 import h5py
 from anndata import AnnData
 
-from .._checks import logger, some
+from .._messages import logger, some
 from ._anndata import read_h5ad, read_zarr
 from ._count_table import read_count_table
 from ._files import HDF5_SIGNATURE, damaged, existing, first_bytes, is_gzipped, is_zarr, reading

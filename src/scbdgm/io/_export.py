@@ -14,7 +14,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _store, get
-from .._checks import some
+from .._messages import some
 from ._atomic import atomic_write
 from ._tables import write_table
 

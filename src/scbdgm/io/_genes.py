@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from os import PathLike
 
-from .._checks import logger, some
+from .._messages import logger, some
 from ._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, unescape
 from ._names import gene_column, heads_names, heads_total
 from ._numbers import is_number

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from .._checks import logger, some
+from .._messages import logger, some
 from ._escape import MISSING, SPREADSHEET_ERROR
 from ._names import (
     BARCODE,

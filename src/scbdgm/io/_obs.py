@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .._checks import logger, some
+from .._messages import logger, some
 from ._escape import MISSING, SPREADSHEET_ERROR, unescape
 from ._names import BARCODE, cell_column, heads_names, heads_total, mostly
 from ._numbers import check_decimal, find_decimal, is_number, to_number

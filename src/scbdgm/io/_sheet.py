@@ -12,7 +12,7 @@ from itertools import islice
 from os import PathLike
 from typing import NamedTuple
 
-from .._checks import logger, some
+from .._messages import logger, some
 from ._decode import find_encoding, read_lines
 from ._escape import SPREADSHEET_ERROR
 from ._files import existing

@@ -16,7 +16,7 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.io import mmread
 
-from .._checks import logger, some
+from .._messages import logger, some
 from ._files import existing, open_bytes, reading
 from ._names import unique_names
 from ._sheet import Sheet

@@ -12,16 +12,17 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
-from .._checks import check_choice, is_word, per_gene, some
-from ._diagnostics import warn_of_fit, warn_of_levels
+from .._checks import check_choice, is_word, per_gene
+from .._messages import some
+from .._parallel._runner import Runner
 from ._family import Family, Model, choose_dispersion, count_levels
+from ._fit_warnings import warn_of_fit, warn_of_levels
+from ._input import as_levels
 from ._limits import check_level, check_memory
 from ._losses import Loss
 from ._network import Fitter, Network
-from ._runner import Runner
-from ._settings import Settings, check_lams
-from ._table import as_levels
-from ._tuning import N_FOLDS, draw_folds
+from .solver._settings import Settings, check_lams
+from .solver._tuning import N_FOLDS, draw_folds
 
 
 class BRIDGE(BaseEstimator):

@@ -1,15 +1,11 @@
 """Refuses a job that cannot finish, before it starts."""
 
-from pathlib import Path
-
-import psutil
-
-from ._design import MAX_CHUNK
-from ._lanes import WIDTH
+from .._parallel._memory import available_bytes
+from .kernels._design import MAX_CHUNK
+from .kernels._lanes import WIDTH
 
 MAX_GENES = 20_000
 MAX_LEVEL = 4_095
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_genes(n_genes: int) -> None:
@@ -46,12 +42,3 @@ def check_memory(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, 
             f"{n_cells:,} cells x {n_genes:,} genes need about {needed / 1e9:,.1f} GB of memory, and "
             f"{available / 1e9:,.1f} GB are available. Use fewer genes, fewer cells or a lower `n_jobs`."
         )
-
-
-def available_bytes() -> int:
-    """Return the free memory, or the container's limit if that is lower."""
-    limits = [psutil.virtual_memory().available]
-    for path in map(Path, _CONTAINER_LIMITS):
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit import kernel
-from ._design import MAX_CHUNK, Design
-from ._elementary import exp, f32, log
-from ._products import combine_columns
+from .kernels._design import MAX_CHUNK, Design
+from .kernels._elementary import exp, f32, log
+from .kernels._products import combine_columns
 
 Loss = Literal["score_matching", "pseudolikelihood"]
 

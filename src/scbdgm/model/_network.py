@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._covariates import Covariates, prepare_covariates
-from ._edges import EdgeTests, assess_edges
+from .._parallel._runner import Runner
 from ._family import Model
-from ._problem import Problem
-from ._runner import Runner
-from ._settings import Settings
-from ._solver import Solution, solve_path, solve_scaled
-from ._tuning import automatic_grid, choose_lam, cross_validate, noise_threshold, paper_rate
+from .inference._edge_tests import EdgeTests, assess_edges
+from .solver._covariates import Covariates, prepare_covariates
+from .solver._paths import Solution, solve_path, solve_scaled
+from .solver._problem import Problem
+from .solver._settings import Settings
+from .solver._tuning import automatic_grid, choose_lam, cross_validate, noise_threshold, paper_rate
 
 # Odds beyond e^15 between neighbouring levels are more than any table of cells can show.
 _RUNAWAY = 15

@@ -1,10 +1,10 @@
 """Plots. Each returns its axes or, if it has several panels, its figure."""
 
-from ._diagnostics import cv, library_size
 from ._differences import differences, volcano, weights
+from ._fit_plots import cv, library_size
 from ._heatmap import heatmap
 from ._hubs import hubs
-from ._networks import compare, neighborhood, network
+from ._network_plots import compare, neighborhood, network
 from ._pair import pair
 
 __all__ = [

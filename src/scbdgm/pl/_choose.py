@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _store
-from .._checks import check_positive, some, warn
+from .._checks import check_positive
+from .._messages import some, warn
 from ..get._joint import find_gene, gene_positions
 
 _SCALES_DIFFER = (

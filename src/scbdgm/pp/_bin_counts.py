@@ -6,7 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata import in_memory
-from ..model._diagnostics import share_at_bound
+from ..model._fit_warnings import share_at_bound
 from ._prepare import MIN_CELLS, Preprocessing, prepare
 
 

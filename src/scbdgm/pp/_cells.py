@@ -9,7 +9,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._adata import in_memory
-from .._checks import logger, some, warn
+from .._messages import logger, some, warn
 from ._columns import as_labels, as_mask, as_numbers, column
 from ._counts import find_counts
 from ._library_size import library_sizes

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._progress import progress
+from .._parallel._progress import progress
 
 _ENTRIES_AT_ONCE = 1 << 24
 # A sparse matrix is taken to store about one entry in this many.

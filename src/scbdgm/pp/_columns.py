@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._adata import in_memory
-from .._checks import as_label, some
+from .._checks import as_label
+from .._messages import some
 
 
 def column(table: pd.DataFrame, name: Any, argument: str, where: str = "obs") -> pd.Series:

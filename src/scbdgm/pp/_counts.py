@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import check_is_anndata, in_memory
-from .._checks import logger, some, warn
+from .._messages import logger, some, warn
 from ._chunks import read_columns, read_tiles
 from ._recognise import CELLS_TO_INSPECT, is_whole, why_doubtful, why_impossible, why_transformed
 

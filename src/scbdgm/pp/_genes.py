@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import logger, some, warn
+from .._messages import logger, some, warn
 from ..model._limits import check_genes
 from ._columns import as_mask, column, is_boolean
 from ._counts import is_gene
 
 
 @dataclass(frozen=True)
-class Panel:
+class ChosenGenes:
     """The chosen genes, sorted by name so that the order of ``var`` cannot matter."""
 
     positions: NDArray[np.int64]
@@ -50,7 +50,9 @@ def needs_ranking(var: pd.DataFrame, genes: Any) -> bool:
     return genes is None and "highly_variable" not in var
 
 
-def choose_genes(var: pd.DataFrame, genes: Any, gene_symbols: str | None, *, raw_names: Iterable[str] = ()) -> Panel:
+def choose_genes(
+    var: pd.DataFrame, genes: Any, gene_symbols: str | None, *, raw_names: Iterable[str] = ()
+) -> ChosenGenes:
     """Resolve ``genes``, which default to the highly variable ones."""
     names = var.index.to_numpy(object)
     labels = names if gene_symbols is None else _symbols(var, gene_symbols)
@@ -77,7 +79,9 @@ def choose_genes(var: pd.DataFrame, genes: Any, gene_symbols: str | None, *, raw
     order = np.argsort(names[positions])
     positions, as_given = positions[order], as_given[order]
     shown = _distinct(labels[positions], names[positions])
-    return Panel(positions, names[positions], shown, as_given if is_ordered else None, len(found), len(var), absent)
+    return ChosenGenes(
+        positions, names[positions], shown, as_given if is_ordered else None, len(found), len(var), absent
+    )
 
 
 def _as_sequence(genes: Any, var: pd.DataFrame, labels: NDArray) -> Any:

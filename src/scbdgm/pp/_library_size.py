@@ -4,7 +4,7 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import NDArray
 
-from .._checks import logger, warn
+from .._messages import logger, warn
 from ._columns import as_mask, as_numbers, column, is_boolean
 from ._counts import Counts, counts_in_raw
 from ._recognise import is_whole

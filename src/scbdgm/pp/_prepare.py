@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import in_memory
-from .._checks import check_choice, check_positive, is_word, per_gene, some, warn
+from .._checks import check_choice, check_positive, is_word, per_gene
+from .._messages import some, warn
 from ..model._family import count_levels
 from ..model._limits import check_level, check_memory
 from ._cells import qc_factors, select_cells
 from ._columns import as_mask, column
 from ._counts import Counts, check_anndata, find_counts
-from ._genes import Panel, choose_genes, needs_ranking
+from ._genes import ChosenGenes, choose_genes, needs_ranking
 from ._levels import CellGroup, Scale, choose_scale, read_levels, survey_counts
 from ._library_size import library_sizes
 from ._usable import reasons_to_leave_out
@@ -77,7 +78,7 @@ class Prepared:
 
     source: str
     cells: pd.DataFrame
-    panel: Panel
+    panel: ChosenGenes
     groups: list[BinnedGroup]
 
 
@@ -143,7 +144,7 @@ def _check_columns(obs: pd.DataFrame, options: Preprocessing) -> None:
 
 def _checked_panel(
     adata: AnnData, var: pd.DataFrame, genes: Any, options: Preprocessing, n_threads: int | None
-) -> Panel:
+) -> ChosenGenes:
     """Choose the genes, and refuse what is beyond the limits for any counts."""
     panel = choose_genes(var, genes, options.gene_symbols, raw_names=() if adata.raw is None else adata.raw.var_names)
     if not (is_word(options.max_count, "auto") or is_word(options.max_count, "max")):
@@ -154,7 +155,7 @@ def _checked_panel(
     return panel
 
 
-def _check_counted(panel: Panel, counts: Counts) -> None:
+def _check_counted(panel: ChosenGenes, counts: Counts) -> None:
     if len(uncounted := panel.names[counts.columns[panel.positions] < 0]):
         raise ValueError(
             f"{counts.source} has no counts for {some(uncounted)}. If genes were renamed since, give the counts "

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import logger
+from .._messages import logger
 from ._chunks import read_tiles
 from ._counts import Counts, is_gene
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._checks import warn
 from .._jit import kernel
+from .._messages import warn
 
 _PILOT_SWEEPS = 2000
 # The pilot measures the lag at which autocorrelation falls below a level that stands clear of its

@@ -12,11 +12,12 @@ from anndata import AnnData
 
 from .. import _store
 from .._adata import in_memory
-from .._checks import check_choice, is_word, warn
+from .._checks import check_choice, is_word
+from .._messages import warn
+from .._parallel._runner import Runner
 from ..model._family import Family
 from ..model._losses import Loss
-from ..model._runner import Runner
-from ..model._settings import Settings
+from ..model.solver._settings import Settings
 from ..pp._cells import qc_factors
 from ..pp._columns import column
 from ..pp._counts import check_anndata

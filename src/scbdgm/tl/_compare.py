@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
-from .._checks import ConvergenceWarning, check_choice, logger, some, warn
-from ..model._covariates import prepare_covariates
-from ..model._differences import compare_cells, compare_samples
+from .._checks import check_choice
+from .._messages import ConvergenceWarning, logger, some, warn
+from .._parallel._runner import Runner
 from ..model._family import Model, count_levels
-from ..model._inference import estimate_pairs
 from ..model._limits import check_memory
-from ..model._problem import Problem
-from ..model._runner import Runner
+from ..model.inference._pair_differences import compare_cells, compare_samples
+from ..model.inference._pair_estimates import estimate_pairs
+from ..model.solver._covariates import prepare_covariates
+from ..model.solver._problem import Problem
+from ..pp._reload import ReloadedGroup, reload_groups
 from ..pp._usable import reasons_to_leave_out
 from ._fit_groups import covariates_of
-from ._reload import ReloadedGroup, reload_groups
 from ._samples import Samples, by_cell, by_donor
 
 

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import in_memory
-from .._checks import some
+from .._messages import some
+from .._parallel._runner import Runner
 from .._store import Result, StoredNetwork
-from ..model._diagnostics import share_at_bound, warn_of_fit, warn_of_levels
 from ..model._family import Model, choose_dispersion
+from ..model._fit_warnings import share_at_bound, warn_of_fit, warn_of_levels
 from ..model._network import Fitter, Network
-from ..model._runner import Runner
-from ..model._settings import Settings
-from ..model._tuning import N_FOLDS, draw_folds
+from ..model.solver._settings import Settings
+from ..model.solver._tuning import N_FOLDS, draw_folds
 from ..pp._adjustment import covariate_table
 from ..pp._prepare import BinnedGroup, Prepared, warn_of_left_out
 

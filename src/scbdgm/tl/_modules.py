@@ -8,8 +8,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _store
-from .._checks import check_positive, logger
-from ..get._selection import select_edges
+from .._checks import check_positive
+from .._messages import logger
 
 
 def modules(
@@ -56,7 +56,7 @@ def modules(
     positions, seed = result.positions(adata), int(np.random.default_rng(rng).integers(1 << 31))
     found = []
     for network in result.networks if group is None else [result.network(group)]:
-        edges = select_edges(adata, result, network, fdr)
+        edges = _store.select_edges(adata, result, network, fdr)
         graph = nx.from_pandas_edgelist(edges[edges["z"] > 0], "gene_a", "gene_b", "z")
         communities = nx.community.louvain_communities(graph, weight="z", resolution=resolution, seed=seed)
         large = sorted((sorted(genes) for genes in communities if len(genes) >= min_size), key=lambda g: (-len(g), g))

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import logger, some, warn
+from .._messages import logger, some, warn
 from ..pp._columns import as_labels
-from ._reload import ReloadedGroup
+from ..pp._reload import ReloadedGroup
 
 MIN_DONORS = 3
 MIN_CELLS_PER_DONOR = 10

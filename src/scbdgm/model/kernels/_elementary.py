@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._jit import kernel
+from ..._jit import kernel
 
 f32 = np.float32
 _LOG_2 = f32(np.log(2))

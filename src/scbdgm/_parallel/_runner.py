@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from .._progress import progress
+from ._progress import progress
 
 Result = TypeVar("Result")
 # Called as task(shared, item, cancelled); a task should return soon after `cancelled[0]` is set.

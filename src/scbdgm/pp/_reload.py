@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
-from .._checks import logger, some
+from .._messages import logger, some
 from ..model._family import count_levels
-from ..pp._columns import as_labels
-from ..pp._counts import find_counts
-from ..pp._levels import CellGroup, Scale, read_levels
+from ._columns import as_labels
+from ._counts import find_counts
+from ._levels import CellGroup, Scale, read_levels
 
 # Thinning adds noise, so it waits for a difference in depth that could matter.
 _TOLERATED_LOSS = 0.05

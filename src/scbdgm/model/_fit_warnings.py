@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import ConvergenceWarning, some, warn
+from .._messages import ConvergenceWarning, some, warn
 from ._network import Network
 
 # The paper's simulations fit well with a third of the cells at the bound, and fail from about a half.

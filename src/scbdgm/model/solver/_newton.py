@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import kernel
-from ._design import Design
-from ._losses import Response, evaluate
-from ._products import column_means, combine_columns, pack_columns, weighted_gram
+from ..._jit import kernel
+from .._losses import Response, evaluate
+from ..kernels._design import Design
+from ..kernels._products import column_means, combine_columns, pack_columns, weighted_gram
 from ._quadratic import newton_step, secant_update
 
 # What float32 can resolve, relative to the loss and to its curvature.

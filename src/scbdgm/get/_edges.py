@@ -9,8 +9,9 @@ from scipy import sparse
 
 from .. import _store
 from .._checks import check_choice
-from ..model._pairs import wald_columns
-from ._selection import all_pairs, by_group, labelled, present_genes, select_edges, select_rows, sum_by_gene
+from .._store import present_genes, select_edges, select_rows
+from ..model.inference._pairs import wald_columns
+from ._selection import all_pairs, by_group, labelled, sum_by_gene
 
 
 def edges(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: str = "bridge") -> pd.DataFrame:

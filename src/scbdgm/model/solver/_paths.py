@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._parallel._runner import Runner
+from ..kernels._products import gene_product_variances
 from ._newton import Control
 from ._problem import Problem
-from ._products import gene_product_variances
-from ._runner import Runner
 from ._settings import Settings
 from ._working_set import solve_block
 

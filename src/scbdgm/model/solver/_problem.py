@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._design import Design, build_design
-from ._family import Model, log_ratios
-from ._lanes import WIDTH
-from ._products import column_means, combine_columns
+from .._family import Model, log_ratios
+from ..kernels._design import Design, build_design
+from ..kernels._lanes import WIDTH
+from ..kernels._products import column_means, combine_columns
 from ._working_set import Block
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._jit import kernel
-from ._design import Design
-from ._lanes import WIDTH, load, splat, store
-from ._losses import build_response
-from ._newton import Cells, Control, minimise
-from ._problem import Problem
-from ._products import combine_columns, in_chunk, new_panel, weighted_gram
-from ._runner import Runner
+from ..._jit import kernel
+from ..._parallel._runner import Runner
+from .._losses import build_response
+from ..kernels._design import Design
+from ..kernels._lanes import WIDTH, load, splat, store
+from ..kernels._products import combine_columns, in_chunk, new_panel, weighted_gram
+from ..solver._newton import Cells, Control, minimise
+from ..solver._problem import Problem
 
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import digamma, ndtri, polygamma, stdtr
 
-from ._inference import PairEstimates
+from ._pair_estimates import PairEstimates
 
 CHANGES = ("gained", "lost", "sign flipped", "stronger", "weaker")
 # An edge counts as present in a group at two-sided p < 0.01.

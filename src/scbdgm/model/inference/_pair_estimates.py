@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial.distance import squareform
 
-from ._losses import build_response, evaluate
+from ..._parallel._runner import Runner
+from .._losses import build_response, evaluate
+from ..kernels._products import combine_columns
+from ..solver._problem import Problem
 from ._pairs import pair_index
-from ._problem import Problem
-from ._products import combine_columns
 from ._refit import NodeRefit, refit_nodes
-from ._runner import Runner
 
 _MAX_TASKS = 64
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..._parallel._runner import Runner
+from ._paths import Descent
 from ._problem import Problem
-from ._runner import Runner
 from ._settings import Settings
-from ._solver import Descent
 from ._working_set import block_losses
 
 N_FOLDS = 5

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._inference import estimate_pairs
+from ..._parallel._runner import Runner
+from ..solver._problem import Problem
+from ._pair_estimates import estimate_pairs
 from ._pairs import pair_index, wald_columns
-from ._problem import Problem
-from ._runner import Runner
 
 
 @dataclass(frozen=True)

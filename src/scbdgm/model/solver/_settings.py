@@ -7,8 +7,8 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import check_choice, check_positive
-from ._losses import Loss
+from ..._checks import check_choice, check_positive
+from .._losses import Loss
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import kernel
-from ._design import Design
-from ._losses import build_response, evaluate
+from ..._jit import kernel
+from .._losses import build_response, evaluate
+from ..kernels._design import Design
+from ..kernels._products import combine_columns, gene_means
 from ._newton import Cells, Control, allowed_violation, minimise, noise_levels, violation
-from ._products import combine_columns, gene_means
 
 # A gene this close to entering joins the working set, which usually saves a round.
 _NEARLY_ACTIVE = 0.92

@@ -1,0 +1,97 @@
+"""How the package speaks to its user.
+
+One rule decides the channel:
+
+- ``warn``: the result lacks something that was asked for, or may be wrong.
+- ``logger.warning``: the input left a choice open, and the package made one that deserves a look.
+- ``logger.info``: what was done.
+"""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+# Scanpy's verbosity, from "error" to "info"; its default is 1.
+_SCANPY_LEVELS = (logging.ERROR, logging.NOTSET, logging.INFO)
+
+
+def scanpy_level() -> int:
+    """Return the log level that the user has set through Scanpy, or ``NOTSET``."""
+    settings = getattr(sys.modules.get("scanpy"), "settings", None)
+    return logging.NOTSET if settings is None else _SCANPY_LEVELS[min(int(settings.verbosity), 2)]
+
+
+class _Logger(logging.LoggerAdapter):
+    """Follows ``scanpy.settings.verbosity``, unless the package's own logger has a level."""
+
+    def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
+        threshold = scanpy_level()
+        if self.logger.level or not threshold:
+            self.logger.log(level, msg, *args, **kwargs)
+        elif level >= threshold:
+            scanpy_log = sys.modules["scanpy"].logging
+            write = scanpy_log.warning if level >= logging.WARNING else scanpy_log.info
+            write(str(msg) % args if args else str(msg))
+
+
+logger = _Logger(logging.getLogger("scbdgm"))
+
+
+class ConvergenceWarning(UserWarning):
+    """The fit of some genes did not reach its optimum."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the first line outside the package."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def some(names: Iterable[Any], limit: int = 8) -> str:
+    """List the first few names, and say how many more there are."""
+    texts = [text if len(text) <= 120 else f"{text[:117]}..." for text in map(str, names)]
+    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+class Spelling:
+    """How messages name arguments and functions: as in Python. The command has its own, with flags."""
+
+    def argument(self, name: str, value: object) -> str:
+        """Name an argument, with its value unless that is ``...``."""
+        return f"`{name}`" if value is ... else f"`{name}={value!r}`"
+
+    def function(self, name: str) -> str:
+        """Name a public function, such as ``"tl.bridge"``."""
+        return f"`{name}`"
+
+
+_PYTHON = Spelling()
+_spelling: ContextVar[Spelling] = ContextVar("spelling")
+
+
+def arg(name: str, value: object = ...) -> str:
+    """Name an argument in a message, as the caller would type it."""
+    return _spelling.get(_PYTHON).argument(name, value)
+
+
+def func(name: str) -> str:
+    """Name a function in a message, or what stands for it in the caller's interface."""
+    return _spelling.get(_PYTHON).function(name)
+
+
+@contextmanager
+def spelt_by(spelling: Spelling) -> Iterator[None]:
+    """Word the messages of the calls inside for another interface."""
+    token = _spelling.set(spelling)
+    try:
+        yield
+    finally:
+        _spelling.reset(token)

@@ -1,0 +1,1 @@
+"""The machine: threads, Dask, progress and memory limits."""

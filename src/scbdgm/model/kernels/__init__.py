@@ -1,0 +1,1 @@
+"""Vector types and sparse products: the loops in which a fit spends its time."""
