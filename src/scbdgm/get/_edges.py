@@ -1,6 +1,6 @@
 """A network as tables, a matrix and a graph."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import networkx as nx
 import pandas as pd
@@ -9,25 +9,31 @@ from scipy import sparse
 
 from .. import _store
 from .._checks import check_choice
+from .._docs import STORED, documented
 from .._store import present_genes, select_edges, select_rows
+from .._types import Label
 from ..model.inference._pairs import wald_columns
-from ._selection import all_pairs, by_group, labelled, sum_by_gene
+from ._selection import all_pairs, by_network, labelled, sum_by_gene
 
 
-def edges(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: str = "bridge") -> pd.DataFrame:
+@documented(STORED)
+def edges(
+    adata: AnnData,
+    group: Label | None = None,
+    *,
+    fdr: float | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
     """Return the selected edges, best supported first.
 
     Parameters
     ----------
-    adata
-        With the result of :func:`scbdgm.tl.bridge`.
-    group
-        One of the groups. By default all of them, with a ``group`` column.
-    fdr
-        Keep the edges with ``padj`` at most this. Without it the table includes edges that are not
-        significant.
-    key
-        The ``key_added`` of the fit.
+    {adata}
+    {group}
+    {fdr}
+    {within}
+    {key}
 
     Returns
     -------
@@ -47,67 +53,97 @@ def edges(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: s
         ``|z| * correlation**2``, or zero if their signs differ: high where two genes both depend on
         each other directly and go together strongly.
     """
-    result = _store.read(adata, key)
-    present = present_genes(adata, result)
-    return by_group(result, group, lambda network: labelled(select_rows(network.edges, present, fdr), result))
+
+    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
+        return labelled(select_edges(adata, result, network, fdr), result)
+
+    return by_network(adata, key, group, within, tabulate)
 
 
-def pairs(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: str = "bridge") -> pd.DataFrame:
+@documented(STORED)
+def pairs(
+    adata: AnnData,
+    group: Label | None = None,
+    *,
+    fdr: float | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
     """Return the test of every pair of fitted genes, selected or not, by decreasing ``|z|``.
 
     Parameters
     ----------
-    adata, group, fdr, key
-        As in :func:`edges`.
+    {adata}
+    {group}
+    {fdr}
+    {within}
+    {key}
 
     Returns
     -------
     ``gene_a``, ``gene_b``, ``estimate``, ``se``, ``z``, ``pval`` and ``padj``, as in :func:`edges`.
     """
-    result = _store.read(adata, key)
-    present = present_genes(adata, result)
 
-    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
+        present = present_genes(adata, result)
         table = all_pairs(network.fitted, wald_columns(network.pair_estimate, network.pair_se))
         return labelled(select_rows(table, present, fdr), result)
 
-    return by_group(result, group, tabulate)
+    return by_network(adata, key, group, within, tabulate)
 
 
+@documented(STORED)
 def adjacency(
     adata: AnnData,
-    group: Any = None,
+    group: Label | None = None,
     *,
     fdr: float | None = None,
     values: Literal["weight", "estimate", "z"] = "weight",
+    within: Label | None = None,
     key: str = "bridge",
 ) -> sparse.csr_matrix:
     """Return a group's network as a symmetric matrix over all of ``adata.var``.
 
     Parameters
     ----------
-    adata, group, fdr, key
-        As in :func:`edges`; ``group`` is needed if there are several.
+    {adata}
+    group
+        One of the groups of ``groupby``; needed if there are several.
+    {fdr}
+    {within}
+    {key}
     values
         The column of :func:`edges` to fill it with.
     """
     check_choice("values", values, ("weight", "estimate", "z"))
-    result = _store.read(adata, key)
+    result = _store.read(adata, key, within)
     table = select_edges(adata, result, result.network(group), fdr)
     return _store.edge_matrix(table, values, result.positions(adata), adata.n_vars)
 
 
-def graph(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: str = "bridge") -> nx.Graph:
+@documented(STORED)
+def graph(
+    adata: AnnData,
+    group: Label | None = None,
+    *,
+    fdr: float | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> nx.Graph:
     """Return a group's network with every fitted gene as a node, and the columns of :func:`edges` on its edges.
 
     ``weight`` is signed, which many graph algorithms do not expect.
 
     Parameters
     ----------
-    adata, group, fdr, key
-        As in :func:`edges`; ``group`` is needed if there are several.
+    {adata}
+    group
+        One of the groups of ``groupby``; needed if there are several.
+    {fdr}
+    {within}
+    {key}
     """
-    result = _store.read(adata, key)
+    result = _store.read(adata, key, within)
     network, present = result.network(group), present_genes(adata, result)
     table = labelled(select_rows(network.edges, present, fdr), result)
     network_graph = nx.Graph()
@@ -116,15 +152,25 @@ def graph(adata: AnnData, group: Any = None, *, fdr: float | None = None, key: s
     return network_graph
 
 
-def hubs(adata: AnnData, group: Any = None, *, fdr: float | None = 0.05, key: str = "bridge") -> pd.DataFrame:
+@documented(STORED)
+def hubs(
+    adata: AnnData,
+    group: Label | None = None,
+    *,
+    fdr: float | None = 0.05,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
     """Return the fitted genes, best connected first.
 
     A well-detected gene has more power and so more edges: read ``degree`` beside ``share_detected``.
 
     Parameters
     ----------
-    adata, group, key
-        As in :func:`edges`.
+    {adata}
+    {group}
+    {within}
+    {key}
     fdr
         Count the edges at this false discovery rate; None counts all selected ones.
 
@@ -133,10 +179,9 @@ def hubs(adata: AnnData, group: Any = None, *, fdr: float | None = 0.05, key: st
     ``gene``, ``degree``, ``n_positive``, ``n_negative``, ``strength`` (the summed ``|estimate|``) and
     ``share_detected``.
     """
-    result = _store.read(adata, key)
-    present = present_genes(adata, result)
 
-    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
+        present = present_genes(adata, result)
         table = select_rows(network.edges, present, fdr)
         estimate = table["estimate"]
         summands = {"degree": 1, "n_positive": estimate > 0, "n_negative": estimate <= 0, "strength": estimate.abs()}
@@ -147,20 +192,4 @@ def hubs(adata: AnnData, group: Any = None, *, fdr: float | None = 0.05, key: st
         )
         return by_gene[network.fitted & present].sort_values(["degree", "strength"], ascending=False)
 
-    return by_group(result, group, tabulate)
-
-
-def modules(adata: AnnData, group: Any = None, *, key: str = "bridge") -> dict[str, list[str]]:
-    """Return the ``var_names`` of each module of :func:`scbdgm.tl.modules`, for ``scanpy.tl.score_genes``.
-
-    Parameters
-    ----------
-    adata, group, key
-        As in :func:`edges`; ``group`` is needed if there are several.
-    """
-    result = _store.read(adata, key)
-    assignment = _store.read_modules(adata, result.network(group))
-    if assignment is None:
-        raise ValueError("`var` has no modules for this network. Run `scbdgm.tl.modules` first.")
-    present_genes(adata, result)
-    return {str(name): list(members.index) for name, members in assignment.groupby(assignment, observed=True)}
+    return by_network(adata, key, group, within, tabulate)

@@ -1,22 +1,24 @@
 """How a fit went."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import _store
-from ._selection import by_group
+from .._docs import STORED, documented
+from .._types import Label
+from ._selection import by_network, stack
 
 
-def summary(adata: AnnData, *, key: str = "bridge") -> pd.DataFrame:
+@documented(STORED)
+def summary(adata: AnnData, *, within: Label | None = None, key: str = "bridge") -> pd.DataFrame:
     """Return a row for each network, as it was fitted.
 
     Parameters
     ----------
-    adata, key
-        As in :func:`edges`.
+    {adata}
+    {within}
+    {key}
 
     Returns
     -------
@@ -24,7 +26,11 @@ def summary(adata: AnnData, *, key: str = "bridge") -> pd.DataFrame:
     edges, of edges significant at FDR 5% and of genes that did not converge, ``target_sum`` and ``lam``.
     ``n_cells_ungrouped``, the same in every row, counts the cells without a label or in a group without a network.
     """
-    result = _store.read(adata, key)
+    results = _store.read_study(adata, key).select(within)
+    return stack({result.within: _summarise(result) for result in results}, "within")
+
+
+def _summarise(result: _store.Result) -> pd.DataFrame:
     ungrouped = ~result.cells["group"].isin([network.group for network in result.networks])
     return pd.DataFrame(
         {
@@ -44,13 +50,18 @@ def summary(adata: AnnData, *, key: str = "bridge") -> pd.DataFrame:
     )
 
 
-def genes(adata: AnnData, group: Any = None, *, key: str = "bridge") -> pd.DataFrame:
+@documented(STORED)
+def genes(
+    adata: AnnData, group: Label | None = None, *, within: Label | None = None, key: str = "bridge"
+) -> pd.DataFrame:
     """Return every gene that was asked for, with its settings and its fit.
 
     Parameters
     ----------
-    adata, group, key
-        As in :func:`edges`.
+    {adata}
+    {group}
+    {within}
+    {key}
 
     Returns
     -------
@@ -59,9 +70,8 @@ def genes(adata: AnnData, group: Any = None, *, key: str = "bridge") -> pd.DataF
     ``beta``; its largest ``kkt`` violation as a share of the penalty, the ``loss`` that fitted it,
     and whether it ``converged``.
     """
-    result = _store.read(adata, key)
 
-    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
         table = network.genes.astype({"left_out": object, "loss": object}).rename(columns={"level_sum": "mean_level"})
         table["mean_level"] = network.mean_level
         table.insert(0, "gene", result.labels)
@@ -70,25 +80,28 @@ def genes(adata: AnnData, group: Any = None, *, key: str = "bridge") -> pd.DataF
         absent = {"gene": result.absent_genes, "left_out": "not in the data", "n_detected": 0, "converged": False}
         return pd.concat([table, pd.DataFrame(absent)])
 
-    return by_group(result, group, tabulate)
+    return by_network(adata, key, group, within, tabulate)
 
 
-def cv(adata: AnnData, group: Any = None, *, key: str = "bridge") -> pd.DataFrame:
+@documented(STORED)
+def cv(adata: AnnData, group: Label | None = None, *, within: Label | None = None, key: str = "bridge") -> pd.DataFrame:
     """Return the cross-validation curve of a fit with ``lam="cv"``.
 
     Parameters
     ----------
-    adata, group, key
-        As in :func:`edges`.
+    {adata}
+    {group}
+    {within}
+    {key}
 
     Returns
     -------
     ``lam``, the mean held-out ``loss`` per gene, its ``se`` over folds, and which row was ``chosen``.
     """
 
-    def tabulate(network: _store.StoredNetwork) -> pd.DataFrame:
+    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
         if network.cv is None:
             raise ValueError("This fit was not cross-validated. Run `tl.bridge` with lam='cv'.")
         return network.cv.assign(chosen=network.cv["lam"] == network.lam)
 
-    return by_group(_store.read(adata, key), group, tabulate)
+    return by_network(adata, key, group, within, tabulate)

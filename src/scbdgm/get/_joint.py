@@ -11,12 +11,23 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import _store
+from .._docs import STORED, documented
 from .._messages import some
+from .._types import Label
 from ..pp._reload import reload_groups
-from ._selection import by_group
+from ._selection import by_network
 
 
-def joint_levels(adata: AnnData, gene_a: str, gene_b: str, group: Any = None, *, key: str = "bridge") -> pd.DataFrame:
+@documented(STORED)
+def joint_levels(
+    adata: AnnData,
+    gene_a: str,
+    gene_b: str,
+    group: Label | None = None,
+    *,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
     """Count the fitted cells by their levels of two genes.
 
     Levels are the normalised and binned counts that :func:`scbdgm.tl.bridge` fitted. They are rebuilt from the
@@ -24,8 +35,10 @@ def joint_levels(adata: AnnData, gene_a: str, gene_b: str, group: Any = None, *,
 
     Parameters
     ----------
-    adata, group, key
-        As in :func:`edges`.
+    {adata}
+    {group}
+    {within}
+    {key}
     gene_a, gene_b
         Two genes of the fit, by label or by ``var_names``.
 
@@ -35,20 +48,17 @@ def joint_levels(adata: AnnData, gene_a: str, gene_b: str, group: Any = None, *,
     their ``share`` of the group, and the number ``expected`` if the two genes were independent. Nothing is
     adjusted for other genes, depth or covariates.
     """
-    result = _store.read(adata, key)
-    pair = [find_gene(result, gene_a), find_gene(result, gene_b)]
-    if pair[0] == pair[1]:
-        raise ValueError(f"`gene_a` and `gene_b` are both {result.labels[pair[0]]!r}. Name two different genes.")
-    networks = result.networks if group is None else [result.network(group)]
-    # As a result of two genes, so that only those are binned and checked.
-    reloaded = reload_groups(
-        adata,
-        key,
-        replace(result, genes=result.genes.iloc[pair]),
-        [replace(network, genes=network.genes.iloc[pair]) for network in networks],
-    )
-    tables = {one.label: _cross_tabulate(one.levels.toarray().astype(np.int64)) for one in reloaded}
-    return by_group(result, group, lambda network: tables[network.group])
+
+    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
+        pair = [find_gene(result, gene_a), find_gene(result, gene_b)]
+        if pair[0] == pair[1]:
+            raise ValueError(f"`gene_a` and `gene_b` are both {result.labels[pair[0]]!r}. Name two different genes.")
+        # As a result of two genes, so that only those are binned and checked.
+        two_genes = replace(result, genes=result.genes.iloc[pair])
+        [reloaded] = reload_groups(adata, key, two_genes, [replace(network, genes=network.genes.iloc[pair])])
+        return _cross_tabulate(reloaded.levels.toarray().astype(np.int64))
+
+    return by_network(adata, key, group, within, tabulate)
 
 
 def gene_positions(result: _store.Result, genes: Sequence[Any]) -> NDArray[np.int64]:

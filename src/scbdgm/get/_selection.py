@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from numpy.typing import NDArray
 
-from .._store import Result, StoredNetwork
+from .._store import Result, StoredNetwork, read_study
+from .._types import Label
 
 
 def all_pairs(genes: NDArray[np.bool_], columns: dict[str, Any]) -> pd.DataFrame:
@@ -31,12 +33,29 @@ def sum_by_gene(table: pd.DataFrame, weights: Any, n_genes: int) -> NDArray:
     return sums.astype(np.float64 if values.dtype.kind == "f" else np.int64)
 
 
-def by_group(result: Result, group: Any, tabulate: Callable[[StoredNetwork], pd.DataFrame]) -> pd.DataFrame:
-    """Return one group's table or, with no group named, all of them with a ``group`` column."""
-    if group is not None or not result.grouped:
-        return tabulate(result.network(group)).reset_index(drop=True)
-    tables = [tabulate(network) for network in result.networks]
-    table = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
-    codes = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-    table.insert(0, "group", pd.Categorical.from_codes(codes, [network.group for network in result.networks]))
+def by_network(
+    adata: AnnData,
+    key: str,
+    group: Label | None,
+    within: Label | None,
+    tabulate: Callable[[Result, StoredNetwork], pd.DataFrame],
+) -> pd.DataFrame:
+    """Stack the tables of the chosen networks, with the columns ``within`` and ``group`` where they apply."""
+    tables = {}
+    for result in read_study(adata, key).select(within, group):
+        if group is None and result.grouped:
+            by_group = {network.group: tabulate(result, network) for network in result.networks}
+            tables[result.within] = stack(by_group, "group")
+        else:
+            tables[result.within] = tabulate(result, result.network(group))
+    return stack(tables, "within")
+
+
+def stack(tables: dict[Any, pd.DataFrame], column: str) -> pd.DataFrame:
+    """Join tables, with their keys as a leading column unless the only key is None."""
+    parts = list(tables.values())
+    table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    if list(tables) != [None]:
+        codes = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        table.insert(0, column, pd.Categorical.from_codes(codes, list(tables)))
     return table

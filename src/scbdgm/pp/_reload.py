@@ -42,10 +42,12 @@ def reload_groups(
     params, positions = result.params, result.positions(adata)
     if (positions < 0).any():
         raise ValueError(f"Genes of the fit are no longer in `var`: {some(result.labels[positions < 0])}. {_REFIT}")
-    columns = [params.get("groupby"), params.get("sample_key"), *params.get("covariates", [])]
+    columns = [params.get("within"), params.get("groupby"), params.get("sample_key"), *params.get("covariates", [])]
     if lost := [name for name in columns if name is not None and name not in adata.obs]:
         raise ValueError(f"Columns that the fit used are no longer in `obs`: {some(lost)}. {_REFIT}")
-    used, sizes = _store.read_cells(adata, key)
+    used, sizes = _store.read_cells(adata, key, result)
+    if result.within is not None:
+        used = used & (as_labels(adata.obs[params["within"]]) == result.within)
     members, scales = [], []
     for network in networks:
         cells = np.flatnonzero(

@@ -207,14 +207,15 @@ def bridge(
         "min_cells": min_cells,
         "family": family,
         "recipe": recipe,
+        "log_levels": False,
+        "estimated_depth": False,
         "rng": rng if isinstance(rng, Integral) else None,
     }
     result = fit_groups(obs, prepared, params, chosen["dispersion"], settings, runner, rng)
 
     target = adata.copy() if copy else adata
-    _store.write(
-        target, key_added, result, prepared.cells["used"].to_numpy(), prepared.cells["library_size"].to_numpy()
-    )
+    cells = {name: prepared.cells[name].to_numpy() for name in ("used", "library_size")}
+    _store.write(target, key_added, _store.Study(params, [result]), cells)
     return target if copy else None
 
 

@@ -1,5 +1,6 @@
 """The test of rewiring between two groups."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -121,7 +122,9 @@ def compare(
     # Whoever asked for a test by cell knows its scope.
     (logger.warning if unit is None and samples.unit == "cell" else logger.info)(samples.scope)
     target = adata.copy() if copy else adata
-    _store.add_comparison(target, key, comparison)
+    same = comparison.group, comparison.reference, comparison.unit
+    others = [old for old in result.comparisons if (old.group, old.reference, old.unit) != same]
+    _store.update(target, key, _store.Study(result.params, [replace(result, comparisons=[*others, comparison])]))
     return target if copy else None
 
 

@@ -1,0 +1,42 @@
+"""Descriptions of parameters that many functions share, written once."""
+
+import re
+from collections.abc import Callable
+from textwrap import dedent, indent
+from typing import TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def documented(*glossaries: dict[str, str]) -> Callable[[Function], Function]:
+    """Replace each docstring line that reads ``{name}`` by that parameter with its description in a glossary."""
+    entries = {name: text for glossary in glossaries for name, text in glossary.items()}
+
+    def expand(line: re.Match[str]) -> str:
+        margin, name = line.groups()
+        return indent(f"{name}\n{indent(dedent(entries[name]).strip(), '    ')}", margin)
+
+    def decorate(function: Function) -> Function:
+        if function.__doc__:  # `python -OO` removes it
+            function.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", expand, function.__doc__)
+        return function
+
+    return decorate
+
+
+STORED = {
+    "adata": "With the result of :func:`scbdgm.tl.bridge`.",
+    "group": "One of the groups of ``groupby``. By default all of them; tables then have a ``group`` column.",
+    "within": """
+        One level of the fit's ``within``. By default a table covers all levels, and names them in a ``within``
+        column; whatever shows one network needs a level if there are several.
+    """,
+    "fdr": "Keep the rows with ``padj`` at most this; None keeps all, significant or not.",
+    "key": "The ``key_added`` of the fit.",
+}
+
+RUNNING = {
+    "copy": "Return a copy with the result, and leave ``adata`` alone.",
+    "n_jobs": "Threads; None or -1 uses every core that the process may.",
+    "client": "A ``dask.distributed.Client`` to compute on.",
+}

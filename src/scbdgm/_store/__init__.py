@@ -1,0 +1,34 @@
+"""The only code that knows how a result is laid out in an AnnData. docs/format.md describes it.
+
+Readers take everything from ``uns`` and match genes by name, because subsetting slices ``varp`` but not
+``uns``, and ``concat`` drops ``varp``.
+"""
+
+from ._comparison_record import StoredComparison
+from ._module_slots import read_modules, write_modules
+from ._network_record import StoredNetwork, edge_matrix
+from ._packing import FORMAT_VERSION
+from ._result import Result, Study, present_genes, select_edges, select_rows
+from ._slots import check_writable, free_name, is_result, read, read_cells, read_study, update, write
+
+__all__ = [
+    "FORMAT_VERSION",
+    "Result",
+    "StoredComparison",
+    "StoredNetwork",
+    "Study",
+    "check_writable",
+    "edge_matrix",
+    "free_name",
+    "is_result",
+    "present_genes",
+    "read",
+    "read_cells",
+    "read_modules",
+    "read_study",
+    "select_edges",
+    "select_rows",
+    "update",
+    "write",
+    "write_modules",
+]

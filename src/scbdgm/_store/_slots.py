@@ -1,0 +1,135 @@
+"""Reads and writes the slots of an AnnData that hold a study."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._adata import all_or_nothing, can_be_copied, check_is_anndata, in_memory
+from .._messages import func, logger, some
+from ._network_record import StoredNetwork, edge_matrix
+from ._packing import pack, packed_results, unpack
+from ._result import Result, Study
+
+
+def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
+    """Refuse, before any work, a key or an object that could not take the result."""
+    if not isinstance(key, str) or not re.fullmatch(r"[^/\\]+", key) or key in (".", ".."):
+        raise ValueError(f"`key_added` must be a name without slashes, which h5ad and zarr cannot store, not {key!r}.")
+    if key in adata.uns and not is_result(adata.uns[key]):
+        raise ValueError(f"uns[{key!r}] holds something else, which would be overwritten. Choose another `key_added`.")
+    if key in _varp_keys_of_others(adata, key):
+        raise ValueError(f"varp[{key!r}] holds a group's network of another result. Choose another `key_added`.")
+    if copy and not can_be_copied(adata):
+        raise ValueError(
+            "A backed AnnData cannot be copied. Leave out `copy`: the result goes to memory, not to the file."
+        )
+    if adata.isbacked and adata.is_view:
+        raise ValueError("A view of a backed AnnData cannot take results. Pass the whole object with `mask_obs`.")
+
+
+def read(adata: AnnData, key: str, within: object = None) -> Result:
+    """Return the result under ``key``, or that of one level of ``within``."""
+    return read_study(adata, key).result(within)
+
+
+def read_study(adata: AnnData, key: str) -> Study:
+    """Return all that is stored under ``key``."""
+    check_is_anndata(adata)
+    if not is_result(stored := adata.uns.get(key)):
+        others = [name for name, value in adata.uns.items() if is_result(value)]
+        remedy = (
+            f"Pass `key` as one of: {some(others)}."
+            if others
+            else "Run `scbdgm.tl.bridge` first. Note that `anndata.concat` drops `uns` unless `uns_merge` is set."
+        )
+        raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
+    return unpack(in_memory(stored), key)
+
+
+def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) -> None:
+    """Store a new fit in place of any earlier one under ``key``. ``cells`` become columns of ``obs``."""
+    stale = _varp_keys(adata.uns.get(key))
+    taken = (set(adata.varp) - stale) | _varp_keys_of_others(adata, key)
+    results = []
+    matrices: dict[str, sparse.csr_matrix] = {}
+    used_genes = np.zeros(adata.n_vars, bool)
+    for result in study.results:
+        positions = result.positions(adata)
+        networks = []
+        for network in result.networks:
+            name = _varp_key(key, result, network, taken | set(matrices))
+            matrices[name] = edge_matrix(network.edges, "weight", positions, adata.n_vars)
+            used_genes[positions] |= network.fitted
+            networks.append(replace(network, varp_key=name))
+        results.append(replace(result, networks=networks))
+    if key in adata.uns:
+        logger.info("Replacing the earlier result under %r, with its comparisons and modules.", key)
+
+    packed = pack(replace(study, results=results))
+    # Modules of an earlier fit can outlive its `uns` entry, as after `concat`.
+    old_modules = [module_column(name) for name in stale | set(matrices)]
+    obs = in_memory(adata.obs).assign(**{f"{key}_{name}": values for name, values in cells.items()})
+    var = in_memory(adata.var).drop(columns=old_modules, errors="ignore").assign(**{f"{key}_used": used_genes})
+    varp = {name: matrix for name, matrix in adata.varp.items() if name not in stale} | matrices
+    with all_or_nothing(adata):
+        # Assigning the whole key makes a view an object of its own; a nested write would change its parent.
+        adata.uns[key] = packed
+        adata.obs, adata.var, adata.varp = obs, var, varp
+    logger.info("Stored the result in uns[%r] and the weights in varp: %s.", key, some(matrices))
+
+
+def update(adata: AnnData, key: str, study: Study) -> None:
+    """Store a study that was read from ``key`` and has gained comparisons or modules."""
+    adata.uns[key] = pack(study)
+
+
+def read_cells(adata: AnnData, key: str, result: Result) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Return which cells the study used, and the depths by which it normalised them."""
+    used, depth = f"{key}_used", f"{key}_depth" if result.params["estimated_depth"] else f"{key}_library_size"
+    if missing := [name for name in (used, depth) if name not in adata.obs]:
+        raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run {func('tl.bridge')} again.")
+    was_used = in_memory(adata.obs[used]).astype("boolean").to_numpy(bool, na_value=False)
+    return was_used, in_memory(adata.obs[depth]).to_numpy(np.float64)
+
+
+def module_column(varp_key: str) -> str:
+    """Return the column of ``var`` that holds a network's modules."""
+    return f"{varp_key}_module"
+
+
+def is_result(value: Any) -> bool:
+    """Tell whether an entry of ``uns`` is a stored result."""
+    return isinstance(value, Mapping) and "format_version" in value
+
+
+def _varp_key(key: str, result: Result, network: StoredNetwork, taken: set[str]) -> str:
+    labels = [label for label in (result.within, network.group if result.grouped else None) if label is not None]
+    return free_name("_".join([key, *labels]), taken) if labels else key
+
+
+def _varp_keys(stored: Any) -> set[str]:
+    results = packed_results(stored) if is_result(stored) else []
+    networks = [network for result in results for network in result.get("networks", {}).values()]
+    return {str(in_memory(network["varp_key"])) for network in networks if "varp_key" in network}
+
+
+def _varp_keys_of_others(adata: AnnData, key: str) -> set[str]:
+    return {name for other, stored in adata.uns.items() if other != key for name in _varp_keys(stored)}
+
+
+def free_name(wanted: str, taken: set[str]) -> str:
+    """Make a key that files can hold. Zarr keys are folders, and some file systems ignore letter case."""
+    name = base = re.sub(r"[^\w+-]", "_", wanted)[:100]
+    folded, number = {other.casefold() for other in taken}, 1
+    while name.casefold() in folded:
+        number += 1
+        name = f"{base}_{number}"
+    return name

@@ -1,0 +1,33 @@
+"""Named types of the public arguments."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+Label: TypeAlias = str | int | float | bool
+"""A value of an ``obs`` column, such as a group; ``1``, ``1.0`` and ``"1"`` are the same label."""
+
+Mask: TypeAlias = str | NDArray[np.bool_] | pd.Series | Iterable[bool]
+"""True or False for each row of ``obs`` or ``var``, or the name of such a column."""
+
+Genes: TypeAlias = Iterable[str] | Mask
+"""Names of genes, or a mask over ``var``."""
+
+PerGene: TypeAlias = float | ArrayLike | Mapping[str, float] | pd.Series
+"""One number for all genes, or one for each: by name, or in the order of the genes."""
+
+Seed: TypeAlias = int | np.random.Generator | None
+"""A seed or a generator; None draws a fresh seed."""
+
+Unit: TypeAlias = Literal["cell", "donor"]
+"""What a comparison counts as independent."""
+
+
+class Client(Protocol):
+    """A ``dask.distributed.Client``, named without importing the optional dependency."""
+
+    scatter: Callable[..., object]
+    submit: Callable[..., object]
