@@ -1,6 +1,10 @@
 """The one way in which the package compiles a function."""
 
+import ast
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,12 +16,39 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,  # no kernel is called from C
 }
 
 
 def kernel(function: Function) -> Function:
     """Compile a serial function that releases the GIL, cached on disk where some folder is writable."""
     try:
-        return cast("Function", numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast("Function", numba.njit(**_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        # Numba watches only the kernel's own file, yet compiles in the kernels and constants that it imports.
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _fingerprint(Path(function.__code__.co_filename))
+    except (RuntimeError, OSError, AttributeError):
+        # No writable folder, no source files, or a Numba that caches differently: slow is better than stale.
+        compiled = numba.njit(**_OPTIONS)(function)
+    return cast("Function", compiled)
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """Hash a module together with all that it imports from the package, directly or not."""
+    found, unread = set(), {source}
+    while unread:
+        found |= unread
+        unread = {imported for file in unread for imported in _relative_imports(file)} - found
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(found))).hexdigest()
+
+
+@cache
+def _relative_imports(source: Path) -> list[Path]:
+    files = []
+    for statement in ast.parse(source.read_bytes()).body:
+        if isinstance(statement, ast.ImportFrom) and statement.level:
+            origin = source.parents[statement.level - 1].joinpath(*(statement.module or "").split("."))
+            files += [origin.with_suffix(".py"), origin / "__init__.py"]
+            files += [origin / f"{alias.name}.py" for alias in statement.names]
+    return [file for file in files if file.is_file()]

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from scbdgm.model import _products as products
+from scbdgm.model.kernels import _products as products
 from scbdgm.model.kernels._design import MAX_CHUNK, build_design
 
 

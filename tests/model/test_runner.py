@@ -1,21 +1,24 @@
 import io
+import logging
 import os
 import signal
-import subprocess
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from scbdgm._parallel import _progress
+from scbdgm._parallel import _progress, _resources
 from scbdgm._parallel._runner import Runner, count_threads
 
 
 @pytest.mark.parametrize(("n_jobs", "expected"), [(None, 3), (-1, 3), (-2, 2), (-9, 1), (2, 2), (64, 3)])
 def test_threads_respect_cpu_affinity(monkeypatch, n_jobs, expected):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 4, 5}, raising=False)
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(_resources, "_cgroup_cores", list)
     assert count_threads(n_jobs) == expected
 
 
@@ -66,14 +69,28 @@ def test_progress_shows_in_a_terminal_only(monkeypatch, terminal):
     assert ("Fitting genes" in stream.getvalue()) == terminal
 
 
-def test_kernels_run_where_no_cache_can_be_written():
-    # Emptying numba's list of places is what a read-only install with no home folder comes to.
-    script = (
-        "import numpy, numba.core.caching as caching; caching.CacheImpl._locator_classes = [];"
-        "from scbdgm.model.kernels._elementary import exp; print(exp(numpy.float32(1)), exp.stats.cache_path)"
-    )
-    value, cache = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert float(value) == pytest.approx(np.e)
-    assert cache == "None"
+@pytest.mark.parametrize("silence", ["no stream", "verbosity"])
+def test_progress_stays_silent_even_in_a_notebook(monkeypatch, silence):
+    stream = io.StringIO()
+    monkeypatch.setattr(sys, "stderr", None if silence == "no stream" else stream)
+    monkeypatch.setattr(_progress, "scanpy_level", lambda: logging.ERROR * (silence == "verbosity"))
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    monkeypatch.setattr(_progress, "DELAY_SECONDS", 0)
+    assert list(_progress.progress([1, 2], 2, "Fitting genes")) == [1, 2]
+    assert not stream.getvalue()
+
+
+def test_threads_that_share_a_runner_share_its_cores():
+    runner, running, most = Runner(1), set(), []
+
+    def task(shared, item, _):
+        running.add((shared, item))
+        time.sleep(0.005)
+        most.append(len(running))
+        running.remove((shared, item))
+        return shared * item
+
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(lambda shared: list(runner.map(task, shared, [1, 2, 3], "")), [1, 10, 100]))
+    assert results == [[1, 2, 3], [10, 20, 30], [100, 200, 300]]
+    assert max(most) == 1

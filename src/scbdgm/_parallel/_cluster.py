@@ -2,44 +2,41 @@
 
 from __future__ import annotations
 
+import threading
+import weakref
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+
+from .._messages import arg
+from ._blas import serial_blas
 
 _MAX_SENDS = 3
 _WAIT_FOR_WORKERS_SECONDS = 60
 
 
 class Cluster:
-    """Sends the shared data to each worker once, and keeps it there for later rounds of tasks."""
+    """Sends shared data to each worker once, and keeps it there for later rounds of tasks. Thread-safe."""
 
     def __init__(self, client: Any) -> None:
         if not all(hasattr(client, method) for method in ("scatter", "submit")):
             raise TypeError(
-                f"`client` must be a dask.distributed.Client, not {type(client).__name__}. "
+                f"{arg('client')} must be a dask.distributed.Client, not {type(client).__name__}. "
                 "The package's `dask` extra installs it."
             )
         self._client = client
-        self._shared: Any = None
-        self._remote: Any = None
+        self._lock = threading.Lock()
+        self._sent: list[tuple[weakref.ref, _Copies]] = []
 
     def map(self, task: Callable[..., Any], shared: Any, items: Sequence[Any]) -> Generator[Any]:
         """Yield each item's result in order. Dask reruns the tasks of a worker that dies."""
-        done = 0
+        done, copies = 0, None
         for _ in range(_MAX_SENDS):
-            if self._shared is not shared:
-                self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-                # In a list, and under a fresh key, so that Dask neither unpacks nor hashes it.
-                [self._remote] = self._client.scatter([shared], broadcast=True, hash=False)
-                self._shared = shared
-            futures = [
-                self._client.submit(_Call(task, item), self._remote, key=f"scbdgm-{uuid4().hex}")
-                for item in items[done:]
-            ]
+            copies = self._copies_of(shared, lost=copies)
+            futures = [self._client.submit(_Call(task, item), copies.future, key=_new_key()) for item in items[done:]]
             try:
                 while futures:
                     yield futures[0].result()
@@ -47,14 +44,44 @@ class Cluster:
                     done += 1
                 return
             except CancelledError:
-                # The last copy of the data died with its worker, and Dask cannot recompute it.
-                self._shared = None
+                continue  # the last copy of the data died with its worker, and Dask cannot recompute it
             finally:
                 self._client.cancel(futures)
         raise RuntimeError(
             f"The cluster lost the data {_MAX_SENDS} times. Its workers may be running out of memory: give "
             "each more, or use fewer cells or genes."
         )
+
+    def _copies_of(self, shared: Any, lost: _Copies | None) -> _Copies:
+        """Return the workers' copies of ``shared``, and free those of objects that no longer exist."""
+        with self._lock:
+            self._sent = [(local, copies) for local, copies in self._sent if local() is not None and copies is not lost]
+            copies = next((copies for local, copies in self._sent if local() is shared), None)
+            if copies is None:
+                copies = _Copies(self._client, shared)
+                if type(shared).__weakrefoffset__:  # a tuple, say, cannot be watched, and is sent for each round
+                    self._sent.append((weakref.ref(shared), copies))
+            copies.keep_on_all_workers()
+            return copies
+
+
+class _Copies:
+    """One object on the workers. Dask frees it when this is dropped."""
+
+    def __init__(self, client: Any, shared: Any) -> None:
+        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
+        # In a list, and under a fresh key, so that Dask neither unpacks nor hashes it.
+        [self.future] = client.scatter([shared], broadcast=True, hash=False)
+        self._client = client
+        self._waiting: list[Any] = []
+
+    def keep_on_all_workers(self) -> None:
+        """Stop Dask's memory manager from dropping the copy of a worker that is idle between two rounds.
+
+        It keeps a copy for each task that waits for the data. These wait for ever, for a resource that no worker has.
+        """
+        for _ in range(len(self._waiting), len(self._client.nthreads())):
+            self._waiting.append(self._client.submit(id, self.future, key=_new_key(), resources={"scbdgm-hold": 1}))
 
 
 class _Call:
@@ -64,5 +91,9 @@ class _Call:
         self.task, self.item = task, item
 
     def __call__(self, shared: Any) -> Any:
-        with threadpool_limits(1, user_api="blas"):
+        with serial_blas():
             return self.task(shared, self.item, np.zeros(1, np.bool_))
+
+
+def _new_key() -> str:
+    return f"scbdgm-{uuid4().hex}"

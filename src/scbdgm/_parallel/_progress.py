@@ -1,17 +1,28 @@
 """The progress bar."""
 
+import logging
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from .._messages import scanpy_level
+
 Item = TypeVar("Item")
 
 DELAY_SECONDS = 2.0
+THREAD_NAME = "scbdgm"
 
 
 def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """Yield ``items``; in a terminal or a notebook, show a bar once they have taken a while."""
+    # Under pythonw there is no stream, and bars of the package's own threads would overwrite their caller's.
+    in_own_thread = threading.current_thread().name.startswith(THREAD_NAME)
+    if sys.stderr is None or scanpy_level() >= logging.ERROR or in_own_thread:
+        yield from items
+        return
+
     with warnings.catch_warnings():
         # Without ipywidgets, tqdm falls back on a text bar, which is fine.
         warnings.filterwarnings("ignore", "IProgress not found")

@@ -2,39 +2,50 @@
 
 from __future__ import annotations
 
-import os
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
+from contextvars import ContextVar, copy_context
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
-from ._progress import progress
+from .._messages import arg
+from .._types import Client
+from ._blas import serial_blas
+from ._progress import THREAD_NAME, progress
+from ._resources import available_cores
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 # Called as task(shared, item, cancelled); a task should return soon after `cancelled[0]` is set.
 Task = Callable[[Any, Any, NDArray[np.bool_]], Result]
 
+# Enough to keep a cluster busy between one job's rounds. Each job under way holds its data in memory.
+_JOBS_AT_ONCE = 4
+# Inside a job of `Runner.overlap`: the signals by which the calls around it give it up.
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
 
 def count_threads(n_jobs: int | None) -> int:
     """Resolve ``n_jobs`` against the cores that this process may use: None and -1 mean all."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    available = available_cores()
     if n_jobs is None:
         return available
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"`n_jobs` must be a positive integer, or -1 or None for all cores, not {n_jobs!r}.")
+        raise ValueError(f"{arg('n_jobs')} must be a positive integer, or -1 for all cores, not {n_jobs!r}.")
     return min(n_jobs, available) if n_jobs > 0 else max(1, available + 1 + n_jobs)
 
 
 class Runner:
-    """Maps a task over items, in order."""
+    """Maps a task over items, in order. Several threads may share one runner, and with it its cores or cluster."""
 
-    def __init__(self, n_jobs: int | None = None, client: Any = None) -> None:
+    def __init__(self, n_jobs: int | None = None, client: Client | None = None) -> None:
         self.n_threads = count_threads(n_jobs)
+        self._cores = threading.Semaphore(self.n_threads)
         self._cluster = None
         if client is not None:
             from ._cluster import Cluster
@@ -42,18 +53,50 @@ class Runner:
             self._cluster = Cluster(client)
 
     def map(self, task: Task[Result], shared: Any, items: Sequence[Any], label: str) -> Iterator[Result]:
-        """Yield the task's result for each item, from the cluster if there is one."""
+        """Yield the task's result for each item, from the cluster if there is one.
+
+        A worker is sent ``shared`` once for as long as that object lives, so it must not change.
+        """
         run = self._on_threads if self._cluster is None else self._cluster.map
         with closing(run(task, shared, items)) as results:
-            yield from progress(results, len(items), label)
+            for result in progress(results, len(items), label):
+                if any(signal.is_set() for signal in _abandoned.get()):
+                    raise CancelledError
+                yield result
+
+    def overlap(self, job: Callable[[Item], Result], items: Sequence[Item], label: str) -> list[Result]:
+        """Return ``job(item)`` for each item, where a job, such as one group's fit, itself calls :meth:`map`.
+
+        On a cluster a few jobs run at once, so that they share the workers. Otherwise they run in turn.
+        """
+        if self._cluster is None or len(items) < 2:
+            return [job(item) for item in items]
+        abandoned = threading.Event()
+
+        def run(item: Item) -> Result:
+            _abandoned.set((*_abandoned.get(), abandoned))
+            return job(item)
+
+        pool = ThreadPoolExecutor(_JOBS_AT_ONCE, thread_name_prefix=THREAD_NAME)
+        try:
+            futures = [pool.submit(copy_context().run, run, item) for item in items]
+            return [future.result() for future in progress(futures, len(items), label)]
+        finally:
+            abandoned.set()
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def _on_threads(self, task: Task[Result], shared: Any, items: Sequence[Any]) -> Generator[Result]:
         cancelled = np.zeros(1, np.bool_)
+
+        def run(item: Any) -> Result:
+            with self._cores:
+                return task(shared, item, cancelled)
+
         # Even one job gets its own thread, so that the main thread is free to take Ctrl-C.
-        pool = ThreadPoolExecutor(self.n_threads, thread_name_prefix="scbdgm")
-        with threadpool_limits(1, user_api="blas"):
+        pool = ThreadPoolExecutor(self.n_threads, thread_name_prefix=THREAD_NAME)
+        with serial_blas():
             try:
-                yield from pool.map(lambda item: task(shared, item, cancelled), items)
+                yield from pool.map(run, items)
             except BaseException:
                 cancelled[0] = True
                 raise

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
+from copy import copy, deepcopy
 from numbers import Integral
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
-from .._checks import check_choice, is_word, per_gene
-from .._messages import some
+from .._checks import check_choice, is_word
+from .._messages import arg, some
 from .._parallel._runner import Runner
 from ._family import Family, Model, choose_dispersion, count_levels
 from ._fit_warnings import warn_of_fit, warn_of_levels
 from ._input import as_levels
-from ._limits import check_level, check_memory
+from ._limits import check_memory, checked_bounds
 from ._losses import Loss
 from ._network import Fitter, Network
 from .solver._settings import Settings, check_lams
@@ -64,7 +64,7 @@ class BRIDGE(BaseEstimator):
     n_jobs
         Threads; None or -1 uses every core that the process may.
     client
-        A ``dask.distributed.Client`` to run on.
+        A ``dask.distributed.Client`` to run on. Clones and copies share it; a pickle leaves it out.
     rng
         Seed or generator for the folds.
 
@@ -170,6 +170,25 @@ class BRIDGE(BaseEstimator):
         fitter, names = template._prepare(X, covariates)
         return [copy(template).set_params(lam=fit.lam)._adopt(fit, names) for fit in fitter.path(settings, grid)]
 
+    def __getstate__(self) -> dict[str, object]:
+        # A client is a live connection, which can be shared but not stored.
+        return super().__getstate__() | {"client": None}
+
+    def __copy__(self) -> Self:
+        return self._sharing_client(vars(self))
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self._sharing_client(deepcopy(vars(self) | {"client": None}, memo))
+
+    def __sklearn_clone__(self) -> Self:
+        parameters = self.get_params(deep=False) | {"client": None}
+        return self._sharing_client({name: clone(value, safe=False) for name, value in parameters.items()})
+
+    def _sharing_client(self, state: dict[str, object]) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(state, client=self.client)
+        return twin
+
     def _settings(self) -> Settings:
         check_choice("family", self.family, get_args(Family))
         return Settings(self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter)
@@ -181,11 +200,10 @@ class BRIDGE(BaseEstimator):
         names = np.asarray(table.columns, object) if isinstance(table, pd.DataFrame) else np.arange(n_genes)
         largest = levels.max(axis=0).toarray().ravel()
         given = max(largest.max(), 1) if is_word(self.max_count, "auto") else self.max_count
-        bounds = per_gene("max_count", given, n_genes, whole=True)
-        check_level(bounds.max())
+        bounds = checked_bounds(given, n_genes)
         if (over := largest > bounds).any():
             raise ValueError(
-                f"X exceeds `max_count` in columns {some(names[over])}. Raise it to {largest.max()}, or clip "
+                f"X exceeds {arg('max_count')} in columns {some(names[over])}. Raise it to {largest.max()}, or clip "
                 "first with `numpy.minimum(X, max_count)`."
             )
         check_memory(n_cells, n_genes, levels.nnz, n_threads=runner.n_threads)
@@ -207,7 +225,7 @@ class BRIDGE(BaseEstimator):
         labels = np.asarray(self.cv)
         if labels.shape != (n_cells,) or len(np.unique(labels)) < 2:
             raise ValueError(
-                f"`cv` must be a number of folds from 2 to {n_cells}, or one of at least two labels for each row."
+                f"{arg('cv')} must be a number of folds from 2 to {n_cells}, or one of at least two labels per row."
             )
         return np.unique(labels, return_inverse=True)[1]
 

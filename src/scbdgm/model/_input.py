@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._messages import func
 from ._limits import check_genes, check_level
 
 _ROWS_AT_ONCE = 4096
@@ -21,7 +22,7 @@ def as_levels(table: Any) -> sparse.csr_matrix:
     if table.ndim != 2 or min(table.shape) < 2 or table.dtype.kind not in "biuf":
         raise ValueError(
             f"X must be a numeric table of at least 2 rows and 2 columns, not {table.dtype} of shape "
-            f"{table.shape}. For an AnnData, use `scbdgm.tl.bridge`."
+            f"{table.shape}. For an AnnData, use {func('tl.bridge')}."
         )
     check_genes(table.shape[1])
     table = table.tocsr() if sparse.issparse(table) else table
@@ -39,5 +40,5 @@ def _checked(rows: Any) -> sparse.csr_matrix:
         raise ValueError("X holds negative values, but the model is for counts. Give the unscaled counts.")
     if (part.data % 1).any():
         raise ValueError("X holds fractions, but the model is for whole counts. Give raw counts, or bin them first.")
-    check_level(part.data.max(initial=0))
+    check_level(part.data.max(initial=0), "bin the counts first")
     return part.astype(np.uint16)

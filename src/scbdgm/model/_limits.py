@@ -1,7 +1,14 @@
 """Refuses a job that cannot finish, before it starts."""
 
-from .._parallel._memory import available_bytes
-from .kernels._design import MAX_CHUNK
+from math import ceil
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._checks import per_gene
+from .._messages import arg
+from .._parallel._resources import available_bytes
+from .kernels._design import MAX_CHUNK, count_chunks
 from .kernels._lanes import WIDTH
 
 MAX_GENES = 20_000
@@ -18,27 +25,46 @@ def check_genes(n_genes: int) -> None:
         )
 
 
-def check_level(top: float) -> None:
-    """Refuse too many levels."""
+def check_level(top: float, remedy: str | None = None) -> None:
+    """Refuse too many levels. The remedy is a lower ``max_count``, unless another is given."""
     if top > MAX_LEVEL:
+        shown = f"{top:,.0f}" if top < 1e15 else f"{top:.3g}"
         raise ValueError(
-            f"Levels would run up to {top:,.0f}; the limit is {MAX_LEVEL:,}. The model compares neighbouring "
-            "levels and works best with a few: lower `max_count`, or bin the counts more coarsely."
+            f"Levels would run up to {shown}; the limit is {MAX_LEVEL:,}. The model compares neighbouring "
+            f"levels and works best with a few: {remedy or 'lower ' + arg('max_count')}."
         )
+
+
+def checked_bounds(max_count: ArrayLike, n_genes: int) -> NDArray[np.int64]:
+    """Return ``max_count`` as one bound for each gene, within the limit on levels."""
+    # Before the conversion to integers, in which a huge number would wrap around.
+    for value in np.ravel(np.asarray(max_count, object)):
+        if isinstance(value, int | float | np.integer | np.floating) and value < np.inf:
+            check_level(float(value))
+    return per_gene("max_count", max_count, n_genes, whole=True)
 
 
 def estimate_bytes(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, n_samples: int = 1) -> int:
-    """Estimate peak memory from the non-zero levels and covariates, the pairs, and each thread's buffers."""
-    pairs = n_genes * (n_genes - 1) // 2
-    per_thread = 4 * (WIDTH + 12) * n_cells + 12 * min(n_cells, MAX_CHUNK) * n_genes + 44 * pairs
-    return 16 * n_entries + (80 + 32 * n_samples) * pairs + n_threads * per_thread
+    """Estimate peak memory from the non-zero levels and covariates, the pairs, and the buffers of busy threads."""
+    n_pairs = n_genes * (n_genes - 1) // 2
+    kept = 16 * n_entries + (80 + 32 * n_samples) * n_pairs
+    # Fits are shared out by blocks of genes, and then tests by chunks of cells; further threads stay idle.
+    fitting = min(n_threads, ceil(n_genes / WIDTH)) * 4 * (WIDTH + 12) * n_cells
+    testing = min(n_threads, count_chunks(n_cells)) * (12 * min(n_cells, MAX_CHUNK) * n_genes + 44 * n_pairs)
+    return kept + max(fitting, testing)
 
 
 def check_memory(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, n_samples: int = 1) -> None:
-    """Refuse a job that needs more memory than is available."""
+    """Refuse a job that needs more memory than is available. With no cells, only the genes are checked."""
     needed = estimate_bytes(n_cells, n_genes, n_entries, n_threads=n_threads, n_samples=n_samples)
-    if needed > (available := available_bytes()):
-        raise MemoryError(
-            f"{n_cells:,} cells x {n_genes:,} genes need about {needed / 1e9:,.1f} GB of memory, and "
-            f"{available / 1e9:,.1f} GB are available. Use fewer genes, fewer cells or a lower `n_jobs`."
-        )
+    available = available_bytes()
+    if needed <= available:
+        return
+    size = f"{n_cells:,} cells x {n_genes:,} genes" if n_cells else f"{n_genes:,} genes"
+    remedy = "fewer genes or cells" if n_cells else "fewer genes"
+    if estimate_bytes(n_cells, n_genes, n_entries, n_threads=1, n_samples=n_samples) <= available:
+        remedy = f"a lower {arg('n_jobs')} than {n_threads}"
+    raise MemoryError(
+        f"{size} need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are available. "
+        f"Use {remedy}, or run with more memory."
+    )

@@ -33,12 +33,16 @@ class Design(NamedTuple):
         return self._replace(n_cells=size, chunk_size=size, starts=self.starts[index : index + 1])
 
 
+def count_chunks(n_cells: int) -> int:
+    """Return one, or an even number: that many equal chunks share out well between threads."""
+    return 1 if n_cells <= MAX_CHUNK else 2 * ceil(n_cells / (2 * MAX_CHUNK))
+
+
 def build_design(levels: sparse.csr_matrix, covariates: sparse.csr_matrix) -> Design:
     """Lay out cells x genes ``levels`` and ``covariates``, whose first column is the intercept."""
     n_cells, n_genes = levels.shape
     n_columns = n_genes + covariates.shape[1]
-    # An even number of equal chunks shares out well between threads.
-    chunk_size = n_cells if n_cells <= MAX_CHUNK else ceil(n_cells / (2 * ceil(n_cells / (2 * MAX_CHUNK))))
+    chunk_size = ceil(n_cells / count_chunks(n_cells))
     firsts = range(0, n_cells, chunk_size)
     starts = np.empty((len(firsts), n_columns + 1), np.uint64)
     rows = np.empty(levels.nnz + covariates.nnz, np.uint16)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import check_choice, check_positive
+from ..._messages import arg
 from .._losses import Loss
 
 
@@ -30,12 +31,16 @@ class Settings:
         check_positive("max_iter", self.max_iter, whole=True)
         is_rule = isinstance(self.lam, str) and self.lam in ("auto", "cv", "rate")
         if not (is_rule or (isinstance(self.lam, Real) and 0 <= self.lam < np.inf)):
-            raise ValueError(f"`lam` must be 'auto', 'cv', 'rate' or a number of at least 0, not {self.lam!r}.")
+            raise ValueError(f"{arg('lam')} must be 'auto', 'cv', 'rate' or a number of at least 0, not {self.lam!r}.")
         check_positive("lam_factor", self.lam_factor)
         if self.lam_factor != 1 and self.lam not in ("auto", "rate"):
-            raise ValueError("`lam_factor` applies to lam='auto' and lam='rate' only. Leave it out.")
+            raise ValueError(
+                f"{arg('lam_factor')} applies to {arg('lam', 'auto')} and {arg('lam', 'rate')} only. Leave it out."
+            )
         if self.lam != "cv" and (self.cv_lams is not None or self.cv_rule != "min"):
-            raise ValueError("`cv_lams` and `cv_rule` apply to lam='cv' only. Set that, or leave them out.")
+            raise ValueError(
+                f"{arg('cv_lams')} and {arg('cv_rule')} apply to {arg('lam', 'cv')} only. Set that, or leave them out."
+            )
         if self.cv_lams is not None:
             check_lams("cv_lams", self.cv_lams)
 
@@ -49,5 +54,5 @@ def check_lams(name: str, lams: Any) -> NDArray[np.float64]:
         or values.dtype.kind not in "iuf"
         or not np.all((values >= 0) & (values < np.inf))
     ):
-        raise ValueError(f"`{name}` must be a sequence of numbers of at least 0, not {lams!r}.")
+        raise ValueError(f"{arg(name)} must be a sequence of numbers of at least 0, not {lams!r}.")
     return values.astype(np.float64)

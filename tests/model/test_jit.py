@@ -1,0 +1,40 @@
+import subprocess
+import sys
+from pathlib import Path
+
+from scbdgm import _jit
+
+MODULES = {
+    "__init__": "",
+    "_jit": Path(_jit.__file__).read_text(),
+    "constant": "STEP = 1",
+    "inner": "from ._jit import kernel\nfrom .constant import STEP\n@kernel\ndef inner(x): return x + STEP",
+    "outer": "from ._jit import kernel\nfrom .inner import inner\n@kernel\ndef outer(x): return inner(x)",
+}
+
+
+def run(script, folder=None):
+    done = subprocess.run([sys.executable, "-B", "-c", script], cwd=folder, capture_output=True, text=True, check=True)
+    return done.stdout.split()
+
+
+def test_a_kernel_is_compiled_again_when_and_only_when_a_file_that_it_imports_changes(tmp_path):
+    package = tmp_path / "package"
+    package.mkdir()
+    for name, source in MODULES.items():
+        (package / f"{name}.py").write_text(source)
+    script = "from package.outer import outer; print(outer(0), len(outer.stats.cache_hits))"
+    assert run(script, tmp_path) == ["1", "0"]
+    (package / "unrelated.py").write_text("STEP = 5")
+    assert run(script, tmp_path) == ["1", "1"]
+    (package / "constant.py").write_text("STEP = 2")
+    assert run(script, tmp_path) == ["2", "0"]
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    # Emptying numba's list of places is what a read-only install with no home folder comes to.
+    script = (
+        "import numpy, numba.core.caching as caching; caching.CacheImpl._locator_classes = [];"
+        "from scbdgm.model.kernels._elementary import exp; print(exp(numpy.float32(0)), exp.stats.cache_path)"
+    )
+    assert run(script) == ["1.0", "None"]
