@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import io
 from .._messages import logger, some
-from ..io._names import unique_names
+from ..io.text._names import unique_names
 from ..pp._columns import as_labels, column
 from ._flags import READ_OPTIONS, as_flags
 from ._join import join

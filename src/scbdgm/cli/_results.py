@@ -12,7 +12,7 @@ import pandas as pd
 
 from .. import _store, get, io, pl
 from .._messages import logger
-from ..io._tables import write_table
+from ..io._write_table import write_table
 
 _DOTS_PER_INCH = 150
 _Figure = tuple[str, str, Callable[..., Any], dict[str, Any]]  # name, description, plot and its options

@@ -10,12 +10,12 @@ import h5py
 from anndata import AnnData
 
 from .._messages import logger, some
-from ._anndata import read_h5ad, read_zarr
-from ._count_table import read_count_table
 from ._files import HDF5_SIGNATURE, damaged, existing, first_bytes, is_gzipped, is_zarr, reading
-from ._numbers import check_decimal
-from ._sheet import Sheet
-from ._tenx import find_matrix, read_10x_h5, read_10x_mtx
+from .formats._anndata import read_h5ad, read_zarr
+from .formats._count_table import read_count_table
+from .formats._tenx import find_matrix, read_10x_h5, read_10x_mtx
+from .text._numbers import check_decimal
+from .text._sheet import Sheet
 
 _OPTIONS = {
     "h5ad": {"backed"},

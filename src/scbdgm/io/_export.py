@@ -16,7 +16,7 @@ from anndata import AnnData
 from .. import _store, get
 from .._messages import some
 from ._atomic import atomic_write
-from ._tables import write_table
+from ._write_table import write_table
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 

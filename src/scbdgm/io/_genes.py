@@ -7,10 +7,10 @@ from collections import Counter
 from os import PathLike
 
 from .._messages import logger, some
-from ._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, unescape
-from ._names import gene_column, heads_names, heads_total
-from ._numbers import is_number
-from ._sheet import Row, Sheet, is_comment
+from .text._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, unescape
+from .text._names import gene_column, heads_names, heads_total
+from .text._numbers import is_number
+from .text._sheet import Row, Sheet, is_comment
 
 # What R and pandas write above an unnamed column, and what people call a list.
 _LIST_LABEL = re.compile(r"x|V1|0|(?i:markers?|marker.?genes?|panel|targets?)")

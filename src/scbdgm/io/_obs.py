@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from .._messages import logger, some
-from ._escape import MISSING, SPREADSHEET_ERROR, unescape
-from ._names import BARCODE, cell_column, heads_names, heads_total, mostly
-from ._numbers import check_decimal, find_decimal, is_number, to_number
-from ._sheet import Sheet, Table, tidy
+from .text._escape import MISSING, SPREADSHEET_ERROR, unescape
+from .text._names import BARCODE, cell_column, heads_names, heads_total, mostly
+from .text._numbers import check_decimal, find_decimal, is_number, to_number
+from .text._sheet import Sheet, Table, tidy
 
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # digits that would not survive as a number
 

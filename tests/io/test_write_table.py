@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scbdgm.io import read_counts, read_genes, read_obs
-from scbdgm.io._escape import escape, unescape
-from scbdgm.io._tables import write_table
+from scbdgm.io._write_table import write_table
+from scbdgm.io.text._escape import escape, unescape
 
 AT_RISK = [
     "=1+1",

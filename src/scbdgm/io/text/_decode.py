@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ._files import HDF5_SIGNATURE, damaged, first_bytes, open_bytes
+from .._files import HDF5_SIGNATURE, damaged, first_bytes, open_bytes
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",

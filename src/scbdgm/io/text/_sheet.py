@@ -12,10 +12,10 @@ from itertools import islice
 from os import PathLike
 from typing import NamedTuple
 
-from .._messages import logger, some
+from ..._messages import logger, some
+from .._files import existing
 from ._decode import find_encoding, read_lines
 from ._escape import SPREADSHEET_ERROR
-from ._files import existing
 from ._names import heads_names
 
 HEAD_ROWS = 100

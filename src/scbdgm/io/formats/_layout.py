@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from .._messages import logger, some
-from ._escape import MISSING, SPREADSHEET_ERROR
-from ._names import (
+from ..._messages import logger, some
+from ..text._escape import MISSING, SPREADSHEET_ERROR
+from ..text._names import (
     BARCODE,
     GENE_ID,
     cell_column,
@@ -20,8 +20,8 @@ from ._names import (
     heads_total,
     mostly,
 )
-from ._numbers import is_number
-from ._sheet import Row, Sheet, Table, tidy
+from ..text._numbers import is_number
+from ..text._sheet import Row, Sheet, Table, tidy
 
 
 def find_orientation(

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 from anndata.utils import make_index_unique
 
-from .._messages import logger, some
+from ..._messages import logger, some
 
 # Labels are matched in lower case and without punctuation. Symbols come before ids, because panels use them.
 _GENE_LABELS = (

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
 from ._atomic import atomic_write
-from ._escape import escape
+from .text._escape import escape
 
 
 def write_table(df: pd.DataFrame, path: str | PathLike[str]) -> None:

@@ -11,8 +11,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._messages import logger, some
-from ._escape import CONVERTED_REMEDY, MISSING, converted_names, unescape
+from ..._messages import logger, some
+from ..text._escape import CONVERTED_REMEDY, MISSING, converted_names, unescape
+from ..text._names import unique_names
+from ..text._numbers import find_decimal, is_number, to_number
+from ..text._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
 from ._layout import (
     check_first_column,
     check_header,
@@ -21,9 +24,6 @@ from ._layout import (
     find_orientation,
     name_column,
 )
-from ._names import unique_names
-from ._numbers import find_decimal, is_number, to_number
-from ._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
 
 
 def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | None, decimal: str | None) -> AnnData:

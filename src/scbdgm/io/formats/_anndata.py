@@ -11,7 +11,7 @@ from typing import Any
 
 import anndata as ad
 
-from ._files import reading
+from .._files import reading
 
 
 def read_h5ad(path: Path, *, backed: bool) -> ad.AnnData:

@@ -16,10 +16,10 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.io import mmread
 
-from .._messages import logger, some
-from ._files import existing, open_bytes, reading
-from ._names import unique_names
-from ._sheet import Sheet
+from ..._messages import logger, some
+from .._files import existing, open_bytes, reading
+from ..text._names import unique_names
+from ..text._sheet import Sheet
 
 _GENES = "Gene Expression"
 # Recent scipy warns unless it is told which sparse class to return; scipy before 1.15 cannot be told.

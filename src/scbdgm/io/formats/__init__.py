@@ -1,0 +1,1 @@
+"""A reader of counts for each format. `io/_counts.py` chooses among them."""
