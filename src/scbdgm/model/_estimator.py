@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy, deepcopy
 from numbers import Integral
-from typing import Any, Literal, Self, get_args
+from typing import Literal, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
 from .._checks import check_choice, is_word
+from .._docs import documented
 from .._messages import arg, some
 from .._parallel._runner import Runner
+from .._types import Client, Seed
 from ._family import Family, Model, choose_dispersion, count_levels
 from ._fit_warnings import warn_of_fit, warn_of_levels
 from ._input import as_levels
@@ -23,6 +26,16 @@ from ._losses import Loss
 from ._network import Fitter, Network
 from .solver._settings import Settings, check_lams
 from .solver._tuning import N_FOLDS, draw_folds
+
+Table: TypeAlias = ArrayLike | pd.DataFrame | sparse.spmatrix | sparse.sparray
+
+_DATA = {
+    "X": "Whole counts, observations by variables: an array, a sparse matrix or a DataFrame.",
+    "covariates": """
+        Numeric columns that enter every node's fit without a penalty, a row for each row of ``X``. Encode a
+        category as indicator columns; hundreds of them cost little.
+    """,
+}
 
 
 class BRIDGE(BaseEstimator):
@@ -94,7 +107,9 @@ class BRIDGE(BaseEstimator):
     Examples
     --------
     >>> counts = bd.sim.scenario_a(20).sample(1000)
-    >>> bd.BRIDGE("nb", dispersion=1, max_count=5, lam="cv").fit(counts).theta_
+    >>> model = bd.BRIDGE("nb", dispersion=1, max_count=5, lam="cv").fit(counts)
+    >>> model.theta_.shape
+    (20, 20)
     """
 
     def __init__(
@@ -113,8 +128,8 @@ class BRIDGE(BaseEstimator):
         tol: float = Settings.tol,
         max_iter: int = Settings.max_iter,
         n_jobs: int | None = None,
-        client: Any = None,
-        rng: int | np.random.Generator | None = 0,
+        client: Client | None = None,
+        rng: Seed = 0,
     ) -> None:
         self.family = family
         self.dispersion = dispersion
@@ -132,17 +147,29 @@ class BRIDGE(BaseEstimator):
         self.client = client
         self.rng = rng
 
-    def fit(self, X: Any, y: None = None, *, covariates: Any = None) -> Self:
+    @documented(_DATA)
+    def fit(self, X: Table, y: None = None, *, covariates: Table | None = None) -> Self:
         """Fit the network.
 
         Parameters
         ----------
-        X
-            Whole counts, observations by variables: an array, a sparse matrix or a DataFrame.
+        {X}
         y
             Must be None; there for scikit-learn's pipelines.
-        covariates
-            Numeric columns that enter every node's fit without a penalty.
+        {covariates}
+
+        Returns
+        -------
+        This estimator, fitted.
+
+        Examples
+        --------
+        >>> counts = bd.sim.scenario_a(20).sample(1000)
+        >>> batch = np.arange(1000) % 2
+        >>> model = bd.BRIDGE(inference=True).fit(counts, covariates=batch)
+        >>> significant = model.edges_.query("padj <= 0.05")
+        >>> model.covariate_coef_.shape
+        (20, 1)
         """
         if y is not None:
             raise TypeError("BRIDGE has no response `y`. Pass covariates by name: `fit(X, covariates=...)`.")
@@ -151,19 +178,27 @@ class BRIDGE(BaseEstimator):
         folds = self._folds(fitter.problem.design.n_cells) if settings.lam == "cv" else None
         return self._adopt(fitter.fit(settings, folds, inference=self.inference), names)
 
-    def path(self, X: Any, lams: ArrayLike | None = None, *, covariates: Any = None) -> list[Self]:
+    @documented(_DATA)
+    def path(self, X: Table, lams: ArrayLike | None = None, *, covariates: Table | None = None) -> list[Self]:
         """Fit the paper's objective at many penalties, each starting from the fit before.
 
         Parameters
         ----------
-        X, covariates
-            As in :meth:`fit`.
+        {X}
         lams
             The penalties, in any order. By default, the grid on which cross-validation starts.
+        {covariates}
 
         Returns
         -------
         A fitted estimator for each penalty, in the order given. This one stays as it was.
+
+        Examples
+        --------
+        >>> counts = bd.sim.scenario_a(20).sample(1000)
+        >>> strict, loose = bd.BRIDGE(dispersion=1).path(counts, [1.0, 0.01])
+        >>> strict.theta_.nnz, loose.theta_.nnz > 0
+        (0, True)
         """
         settings, grid = self._settings(), None if lams is None else check_lams("lams", lams)
         template = copy(self).set_params(lam_factor=1.0, cv_rule="min", cv_lams=None, inference=False)
@@ -193,7 +228,7 @@ class BRIDGE(BaseEstimator):
         check_choice("family", self.family, get_args(Family))
         return Settings(self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter)
 
-    def _prepare(self, table: Any, covariates: Any) -> tuple[Fitter, NDArray]:
+    def _prepare(self, table: Table, covariates: Table | None) -> tuple[Fitter, NDArray]:
         runner = Runner(self.n_jobs, self.client)
         levels = as_levels(table)
         n_cells, n_genes = levels.shape

@@ -63,13 +63,15 @@ def allowed_violation(penalty: float, scale: float, noise: tuple[float, float], 
     return max(tol * (penalty if penalty > 0 else noise[0] * scale), noise[1] * scale)
 
 
-@kernel
-def _penalty_at(coef: NDArray, step: NDArray, length: float, l1: NDArray, l2: NDArray) -> float:
-    total = 0.0
-    for a in range(len(coef)):
-        value = coef[a] + length * step[a]
-        total += l1[a] * abs(value) + l2[a] * value * value / 2
-    return total
+class _Objective(NamedTuple):
+    """One node's problem: minimise ``mean(weights * loss(eta)) + l1 @ |coef| + l2 @ coef**2 / 2``."""
+
+    design: Design
+    columns: NDArray[np.int64]  # eta = design[:, columns] @ coef
+    response: Response
+    weights: NDArray[np.float32]
+    l1: NDArray[np.float64]
+    l2: NDArray[np.float64]
 
 
 @kernel
@@ -92,59 +94,96 @@ def minimise(
     size, n_free = len(columns), len(design.scales) - design.n_genes
     if len(design.values) > _CACHED_ENTRIES:
         design, columns = pack_columns(design, columns, size - n_free), np.arange(size)
-    start, move = np.empty_like(cells.eta), np.empty_like(cells.eta)
-    hessian, step = np.empty((0, 0)), np.zeros(size)
-    slack, previous, no_l2 = np.empty(size), np.zeros(size), np.zeros(size)
+    objective = _Objective(design, columns, response, weights, l1, l2)
     loss = evaluate(response, cells.eta, weights, cells.slope, cells.curvature)
-    last_worst, trusted, damping = np.inf, False, _LEAST_DAMPING
+    hessian, step, last_gradient = np.empty((0, 0)), np.zeros(size), np.zeros(size)
+    last_distance, took_full_step, damping = np.inf, False, _LEAST_DAMPING
 
     for iteration in range(control.max_iter + 1):
-        gradient = column_means(design, columns, cells.slope)
-        noise = noise_levels(cells)
-        worst = 0.0
-        for a in range(size):
-            gradient[a] += l2[a] * coef[a]
-            slack[a] = allowed_violation(l1[a], design.scales[columns[a]], noise, control.tol)
-            centred = gradient[a] - design.centres[columns[a]] * gradient[0]
-            worst = max(worst, violation(centred, coef[a], l1[a]) / slack[a])
-            previous[a] = gradient[a] - previous[a]
-        if worst <= 1:
+        gradient = column_means(design, columns, cells.slope) + l2 * coef
+        distance, tolerances = _distance_from_optimum(objective, coef, gradient, cells, control.tol)
+        if distance <= 1:
             return True
         if iteration == control.max_iter or control.cancelled[0]:
             break
 
-        if not (trusted and worst < 0.8 * last_worst and secant_update(hessian, step, previous)):
-            hessian = weighted_gram(design, columns, cells.curvature)
-            for a in range(size):
-                hessian[a, a] += l2[a]
-        step = newton_step(hessian, gradient, coef, l1, slack, damping)
-        promise = _penalty_at(coef, step, 1.0, l1, no_l2) - _penalty_at(coef, step, 0.0, l1, no_l2)
-        for a in range(size):
-            promise += gradient[a] * step[a]
-        if not -1e9 < promise < 0:
+        progressing = took_full_step and distance < 0.8 * last_distance
+        if not (progressing and secant_update(hessian, step, gradient - last_gradient)):
+            hessian = _summed_hessian(objective, cells)
+        step = newton_step(hessian, gradient, coef, l1, tolerances, damping)
+        if not _descends(objective, coef, gradient, step):
             # Rounding has left the Hessian indefinite.
-            trusted, damping = False, min(100 * damping, 1.0)
+            took_full_step, damping = False, min(100 * damping, 1.0)
             continue
-        combine_columns(design, columns, step, move)
-        longest = np.float32(0)
-        for cell in range(len(move)):
-            start[cell] = cells.eta[cell]
-            longest = max(longest, abs(move[cell]))
 
-        length = min(1.0, _LONGEST_MOVE / float(longest))
-        ceiling = loss * (1 + _LOSS_NOISE) + _penalty_at(coef, step, 0.0, l1, l2)
-        for _ in range(_MAX_HALVINGS):
-            for cell in range(len(move)):
-                cells.eta[cell] = start[cell] + np.float32(length) * move[cell]
-            loss = evaluate(response, cells.eta, weights, cells.slope, cells.curvature)
-            if loss + _penalty_at(coef, step, length, l1, l2) <= ceiling:
-                break
-            length /= 2
-        for a in range(size):
-            step[a] *= length
-            coef[a] += step[a]
-            previous[a] = gradient[a]
-        last_worst, trusted = worst, length == 1
+        length, loss = _search_line(objective, coef, step, loss, cells)
+        step *= length
+        coef += step
+        last_gradient, last_distance, took_full_step = gradient, distance, length == 1
         # A step cut short came from a nearly flat direction; damping lets the others progress.
         damping = min(10 * damping, 1.0) if length < 0.1 else max(damping / 10, _LEAST_DAMPING)
     return False
+
+
+@kernel
+def _distance_from_optimum(
+    objective: _Objective, coef: NDArray, gradient: NDArray, cells: Cells, tol: float
+) -> tuple[float, NDArray]:
+    """Return the largest KKT violation as a multiple of its tolerance, and each coordinate's tolerance."""
+    design, noise = objective.design, noise_levels(cells)
+    distance, tolerances = 0.0, np.empty(len(coef))
+    for k, column in enumerate(objective.columns):
+        tolerances[k] = allowed_violation(objective.l1[k], design.scales[column], noise, tol)
+        # mean(slope * (x_k - mean(x_k))): the gradient for the method's centred predictors
+        centred = gradient[k] - design.centres[column] * gradient[0]
+        distance = max(distance, violation(centred, coef[k], objective.l1[k]) / tolerances[k])
+    return distance, tolerances
+
+
+@kernel
+def _summed_hessian(objective: _Objective, cells: Cells) -> NDArray:
+    """Return ``X.T @ diag(curvature) @ X / n + diag(l2)``."""
+    hessian = weighted_gram(objective.design, objective.columns, cells.curvature)
+    for k in range(len(hessian)):
+        hessian[k, k] += objective.l2[k]
+    return hessian
+
+
+@kernel
+def _descends(objective: _Objective, coef: NDArray, gradient: NDArray, step: NDArray) -> bool:
+    """Tell whether ``gradient @ step + l1 @ (|coef + step| - |coef|)`` is negative, and not absurdly so."""
+    change = 0.0
+    for k in range(len(coef)):
+        change += gradient[k] * step[k] + objective.l1[k] * (abs(coef[k] + step[k]) - abs(coef[k]))
+    return -1e9 < change < 0
+
+
+@kernel
+def _search_line(objective: _Objective, coef: NDArray, step: NDArray, loss: float, cells: Cells) -> tuple[float, float]:
+    """Halve the step until the objective does not rise; move ``cells`` there, and return the length and loss."""
+    start, move = cells.eta.copy(), np.empty_like(cells.eta)
+    combine_columns(objective.design, objective.columns, step, move)
+    longest = np.float32(0)
+    for cell in range(len(move)):
+        longest = max(longest, abs(move[cell]))
+
+    length = min(1.0, _LONGEST_MOVE / float(longest))
+    ceiling = loss * (1 + _LOSS_NOISE) + _penalty(objective, coef, step, 0.0)
+    for _ in range(_MAX_HALVINGS):
+        for cell in range(len(move)):
+            cells.eta[cell] = start[cell] + np.float32(length) * move[cell]
+        loss = evaluate(objective.response, cells.eta, objective.weights, cells.slope, cells.curvature)
+        if loss + _penalty(objective, coef, step, length) <= ceiling:
+            break
+        length /= 2
+    return length, loss
+
+
+@kernel
+def _penalty(objective: _Objective, coef: NDArray, step: NDArray, length: float) -> float:
+    """Return ``l1 @ |c| + l2 @ c**2 / 2`` at ``c = coef + length * step``."""
+    total = 0.0
+    for k in range(len(coef)):
+        value = coef[k] + length * step[k]
+        total += objective.l1[k] * abs(value) + objective.l2[k] * value * value / 2
+    return total

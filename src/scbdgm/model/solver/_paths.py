@@ -85,15 +85,20 @@ class Descent:
         handful of extreme cells from making an edge.
         """
         design, spreads = self.problem.design, self.problem.spreads
-        shown = gene_product_variances(design, self.block.slopes)[:, : len(self.barred)].T / design.n_cells
-        shown /= np.where(spreads > 0, (design.scales**2 - design.centres**2)[: design.n_genes], 1)
-        return np.sqrt(np.maximum(self.block.noise[:, :1] ** 2, shown)) * spreads
+        gene_variances = np.where(spreads > 0, (design.scales**2 - design.centres**2)[: design.n_genes], 1)
+        products = gene_product_variances(design, self.block.slopes)[:, : len(self.barred)].T
+        # The variance of mean(slope_j * x_k), for x_k scaled to unit variance:
+        if_unrelated = self.block.noise[:, :1] ** 2  # mean(slope_j^2) / n
+        observed = products / design.n_cells / gene_variances  # mean(slope_j^2 (x_k - mean(x_k))^2) / n
+        return np.sqrt(np.maximum(if_unrelated, observed)) * spreads
 
     def solution(self) -> Solution:
         """Return the present fit."""
         signs = np.sign(self.block.coef[:, : self.problem.design.n_genes])
-        pull = np.divide(self.block.gradient, self._penalties, out=-signs, where=self._penalties > 0)
-        kkt = np.where(signs == 0, np.abs(pull) - 1, np.abs(pull + signs)).max(axis=1, initial=0)
+        scaled = np.divide(self.block.gradient, self._penalties, out=-signs, where=self._penalties > 0)
+        # At the optimum, gradient / lam is -sign(theta) for a weight that is not zero, and within 1 of zero otherwise.
+        violations = np.where(signs == 0, np.abs(scaled) - 1, np.abs(scaled + signs))
+        kkt = violations.max(axis=1, initial=0)
         return Solution(sparse.csr_matrix(self.block.coef), kkt, self._converged)
 
 
@@ -112,8 +117,10 @@ def _block_scaled(problem: Problem, genes: NDArray, cancelled: NDArray, *, lam: 
     descent = Descent(problem, genes, settings, cancelled)
     penalties = np.where(descent.barred, np.inf, lam * descent.score_errors() + 1e-30)
     if problem.design.n_cells > _ENOUGH_CELLS and problem.design.n_genes > _CROWD:
-        thins_the_crowd = np.sort(np.abs(descent.block.gradient) / penalties)[:, [-_CROWD - 1]]
-        penalties *= np.clip(thins_the_crowd, 1, np.sqrt(problem.design.n_cells / _ENOUGH_CELLS))
+        # Raise a node's penalties until `_CROWD` scores exceed them, but no higher than at `_ENOUGH_CELLS`.
+        scaled_scores = np.sort(np.abs(descent.block.gradient) / penalties)
+        first_beyond_crowd = scaled_scores[:, [-_CROWD - 1]]
+        penalties *= np.clip(first_beyond_crowd, 1, np.sqrt(problem.design.n_cells / _ENOUGH_CELLS))
     descent.advance(penalties, follow_noise=True)
     return descent.solution()
 

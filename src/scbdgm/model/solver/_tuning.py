@@ -39,9 +39,12 @@ def draw_folds(n_cells: int, n_folds: int, rng: np.random.Generator) -> NDArray[
 def automatic_grid(problem: Problem, settings: Settings, runner: Runner) -> NDArray[np.float64]:
     """Return penalties from the smallest that selects no edge down to the gradients' noise."""
     task = partial(_gradient_range, settings=settings)
-    largest, noise = np.array(list(runner.map(task, problem, problem.node_blocks(), "Finding the grid"))).T
-    lowest = _FIRST_END * np.sqrt(noise.sum()) / np.count_nonzero(problem.spreads)
-    return np.geomspace(max(1.01 * largest.max(), 2 * lowest), lowest, _GRID_SIZE)
+    by_block = list(runner.map(task, problem, problem.node_blocks(), "Finding the grid"))
+    largest_gradients, summed_variances = np.transpose(by_block)
+    typical_error = np.sqrt(summed_variances.sum()) / np.count_nonzero(problem.spreads)  # root mean square over pairs
+    lowest = _FIRST_END * typical_error
+    highest = max(1.01 * largest_gradients.max(), 2 * lowest)
+    return np.geomspace(highest, lowest, _GRID_SIZE)
 
 
 def cross_validate(problem: Problem, folds: NDArray, settings: Settings, runner: Runner) -> pd.DataFrame:
@@ -61,12 +64,12 @@ def cross_validate(problem: Problem, folds: NDArray, settings: Settings, runner:
     for _ in range(_MAX_EXTENSIONS):
         if curve["loss"].argmin() == len(curve) - 1:
             curve = with_values(curve, curve["lam"].iloc[-1] * _EXTENSION)
-    if 0 < (best := curve["loss"].argmin()) < len(curve) - 1:
+    best = curve["loss"].argmin()
+    if 0 < best < len(curve) - 1:
         # One step of the grid can double the number of edges, so look closer on both sides of the minimum.
         above, at, below = curve["lam"].iloc[best - 1 : best + 2]
-        curve = with_values(
-            curve, np.concatenate([np.geomspace(*ends, 4)[1:-1] for ends in ((above, at), (at, below))])
-        )
+        between = [np.geomspace(high, low, 4)[1:-1] for high, low in ((above, at), (at, below))]
+        curve = with_values(curve, np.concatenate(between))
     return curve
 
 
