@@ -13,6 +13,7 @@ from scipy import sparse
 from .._adata import check_is_anndata, in_memory
 from .._messages import logger, some, warn
 from ._chunks import read_columns, read_tiles
+from ._features import is_gene
 from ._recognise import CELLS_TO_INSPECT, is_whole, why_doubtful, why_impossible, why_transformed
 
 
@@ -72,14 +73,6 @@ def counts_in_raw(adata: AnnData) -> Counts | None:
     """Return the counts of ``.raw``, if it holds any."""
     outcome = _inspect("raw.X", adata.raw.X, adata.raw.var, adata.var_names)
     return outcome if isinstance(outcome, Counts) and not outcome.doubt else None
-
-
-def is_gene(var: pd.DataFrame) -> NDArray[np.bool_]:
-    """Mark the features that are genes, as Cell Ranger labels them; without such labels, all are."""
-    for column in ("feature_types", "feature_type"):
-        if column in var and (genes := var[column].astype(str).to_numpy() == "Gene Expression").any():
-            return genes
-    return np.ones(len(var), bool)
 
 
 def _layer_names(adata: AnnData) -> list[str]:

@@ -1,0 +1,146 @@
+"""Tells genes from the other features of a count matrix, by their declared type and by their names."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._checks import as_label
+from .._messages import arg, logger, some
+
+# A pattern must match a whole name, in any letter case outside (?-i:...). "~" stands for a separator, because
+# Seurat writes "_" as "-" and R writes both as ".". Before adding one, think of other species' genes:
+# blanks, ab, hto, Max, ADT1 and ERCC1 are real.
+_NAMES = {
+    "antibodies and tags": (
+        r".+~(p|st)AbO",  # BD Rhapsody
+        r"(.*~)?(total~?seq~?[A-D]?|isotype|hashtag\d*)(~.*|\d+)?",
+        r"(ADT|(?-i:AB|CITE|prot))~(?!ENS|FBgn)[a-z].*|.+~(ADT|(?-i:PROT|CITE|Ab))",
+        r"(.*~)?anti~(human|mouse|rat)~.+|(?-i:(Hu|Ms|HuMs|HuMsRt|MsRt)\.[A-Za-z].*)|(.*~)?IgG\w*~(control|ctrl)(~.*)?",
+        r"(?-i:HTO)(~.+|\d+(~.*)?)|CMO3\d\d|sample~?tag~?\d+(~.*)?",
+    ),
+    "control probes": (
+        r"(neg(ative)?~?control|unassigned|deprecated)~?(probe|codeword).*",  # Xenium
+        r"(intergenic~region|genomic~?control)~?\d+|(?-i:antisense_[A-Z].*)",
+        r"(neg~?(prb|probe)|system~?control|false~?code).*|(negative|blank)(~?\d+)?",  # CosMx, GeoMx, MERSCOPE
+        r"(?-i:(NEG|POS)_[A-H])",  # nCounter
+    ),
+    "spike-ins": (r"(.*~)?ERCC~?00\d{3}|SIRV\d+",),
+    "guides": (r"(.*~)?(s?gRNA|non~?targeting)(~.*|\d+)?",),
+    "peaks": (r"chr[\dXYMU][\w.]*~\d{3,}~\d{3,}|(\d+|[XY]|(GL|KI)[\d.]+):\d+-\d+",),
+    "counters": (
+        r"X?~*(no~feature|ambiguous|too~low~aQual|not~aligned|alignment~not~unique)",  # HTSeq
+        r"N~(unmapped|multimapping|noFeature|ambiguous)",  # STAR
+        r"unassigned~(ambiguity|chimera|duplicate|multimapping|mappingquality|nofeatures|secondary|unmapped)",
+        r"unmapped|no~match|bad~struct|(grand~?)?totals?|sum",
+    ),
+    "metadata": (
+        r"fov|(cell|entity|sample|slide|donor|patient|batch|fov)~?(id|index)(~numeric)?|orig~ident",
+        r"cell|barcode|sample|slide|donor|patient|batch|condition|replicate|(seurat~)?clusters?|leiden|louvain",
+        r"((cell|nucleus|nuc)~?)?(area(~um2)?|volume|width|height|perimeter|aspect~?ratio)",
+        r"eccentricity|circularity|solidity|anisotropy|perimeter~area~ratio",
+        r"(center|centroid|global|local|spatial|(?-i:min|max))~?[xyz](~(local|global)~(px|mm))?",
+        r"[xyz]~(centroid|location|coord|(slide|fov|local|global)~(px|mm))",
+        r"array~(row|col)|pxl~(row|col)~in~fullres|in~tissue|image(row|col)|(umap|tsne)~?\d",
+        r"(?-i:(Mean|Max)\.(?!ENS|FBgn)[A-Z].*)",  # a stain's intensity
+        r"n~?(counts?|features?|genes?|umis?|reads)(~[a-z].*)?|(log1p~)?total~(counts?|reads|umis?)(~.+)?",
+        r"(percent|pct)~[a-z].*|(library|lib)~size|size~?factors?|doublet~scores?",
+        r"(transcript|barcode|nucleus|(control|unassigned|deprecated|genomic)~\w+)~counts?",
+    ),
+}
+# Scanpy and R append "-1" and ".1" to a repeated name.
+_KIND_OF_NAME = re.compile(
+    "|".join(
+        f"(?P<kind{number}>(?:{'|'.join(patterns)})(?:[-.]\\d)?)".replace("~", r"[-_.:| ]")
+        for number, patterns in enumerate(_NAMES.values())
+    ),
+    re.IGNORECASE,
+)
+# How microbes and worms name their genes: areA is no area, and pct-1 no percentage.
+_SURE_GENE = re.compile(r"[a-z]{3}[A-Z]|[a-z]{3,4}-\d+(\.\d+)?")
+
+_TYPE_COLUMN = re.compile(r"(feature[._ ]?(bio)?)?types?([-_.]\d+)?|modality", re.IGNORECASE)
+_GENE_TYPES = {"gene expression", "gex"}
+_OTHER_TYPES = {"antibody capture", "adt", "hto", "peaks", "atac", "spike-in"}
+# Where SeuratDisk, sceasy and loom files leave the names when the index is mere row numbers.
+_CONVERTED_NAMES = ("_index", "features", "name", "Gene")
+_SYMBOLS = ("gene_symbols", "gene_symbol", "feature_name", "gene_name", "Symbol", "symbol")
+
+
+def is_gene(var: pd.DataFrame) -> NDArray[np.bool_]:
+    """Mark the features that make up the library size and the default genes."""
+    return feature_kinds(var) == ""
+
+
+def feature_kinds(var: pd.DataFrame) -> NDArray[np.object_]:
+    """Return what each feature is, or "" for a gene. Without genes, the commonest kind takes their place."""
+    spellings = [feature_names(var), *(var[name] for name in _SYMBOLS if list(var.columns).count(name) == 1)]
+    kinds = _declared_kinds(var)
+    for names in spellings:
+        kinds = np.where(kinds == "", _kinds_by_name(tuple(names.tolist())), kinds)
+    if np.sum(kinds == "") < 2 and np.any(kinds != ""):
+        found, sizes = np.unique(kinds[kinds != ""], return_counts=True)
+        kinds[kinds == found[sizes.argmax()]] = ""
+    return kinds
+
+
+def is_metadata(names: Iterable[str]) -> NDArray[np.bool_]:
+    """Mark the names that head a property of cells, such as ``fov`` or ``nCount_RNA``, and no counts."""
+    return _kinds_by_name(tuple(names)) == "metadata"
+
+
+def feature_names(var: pd.DataFrame) -> pd.Index:
+    """Return the index, or the names that a converter left in a column beside an index of row numbers."""
+    if all(str(name).isdigit() for name in var.index):
+        for name in _CONVERTED_NAMES:
+            if list(var.columns).count(name) == 1 and var[name].notna().all():
+                return pd.Index([as_label(value) for value in var[name]], dtype=object)
+    return var.index
+
+
+def report_other_features(var: pd.DataFrame) -> None:
+    """Say which features are no genes; loudly, if only their names tell."""
+    kinds, names = feature_kinds(var), feature_names(var)
+    if not (others := kinds != "").any():
+        return
+    listed = "; ".join(f"{kind} ({some(names[kinds == kind], 3)})" for kind in dict.fromkeys(kinds[others]))
+    log = logger.info if np.all(_declared_kinds(var)[others] != "") else logger.warning
+    log(
+        f"{others.sum():,} features are no genes, and no part of the library size or the default genes: {listed}. "
+        f"To fit one, name it in {arg('genes')}."
+    )
+
+
+def _declared_kinds(var: pd.DataFrame) -> NDArray[np.object_]:
+    """Read columns of types. Only beside Cell Ranger's word for genes is every other type no gene: not lncRNA."""
+    kinds = np.full(len(var), "", object)
+    for name, values in var.items():
+        if not _TYPE_COLUMN.fullmatch(str(name)):
+            continue
+        codes, found = pd.factorize(values)
+        types = [as_label(value) for value in found]
+        folded = {text.casefold() for text in types} - {"", "nan"}
+        others = folded - _GENE_TYPES if folded & _GENE_TYPES else folded & _OTHER_TYPES
+        if "rna" in folded:
+            others |= folded & {"protein", "prot"}
+        declared = np.array([*(text if text.casefold() in others else "" for text in types), ""], object)
+        kinds = np.where(kinds == "", declared[codes], kinds)
+    return kinds
+
+
+@lru_cache(maxsize=4)  # one call asks several times about tens of thousands of names
+def _kinds_by_name(names: tuple[object, ...]) -> NDArray[np.object_]:
+    texts = [as_label(name).strip() for name in names]
+    kind_of_group = {f"kind{number}": kind for number, kind in enumerate(_NAMES)}
+    kinds = np.full(len(texts), "", object)
+    for position, text in enumerate(texts):
+        if (match := _KIND_OF_NAME.fullmatch(text)) and not _SURE_GENE.fullmatch(text):
+            kinds[position] = kind_of_group[str(match.lastgroup)]
+    # Flies have genes named y and z, but none named x.
+    for axes in (["x", "y", "z"], ["X", "Y", "Z"]):
+        if axes[0] in texts and axes[1] in texts:
+            kinds[[text in axes for text in texts]] = "metadata"
+    return kinds
