@@ -54,6 +54,19 @@ def test_estimates_and_variances_equal_a_dense_calculation():
         assert pairs.sandwich[index] == pytest.approx(sandwich, rel=0.01)
 
 
+def test_some_nodes_give_their_part_of_all_pairs():
+    model, nodes = bd.sim.scenario_a(8), np.array([0, 1, 2, 5])
+    free, samples = sparse.csr_matrix(np.ones((600, 1))), np.repeat([0, 1], 300)
+    problem = Problem.build(sparse.csr_matrix(model.sample(600)), free, Model("nb", np.ones(8), np.full(8, 5)))
+    whole, part = (
+        estimate_pairs(problem, sparse.csr_matrix(model.theta), Runner(), samples, nodes=only) for only in (None, nodes)
+    )
+    among = pair_index(*nodes[np.array(np.triu_indices(4, 1))], 8)
+    for name in ("sample_estimates", "sample_information", "sandwich", "model_based", "leverage"):
+        np.testing.assert_allclose(getattr(part, name), getattr(whole, name)[..., among], rtol=1e-3, atol=1e-6)
+    assert len(part.converged) == 4
+
+
 def test_edge_table_is_consistent():
     counts = bd.sim.scenario_a(15).sample(600)
     batch = np.arange(600) % 2

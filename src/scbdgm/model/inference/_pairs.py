@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import squareform
 from scipy.special import ndtr
 
 
@@ -9,6 +10,11 @@ def pair_index(first: NDArray, second: NDArray, n_genes: int) -> NDArray[np.int6
     """Return where each pair stands, whichever gene is given first."""
     low, high = np.minimum(first, second).astype(np.int64), np.maximum(first, second)
     return low * (2 * n_genes - low - 3) // 2 + high - 1
+
+
+def upper(matrix: NDArray) -> NDArray:
+    """Return a genes x genes matrix as an array over pairs."""
+    return squareform(matrix, force="tovector", checks=False)
 
 
 def two_sided(z: NDArray) -> NDArray[np.float64]:
