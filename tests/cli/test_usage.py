@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import scbdgm as bd
-from scbdgm.cli._flags import _FLAGS, FIT_OPTIONS, READ_OPTIONS, as_flags
+from scbdgm._messages import arg, func, spelt_by
+from scbdgm.cli._flags import FIT_OPTIONS, FLAGS, READ_OPTIONS, Flags
 from scbdgm.cli._labels import labels_from_paths
 from scbdgm.cli._usage import parse
 
@@ -83,21 +84,27 @@ def test_labels(first, second, labels):
 
 
 @pytest.mark.parametrize(
-    ("message", "reworded"),
+    ("name", "value", "spelt"),
     [
-        ("Pass genes_in='rows' or genes_in='columns'.", "Pass --genes-in rows or --genes-in columns."),
-        ("Pass row_names=True, or row_names=False.", "Pass --row-names, or --no-row-names."),
-        ("1200 with decimal=','. Or pass sep=.", "1200 with --decimal ','. Or pass --sep."),
-        ("Check `mask_obs`, `layer=` and `unit='cell'`.", "Check --subset, --layer and --unit cell."),
-        ("data/genome=hg19/a.csv, `obs` and genome=x.csv", "data/genome=hg19/a.csv, `obs` and genome=x.csv"),
+        ("genes_in", "rows", "--genes-in rows"),
+        ("row_names", True, "--row-names"),
+        ("row_names", False, "--no-row-names"),
+        ("decimal", ",", "--decimal ','"),
+        ("group", "B cells", "--group 'B cells'"),
+        ("qc", (0.1, 5), "--qc 0.1 5"),
+        ("mask_obs", ..., "--subset"),
+        ("sep", ..., "--obs-sep"),
+        ("copy", True, "`copy=True`"),
     ],
 )
-def test_messages_name_flags(message, reworded):
-    assert as_flags(message) == reworded
+def test_messages_name_flags(name, value, spelt):
+    with spelt_by(Flags(sep="--obs-sep")):
+        assert arg(name, value) == spelt
+        assert (func("tl.bridge"), func("get.genes"), func("pl.pair")) == ("`scbdgm fit`", "genes.csv", "`pl.pair`")
 
 
 def test_flags_agree_with_the_library_and_with_the_help(run):
     assert set(READ_OPTIONS) == set(inspect.signature(bd.io.read_counts).parameters) - {"path"}
     assert set(FIT_OPTIONS) <= set(inspect.signature(bd.tl.bridge).parameters)
     words = set((run("fit --help").out + run("compare --help").out).replace(",", " ").split())
-    assert not [flag for flag in _FLAGS.values() if not {flag, flag.replace("--", "--no-")} & words]
+    assert not [flag for flag in FLAGS.values() if not {flag, flag.replace("--", "--no-")} & words]

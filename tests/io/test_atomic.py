@@ -37,18 +37,17 @@ def test_links_and_permissions_survive(tmp_path, write):
     assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", 0o640)
 
 
-def test_a_zarr_store_is_replaced_whole(tmp_path):
-    for name in ("old", "new"):
-        with atomic_write(tmp_path / "a.zarr") as temporary:
-            temporary.mkdir()
-            (temporary / "zarr.json").touch()
-            (temporary / name).touch()
-    assert {path.name for path in tmp_path.rglob("*")} == {"a.zarr", "zarr.json", "new"}
+def test_the_scratch_folder_is_no_more_private_than_any_other(tmp_path):
+    """On Windows a file keeps the access rights of the folder in which it was made."""
+    (tmp_path / "plain").mkdir()
+    with atomic_write(tmp_path / "t.csv") as temporary:
+        temporary.touch()
+        assert temporary.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
 def test_other_folders_are_never_replaced_or_created(tmp_path, write):
     write("precious")
-    with pytest.raises(ValueError, match="other files"), atomic_write(tmp_path):
+    with pytest.raises(ValueError, match="a folder has that name"), atomic_write(tmp_path):
         pass
     with pytest.raises(FileNotFoundError, match="Create it"), atomic_write(tmp_path / "absent" / "t.csv"):
         pass

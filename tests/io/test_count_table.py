@@ -59,7 +59,7 @@ def test_saved_forms_give_the_same_counts(write, form):
 
 @pytest.mark.parametrize("text", [CLEAN[4:], CLEAN[5:], GERMAN[5:], CLEAN[5:].replace(",", " ")])
 def test_headers_from_pandas_and_r_need_the_orientation(write, text):
-    with pytest.raises(ValueError, match="genes_in='rows' or genes_in='columns'"):
+    with pytest.raises(ValueError, match="`genes_in='rows'` or `genes_in='columns'`"):
         read_counts(write(text))
     assert_clean(read_counts(write(text), genes_in="rows"))
 
@@ -122,7 +122,7 @@ def test_genes_that_resemble_labels_are_counted(write):
 
 def test_thousands_or_decimals_is_not_guessed(write):
     path = write("gene;c1;c2\nA;0;1\nB;1.200;3\n")
-    with pytest.raises(ValueError, match=r"line 3: '1.200' is 1.2 with decimal='.' and 1200"):
+    with pytest.raises(ValueError, match=r"line 3: '1.200' is 1.2 with `decimal='.'` and 1200"):
         read_counts(path)
     assert read_counts(path, decimal=",").X[0, 1] == 1200
     assert read_counts(path, decimal=".").X[0, 1] == 1.2

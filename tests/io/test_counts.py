@@ -50,7 +50,7 @@ def test_mtx_from_folder_parent_or_file(tmp_path, caplog, zipped, prefix):
 def test_genome_folders_need_a_choice(tmp_path):
     write_mtx(tmp_path / "hg19", "1\tA\n2\tB\n3\tC\n4\tD\n", stem="genes")
     write_mtx(tmp_path / "mm10", "1\ta\n2\tb\n3\tc\n4\td\n", stem="genes")
-    with pytest.raises(ValueError, match=r"2 matrices.*genome="):
+    with pytest.raises(ValueError, match=r"2 matrices.*`genome`"):
         read_counts(tmp_path)
     assert list(read_counts(tmp_path, genome="mm10").var_names) == ["a", "b", "c", "d"]
 
@@ -81,7 +81,7 @@ def test_cut_or_missing_part_of_a_folder(tmp_path, part, zipped):
 def test_h5ad_in_memory_and_backed(tmp_path, stored, caplog):
     stored.write_h5ad(tmp_path / "a.h5ad")
     np.testing.assert_array_equal(read_counts(tmp_path / "a.h5ad", genome="x").X.toarray(), COUNTS)
-    assert "not applying to h5ad input: genome" in caplog.text
+    assert "not applying to h5ad input: `genome`" in caplog.text
     backed = read_counts(tmp_path / "a.h5ad", backed=True)
     assert backed.isbacked
     np.testing.assert_array_equal(backed.X[:].toarray(), COUNTS)

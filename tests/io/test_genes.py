@@ -32,7 +32,7 @@ def test_forms_of_a_list(write, content):
 
 def test_column_is_asked_for_when_unclear(write):
     path = write("type,hit\nT,CD3E\nB,MARCH1\nT,HLA-A\n")
-    with pytest.raises(ValueError, match=r"line 1: cannot tell.*column="):
+    with pytest.raises(ValueError, match=r"line 1: cannot tell.*`column`"):
         read_genes(path)
     assert read_genes(path, column="Hit") == GENES
     assert read_genes(write("T,CD3E\nB,MARCH1\nT,HLA-A\n"), column=1) == GENES

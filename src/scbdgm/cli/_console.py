@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from ._flags import as_flags
-
 
 def show(text: str) -> None:
     """Print results. A reader that has stopped reading, such as ``head``, is no fault."""
@@ -51,7 +49,7 @@ class _Printer(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         is_warning = record.levelno >= logging.WARNING
-        line = "warning: " * is_warning + as_flags(record.getMessage())
+        line = "warning: " * is_warning + record.getMessage()
         if line not in self.lines:
             self.lines.append(line)
             if is_warning or not self.quiet:

@@ -1,7 +1,8 @@
-"""Rewords the library's messages, which name Python arguments, for the command line."""
+"""The flags that stand for the library's arguments, and how messages spell them."""
 
-import re
 import shlex
+
+from .._messages import Spelling
 
 READ_OPTIONS = ("backed", "genome", "genes_in", "row_names", "encoding", "sep", "decimal")
 # Arguments of `tl.bridge` that a flag of the same name passes on unchanged.
@@ -10,54 +11,33 @@ FIT_OPTIONS = (
     *("qc", "normalize", "target_sum", "max_count", "min_cells", "adjust_depth"),
     *("family", "dispersion", "loss", "lam", "lam_factor", "cv_rule", "cv_lams", "max_iter", "recipe"),
 )
-_SAME = (
-    *READ_OPTIONS,
-    *FIT_OPTIONS,
-    "genes",
-    "categorical",
-    "group",
-    "reference",
-    "unit",
-    "key",
-    "n_jobs",
-    "fdr",
-    "top",
-)
-_FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME} | {"key_added": "--key", "mask_obs": "--subset"}
-_PHRASES = {
-    "`get.genes`": "genes.csv",
-    "`get.rewiring`": "rewiring.csv",
-    "`scbdgm.tl.bridge`": "`scbdgm fit`",
-    "`tl.bridge`": "`scbdgm fit`",
-    "`pl.compare` can still draw": "`scbdgm fit` still draws",
-    "`adata.obs`": "the cell annotations (obs)",
-    "`adata.var`": "the gene annotations (var)",
-    "pass the whole object with": "pass the file of all genes with",
-    "such names, a boolean mask, or": "such names, or",
-    "not in mask_obs": "not in --subset",
-    "Use `io.write_csv`.": "Rename them.",
-}
-_VALUE = r"""'[^']*'|"[^"]*"|True|False|\d+(?:\.\d+)?"""
-_ARGUMENT = re.compile(rf"`(\w+)(?:(=)({_VALUE})?)?`|(?<!\S)(\w+)(=)({_VALUE}|(?=[\s.,]|$))")
-_IGNORED = re.compile(r"(?<= input: )\w+(, \w+)*$")
+_OTHERS = ("genes", "categorical", "group", "reference", "unit", "match_depth", "key", "n_jobs", "fdr", "top")
+FLAGS = {name: "--" + name.replace("_", "-") for name in (*READ_OPTIONS, *FIT_OPTIONS, *_OTHERS)}
+FLAGS |= {"key_added": "--key", "mask_obs": "--subset", "rng": "--seed"}
+_FUNCTIONS = {"tl.bridge": "`scbdgm fit`", "tl.compare": "`scbdgm compare`"}
+_FUNCTIONS |= {f"get.{table}": f"{table}.csv" for table in ("genes", "summary", "rewiring")}
 
 
-def as_flags(message: str, table: str | None = None) -> str:
-    """Replace arguments by flags. ``table`` is ``"genes"`` or ``"obs"`` if the message is about that flag's file."""
-    flags = _FLAGS | {name: f"--{table}-{name}" for name in ("column", "encoding", "sep", "decimal") if table}
+class Flags(Spelling):
+    """Spells arguments as flags. ``renamed`` holds those that have another flag in one call."""
 
-    def reword(match: re.Match[str]) -> str:
-        name, value = match[1] or match[4], match[3] or match[6]
-        if name not in flags:
-            return match[0]
-        if value == "False":
-            return flags[name].replace("--", "--no-")
-        if not value or value == "True":
-            return flags[name]
-        text = value[1:-1] if value[0] in "'\"" else value
-        return f"{flags[name]} {repr(text) if text in '.,' else shlex.quote(text)}"
+    def __init__(self, **renamed: str) -> None:
+        self.flags = FLAGS | renamed
 
-    for phrase, instead in _PHRASES.items():
-        message = message.replace(phrase, instead)
-    message = _IGNORED.sub(lambda names: ", ".join(flags.get(name, name) for name in names[0].split(", ")), message)
-    return _ARGUMENT.sub(reword, message)
+    def argument(self, name: str, value: object) -> str:
+        """Return the flag with its value, as it is typed in a shell."""
+        if (flag := self.flags.get(name)) is None:
+            return super().argument(name, value)
+        if value is ... or value is True:
+            return flag
+        if value is False:
+            return flag.replace("--", "--no-")
+        if value is None:
+            return f"no {flag}"
+        words = map(str, value if isinstance(value, tuple | list) else [value])
+        # A bare decimal mark would read as the sentence's punctuation.
+        return " ".join([flag, *(repr(word) if word in ".," else shlex.quote(word) for word in words)])
+
+    def function(self, name: str) -> str:
+        """Return the command or the output file that stands for a function."""
+        return _FUNCTIONS.get(name) or super().function(name)

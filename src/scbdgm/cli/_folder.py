@@ -56,9 +56,10 @@ class OutputFolder:
     @contextmanager
     def replacing(self, command: str, messages: list[str]) -> Iterator[Path]:
         """Yield an empty folder, whose files take the place of the earlier run's once the block succeeds."""
+        from ..io._atomic import scratch_folder  # `check` must not wait for the libraries that `io` loads
+
         self.path.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".scbdgm-", dir=self.path) as name:
-            staging = Path(name)
+        with scratch_folder(self.path) as staging:
             try:
                 yield staging
                 files = sorted(file.name for file in staging.iterdir())

@@ -12,10 +12,10 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import io
-from .._messages import logger, some
+from .._messages import logger, some, spelt_by
 from ..io.text._names import unique_names
 from ..pp._columns import as_labels, column
-from ._flags import READ_OPTIONS, as_flags
+from ._flags import READ_OPTIONS, Flags
 from ._join import join
 
 
@@ -61,13 +61,10 @@ def read_study(args: Namespace) -> Study:
 
 def _read_table(read: Callable[..., Any], table: str, path: Path, args: Namespace, **options: Any) -> Any:
     """Call a reader with the flags ``--genes-...`` or ``--obs-...``, which its errors then name."""
-    for name in ("column", "encoding", "sep", "decimal"):
-        if (value := getattr(args, f"{table}_{name}", None)) is not None:
-            options[name] = value
-    try:
-        return read(path, **options)
-    except ValueError as error:
-        raise ValueError(as_flags(str(error), table)) from error
+    names = ("column", "encoding", "sep", "decimal")
+    given = {name: value for name in names if (value := getattr(args, f"{table}_{name}", None)) is not None}
+    with spelt_by(Flags(**{name: f"--{table}-{name}" for name in names})):
+        return read(path, **options, **given)
 
 
 def _read_genes(args: Namespace) -> list[str] | None:

@@ -38,7 +38,7 @@ def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str, str]:
         totals = matrix @ is_gene(var).astype(np.float64)
         (logger.info if np.allclose(totals, np.concatenate(sizes)) else logger.warning)(
             f"Library sizes are the totals over the {is_gene(var).sum():,} shared genes, as not both inputs have "
-            "totals over a whole transcriptome. To use others, pass `library_size`."
+            "totals over a whole transcriptome. To use others, pass --library-size."
         )
     conditions = np.repeat(args.labels, [part.n_obs for part in parts])
     is_same = "condition" in obs and list(obs["condition"]) == list(conditions)
@@ -104,11 +104,9 @@ def _join_obs(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         logger.warning("Only one input has these columns, so the other's cells have no value: %s.", some(alone))
     obs = pd.concat([table.astype(object) for table in tables])
     for name in obs:
-        kinds = [table[name].dtype.kind for table in tables if name in table]
-        if all(kind in "iuf" for kind in kinds):
+        kinds = {table[name].dtype.kind for table in tables if name in table}
+        if kinds <= set("iuf"):
             obs[name] = pd.to_numeric(obs[name].where(obs[name].notna(), np.nan))
-        elif all(kind == "b" for kind in kinds):
-            obs[name] = obs[name].astype("boolean")
         else:
-            obs[name] = as_labels(obs[name])
+            obs[name] = obs[name].astype("boolean") if kinds == {"b"} else as_labels(obs[name])
     return obs

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from .._messages import spelt_by
 from ._console import printing_messages, show, tell
-from ._flags import as_flags
+from ._flags import Flags
 from ._folder import OutputFolder
 from ._usage import parse
 
@@ -28,11 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         tell("Interrupted.")
         return _INTERRUPTED
     except MemoryError as error:
-        tell(f"error: {as_flags(str(error)) or 'Out of memory. Use fewer genes or cells, or --backed.'}")
+        tell(f"error: {str(error) or 'Out of memory. Use fewer genes or cells, or --backed.'}")
     except OSError as error:
-        tell(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {as_flags(str(error))}")
+        tell(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
     except ValueError as error:
-        tell(f"error: {as_flags(str(error))}")
+        tell(f"error: {error}")
     return _FAILED
 
 
@@ -44,7 +45,7 @@ def _run(argv: Sequence[str] | None) -> int:
         return int(stop.code or 0)
     folder = OutputFolder(args.out, inputs=[*args.inputs, *args.obs, *filter(None, [args.genes_file])])
     folder.check()
-    with printing_messages(quiet=args.quiet) as messages:
+    with spelt_by(Flags()), printing_messages(quiet=args.quiet) as messages:
         # Only now, so that help and a wrong folder need not wait for the scientific libraries.
         from ._commands import COMMANDS
         from ._report import describe

@@ -8,7 +8,6 @@ from anndata import AnnData
 
 from .. import get
 from ..pl._style import at_fdr, counted
-from ._flags import as_flags
 from ._folder import RECORD
 
 _ROWS = 10
@@ -39,7 +38,7 @@ def describe(adata: AnnData, files: dict[str, str], args: Namespace) -> str:
         changed = get.differences(adata, fdr=args.fdr, key=args.key)
         about = changed.attrs
         found = f"{about['group']} against {about['reference']}: {counted(len(changed), 'changed pair')}"
-        blocks = ["\n".join(blocks), textwrap.fill(f"{found} {at_fdr(args.fdr)}. {as_flags(about['scope'])}", 100)]
+        blocks = ["\n".join(blocks), textwrap.fill(f"{found} {at_fdr(args.fdr)}. {about['scope']}", 100)]
         if len(changed):
             blocks.append(_table(changed.head(_ROWS), ["delta", "z", "padj", "change"]))
     if args.command == "demo":
@@ -54,9 +53,6 @@ def describe(adata: AnnData, files: dict[str, str], args: Namespace) -> str:
 
 def _table(pairs: pd.DataFrame, columns: list[str]) -> str:
     formats = {"estimate": "{:+.3f}", "delta": "{:+.3f}", "z": "{:.1f}", "padj": "{:.1e}"}
-    cells = []
-    for name in ("gene_a", "gene_b", *columns):
-        texts = [name, *map(formats.get(name, "{}").format, pairs[name])]
-        align = str.rjust if name in formats else str.ljust
-        cells.append([align(text, max(map(len, texts))) for text in texts])
-    return "\n".join(("  " + "  ".join(row)).rstrip() for row in zip(*cells, strict=True))
+    shown = pairs[["gene_a", "gene_b", *columns]]
+    text = shown.to_string(index=False, formatters={name: style.format for name, style in formats.items()})
+    return textwrap.indent(text, "  ")

@@ -1,7 +1,5 @@
 """Read counts from any supported file."""
 
-from __future__ import annotations
-
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -9,7 +7,7 @@ from typing import Literal
 import h5py
 from anndata import AnnData
 
-from .._messages import logger, some
+from .._messages import arg, logger, some
 from ._files import HDF5_SIGNATURE, damaged, existing, first_bytes, is_gzipped, is_zarr, reading
 from .formats._anndata import read_h5ad, read_zarr
 from .formats._count_table import read_count_table
@@ -83,7 +81,7 @@ def read_counts(
     >>> adata = bd.io.read_counts("counts.csv.gz", genes_in="rows")  # doctest: +SKIP
     """
     if genes_in not in (None, "rows", "columns"):
-        raise ValueError(f"genes_in={genes_in!r} is not an orientation. Pass 'rows' or 'columns'.")
+        raise ValueError(f"{arg('genes_in', genes_in)} is not an orientation. Pass 'rows' or 'columns'.")
     check_decimal(decimal)
     path = existing(path)
     kind = _find_format(path)
@@ -97,7 +95,7 @@ def read_counts(
         "decimal": decimal,
     }
     if unused := [name for name, value in options.items() if value is not None and name not in _OPTIONS[kind]]:
-        logger.warning("%s: ignored, as not applying to %s input: %s", path, kind, ", ".join(unused))
+        logger.warning("%s: ignored, as not applying to %s input: %s", path, kind, some(map(arg, unused)))
 
     if kind == "h5ad":
         adata = read_h5ad(path, backed=backed)

@@ -1,7 +1,5 @@
 """Find and open input files, and say what is wrong with those that cannot be read."""
 
-from __future__ import annotations
-
 import gzip
 import io
 from collections.abc import Iterator

@@ -1,13 +1,11 @@
 """Read a list of genes."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from os import PathLike
 
-from .._messages import logger, some
-from .text._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, unescape
+from .._messages import arg, logger, some
+from .text._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, describe_converted, unescape
 from .text._names import gene_column, heads_names, heads_total
 from .text._numbers import is_number
 from .text._sheet import Row, Sheet, is_comment
@@ -57,14 +55,13 @@ def read_genes(
     lines, names = zip(*entries, strict=True)
     if converted := converted_names(names, lines):
         raise ValueError(
-            f"{sheet.path}: a spreadsheet seems to have turned gene names into dates or numbers "
-            f"({some(converted)}). {CONVERTED_REMEDY} If a name is right, put an apostrophe before it."
+            f"{describe_converted(sheet.path, converted)} {CONVERTED_REMEDY} If one is right, put an apostrophe first."
         )
     for line, name in entries:
         if "\n" in name:
             raise sheet.error(line, f"{name[:40]!r} has a line break in it. Look for a stray quotation mark.")
         if heads_total(name) or (is_number(name) and set(name) & set(".,")):
-            raise sheet.error(line, f"{name!r} is not a gene name. Delete it, or pass the right column=.")
+            raise sheet.error(line, f"{name!r} is not a gene name. Delete it, or pass the right {arg('column')}.")
     occurrences = Counter(map(unescape, names))
     if repeated := [name for name, n in occurrences.items() if n > 1]:
         logger.warning("%s: listed more than once, and kept once: %s", sheet.path, some(repeated))
@@ -129,7 +126,7 @@ def _find_labelled(sheet: Sheet, rows: list[Row], column: str | int | None) -> t
                 if wanted in labels:
                     return i, labels.index(wanted)
         labels = rows[_count_titles(rows)].fields
-        raise ValueError(f"{sheet.path} has no column {column!r}. Set column= to one of: {some(labels)}.")
+        raise ValueError(f"{sheet.path} has no column {column!r}. Set {arg('column')} to one of: {some(labels)}.")
     if column is None:
         for i, row in enumerate(rows[:20]):
             if (position := gene_column(row.fields)) is not None:
@@ -154,7 +151,7 @@ def _only_text_column(sheet: Sheet, rows: list[Row]) -> int:
         raise sheet.error(
             rows[0].line,
             f"cannot tell which column holds the genes ({some(map(repr, rows[0].fields))}). "
-            "Pass its label or position as column=, head it 'gene', or write one name per line.",
+            f"Pass its label or position as {arg('column')}, head it 'gene', or write one name per line.",
         )
     return text[0]
 

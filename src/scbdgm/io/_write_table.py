@@ -1,11 +1,9 @@
 """Write tables that are safe to open in a spreadsheet."""
 
-from __future__ import annotations
-
 import csv
 from os import PathLike
-from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
@@ -30,14 +28,12 @@ def write_table(df: pd.DataFrame, path: str | PathLike[str]) -> None:
     """
     row_numbers = df.index.names == [None] and (is_integer_dtype(df.index.dtype) or len(df) == 0)
     table = df.reset_index(drop=row_numbers, allow_duplicates=True)
-    table.columns = pd.Index([_escape_value(name) for name in table.columns])
-    texts = [str(name) for name in table.columns]
-    for position, dtype in enumerate(table.dtypes):
-        if not is_numeric_dtype(dtype):
-            values = [_escape_value(value) for value in table.iloc[:, position]]
-            table.isetitem(position, pd.Series(values, index=table.index, dtype=object))
-            texts += [value for value in values if isinstance(value, str)]
-    text = "".join(texts)
+    table.columns = table.columns.map(_escape_value)
+    text = "".join(map(str, table.columns))
+    for position in np.flatnonzero(~table.dtypes.map(is_numeric_dtype).astype(bool)):
+        values = table.iloc[:, position].astype(object).map(_escape_value)
+        table.isetitem(position, values)
+        text += "".join(map(str, values))
     with atomic_write(path) as temporary:
         table.to_csv(
             temporary,
@@ -50,5 +46,5 @@ def write_table(df: pd.DataFrame, path: str | PathLike[str]) -> None:
         )
 
 
-def _escape_value(value: Any) -> Any:
+def _escape_value(value: object) -> object:
     return escape(value) if isinstance(value, str) else value

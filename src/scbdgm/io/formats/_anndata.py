@@ -1,7 +1,6 @@
 """Read AnnData objects from h5ad files and zarr stores."""
 
-from __future__ import annotations
-
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import Any
 
 import anndata as ad
 
+from ..._messages import arg
 from .._files import reading
 
 
@@ -25,13 +25,13 @@ def read_zarr(path: Path, *, backed: bool) -> ad.AnnData:
     import zarr
 
     if backed and find_spec("dask") is None:
-        raise ValueError(f"Leaving {path} on disk needs Dask. Install scbdgm[dask], or drop backed=True.")
+        raise ValueError(f"Leaving {path} on disk needs Dask. Install scbdgm[dask], or leave out {arg('backed')}.")
     if not ((path / "obs").is_dir() and (path / "var").is_dir()):
         raise ValueError(f"{path} is a zarr store without obs and var. Pass one made by AnnData.write_zarr.")
     with reading(path, "a zarr store"), _old_formats_allowed():
         store = zarr.open_group(path, mode="r")
         _check_chunks(store)
-        return _read_lazily(store) if backed else ad.read_zarr(path)
+        return ad.experimental.read_dispatched(store, _leave_counts_on_disk) if backed else ad.read_zarr(path)
 
 
 def _check_chunks(store: Any) -> None:
@@ -48,19 +48,10 @@ def _check_chunks(store: Any) -> None:
                 raise ValueError(f"chunks of {name} are missing")
 
 
-def _read_lazily(store: Any) -> ad.AnnData:
+def _leave_counts_on_disk(read: Any, name: str, element: Any, *, iospec: Any) -> Any:
     # anndata's read_lazy would also make obs and var lazy, and results cannot be stored in those.
-    lazy, eager = ad.experimental.read_elem_lazy, ad.io.read_elem
-    slots = ("obs", "var", "uns", "obsm", "varm", "obsp", "varp")
-    parts = {slot: eager(store[slot]) for slot in slots if slot in store}
-    if "X" in store and store["X"].attrs.get("encoding-type") != "null":
-        parts["X"] = lazy(store["X"])
-    if "layers" in store:
-        parts["layers"] = {name: lazy(store["layers"][name]) for name in store["layers"]}
-    if "raw/X" in store:
-        raw = store["raw"]
-        parts["raw"] = {"X": lazy(raw["X"])} | {s: eager(raw[s]) for s in ("var", "varm") if s in raw}
-    return ad.AnnData(**parts)
+    may_be_counts = re.fullmatch(r"/(raw/)?X|/layers/.+", name) and iospec.encoding_type != "null"
+    return ad.experimental.read_elem_lazy(element) if may_be_counts else read(element)
 
 
 @contextmanager

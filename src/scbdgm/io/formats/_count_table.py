@@ -1,7 +1,5 @@
 """Read counts from a delimited text file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -11,34 +9,27 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..._messages import logger, some
-from ..text._escape import CONVERTED_REMEDY, MISSING, converted_names, unescape
+from ..._messages import arg, logger, some
+from ..text._escape import CONVERTED_REMEDY, MISSING, converted_names, describe_converted, unescape
 from ..text._names import unique_names
 from ..text._numbers import find_decimal, is_number, to_number
 from ..text._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
-from ._layout import (
-    check_first_column,
-    check_header,
-    check_names,
-    describing_columns,
-    find_orientation,
-    name_column,
-)
+from . import _layout
 
 
 def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | None, decimal: str | None) -> AnnData:
     """Read a table in either orientation; see :func:`scbdgm.io.read_counts`."""
     table = sheet.table()
     head = list(islice(table.rows(), HEAD_ROWS))
-    described = describing_columns(table, head, row_names)
+    described = _layout.describing_columns(table, head, row_names)
     counted = sorted(set(range(len(table.labels))) - set(described))
     columns = [table.labels[i] for i in counted]
-    check_header(table, columns, row_names)
+    _layout.check_header(table, columns, row_names)
 
     named_by = 0 if row_names else None
     if row_names is None:
-        named_by = name_column(table, head, described)
-    genes_in = find_orientation(
+        named_by = _layout.name_column(table, head, described)
+    genes_in = _layout.find_orientation(
         sheet.path,
         label="" if named_by is None else table.labels[named_by],
         rows=[] if named_by is None else [tidy(row.fields[named_by]) for row in head],
@@ -46,27 +37,21 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
         genes_in=genes_in,
     )
     if named_by is None and genes_in == "rows":
-        raise ValueError(f"{sheet.path} has no column of gene names. Add one, or pass genes_in='columns'.")
+        raise ValueError(f"{sheet.path} has no column of gene names. Add one, or pass {arg('genes_in', 'columns')}.")
 
     matrix, lines, notes = _read_body(table, counted, described, decimal)
     if named_by is None:
         rows = [str(i) for i in range(len(lines))]
         if row_names is None and counted[0] == 0:
-            check_first_column(table, matrix)
+            _layout.check_first_column(table, matrix)
     else:
         rows = notes.pop(named_by)
     notes = {i: texts for i, texts in notes.items() if any(texts)}
     header_lines = [table.header_line] * len(columns)
-    check_names(sheet, [*columns, *rows], [*header_lines, *lines])
+    _layout.check_names(sheet, [*columns, *rows], [*header_lines, *lines])
     converted = converted_names(rows, lines) if genes_in == "rows" else converted_names(columns, header_lines)
     if converted:
-        logger.warning(
-            "%s: a spreadsheet seems to have turned gene names into dates or numbers (%s). "
-            "They are kept as written. %s",
-            sheet.path,
-            some(converted),
-            CONVERTED_REMEDY,
-        )
+        logger.warning("%s They are kept as written. %s", describe_converted(sheet.path, converted), CONVERTED_REMEDY)
 
     row_kind, column_kind = ("gene", "cell") if genes_in == "rows" else ("cell", "gene")
     by_row = pd.DataFrame(
@@ -130,7 +115,7 @@ def _count(table: Table, row: Row, column: int, decimal: str) -> float:
     if number is not None:
         return number
     if is_number(text):
-        problem = f"does not fit the decimal mark {decimal!r}. Use one mark throughout, or pass decimal=."
+        problem = f"does not fit the decimal mark {decimal!r}. Use one mark throughout, or pass {arg('decimal')}."
     elif tidy(text) in MISSING:
         problem = "is a missing value. Write 0 if nothing was counted, or delete the row or column."
     else:

@@ -1,25 +1,14 @@
 """Work out which parts of a count table are names, and which way round it is."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from ..._messages import logger, some
+from ..._messages import arg, logger, some
 from ..text._escape import MISSING, SPREADSHEET_ERROR
-from ..text._names import (
-    BARCODE,
-    GENE_ID,
-    cell_column,
-    gene_column,
-    heads_annotation,
-    heads_names,
-    heads_total,
-    mostly,
-)
+from ..text._names import BARCODE, GENE_ID, cell_column, gene_column, heads_annotation, heads_names, heads_total, mostly
 from ..text._numbers import is_number
 from ..text._sheet import Row, Sheet, Table, tidy
 
@@ -45,12 +34,12 @@ def find_orientation(
 
     if genes_in is not None:
         if shown and genes_in not in shown:
-            logger.warning("%s: read with genes_in=%r, although %s.", path, genes_in, *shown.values())
+            logger.warning("%s: read with %s, although %s.", path, arg("genes_in", genes_in), *shown.values())
         return genes_in
     if len(shown) != 1:
         raise ValueError(
             f"{path} does not show whether its genes are the rows ({some(rows[:3]) or 'unnamed'}) or "
-            f"the columns ({some(columns[:3])}). Pass genes_in='rows' or genes_in='columns'."
+            f"the columns ({some(columns[:3])}). Pass {arg('genes_in', 'rows')} or {arg('genes_in', 'columns')}."
         )
     [(side, reason)] = shown.items()
     logger.info("%s: genes are in %s, because %s.", path, side, reason)
@@ -108,7 +97,7 @@ def check_header(table: Table, columns: list[str], row_names: bool | None) -> No
         raise table.sheet.error(
             table.header_line,
             f"no column holds counts (found {some(map(repr, table.labels))}). "
-            "Check that this is the count table, or pass its separator as sep=.",
+            f"Check that this is the count table, or pass its separator as {arg('sep')}.",
         )
     numeric = all(map(is_number, columns))
     repeated = len(set(columns)) < len(columns)
@@ -116,7 +105,7 @@ def check_header(table: Table, columns: list[str], row_names: bool | None) -> No
         raise table.sheet.error(
             table.header_line,
             f"{some(table.labels)} look like counts, not column names. Add a header; "
-            "if this is the header, make its names unique and pass row_names=True.",
+            f"if this is the header, make its names unique and pass {arg('row_names', True)}.",
         )
 
 
@@ -129,7 +118,7 @@ def check_first_column(table: Table, matrix: sparse.csr_matrix) -> None:
         raise table.sheet.error(
             table.header_line,
             f"column {table.labels[0]!r} ({some(values[:3])}, ...) may hold row names or counts. "
-            "Pass row_names=True if they are names, or row_names=False.",
+            f"Pass {arg('row_names', True)} if they are names, or {arg('row_names', False)}.",
         )
 
 

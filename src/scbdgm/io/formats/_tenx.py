@@ -1,7 +1,5 @@
 """Read the output of Cell Ranger and of tools that imitate it."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Sequence
@@ -16,7 +14,7 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.io import mmread
 
-from ..._messages import logger, some
+from ..._messages import arg, logger, some
 from .._files import existing, open_bytes, reading
 from ..text._names import unique_names
 from ..text._sheet import Sheet
@@ -58,7 +56,7 @@ def find_matrix(folder: Path, *, genome: str | None) -> Path:
     if len(found) > 1:
         raise ValueError(
             f"{folder} holds {len(found)} matrices: {some(p.relative_to(folder) for p in found)}. "
-            "Pass the path of one or, if their folders are genomes, choose one with genome=."
+            f"Pass the path of one or, if their folders are genomes, choose one with {arg('genome')}."
         )
     return found[0]
 
@@ -101,9 +99,11 @@ def _beside(matrix: Path, stems: Sequence[str]) -> Path:
 
 def _choose_genome(path: Path, genomes: Sequence[str], genome: str | None) -> str:
     if genome is None and len(genomes) > 1:
-        raise ValueError(f"{path} holds several genomes: {some(genomes)}. Choose one with genome=.")
+        raise ValueError(
+            f"{path} holds several genomes: {some(genomes)}. Choose one: {arg('genome', genomes[0])}."
+        )
     if genome is not None and genome not in genomes:
-        raise ValueError(f"{path} has no genome {genome!r}. Set genome= to one of: {some(genomes)}.")
+        raise ValueError(f"{path} has no genome {genome!r}. Set {arg('genome')} to one of: {some(genomes)}.")
     return genome or genomes[0]
 
 
@@ -121,6 +121,6 @@ def _finish(adata: AnnData, path: Path, genome: str | None, symbols: Sequence[st
             adata = adata[:, keep].copy()
             names = names[keep].str.replace(rf"^{re.escape(genome)}_+", "", regex=True)
     elif genome is not None:
-        logger.warning("%s does not name its genome, so genome=%r has no effect.", path, genome)
+        logger.warning("%s does not name its genome, so %s has no effect.", path, arg("genome", genome))
     adata.var_names = unique_names(list(names), "gene", path)
     return adata

@@ -1,7 +1,5 @@
 """Turn the bytes of a text file into lines."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import io
@@ -10,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..._messages import arg
 from .._files import HDF5_SIGNATURE, damaged, first_bytes, open_bytes
 
 _BYTE_ORDER_MARKS = {
@@ -47,7 +46,7 @@ def find_encoding(path: Path, encoding: str | None) -> str:
         try:
             "a".encode(encoding)
         except LookupError:
-            raise ValueError(f"encoding={encoding!r} is unknown. Use a name such as 'cp1252'.") from None
+            raise ValueError(f"{arg('encoding', encoding)} is unknown. Use a name such as 'cp1252'.") from None
         return encoding
     for name, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
         if high.count(0) > len(high) / 2 and 0 not in low:
@@ -66,7 +65,7 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
                     near = _UNDECODED.sub("?", line[max(0, bad.start() - 15) : bad.end() + 15]).strip()
                     raise ValueError(
                         f"{path}, line {number}: {near!r} is not valid {encoding}. Save the file as UTF-8, "
-                        "or pass its code page, such as encoding='cp1252' for Western European Windows."
+                        f"or pass its code page, such as {arg('encoding', 'cp1252')} for Western European Windows."
                     )
                 yield line
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:

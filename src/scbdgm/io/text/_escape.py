@@ -1,9 +1,10 @@
 """What spreadsheets do to names, and the escape that stops them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
+from pathlib import Path
+
+from ..._messages import some
 
 # English, then the German, French, Spanish, Italian, Dutch and Portuguese forms of the months in gene names.
 _MONTH = (
@@ -57,6 +58,11 @@ def converted_names(names: Sequence[str], lines: Sequence[int]) -> list[str]:
         for name, line in zip(names, lines, strict=True)
         if any(pattern.fullmatch(name) for pattern in patterns)
     ]
+
+
+def describe_converted(path: Path, converted: Sequence[str]) -> str:
+    """Word what :func:`converted_names` found."""
+    return f"{path}: a spreadsheet seems to have turned gene names into dates or numbers ({some(converted)})."
 
 
 CONVERTED_REMEDY = (

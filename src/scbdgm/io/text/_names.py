@@ -1,7 +1,5 @@
 """Recognise column labels and the names of genes and cells."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from pathlib import Path

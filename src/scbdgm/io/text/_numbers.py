@@ -1,12 +1,11 @@
 """Read numbers as spreadsheets in any country write them."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
 
+from ..._messages import arg
 from ._sheet import Sheet, tidy
 
 _NUMBER = {
@@ -35,7 +34,7 @@ def is_number(text: str) -> bool:
 def check_decimal(decimal: str | None) -> None:
     """Reject anything but a point or a comma."""
     if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal={decimal!r} is not a decimal mark. Pass '.' or ','.")
+        raise ValueError(f"{arg('decimal', decimal)} is not a decimal mark. Pass '.' or ','.")
 
 
 def find_decimal(sheet: Sheet, values: Iterable[tuple[int, str]]) -> str:
@@ -54,7 +53,7 @@ def find_decimal(sheet: Sheet, values: Iterable[tuple[int, str]]) -> str:
         if with_point is not None and not (sheet.sep == "," and "." in text):
             ambiguous = ambiguous or sheet.error(
                 line,
-                f"{text!r} is {with_point:g} with decimal='.' and {with_comma:g} with decimal=','. "
+                f"{text!r} is {with_point:g} with {arg('decimal', '.')} and {with_comma:g} with {arg('decimal', ',')}. "
                 "Pass the one that applies.",
             )
     if ambiguous:

@@ -1,7 +1,5 @@
 """Split a text file into rows and find its header. Every text reader starts here."""
 
-from __future__ import annotations
-
 import csv
 import re
 import unicodedata
@@ -12,7 +10,9 @@ from itertools import islice
 from os import PathLike
 from typing import NamedTuple
 
-from ..._messages import logger, some
+import pandas as pd
+
+from ..._messages import arg, logger, some
 from .._files import existing
 from ._decode import find_encoding, read_lines
 from ._escape import SPREADSHEET_ERROR
@@ -59,7 +59,7 @@ class Sheet:
 
     def __init__(self, path: str | PathLike[str], *, encoding: str | None = None, sep: str | None = None) -> None:
         if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
-            raise ValueError(f"sep={sep!r} is not a separator. Pass one character, such as ';' or a tab.")
+            raise ValueError(f"{arg('sep', sep)} is not a separator. Pass one character, such as ';' or a tab.")
         self.path = existing(path)
         self._encoding = find_encoding(self.path, encoding)
         head = list(islice(filter(str.strip, read_lines(self.path, self._encoding)), HEAD_ROWS))
@@ -81,7 +81,7 @@ class Sheet:
                 line = reader.line_num + 1
         except csv.Error as error:
             raise self.error(
-                line, f"the fields cannot be split ({error}). Look for a stray quotation mark, or pass sep=."
+                line, f"the fields cannot be split ({error}). Look for a stray quotation mark, or pass {arg('sep')}."
             ) from error
 
     def _lines(self) -> Iterator[str]:
@@ -91,7 +91,7 @@ class Sheet:
             else:
                 yield line.rstrip("\n").strip(" ") + "\n"
 
-    def table(self) -> Table:
+    def table(self) -> "Table":
         """Find the header below any titles and comments."""
         head = list(islice((row for row in self.rows() if not is_comment(row.fields[0])), HEAD_ROWS))
         if len(head) < 2:
@@ -134,6 +134,11 @@ class Table:
                     f"{len(fields)}. Correct or delete the line; if the file is cut short, export it again.",
                 )
             yield Row(line, fields[:expected])
+
+    def frame(self) -> pd.DataFrame:
+        """Return the tidy text of all rows, indexed by line, with the columns numbered from 0."""
+        lines, fields = zip(*self.rows(), strict=True)
+        return pd.DataFrame(fields, index=lines, dtype=object).map(tidy)
 
 
 def _is_header(row: Row, below: Row, width: int) -> bool:
