@@ -3,6 +3,7 @@ import logging
 from pathlib import Path
 
 import anndata as ad
+import h5py
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -62,10 +63,10 @@ def test_options_reach_the_fit(run, saved, flags, options):
 def test_tables_from_a_spreadsheet(run, cells):
     cells.obs["batch"] = np.arange(480) % 3
     cells.to_df().T.astype(int).to_csv("counts.csv", sep=";", encoding="utf-16")
-    cells.obs.iloc[::-1].assign(note="é").to_csv("cells.csv", encoding="cp1252")
+    cells.obs.iloc[::-1].assign(note="день").to_csv("cells.csv", encoding="cp1251")
     Path("genes.csv").write_text("old,new\n" + "".join(f"x{gene},{gene}\n" for gene in toy.PANEL))
     line = "fit counts.csv --genes genes.csv --obs cells.csv --covariates batch --categorical batch -o out"
-    for remedy in ("--genes-column new", "--genes-in rows", "--obs-encoding cp1252"):
+    for remedy in ("--genes-column new", "--genes-in rows", "--obs-encoding cp1251"):
         assert remedy.split()[0] in run(line, code=1).err
         line += f" {remedy}"
     run(line)
@@ -93,6 +94,26 @@ def test_text_columns_of_pandas_3_are_saved_again(run, cells):
         cells.write_h5ad("in.h5ad")
     run("fit in.h5ad -o out")
     assert list(result().obs["name"]) == list(cells.obs_names)
+
+
+@pytest.mark.parametrize("flags", ["", "--backed"])
+def test_names_as_seuratdisk_stores_them(run, cells, save, plain_edges, flags):
+    cells.raw = cells.copy()
+    cells.X = cells.X.log1p()
+    save(cells, "in.h5ad")
+    with h5py.File("in.h5ad", "r+") as file:
+        del file["raw/var"]
+        file["raw/var/_index"] = list(cells.var_names)
+    run(f"fit in.h5ad --genes {PANEL} -o out {flags}")
+    assert list(result().raw.var_names) == list(cells.var_names)
+    toy.assert_same_edges(bd.get.edges(result()), plain_edges)
+
+
+def test_what_cannot_be_saved_is_refused_before_the_fit(run, saved):
+    saved.obs.assign(_index="x").to_csv("cells.csv")
+    messages = run("fit cells.h5ad --obs cells.csv -o out", code=1).err
+    assert "'_index' is a reserved name" in messages
+    assert "Fitting" not in messages
 
 
 def test_compare_saved_or_straight(run, saved, study):

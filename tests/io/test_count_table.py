@@ -64,11 +64,17 @@ def test_headers_from_pandas_and_r_need_the_orientation(write, text):
     assert_clean(read_counts(write(text), genes_in="rows"))
 
 
-def test_code_page_is_not_guessed(write):
-    path = write(CLEAN.encode("cp1252"))
-    with pytest.raises(ValueError, match=r"line 4: 'IL1\?.*encoding="):
+def test_western_text_is_read_with_a_warning(write, caplog):
+    assert_clean(read_counts(write(CLEAN.encode("cp1252"))))
+    assert caplog.text.count("line 4 does not say 'IL1ß,3,0,1'") == 1
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "контроль"), ("gbk", "对照"), ("mac_roman", "Müller")])
+def test_other_code_pages_are_asked_for(write, encoding, name):
+    path = write(f"gene,{name}\nCD3E,1\n".encode(encoding))
+    with pytest.raises(ValueError, match=r"line 1: .* is not valid utf-8.*encoding="):
         read_counts(path)
-    assert_clean(read_counts(path, encoding="cp1252"))
+    assert list(read_counts(path, encoding=encoding).obs_names) == [name]
 
 
 @pytest.mark.parametrize(
@@ -165,6 +171,7 @@ def test_repeated_names_are_made_unique_and_logged(write, caplog):
         (b"PK\x03\x04\x14\0", "Excel workbook"),
         (gzip.compress(b"X\n\0\0\0\3"), "R data file"),
         ("<!DOCTYPE html>\n<p>Not found</p>", "web page"),
+        (CLEAN.encode()[:-1] + b"\xa0", "line 4: .* not valid utf-8"),
         (bytes(range(256)), "binary file"),
     ],
 )

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
 from scipy.io import mmwrite
 
@@ -103,6 +104,22 @@ def test_zarr_in_memory_and_lazy(tmp_path, stored):
     shutil.rmtree(tmp_path / "a.zarr" / "var")
     with pytest.raises(ValueError, match="without obs and var"):
         read_counts(tmp_path / "a.zarr")
+
+
+@pytest.mark.filterwarnings("ignore:.*zarr:UserWarning")
+@pytest.mark.parametrize(("name", "open_file"), [("a.h5mu", h5py.File), ("a.zarr", zarr.open_group)])
+def test_the_rna_of_a_mudata_comes_with_the_shared_annotations(tmp_path, stored, name, open_file):
+    shared = pd.DataFrame({"donor": ["d3", "d2", "d1"], "prot:n": [0, 0, 0]}, index=["c", "b", "a"])
+    file = open_file(tmp_path / name, mode="w")
+    for key, value in {"obs": shared, "var": stored.var, "mod": {"prot": stored[:, :1].copy(), "RNA": stored}}.items():
+        ad.io.write_elem(file, key, value)
+    del file
+    adata = read_counts(tmp_path / name)
+    np.testing.assert_array_equal(adata.X.toarray(), COUNTS)
+    assert adata.obs.to_dict("list") == {"n": [1, 2], "donor": ["d1", "d2"]}
+    assert read_counts(tmp_path / name, modality="prot").n_vars == 1
+    with pytest.raises(ValueError, match="modalities RNA, prot"):
+        read_counts(tmp_path / name, modality="atac")
 
 
 def test_wrong_or_damaged_files(tmp_path, write, stored):

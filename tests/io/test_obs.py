@@ -45,6 +45,23 @@ def test_suspect_values_are_kept_and_logged(write, caplog):
     assert "line 5: 'about 4' is not a number" in caplog.text
 
 
+@pytest.mark.parametrize("gap", ["nan", "NaN", "<NA>", "NaT", "#N/A", "NA", "NULL"])
+def test_spellings_of_a_gap(write, gap):
+    obs = read_obs(write(f"cell,donor,age\na,{gap},{gap}\nb,d1,40\n"))
+    assert obs.isna().to_numpy().tolist() == [[True, True], [False, False]]
+    assert obs["age"].dtype == float
+
+
+@pytest.mark.parametrize("style", ["c{};{}.5%", "c{};{},5 %"])
+def test_percentages_are_numbers_unless_they_name_conditions(write, caplog, style):
+    rows = "".join(f"{style.format(i, i)};{21 if i % 2 else 1}%;{i}.5 mg\n" for i in range(12))
+    obs = read_obs(write("cell;mito;oxygen;dose\n" + rows))
+    assert list(obs["mito"]) == pytest.approx([(i + 0.5) / 100 for i in range(12)])
+    assert list(obs["oxygen"].cat.categories) == ["1%", "21%"]
+    assert "'oxygen' holds percentages, which are read as labels" in caplog.text
+    assert "'0.5 mg' is not a number, so column 'dose' is read as labels" in caplog.text
+
+
 def test_ids_that_are_equal_as_numbers_stay_apart(write):
     assert list(read_obs(write("cell,donor\na,1.1\nb,1.10\n"))["donor"]) == ["1.1", "1.10"]
 

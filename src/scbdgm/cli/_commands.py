@@ -9,6 +9,7 @@ from .. import _store, datasets, tl
 from .._messages import logger, some
 from ..pp._columns import as_labels, column
 from ._flags import FIT_OPTIONS
+from ._h5ad import check_can_be_saved
 from ._inputs import Study, read_input, read_study
 
 _COMPILING = "The first run after installing compiles for about half a minute."
@@ -40,6 +41,7 @@ def compare(args: Namespace) -> AnnData:
     else:
         adata = read_input(args.input, args)
         group = _choose_group(args, _saved_groups(adata, args))
+        check_can_be_saved(adata)
     logger.info("Comparing %s with %s.", group, args.reference)
     options = {"unit": args.unit, "match_depth": args.match_depth, "n_jobs": args.n_jobs, "rng": args.seed}
     tl.compare(adata, group, args.reference, key=args.key, **options)
@@ -51,6 +53,7 @@ COMMANDS = {"demo": demo, "fit": fit, "compare": compare}
 
 def _fitted(study: Study, args: Namespace) -> AnnData:
     options = {name: value for name in FIT_OPTIONS if (value := getattr(args, name)) is not None} | study.options
+    check_can_be_saved(study.adata)
     logger.info("Fitting. %s", _COMPILING)
     tl.bridge(study.adata, key_added=args.key, n_jobs=args.n_jobs, rng=args.seed, **options)
     return study.adata

@@ -4,7 +4,7 @@ import shlex
 
 from .._messages import Spelling
 
-READ_OPTIONS = ("backed", "genome", "genes_in", "row_names", "encoding", "sep", "decimal")
+READ_OPTIONS = ("backed", "genome", "genes_in", "row_names", "encoding", "sep", "decimal", "sheet", "modality")
 # Arguments of `tl.bridge` that a flag of the same name passes on unchanged.
 FIT_OPTIONS = (
     *("gene_symbols", "layer", "groupby", "sample_key", "covariates", "library_size"),

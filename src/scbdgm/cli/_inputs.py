@@ -61,7 +61,7 @@ def read_study(args: Namespace) -> Study:
 
 def _read_table(read: Callable[..., Any], table: str, path: Path, args: Namespace, **options: Any) -> Any:
     """Call a reader with the flags ``--genes-...`` or ``--obs-...``, which its errors then name."""
-    names = ("column", "encoding", "sep", "decimal")
+    names = ("column", "encoding", "sep", "decimal", "sheet")
     given = {name: value for name in names if (value := getattr(args, f"{table}_{name}", None)) is not None}
     with spelt_by(Flags(**{name: f"--{table}-{name}" for name in names})):
         return read(path, **options, **given)

@@ -48,12 +48,14 @@ def _run(argv: Sequence[str] | None) -> int:
     with spelt_by(Flags()), printing_messages(quiet=args.quiet) as messages:
         # Only now, so that help and a wrong folder need not wait for the scientific libraries.
         from ._commands import COMMANDS
+        from ._h5ad import writable_text
         from ._report import describe
         from ._results import write_results
 
-        adata = COMMANDS[args.command](args)
-        with folder.replacing(args.command_line, messages) as staging:
-            files = write_results(adata, staging, args)
+        with writable_text():
+            adata = COMMANDS[args.command](args)
+            with folder.replacing(args.command_line, messages) as staging:
+                files = write_results(adata, staging, args)
         if not args.quiet:
             show(describe(adata, files, args))
     return 0

@@ -11,7 +11,7 @@ _FROM_ZERO = number(zero=True)
 def add_files(parser: ArgumentParser) -> None:
     """Add the inputs and the output folder."""
     parser.add_argument(
-        "input", type=path, metavar="INPUT", help="raw counts: h5ad, zarr, 10x h5, 10x folder, CSV or TSV"
+        "input", type=path, metavar="INPUT", help="raw counts: h5ad, h5mu, zarr, 10x h5, mtx folder or table"
     )
     parser.add_argument("input2", type=path, nargs="?", metavar="INPUT2", help="the counts of a second condition")
     parser.add_argument(
@@ -73,10 +73,12 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
     add("--genes-column", "NAME|N", "the column of gene names, by label or from 0", type=label_or_position)
     add("--genes-encoding", "NAME", "as --encoding")
     add("--genes-sep", "CHAR", "as --sep", type=separator)
+    add("--genes-sheet", "NAME", "as --sheet")
     add("--obs-column", "NAME", "the column of cell names")
     add("--obs-encoding", "NAME", "as --encoding")
     add("--obs-sep", "CHAR", "as --sep", type=separator)
     add("--obs-decimal", "MARK", "as --decimal", choices=[".", ","])
+    add("--obs-sheet", "NAME", "as --sheet")
     return actions
 
 
@@ -85,10 +87,12 @@ def add_read_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the counts (a message says if one is needed)").add_argument
     add("--genes-in", choices=["rows", "columns"], help="where a table has its genes")
     add("--row-names", action=BooleanOptionalAction, help="whether a table's first column holds names")
-    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode, such as cp1252")
+    add("--encoding", metavar="NAME", help="the code page of text that is neither Unicode nor cp1252")
     add("--sep", type=separator, metavar="CHAR", help="a table's separator: a character, tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: '.' or ','")
-    add("--genome", metavar="NAME", help="the genome to take from 10x output that has several")
+    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook (default: the first with data)")
+    add("--modality", metavar="NAME", help="the part of an h5mu file (default: its RNA)")
+    add("--genome", metavar="NAME", help="the genome to take from output that has several")
     add("--backed", action="store_true", help="leave the counts of an h5ad or zarr input on disk")
 
 

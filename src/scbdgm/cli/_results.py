@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import anndata as ad
-import h5py
 import matplotlib.pyplot as plt
 import pandas as pd
 
 from .. import _store, get, io, pl
 from .._messages import logger
 from ..io._write_table import write_table
+from ._h5ad import write_h5ad
 
 _DOTS_PER_INCH = 150
 _Figure = tuple[str, str, Callable[..., Any], dict[str, Any]]  # name, description, plot and its options
@@ -60,7 +60,7 @@ def write_results(adata: ad.AnnData, folder: Path, args: Namespace) -> dict[str,
     if compared:
         path = new("differences.graphml", "the changes, for Cytoscape or Gephi")
         io.write_graphml(adata, path, differences=True, **chosen)
-    _write_h5ad(adata, new("result.h5ad", "the data with the whole result, for Python"))
+    write_h5ad(adata, new("result.h5ad", "the data with the whole result, for Python"))
     return files
 
 
@@ -86,22 +86,3 @@ def _figures(result: _store.Result, args: Namespace) -> list[_Figure]:
     if result.networks[0].cv is not None:
         figures.append(("cv", "how the penalty was chosen", pl.cv, {}))
     return figures
-
-
-def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
-    # anndata 0.12 reads the text columns of pandas 3, but writes them only if told to.
-    with ad.settings.override(allow_write_nullable_strings=True):
-        if not adata.isbacked:
-            adata.write_h5ad(path)
-            return
-        # anndata would load the counts to write them, whereas HDF5 copies them piece by piece.
-        slots = ("obsm", "varm", "obsp", "varp", "layers", "uns")
-        rest = {slot: {k: v for k, v in getattr(adata, slot).items() if k is not None} for slot in slots}
-        ad.AnnData(obs=adata.obs, var=adata.var, **rest).write_h5ad(path)
-        with h5py.File(adata.filename, "r") as source, h5py.File(path, "r+") as target:
-            for name in source:
-                if name.partition(".")[0] in ("X", "raw"):
-                    target.pop(name, None)
-                    source.copy(name, target)
-            if "raw/var" in target and adata.raw is not None:
-                ad.io.write_elem(target["raw"], "var", adata.raw.var)  # names may have been made unique

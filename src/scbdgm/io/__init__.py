@@ -2,7 +2,8 @@
 
 from ._counts import read_counts
 from ._export import write_csv, write_graphml
+from ._gene_sets import read_gene_sets
 from ._genes import read_genes
 from ._obs import read_obs
 
-__all__ = ["read_counts", "read_genes", "read_obs", "write_csv", "write_graphml"]
+__all__ = ["read_counts", "read_gene_sets", "read_genes", "read_obs", "write_csv", "write_graphml"]

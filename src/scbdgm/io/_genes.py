@@ -4,7 +4,9 @@ import re
 from collections import Counter
 from os import PathLike
 
+from .._docs import documented
 from .._messages import arg, logger, some
+from ._glossary import TEXT
 from .text._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, describe_converted, unescape
 from .text._names import gene_column, heads_names, heads_total
 from .text._numbers import is_number
@@ -14,14 +16,16 @@ from .text._sheet import Row, Sheet, is_comment
 _LIST_LABEL = re.compile(r"x|V1|0|(?i:markers?|marker.?genes?|panel|targets?)")
 
 
+@documented(TEXT)
 def read_genes(
     path: str | PathLike[str],
     *,
     column: str | int | None = None,
     encoding: str | None = None,
     sep: str | None = None,
+    sheet: str | None = None,
 ) -> list[str]:
-    """Read gene names from a text or CSV file.
+    """Read gene names from a text, CSV or xlsx file.
 
     The file holds one name per line, one line of names, or a table with a column of names. Headers,
     titles, blank lines and ``#`` comments are left out.
@@ -29,14 +33,13 @@ def read_genes(
     Parameters
     ----------
     path
-        The file, gzipped or not.
+        The file. Text may be gzipped; xlsx needs the ``excel`` extra.
     column
         The label of the column to read, or its position counted from 0. By default it is the column
         with a label such as ``gene`` or ``symbol``, else the only one with text.
-    encoding
-        The code page of text that is not UTF-8, UTF-16 or UTF-32, such as ``"cp1252"``.
-    sep
-        The separator. By default a tab, semicolon, comma or space is detected.
+    {encoding}
+    {sep}
+    {sheet}
 
     Returns
     -------
@@ -46,8 +49,17 @@ def read_genes(
     ------
     ValueError
         If there are no names, the column is unclear, or a spreadsheet has turned names into dates.
+
+    Examples
+    --------
+    >>> pd.DataFrame({"score": [9.1, 7.5], "symbol": ["CD3E", "LYZ"]}).to_csv("markers.csv", index=False)
+    >>> bd.io.read_genes("markers.csv")
+    ['CD3E', 'LYZ']
     """
-    sheet = Sheet(path, encoding=encoding, sep=sep)
+    return _read_names(Sheet(path, encoding=encoding, sep=sep, name=sheet), column)
+
+
+def _read_names(sheet: Sheet, column: str | int | None) -> list[str]:
     rows = [row for row in map(_without_comment, sheet.rows()) if row.fields]
     entries = _entries(sheet, rows, column) if rows else []
     if not entries:

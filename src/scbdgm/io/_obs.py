@@ -10,15 +10,21 @@ from typing import Literal
 
 import pandas as pd
 
+from .._docs import documented
 from .._messages import arg, logger, some
+from ..pp._orientation import BARCODE
+from ._glossary import TEXT
 from .text._escape import MISSING, SPREADSHEET_ERROR, unescape
-from .text._names import BARCODE, cell_column, heads_names, heads_total, mostly
+from .text._names import cell_column, heads_names, heads_total, mostly, within_fields
 from .text._numbers import check_decimal, find_decimal, is_number, to_number
 from .text._sheet import Sheet, Table
 
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # digits that would not survive as a number
+_WITH_UNIT = re.compile(r"[-<>~$€£\s]*\d[\d.,]*\s*\D{0,8}")  # 12.5 mg, <0.1, $30
+_FEW_LABELS = 10
 
 
+@documented(TEXT)
 def read_obs(
     path: str | PathLike[str],
     *,
@@ -27,30 +33,29 @@ def read_obs(
     encoding: str | None = None,
     sep: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
     """Read a table with a header and one row per cell, such as each cell's condition, donor and type.
 
     Parameters
     ----------
     path
-        A CSV, TSV or TXT file, gzipped or not.
+        A CSV, TSV or TXT file, gzipped or not, or with the ``excel`` extra an xlsx file.
     cells
         The names to match the rows to, usually ``adata.obs_names``. Cells that the table lacks get
         missing values, and rows for other cells are left out; both are logged.
     column
         The label of the column with the cell names. By default it is the one that matches `cells`, else
         the one with barcodes or a label such as ``barcode`` or ``cell``, else the first.
-    encoding
-        The code page of text that is not UTF-8, UTF-16 or UTF-32, such as ``"cp1252"``.
-    sep
-        The separator. By default a tab, semicolon, comma or space is detected.
-    decimal
-        The decimal mark. Needed only if no number in the file shows which is meant.
+    {encoding}
+    {sep}
+    {decimal}
+    {sheet}
 
     Returns
     -------
     The table indexed by cell name, in the order of `cells` if given. Columns of numbers are numeric,
-    and all others categorical. Empty fields and ``NA`` are missing values.
+    and all others categorical. ``6.7%`` is 0.067. Empty fields, ``NA`` and ``nan`` are missing values.
 
     Raises
     ------
@@ -59,18 +64,26 @@ def read_obs(
 
     Examples
     --------
-    >>> adata.obs = adata.obs.join(bd.io.read_obs("cells.csv", cells=adata.obs_names))  # doctest: +SKIP
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> pd.DataFrame({"barcode": adata.obs_names, "donor": "D1"}).to_csv("cells.csv", index=False)
+    >>> adata.obs = adata.obs.join(bd.io.read_obs("cells.csv", cells=adata.obs_names))
     """
     check_decimal(decimal)
-    table = Sheet(path, encoding=encoding, sep=sep).table()
+    table = Sheet(path, encoding=encoding, sep=sep, name=sheet).table()
+    wanted = None if cells is None else pd.Index(list(cells))
+    obs = _read_columns(table, column, wanted, decimal)
+    return obs if wanted is None else _align(table.sheet.path, obs, wanted)
+
+
+def _read_columns(table: Table, column: str | None, wanted: pd.Index | None, decimal: str | None) -> pd.DataFrame:
     sheet, labels = table.sheet, [*map(unescape, table.labels)]
     text = table.frame()
-    wanted = None if cells is None else pd.Index(list(cells))
-
     if not labels[-1] and not heads_names(labels[0]):
         # A spreadsheet that saves one of R's tables leaves every label one column too far left.
         raise sheet.error(table.header_line, "the last column has no label. Label every column.")
 
+    if "fov" in labels and (named := cell_column(labels)) is not None and not text[named].is_unique:
+        text[named] = within_fields(text[named], text[labels.index("fov")])
     key = _name_column(table, text, column, wanted)
     names = text.pop(key).map(unescape)
     _check_cell_names(table, labels[key], names, wanted)
@@ -82,11 +95,13 @@ def read_obs(
         raise sheet.error(table.header_line, f"several columns are called {repeated[0]!r}. Rename them.")
 
     values = {label: text[label][~text[label].isin(MISSING)] for label in text}
-    numeric = [label for label in text if _is_numeric(sheet, values[label])]
+    shares = [label for label in text if _are_percentages(sheet, values[label])]
+    values |= {label: values[label].str.rstrip("% \xa0\u202f") for label in shares}
+    numeric = [label for label in text if label in shares or _is_numeric(sheet, values[label])]
     mark = decimal or find_decimal(sheet, (pair for label in numeric for pair in values[label].items()))
     typed = [_numbers(sheet, own, mark) if label in numeric else _labels(sheet, own) for label, own in values.items()]
-    obs = pd.DataFrame({own.name: own for own in typed}, index=text.index).set_axis(list(names))
-    return obs if wanted is None else _align(sheet.path, obs, wanted)
+    obs = pd.DataFrame({own.name: own / 100 if own.name in shares else own for own in typed}, index=text.index)
+    return obs.set_axis(list(names))
 
 
 def _name_column(table: Table, text: pd.DataFrame, column: str | None, cells: pd.Index | None) -> int:
@@ -117,6 +132,17 @@ def _check_cell_names(table: Table, label: str, names: pd.Series, cells: pd.Inde
         raise error(line, f"cell {name!r} is listed again. Keep one row per cell or, {remedy}.")
 
 
+def _are_percentages(sheet: Sheet, values: pd.Series) -> bool:
+    """Tell measured shares from a few that name conditions, as 1% and 21% oxygen do."""
+    distinct = values.unique()
+    if not (len(distinct) and all(value.endswith("%") and is_number(value[:-1]) for value in distinct)):
+        return False
+    are_measured = len(distinct) > min(_FEW_LABELS, len(values) / 2)
+    read_as = "fractions of 1" if are_measured else "labels, because they repeat. For numbers, remove the % signs"
+    logger.warning("%s: %r holds percentages, which are read as %s.", sheet.path, values.name, read_as)
+    return are_measured
+
+
 def _is_numeric(sheet: Sheet, values: pd.Series) -> bool:
     """Judge a column by its values that are not missing, indexed by line."""
     distinct, label = values.drop_duplicates(), values.name
@@ -124,7 +150,8 @@ def _is_numeric(sheet: Sheet, values: pd.Series) -> bool:
         if SPREADSHEET_ERROR.fullmatch(value):
             raise sheet.error(line, f"{value!r} in {label!r} is a spreadsheet error. Correct or clear it.")
     words = [(line, value) for line, value in distinct.items() if not is_number(value)]
-    if 0 < len(words) < len(distinct) / 2:
+    have_units = len(words) > _FEW_LABELS and all(_WITH_UNIT.fullmatch(word) for _, word in words)
+    if have_units or 0 < len(words) < len(distinct) / 2:
         logger.warning("%s, line %d: %r is not a number, so column %r is read as labels.", sheet.path, *words[0], label)
     if not words and (twins := {f"{value}0" for value in distinct if "." in value} & set(distinct)):
         twin = min(twins)  # donors 1.1 and 1.10 would become one

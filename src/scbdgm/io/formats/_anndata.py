@@ -1,4 +1,4 @@
-"""Read AnnData objects from h5ad files and zarr stores."""
+"""Read AnnData objects from h5ad and h5mu files and from zarr stores."""
 
 import re
 import warnings
@@ -9,43 +9,82 @@ from pathlib import Path
 from typing import Any
 
 import anndata as ad
+import h5py
+import pandas as pd
 
-from ..._messages import arg
+from ..._checks import as_label
+from ..._messages import arg, logger, some
 from .._files import reading
+from ._zarr_files import check_files
+
+_RNA = re.compile(r"(sc|sn|m)?rna([-_ ]?seq)?|gex|gene[-_ ]?expression", re.IGNORECASE)
 
 
 def read_h5ad(path: Path, *, backed: bool) -> ad.AnnData:
     """Read an h5ad file; a backed one is opened read-only."""
     with reading(path, "an h5ad file"), _old_formats_allowed():
-        return ad.read_h5ad(path, backed="r" if backed else None)
+        adata = ad.read_h5ad(path, backed="r" if backed else None)
+    for table in (adata.obs, adata.var, *([] if adata.raw is None else [adata.raw.var])):
+        _remove_reserved_column(table)
+    return adata
 
 
-def read_zarr(path: Path, *, backed: bool) -> ad.AnnData:
-    """Read a zarr store; if backed, every matrix that may hold the counts is a Dask array."""
+def _remove_reserved_column(table: pd.DataFrame) -> None:
+    """Undo SeuratDisk's way of storing names, as a column `_index`, with which anndata cannot save the object."""
+    if "_index" not in table:
+        return
+    names = pd.Index([as_label(name) for name in table.pop("_index")])
+    if list(table.index) == [str(number) for number in range(len(table))]:
+        table.index = names
+    elif not table.index.equals(names):
+        table["original_index"] = names
+
+
+def read_h5mu(path: Path, *, modality: str | None) -> ad.AnnData:
+    """Read one modality of a MuData file."""
+    with h5py.File(path, "r") as file:
+        name = _choose_modality(path, list(file["mod"]), modality)
+        with reading(path, "an h5mu file"):
+            return _with_shared_obs(ad.io.read_elem(file["mod"][name]), file)
+
+
+def read_zarr(path: Path, *, backed: bool, modality: str | None) -> ad.AnnData:
+    """Read a zarr store of AnnData or MuData; if backed, every matrix that may hold the counts is a Dask array."""
     import zarr
 
     if backed and find_spec("dask") is None:
         raise ValueError(f"Leaving {path} on disk needs Dask. Install scbdgm[dask], or leave out {arg('backed')}.")
-    if not ((path / "obs").is_dir() and (path / "var").is_dir()):
-        raise ValueError(f"{path} is a zarr store without obs and var. Pass one made by AnnData.write_zarr.")
+    part = path
+    if (path / "mod").is_dir():
+        names = sorted(folder.name for folder in (path / "mod").iterdir() if folder.is_dir())
+        part = path / "mod" / _choose_modality(path, names, modality)
+    if not ((part / "obs").is_dir() and (part / "var").is_dir()):
+        raise ValueError(f"{path} is a zarr store without obs and var. Pass a whole one made by AnnData.write_zarr.")
     with reading(path, "a zarr store"), _old_formats_allowed():
-        store = zarr.open_group(path, mode="r")
-        _check_chunks(store)
-        return ad.experimental.read_dispatched(store, _leave_counts_on_disk) if backed else ad.read_zarr(path)
+        check_files(part)
+        store = zarr.open_group(part, mode="r")
+        adata = ad.experimental.read_dispatched(store, _leave_counts_on_disk) if backed else ad.read_zarr(part)
+        return adata if part == path else _with_shared_obs(adata, zarr.open_group(path, mode="r"))
 
 
-def _check_chunks(store: Any) -> None:
-    """Notice a half-copied store, whose missing chunks zarr would read as zeros.
+def _choose_modality(path: Path, names: list[str], wanted: str | None) -> str:
+    found = [name for name in names if (name == wanted if wanted else len(names) == 1 or _RNA.fullmatch(name))]
+    if len(found) != 1:
+        raise ValueError(f"{path} has the modalities {some(names)}. Name the one with genes as {arg('modality')}.")
+    logger.info("%s: reading the modality %r.", path, found[0])
+    return found[0]
 
-    Only sparse matrices can be checked: a dense one leaves out its empty chunks on purpose.
-    """
-    layers = [f"layers/{name}" for name in store["layers"]] if "layers" in store else []
-    for name in ("X", "raw/X", *layers):
-        if name in store and store[name].attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
-            values = store[name]["data"]
-            [per_file] = getattr(values, "shards", None) or values.chunks
-            if values.nchunks_initialized * per_file < values.shape[0]:
-                raise ValueError(f"chunks of {name} are missing")
+
+def _with_shared_obs(adata: ad.AnnData, mudata: Any) -> ad.AnnData:
+    """Add the annotations of the whole MuData, where conditions and donors usually are."""
+    shared = ad.io.read_elem(mudata["obs"])
+    copies = tuple(f"{name}:" for name in mudata["mod"])
+    new = [name for name in shared if name not in adata.obs and not name.startswith(copies)]
+    if shared.index.is_unique or shared.index.equals(adata.obs_names):
+        adata.obs[new] = shared[new].reindex(adata.obs_names)
+    elif new:
+        logger.warning("Cell names repeat, so these annotations of the MuData cannot be matched: %s", some(new))
+    return adata
 
 
 def _leave_counts_on_disk(read: Any, name: str, element: Any, *, iospec: Any) -> Any:

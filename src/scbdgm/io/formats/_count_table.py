@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import compress, islice
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,13 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..._messages import arg, logger, some
+from ...pp._features import is_metadata
 from ..text._escape import CONVERTED_REMEDY, MISSING, converted_names, describe_converted, unescape
-from ..text._names import unique_names
+from ..text._names import heads_measure, unique_names, within_fields
 from ..text._numbers import find_decimal, is_number, to_number
 from ..text._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
 from . import _layout
+from ._cell_properties import set_aside_properties
 
 
 def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | None, decimal: str | None) -> AnnData:
@@ -39,7 +42,8 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
     if named_by is None and genes_in == "rows":
         raise ValueError(f"{sheet.path} has no column of gene names. Add one, or pass {arg('genes_in', 'columns')}.")
 
-    matrix, lines, notes = _read_body(table, counted, described, decimal)
+    may_have_gaps = set(np.compress(is_metadata(columns), counted)) if genes_in == "columns" else set()
+    matrix, lines, notes = _read_body(table, counted, described, may_have_gaps, decimal)
     if named_by is None:
         rows = [str(i) for i in range(len(lines))]
         if row_names is None and counted[0] == 0:
@@ -53,21 +57,44 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
     if converted:
         logger.warning("%s They are kept as written. %s", describe_converted(sheet.path, converted), CONVERTED_REMEDY)
 
-    row_kind, column_kind = ("gene", "cell") if genes_in == "rows" else ("cell", "gene")
+    rows, columns = [*map(unescape, rows)], [*map(unescape, columns)]
     by_row = pd.DataFrame(
-        {table.labels[i] or f"column_{i + 1}": [*map(unescape, values)] for i, values in notes.items()},
-        index=unique_names([*map(unescape, rows)], row_kind, sheet.path),
+        {table.labels[i] or f"column_{i + 1}": _annotation(table.labels[i], texts) for i, texts in notes.items()},
+        index=[str(i) for i in range(len(rows))],
     )
-    by_column = pd.DataFrame(index=unique_names([*map(unescape, columns)], column_kind, sheet.path))
     if notes:
-        logger.warning("%s: kept as %s annotation, not counts: %s", sheet.path, row_kind, some(by_row))
+        kind = "gene" if genes_in == "rows" else "cell"
+        logger.warning("%s: kept as %s annotation, not counts: %s", sheet.path, kind, some(by_row))
     if genes_in == "rows":
-        return AnnData(matrix.T.tocsr(), obs=by_column, var=by_row)
-    return AnnData(matrix, obs=by_row, var=by_column)
+        adata, cells, genes = AnnData(matrix.T.tocsr(), var=by_row), columns, rows
+    else:
+        adata, cells, genes = AnnData(matrix, obs=by_row), rows, columns
+    adata.var_names = unique_names(genes, "gene", sheet.path)
+    adata = _with_cell_names(set_aside_properties(adata, sheet.path), cells, sheet.path)
+    if (adata.X.data % 1 == 0).all() and (np.abs(adata.X.data) < 2**31).all():
+        adata.X = adata.X.astype(np.int32)
+    return adata
+
+
+def _annotation(label: str, texts: list[str]) -> list[str] | list[int]:
+    if heads_measure(label) and all(text.isdecimal() for text in texts):
+        return [*map(int, texts)]
+    return [*map(unescape, texts)]
+
+
+def _with_cell_names(adata: AnnData, names: list[str], path: Path) -> AnnData:
+    if "fov" in adata.obs and len(set(names)) < len(names):
+        is_cell = np.array(names) != "0"
+        if not is_cell.all():
+            logger.warning("%s: left out cell 0 of each fov, under which CosMx counts what lies in no cell.", path)
+        adata = adata[is_cell].copy()
+        names = within_fields(compress(names, is_cell), adata.obs["fov"])
+    adata.obs_names = unique_names(names, "cell", path)
+    return adata
 
 
 def _read_body(
-    table: Table, counted: list[int], described: list[int], decimal: str | None
+    table: Table, counted: list[int], described: list[int], may_have_gaps: set[int], decimal: str | None
 ) -> tuple[sparse.csr_matrix, list[int], dict[int, list[str]]]:
     """Return the counts, the line of each row, and the text of each describing column."""
 
@@ -93,7 +120,8 @@ def _read_body(
             with suppress(ValueError):
                 values = np.array(texts, dtype=np.float64)
         if values is None or not np.isfinite(values).all():
-            values = np.array([_count(table, row, i, decimal or ".") for i in counted])
+            gaps = {i for i in may_have_gaps if tidy(row.fields[i]) in MISSING}
+            values = np.array([np.nan if i in gaps else _count(table, row, i, decimal or ".") for i in counted])
         indices.append(np.flatnonzero(values).astype(np.int32))
         data.append(values[indices[-1]])
         lines.append(row.line)
@@ -104,8 +132,6 @@ def _read_body(
     matrix = sparse.csr_matrix(
         (np.concatenate(data), np.concatenate(indices), indptr), shape=(len(lines), len(counted))
     )
-    if (matrix.data % 1 == 0).all() and (np.abs(matrix.data) < 2**31).all():
-        matrix = matrix.astype(np.int32)
     return matrix, lines, notes
 
 

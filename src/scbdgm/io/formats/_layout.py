@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._messages import arg, logger, some
+from ...pp._orientation import BARCODE, GENE_ID
 from ..text._escape import MISSING, SPREADSHEET_ERROR
-from ..text._names import BARCODE, GENE_ID, cell_column, gene_column, heads_annotation, heads_names, heads_total, mostly
+from ..text._names import cell_column, gene_column, heads_annotation, heads_names, heads_total, mostly
 from ..text._numbers import is_number
 from ..text._sheet import Row, Sheet, Table, tidy
 
@@ -82,6 +83,8 @@ def name_column(table: Table, head: list[Row], described: list[int]) -> int | No
             return i
     # A column such as "sample" or "condition" repeats itself; names, even gene symbols, seldom do.
     varied = [i for i in described if len(set(values[i])) > len(head) / 2]
+    if "fov" in table.labels and cell_column([table.labels[i] for i in varied]) is None:
+        varied = described  # cells are numbered anew in each field of view
     labels = [table.labels[i] for i in varied]
     if cell_column(labels[:1]) is None and (found := gene_column(labels)) is not None:
         return varied[found]

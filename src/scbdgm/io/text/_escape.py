@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..._messages import some
+from ...pp._labels import GAPS
 
 # English, then the German, French, Spanish, Italian, Dutch and Portuguese forms of the months in gene names.
 _MONTH = (
@@ -22,7 +23,7 @@ _DATE = re.compile(
 _FLOAT = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)  # what becomes of 2310009E13
 _DAY_NUMBER = re.compile(r"(?:3[6-9]|4\d)\d{3}")  # a date from 1998 to 2036 in a cell formatted as a number
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
-MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", "#N/A", "#NV", "NULL", "null"})
+MISSING = GAPS | {"", "NA", "N/A", "n/a", "NAN", "#NV", "NULL", "null"}
 
 _AT_RISK = re.compile(
     r"[\s=+\-@#\uff1d\uff0b\uff0d\uff20].*"  # formulas, also in full-width signs

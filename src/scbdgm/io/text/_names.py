@@ -1,7 +1,7 @@
 """Recognise column labels and the names of genes and cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -16,18 +16,22 @@ _GENE_LABELS = (
     re.compile(r"(gene|feature|otu|asv)(stable)?ids?|(ensembl|entrez)(gene)?(ids?)?|taxon|taxa"),
 )
 _CELL_LABELS = (
-    re.compile(r"(cell)?barcodes?|cells?|cell(ids?|names?)|obsnames"),
+    re.compile(r"(cell)?barcodes?|cells?|cellnames?|obsnames|bcwells"),
+    re.compile(r"(cell|entity|bc)(ids?|index)"),  # CosMx has numbers under this label, and names under "cell"
     re.compile(r"samples?|sample(ids?|names?)"),
 )
+_SET_LABEL = re.compile(r"source|(gene)?set(name)?|gsname|pathway|term|module|signature|program")
 _NEUTRAL_LABEL = re.compile(r"id|names?|index|rownames?|unnamed0")  # not "ids": IDS is a gene
-_ANNOTATION_LABEL = re.compile(
-    r"chr|chromosome|start|end|strand|(gene)?length|ncounts?(rna)?|totalcounts|ngenes|nfeaturerna|numi"
+_GROUPING_LABEL = re.compile(
+    r"chr|chrom|chromosome(name)?|seqnames?|strand"
     r"|(seurat)?clusters?|leiden|louvain|batch|donor|patient|condition|group|celltype|replicate"
 )
+_MEASURE_LABEL = re.compile(
+    r"(gene)?(start|end)(position)?|(gene|exon|transcript|effective|eff)?length|width|gccontent"
+    r"|ncounts?(rna)?|totalcounts|ngenes|ncells(bycounts)?|meancounts|nfeaturerna|numi"
+    r"|basemean|log2?(fc|foldchange)|pval(ue)?|padj"
+)
 _TOTAL_LABEL = re.compile(r"(grand|row|col|column)?(totals?|sums?)|summe|gesamt")
-
-BARCODE = re.compile(r"(?<![A-Z])[ACGTN]{12,}(?![A-Za-z])")
-GENE_ID = re.compile(r"ENS[A-Z]*G\d{6,}|FBgn\d{7}|WBGene\d{8}|AT[1-5CM]G\d{5}")
 
 
 def _key(label: str) -> str:
@@ -44,6 +48,16 @@ def cell_column(labels: Sequence[str]) -> int | None:
     return _best(labels, _CELL_LABELS)
 
 
+def gene_id_column(labels: Sequence[str]) -> int | None:
+    """Return the position of the label that heads gene ids."""
+    return _best(labels, _GENE_LABELS[-1:])
+
+
+def set_column(labels: Sequence[str]) -> int | None:
+    """Return the position of the label that heads the names of gene sets."""
+    return _best(labels, [_SET_LABEL])
+
+
 def _best(labels: Sequence[str], patterns: Sequence[re.Pattern[str]]) -> int | None:
     keys = [_key(label) for label in labels]
     return next((i for pattern in patterns for i, key in enumerate(keys) if pattern.fullmatch(key)), None)
@@ -56,7 +70,12 @@ def heads_names(label: str) -> bool:
 
 def heads_annotation(label: str) -> bool:
     """Tell whether a label is known to head something other than counts."""
-    return heads_names(label) or bool(_ANNOTATION_LABEL.fullmatch(_key(label)))
+    return heads_names(label) or heads_measure(label) or bool(_GROUPING_LABEL.fullmatch(_key(label)))
+
+
+def heads_measure(label: str) -> bool:
+    """Tell whether a label is known to head numbers that are no counts of a gene in a cell."""
+    return bool(_MEASURE_LABEL.fullmatch(_key(label)))
 
 
 def heads_total(label: str) -> bool:
@@ -67,6 +86,11 @@ def heads_total(label: str) -> bool:
 def mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
     """Tell whether more than half of the names hold the pattern."""
     return sum(bool(pattern.search(name)) for name in names) > len(names) / 2
+
+
+def within_fields(numbers: Iterable[str], fields: Iterable[object]) -> list[str]:
+    """Name cells that are numbered anew in each field of view, as CosMx does. Squidpy gives the same names."""
+    return [f"{number}_{field}" for number, field in zip(numbers, fields, strict=True)]
 
 
 def unique_names(names: Sequence[str], kind: str, path: Path) -> pd.Index:

@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from os import PathLike
@@ -14,9 +14,10 @@ import pandas as pd
 
 from ..._messages import arg, logger, some
 from .._files import existing
-from ._decode import find_encoding, read_lines
+from ._decode import TextFile
 from ._escape import SPREADSHEET_ERROR
 from ._names import heads_names
+from ._workbook import is_workbook, workbook_lines
 
 HEAD_ROWS = 100
 """How many rows the layout is judged by."""
@@ -55,14 +56,22 @@ class Row(NamedTuple):
 
 
 class Sheet:
-    """A delimited text file, read row by row so that a large one is never in memory as text."""
+    """A delimited text file or a workbook's sheet. Text is read row by row, so a large file is never in memory."""
 
-    def __init__(self, path: str | PathLike[str], *, encoding: str | None = None, sep: str | None = None) -> None:
+    def __init__(
+        self, path: str | PathLike[str], *, encoding: str | None = None, sep: str | None = None, name: str | None = None
+    ) -> None:
         if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
             raise ValueError(f"{arg('sep', sep)} is not a separator. Pass one character, such as ';' or a tab.")
         self.path = existing(path)
-        self._encoding = find_encoding(self.path, encoding)
-        head = list(islice(filter(str.strip, read_lines(self.path, self._encoding)), HEAD_ROWS))
+        self._text: Iterable[str]
+        if is_workbook(self.path):
+            self._text, sep = workbook_lines(self.path, name), ","
+        elif name is not None:
+            raise ValueError(f"{self.path} is no Excel workbook, so it has no sheets. Leave out {arg('sheet')}.")
+        else:
+            self._text = TextFile(self.path, encoding)
+        head = list(islice(filter(str.strip, self._text), HEAD_ROWS))
         hint = _SEP_HINT.fullmatch(head[0]) if head else None
         self.sep = sep or (hint[1] if hint else _find_separator(head))
 
@@ -85,7 +94,7 @@ class Sheet:
             ) from error
 
     def _lines(self) -> Iterator[str]:
-        for line in read_lines(self.path, self._encoding):
+        for line in self._text:
             if line.startswith("```") or _SEP_HINT.fullmatch(line):
                 yield "\n"  # blanked, not dropped, to keep the line numbers
             else:

@@ -1,0 +1,55 @@
+import shutil
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+from scipy import sparse
+
+from scbdgm.io import read_counts
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*[zZ]arr (v|format):UserWarning")
+COUNTS = np.random.default_rng(0).poisson(1, (40, 10))
+
+
+def write_store(path, counts=COUNTS, **layout):
+    """Write a store whose sparse matrix takes several files for each part."""
+    if not hasattr(zarr, "create_array"):
+        pytest.skip("needs zarr 3")
+    obs = pd.DataFrame({"donor": pd.Categorical(["a", "b"] * 20)}, index=[f"c{i}" for i in range(40)])
+    store = zarr.open_group(path, mode="w", zarr_format=3)
+    ad.io.write_elem(store, "/", ad.AnnData(sparse.csr_matrix(counts), obs, layers={"counts": COUNTS}))
+    for part, array in list(store["X"].arrays()):
+        values, attributes = array[:], dict(array.attrs)
+        store["X"].create_array(part, data=values, chunks=(10,), attributes=attributes, overwrite=True, **layout)
+    return path
+
+
+@pytest.mark.parametrize("shards", [None, (20,)])
+def test_no_lost_file_goes_unnoticed(tmp_path, caplog, recwarn, shards):
+    whole = write_store(tmp_path / "whole.zarr", shards=shards)
+    np.testing.assert_array_equal(read_counts(whole).X.toarray(), COUNTS)
+    assert "no file" not in caplog.text + str([str(warning.message) for warning in recwarn])
+    sure = [f"X/{part}/c/{block}" for part in ("data", "indices", "indptr") for block in (0, 1)]
+    for lost in [*sure, "X/zarr.json", "layers/counts/zarr.json", "obs/donor/categories/c", "var/_index/c"]:
+        path = shutil.copytree(whole, tmp_path / lost.replace("/", "_"))
+        shutil.rmtree(path / lost) if (path / lost).is_dir() else (path / lost).unlink()
+        with pytest.raises(ValueError, match="missing"):
+            read_counts(path)
+
+
+def test_files_that_may_have_held_zeros_give_a_warning(tmp_path, caplog):
+    path = write_store(tmp_path / "a.zarr")
+    shutil.rmtree(path / "layers/counts/c")
+    shutil.rmtree(path / "obs/donor/codes/c")
+    with pytest.warns(UserWarning, match="no file for parts of layers/counts"):
+        read_counts(path)
+    assert "no file for parts of obs/donor/codes" in caplog.text
+
+
+def test_blocks_of_zeros_that_zarr_left_out_are_no_damage(tmp_path):
+    counts = COUNTS * (np.arange(40) >= 15)[:, None]
+    path = write_store(tmp_path / "a.zarr", counts)
+    assert not (path / "X/indptr/c/0").exists()
+    np.testing.assert_array_equal(read_counts(path).X.toarray(), counts)
