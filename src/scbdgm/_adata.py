@@ -2,25 +2,44 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ._messages import arg, func, some
 
-def check_is_anndata(adata: Any) -> None:
-    """Refuse anything else, with a hint for the two usual slips."""
-    if not isinstance(adata, AnnData):
-        hint = (
-            "`tl` functions work in place and return None unless `copy=True`."
-            if adata is None
-            else "For a plain table, use `scbdgm.BRIDGE`."
-        )
-        raise TypeError(f"Expected an AnnData, not {type(adata).__name__}. {hint}")
+
+def check_is_anndata(adata: object) -> None:
+    """Refuse anything else, with a hint for the usual slips."""
+    if isinstance(adata, AnnData):
+        return
+    if adata is None:
+        hint = f"`tl` functions work in place and return None unless {arg('copy', True)}."
+    elif isinstance(adata, str | PathLike):
+        hint = f"Read the file with {func('io.read_counts')} first."
+    elif parts := _parts_of_container(adata):
+        hint = f"Pass the part that holds the RNA counts, which then takes the results: one of {some(parts)}."
+    else:
+        hint = "For a plain table, use `scbdgm.BRIDGE`."
+    raise TypeError(f"Expected an AnnData, not {type(adata).__name__}. {hint}")
+
+
+def _parts_of_container(container: object) -> list[str]:
+    """Spell out how to get each AnnData of a MuData or a SpatialData."""
+    for slot in ("mod", "tables"):
+        if isinstance(parts := getattr(container, slot, None), Mapping):
+            return [f"`.{slot}[{name!r}]`" for name in parts]
+    return []
 
 
 def in_memory(value: Any) -> Any:
     """Load what ``anndata.experimental.read_lazy`` left on disk: a table, a column, an array or a dict of them."""
+    # pandas shows columns and labels as attributes, and one may be named "compute".
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value
     if hasattr(value, "to_memory"):
         return value.to_memory()
     if hasattr(value, "xindexes"):
@@ -28,6 +47,23 @@ def in_memory(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: in_memory(item) for name, item in value.items()}
     return value.compute() if hasattr(value, "compute") else value
+
+
+def with_plain_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with text as Python objects: anndata 0.12 cannot write the strings of pandas 3."""
+    plain = table.copy(deep=False)
+    if _is_pandas_text(table.index.dtype):
+        plain.index = table.index.astype(object)
+    for name, values in table.items():
+        if _is_pandas_text(values.dtype):
+            plain[name] = values.astype(object).where(values.notna(), np.nan)
+        elif values.dtype == "category" and _is_pandas_text(values.cat.categories.dtype):
+            plain[name] = values.cat.rename_categories(values.cat.categories.astype(object))
+    return plain
+
+
+def _is_pandas_text(dtype: object) -> bool:
+    return isinstance(dtype, pd.StringDtype | pd.ArrowDtype) and pd.api.types.is_string_dtype(dtype)
 
 
 def can_be_copied(adata: AnnData) -> bool:
@@ -39,10 +75,12 @@ def can_be_copied(adata: AnnData) -> bool:
 
 @contextmanager
 def all_or_nothing(adata: AnnData) -> Iterator[None]:
-    """Undo a write that an error or Ctrl-C cuts short."""
-    uns, obs, var, varp = dict(adata.uns), adata.obs, adata.var, dict(adata.varp)
+    """Undo a write that an error or Ctrl-C cuts short. Inside, assign ``obs`` and ``var`` whole."""
+    before: dict[str, Any] = {slot: dict(getattr(adata, slot)) for slot in ("uns", "obsm", "varp")}
+    before |= {"obs": adata.obs, "var": adata.var}
     try:
         yield
     except BaseException:
-        adata.uns, adata.obs, adata.var, adata.varp = uns, obs, var, varp
+        for slot, content in before.items():
+            setattr(adata, slot, content)
         raise

@@ -9,6 +9,7 @@ from ._module_slots import read_modules, write_modules
 from ._network_record import StoredNetwork, edge_matrix
 from ._packing import FORMAT_VERSION
 from ._result import Result, Study, present_genes, select_edges, select_rows
+from ._saving import make_savable
 from ._slots import check_writable, free_name, is_result, read, read_cells, read_study, update, write
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "edge_matrix",
     "free_name",
     "is_result",
+    "make_savable",
     "present_genes",
     "read",
     "read_cells",

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._adata import with_plain_text
 from .._messages import func
 from ._comparison_record import StoredComparison
 from ._network_record import StoredNetwork
 from ._result import Result, Study
 
 FORMAT_VERSION = 2
+_NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
 
 
 def pack(study: Study) -> dict[str, Any]:
@@ -80,7 +82,7 @@ def _unpack_result(packed: Mapping[str, Any], params: dict[str, Any]) -> Result:
         params=params,
         genes=packed["genes"],
         cells=packed["cells"],
-        networks=[StoredNetwork(**entries) for entries in _in_order(packed["networks"])],
+        networks=[StoredNetwork(**(_NAN_IF_ABSENT | entries)) for entries in _in_order(packed["networks"])],
         absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
         comparisons=[StoredComparison(**entries) for entries in _in_order(packed.get("comparisons", {}))],
         within=packed.get("within"),
@@ -105,13 +107,20 @@ def _count_entries(value: Any) -> int:
 
 
 def _storable(value: Any) -> Any:
-    """Convert to the types that h5ad and zarr give back unchanged. ``None`` is stored by absence."""
+    """Convert to the types that h5ad and zarr give back unchanged."""
     if isinstance(value, Mapping):
-        return {name: _storable(item) for name, item in value.items() if item is not None}
+        return {name: _storable(item) for name, item in value.items() if not _is_stored_by_absence(item)}
     if isinstance(value, pd.DataFrame):
         text = [name for name in value if not pd.api.types.is_numeric_dtype(value[name])]
-        return value.astype(dict.fromkeys(text, "category")).reset_index(drop=True)
+        return with_plain_text(value.astype(dict.fromkeys(text, "category")).reset_index(drop=True))
     if np.ndim(value) > 0:
         array = np.asarray(value)
         return array.astype(object) if array.dtype.kind == "U" else array
-    return value.item() if isinstance(value, np.generic) else value
+    scalar = value.item() if isinstance(value, np.generic) else value
+    # Files have no integer for a 128-bit seed.
+    return str(scalar) if isinstance(scalar, int) and not -(2**63) <= scalar < 2**63 else scalar
+
+
+def _is_stored_by_absence(value: object) -> bool:
+    """NaN differs from itself, so ``concat(uns_merge="same")`` would drop it and leave the result incomplete."""
+    return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))

@@ -13,26 +13,37 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import all_or_nothing, can_be_copied, check_is_anndata, in_memory
-from .._messages import func, logger, some
+from .._messages import arg, func, logger, some, warn
 from ._network_record import StoredNetwork, edge_matrix
 from ._packing import pack, packed_results, unpack
 from ._result import Result, Study
+from ._saving import make_savable, warn_if_unsavable
+
+# What a fit appends to its key to name its columns.
+_OBS_COLUMNS, _VAR_COLUMNS = ("used", "library_size", "depth"), ("used",)
 
 
 def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
     """Refuse, before any work, a key or an object that could not take the result."""
-    if not isinstance(key, str) or not re.fullmatch(r"[^/\\]+", key) or key in (".", ".."):
-        raise ValueError(f"`key_added` must be a name without slashes, which h5ad and zarr cannot store, not {key!r}.")
-    if key in adata.uns and not is_result(adata.uns[key]):
-        raise ValueError(f"uns[{key!r}] holds something else, which would be overwritten. Choose another `key_added`.")
+    if not isinstance(key, str) or not re.fullmatch(r"[^/\\\0]+", key) or key in (".", ".."):
+        raise ValueError(
+            f"{arg('key_added')} must be a name without slashes, which h5ad and zarr cannot store, not {key!r}."
+        )
+    if occupied := _entries_of_the_user(adata, key):
+        raise ValueError(
+            f"{occupied[0]} holds something else, which would be overwritten. Choose another {arg('key_added')}."
+        )
     if key in _varp_keys_of_others(adata, key):
-        raise ValueError(f"varp[{key!r}] holds a group's network of another result. Choose another `key_added`.")
+        raise ValueError(f"varp[{key!r}] holds a group's network of another result. Choose another {arg('key_added')}.")
     if copy and not can_be_copied(adata):
         raise ValueError(
-            "A backed AnnData cannot be copied. Leave out `copy`: the result goes to memory, not to the file."
+            f"A backed AnnData cannot be copied. Leave out {arg('copy')}: the result goes to memory, not to the file."
         )
     if adata.isbacked and adata.is_view:
-        raise ValueError("A view of a backed AnnData cannot take results. Pass the whole object with `mask_obs`.")
+        remedy = "Use the whole object" if key in adata.uns else f"Pass the whole object with {arg('mask_obs')}"
+        raise ValueError(f"A view of a backed AnnData cannot take results. {remedy}.")
+    if key not in adata.uns:
+        warn_if_unsavable(adata)
 
 
 def read(adata: AnnData, key: str, within: object = None) -> Result:
@@ -46,9 +57,9 @@ def read_study(adata: AnnData, key: str) -> Study:
     if not is_result(stored := adata.uns.get(key)):
         others = [name for name, value in adata.uns.items() if is_result(value)]
         remedy = (
-            f"Pass `key` as one of: {some(others)}."
+            f"Pass {arg('key')} as one of: {some(others)}."
             if others
-            else "Run `scbdgm.tl.bridge` first. Note that `anndata.concat` drops `uns` unless `uns_merge` is set."
+            else f"Run {func('tl.bridge')} first. Note that `anndata.concat` drops `uns` unless `uns_merge` is set."
         )
         raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
     return unpack(in_memory(stored), key)
@@ -57,7 +68,12 @@ def read_study(adata: AnnData, key: str) -> Study:
 def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) -> None:
     """Store a new fit in place of any earlier one under ``key``. ``cells`` become columns of ``obs``."""
     stale = _varp_keys(adata.uns.get(key))
-    taken = (set(adata.varp) - stale) | _varp_keys_of_others(adata, key)
+    if key not in adata.uns and _was_fitted(adata, key):
+        # No record says what the earlier fit wrote, so what bears its names is taken for its own.
+        stale, taken = {key}, set(adata.varp)
+    else:
+        taken = set(adata.varp) | _names_with_modules(adata)
+    taken = (taken - stale) | _varp_keys_of_others(adata, key)
     results = []
     matrices: dict[str, sparse.csr_matrix] = {}
     used_genes = np.zeros(adata.n_vars, bool)
@@ -83,12 +99,18 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
         # Assigning the whole key makes a view an object of its own; a nested write would change its parent.
         adata.uns[key] = packed
         adata.obs, adata.var, adata.varp = obs, var, varp
+        make_savable(adata)
+    if not study.has_levels and not results[0].grouped and key not in matrices:
+        warn(f"varp[{key!r}] or var[{module_column(key)!r}] is yours, so the weights are in varp[{name!r}].")
     logger.info("Stored the result in uns[%r] and the weights in varp: %s.", key, some(matrices))
 
 
 def update(adata: AnnData, key: str, study: Study) -> None:
     """Store a study that was read from ``key`` and has gained comparisons or modules."""
-    adata.uns[key] = pack(study)
+    packed = pack(study)
+    with all_or_nothing(adata):
+        adata.uns[key] = packed
+        make_savable(adata)
 
 
 def read_cells(adata: AnnData, key: str, result: Result) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
@@ -105,14 +127,34 @@ def module_column(varp_key: str) -> str:
     return f"{varp_key}_module"
 
 
-def is_result(value: Any) -> bool:
+def is_result(value: object) -> bool:
     """Tell whether an entry of ``uns`` is a stored result."""
     return isinstance(value, Mapping) and "format_version" in value
 
 
 def _varp_key(key: str, result: Result, network: StoredNetwork, taken: set[str]) -> str:
     labels = [label for label in (result.within, network.group if result.grouped else None) if label is not None]
-    return free_name("_".join([key, *labels]), taken) if labels else key
+    return free_name("_".join([key, *labels]), taken) if labels or key in taken else key
+
+
+def _was_fitted(adata: AnnData, key: str) -> bool:
+    """Tell whether a fit has used the key. Its columns outlive its entry in ``uns``, as after ``concat``."""
+    return is_result(adata.uns.get(key)) or all(f"{key}_{name}" in adata.obs for name in ("used", "library_size"))
+
+
+def _names_with_modules(adata: AnnData) -> set[str]:
+    suffix = module_column("")
+    return {name.removesuffix(suffix) for name in map(str, adata.var.columns) if name.endswith(suffix)}
+
+
+def _entries_of_the_user(adata: AnnData, key: str) -> list[str]:
+    """Name what a fit would overwrite and no fit has written."""
+    if key in adata.uns and not is_result(adata.uns[key]):
+        return [f"uns[{key!r}]"]
+    if _was_fitted(adata, key):
+        return []
+    columns = [("obs", f"{key}_{name}") for name in _OBS_COLUMNS] + [("var", f"{key}_{name}") for name in _VAR_COLUMNS]
+    return [f"{slot}[{name!r}]" for slot, name in columns if name in getattr(adata, slot)]
 
 
 def _varp_keys(stored: Any) -> set[str]:
