@@ -72,7 +72,7 @@ def open_as(kind, folder, layout):
 def test_equals_memory_in_pieces(stored, kind, plain_edges, piece_sizes):
     adata = open_as(kind, *stored)
     assert_same_edges(fitted_edges(adata), plain_edges)
-    assert 0 < max(piece_sizes) <= 480 * 12 / 3
+    assert 0 < max(piece_sizes) <= 200 * 12  # the cells that are inspected; other pieces are smaller
 
 
 @pytest.mark.parametrize("kind", ["x.h5ad", "zarr", "read_elem_lazy"])

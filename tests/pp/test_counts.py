@@ -180,13 +180,13 @@ def test_genes_renamed_since_raw(umis):
 
 
 def test_named_layer(cells, plain_edges):
-    cells.layers["umi"] = cells.X.copy()
+    cells.layers["mine"] = cells.X.copy()
     cells.X = cells.X.log1p()
-    with pytest.raises(ValueError, match=r"there are: umi\)"):
+    with pytest.raises(ValueError, match=r"there are: mine\)"):
         bd.tl.bridge(cells)
-    with pytest.raises(ValueError, match=r"no layer 'UMI'\. The layers are: umi\."):
-        bd.tl.bridge(cells, layer="UMI")
-    assert_same_edges(fitted_edges(cells, layer="umi"), plain_edges)
+    with pytest.raises(ValueError, match=r"no layer 'Mine'\. The layers are: mine\."):
+        bd.tl.bridge(cells, layer="Mine")
+    assert_same_edges(fitted_edges(cells, layer="mine"), plain_edges)
 
 
 @pytest.mark.parametrize("name", ["total_counts", "n_counts", "depth"])

@@ -5,7 +5,10 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
+from toy import assert_same_edges, fitted_edges, make_cells
 
+import scbdgm as bd
 from scbdgm.pp._features import feature_kinds, is_gene, is_metadata
 
 OTHERS = {
@@ -74,3 +77,14 @@ def test_columns_that_tell(column, types, expected):
 def test_without_genes_the_commonest_kind_is_fitted():
     assert is_gene(var_of(["ERCC-00002", "ERCC-00003", "ERCC-00004", "__no_feature"])).tolist() == [1, 1, 1, 0]
     assert is_gene(var_of("AB", feature_types=["Antibody Capture"] * 2)).all()
+
+
+def test_other_features_change_nothing_and_are_reported(cells, caplog):
+    others = ad.AnnData(sparse.csr_matrix(np.random.default_rng(0).poisson(300.0, (480, 3))), cells.obs[[]])
+    others.var_names = ["fov", "CD4|CD4|AHS0032|pAbO", "Blank-1"]
+    both = ad.concat([others, cells], axis=1)
+    assert_same_edges(fitted_edges(both, None), fitted_edges(make_cells(), None))
+    assert "3 features are no genes" in caplog.text
+    assert "metadata (fov)" in caplog.text
+    np.testing.assert_array_equal(both.obs["bridge_library_size"], np.ravel(cells.X.sum(axis=1)))
+    assert list(bd.pp.bin_counts(both, ["Blank-1", "Gene00"]).var_names) == ["Blank-1", "Gene00"]

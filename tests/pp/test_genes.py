@@ -44,7 +44,7 @@ def test_masks(cells):
         ("hvg", ValueError, "must name a column of `adata.var`"),
         ([True, False], ValueError, "each of the 12 rows"),
         (np.zeros(12, bool), ValueError, "at least two genes"),
-        (500, TypeError, "most variable"),
+        (500, TypeError, "select_genes"),
         ({"T": THREE}, TypeError, "flat list"),
         (pd.DataFrame({"gene": THREE}), TypeError, "flat list"),
     ],

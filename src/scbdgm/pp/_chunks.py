@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from .._parallel._progress import progress
+
+# NumPy, SciPy, h5py, zarr, Dask and anndata's own datasets share no type.
+Matrix: TypeAlias = Any
 
 _ENTRIES_AT_ONCE = 1 << 24
 # A sparse matrix is taken to store about one entry in this many.
@@ -17,7 +20,7 @@ _SPARSITY = 16
 _LONGEST_PART = 1 << 15
 
 
-def read_tiles(matrix: Any, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
+def read_tiles(matrix: Matrix, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
     """Yield cells, features and their values, cut in the direction in which the matrix is stored."""
     axis = _stored_axis(matrix)
     parts = _parts(matrix, axis)
@@ -27,7 +30,7 @@ def read_tiles(matrix: Any, label: str) -> Iterator[tuple[slice, slice, sparse.c
 
 
 def read_columns(
-    matrix: Any, columns: NDArray[np.int64], n_entries: int, label: str
+    matrix: Matrix, columns: NDArray[np.int64], n_entries: int, label: str
 ) -> Iterator[tuple[slice, sparse.csr_matrix]]:
     """Yield chunks of cells with the given columns, which hold ``n_entries`` non-zero values."""
     if _stored_axis(matrix) == 0:
@@ -43,14 +46,24 @@ def read_columns(
         yield slice(start, stop), sparse.hstack(pieces, format="csr")[:, np.argsort(order)]
 
 
-def _stored_axis(matrix: Any) -> int:
+def read_cells(matrix: Matrix, cells: NDArray[np.int64]) -> sparse.csr_matrix:
+    """Return a few cells, given by ascending positions, as float64."""
+    axis = _stored_axis(matrix)
+    if sparse.issparse(matrix) or (axis == 0 and not hasattr(matrix, "compute")):
+        return _load(matrix[cells, :]).astype(np.float64)
+    is_wanted = np.isin(np.arange(matrix.shape[0]), cells)
+    pieces = [values[is_wanted[rows]] for rows, _, values in read_tiles(matrix, "Checking counts")]
+    return (sparse.hstack if axis else sparse.vstack)(pieces, format="csr").astype(np.float64)
+
+
+def _stored_axis(matrix: Matrix) -> int:
     """Return 0 if the matrix is cheaper to read by cells, and 1 if by features."""
     if hasattr(matrix, "compute"):
         return int(max(matrix.chunks[1]) * matrix.shape[0] < max(matrix.chunks[0]) * matrix.shape[1])
     return int(getattr(matrix, "format", None) == "csc")
 
 
-def _parts(matrix: Any, axis: int) -> list[slice]:
+def _parts(matrix: Matrix, axis: int) -> list[slice]:
     if hasattr(matrix, "compute"):
         # Any other boundaries would make Dask compute its blocks more than once.
         edges = np.unique(np.cumsum([0, *matrix.chunks[axis]])).tolist()
@@ -61,10 +74,10 @@ def _parts(matrix: Any, axis: int) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def _load(block: Any) -> sparse.csr_matrix:
+def _load(block: Matrix) -> sparse.csr_matrix:
     block = block.compute() if hasattr(block, "compute") else block
     if block.dtype.kind not in "biuf":
-        raise ValueError(f"The matrix holds {block.dtype} values, not numbers. Convert it with `astype`.")
+        raise ValueError(f"The matrix holds {block.dtype} values, not numbers. Store the counts as numbers.")
     if block.dtype.itemsize < 4:
         # SciPy has no sparse float16, and sums of narrow integers overflow.
         block = block.astype(np.float32)

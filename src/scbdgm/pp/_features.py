@@ -66,7 +66,7 @@ _TYPE_COLUMN = re.compile(r"(feature[._ ]?(bio)?)?types?([-_.]\d+)?|modality", r
 _GENE_TYPES = {"gene expression", "gex"}
 _OTHER_TYPES = {"antibody capture", "adt", "hto", "peaks", "atac", "spike-in"}
 # Where SeuratDisk, sceasy and loom files leave the names when the index is mere row numbers.
-_CONVERTED_NAMES = ("_index", "features", "name", "Gene")
+_CONVERTED_NAMES = ("_index", "original_index", "features", "name", "Gene")
 _SYMBOLS = ("gene_symbols", "gene_symbol", "feature_name", "gene_name", "Symbol", "symbol")
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import logger, some, warn
+from .._messages import arg, func, logger, some, warn
+from .._types import Genes, PerGene
 from ..model._limits import check_genes
-from ._columns import as_mask, column, is_boolean
-from ._counts import is_gene
+from ._columns import as_labels, as_mask, column, is_boolean
+from ._features import feature_names, is_gene
 
 
 @dataclass(frozen=True)
@@ -26,41 +27,41 @@ class ChosenGenes:
     n_vars: int
     absent: list[str] = field(default_factory=list)
 
-    def align(self, argument: str, values: Any) -> Any:
+    def align(self, argument: str, values: PerGene | str | None) -> Any:
         """Order an argument that has a value per gene: by name, as ``genes`` were given, or as ``var``."""
         if isinstance(values, Mapping | pd.Series):
             by_name = dict(values.items())
             keys = [name if name in by_name else label for name, label in zip(self.names, self.labels, strict=True)]
             if missing := [key for key in keys if key not in by_name]:
-                raise ValueError(f"`{argument}` has no value for {some(missing)}. Give one for every gene, by name.")
+                raise ValueError(f"{arg(argument)} has no value for {some(missing)}. Give one for every gene, by name.")
             return np.array([by_name[key] for key in keys])
         if np.ndim(values) == 0:
             return values
         if len(values) not in (self.n_given, self.n_vars):
-            raise ValueError(f"`{argument}` has {len(values)} values for {self.n_given} genes. Give one per gene.")
+            raise ValueError(f"{arg(argument)} has {len(values)} values for {self.n_given} genes. Give one per gene.")
         if len(values) != self.n_given:
             return np.asarray(values)[self.positions]
         if self.as_given is None:
-            raise ValueError(f"A set of genes has no order for `{argument}` to follow. Give it as a dict by name.")
+            raise ValueError(f"A set of genes has no order for {arg(argument)} to follow. Give it as a dict by name.")
         return np.asarray(values)[self.as_given]
 
 
-def needs_ranking(var: pd.DataFrame, genes: Any) -> bool:
+def needs_ranking(var: pd.DataFrame, genes: Genes | None) -> bool:
     """Tell whether only the counts can decide the genes."""
     return genes is None and "highly_variable" not in var
 
 
 def choose_genes(
-    var: pd.DataFrame, genes: Any, gene_symbols: str | None, *, raw_names: Iterable[str] = ()
+    var: pd.DataFrame, genes: Genes | None, gene_symbols: str | None, *, raw_names: Iterable[str] = ()
 ) -> ChosenGenes:
     """Resolve ``genes``, which default to the highly variable ones."""
     names = var.index.to_numpy(object)
-    labels = names if gene_symbols is None else _symbols(var, gene_symbols)
+    labels = gene_labels(var, gene_symbols)
     absent: list[str] = []
     is_ordered = not isinstance(genes, set | frozenset)
     if genes is None:
         logger.info("Using the genes in var['highly_variable'].")
-        found = np.flatnonzero(as_mask(var, "highly_variable", "genes", "var") & is_gene(var))
+        found = np.flatnonzero(_highly_variable(var) & is_gene(var))
     elif isinstance(genes := _as_sequence(genes, var, labels), str) or is_boolean(genes):
         found = np.flatnonzero(as_mask(var, genes, "genes", "var"))
     else:
@@ -84,31 +85,44 @@ def choose_genes(
     )
 
 
-def _as_sequence(genes: Any, var: pd.DataFrame, labels: NDArray) -> Any:
+def gene_labels(var: pd.DataFrame, gene_symbols: str | None) -> NDArray[np.object_]:
+    """Return what each gene is called in tables and plots: its symbol, or else its name."""
+    names = feature_names(var).to_numpy(object)
+    if gene_symbols is None:
+        return names
+    symbols = as_labels(column(var, gene_symbols, "gene_symbols", "var"))
+    return np.where(symbols.isna(), names, np.asarray(symbols, object))
+
+
+def _as_sequence(genes: Genes, var: pd.DataFrame, labels: NDArray) -> Any:
     if isinstance(genes, str) and genes not in var and (genes in var.index or genes in labels):
         raise ValueError(
             f"{genes!r} is one gene, and a network needs at least two. Pass a list of genes that includes it, "
-            "or leave `genes` out."
+            f"or leave {arg('genes')} out."
         )
     if not isinstance(genes, Iterable) or isinstance(genes, Mapping) or getattr(genes, "ndim", 1) != 1:
         raise TypeError(
-            f"`genes` must be a flat list of names, a boolean mask or a boolean `var` column, not this "
-            f"{type(genes).__name__}. For the n most variable genes, run `scanpy.pp.highly_variable_genes` first."
+            f"{arg('genes')} must be a flat list of names, a boolean mask or a boolean `var` column, not this "
+            f"{type(genes).__name__}. For a number of informative genes, pass those of {func('pp.select_genes')}."
         )
     if isinstance(genes, set | frozenset):
         return sorted(genes, key=str)
     return genes if isinstance(genes, str) or hasattr(genes, "shape") else list(genes)
 
 
+def _highly_variable(var: pd.DataFrame) -> NDArray[np.bool_]:
+    try:
+        return as_mask(var, "highly_variable", "genes", "var")
+    except ValueError as error:
+        raise ValueError(
+            f"var['highly_variable'] is not one column of True and False, so it cannot choose the genes. "
+            f"Pass {arg('genes')}."
+        ) from error
+
+
 def _hint_at_raw(absent: list[str], raw_names: Iterable[str]) -> str:
     kept = sorted(set(absent).intersection(raw_names))
     return f" Only `.raw` still has {some(kept, 4)}: fit the object from before genes were subset." if kept else ""
-
-
-def _symbols(var: pd.DataFrame, gene_symbols: str) -> NDArray[np.object_]:
-    symbols = column(var, gene_symbols, "gene_symbols", "var").astype(object)
-    blank = symbols.isna().to_numpy() | (symbols.astype(str).str.strip() == "").to_numpy()
-    return np.where(blank, var.index.to_numpy(object), symbols.astype(str).to_numpy(object))
 
 
 def _distinct(labels: NDArray, names: NDArray) -> NDArray[np.object_]:
@@ -150,17 +164,17 @@ def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame, raw_names: I
 
 
 def _where_else(wanted: list[str], var: pd.DataFrame) -> str:
-    for name in var.columns:
-        if var[name].astype(str).isin(wanted).sum() > 1:
-            return f"They are in var[{name!r}]: pass `gene_symbols={name!r}`."
-    return "Give at least two such names, a boolean mask, or `gene_symbols` if the names are in a `var` column."
+    for name, values in var.items():
+        if values.astype(str).isin(wanted).sum() > 1:
+            return f"They are in var[{name!r}]: pass {arg('gene_symbols', name)}."
+    return "Give at least two such names."
 
 
 def _check(var_names: pd.Index, positions: NDArray) -> None:
     if len(positions) < 2:
         raise ValueError(
             f"A network needs at least two genes, and {len(positions)} are chosen or detected often enough. "
-            "Check `genes` and `min_cells`."
+            f"Name more in {arg('genes')}."
         )
     check_genes(len(positions))
     if len(twice := var_names[positions][var_names.duplicated(keep=False)[positions]].unique()):

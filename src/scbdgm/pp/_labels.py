@@ -79,7 +79,7 @@ def as_covariate(values: pd.Series) -> pd.Series:
         logger.warning(f"{where} holds numbers as text, such as {values.dropna().iloc[0]!r}; they are used as numbers.")
         return pd.Series(numbers, values.index, name=values.name)
     distinct = _distinct(numbers)
-    if len(distinct) > 2 and not _look_like_codes(distinct):
+    if len(distinct) > 2 and (_is_percentage(values) or not _look_like_codes(distinct)):
         logger.warning(
             f"{where} holds numbers as text, and each of its {len(distinct):,} values is adjusted for as a category. "
             "If it is a measurement, make the column numeric."
@@ -127,7 +127,11 @@ def _is_measurement(values: pd.Series, numbers: NDArray[np.float64]) -> bool:
     distinct = _distinct(numbers)
     if len(distinct) <= _FEW_VALUES:
         return False
-    return bool(np.any(distinct % 1)) or any(name.strip().endswith("%") for name in as_labels(values).categories)
+    return bool(np.any(distinct % 1)) or _is_percentage(values)
+
+
+def _is_percentage(values: pd.Series) -> bool:
+    return any(name.strip().endswith("%") for name in as_labels(values).categories)
 
 
 def _look_like_codes(distinct: NDArray[np.float64]) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-CELLS_TO_INSPECT = 200
+_CELLS_TO_INSPECT = 200
+_ENOUGH_ENTRIES = 20  # to judge one cell by itself
 _ABOVE_ANY_LOGARITHM = 18
 _UNDO: tuple[tuple[str, Callable[[NDArray], NDArray]], ...] = (
     ("library-normalised", lambda values: values),
@@ -15,6 +16,11 @@ _UNDO: tuple[tuple[str, Callable[[NDArray], NDArray]], ...] = (
     ("log-normalised", lambda values: 10**values - 1),
     ("square-root transformed", np.square),
 )
+
+
+def spread_over(cells: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Choose the cells to inspect, evenly spaced so that the verdict does not depend on how a matrix is stored."""
+    return cells[np.linspace(0, len(cells) - 1, min(len(cells), _CELLS_TO_INSPECT)).astype(int)]
 
 
 def is_whole(values: NDArray) -> bool:
@@ -33,7 +39,7 @@ def why_doubtful(sample: sparse.csr_matrix) -> str | None:
     """Say what is odd about values that could still be counts."""
     if not is_whole(sample.data):
         return None if _gather_at_whole_numbers(sample.data) else "fractions that do not gather at whole numbers"
-    cells = [cell for cell in _rows(sample) if len(cell) >= 20]
+    cells = [cell for cell in _rows(sample) if len(cell) >= _ENOUGH_ENTRIES]
     if sum(cell.min() > 1 and _repeats_floor(cell) for cell in cells) > max(4, len(cells) / 2):
         return "whole numbers that look normalised and then rounded, as most cells have no count of 1"
     return None
@@ -59,6 +65,16 @@ def why_transformed(sample: sparse.csr_matrix) -> str | None:
     if sample.data.max() <= _ABOVE_ANY_LOGARITHM and not _gather_at_whole_numbers(np.concatenate(cells)):
         return "values that look scaled, transformed or imputed (if they are estimated counts, round them)"
     return None
+
+
+def why_any_transformed(sample: sparse.csr_matrix) -> str | None:
+    """Judge cells without a whole number, of which there may be too few to hold one against another."""
+    if reason := why_transformed(sample):
+        return reason
+    # A repeated smallest value is a transformed count of 1, unless it is a half or a third of a shared read.
+    cells = [cell for cell in _rows(sample) if len(cell) >= _ENOUGH_ENTRIES and not is_whole(np.round(12 * cell, 2))]
+    n_rescaled = sum(_repeats_floor(cell) for cell in cells)
+    return "normalised or log-normalised values" if n_rescaled > len(cells) / 2 else None
 
 
 def _rows(sample: sparse.csr_matrix) -> list[NDArray]:
