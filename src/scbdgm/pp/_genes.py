@@ -35,15 +35,15 @@ class ChosenGenes:
             if missing := [key for key in keys if key not in by_name]:
                 raise ValueError(f"{arg(argument)} has no value for {some(missing)}. Give one for every gene, by name.")
             return np.array([by_name[key] for key in keys])
-        if np.ndim(values) == 0:
+        if (given := np.asarray(values)).ndim == 0:
             return values
-        if len(values) not in (self.n_given, self.n_vars):
-            raise ValueError(f"{arg(argument)} has {len(values)} values for {self.n_given} genes. Give one per gene.")
-        if len(values) != self.n_given:
-            return np.asarray(values)[self.positions]
+        if len(given) not in (self.n_given, self.n_vars):
+            raise ValueError(f"{arg(argument)} has {len(given)} values for {self.n_given} genes. Give one per gene.")
+        if len(given) != self.n_given:
+            return given[self.positions]
         if self.as_given is None:
             raise ValueError(f"A set of genes has no order for {arg(argument)} to follow. Give it as a dict by name.")
-        return np.asarray(values)[self.as_given]
+        return given[self.as_given]
 
 
 def needs_ranking(var: pd.DataFrame, genes: Genes | None) -> bool:
