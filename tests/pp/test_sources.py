@@ -71,6 +71,14 @@ def test_corrected_counts_give_way(umis, layer, layout):
     np.testing.assert_array_equal(counts_of(adata, fitted="X"), changed)
 
 
+def test_the_counts_of_a_fit_may_move(umis):
+    adata = named(logged(umis), layers={"mine": logged(umis), "counts": umis})
+    np.testing.assert_array_equal(counts_of(adata, "mine", fitted="layers['mine']"), umis)
+    del adata.layers["counts"]
+    with pytest.raises(ValueError, match="raw counts in X, and they are gone"):
+        counts_of(adata, fitted="X")
+
+
 def test_copies_of_the_counts_are_no_rivals(umis):
     adata = named(umis, layers={"counts": sparse.csr_matrix(umis)}, raw=named(umis))
     assert find_counts(adata[:, 50:10:-1], None).source == "X"

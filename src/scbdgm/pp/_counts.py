@@ -64,10 +64,7 @@ def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None)
     check_anndata(adata)
     sources = usual_sources(adata) if layer is None else [named_source(adata, layer)]
     if fitted is not None:
-        for source in sources:
-            if source.name == fitted and isinstance(counts := _inspect(source, adata), Counts):
-                return counts
-        return _first_counts(sources, adata)
+        return _counts_of_fit(sources if layer is None else [*sources, *usual_sources(adata)], adata, fitted)
     warn_if_transposed(adata)
     counts = _first_counts(sources, adata)
     report_other_features(in_memory(adata.var))
@@ -78,6 +75,16 @@ def counts_in_raw(adata: AnnData) -> Counts | None:
     """Return the counts of ``.raw``, if it holds any."""
     outcome = _inspect(raw_source(adata), adata)
     return outcome if isinstance(outcome, Counts) and not outcome.doubt else None
+
+
+def _counts_of_fit(sources: list[Source], adata: AnnData, fitted: str) -> Counts:
+    """Look where a fit found its counts, and then where they may have moved since."""
+    for source in sorted(sources, key=lambda source: source.name != fitted):
+        if isinstance(counts := _inspect(source, adata), Counts):
+            return counts
+    raise ValueError(
+        f"The fit used the raw counts in {fitted}, and they are gone. Put them back there or in layers['counts']."
+    )
 
 
 def _first_counts(sources: list[Source], adata: AnnData) -> Counts:

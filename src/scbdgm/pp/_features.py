@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._checks import as_label
-from .._messages import arg, logger, some
+from .._messages import arg, func, logger, some
 
 # A pattern must match a whole name, in any letter case outside (?-i:...). "~" stands for a separator, because
 # Seurat writes "_" as "-" and R writes both as ".". Before adding one, think of other species' genes:
@@ -110,7 +110,7 @@ def report_other_features(var: pd.DataFrame) -> None:
     log = logger.info if np.all(_declared_kinds(var)[others] != "") else logger.warning
     log(
         f"{others.sum():,} features are no genes, and no part of the library size or the default genes: {listed}. "
-        f"To fit one, name it in {arg('genes')}."
+        f"{func('tl.bridge')} fits one only if {arg('genes')} names it."
     )
 
 
