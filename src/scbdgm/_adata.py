@@ -1,5 +1,6 @@
 """What reading and writing any AnnData needs, be it in memory, a view, backed or lazy."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -71,6 +72,16 @@ def can_be_copied(adata: AnnData) -> bool:
     if adata.isbacked or adata.is_view:
         return not adata.isbacked
     return all(matrix is None or hasattr(matrix, "copy") for matrix in (adata.X, *adata.layers.values()))
+
+
+def free_name(wanted: str, taken: set[str]) -> str:
+    """Make a key that files can hold. Zarr keys are folders, and some file systems ignore letter case."""
+    name = base = re.sub(r"[^\w+-]", "_", wanted)[:100]
+    folded, number = {other.casefold() for other in taken}, 1
+    while name.casefold() in folded:
+        number += 1
+        name = f"{base}_{number}"
+    return name
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._adata import all_or_nothing, can_be_copied, check_is_anndata, in_memory
+from .._adata import all_or_nothing, can_be_copied, check_is_anndata, free_name, in_memory
 from .._messages import arg, func, logger, some, warn
 from ._network_record import StoredNetwork, edge_matrix
 from ._packing import pack, packed_results, unpack
@@ -165,13 +165,3 @@ def _varp_keys(stored: Any) -> set[str]:
 
 def _varp_keys_of_others(adata: AnnData, key: str) -> set[str]:
     return {name for other, stored in adata.uns.items() if other != key for name in _varp_keys(stored)}
-
-
-def free_name(wanted: str, taken: set[str]) -> str:
-    """Make a key that files can hold. Zarr keys are folders, and some file systems ignore letter case."""
-    name = base = re.sub(r"[^\w+-]", "_", wanted)[:100]
-    folded, number = {other.casefold() for other in taken}, 1
-    while name.casefold() in folded:
-        number += 1
-        name = f"{base}_{number}"
-    return name
