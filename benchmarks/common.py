@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import subprocess
 import tempfile
 import zlib
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 RESULTS = Path(__file__).parent / "results"
+PAGES = [*RESULTS.parents[1].glob("docs/*.md"), *RESULTS.parent.glob("*.md")]
 # Defaults were chosen on seeds from here on and on the tuning half of the genes; reports use neither.
 PILOT_SEED = 1000
 AS_THEY_ARE = {"qc": False, "normalize": False, "adjust_depth": False}
@@ -28,18 +30,28 @@ def data_folder() -> Path:
 @cache
 def _read(name: str) -> ad.AnnData:
     adata = ad.read_h5ad(data_folder() / "counts" / f"{name}.h5ad")
-    adata.obs["library_size"] = np.ravel(adata.X.sum(axis=1))
+    # What `scanpy.pp.calculate_qc_metrics` stores, and so what a user's subset of genes has.
+    if "total_counts" not in adata.obs:
+        adata.obs["total_counts"] = np.ravel(adata.X.sum(axis=1))
+    adata.obs["library_size"] = adata.obs["total_counts"]  # for the peers
     return adata
 
 
 def real_cells(name: str) -> ad.AnnData:
-    """Return a named set of real cells, with ``obs["library_size"]``."""
+    """Return a named set of real cells, with ``obs["total_counts"]``."""
     file, query = {
         "pbmc3k": ("pbmc3k", "library_size > 0"),
         "Kang ctrl": ("kang2018_ifnb", "condition == 'ctrl'"),
         "Kang stim": ("kang2018_ifnb", "condition == 'stim'"),
         "Kang monocytes": ("kang2018_ifnb", "cell_type == 'CD14 Mono'"),
         "Kang ctrl monocytes": ("kang2018_ifnb", "cell_type == 'CD14 Mono' and condition == 'ctrl'"),
+        "Kang": ("kang2018_ifnb", "library_size > 0"),
+        "COVID-19": ("liu2021_covid_pbmc", "library_size > 0"),
+        "COVID-19 monocytes": ("liu2021_covid_pbmc", "cell_type == 'Mono_Classical'"),
+        "Perez T cells": ("perez2022_healthy_tcells", "library_size > 0"),
+        "Papalexi": ("papalexi2021_perturb", "library_size > 0"),
+        "Zheng spike-ins": ("zheng2017_ercc", "library_size > 0"),
+        "Klein spike-ins": ("klein2015_ercc", "library_size > 0"),
         "AML": ("vangalen2019_aml", "condition == 'AML'"),
         "AML and healthy": ("vangalen2019_aml", "library_size > 0"),
     }[name]
@@ -47,13 +59,17 @@ def real_cells(name: str) -> ad.AnnData:
     return adata[adata.obs.eval(query).to_numpy()].copy()
 
 
+def in_half(adata: ad.AnnData, pilot: bool) -> np.ndarray:
+    """Mark the reporting half of the genes, or with ``pilot`` the tuning half."""
+    return np.array([zlib.crc32(name.encode()) % 2 != pilot for name in adata.var_names])
+
+
 def gene_set(adata: ad.AnnData, kind: str, size: int, *, pilot: bool = False) -> ad.AnnData:
     """Keep ``size`` "variable" or "random" genes from the reporting half, or with ``pilot`` the tuning half."""
     import scanpy as sc
 
-    in_half = np.array([zlib.crc32(name.encode()) % 2 != pilot for name in adata.var_names])
     detected = np.ravel((adata.X > 0).mean(axis=0))
-    pool = adata[:, in_half & (detected >= (0.01 if kind == "variable" else 0.05))].copy()
+    pool = adata[:, in_half(adata, pilot) & (detected >= (0.01 if kind == "variable" else 0.05))].copy()
     if kind == "random":
         return pool[:, np.random.default_rng(0).permutation(pool.n_vars)[:size]].copy()
     logged = ad.AnnData(pool.X.multiply(1e4 / pool.obs["library_size"].to_numpy()[:, None]).tocsr().log1p())
@@ -62,13 +78,29 @@ def gene_set(adata: ad.AnnData, kind: str, size: int, *, pilot: bool = False) ->
 
 
 def save_table(name: str, table: pd.DataFrame, folder: Path = RESULTS) -> None:
-    """Print a table, and write it as the Markdown that the docs include."""
+    """Print a table, save it as Markdown, and put it into the pages that show it."""
     cells = table.map(_format)
     rows = [list(table.columns), ["---"] * table.shape[1], *cells.to_numpy().tolist()]
     text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.md").write_text(text)
     print(f"\n{name}\n{text}", flush=True)
+    if "pilot" not in folder.parts:
+        refresh_pages()
+
+
+def refresh_pages() -> None:
+    """Copy each saved table to where a page marks its place, so that it reads on a repository page too."""
+    for page in PAGES:
+        if (fresh := with_fresh_tables(old := page.read_text())) != old:
+            page.write_text(fresh)
+
+
+def with_fresh_tables(page: str) -> str:
+    def fill(marked: re.Match) -> str:
+        return f"<!-- table: {marked[1]} -->\n\n{(RESULTS / f'{marked[1]}.md').read_text()}\n<!-- end -->"
+
+    return re.sub(r"(?s)<!-- table: (\S+) -->.*?<!-- end -->", fill, page)
 
 
 def _format(value: object) -> str:

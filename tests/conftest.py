@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from unittest import mock
 
 import matplotlib
 import pytest
@@ -11,6 +12,13 @@ import scbdgm as bd
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _environment_is_restored():
+    """Dask, for one, sets the numbers of threads in `os.environ`, which later subprocesses would inherit."""
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -28,5 +28,10 @@ def leukemia_panel() -> list[str]:
     Returns
     -------
     Human gene symbols, in alphabetical order.
+
+    Examples
+    --------
+    >>> bd.datasets.leukemia_panel()[:3]
+    ['AKT1', 'AKT2', 'AKT3']
     """
     return sorted(gene for genes in _KEGG_HSA05221.values() for gene in genes.split())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model._family import log_ratios
-from ._common import Seed, check_integer, to_dense
+from ._common import Matrix, Seed, check_integer, to_dense
 from ._gibbs import gibbs_sample
 
 
@@ -55,7 +55,7 @@ class BDGM:
 
     def __init__(
         self,
-        theta: Any,
+        theta: Matrix,
         alpha: ArrayLike,
         family: str = "nb",
         dispersion: ArrayLike = 1.0,
@@ -111,6 +111,11 @@ class BDGM:
         UserWarning
             If chains started at zero and at the bound have not met by the end of the burn-in, or the
             pilot run mixes too slowly. Both are signs of a model with separate modes.
+
+        Examples
+        --------
+        >>> bd.sim.scenario_a(20).sample(100, rng=1).shape
+        (100, 20)
         """
         check_integer("n_cells", n_cells, minimum=1)
         check_integer("burn_in", burn_in, minimum=1)

@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+Matrix: TypeAlias = ArrayLike | sparse.spmatrix | sparse.sparray
 
 
 def check_integer(name: str, value: Any, *, minimum: int) -> None:

@@ -78,6 +78,12 @@ def two_conditions(
         Every edge's weight in every sample: `condition`, `donor` (if any), `gene_a`, `gene_b`, `weight`.
     `uns["true_model"]`
         The base model's `family`, `alpha`, `dispersion` and `max_count`.
+
+    Examples
+    --------
+    >>> adata = bd.sim.two_conditions(20, 50, n_donors=3)
+    >>> adata.shape
+    (300, 20)
     """
     base = _base_model(base, n_genes)
     check_integer("n_cells", n_cells, minimum=1)
@@ -85,7 +91,7 @@ def two_conditions(
     check_number("change", change)
     check_number("donor_spread", donor_spread, low=0)
     check_number("sample_spread", sample_spread, low=0)
-    samples = _design(n_donors, paired=paired)
+    samples = study_design(n_donors, paired=paired)
     first, second = np.nonzero(np.triu(base.theta))
     n_edges = first.size
     if n_changed > n_edges:
@@ -137,8 +143,8 @@ def _base_model(base: BDGM | None, n_genes: int | None) -> BDGM:
     return base
 
 
-def _design(n_donors: int | None, *, paired: bool) -> pd.DataFrame:
-    """One row per sample."""
+def study_design(n_donors: int | None, *, paired: bool) -> pd.DataFrame:
+    """Return a row per sample, with its condition and donor."""
     if n_donors is None:
         if paired:
             raise ValueError("`paired=True` needs donors; set `n_donors`.")

@@ -60,6 +60,11 @@ def scenario_b(n_genes: int, *, family: str = "nb", dispersion: ArrayLike = 1.0,
         Number of genes, at least 4.
     family, dispersion, max_count
         See :class:`BDGM`.
+
+    Examples
+    --------
+    >>> bd.sim.scenario_b(20).sample(100).shape
+    (100, 20)
     """
     check_integer("n_genes", n_genes, minimum=4)
     theta = symmetric_matrix(n_genes, 0, [1, 2, 3], [-0.4, 0.3, -0.4])
@@ -90,6 +95,11 @@ def erdos_renyi(
         Share of gene pairs that are edges. The number of edges is fixed at this share, rounded up.
     rng
         Seed or random generator.
+
+    Examples
+    --------
+    >>> bd.sim.erdos_renyi(20).sample(100).shape
+    (100, 20)
     """
     check_integer("n_genes", n_genes, minimum=2)
     check_number("density", density, low=0, high=1)
@@ -125,6 +135,11 @@ def all_negative(
         Number of edges. `None`: half the number of genes, so one neighbour per gene on average.
     rng
         Seed or random generator.
+
+    Examples
+    --------
+    >>> bd.sim.all_negative(20, n_edges=10).sample(100).shape
+    (100, 20)
     """
     check_integer("n_genes", n_genes, minimum=2)
     n_edges = n_genes // 2 if n_edges is None else n_edges
@@ -147,6 +162,11 @@ def hub(n_genes: int, *, family: str = "nb", dispersion: ArrayLike = 1.0, max_co
         Number of genes, at least 10.
     family, dispersion, max_count
         See :class:`BDGM`.
+
+    Examples
+    --------
+    >>> bd.sim.hub(20).sample(100).shape
+    (100, 20)
     """
     check_integer("n_genes", n_genes, minimum=10)
     spokes = symmetric_matrix(n_genes, 0, np.arange(1, 7), [-0.3, 0.2] * 3)

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import trapezoid
 
+from ._common import Matrix
+
 
 class Recovery(NamedTuple):
     """Selection and estimation errors; a list of these makes a :class:`pandas.DataFrame`."""
@@ -25,7 +27,7 @@ class Recovery(NamedTuple):
     """Sum of a gene's squared weight errors, averaged over genes."""
 
 
-def recovery(estimate: Any, truth: Any) -> Recovery:
+def recovery(estimate: Matrix, truth: Matrix) -> Recovery:
     """Score an estimated weight matrix as the paper does.
 
     Every non-zero entry off the diagonal is a selected edge, whatever its sign. Row j is taken as
@@ -36,6 +38,13 @@ def recovery(estimate: Any, truth: Any) -> Recovery:
     ----------
     estimate, truth
         Genes x genes matrices, dense or sparse, with the genes in the same order.
+
+    Examples
+    --------
+    >>> model = bd.sim.scenario_a(20)
+    >>> fit = bd.BRIDGE().fit(model.sample(2000))
+    >>> bd.sim.recovery(fit.theta_, model.theta).tpr > 0.9
+    True
     """
     estimate, truth = _off_diagonal("estimate", estimate), _off_diagonal("truth", truth)
     if estimate.shape != truth.shape:
@@ -56,7 +65,7 @@ def recovery(estimate: Any, truth: Any) -> Recovery:
     )
 
 
-def path_auc(path: Iterable[Any], truth: Any) -> float:
+def path_auc(path: Iterable[Matrix], truth: Matrix) -> float:
     """Area under the ROC curve that a regularisation path traces.
 
     The points (FPR, TPR) of the estimates are joined by straight lines, from (0, 0) to (1, 1). A path
@@ -72,6 +81,13 @@ def path_auc(path: Iterable[Any], truth: Any) -> float:
     Returns
     -------
     The area; NaN if no pair, or every pair, is a true edge.
+
+    Examples
+    --------
+    >>> model = bd.sim.scenario_a(20)
+    >>> path = bd.BRIDGE().path(model.sample(500))
+    >>> bd.sim.path_auc([fit.theta_ for fit in path], model.theta) > 0.9
+    True
     """
     truth = _off_diagonal("truth", truth)
     scores = [recovery(estimate, truth) for estimate in path]

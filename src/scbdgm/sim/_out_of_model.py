@@ -10,14 +10,14 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize, sparse
 
-from ._common import Seed, check_integer, check_number, named_rows, random_pairs, symmetric_matrix
+from ._common import Matrix, Seed, check_integer, check_number, named_rows, random_pairs, symmetric_matrix
 
 _ENTRIES_PER_CHUNK = 2**22
 _TYPICAL_LIBRARY_SIZE = 5000
 _FACTOR_SHAPE = _LOADING_SHAPE = 0.5
 
 
-def independent_genes(data: Any, library_size: str | ArrayLike | None = None, *, rng: Seed = 0) -> AnnData:
+def independent_genes(data: AnnData | Matrix, library_size: str | ArrayLike | None = None, *, rng: Seed = 0) -> AnnData:
     """Make a null data set: real depths and expression levels, but no edges.
 
     Each gene's count / library size is permuted over the cells, multiplied by the receiving cell's
@@ -36,8 +36,13 @@ def independent_genes(data: Any, library_size: str | ArrayLike | None = None, *,
 
     Returns
     -------
-    New counts in `X` (CSR), the cell and gene names of `data`, and `obs["library_size"]`. Fit it with
-    `library_size="library_size"`.
+    New counts in `X` (CSR), the cell and gene names of `data`, and the true depths in `obs["library_size"]`.
+
+    Examples
+    --------
+    >>> null = bd.sim.independent_genes(bd.datasets.pbmc68k_reduced(), "n_counts")
+    >>> null.shape
+    (700, 765)
     """
     counts = _count_columns(data.X if isinstance(data, AnnData) else data)
     n_cells = counts.shape[0]
@@ -90,6 +95,12 @@ def poisson_lognormal(
     Counts in `X` (CSR), the hidden partial correlations in `varp["true_partial_correlation"]`, and
     `obs["library_size"]`, as if the genes were a panel out of a whole transcriptome. Fit it with
     `library_size="library_size"`.
+
+    Examples
+    --------
+    >>> adata = bd.sim.poisson_lognormal(20, 500)
+    >>> adata.varp["true_partial_correlation"].nnz
+    40
     """
     check_integer("n_genes", n_genes, minimum=2)
     n_edges = min(n_genes, n_genes * (n_genes - 1) // 2) if n_edges is None else n_edges
@@ -146,6 +157,11 @@ def gamma_poisson(
     -------
     Counts in `X` (CSR), and `obs["library_size"]`, as if the genes were a panel out of a whole
     transcriptome.
+
+    Examples
+    --------
+    >>> bd.sim.gamma_poisson(20, 500).shape
+    (500, 20)
     """
     check_integer("n_genes", n_genes, minimum=1)
     check_integer("n_factors", n_factors, minimum=1)
