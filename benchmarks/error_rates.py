@@ -1,6 +1,8 @@
 """Do the tests of single edges keep their error rates? Run as ``python -m benchmarks.error_rates``."""
 
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator
 
 import anndata as ad
 import numpy as np
@@ -13,32 +15,77 @@ from .common import AS_THEY_ARE, gene_set, real_cells, run_experiments, seeds
 RUNS = 20
 
 
-def null_rates(adata: ad.AnnData, **options: object) -> dict[str, float]:
-    bd.tl.bridge(adata, library_size="library_size", **options)
-    pairs, edges = bd.get.pairs(adata), bd.get.edges(adata)
-    common = adata.var_names[np.ravel((adata.X > 0).mean(axis=0)) > 0.1]
-    both = pairs["gene_a"].isin(common) & pairs["gene_b"].isin(common)
+def null_rates(adata: ad.AnnData, genes: pd.Index | None = None, **options: object) -> dict[str, float]:
+    bd.tl.bridge(adata, genes, **options)
+    pairs = bd.get.pairs(adata)
+    detected = pd.Series(adata.X.getnnz(axis=0) / adata.n_obs, adata.var_names)
+    rarer = np.minimum(detected[pairs["gene_a"]].to_numpy(), detected[pairs["gene_b"]].to_numpy())
     return {
-        "p < .05, common genes": np.mean(pairs["pval"][both] < 0.05),
-        "p < .05, rarer genes": np.mean(pairs["pval"][~both] < 0.05),
-        "selected edges": len(edges),
+        "p < .05, common": (pairs["pval"] < 0.05)[rarer > 0.1].mean(),
+        "p < .05, rare": (pairs["pval"] < 0.05)[(rarer >= 0.01) & (rarer <= 0.1)].mean(),
         "significant": np.sum(pairs["padj"] <= 0.05),
     }
 
 
 def summarise(runs: list[dict[str, float]]) -> dict[str, object]:
     table = pd.DataFrame(runs)
-    clean = f"{np.sum(table.pop('significant') == 0)} of {len(runs)}"
-    return {**table.mean(), "runs with no pair at FDR 5%": clean}
+    found = table.pop("significant")
+    return {**table.mean(), "runs with no edge": f"{np.sum(found == 0)} of {len(runs)}", "most edges": int(found.max())}
+
+
+def null_of_subset(real: ad.AnnData, seed: int) -> ad.AnnData:
+    """Make some genes independent, and store the total of a transcriptome whose other genes are Poisson."""
+    null = bd.sim.independent_genes(real, "total_counts", rng=seed)
+    share_of_others = 1 - real.X.sum() / real.obs["total_counts"].sum()
+    others = np.random.default_rng(seed).poisson(share_of_others * null.obs.pop("library_size"))
+    null.obs["total_counts"] = np.ravel(null.X.sum(axis=1)) + others
+    return null
+
+
+def null_forms(null: ad.AnnData, variable: pd.Index, seed: int) -> Iterator[tuple[str, str, ad.AnnData, pd.Index]]:
+    """Yield one independent transcriptome in the forms in which users have their data."""
+    means = np.ravel(null.X.mean(axis=0))
+    abundant = null.var_names[np.argsort(-means)[:100]]
+    expressed = np.random.default_rng(seed).permutation(null.var_names[means > 0.1])
+    yield "whole transcriptome", "200 variable", null, variable
+    yield "whole transcriptome", "100 most abundant", null, abundant
+    for name, genes in (("200 variable", variable), ("100 most abundant", abundant), ("100 random", expressed[:100])):
+        subset = null[:, genes].copy()
+        subset.obs["total_counts"] = np.ravel(null.X.sum(axis=1))
+        yield "subset with its total", name, subset, genes
+    for name, genes in (
+        ("50 random", expressed[:50]),
+        ("300 random", expressed[:300]),
+        ("100 most abundant", abundant),
+    ):
+        yield "panel alone", name, null[:, genes].copy(), genes
 
 
 def independent_genes(pilot: bool) -> pd.DataFrame:
+    runs = defaultdict(list)
+    for name in ("Kang stim",) if pilot else ("Kang ctrl monocytes", "pbmc3k"):
+        real = real_cells(name)
+        variable = gene_set(real, "variable", 200, pilot=pilot).var_names
+        for n_cells in (3_000, 10_000):
+            for seed in seeds(4 if pilot else RUNS, pilot):
+                margins = real.X[np.random.default_rng(seed).integers(real.n_obs, size=n_cells)]
+                null = ad.AnnData(bd.sim.independent_genes(margins, rng=seed).X, var=real.var[[]])
+                for form, kind, adata, genes in null_forms(null, variable, seed):
+                    runs[name, form, kind, n_cells].append(null_rates(adata, genes))
+    columns = ("margins", "data", "genes", "cells")
+    return pd.DataFrame(dict(zip(columns, case, strict=True)) | summarise(runs[case]) for case in sorted(runs))
+
+
+def spike_ins(_: bool) -> pd.DataFrame:
     rows = []
-    for name in ("pbmc3k", "Kang ctrl", "AML"):
-        for kind in ("variable", "random"):
-            real = gene_set(real_cells(name), kind, 200, pilot=pilot)
-            nulls = (bd.sim.independent_genes(real, "library_size", rng=seed) for seed in seeds(RUNS, pilot))
-            rows.append({"margins and depths": name, "200 genes": kind, **summarise([*map(null_rates, nulls)])})
+    for name in ("Zheng spike-ins", "Klein spike-ins"):
+        adata = real_cells(name)
+        bd.tl.bridge(adata)
+        z = bd.get.pairs(adata, fdr=0.05)["z"]
+        fitted = int(bd.get.summary(adata)["n_genes"].sum())
+        rows.append(
+            {"droplets": name, "spike-ins fitted": fitted, "edges at FDR 5%": len(z), "negative": int(np.sum(z < 0))}
+        )
     return pd.DataFrame(rows)
 
 
@@ -49,17 +96,16 @@ def harder_nulls(pilot: bool) -> pd.DataFrame:
     narrow = gene_set(real_cells("Kang ctrl"), "random", 60, pilot=pilot)
     many = ad.concat([narrow] * 30, index_unique="-")
 
-    def null(real: ad.AnnData, seed: int) -> ad.AnnData:
-        return bd.sim.independent_genes(real, "library_size", rng=seed)
-
     def mixture(seed: int) -> ad.AnnData:
-        return ad.concat({name: null(cells, seed) for name, cells in types.items()}, label="type", index_unique="-")
+        return ad.concat(
+            {name: null_of_subset(cells, seed) for name, cells in types.items()}, label="type", index_unique="-"
+        )
 
     cases = {
         "two cell types, as a covariate": (RUNS, lambda seed: null_rates(mixture(seed), covariates="type")),
         "two cell types, ignored": (RUNS, lambda seed: null_rates(mixture(seed))),
-        "300 cells, 600 genes": (RUNS, lambda seed: null_rates(null(wide, seed))),
-        f"{many.n_obs:,} cells, 60 genes": (5, lambda seed: null_rates(null(many, seed))),
+        "300 cells, 600 genes": (RUNS, lambda seed: null_rates(null_of_subset(wide, seed))),
+        f"{many.n_obs:,} cells, 60 genes": (5, lambda seed: null_rates(null_of_subset(many, seed))),
     }
     return pd.DataFrame(
         {"independent genes in": name, **summarise([run(seed) for seed in seeds(count, pilot)])}
@@ -96,6 +142,4 @@ def _recovery(adata: ad.AnnData, model: bd.sim.BDGM, options: dict) -> dict[str,
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Left out")
-    run_experiments(
-        __doc__, {"independent_genes": independent_genes, "harder_nulls": harder_nulls, "known_edges": known_edges}
-    )
+    run_experiments(__doc__, {run.__name__: run for run in (independent_genes, spike_ins, harder_nulls, known_edges)})

@@ -1,8 +1,8 @@
-"""Error rates and power of the comparison. Run as ``python -m benchmarks.rewiring``."""
+"""Error rates and findings of the comparison on real cells. Run as ``python -m benchmarks.rewiring``."""
 
 import logging
 import warnings
-from itertools import combinations
+from collections import defaultdict
 
 import anndata as ad
 import numpy as np
@@ -10,116 +10,122 @@ import pandas as pd
 
 import scbdgm as bd
 
-from .common import AS_THEY_ARE, gene_set, real_cells, run_experiments, seeds
+from .common import data_folder, real_cells, run_experiments, seeds
+from .studies import COMPARISONS, NULLS, chosen_genes, split_donors
 
 RUNS = 20
-N_GENES = 100
+LEVELS = {"activity": "n_activity", "coherence": "n_coherence", "genes": "n_genes", "pairs": "n_pairs"}
 
 
-def count_differences(adata: ad.AnnData, in_first: np.ndarray, unit: str | None = None, **options: object) -> int:
-    adata.obs["side"] = np.where(in_first, "a", "b")
-    bd.tl.bridge(adata, groupby="side", library_size="library_size", **options)
-    bd.tl.compare(adata, "a", "b", unit=unit)
-    return len(bd.get.differences(adata, fdr=0.05))
+def findings(adata: ad.AnnData) -> dict[str, float]:
+    [row] = bd.get.overview(adata).head(1).to_dict("records")
+    return {"network": row["pval"]} | {level: int(row[column]) for level, column in LEVELS.items()}
 
 
-def thinned(adata: ad.AnnData, cells: np.ndarray, share: float, rng: np.random.Generator) -> ad.AnnData:
-    """Keep each molecule of the marked cells with probability ``share``, those of other genes too."""
-    result, kept = adata.copy(), np.where(cells, share, 1.0)
-    others = adata.obs["library_size"].to_numpy() - np.ravel(adata.X.sum(axis=1))
-    result.X.data = rng.binomial(adata.X.data, np.repeat(kept, np.diff(adata.X.indptr)))
-    result.obs["library_size"] = rng.binomial(others, kept) + np.ravel(result.X.sum(axis=1))
-    return result
-
-
-def random_splits(pilot: bool) -> pd.DataFrame:
+def nulls(pilot: bool) -> pd.DataFrame:
     rows = []
-    for name, kind in (("Kang ctrl", "variable"), ("Kang ctrl", "random"), ("pbmc3k", "variable"), ("AML", "variable")):
-        real = gene_set(real_cells(name), kind, N_GENES, pilot=pilot)
-        for split, share, depth in (("halves", 1 / 2, 1), ("1:10", 1 / 11, 1), ("a third of the depth", 1 / 2, 1 / 3)):
-            found = []
-            for seed in seeds(RUNS, pilot):
-                rng = np.random.default_rng(seed)
-                first = rng.permutation(real.n_obs) < share * real.n_obs
-                found.append(count_differences(thinned(real, first, depth, rng), first))
-            clean = f"{found.count(0)} of {RUNS}"
-            rows.append({"cells": name, "genes": kind, "split": split, "no difference": clean, "most": max(found)})
-    return pd.DataFrame(rows)
-
-
-def donor_splits(pilot: bool) -> pd.DataFrame:
-    rows = []
-    for name in ("Kang ctrl", "Kang ctrl monocytes"):
-        real = gene_set(real_cells(name), "variable", N_GENES, pilot=pilot)
-        first, *others = real.obs["donor"].unique()
-        sides = [real.obs["donor"].isin([first, *three]).to_numpy() for three in combinations(others, 3)]
-        for unit in ("donor", "cell"):
-            found = np.array([count_differences(real, side, unit, sample_key="donor") for side in sides])
-            few = f"{np.sum(found <= 1)} of {len(found)}"
-            rows.append({"cells": name, "unit": unit, "at most one difference": few, "most": int(found.max())})
-    return pd.DataFrame(rows)
-
-
-def simulated_donors(pilot: bool) -> pd.DataFrame:
-    designs = {
-        "8 against 8": {},
-        "8 paired, 0.035 more between samples": {"paired": True, "sample_spread": 0.035},
-        "3 against 3": {"n_donors": 3},
-        "8 against 8, nothing changed": {"n_changed": 0},
-    }
-    rows = []
-    for name, design in designs.items():
-        runs = []
-        for seed in seeds(RUNS, pilot):
-            adata = bd.sim.two_conditions(rng=seed, **design)
-            bd.tl.bridge(adata, groupby="condition", sample_key="donor", **AS_THEY_ARE)
-            truth = pd.DataFrame(adata.varp["true_delta"].toarray(), adata.var_names, adata.var_names).stack()
-            for unit in ("donor", "cell"):
-                bd.tl.compare(adata, "disease", "control", unit=unit)
-                found = bd.get.differences(adata, fdr=0.05)
-                real = truth[pd.MultiIndex.from_frame(found[["gene_a", "gene_b"]])].to_numpy() != 0
-                runs.append(
-                    {"unit": unit, "true found": real.sum(), "false discoveries": np.sum(~real) / max(len(real), 1)}
-                )
-        means = pd.DataFrame(runs).groupby("unit", sort=False).mean()
-        rows += [{"donors": name, "unit": unit, **row} for unit, row in means.iterrows()]
+    for null in NULLS:
+        real, runs = chosen_genes(null.cells, pilot), defaultdict(list)
+        for seed in seeds(6 if pilot else RUNS, pilot):
+            adata = null.make(real, seed)
+            bd.tl.bridge(adata, groupby="side", sample_key="donor")
+            for unit in null.units:
+                bd.tl.compare(adata, "a", "b", unit=unit)
+                runs[unit].append(findings(adata))
+        for unit, found in runs.items():
+            table = pd.DataFrame(found)
+            clean = {"network": str(np.sum(table.pop("network") > 0.05))}
+            clean |= {level: f"{np.sum(counts == 0)} ({counts.max()})" for level, counts in table.items()}
+            rows.append({"null": null.name, "cells": null.cells, "unit": unit} | clean)
+            if null.changes_expression:
+                rows[-1]["activity"] = "no null"
     return pd.DataFrame(rows)
 
 
 def real_comparisons(pilot: bool) -> pd.DataFrame:
-    monocytes, marrow = real_cells("Kang monocytes"), real_cells("AML and healthy")
-    panel = marrow[:, marrow.var_names.isin(bd.datasets.leukemia_panel())].copy()
-    cases = [("marrow", "leukemia panel", panel, ("AML", "healthy"), "cell_type")]
-    for name, cells, groups, covariate in (
-        ("marrow", marrow, ("AML", "healthy"), "cell_type"),
-        ("Kang CD14 monocytes", monocytes, ("stim", "ctrl"), None),
-    ):
-        abundant = cells[:, np.argsort(np.ravel(cells.X.sum(axis=0)))[-N_GENES:]].copy()
-        cases.append((name, "200 variable", gene_set(cells, "variable", 200, pilot=pilot), groups, covariate))
-        cases.append((name, f"{N_GENES} most abundant", abundant, groups, covariate))
     rows = []
-    for name, genes, adata, groups, covariate in cases:
-        bd.tl.bridge(adata, groupby="condition", sample_key="donor", covariates=covariate, library_size="library_size")
-        for unit in ("cell", "donor"):
-            bd.tl.compare(adata, *groups, unit=unit)
-            tested = bd.get.differences(adata)
-            found = tested[tested["padj"] <= 0.05]
-            rows.append(
-                {
-                    "comparison": f"{name}, {' against '.join(groups)}",
-                    "genes": genes,
-                    "unit": unit,
-                    "pairs tested": len(tested),
-                    "at FDR 5%": len(found),
-                    "first": "; ".join(f"{row.gene_a}-{row.gene_b} {row.change}" for row in found.head(3).itertuples()),
-                }
-            )
+    for name, group, reference, covariate in COMPARISONS:
+        adata = chosen_genes(name, pilot, "condition").copy()
+        bd.tl.bridge(adata, groupby="condition", sample_key="donor", covariates=covariate)
+        adjustments = [None, ["batch", "age_interval"]] if "batch" in adata.obs else [None]
+        for adjusted in adjustments:
+            bd.tl.compare(adata, group, reference, covariates=adjusted)
+            described = f"{name}, {group} against {reference}" + (", adjusted for batch and age" if adjusted else "")
+            sizes = {"genes fitted": adata.n_vars, "modules": bd.get.module_differences(adata)["module"].nunique()}
+            first = ", ".join(bd.get.rewiring(adata).query("padj <= 0.05")["gene"][:4])
+            rows.append({"by donor": described} | sizes | findings(adata) | {"first genes": first})
+    return pd.DataFrame(rows).rename(columns={"network": "network p"})
+
+
+def interferon(pilot: bool) -> pd.DataFrame:
+    """Report the interferon module of the Kang monocytes, and how the genes' z repeat in other donors."""
+    real = chosen_genes("Kang monocytes", pilot, "condition")
+
+    def compared(cells: np.ndarray) -> ad.AnnData:
+        adata = real[cells].copy()
+        bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+        bd.tl.compare(adata, "stim", "ctrl")
+        return adata
+
+    adata = compared(np.ones(real.n_obs, bool))
+    lines = (data_folder() / "reference" / "hallmark.gmt").read_text().splitlines()
+    [known] = [line.split("\t")[2:] for line in lines if line.startswith("HALLMARK_INTERFERON_ALPHA")]
+    membership = bd.get.membership(adata)
+    n_known = membership["target"].isin(known).groupby(membership["source"], observed=True).sum()
+    tests = bd.get.module_differences(adata).set_index(["module", "test"]).loc[n_known.idxmax()]
+    figures = {
+        "module richest in Hallmark's interferon alpha genes": n_known.idxmax(),
+        "its genes of that set": f"{n_known.max()} of {tests['n_genes'].max()}",
+    } | {
+        f"its {row.Index}, stim / ctrl": f"{row.value_group:.2f} / {row.value_reference:.2f}, padj {row.padj:.1g}"
+        for row in tests.itertuples()
+    }
+    agreement = []
+    for seed in seeds(5, pilot):
+        first = (split_donors(real, seed).obs["side"] == "a").to_numpy()
+        one, other = (bd.get.rewiring(compared(cells)).set_index("gene")["z"] for cells in (first, ~first))
+        agreement.append(one.corr(other))
+    figures["correlation of the genes' z between four and four donors, five splits"] = ", ".join(
+        f"{r:.2f}" for r in agreement
+    )
+    return pd.Series(figures).rename_axis("Kang monocytes").reset_index(name="result")
+
+
+def cell_types(_: bool) -> pd.DataFrame:
+    """Run the default study of all COVID-19 cell types, on all genes."""
+    adata = real_cells("COVID-19")
+    bd.tl.bridge(adata, groupby="condition", sample_key="donor", within="cell_type")
+    bd.tl.compare(adata, "Severe", "HC")
+    tested = bd.get.overview(adata).query("skipped == ''")
+    donors = tested["n_donors_group"].astype(str) + " / " + tested["n_donors_reference"].astype(str)
+    counts = {level: tested[column].astype(int) for level, column in LEVELS.items()}
+    return pd.DataFrame(
+        {"cell type": tested["within"], "patients / controls": donors, "network padj": tested["padj"]} | counts
+    )
+
+
+def seeds_of_thinning(pilot: bool) -> pd.DataFrame:
+    """Compare two seeds where many pairs differ and the groups are unequally deep."""
+    rows = []
+    for name, groupby, groups in (
+        ("Kang", "condition", ("stim", "ctrl")),
+        ("Kang ctrl", "cell_type", ("CD14 Mono", "CD4 Naive T")),
+    ):
+        adata = chosen_genes(name, pilot).copy()
+        bd.tl.bridge(adata, groupby=groupby, mask_obs=adata.obs[groupby].isin(groups))
+        found = []
+        for seed in seeds(2, pilot):
+            bd.tl.compare(adata, *groups, unit="cell", rng=seed)
+            table = bd.get.differences(adata, fdr=0.05)
+            found.append(set(zip(table["gene_a"], table["gene_b"], strict=True)))
+        counts = {"first seed": len(found[0]), "second seed": len(found[1]), "both": len(found[0] & found[1])}
+        rows.append({"pairs that differ, by cell": f"{name}, {' against '.join(groups)}"} | counts)
     return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "Left out|.* genes are untestable")
+    warnings.simplefilter("ignore", UserWarning)
     logging.getLogger("scbdgm").setLevel(logging.ERROR)
     run_experiments(
-        __doc__, {run.__name__: run for run in (random_splits, donor_splits, simulated_donors, real_comparisons)}
+        __doc__, {run.__name__: run for run in (nulls, real_comparisons, interferon, cell_types, seeds_of_thinning)}
     )

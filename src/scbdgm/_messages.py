@@ -46,6 +46,14 @@ class ConvergenceWarning(UserWarning):
     """The fit of some genes did not reach its optimum."""
 
 
+class TooLittleData(ValueError):
+    """Too few cells, donors or genes. A study of many cell types records the ``reason`` and goes on."""
+
+    def __init__(self, reason: str, remedy: str = "") -> None:
+        super().__init__(f"{reason} {remedy}".strip())
+        self.reason = reason
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first line outside the package."""
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1

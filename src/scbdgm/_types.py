@@ -19,6 +19,9 @@ Genes: TypeAlias = Iterable[str] | Mask
 PerGene: TypeAlias = float | ArrayLike | Mapping[str, float] | pd.Series
 """One number for all genes, or one for each: by name, or in the order of the genes."""
 
+GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame
+"""Lists of genes by name, or a table with the columns ``source`` (the set) and ``target`` (the gene)."""
+
 Seed: TypeAlias = int | np.random.Generator | None
 """A seed or a generator; None draws a fresh seed."""
 

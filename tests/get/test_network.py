@@ -48,7 +48,7 @@ def test_graph_adjacency_and_hubs_agree(study):
 def test_gene_table_describes_the_levels(cells):
     bd.tl.bridge(cells, PANEL)
     levels, genes = bd.pp.bin_counts(cells, PANEL).X.toarray(), bd.get.genes(cells)
-    expected = [(levels > 0).sum(0), levels.mean(0), (levels == 5).mean(0)]
+    expected = [(levels > 0).sum(0), levels.mean(0), (levels == levels.max(0)).mean(0)]
     np.testing.assert_allclose(genes[["n_detected", "mean_level", "share_at_max"]].T, expected)
     np.testing.assert_allclose(bd.get.hubs(cells).set_index("gene")["share_detected"][PANEL], (levels > 0).mean(0))
     assert bd.get.summary(cells)[["n_cells", "n_cells_left_out"]].iloc[0].tolist() == [len(levels), 480 - len(levels)]

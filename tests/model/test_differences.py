@@ -2,8 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scbdgm.model.inference._pair_differences import CHANGES, _shrink, classify, compare_cells, compare_samples
+from scbdgm.model.inference._pair_differences import CHANGES, classify, compare_pairs
 from scbdgm.model.inference._pair_estimates import PairEstimates
+from scbdgm.model.inference._random_effects import Contrast, SampleValues, compare_groups, shrink
+
+
+def compare_samples(one, other, *, paired):
+    return compare_pairs(one, other, Contrast(by_donor=True, paired=paired))
 
 
 def group(estimates, sample_variance, n_cells=1000):
@@ -20,6 +25,18 @@ def test_with_precise_equal_samples_and_few_pairs_it_is_students_test(paired):
     student = (stats.ttest_rel if paired else stats.ttest_ind)(one, other)
     np.testing.assert_allclose(2 * stats.norm.sf(abs(z)), student.pvalue, rtol=1e-4)
     assert (np.sign(z) == np.sign(student.statistic)).all()
+
+
+def test_with_covariates_it_is_the_t_test_of_a_linear_model():
+    rng = np.random.default_rng(0)
+    values, covariates = rng.normal(size=(11, 5)), rng.normal(size=(11, 2))
+    one, other = (SampleValues(part, np.full(part.shape, 1e8)) for part in (values[:6], values[6:]))
+    found = compare_groups(one, other, Contrast(by_donor=True, covariates=covariates))
+    design = np.column_stack([np.arange(11) < 6, np.ones(11), covariates])
+    coef, squares = np.linalg.lstsq(design, values, rcond=None)[:2]
+    se = np.sqrt(squares / 7 * np.linalg.inv(design.T @ design)[0, 0])
+    np.testing.assert_allclose([found.group - found.reference, found.se], [coef[0], se], rtol=1e-5)
+    np.testing.assert_allclose(stats.norm.cdf(found.z), stats.t.cdf(coef[0] / se, 7), rtol=1e-5)
 
 
 def test_samples_that_agree_by_chance_are_no_more_certain_than_their_cells():
@@ -42,13 +59,13 @@ def test_a_pair_seen_in_one_sample_of_a_group_has_no_test():
 def test_shrinkage_recovers_a_known_prior():
     rng = np.random.default_rng(0)
     observed = 2 * 8 / rng.chisquare(8, 200_000) * rng.chisquare(6, 200_000) / 6
-    shrunk, df = _shrink(observed, np.full(200_000, 6.0))
+    shrunk, df = shrink(observed, np.full(200_000, 6.0))
     assert df[0] == pytest.approx(14, abs=0.3)
     np.testing.assert_allclose(shrunk, (8 * 2 + 6 * observed) / 14, rtol=0.04)
 
 
 def test_a_small_group_is_no_more_precise_than_the_large_one_implies():
-    columns = compare_cells(group([0.3], 0.001, n_cells=100), group([0.0], 0.001, n_cells=1000))
+    columns = compare_pairs(group([0.3], 0.001, n_cells=100), group([0.0], 0.001, n_cells=1000), Contrast(False))
     per_cell = (100**2 * 0.001 + 1000**2 * 0.001) / 1100
     assert columns["se"] == pytest.approx(np.sqrt(per_cell * (1 / 100 + 1 / 1000)))
 

@@ -79,7 +79,8 @@ def test_odd_fractions_too_large_for_logarithms_are_used_with_a_warning(umis):
 
 def test_fractional_counts_are_rounded_after_normalising(umis):
     values = without_soup(umis)
-    binned = bd.pp.bin_counts(ad.AnnData(values), qc=False, target_sum=400, max_count=9)
+    adata = ad.AnnData(values, obs={"total": values.sum(axis=1)})
+    binned = bd.pp.bin_counts(adata, library_size="total", qc=False, target_sum=400, max_count=9)
     np.testing.assert_array_equal(binned.X.toarray(), np.minimum(np.rint(normalised(values, 400)), 9))
 
 
@@ -189,10 +190,10 @@ def test_named_layer(cells, plain_edges):
     assert_same_edges(fitted_edges(cells, layer="mine"), plain_edges)
 
 
-@pytest.mark.parametrize("name", ["total_counts", "n_counts", "depth"])
+@pytest.mark.parametrize("name", ["total_counts", "n_counts", "nCount_RNA"])
 def test_stored_library_size_after_subsetting(cells, plain_edges, name):
     cells.obs[name] = np.ravel(cells.X.sum(axis=1))
-    edges = fitted_edges(cells[:, PANEL].copy(), library_size=name if name == "depth" else None)
+    edges = fitted_edges(cells[:, PANEL].copy())
     assert_same_edges(edges, plain_edges)
 
 

@@ -100,8 +100,9 @@ def test_default_genes(cells, monkeypatch):
     assert chosen(cells) == THREE
 
 
-def test_genes_left_out_are_listed_and_do_not_affect_the_rest(cells, plain_edges):
+def test_genes_left_out_are_listed_and_do_not_affect_the_rest(cells):
     cells.obs["depth"] = np.ravel(cells.X.sum(axis=1))
+    plain_edges = fitted_edges(cells, library_size="depth")
     extra = np.column_stack([np.zeros(480), 2 * (np.arange(480) < 4), cells.X[:, [0]].toarray(), cells.obs["depth"]])
     names = ["Silent", "Rare", "Twin", "Steady"]
     adata = ad.AnnData(np.hstack([cells.X.toarray(), extra]), cells.obs, pd.DataFrame(index=[*cells.var_names, *names]))

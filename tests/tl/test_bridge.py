@@ -80,7 +80,7 @@ def test_paper_recipe_is_section_6_for_each_group(cells):
 
 def test_explicit_arguments_beat_the_recipe(cells):
     explicit = {"target_sum": "median", "max_count": "auto", "adjust_depth": True, "dispersion": "auto", "lam": "auto"}
-    assert_same_edges(fitted_edges(cells, recipe="paper", **explicit), fitted_edges(cells))
+    assert_same_edges(fitted_edges(cells, recipe="paper", qc=(1 / 20, np.inf), **explicit), fitted_edges(cells))
     bd.tl.bridge(cells, PANEL, recipe="paper", dispersion=2, lam=0.05)
     assert set(bd.get.genes(cells)["dispersion"]) == {2}
     assert bd.get.summary(cells)["lam"].item() == 0.05
@@ -207,5 +207,5 @@ def test_too_many_observed_levels(cells):
 
 
 def test_a_dispersion_for_poisson_is_pointed_out(cells):
-    with pytest.warns(UserWarning, match="no effect with family='poisson'"):
+    with pytest.warns(UserWarning, match="no effect with `family='poisson'`"):
         bd.tl.bridge(cells, PANEL, family="poisson", dispersion=2)

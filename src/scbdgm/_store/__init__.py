@@ -4,7 +4,7 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 ``uns``, and ``concat`` drops ``varp``.
 """
 
-from ._comparison_record import StoredComparison
+from ._comparison_record import StoredComparison, Uncompared
 from ._module_slots import read_modules, write_modules
 from ._network_record import StoredNetwork, edge_matrix
 from ._packing import FORMAT_VERSION
@@ -18,6 +18,7 @@ __all__ = [
     "StoredComparison",
     "StoredNetwork",
     "Study",
+    "Uncompared",
     "check_writable",
     "edge_matrix",
     "free_name",

@@ -29,6 +29,23 @@ class StoredComparison:
     by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x genes, or samples x modules
 
     @property
+    def has_gene_tests(self) -> bool:
+        """Whether genes and modules were tested too; format version 1 has only pairs."""
+        return self.pval is not None
+
+    @property
     def testable(self) -> NDArray[np.bool_]:
         """Which of the result's genes were compared."""
         return (self.genes["untestable"] == "").to_numpy()
+
+
+@dataclass(frozen=True)
+class Uncompared:
+    """A comparison that was asked for and could not be made."""
+
+    call: int
+    group: str
+    reference: str
+    unit: str
+    reason: str
+    within: str | None = None

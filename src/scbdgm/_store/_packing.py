@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._adata import with_plain_text
 from .._messages import func
-from ._comparison_record import StoredComparison
+from ._comparison_record import StoredComparison, Uncompared
 from ._network_record import StoredNetwork
 from ._result import Result, Study
 
@@ -27,7 +27,7 @@ def pack(study: Study) -> dict[str, Any]:
             "format_version": FORMAT_VERSION,
             "params": study.params,
             "unfitted": study.unfitted,
-            "uncompared": study.uncompared,
+            "uncompared": _numbered([_entries(one) for one in study.uncompared]) or None,
             **({"levels": levels} if study.has_levels else levels["0"]),
         }
     )
@@ -51,7 +51,8 @@ def unpack(stored: Mapping[str, Any], key: str) -> Study:
         stored = _from_format_1(stored)
     params = dict(stored["params"])
     results = [_unpack_result(level, params) for level in packed_results(stored)]
-    return Study(params, results, stored.get("unfitted"), stored.get("uncompared"))
+    uncompared = [Uncompared(**entries) for entries in _in_order(stored.get("uncompared", {}))]
+    return Study(params, results, stored.get("unfitted"), uncompared)
 
 
 def packed_results(stored: Mapping[str, Any]) -> list[Mapping[str, Any]]:
@@ -89,7 +90,7 @@ def _unpack_result(packed: Mapping[str, Any], params: dict[str, Any]) -> Result:
     )
 
 
-def _entries(record: StoredNetwork | StoredComparison) -> dict[str, Any]:
+def _entries(record: StoredNetwork | StoredComparison | Uncompared) -> dict[str, Any]:
     return {item.name: getattr(record, item.name) for item in fields(record)}
 
 

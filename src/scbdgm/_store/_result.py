@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import as_label, check_fdr
 from .._messages import arg, func, some, warn
-from ._comparison_record import StoredComparison
+from ._comparison_record import StoredComparison, Uncompared
 from ._network_record import StoredNetwork
 
 
@@ -81,7 +81,7 @@ class Study:
     params: dict[str, Any]
     results: list[Result]  # one for each level of `within`, or else one
     unfitted: pd.DataFrame | None = None  # levels without a result: `within`, `reason`
-    uncompared: pd.DataFrame | None = None  # `call`, `within`, `group`, `reference`, `unit`, `reason`
+    uncompared: list[Uncompared] = field(default_factory=list)
 
     @property
     def has_levels(self) -> bool:
@@ -106,9 +106,53 @@ class Study:
         fault = f"Name one level with {arg('within')}." if within is None else self._why_absent(as_label(within))
         raise ValueError(f"{fault} The fitted levels of {self.params['within']!r} are: {some(levels, 30)}.")
 
+    @property
+    def next_call(self) -> int:
+        """The number for the comparisons of a new call."""
+        return 1 + max((one.call for result in self.results for one in result.comparisons), default=-1)
+
+    def with_comparisons(self, made: list[tuple[str | None, StoredComparison]], skipped: list[Uncompared]) -> Study:
+        """Return the study with a call's comparisons, by level, in place of earlier runs of the same ones."""
+        asked = {_identity(one) for _, one in made} | {_identity(one) for one in skipped}
+        results = []
+        for result in self.results:
+            kept = [old for old in result.comparisons if _identity(old) not in asked]
+            results.append(replace(result, comparisons=kept + [one for level, one in made if level == result.within]))
+        return replace(
+            self, results=results, uncompared=[old for old in self.uncompared if _identity(old) not in asked] + skipped
+        )
+
+    def find_comparisons(
+        self, group: object, reference: object, unit: str | None, within: object
+    ) -> list[tuple[Result, StoredComparison]]:
+        """Return the comparisons with all the given properties, of the latest call that has any."""
+        wanted = [None if value is None else as_label(value) for value in (group, reference, unit)]
+
+        def matches(one: StoredComparison | Uncompared) -> bool:
+            return all(value in (None, actual) for value, actual in zip(wanted, _identity(one), strict=True))
+
+        results = self.select(within)
+        if found := [(result, one) for result in results for one in result.comparisons if matches(one)]:
+            latest = max(one.call for _, one in found)
+            return [(result, one) for result, one in found if one.call == latest]
+        for result in results:
+            for one in self.uncompared:
+                if matches(one) and one.within == result.within:
+                    raise ValueError(
+                        f"{one.group!r} was not compared with {one.reference!r}{result.place}. {one.reason}"
+                    )
+        stored = dict.fromkeys(_identity(one) for result in results for one in result.comparisons)
+        listed = some(f"{label} against {against} by {by}" for label, against, by in stored)
+        fault = f"No stored comparison matches; there are: {listed}" if stored else "No comparison is stored yet"
+        raise ValueError(f"{fault}. Run {func('tl.compare')} first.")
+
     def _why_absent(self, level: str) -> str:
         reasons = {} if self.unfitted is None else dict(self.unfitted[["within", "reason"]].to_numpy())
         return f"{level!r} was not fitted. {reasons[level]}" if level in reasons else f"There is no level {level!r}."
+
+
+def _identity(comparison: StoredComparison | Uncompared) -> tuple[str, str, str]:
+    return comparison.group, comparison.reference, comparison.unit
 
 
 def present_genes(adata: AnnData, result: Result) -> NDArray[np.bool_]:

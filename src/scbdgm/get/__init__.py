@@ -1,21 +1,25 @@
 """Tables, matrices and graphs from a stored result."""
 
-from ._comparison import differences, rewiring
+from ._comparison import differences, donor_values, module_differences, rewiring
 from ._edges import adjacency, edges, graph, hubs, pairs
 from ._fit import cv, genes, summary
 from ._joint import joint_levels
 from ._modules import modules
+from ._overview import overview
 
 __all__ = [
     "adjacency",
     "cv",
     "differences",
+    "donor_values",
     "edges",
     "genes",
     "graph",
     "hubs",
     "joint_levels",
+    "module_differences",
     "modules",
+    "overview",
     "pairs",
     "rewiring",
     "summary",

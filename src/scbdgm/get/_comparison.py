@@ -1,43 +1,159 @@
-"""A comparison as tables."""
-
-from typing import Any, Literal
+"""Comparisons as tables: of modules, genes, pairs and donors."""
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import _store
-from .._checks import as_label, check_fdr
-from .._messages import some
+from .._checks import check_fdr
+from .._docs import documented
+from .._messages import func
 from .._store import present_genes, select_rows
+from .._types import Label, Unit
 from ..model.inference._pair_differences import CHANGES
 from ..model.inference._pairs import benjamini_hochberg, two_sided
-from ._selection import all_pairs, labelled, sum_by_gene
+from ._selection import COMPARED, all_pairs, by_comparison, labelled, sum_by_gene
 
-_DEFAULT_FDR = 0.05
+DEFAULT_FDR = 0.05
 
 
-def differences(
+@documented(COMPARED)
+def module_differences(
     adata: AnnData,
-    group: Any = None,
-    reference: Any = None,
+    group: Label | None = None,
+    reference: Label | None = None,
     *,
     fdr: float | None = None,
-    unit: Literal["cell", "donor"] | None = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Return two tests of each module or gene set, by decreasing ``|z|``.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {reference}
+    {fdr}
+    {unit}
+    {within}
+    {key}
+
+    Returns
+    -------
+    A row per module and test. :func:`membership` gives the modules' genes.
+
+    ``module``, ``test``, ``n_genes``
+        ``"activity"`` asks whether the module's genes are more expressed; the value is their mean level.
+        ``"coherence"`` asks whether they go together more closely, at equal expression; the value is Cronbach's
+        alpha, which is 0 for unrelated genes and 1 for genes that move as one.
+    ``value_group``, ``value_reference``, ``delta``, ``se``
+        The value in each group, and their difference with its standard error.
+    ``z``, ``pval``, ``padj``
+        The test, adjusted over all modules, groups and levels of the call, for each ``test`` apart.
+
+    Examples
+    --------
+    >>> adata = bd.sim.two_conditions(20, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control", gene_sets={"first five": adata.var_names[:5]})
+    >>> sorted(bd.get.module_differences(adata)["test"])
+    ['activity', 'coherence']
+    """
+    check_fdr(fdr)
+
+    def tabulate(_: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
+        _check_has_gene_tests(comparison)
+        table = module_table(comparison)
+        return table if fdr is None else table[table["padj"] <= fdr]
+
+    return by_comparison(adata, key, group, reference, unit, within, tabulate)
+
+
+@documented(COMPARED)
+def rewiring(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float = DEFAULT_FDR,
+    unit: Unit | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Return every gene, most rewired first. The rewired ones have ``padj <= 0.05``.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {reference}
+    fdr
+        The rate at which a gene's pairs are counted as changed. It removes no row.
+    {unit}
+    {within}
+    {key}
+
+    Returns
+    -------
+    A row per gene. A comparison stored by release 0.1 has only ``gene`` and the last two entries.
+
+    ``gene``, ``coupling_group``, ``coupling_reference``
+        The correlation of the gene with its neighbours' prediction of it, at equal expression in both groups.
+    ``z``, ``pval``, ``padj``
+        The test of their difference, adjusted over all genes, groups and levels of the call.
+    ``expression_change``, ``expression``
+        The log2 fold change of its normalised counts, and whether it is simply ``"switched on"`` or
+        ``"switched off"``. Such a gene has no coupling to compare.
+    ``n_changed``, ``n_gained``, ``n_lost``, ``n_sign_flipped``, ``n_stronger``, ``n_weaker``, ``total_delta``
+        Its pairs that differ one by one, and their summed ``|delta|``.
+    ``n_tested``, ``untestable``
+        Its tested pairs, and the reason if it has none.
+
+    Examples
+    --------
+    >>> adata = bd.sim.two_conditions(20, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control")
+    >>> rewired = bd.get.rewiring(adata).query("padj <= 0.05")
+    """
+
+    def tabulate(result: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
+        present = present_genes(adata, result)
+        table = pd.DataFrame({"gene": result.labels} | _pair_counts(comparison, present, fdr))
+        table = table[present].sort_values(["n_changed", "total_delta", "n_tested"], ascending=False)
+        if not comparison.has_gene_tests:
+            return table
+        genes = comparison.genes.assign(pval=two_sided(comparison.genes["z"])).astype({"expression": object})
+        added = ["coupling_group", "coupling_reference", "z", "pval", "padj", "expression_change", "expression"]
+        return table.join(genes[added]).sort_values("z", key=lambda z: -z.abs(), kind="stable")
+
+    return by_comparison(adata, key, group, reference, unit, within, tabulate)
+
+
+@documented(COMPARED)
+def differences(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float | None = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
     """Return the test of every pair of testable genes, by decreasing ``|z|``.
 
     Parameters
     ----------
-    adata
-        With a comparison from :func:`scbdgm.tl.compare`.
-    group, reference, unit
-        Which comparison; the latest that matches is taken.
-    fdr
-        Keep the pairs with ``padj`` at most this.
-    key
-        The ``key_added`` of the fit.
+    {adata}
+    {group}
+    {reference}
+    {fdr}
+    {unit}
+    {within}
+    {key}
 
     Returns
     -------
@@ -48,88 +164,144 @@ def differences(
     ``estimate_group``, ``estimate_reference``, ``delta``, ``se``
         The weight in each group, and their difference with its standard error.
     ``z``, ``pval``, ``padj``
-        The test, adjusted over all tested pairs. By donor, ``z`` is the normal score of a t statistic.
+        The test, adjusted over all pairs, groups and levels of the call. By donor, ``z`` is the normal score of a
+        t statistic.
     ``change``
         For pairs significant at ``fdr`` (or at 0.05): gained, lost, sign flipped, stronger or weaker.
     ``expression_shift``
-        The larger absolute log2 fold change of the two genes' mean levels. Above about 1, the weight may
-        differ only because a gene is expressed in another range.
+        The larger absolute log2 fold change of the two genes.
+
+    Examples
+    --------
+    >>> adata = bd.sim.two_conditions(20, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control")
+    >>> pairs = bd.get.differences(adata, fdr=0.05)
     """
-    result = _store.read(adata, key)
-    comparison = find_comparison(result, group, reference, unit)
-    table = select_rows(_tabulate(comparison, fdr), present_genes(adata, result), fdr)
-    one, other = (result.network(name).mean_level for name in (comparison.group, comparison.reference))
-    shifts = [np.abs(np.log2(one[table[end]] / other[table[end]])) for end in ("gene_a", "gene_b")]
-    return _described(labelled(table, result).assign(expression_shift=np.maximum(*shifts)), comparison)
+
+    def tabulate(result: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
+        table = select_rows(_pair_table(comparison, fdr), present_genes(adata, result), fdr)
+        if comparison.has_gene_tests:
+            change = comparison.genes["expression_change"].to_numpy()
+        else:
+            first, second = (result.network(name).mean_level for name in (comparison.group, comparison.reference))
+            with np.errstate(invalid="ignore", divide="ignore"):
+                change = np.log2(first / second)
+        shift = np.maximum(np.abs(change[table["gene_a"]]), np.abs(change[table["gene_b"]]))
+        return labelled(table, result).assign(expression_shift=shift)
+
+    return by_comparison(adata, key, group, reference, unit, within, tabulate)
 
 
-def rewiring(
+@documented(COMPARED)
+def donor_values(
     adata: AnnData,
-    group: Any = None,
-    reference: Any = None,
+    group: Label | None = None,
+    reference: Label | None = None,
     *,
-    fdr: float = _DEFAULT_FDR,
-    unit: Literal["cell", "donor"] | None = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
-    """Return the genes, most rewired first.
+    """Return each donor's own value for every gene and module, as the tests used them.
+
+    A donor's value is its group's, plus the mean influence of its cells. That is unbiased even for a donor with
+    few cells, but can then stray beyond the range of a correlation.
 
     Parameters
     ----------
-    adata, group, reference, fdr, unit, key
-        As in :func:`differences`.
+    {adata}
+    {group}
+    {reference}
+    {unit}
+    {within}
+    {key}
 
     Returns
     -------
-    ``gene``, ``n_changed`` and its split into ``n_gained``, ``n_lost``, ``n_sign_flipped``, ``n_stronger`` and
-    ``n_weaker``, ``total_delta`` (the summed ``|delta|`` of those pairs), ``n_tested`` pairs, and the reason
-    if the gene is ``untestable``.
+    A long table. ``attrs["paired"]`` tells whether donors were paired. With several groups, ``comparison`` names
+    the one that was compared.
+
+    ``group``, ``donor``, ``n_cells``
+        The sample. In a test by cell each group is one, without a donor's name.
+    ``test``, ``name``
+        ``"coupling"`` or ``"expression"`` (the mean level) of a gene, ``"activity"`` or ``"coherence"`` of a module.
+    ``value``, ``se``
+        The value, and its standard error from the sample's cells.
+
+    Examples
+    --------
+    >>> adata = bd.sim.two_conditions(20, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control")
+    >>> coupling = bd.get.donor_values(adata).query("test == 'coupling'")
+    >>> coupling.pivot(index=["group", "donor"], columns="name", values="value").shape
+    (16, 20)
     """
-    result = _store.read(adata, key)
-    comparison, present = find_comparison(result, group, reference, unit), present_genes(adata, result)
-    tested = select_rows(_tabulate(comparison, fdr), present, None)
+
+    def tabulate(result: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
+        _check_has_gene_tests(comparison)
+        samples = comparison.samples[["group", "donor", "n_cells"]].astype({"group": object, "donor": object})
+        modules = [] if comparison.modules is None else comparison.modules["module"].unique()
+        named = {"coupling": result.labels, "expression": result.labels, "activity": modules, "coherence": modules}
+        tables = [
+            samples.iloc[np.tile(np.arange(len(samples)), len(names))].assign(
+                test=test,
+                name=np.repeat(np.asarray(names, object), len(samples)),
+                value=comparison.by_sample[test].T.ravel().astype(np.float64),
+                se=comparison.by_sample[f"{test}_se"].T.ravel().astype(np.float64),
+            )
+            for test, names in named.items()
+            if len(names)
+        ]
+        return pd.concat(tables).dropna(subset="value")
+
+    return by_comparison(adata, key, group, reference, unit, within, tabulate, group_column="comparison")
+
+
+def module_table(comparison: _store.StoredComparison) -> pd.DataFrame:
+    """Return all rows of :func:`module_differences` for one comparison."""
+    types = {"module": object, "test": object, "n_genes": int} | dict.fromkeys(
+        ["value_group", "value_reference", "delta", "se", "z", "pval", "padj"], float
+    )
+    if (modules := comparison.modules) is None:
+        return pd.DataFrame(columns=list(types)).astype(types)
+    table = modules.assign(delta=modules["value_group"] - modules["value_reference"], pval=two_sided(modules["z"]))
+    return table[list(types)].astype(types).sort_values("z", key=lambda z: -z.abs(), kind="stable")
+
+
+def pair_padj(comparison: _store.StoredComparison) -> np.ndarray:
+    """Return the adjusted p-value of every pair."""
+    pairs = comparison.pairs
+    return pairs["padj"] if "padj" in pairs else benjamini_hochberg(two_sided(pairs["z"]))
+
+
+def _check_has_gene_tests(comparison: _store.StoredComparison) -> None:
+    if not comparison.has_gene_tests:
+        raise ValueError(f"This comparison is from a release that tested only pairs. Run {func('tl.compare')} again.")
+
+
+def _pair_table(comparison: _store.StoredComparison, fdr: float | None) -> pd.DataFrame:
+    check_fdr(fdr)
+    first, second, se, z = (
+        comparison.pairs[name].astype(np.float64) for name in ("estimate_group", "estimate_reference", "se", "z")
+    )
+    padj = pair_padj(comparison)
+    change = np.where(padj <= (fdr or DEFAULT_FDR), comparison.pairs["change"], -1)
+    columns = {"estimate_group": first, "estimate_reference": second, "delta": first - second, "se": se, "z": z}
+    tests = {"pval": two_sided(z), "padj": padj, "change": pd.Categorical.from_codes(change, CHANGES)}
+    return all_pairs(comparison.testable, columns | tests)
+
+
+def _pair_counts(comparison: _store.StoredComparison, present: np.ndarray, fdr: float) -> dict[str, np.ndarray]:
+    tested = select_rows(_pair_table(comparison, fdr), present, None)
     changed = tested[tested["change"].notna()]
     summands = (
         {"n_changed": 1}
         | {f"n_{change.replace(' ', '_')}": changed["change"] == change for change in CHANGES}
         | {"total_delta": changed["delta"].abs()}
     )
-    table = pd.DataFrame(
-        {"gene": result.labels}
-        | {name: sum_by_gene(changed, values, len(present)) for name, values in summands.items()}
-        | {
-            "n_tested": sum_by_gene(tested, 1, len(present)),
-            "untestable": comparison.genes["untestable"].to_numpy(object),
-        }
-    )
-    ranked = table[present].sort_values(["n_changed", "total_delta", "n_tested"], ascending=False)
-    return _described(ranked.reset_index(drop=True), comparison)
-
-
-def find_comparison(result: _store.Result, group: Any, reference: Any, unit: str | None) -> _store.StoredComparison:
-    """Return the latest comparison that has all the given properties."""
-    wanted = {"group": group, "reference": reference, "unit": unit}
-    for comparison in reversed(result.comparisons):
-        if all(value is None or getattr(comparison, name) == as_label(value) for name, value in wanted.items()):
-            return comparison
-    stored = some(f"{old.group} against {old.reference} by {old.unit}" for old in result.comparisons)
-    fault = f"No stored comparison matches; there are: {stored}" if stored else "No comparison is stored yet"
-    raise ValueError(f"{fault}. Run `scbdgm.tl.compare(adata, group, reference)`.")
-
-
-def _tabulate(comparison: _store.StoredComparison, fdr: float | None) -> pd.DataFrame:
-    check_fdr(fdr)
-    first, second, se, z = (
-        comparison.pairs[name].astype(np.float64) for name in ("estimate_group", "estimate_reference", "se", "z")
-    )
-    pval = two_sided(z)
-    padj = benjamini_hochberg(pval)
-    change = np.where(padj <= (fdr or _DEFAULT_FDR), comparison.pairs["change"], -1)
-    columns = {"estimate_group": first, "estimate_reference": second, "delta": first - second, "se": se, "z": z}
-    tests = {"pval": pval, "padj": padj, "change": pd.Categorical.from_codes(change, CHANGES)}
-    return all_pairs(comparison.testable, columns | tests)
-
-
-def _described(table: pd.DataFrame, comparison: _store.StoredComparison) -> pd.DataFrame:
-    table.attrs = {name: str(getattr(comparison, name)) for name in ("group", "reference", "unit", "scope")}
-    return table
+    return {name: sum_by_gene(changed, values, len(present)) for name, values in summands.items()} | {
+        "n_tested": sum_by_gene(tested, 1, len(present)),
+        "untestable": comparison.genes["untestable"].to_numpy(object),
+    }

@@ -6,6 +6,7 @@ from anndata import AnnData
 
 from .. import _store
 from .._docs import STORED, documented
+from .._messages import arg, func
 from .._types import Label
 from ._selection import by_network, stack
 
@@ -25,6 +26,14 @@ def summary(adata: AnnData, *, within: Label | None = None, key: str = "bridge")
     ``group`` (``"all"`` without ``groupby``), the numbers of cells and genes used and left out, of selected
     edges, of edges significant at FDR 5% and of genes that did not converge, ``target_sum`` and ``lam``.
     ``n_cells_ungrouped``, the same in every row, counts the cells without a label or in a group without a network.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, ["CD74", "HLA-DRA", "LYZ", "NKG7", "GNLY"])
+    >>> bd.get.summary(adata)[["group", "n_cells", "n_genes"]]
+      group  n_cells  n_genes
+    0   all      700        5
     """
     results = _store.read_study(adata, key).select(within)
     return stack({result.within: _summarise(result) for result in results}, "within")
@@ -65,10 +74,16 @@ def genes(
 
     Returns
     -------
-    ``gene``; the reason if it was ``left_out``; ``n_detected`` cells, the ``mean_level`` and the
+    ``gene``; the reason if it was ``left_out``; ``n_detected`` cells above level 0, the ``mean_level`` and the
     ``share_at_max``; its ``max_count``, ``bin_width`` and ``dispersion``; the intercepts ``alpha`` and
     ``beta``; its largest ``kkt`` violation as a share of the penalty, the ``loss`` that fitted it,
     and whether it ``converged``.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, ["CD74", "HLA-DRA", "LYZ", "NKG7", "GNLY"])
+    >>> detected = bd.get.genes(adata).set_index("gene")["n_detected"]
     """
 
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
@@ -97,11 +112,17 @@ def cv(adata: AnnData, group: Label | None = None, *, within: Label | None = Non
     Returns
     -------
     ``lam``, the mean held-out ``loss`` per gene, its ``se`` over folds, and which row was ``chosen``.
+
+    Examples
+    --------
+    >>> adata = bd.sim.two_conditions(20, 200, n_donors=None)
+    >>> bd.tl.bridge(adata, lam="cv", qc=False, normalize=False, adjust_depth=False)
+    >>> best = bd.get.cv(adata).query("chosen")
     """
 
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
         if network.cv is None:
-            raise ValueError("This fit was not cross-validated. Run `tl.bridge` with lam='cv'.")
+            raise ValueError(f"This fit was not cross-validated. Run {func('tl.bridge')} with {arg('lam', 'cv')}.")
         return network.cv.assign(chosen=network.cv["lam"] == network.lam)
 
     return by_network(adata, key, group, within, tabulate)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _store
 from .._docs import STORED, documented
-from .._messages import some
+from .._messages import func, some
 from .._types import Label
 from ..pp._reload import reload_groups
 from ._selection import by_network
@@ -47,6 +47,13 @@ def joint_levels(
     A row for each combination of ``level_a`` and ``level_b`` up to the highest that the group shows: ``n_cells``,
     their ``share`` of the group, and the number ``expected`` if the two genes were independent. Nothing is
     adjusted for other genes, depth or covariates.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, ["CD74", "HLA-DRA", "LYZ", "NKG7", "GNLY"])
+    >>> int(bd.get.joint_levels(adata, "CD74", "HLA-DRA")["n_cells"].sum())
+    700
     """
 
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
@@ -74,7 +81,9 @@ def find_gene(result: _store.Result, gene: Any) -> int:
     folded = {label.casefold(): label for label in result.labels}
     close = [folded[match] for match in get_close_matches(str(gene).casefold(), folded)]
     hint = f"The closest are {some(close)}" if close else f"They are named like {some(result.labels[:3])}"
-    raise ValueError(f"{gene!r} is not among the fit's {len(result.labels):,} genes. {hint}; `get.genes` lists all.")
+    raise ValueError(
+        f"{gene!r} is not among the fit's {len(result.labels):,} genes. {hint}; {func('get.genes')} lists all."
+    )
 
 
 def _cross_tabulate(levels: NDArray[np.int64]) -> pd.DataFrame:

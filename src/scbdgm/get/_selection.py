@@ -8,8 +8,19 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
-from .._store import Result, StoredNetwork, read_study
-from .._types import Label
+from .._docs import STORED
+from .._store import Result, StoredComparison, StoredNetwork, read_study
+from .._types import Label, Unit
+
+COMPARED = STORED | {
+    "adata": "With a comparison from :func:`scbdgm.tl.compare`.",
+    "group": """
+        The compared group. By default that of the latest call; if it had several, all of them, with a column that
+        names each.
+    """,
+    "reference": "The group that it was compared with; by default that of the latest call that matches.",
+    "unit": 'The test by ``"donor"`` or by ``"cell"``; by default that of the latest call that matches.',
+}
 
 
 def all_pairs(genes: NDArray[np.bool_], columns: dict[str, Any]) -> pd.DataFrame:
@@ -49,6 +60,33 @@ def by_network(
         else:
             tables[result.within] = tabulate(result, result.network(group))
     return stack(tables, "within")
+
+
+def by_comparison(
+    adata: AnnData,
+    key: str,
+    group: Label | None,
+    reference: Label | None,
+    unit: Unit | None,
+    within: Label | None,
+    tabulate: Callable[[Result, StoredComparison], pd.DataFrame],
+    group_column: str = "group",
+) -> pd.DataFrame:
+    """Stack the tables of the chosen comparisons, and describe them in ``attrs``."""
+    found = read_study(adata, key).find_comparisons(group, reference, unit, within)
+    comparisons = [one for _, one in found]
+    has_several = len({one.group for one in comparisons}) > 1
+    tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
+    for result, one in found:
+        tables.setdefault(result.within, {})[one.group if has_several else None] = tabulate(result, one)
+    table = stack({level: stack(by_group, group_column) for level, by_group in tables.items()}, "within")
+    for name in ("group", "reference", "unit"):
+        table.attrs[name] = ", ".join(dict.fromkeys(str(getattr(one, name)) for one in comparisons))
+    scopes = list(dict.fromkeys(str(one.scope) for one in comparisons))
+    table.attrs["scope"] = scopes[0] if len(scopes) == 1 else f"{comparisons[0].unit.capitalize()}s are the unit."
+    if group_column == "comparison":
+        table.attrs["paired"] = all(one.paired for one in comparisons)
+    return table
 
 
 def stack(tables: dict[Any, pd.DataFrame], column: str) -> pd.DataFrame:

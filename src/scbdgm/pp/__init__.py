@@ -2,5 +2,6 @@
 
 from ._bin_counts import bin_counts
 from ._cells import qc_cells
+from ._select_genes import select_genes
 
-__all__ = ["bin_counts", "qc_cells"]
+__all__ = ["bin_counts", "qc_cells", "select_genes"]

@@ -7,25 +7,41 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._columns import as_labels
+from ._columns import as_labels, as_numbers
+from ._levels import Scale
 
 _KNOTS = np.linspace(0.03, 0.97, 5)
 _CELLS_PER_CATEGORY = 3
+_SMALLEST_STRATUM = 100
+_MOST_STRATA = 30
 
 
 def covariate_table(
-    obs: pd.DataFrame, library_size: NDArray | None, target_sum: float, *, categorical: Sequence[str] = ()
+    obs: pd.DataFrame, depth: NDArray | None, scale: Scale, *, categorical: Sequence[str] = ()
 ) -> sparse.csc_matrix:
-    """Encode every column of ``obs``, after the terms for depth if ``library_size`` is given."""
-    blocks = [np.empty((len(obs), 0)) if library_size is None else depth_spline(library_size)]
-    if library_size is not None and not np.isnan(target_sum):
-        blocks.append(rounding_errors(target_sum / library_size))
+    """Encode every column of ``obs``, after the terms for ``depth`` if that is given."""
+    blocks = [np.empty((len(obs), 0)) if depth is None else depth_spline(depth)]
+    if depth is not None and not (scale.log or np.isnan(scale.target_sum)):
+        blocks.append(rounding_errors(scale.target_sum / depth))
     for name, values in obs.items():
         if pd.api.types.is_numeric_dtype(values) and name not in categorical:
             blocks.append(values.to_numpy(np.float64)[:, None])
         else:
             blocks.append(_indicators(str(name), values))
     return sparse.hstack([sparse.csc_matrix(block) for block in blocks], format="csc")
+
+
+def strata_of(obs: pd.DataFrame, cells: NDArray[np.int64]) -> list[NDArray[np.int64]]:
+    """Split cells by the columns of labels in ``obs``. Small combinations of labels stay together."""
+    labels = [as_labels(values.iloc[cells]).codes for _, values in obs.items() if as_numbers(values) is None]
+    if not labels:
+        return [cells]
+    _, codes, sizes = np.unique(np.column_stack(labels), axis=0, return_inverse=True, return_counts=True)
+    codes = np.ravel(codes)
+    codes[sizes[codes] < max(_SMALLEST_STRATUM, len(cells) / _MOST_STRATA)] = -1
+    if 0 < np.sum(codes < 0) < _SMALLEST_STRATUM:
+        codes[codes < 0] = sizes.argmax()
+    return [cells[codes == code] for code in np.unique(codes)]
 
 
 def depth_spline(library_size: NDArray) -> NDArray[np.float64]:

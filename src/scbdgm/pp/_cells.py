@@ -9,21 +9,32 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._adata import in_memory
-from .._messages import logger, some, warn
+from .._docs import documented
+from .._messages import TooLittleData, arg, logger, some, warn
+from .._types import Mask
 from ._columns import as_labels, as_mask, as_numbers, column
 from ._counts import find_counts
+from ._droplets import smallest_cell
+from ._glossary import PREPROCESSING
+from ._labels import interpreted
 from ._library_size import library_sizes
 
-DEFAULT_QC = (1 / 20, 2.0)
+# No ceiling: cell types differ tenfold in size, and the fit adjusts for depth.
+DEFAULT_QC = (1 / 20, np.inf)
+PAPER_QC = (1 / 20, 2.0)
+MIN_GROUP_SIZE = 20
 ONLY_GROUP = "all"
 _MANY_GROUPS = 20
+# QC that removes more of a group's cells, or of its counts, is announced by a warning.
+_MANY_CELLS, _MANY_COUNTS = 0.1, 0.25
 
 
+@documented(PREPROCESSING)
 def qc_cells(
     adata: AnnData,
     *,
     layer: str | None = None,
-    mask_obs: Any = None,
+    mask_obs: Mask | None = None,
     groupby: str | None = None,
     library_size: str | None = None,
     qc: bool | tuple[float, float] = True,
@@ -32,16 +43,49 @@ def qc_cells(
 
     Parameters
     ----------
-    adata, layer, mask_obs, groupby, library_size, qc
-        As in :func:`scbdgm.tl.bridge`.
+    {adata}
+    {layer}
+    {mask_obs}
+    groupby
+        An ``obs`` column; each of its groups has its own cut-offs.
+    {library_size}
+    {qc}
 
     Returns
     -------
     A row per cell: ``group``, ``library_size``, the group's ``median`` and its cut-offs ``lower`` and
     ``upper``, ``used``, and the reason if it is ``left_out``.
+
+    Examples
+    --------
+    >>> cells = bd.pp.qc_cells(bd.datasets.pbmc68k_reduced())
+    >>> int(cells["used"].sum())
+    700
     """
     sizes = library_sizes(adata, find_counts(adata, layer), library_size)
-    return select_cells(in_memory(adata.obs), sizes, mask_obs=mask_obs, groupby=groupby, qc=qc, needs_depth=True)
+    return select_cells(grouped_obs(adata, groupby), sizes, mask_obs=mask_obs, groupby=groupby, qc=qc)
+
+
+def grouped_obs(adata: AnnData, groupby: str | None) -> pd.DataFrame:
+    """Return ``obs`` with its groups as a fit would take them."""
+    obs = in_memory(adata.obs)
+    if groupby is not None:
+        column(obs, groupby, "groupby")
+    return interpreted(obs, [groupby], [])
+
+
+class _Selection:
+    """The cells that are still in, and why the others are not."""
+
+    def __init__(self, rows: NDArray[np.bool_], place: str) -> None:
+        self.used, self.reasons = rows.copy(), np.full(len(rows), "", object)
+        self.n_cells, self.place = rows.sum(), place
+
+    def leave_out(self, cells: NDArray, reason: str, *, expected: bool = False, detail: str = "") -> None:
+        if (cells := cells & self.used).any():
+            self.reasons[cells], self.used[cells] = reason, False
+            message = f"Left out {cells.sum():,} of {self.n_cells:,} cells{self.place}: {reason}{detail}."
+            (logger.info if expected else warn)(message)
 
 
 def select_cells(
@@ -50,64 +94,110 @@ def select_cells(
     *,
     mask_obs: Any,
     groupby: str | None,
-    qc: Any,
-    needs_depth: bool,
+    qc: Any = True,
+    needs_depth: bool = True,
     required: Sequence[str] = (),
     min_group_size: int = 1,
+    rows: NDArray[np.bool_] | None = None,
+    place: str = "",
 ) -> pd.DataFrame:
-    """Return the table of :func:`qc_cells`; a cell must have a value in each ``required`` column."""
-    lower, upper = qc_factors(qc)
+    """Return the table of :func:`qc_cells`; a cell must have a value in each ``required`` column.
+
+    Cells outside ``rows`` are neither used nor given a reason.
+    """
     groups = as_labels(pd.Series(ONLY_GROUP, obs.index) if groupby is None else column(obs, groupby, "groupby"))
-    reasons = np.full(len(obs), "", object)
-    used = np.ones(len(obs), bool)
-
-    def leave_out(cells: NDArray, reason: str, *, expected: bool = False, detail: str = "") -> None:
-        if (cells := cells & used).any():
-            reasons[cells], used[cells] = reason, False
-            (logger.info if expected else warn)(f"Left out {cells.sum():,} of {len(obs):,} cells: {reason}{detail}.")
-
+    selection = _Selection(np.ones(len(obs), bool) if rows is None else rows, place)
     if mask_obs is not None:
-        leave_out(~as_mask(obs, mask_obs, "mask_obs", "obs"), "not in mask_obs", expected=True)
-    asked = used.copy()
-    leave_out(groups.codes < 0, f"no value in obs[{groupby!r}]")
-    _check_is_grouping(groups.codes[used], groupby, min_group_size)
+        selection.leave_out(~as_mask(obs, mask_obs, "mask_obs", "obs"), "not in mask_obs", expected=True)
+    asked = selection.used.copy()
+    selection.leave_out(groups.codes < 0, f"no value in obs[{groupby!r}]")
+    check_is_grouping(groups.codes[selection.used], groupby, min_group_size)
     for name in required:
-        numbers = as_numbers(obs[name])
-        missing = as_labels(obs[name]).codes < 0 if numbers is None else ~np.isfinite(numbers)
-        leave_out(missing, f"no value in obs[{name!r}]")
-    if needs_depth or lower > 0:
-        leave_out(np.isnan(sizes), "no library size")
-        leave_out(sizes == 0, "no counts")
-    medians = pd.Series(np.where(used, sizes, np.nan)).groupby(groups.codes).transform("median").to_numpy()
+        selection.leave_out(lacks_value(obs[name]), f"no value in obs[{name!r}]")
+    if needs_depth or qc_factors(qc)[0] > 0:
+        selection.leave_out(np.isnan(sizes), "no library size")
+        selection.leave_out(sizes == 0, "no counts")
+        _handle_empty_droplets(selection, groups.codes, sizes, remove=isinstance(qc, bool | np.bool_) and bool(qc))
+    cut_offs = _filter_by_size(selection, groups, sizes, qc)
+    remaining = set(groups[selection.used].unique())
+    _drop_small_groups(selection, groups, groupby, min_group_size)
+    if emptied := [name for name in groups[asked].unique().dropna() if name not in remaining]:
+        warn(f"No cell is left in these groups of {groupby!r}{place}: {some(emptied)}.")
+    fates = {"used": selection.used, "left_out": pd.Categorical(selection.reasons)}
+    return pd.DataFrame({"group": groups, "library_size": sizes} | cut_offs | fates, index=obs.index)
+
+
+def cells_by_group(cells: pd.DataFrame) -> dict[str, NDArray[np.int64]]:
+    """Return the positions of each group's used cells, given the table of :func:`select_cells`."""
+    used, groups = cells["used"].to_numpy(), cells["group"].array
+    members = {label: np.flatnonzero(used & (groups.codes == code)) for code, label in enumerate(groups.categories)}
+    return {label: found for label, found in members.items() if len(found)}
+
+
+def lacks_value(values: pd.Series) -> NDArray[np.bool_]:
+    """Mark the missing values of a column of numbers or labels."""
+    numbers = as_numbers(values)
+    return as_labels(values).codes < 0 if numbers is None else ~np.isfinite(numbers)
+
+
+def _handle_empty_droplets(selection: _Selection, codes: NDArray, sizes: NDArray, *, remove: bool) -> None:
+    empty = np.zeros(len(sizes), bool)
+    for code in np.unique(codes[selection.used]):
+        cells = selection.used & (codes == code)
+        empty[cells] = sizes[cells] < smallest_cell(sizes[cells])
+    if not empty.any():
+        return
+    finding = f"The matrix looks unfiltered: most barcodes have at most {sizes[empty].max():,.0f} counts"
+    remedy = "Call cells first, or use the filtered matrix"
+    if remove:
+        detail = f". {finding}. {remedy}; if these are small cells, pass {arg('qc', False)}"
+        selection.leave_out(empty, "empty droplet", detail=detail)
+    else:
+        warn(f"{finding}{selection.place}, and would be fitted as cells. {remedy}.")
+
+
+def _filter_by_size(selection: _Selection, groups: pd.Categorical, sizes: NDArray, qc: Any) -> dict[str, NDArray]:
+    """Leave out cells beyond multiples of their group's median, and return the columns that show those."""
+    before = selection.used.copy()
+    medians = pd.Series(np.where(before, sizes, np.nan)).groupby(groups.codes).transform("median").to_numpy()
     with np.errstate(invalid="ignore"):
-        floors, ceilings = medians * lower, medians * upper
-    leave_out(sizes < floors, "library size below the QC cut-off", expected=True)
-    leave_out(sizes > ceilings, "library size above the QC cut-off", expected=True)
-    group_sizes = np.bincount(groups.codes[used], minlength=len(groups.categories))
-    if group_sizes.max(initial=0) < min_group_size:
-        raise ValueError(
-            f"Too few cells: {'at most ' if groupby else ''}{group_sizes.max(initial=0)} are left"
-            f"{f' in each group of {groupby!r}' if groupby else ''}, and at least {min_group_size} are needed. "
-            "Check `mask_obs`, `groupby` and `qc`."
+        lower, upper = (medians * factor for factor in qc_factors(qc))
+    selection.leave_out(sizes < lower, "library size below the QC cut-off", expected=True)
+    selection.leave_out(sizes > upper, "library size above the QC cut-off", expected=True)
+    for code in np.unique(groups.codes[before & ~selection.used]):
+        cells = before & (groups.codes == code)
+        removed = ~selection.used[cells]
+        of_cells, of_counts = removed.mean(), np.average(removed, weights=sizes[cells])
+        if of_cells > _MANY_CELLS or of_counts > _MANY_COUNTS:
+            where = f" in group {groups.categories[code]!r}" if len(groups.categories) > 1 else ""
+            warn(
+                f"QC removed {of_cells:.0%} of the cells and {of_counts:.0%} of the counts{where}{selection.place}. "
+                f"That can be a whole cell type; {arg('qc', False)} keeps them."
+            )
+    return {"median": medians, "lower": lower, "upper": upper}
+
+
+def _drop_small_groups(selection: _Selection, groups: pd.Categorical, groupby: str | None, smallest: int) -> None:
+    sizes = np.bincount(groups.codes[selection.used], minlength=len(groups.categories))
+    if sizes.max(initial=0) < smallest:
+        raise TooLittleData(
+            f"Too few cells: {'at most ' if groupby else ''}{sizes.max(initial=0)} are left"
+            f"{f' in each group of {groupby!r}' if groupby else ''}, and at least {smallest} are needed.",
+            f"Check {arg('mask_obs')} and {arg('groupby')}.",
         )
-    small = np.isin(groups.codes, np.flatnonzero(group_sizes < min_group_size)) & used
+    small = np.isin(groups.codes, np.flatnonzero(sizes < smallest)) & selection.used
     names = some(map(repr, groups[small].unique()))
-    leave_out(small, f"their group has fewer than {min_group_size} cells", detail=f" ({names})")
-    if emptied := [
-        name for name in groups[asked].unique().dropna() if not group_sizes[groups.categories.get_loc(name)]
-    ]:
-        warn(f"No cell is left in these groups of {groupby!r}: {some(emptied)}.")
-    table = {"group": groups, "library_size": sizes, "median": medians, "lower": floors, "upper": ceilings}
-    return pd.DataFrame(table | {"used": used, "left_out": pd.Categorical(reasons)}, index=obs.index)
+    selection.leave_out(small, f"their group has fewer than {smallest} cells", detail=f" ({names})")
 
 
-def _check_is_grouping(codes: NDArray, groupby: str | None, min_group_size: int) -> None:
+def check_is_grouping(codes: NDArray, name: str | None, min_group_size: int) -> None:
     """Refuse a measurement, of which a few values may happen to fill a group."""
     sizes = np.unique(codes, return_counts=True)[1]
     if len(sizes) > _MANY_GROUPS and sizes[sizes < min_group_size].sum() > len(codes) / 2:
-        raise ValueError(
-            f"obs[{groupby!r}] has {len(sizes):,} different values, and most cells share theirs with too few others "
-            f"for a network, which needs {min_group_size}. Bin it with `pandas.qcut`, or pass it as `covariates`."
+        raise TooLittleData(
+            f"obs[{name!r}] has {len(sizes):,} different values, and most cells share theirs with too few others "
+            f"for a network, which needs {min_group_size}.",
+            f"Bin it, as `pandas.qcut` does, or pass it as {arg('covariates')}.",
         )
 
 
@@ -118,6 +208,6 @@ def qc_factors(qc: Any) -> tuple[float, float]:
     factors = np.asarray(qc)
     if factors.shape != (2,) or factors.dtype.kind not in "iuf" or not 0 <= factors[0] < factors[1]:
         raise ValueError(
-            f"`qc` must be True, False or two rising multiples of the median such as (0.1, 3), not {qc!r}."
+            f"{arg('qc')} must be True, False or two rising multiples of the median such as (0.1, 3), not {qc!r}."
         )
     return float(factors[0]), float(factors[1])

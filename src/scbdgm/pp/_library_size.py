@@ -4,13 +4,15 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import NDArray
 
-from .._messages import logger, warn
+from .._messages import arg, logger, warn
 from ._columns import as_mask, as_numbers, column, is_boolean
 from ._counts import Counts, counts_in_raw
 from ._recognise import is_whole
 
 # With this many genes at hand, their total is the library size, and a stored one can only be stale.
 WHOLE_TRANSCRIPTOME = 10_000
+# As Scanpy, Seurat and Monocle name them.
+STORED_TOTALS = ("total_counts", "n_counts", "nCount_RNA", "nCount_originalexp", "nCount_Spatial", "nUMI", "n_umi")
 
 
 def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: bool = True) -> NDArray[np.float64]:
@@ -19,13 +21,13 @@ def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: b
         sizes = as_numbers(column(adata.obs, name, "library_size"))
         if sizes is None or np.any(sizes < 0) or np.isinf(sizes).any():
             raise ValueError(
-                f"`library_size` must name a column of total counts, but obs[{name!r}] holds other values."
+                f"{arg('library_size')} must name a column of total counts, but obs[{name!r}] holds other values."
             )
         return sizes
     counts = _widest(adata, counts)
     if counts.n_genes >= WHOLE_TRANSCRIPTOME:
         return counts.gene_totals
-    for stored in ("total_counts", "n_counts"):
+    for stored in STORED_TOTALS:
         sizes = as_numbers(column(adata.obs, stored, "library_size")) if stored in adata.obs else None
         if sizes is not None and _covers_more_genes(sizes, counts):
             logger.info("Genes were subset, so library sizes come from obs[%r].", stored)
@@ -33,8 +35,9 @@ def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: b
     message = f"Library sizes are the totals over the {counts.n_genes:,} genes in {counts.source}."
     if needed and _was_subset(adata, counts):
         warn(
-            f"{message} These look like a subset, and totals over a subset distort the network. Pass `library_size`, "
-            "an `obs` column of totals over all genes, or pass the whole object with `genes`."
+            f"{message} These look like a subset, and totals over a subset hide what these genes share. Store "
+            f"the totals over all genes in obs['total_counts'] or name them with {arg('library_size')}, or give the "
+            f"whole object and choose with {arg('genes')}."
         )
     else:
         logger.info(message)

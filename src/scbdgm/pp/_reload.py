@@ -1,32 +1,56 @@
-"""Rebuilds the levels of a stored fit from the AnnData, at equal depth."""
+"""Finds the cells and counts of a stored fit in the AnnData again."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
-from .._messages import logger, some
-from ..model._family import count_levels
+from .._adata import in_memory
+from .._messages import func, some
 from ._columns import as_labels
-from ._counts import find_counts
-from ._levels import CellGroup, Scale, read_levels
-
-# Thinning adds noise, so it waits for a difference in depth that could matter.
-_TOLERATED_LOSS = 0.05
-_REFIT = "Compare before subsetting or changing the object, or run `tl.bridge` again."
+from ._counts import Counts, find_counts
+from ._labels import as_fitted
+from ._levels import Scale, read_by_group
 
 
 @dataclass(frozen=True)
 class ReloadedGroup:
-    """A group's levels over all genes of the result."""
+    """A group's counts over all genes of the result."""
 
     label: str
-    members: CellGroup
-    levels: sparse.csr_matrix
+    cells: NDArray[np.int64]  # positions in `obs`
+    depth: NDArray[np.float64]
+    counts: sparse.csr_matrix
+    scale: Scale
+
+    @cached_property
+    def levels(self) -> sparse.csr_matrix:
+        """The levels as they were fitted."""
+        return self.scale.levels(self.counts, self.depth)
+
+    def take(self, rows: NDArray[np.int64]) -> "ReloadedGroup":
+        """Return some of the cells, in the given order."""
+        return ReloadedGroup(self.label, self.cells[rows], self.depth[rows], self.counts[rows], self.scale)
+
+
+def counts_of_fit(adata: AnnData, params: dict) -> Counts:
+    """Return the counts, which may since have moved from the layer that was named."""
+    return find_counts(
+        adata, params.get("layer") if params.get("layer") in adata.layers else None, fitted=params["counts"]
+    )
+
+
+def obs_of_fit(adata: AnnData, key: str, study: _store.Study) -> pd.DataFrame:
+    """Return ``obs`` with its covariates as the fit took them."""
+    _check_columns(adata, study.params)
+    used, _ = _store.read_cells(adata, key, study.results[0])
+    return as_fitted(in_memory(adata.obs), used, study.params.get("sample_key"), study.params.get("covariates", []))
 
 
 def reload_groups(
@@ -34,61 +58,53 @@ def reload_groups(
     key: str,
     result: _store.Result,
     networks: Sequence[_store.StoredNetwork],
-    *,
-    match_depth: bool = False,
-    rng: np.random.Generator | None = None,
+    counts: Counts | None = None,
 ) -> list[ReloadedGroup]:
-    """Return the networks' levels, after checking that they are still those that were fitted."""
-    params, positions = result.params, result.positions(adata)
+    """Return the networks' counts, after checking that they still give the levels that were fitted."""
+    positions = result.positions(adata)
     if (positions < 0).any():
-        raise ValueError(f"Genes of the fit are no longer in `var`: {some(result.labels[positions < 0])}. {_REFIT}")
-    columns = [params.get("within"), params.get("groupby"), params.get("sample_key"), *params.get("covariates", [])]
-    if lost := [name for name in columns if name is not None and name not in adata.obs]:
-        raise ValueError(f"Columns that the fit used are no longer in `obs`: {some(lost)}. {_REFIT}")
-    used, sizes = _store.read_cells(adata, key, result)
+        raise _changed(f"Genes of the fit are no longer in `var`: {some(result.labels[positions < 0])}.")
+    used, depth = _store.read_cells(adata, key, result)
+    members = _find_cells(adata, result, networks, used)
+    counts = counts or counts_of_fit(adata, result.params)
+    chunks: list[list[sparse.csr_matrix]] = [[] for _ in networks]
+    for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
+        chunks[number].append(rows.astype(np.min_scalar_type(int(rows.max()))) if counts.whole else rows)
+
+    groups = []
+    for network, cells, parts in zip(networks, members, chunks, strict=True):
+        widths, bounds = (network.genes[name].to_numpy() for name in ("bin_width", "max_count"))
+        scale = Scale(network.target_sum, widths, bounds, bool(result.params["log_levels"]))
+        group = ReloadedGroup(network.group, cells, depth[cells], sparse.vstack(parts, format="csr"), scale)
+        if np.any(np.ones(len(cells)) @ group.levels != network.genes["level_sum"]):
+            raise _changed(f"The counts of group {network.group!r} in {counts.source} changed since the fit.")
+        groups.append(group)
+    return groups
+
+
+def _find_cells(
+    adata: AnnData, result: _store.Result, networks: Sequence[_store.StoredNetwork], used: NDArray[np.bool_]
+) -> list[NDArray[np.int64]]:
+    params = result.params
+    _check_columns(adata, params)
     if result.within is not None:
         used = used & (as_labels(adata.obs[params["within"]]) == result.within)
-    members, scales = [], []
-    for network in networks:
-        cells = np.flatnonzero(
-            used & (as_labels(adata.obs[params["groupby"]]) == network.group if result.grouped else True)
-        )
+    groups = as_labels(adata.obs[params["groupby"]]) if result.grouped else None
+    members = [np.flatnonzero(used if groups is None else used & (groups == network.group)) for network in networks]
+    for network, cells in zip(networks, members, strict=True):
         if len(cells) != network.n_cells:
-            raise ValueError(
-                f"Group {network.group!r} was fitted on {network.n_cells:,} cells and now has {len(cells):,}. {_REFIT}"
+            raise _changed(
+                f"Group {network.group!r}{result.place} was fitted on {network.n_cells:,} cells "
+                f"and now has {len(cells):,}."
             )
-        members.append(CellGroup(cells, sizes[cells]))
-        scales.append(
-            Scale(network.target_sum, *(network.genes[name].to_numpy() for name in ("bin_width", "max_count")))
-        )
-
-    # The counts may since have moved from the layer that was named.
-    counts = find_counts(adata, params.get("layer") if params.get("layer") in adata.layers else None)
-    tables = read_levels(counts, positions, members, scales)
-    for network, levels in zip(networks, tables, strict=True):
-        histogram = count_levels(levels, network.genes["max_count"].max())
-        if np.any(histogram @ np.arange(histogram.shape[1]) != network.genes["level_sum"]):
-            raise ValueError(
-                f"The counts of group {network.group!r} in {counts.source} changed since the fit. {_REFIT}"
-            )
-
-    if match_depth and (params["normalize"] or params["adjust_depth"]):
-        shares = _shares_for_equal_depth([group.library_size for group in members])
-        if min(share.mean() for share in shares) < 1 - _TOLERATED_LOSS:
-            for network, share in zip(networks, shares, strict=True):
-                if (percent := round(100 * share.mean())) < 100:
-                    logger.info("To match depth, group %r keeps %d%% of its counts.", network.group, percent)
-            members = [
-                CellGroup(old.cells, old.library_size * share, share)
-                for old, share in zip(members, shares, strict=True)
-            ]
-            tables = read_levels(counts, positions, members, scales, rng)
-    return [ReloadedGroup(network.group, *parts) for network, *parts in zip(networks, members, tables, strict=True)]
+    return members
 
 
-def _shares_for_equal_depth(sizes: list[NDArray]) -> list[NDArray]:
-    """Bring each cell down to the smallest library size that any group has at the same quantile."""
-    grid = np.linspace(0, 1, 201)
-    quantiles = [np.quantile(group, grid) for group in sizes]
-    lowest = np.min(quantiles, axis=0)
-    return [np.interp(group, own, lowest / own) for group, own in zip(sizes, quantiles, strict=True)]
+def _check_columns(adata: AnnData, params: dict) -> None:
+    columns = [*map(params.get, ("within", "groupby", "sample_key")), *params.get("covariates", [])]
+    if lost := [name for name in columns if name is not None and name not in adata.obs]:
+        raise _changed(f"Columns that the fit used are no longer in `obs`: {some(lost)}.")
+
+
+def _changed(finding: str) -> ValueError:
+    return ValueError(f"{finding} Compare before subsetting or changing the object, or run {func('tl.bridge')} again.")

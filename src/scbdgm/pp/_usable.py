@@ -4,6 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._messages import func, some, warn
+
+MIN_CELLS = 10
 _ROWS_AT_ONCE = 1 << 15
 
 
@@ -22,6 +25,13 @@ def reasons_to_leave_out(
     for gene in np.flatnonzero((first[twins] != np.arange(len(labels))) & (reasons == "")):
         reasons[gene] = f"identical to {labels[first[twins[gene]]]}"
     return reasons
+
+
+def warn_of_left_out(reasons: NDArray, labels: NDArray, where: str) -> None:
+    """Name the genes that are not fitted, with the reasons."""
+    if (out := reasons != "").any():
+        listed = some((f"{label} ({reason})" for label, reason in zip(labels[out], reasons[out], strict=True)), 5)
+        warn(f"Left out {out.sum():,} of {len(out):,} genes{where}: {listed}. {func('get.genes')} lists them.")
 
 
 def _fingerprints(levels: sparse.csr_matrix) -> NDArray[np.uint64]:

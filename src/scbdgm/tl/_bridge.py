@@ -13,16 +13,21 @@ from anndata import AnnData
 from .. import _store
 from .._adata import in_memory
 from .._checks import check_choice, is_word
-from .._messages import warn
+from .._docs import RUNNING, documented
+from .._messages import arg, warn
 from .._parallel._runner import Runner
+from .._types import Client, Genes, Mask, PerGene, Seed
 from ..model._family import Family
 from ..model._losses import Loss
 from ..model.solver._settings import Settings
-from ..pp._cells import qc_factors
+from ..pp._cells import PAPER_QC, qc_factors
 from ..pp._columns import column
 from ..pp._counts import check_anndata
-from ..pp._prepare import MIN_CELLS, Preprocessing, prepare
-from ._fit_groups import fit_groups
+from ..pp._glossary import PREPROCESSING
+from ..pp._prepare import Preprocessing, Preprocessor
+from ..pp._select_genes import DEFAULT_N_GENES
+from ..pp._usable import MIN_CELLS
+from ._fit_study import fit_study
 
 _RECIPES: dict[str | None, dict[str, Any]] = {
     None: {"target_sum": "median", "max_count": "auto", "adjust_depth": True, "dispersion": "auto", "lam": "auto"},
@@ -30,25 +35,28 @@ _RECIPES: dict[str | None, dict[str, Any]] = {
 }
 
 
+@documented(PREPROCESSING, RUNNING)
 def bridge(
     adata: AnnData,
-    genes: Any = None,
+    genes: Genes | None = None,
     *,
+    n_genes: int | None = None,
     gene_symbols: str | None = None,
     layer: str | None = None,
-    mask_obs: Any = None,
+    mask_obs: Mask | None = None,
     groupby: str | None = None,
+    within: str | None = None,
     sample_key: str | None = None,
     covariates: str | Sequence[str] | None = None,
     library_size: str | None = None,
     qc: bool | tuple[float, float] = True,
     normalize: bool = True,
     target_sum: float | Literal["median", "max"] | None = None,
-    max_count: Any = None,
+    max_count: PerGene | Literal["auto", "max"] | None = None,
     min_cells: int = MIN_CELLS,
     adjust_depth: bool | None = None,
     family: Family = "nb",
-    dispersion: Any = None,
+    dispersion: PerGene | Literal["auto"] | None = None,
     loss: Loss = "score_matching",
     lam: float | Literal["auto", "cv", "rate"] | None = None,
     lam_factor: float = 1.0,
@@ -60,8 +68,8 @@ def bridge(
     key_added: str = "bridge",
     copy: bool = False,
     n_jobs: int | None = None,
-    client: Any = None,
-    rng: int | np.random.Generator | None = 0,
+    client: Client | None = None,
+    rng: Seed = 0,
 ) -> AnnData | None:
     """Fit a signed gene network to UMI counts, and test its edges.
 
@@ -70,41 +78,32 @@ def bridge(
 
     Parameters
     ----------
-    adata
-        Cells by genes, with raw counts. ``X`` may be backed, zarr or Dask.
-    genes
-        Names, a boolean mask or a boolean ``var`` column. By default ``var["highly_variable"]`` if it
-        exists, else the 2,000 most variable detected genes.
-    gene_symbols
-        A ``var`` column by which to look up and label genes.
-    layer
-        Where the counts are. By default the first of ``X``, ``layers["counts"]`` and ``.raw`` to hold counts.
-    mask_obs
-        The cells to use: a boolean mask or a boolean ``obs`` column.
+    {adata}
+    {genes}
+    n_genes
+        In place of ``genes``: take so many from :func:`scbdgm.pp.select_genes`, in each level of ``within``.
+    {gene_symbols}
+    {layer}
+    {mask_obs}
     groupby
         An ``obs`` column; each of its groups gets a network, all on one scale.
+    within
+        An ``obs`` column, such as the cell type. Each of its levels is a study of its own, with its own scale
+        and, unless ``genes`` are given, its own 300 from :func:`scbdgm.pp.select_genes`. A level with too few
+        cells is left out with a warning.
     sample_key
         The ``obs`` column of donors. Each donor gets its own intercepts, and :func:`compare` tests by donor.
     covariates
         ``obs`` columns to adjust for, such as batch or cell type. A column of numbers enters as a
         number, so make numbered batches categorical.
-    library_size
-        An ``obs`` column. By default the total over all genes or, where genes were already subset, a stored
-        ``total_counts`` or ``n_counts``.
-    qc
-        Keep cells between 1/20 and 2 times their group's median library size, or between two other factors.
-    normalize
-        Scale each cell to ``target_sum``, then round.
-    target_sum
-        A number, or the ``"median"`` (default) or ``"max"`` library size after QC.
-    max_count
-        R, the top level, to which larger values are clipped: a number, one per gene, or ``"max"`` for the
-        largest value. ``"auto"`` (default) takes R = 5 and widens the bins of abundant genes so that they
-        do not pile up there; with ``normalize=False`` it is ``"max"``.
-    min_cells
-        Leave out genes that are detected in fewer of a group's cells.
+    {library_size}
+    {qc}
+    {normalize}
+    {target_sum}
+    {max_count}
+    {min_cells}
     adjust_depth
-        Adjust for a smooth function of log library size (default: True).
+        Adjust for a smooth function of log depth (default: True).
     family
         Bounded negative binomial, ``"nb"``, or ``"poisson"``.
     dispersion
@@ -112,20 +111,26 @@ def bridge(
         in ``max_count``, are a dict or Series by name, or an array in the order of ``genes`` or of ``var``.
     loss
         ``"score_matching"`` or ``"pseudolikelihood"``.
-    lam, lam_factor, cv_rule, cv_lams, tol, max_iter
-        The penalty (default: ``"auto"``) and the solver's limits, as in :class:`scbdgm.BRIDGE`.
+    lam
+        The penalty. ``"auto"`` (default) scales it to each pair's noise, ``"cv"`` cross-validates one number for
+        all pairs, and ``"rate"`` takes ``sqrt(log(max(p, n)) / n)``. A number gives the paper's objective.
+    lam_factor
+        Multiplies the penalty of ``"auto"`` and ``"rate"``; higher values select fewer edges.
+    cv_rule, cv_lams
+        With ``lam="cv"``: take the ``"min"`` of the held-out loss or the largest penalty within ``"1se"`` of it,
+        and the penalties to try in place of the automatic grid.
+    tol, max_iter
+        The solver stops once no KKT violation exceeds twice this share of its penalty, or after so many Newton
+        steps on one working set.
     recipe
         ``"paper"`` takes the defaults of the paper's section 6: ``target_sum="max"``, ``max_count="max"``,
-        ``dispersion=1``, ``lam="cv"``, ``adjust_depth=False``, and each group preprocessed on its own.
-        Arguments that you give still win.
+        ``dispersion=1``, ``lam="cv"``, ``adjust_depth=False``, ``qc=(1 / 20, 2)``, and each group preprocessed
+        on its own, by its plain totals. Arguments that you give still win.
     key_added
         The name of the result.
-    copy
-        Return a copy with the result, and leave ``adata`` alone.
-    n_jobs
-        Threads; None or -1 uses every core that the process may.
-    client
-        A ``dask.distributed.Client`` to fit on.
+    {copy}
+    {n_jobs}
+    {client}
     rng
         Seed or generator for the folds of ``lam="cv"``; nothing else is random.
 
@@ -134,23 +139,28 @@ def bridge(
     The copy if ``copy=True``. Read the result with :mod:`scbdgm.get`. It sets:
 
     ``varp[key_added]``
-        The symmetric sparse weights; with ``groupby``, ``varp[f"{key_added}_{group}"]`` for each group.
+        The symmetric sparse weights; with ``groupby``, ``varp[f"{key_added}_{group}"]`` for each group,
+        and with ``within`` the level comes before the group.
     ``uns[key_added]``
         The parameters, tests and diagnostics.
-    ``obs[f"{key_added}_used"]``, ``obs[f"{key_added}_library_size"]``, ``var[f"{key_added}_used"]``
+    ``obs[f"{key_added}_used"]``, ``var[f"{key_added}_used"]``
         The cells and genes that were fitted.
+    ``obs[f"{key_added}_library_size"]``, ``obs[f"{key_added}_depth"]``
+        Each cell's total count, and the depth by which it was normalised.
 
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata)
-    >>> bd.get.edges(adata, fdr=0.05)
+    >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
+    >>> edges = bd.get.edges(adata, fdr=0.05)
     """
     check_anndata(adata)
     check_choice("recipe", recipe, list(_RECIPES))
     check_choice("family", family, get_args(Family))
     _store.check_writable(adata, key_added, copy=copy)
-    given = {
+    if genes is not None and n_genes is not None:
+        raise ValueError(f"{arg('genes')} and {arg('n_genes')} both choose the genes. Leave one of them out.")
+    given: dict[str, Any] = {
         "target_sum": target_sum,
         "max_count": max_count,
         "adjust_depth": adjust_depth,
@@ -162,13 +172,13 @@ def bridge(
         chosen["target_sum"] = None
     if family == "poisson":
         if not (dispersion is None or is_word(dispersion, "auto")):
-            warn("`dispersion` has no effect with family='poisson'. Leave it out, or use family='nb'.")
+            warn(f"{arg('dispersion')} has no effect with {arg('family', 'poisson')}. Leave one of them out.")
         chosen["dispersion"] = None
     settings = Settings(loss, chosen["lam"], lam_factor, cv_rule, cv_lams, tol, max_iter)
     obs = in_memory(adata.obs)
-    adjusted = _covariate_names(obs, covariates)
-    if sample_key is not None:
-        column(obs, sample_key, "sample_key")
+    adjusted = covariate_names(obs, covariates)
+    if recipe == "paper" and isinstance(qc, bool | np.bool_) and qc:
+        qc = PAPER_QC
     options = Preprocessing(
         gene_symbols=gene_symbols,
         layer=layer,
@@ -181,13 +191,16 @@ def bridge(
         max_count=chosen["max_count"],
         min_cells=min_cells,
         adjust_depth=chosen["adjust_depth"],
-        required=adjusted if sample_key is None else [*adjusted, sample_key],
-        groups_apart=recipe == "paper",
+        covariates=adjusted,
+        sample_key=sample_key,
+        within=within,
+        n_genes=DEFAULT_N_GENES if n_genes is None and within is not None else n_genes,
+        as_in_paper=recipe == "paper",
     )
     runner = Runner(n_jobs, client)
     np.random.default_rng(rng)  # refuses a bad seed before the work
 
-    prepared = prepare(adata, genes, options, n_threads=runner.n_threads)
+    preprocessor = Preprocessor(adata, genes, options, n_threads=runner.n_threads)
     params = {
         **asdict(settings),
         **{
@@ -195,10 +208,12 @@ def bridge(
             for name, value in chosen.items()
         },
         "version": _version(),
-        "counts": prepared.source,
+        "counts": preprocessor.counts.source,
+        "n_genes": options.n_genes if genes is None else None,
         "layer": layer,
         "gene_symbols": gene_symbols,
         "groupby": groupby,
+        "within": within,
         "sample_key": sample_key,
         "covariates": adjusted or None,
         "library_size": library_size,
@@ -207,23 +222,22 @@ def bridge(
         "min_cells": min_cells,
         "family": family,
         "recipe": recipe,
-        "log_levels": False,
-        "estimated_depth": False,
+        "log_levels": options.log_levels,
+        "estimated_depth": options.estimates_depth,
         "rng": rng if isinstance(rng, Integral) else None,
     }
-    result = fit_groups(obs, prepared, params, chosen["dispersion"], settings, runner, rng)
+    study, cells = fit_study(preprocessor, params, chosen["dispersion"], settings, runner, rng)
 
     target = adata.copy() if copy else adata
-    cells = {name: prepared.cells[name].to_numpy() for name in ("used", "library_size")}
-    _store.write(target, key_added, _store.Study(params, [result]), cells)
+    _store.write(target, key_added, study, cells)
     return target if copy else None
 
 
-def _covariate_names(obs: pd.DataFrame, covariates: Any) -> list[str]:
+def covariate_names(obs: pd.DataFrame, covariates: Any) -> list[str]:
     if covariates is None:
         return []
     if isinstance(covariates, pd.DataFrame | Mapping) or not isinstance(covariates, Iterable):
-        raise TypeError("`covariates` must be names of `obs` columns. Add the values to `adata.obs` first.")
+        raise TypeError(f"{arg('covariates')} must be names of `obs` columns. Add the values to `adata.obs` first.")
     names = [covariates] if isinstance(covariates, str) else list(covariates)
     for name in names:
         column(obs, name, "covariates")

@@ -1,168 +1,270 @@
-"""The test of rewiring between two groups."""
+"""The comparison of groups: the whole network, modules, genes and pairs."""
 
-from dataclasses import replace
-from typing import Any, Literal
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from numpy.typing import NDArray
-from scipy import sparse
 
 from .. import _store
-from .._checks import check_choice
-from .._messages import ConvergenceWarning, logger, some, warn
+from .._checks import as_label, check_choice
+from .._docs import RUNNING, STORED, documented
+from .._messages import TooLittleData, arg, func, logger, some, warn
 from .._parallel._runner import Runner
-from ..model._family import Model, count_levels
-from ..model._limits import check_memory
-from ..model.inference._pair_differences import compare_cells, compare_samples
-from ..model.inference._pair_estimates import estimate_pairs
-from ..model.solver._covariates import prepare_covariates
-from ..model.solver._problem import Problem
-from ..pp._reload import ReloadedGroup, reload_groups
-from ..pp._usable import reasons_to_leave_out
-from ._fit_groups import covariates_of
-from ._samples import Samples, by_cell, by_donor
+from .._types import Client, GeneSets, Label, Seed, Unit
+from ..model.inference._random_effects import Contrast
+from ..pp._labels import as_covariate
+from ..pp._reload import ReloadedGroup, counts_of_fit, obs_of_fit, reload_groups
+from ._bridge import covariate_names
+from ._common_modules import as_gene_sets, common_modules, match_gene_sets
+from ._compare_genes import compare_genes_and_modules
+from ._compare_pairs import pair_columns
+from ._donor_covariates import donor_covariates
+from ._error_rates import adjust_together
+from ._matching import MatchedSide, describe_genes, match_sides
+from ._samples import by_cell, by_donor
 
 
+@documented(STORED, RUNNING)
 def compare(
     adata: AnnData,
-    group: Any,
-    reference: Any,
+    group: Label | Sequence[Label],
+    reference: Label,
     *,
-    unit: Literal["cell", "donor"] | None = None,
+    gene_sets: GeneSets | None = None,
+    covariates: str | Sequence[str] | None = None,
+    unit: Unit | None = None,
     match_depth: bool = True,
     key: str = "bridge",
     copy: bool = False,
     n_jobs: int | None = None,
-    client: Any = None,
-    rng: int | np.random.Generator | None = 0,
+    client: Client | None = None,
+    rng: Seed = 0,
 ) -> AnnData | None:
-    """Test every pair of genes for a difference in its edge weight between two groups.
+    """Test how a group differs from a reference: in its whole network, modules, genes and pairs.
 
-    Both groups are refitted from their counts on the union of their edges, with the same genes, scale,
-    bound and dispersion. Earlier comparisons are kept.
+    A fit with ``within`` is compared in each of its levels. False discovery rates hold over all levels and
+    groups of the call. One that has too few cells or donors is listed with the reason, and does not stop the
+    others. Earlier comparisons are kept.
 
     Parameters
     ----------
     adata
         With the result of :func:`bridge` with ``groupby``, and the cells and counts that it used.
     group, reference
-        Two of the groups. Differences are ``group`` minus ``reference``.
+        One or several of the groups, and the one against which each is tested. Differences are ``group`` minus
+        ``reference``.
+    gene_sets
+        Programs to test in place of the modules that are otherwise found in all the groups together: a dict of
+        gene lists, or a table of ``source`` and ``target``. A set needs three of the fitted genes.
+    covariates
+        ``obs`` columns that describe a donor, such as batch or age, for which the test by donor adjusts. One
+        that is confounded with the groups is refused.
     unit
         ``"donor"``, the default if the fit had a ``sample_key``, asks whether the difference holds across
         donors. ``"cell"`` asks only whether these cells differ.
     match_depth
-        Where one group is sequenced more deeply, thin its counts to match the other. Has no effect on a
-        fit with ``normalize=False`` and ``adjust_depth=False``.
-    key
-        The ``key_added`` of the fit.
-    copy, n_jobs, client
-        As in :func:`bridge`.
+        Where one group is sequenced more deeply, thin its counts to match the other. False also leaves the
+        genes' expression unmatched in the test of pairs. Has no effect on a fit with ``normalize=False`` and
+        ``adjust_depth=False``.
+    {key}
+    {copy}
+    {n_jobs}
+    {client}
     rng
-        Seed or generator for the thinning.
+        Seed or generator for the thinning in the test of pairs. The tests of genes and modules are not random.
 
     Returns
     -------
-    The copy if ``copy=True``. Adds the comparison to ``uns[key]``; read it with
-    :func:`scbdgm.get.differences` and :func:`scbdgm.get.rewiring`.
+    The copy if ``copy=True``. Adds the comparisons to ``uns[key]``. Read them with :func:`scbdgm.get.overview`,
+    :func:`~scbdgm.get.module_differences`, :func:`~scbdgm.get.rewiring`, :func:`~scbdgm.get.differences` and
+    :func:`~scbdgm.get.donor_values`.
 
     Examples
     --------
-    >>> bd.tl.bridge(adata, genes, groupby="condition", sample_key="donor")
+    >>> adata = bd.sim.two_conditions(20, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
     >>> bd.tl.compare(adata, "disease", "control")
-    >>> bd.get.differences(adata, fdr=0.05)
+    >>> genes = bd.get.rewiring(adata)
     """
     check_choice("unit", unit, ("cell", "donor", None))
-    result = _store.read(adata, key)
+    study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
-    networks = _comparable_networks(result, group, reference)
-    sample_key = result.params.get("sample_key")
-    if unit == "donor" and sample_key is None:
-        raise ValueError("A test by donor needs the donors: run `tl.bridge` again with `sample_key`.")
-    runner = Runner(n_jobs, client)
-
-    groups = reload_groups(adata, key, result, networks, match_depth=match_depth, rng=np.random.default_rng(rng))
-    samples = by_cell(groups) if unit == "cell" or sample_key is None else by_donor(adata.obs, sample_key, groups)
-    untestable = _untestable(result, networks, groups, samples)
-    genes = np.flatnonzero(untestable == "")
-    n_cells, n_entries = sum(len(rows) for rows in samples.rows), sum(one.levels.nnz for one in groups)
-    check_memory(n_cells, len(genes), n_entries, n_threads=runner.n_threads, n_samples=len(samples.table))
-
-    support = _union(networks, len(untestable))[genes][:, genes]
-    by_gene = networks[0].genes.iloc[genes]
-    model = Model(result.params["family"], by_gene["dispersion"].to_numpy(), by_gene["max_count"].to_numpy())
-    estimates = []
-    for one, rows, numbers in zip(groups, samples.rows, samples.numbers, strict=True):
-        covariates = covariates_of(
-            adata.obs.iloc[one.members.cells[rows]],
-            one.members.library_size[rows],
-            networks[0].target_sum,
-            result.params,
-        )
-        problem = Problem.build(one.levels[rows][:, genes], prepare_covariates(covariates, len(rows)).matrix, model)
-        estimates.append(estimate_pairs(problem, support, runner, numbers))
-        if len(failed := result.labels[genes][~estimates[-1].converged]):
-            warn(f"The refit of {some(failed)} in group {one.label!r} did not converge.", ConvergenceWarning)
-    if samples.unit == "cell":
-        pairs = compare_cells(*estimates)
-    else:
-        pairs = compare_samples(estimates[0], estimates[1], paired=samples.paired)
-
-    comparison = _store.StoredComparison(
-        group=networks[0].group,
-        reference=networks[1].group,
-        unit=samples.unit,
-        paired=samples.paired,
-        scope=samples.scope,
-        samples=samples.table,
-        genes=pd.DataFrame({"untestable": untestable}),
-        pairs=pairs,
+    labels = _check_groups(study, group, reference)
+    obs, by_donors = obs_of_fit(adata, key, study), unit != "cell" and study.params.get("sample_key") is not None
+    call = _Call(
+        obs=obs,
+        number=study.next_call,
+        reference=as_label(reference),
+        unit="donor" if by_donors else "cell",
+        covariates={name: as_covariate(obs[name]) for name in covariate_names(obs, covariates)},
+        match_depth=match_depth,
+        runner=Runner(n_jobs, client),
+        seed=int(np.random.default_rng(rng).integers(1 << 62)),
     )
-    # Whoever asked for a test by cell knows its scope.
-    (logger.warning if unit is None and samples.unit == "cell" else logger.info)(samples.scope)
+    if not by_donors and (unit == "donor" or call.covariates):
+        raise ValueError(_needs_donors(study, unit))
+    given = None if gene_sets is None else match_gene_sets(as_gene_sets(gene_sets), study.results)
+
+    counts = counts_of_fit(adata, study.params)
+    outcomes: dict[tuple[str | None, str], _store.StoredComparison | TooLittleData] = {}
+    for number, result in enumerate(study.results):
+        wanted = [label for label in (*labels, call.reference) if result.has_group(label)]
+        reloaded = (
+            reload_groups(adata, key, result, [result.network(label) for label in wanted], counts) if wanted else []
+        )
+        found = _compare_level(call, result, dict(zip(wanted, reloaded, strict=True)), labels, given and given[number])
+        outcomes |= {(result.within, label): outcome for label, outcome in found.items()}
+    compared = _with_outcomes(study, call, outcomes)
+
+    for comparison in [one for one in outcomes.values() if isinstance(one, _store.StoredComparison)][:1]:
+        # Whoever asked for a test by cell knows its scope.
+        (logger.warning if unit is None and not by_donors else logger.info)(comparison.scope)
     target = adata.copy() if copy else adata
-    same = comparison.group, comparison.reference, comparison.unit
-    others = [old for old in result.comparisons if (old.group, old.reference, old.unit) != same]
-    _store.update(target, key, _store.Study(result.params, [replace(result, comparisons=[*others, comparison])]))
+    _store.update(target, key, compared)
     return target if copy else None
 
 
-def _comparable_networks(result: _store.Result, group: Any, reference: Any) -> list[_store.StoredNetwork]:
-    if not result.grouped:
-        raise ValueError("This result has one network. Run `tl.bridge` with `groupby` to get groups to compare.")
-    one, other = result.network(group), result.network(reference)
-    if one is other:
-        raise ValueError(f"`group` and `reference` are both {one.group!r}. Name two different groups.")
+@dataclass(frozen=True)
+class _Call:
+    """What all comparisons of one call share."""
+
+    obs: pd.DataFrame
+    number: int
+    reference: str
+    unit: str
+    covariates: dict[str, pd.Series]
+    match_depth: bool
+    runner: Runner
+    seed: int
+
+
+def _compare_level(
+    call: _Call,
+    result: _store.Result,
+    groups: dict[str, ReloadedGroup],
+    labels: list[str],
+    membership: pd.DataFrame | None,
+) -> dict[str, _store.StoredComparison | TooLittleData]:
+    """Compare each group with the reference in one level of ``within``, on the same modules."""
+    outcomes: dict[str, _store.StoredComparison | TooLittleData] = {}
+    if membership is None and len(groups) > 1:
+        membership = common_modules(call.obs, result, list(groups.values()), call.runner)
+    for label in labels:
+        if absent := [name for name in (label, call.reference) if name not in groups]:
+            outcomes[label] = TooLittleData(f"Too few cells: {absent[0]!r} has no network here.")
+            continue
+        try:
+            outcomes[label] = _compare_two(call, result, [groups[label], groups[call.reference]], membership)
+        except TooLittleData as error:
+            outcomes[label] = error
+    return outcomes
+
+
+def _compare_two(
+    call: _Call, result: _store.Result, groups: list[ReloadedGroup], membership: pd.DataFrame
+) -> _store.StoredComparison:
+    obs, params = call.obs, result.params
+    is_by_donor = call.unit == "donor"
+    samples = by_donor(obs, params["sample_key"], groups, result.place) if is_by_donor else by_cell(obs, groups)
+    contrast = Contrast(is_by_donor, samples.paired, donor_covariates(call.covariates, samples))
+    sides = match_sides(obs, result, samples, match_depth=call.match_depth)
+    genes = describe_genes(result, sides)
+
+    testable = (genes["untestable"] == "").to_numpy()
+    match_expression = bool(call.match_depth and params["log_levels"])
+    pairs = pair_columns(
+        result, sides, testable, contrast, call.runner, seed=call.seed, match_expression=match_expression
+    )
+    in_both = testable & (genes["expression"] == "").to_numpy()
+    tests = compare_genes_and_modules(obs, result, sides, in_both, membership, contrast, call.runner)
+    return _store.StoredComparison(
+        group=groups[0].label,
+        reference=groups[1].label,
+        unit=samples.unit,
+        paired=samples.paired,
+        scope=samples.scope + (f" Adjusted for {some(call.covariates)}." if call.covariates else ""),
+        samples=pd.concat([_describe_samples(side) for side in sides], ignore_index=True),
+        genes=genes.join(tests.genes),
+        pairs=pairs,
+        call=call.number,
+        modules=tests.modules if len(membership) else None,
+        membership=membership if len(membership) else None,
+        by_sample=tests.by_sample,
+    )
+
+
+def _describe_samples(side: MatchedSide) -> pd.DataFrame:
+    sizes = np.bincount(side.samples)
+    kept = np.bincount(side.samples, side.thinning.by_cell) / sizes
+    return pd.DataFrame(
+        {"group": side.group.label, "donor": side.donors, "n_cells": sizes, "share_of_counts_kept": kept}
+    )
+
+
+def _with_outcomes(
+    study: _store.Study, call: _Call, outcomes: dict[tuple[str | None, str], _store.StoredComparison | TooLittleData]
+) -> _store.Study:
+    """Return the study with the call's comparisons, and its reasons for the ones that could not be made."""
+    made = {place: one for place, one in outcomes.items() if isinstance(one, _store.StoredComparison)}
+    failed = {place: one for place, one in outcomes.items() if isinstance(one, TooLittleData)}
+    listed = some(
+        (
+            f"{label!r}{'' if level is None else f' within {level!r}'} ({error.reason.rstrip('.')})"
+            for (level, label), error in failed.items()
+        ),
+        4,
+    )
+    if not made:
+        first = next(iter(failed.values()))
+        raise first if len(failed) == 1 else ValueError(f"Nothing can be compared. {first} All reasons: {listed}.")
+    if failed:
+        warn(f"Not compared: {listed}. {func('get.overview')} lists them.")
+    skipped = [
+        _store.Uncompared(call.number, label, call.reference, call.unit, error.reason, level)
+        for (level, label), error in failed.items()
+    ]
+    adjusted = dict(zip(made, adjust_together(list(made.values())), strict=True))
+    return study.with_comparisons([(level, one) for (level, _), one in adjusted.items()], skipped)
+
+
+def _check_groups(study: _store.Study, group: Label | Sequence[Label], reference: Label) -> list[str]:
+    """Return the labels of the groups, once it is clear that they can be compared with the reference."""
+    if not study.results[0].grouped:
+        raise ValueError(f"This result has no groups to compare. Run {func('tl.bridge')} with {arg('groupby')}.")
+    is_several = isinstance(group, Iterable) and not isinstance(group, str)
+    labels = list(dict.fromkeys(map(as_label, group if is_several else [group])))  # type: ignore[arg-type, list-item]
+    if not labels:
+        raise ValueError(f"{arg('group')} is empty. Name at least one group.")
+    if as_label(reference) in labels:
+        raise ValueError(
+            f"{arg('group')} and {arg('reference')} are both {as_label(reference)!r}. Name two different groups."
+        )
+    # Among several, a group that had too few cells for a network is listed rather than refused.
+    had_cells = {label for result in study.results for label in result.cells["group"]} if len(labels) > 1 else set()
+    for label in (reference, *(label for label in labels if label not in had_cells)):
+        study.select(None, label)[0].network(label)
+    for result in study.results:
+        networks = [result.network(label) for label in (reference, *labels) if result.has_group(label)]
+        for other in networks[1:]:
+            _check_one_scale(other, networks[0])
+    return labels
+
+
+def _check_one_scale(one: _store.StoredNetwork, other: _store.StoredNetwork) -> None:
     if not one.shares_scale_with(other):
         raise ValueError(
-            f"The weights of {one.group!r} and {other.group!r} cannot be compared. With recipe='paper' each group "
-            f"is preprocessed on its own (here scaled to {one.target_sum:,.0f} and {other.target_sum:,.0f} counts, "
-            f"with bounds {one.genes['max_count'].max()} and {other.genes['max_count'].max()}). A weight is per "
-            "level of each gene, so the same biology gives different weights. Fit again without the recipe to "
-            "test; `pl.compare` can still draw these networks side by side."
+            f"The weights of {one.group!r} and {other.group!r} cannot be compared. With {arg('recipe', 'paper')} each "
+            f"group is preprocessed on its own (here scaled to {one.target_sum:,.0f} and {other.target_sum:,.0f} "
+            f"counts, with bounds {one.genes['max_count'].max()} and {other.genes['max_count'].max()}). A weight is "
+            "per level of each gene, so the same biology gives different weights. Fit again without the recipe to "
+            f"test; {func('pl.compare')} can still draw these networks side by side."
         )
-    return [one, other]
 
 
-def _untestable(
-    result: _store.Result, networks: list[_store.StoredNetwork], groups: list[ReloadedGroup], samples: Samples
-) -> NDArray[np.object_]:
-    """Return for each gene why it cannot be compared, or an empty string."""
-    reasons = np.full(len(result.labels), "", object)
-    for network, one, rows in zip(networks, groups, samples.rows, strict=True):
-        levels = one.levels[rows]
-        histogram = count_levels(levels, network.genes["max_count"].max())
-        now = reasons_to_leave_out(levels, histogram, result.labels, result.params["min_cells"])
-        here = np.where(network.fitted, now, network.genes["left_out"].to_numpy(object))
-        reasons = np.where(here == "", reasons, np.where(reasons == "", "", reasons + "; ") + here + f" in {one.label}")
-    if np.sum(reasons == "") < 2:
-        raise ValueError("Fewer than two genes are detected in both groups, so no pair can be compared. Add genes.")
-    if len(names := result.labels[reasons != ""]):
-        warn(f"Some genes are untestable, not rewired: {some(names)}. `get.rewiring` gives the reasons.")
-    return reasons
-
-
-def _union(networks: list[_store.StoredNetwork], n_genes: int) -> sparse.csr_matrix:
-    one, other = (abs(_store.edge_matrix(network.edges, "weight", np.arange(n_genes), n_genes)) for network in networks)
-    return sparse.csr_matrix(one + other)
+def _needs_donors(study: _store.Study, unit: Unit | None) -> str:
+    if unit == "cell":
+        return f"{arg('covariates')} need the test by donor. Give those of cells to {func('tl.bridge')}."
+    subject = "A test by donor needs" if unit == "donor" else f"{arg('covariates')} describe donors, and need"
+    return f"{subject} the donors: run {func('tl.bridge')} again with {arg('sample_key')}."

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import in_memory
-from .._messages import some
+from .._messages import TooLittleData, arg, some
 from .._parallel._runner import Runner
 from .._store import Result, StoredNetwork
 from ..model._family import Model, choose_dispersion
@@ -17,7 +17,9 @@ from ..model._network import Fitter, Network
 from ..model.solver._settings import Settings
 from ..model.solver._tuning import N_FOLDS, draw_folds
 from ..pp._adjustment import covariate_table
-from ..pp._prepare import BinnedGroup, Prepared, warn_of_left_out
+from ..pp._levels import Scale
+from ..pp._prepare import BinnedGroup, Prepared
+from ..pp._usable import warn_of_left_out
 
 FIXED_BY_COVARIATES = "fixed by the covariates"
 
@@ -30,48 +32,47 @@ def fit_groups(
     settings: Settings,
     runner: Runner,
     rng: int | np.random.Generator | None,
+    within: str | None,
 ) -> Result:
     """Return the networks of all groups."""
-    panel, groups = prepared.panel, prepared.groups
-    places = [f" in group {group.label!r}" if params["groupby"] else "" for group in groups]
+    chosen, groups = prepared.genes, prepared.groups
+    level = "" if within is None else f" within {within!r}"
+    places = [f" in group {group.label!r}{level}" if params["groupby"] else level for group in groups]
     for group, where in zip(groups, places, strict=True):
         if np.sum(group.left_out == "") < 2:
-            raise ValueError(
-                f"Fewer than two genes can be fitted{where}: {some(sorted(set(group.left_out) - {''}))}. "
-                "Choose other genes, lower `min_cells`, or leave these cells out with `mask_obs`."
+            raise TooLittleData(
+                f"Fewer than two genes can be fitted{where}: {some(sorted(set(group.left_out) - {''}))}.",
+                f"Choose other genes, lower {arg('min_cells')}, or leave these cells out with {arg('mask_obs')}.",
             )
-    dispersions = _dispersions(groups, params, panel.align("dispersion", dispersion))
+    dispersions = _dispersions(groups, params, chosen.align("dispersion", dispersion))
 
     networks = []
     for group, where, by_gene in zip(groups, places, dispersions, strict=True):
-        kept, cells = group.left_out == "", obs.iloc[group.members.cells]
-        warn_of_left_out(group.left_out, panel.labels, where)
-        warn_of_levels(group.histogram[kept], group.scale.max_count[kept], panel.labels[kept], where)
+        kept, cells = group.left_out == "", obs.iloc[group.cells]
+        warn_of_left_out(group.left_out, chosen.labels, where)
+        warn_of_levels(group.histogram[kept], group.scale.max_count[kept], chosen.labels[kept], where)
         model = Model(params["family"], by_gene[kept], group.scale.max_count[kept])
-        covariates = covariates_of(cells, group.members.library_size, group.scale.target_sum, params)
+        covariates = covariates_of(cells, group.depth, group.scale, params)
         fitter = Fitter(group.levels if kept.all() else group.levels[:, kept], covariates, model, runner)
         network = fitter.fit(settings, _folds(cells.index, rng) if settings.lam == "cv" else None, inference=True)
-        warn_of_fit(network, panel.labels[kept], where)
+        warn_of_fit(network, chosen.labels[kept], where)
         networks.append(_as_stored(group, network, by_gene))
     return Result(
         params=params,
-        genes=pd.DataFrame({"name": panel.names, "label": panel.labels}),
+        genes=pd.DataFrame({"name": chosen.names, "label": chosen.labels}),
         cells=_count_cells(prepared.cells),
         networks=networks,
-        absent_genes=panel.absent,
+        absent_genes=chosen.absent,
+        within=within,
     )
 
 
-def covariates_of(
-    cells: pd.DataFrame, library_size: NDArray, target_sum: float, params: dict[str, Any]
-) -> sparse.csc_matrix:
+def covariates_of(cells: pd.DataFrame, depth: NDArray, scale: Scale, params: dict[str, Any]) -> sparse.csc_matrix:
     """Return the covariates that ``params`` ask for, given the cells' rows of ``obs``."""
     donors = [] if params.get("sample_key") is None else [params["sample_key"]]
     adjusted = [] if params.get("covariates") is None else list(params["covariates"])
-    depth = library_size if params["adjust_depth"] else None
-    return covariate_table(
-        in_memory(cells)[list(dict.fromkeys(adjusted + donors))], depth, target_sum, categorical=donors
-    )
+    columns = in_memory(cells)[list(dict.fromkeys(adjusted + donors))]
+    return covariate_table(columns, depth if params["adjust_depth"] else None, scale, categorical=donors)
 
 
 def _dispersions(groups: list[BinnedGroup], params: dict[str, Any], dispersion: Any) -> list[NDArray]:
@@ -127,6 +128,7 @@ def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> Sto
 
 def _count_cells(cells: pd.DataFrame) -> pd.DataFrame:
     """Count each group's cells by their fate, with the group's QC cut-offs."""
+    cells = cells[cells["used"] | (cells["left_out"] != "")]  # the others belong to another level of `within`
     labelled = cells.assign(group=cells["group"].astype(object).fillna(""), left_out=cells["left_out"].astype(object))
     summary = labelled.groupby(["group", "left_out"]).agg(
         n_cells=("used", "size"), median=("median", "first"), lower=("lower", "first"), upper=("upper", "first")

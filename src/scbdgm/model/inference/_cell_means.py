@@ -1,0 +1,108 @@
+"""Statistics that are smooth functions of means over cells: each sample's value, and its variance."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._parallel._runner import Runner
+from ._random_effects import SampleValues, floor_at_shuffled
+
+_CELLS_AT_ONCE = 1024
+_MAX_TASKS = 16
+
+# Takes shared data and some cells; returns, for each statistic, an array of terms x cells x features.
+Terms = Callable[[Any, NDArray[np.int64]], Sequence[NDArray]]
+# Takes the terms' means; returns the statistic by feature, and its gradient in each term.
+Statistic = Callable[[NDArray], tuple[NDArray, NDArray]]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The terms of one statistic in one group."""
+
+    sizes: NDArray[np.int64]  # cells by sample
+    sums: NDArray[np.float64]  # terms x samples x features
+    products: NDArray[np.float64]  # terms x terms x features, over all cells
+
+    def linearise(self, statistic: Statistic) -> tuple[NDArray, NDArray]:
+        """Return each sample's value, and the variance of the whole group's that comes from its cells.
+
+        A sample's value is the group's plus its cells' mean influence, ``gradient @ (terms - their means)``.
+        Unlike the statistic of the sample alone, that is as good as unbiased however few cells it has.
+        """
+        n_cells, means = self.sizes.sum(), self.sums / self.sizes[:, None]
+        overall = self.sums.sum(axis=1) / n_cells
+        with np.errstate(invalid="ignore", divide="ignore"):
+            value, gradient = statistic(overall)
+        by_sample = value + np.einsum("tf,tsf->sf", gradient, means - overall[:, None])
+        within_samples = self.products - np.einsum("tsf,usf->tuf", self.sums, means)
+        by_cell = np.einsum("tf,tuf,uf->f", gradient, within_samples, gradient) / (n_cells - len(self.sizes))
+        return by_sample, np.maximum(by_cell, 1e-12) / n_cells
+
+
+def sample_values(group: Moments, reference: Moments, statistic: Statistic) -> tuple[SampleValues, SampleValues]:
+    """Return both groups' samples, ready for their comparison."""
+    first, first_variance = group.linearise(statistic)
+    second, second_variance = reference.linearise(statistic)
+    n_cells = group.sizes.sum(), reference.sizes.sum()
+    if len(group.sizes) == 1:
+        # No spread between samples will catch a group that lacks the rare cells which make a statistic vary.
+        by_cell = np.maximum(first_variance * n_cells[0], second_variance * n_cells[1])
+        variances = by_cell / n_cells[0], by_cell / n_cells[1]
+    else:
+        variances = floor_at_shuffled((first_variance, second_variance), n_cells)
+    return (
+        SampleValues(first, _precision(group.sizes, variances[0])),
+        SampleValues(second, _precision(reference.sizes, variances[1])),
+    )
+
+
+def _precision(sizes: NDArray, variance: NDArray) -> NDArray[np.float64]:
+    """Share out a group's precision among its samples."""
+    return np.nan_to_num(np.outer(sizes / sizes.sum(), 1 / variance))
+
+
+def sum_terms(
+    terms: Terms, shared: Any, samples: NDArray[np.int64], parts: Sequence[NDArray], runner: Runner
+) -> list[Moments]:
+    """Add up the terms of each statistic. ``parts`` split the cells, and no call of ``terms`` spans two."""
+    task = partial(_sum_part, terms=terms, samples=samples)
+    by_task = list(runner.map(task, shared, split_work(parts), "Testing genes and modules"))
+    return [
+        Moments(np.bincount(samples), *(np.sum(part, axis=0) for part in zip(*sums, strict=True)))
+        for sums in zip(*by_task, strict=True)
+    ]
+
+
+def split_work(parts: Sequence[NDArray]) -> list[NDArray[np.int64]]:
+    """Cut sets of cells into tasks. The cuts do not depend on the machine, so neither does the rounding."""
+    size = max(2 * _CELLS_AT_ONCE, -(-sum(map(len, parts)) // _MAX_TASKS))
+    return [cells[first : first + size] for cells in parts for first in range(0, len(cells), size)]
+
+
+def in_chunks(cells: NDArray[np.int64]) -> list[NDArray[np.int64]]:
+    """Cut a task's cells into pieces whose dense tables are small."""
+    return np.array_split(cells, -(-len(cells) // _CELLS_AT_ONCE))
+
+
+def _sum_part(
+    shared: Any, cells: NDArray, cancelled: NDArray, *, terms: Terms, samples: NDArray
+) -> list[tuple[NDArray, NDArray]]:
+    totals: list[tuple[Any, Any]] = []
+    for chunk in in_chunks(cells):
+        if cancelled[0]:
+            break
+        of_sample = sparse.csr_matrix(
+            (np.ones(len(chunk)), (samples[chunk], np.arange(len(chunk)))), (samples.max() + 1, len(chunk))
+        )
+        tables = [table.astype(np.float64) for table in terms(shared, chunk)]
+        totals = [
+            (sums + np.array([of_sample @ term for term in table]), products + np.einsum("tcf,ucf->tuf", table, table))
+            for (sums, products), table in zip(totals or [(0, 0)] * len(tables), tables, strict=True)
+        ]
+    return totals

@@ -1,0 +1,152 @@
+"""Each cell's sequencing depth, estimated so that adjusting for it makes no edges.
+
+The model is ``count ~ negative binomial(depth * mean, overdispersion)``. docs/preprocessing.md explains the steps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ._counts import Counts
+from ._depth_posterior import DepthPosterior
+from ._rows import read_samples
+
+# A gene that is not fitted gets a weight of its own if it alone moves the total of such genes by 1%, and adds a
+# quarter to that total's Poisson variance.
+_DOMINANT, _ABOVE_POISSON = 0.01**2, 0.25
+# Genes whose noise cannot be seen are believed to move their total by 20% at most.
+_HIDDEN_NOISE = 0.2**2
+_STANDARD_ERRORS, _QUARTILE = 4, 0.6745
+_N_ROUNDS = 10
+
+
+@dataclass(frozen=True)
+class _DepthModel:
+    """A weighted total, ``counts @ weights + rest_weight * rest``, and what it says of a cell's depth."""
+
+    weights: NDArray[np.float64]  # by gene of the AnnData; zero for genes that count towards the rest
+    rest_weight: float
+    posterior: DepthPosterior
+    mean_library_size: float
+
+
+def estimate_depths(
+    counts: Counts,
+    genes: NDArray[np.int64],
+    counted: NDArray[np.bool_],
+    library_size: NDArray,
+    strata: Sequence[NDArray[np.int64]],
+    names: pd.Index,
+) -> NDArray[np.float64]:
+    """Return the depth of each cell of the strata, and NaN for other cells.
+
+    ``genes`` are the fitted positions of ``var``, and ``counted`` marks those that are part of a library size.
+    Cells of one stratum share the genes' means.
+    """
+    visible = np.flatnonzero(counted & (counts.columns >= 0))
+    samples = read_samples(counts, strata, library_size, names)
+    models = [_fit_model(rows[:, counts.columns[visible]], sizes, np.isin(visible, genes)) for rows, sizes in samples]
+    weighted = np.any([model.weights > 0 for model in models], axis=0)
+    weights = np.column_stack([model.weights[weighted] for model in models])
+    is_fitted = np.isin(visible[weighted], genes)
+
+    stratum = np.zeros(len(library_size), np.int64)
+    for number, cells in enumerate(strata):
+        stratum[cells] = number
+    own_total, weighted_total = np.zeros((2, len(library_size)))
+    signature = np.zeros((len(library_size), 3))
+    for rows, chunk in counts.read(visible[weighted], "Estimating depth"):
+        own = np.arange(chunk.shape[0]), stratum[rows]
+        own_total[rows] = (chunk @ (weights > 0))[own]
+        weighted_total[rows] = (chunk @ weights)[own]
+        signature[rows] = np.column_stack([chunk.rint().power(power) @ is_fitted for power in (1, 2, 3)])
+
+    depths = np.full(len(library_size), np.nan)
+    for cells, model in zip(strata, models, strict=True):
+        rest = np.maximum(library_size[cells] - own_total[cells], 0)
+        uniform = _uniform_by_content(np.column_stack([signature[cells], library_size[cells].round()]), names[cells])
+        relative = model.posterior.draw(weighted_total[cells] + model.rest_weight * rest, uniform)
+        depths[cells] = relative * model.mean_library_size
+    return depths
+
+
+def _uniform_by_content(signature: NDArray, names: pd.Index) -> NDArray[np.float64]:
+    """Return a pseudo-random number for each cell that follows from its counts; names only tell twins apart."""
+    table = pd.DataFrame(signature).iloc[np.argsort(names.to_numpy(str), kind="stable")]
+    table["twin"] = table.groupby(list(table.columns)).cumcount()
+    hashes = pd.util.hash_pandas_object(table, index=False).sort_index().to_numpy()
+    return ((pd.util.hash_array(hashes) >> np.uint64(12)) + 0.5) / 2**52
+
+
+def _fit_model(sample: sparse.csr_matrix, library_size: NDArray, fitted: NDArray[np.bool_]) -> _DepthModel:
+    """Weight the fitted genes, any dominant gene and the total of the rest, each by its Poisson share of variance."""
+    means = _column_means(sample)
+    excess = means**2 * _overdispersion(sample, library_size / library_size.mean(), leverage=0)
+    unfitted_total = library_size.mean() - means[fitted].sum()
+    dominant = ~fitted & (excess > max(_DOMINANT * unfitted_total**2, _ABOVE_POISSON * unfitted_total))
+    own = (fitted | dominant) & (means > 0)
+    genes = sample[:, own]
+    rest = np.maximum(library_size - genes @ np.ones(genes.shape[1]), 0)
+    rest[rest < 1e-4 * library_size] = 0  # rounding of fractional counts
+
+    # Neither genes that the object lacks, nor one that is most of the library size, show their own noise.
+    hidden = library_size.mean() - means.sum() + means[~own & (means > library_size.mean() / 2)].sum()
+    plausible = 2 * excess[~own].sum() + _HIDDEN_NOISE * hidden**2
+    table = sparse.hstack([genes, sparse.csr_matrix(rest[:, None])], format="csr")
+    means = _column_means(table)
+    overdispersion = np.zeros(len(means))
+    overdispersion[-1] = _noise_of_rest(sample[:, own & fitted], rest, plausible)
+    weights = 1 / (1 + overdispersion * means)
+    for _ in range(_N_ROUNDS):
+        information = weights @ means
+        depth = table @ weights / information
+        overdispersion[:-1] = _overdispersion(table, depth, leverage=weights * means / information)[:-1]
+        weights = 1 / (1 + overdispersion * means)
+
+    poisson_share = float(weights**2 @ means / (weights @ means))
+    posterior = DepthPosterior.learn(table @ weights, float(weights @ means), poisson_share)
+    by_gene = np.zeros(len(own))
+    by_gene[own] = weights[:-1]
+    return _DepthModel(by_gene, weights[-1], posterior, library_size.mean())
+
+
+def _column_means(table: sparse.csr_matrix) -> NDArray[np.float64]:
+    return np.ones(table.shape[0]) @ table / table.shape[0]
+
+
+def _overdispersion(table: sparse.csr_matrix, depth: NDArray, leverage: NDArray | float) -> NDArray[np.float64]:
+    """Solve ``mean((x - m s)^2 / s) = (1 - leverage) (m + overdispersion m^2)``, for depths ``s`` of mean 1."""
+    means = np.maximum(_column_means(table), 1e-12)
+    pearson = (1 / np.maximum(depth, 1e-12)) @ table.power(2) / len(depth) - means**2
+    return np.maximum(pearson / np.maximum(1 - leverage, 1e-3) - means, 0) / means**2
+
+
+def _noise_of_rest(genes: sparse.csr_matrix, rest: NDArray, plausible_variance: float) -> float:
+    """Return the overdispersion of the unfitted genes' total.
+
+    Noise in that total shows as a covariance that every fitted gene has with the others. A covariance that some
+    gene lacks, or one too large to be such noise, is co-expression and must stay.
+    """
+    if genes.shape[1] < 2 or not rest.any():
+        return 0.0
+    n_cells, depth = len(rest), rest / rest.mean()
+    relative = genes @ sparse.diags(1 / _column_means(genes))
+    # Moments of each gene's deviation, relative - depth, without making it dense.
+    variances = _column_means(relative.power(2)) - 2 * (depth @ relative) / n_cells + np.mean(depth**2) + 1e-9
+    shares = (1 / variances) / np.sum(1 / variances)
+    mean_deviation = relative @ shares - depth
+    with_mean = (mean_deviation @ relative - mean_deviation @ depth) / n_cells
+    with_others = (with_mean - shares * variances) / (1 - shares)
+    errors = np.sqrt(variances * mean_deviation.var() / n_cells) / (1 - shares)
+    beyond_poisson = with_others - 1 / rest.mean()
+    # The lower quartile, less the part of it that is sampling error: up to three in four genes may be co-expressed.
+    quartile = np.quantile(beyond_poisson + _QUARTILE * errors, 0.25)
+    margin = _STANDARD_ERRORS / np.sqrt(len(errors))
+    is_certain = np.quantile(beyond_poisson + (_QUARTILE - margin) * errors, 0.25) > 0
+    shared = min(quartile, shares @ beyond_poisson, np.min(beyond_poisson + _STANDARD_ERRORS * errors))
+    noise = shared / np.mean(depth**2)
+    return noise if is_certain and 0 < noise * rest.mean() ** 2 < plausible_variance else 0.0
