@@ -1,4 +1,4 @@
-"""The one way in which the package compiles a function."""
+"""How the package compiles functions."""
 
 import ast
 import hashlib
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +32,16 @@ def kernel(function: Function) -> Function:
         # No writable folder, no source files, or a Numba that caches differently: slow is better than stale.
         compiled = numba.njit(**_OPTIONS)(function)
     return cast("Function", compiled)
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call, which spares building an entry from Python."""
+    return cast("Function", register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper for the innermost loops. It counts no references, so it can create no array."""
+    return cast("Function", register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 @cache

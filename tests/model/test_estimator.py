@@ -80,6 +80,11 @@ def test_gaps_among_the_levels_are_named(frame):
         bd.BRIDGE().fit(frame.assign(g3=frame["g3"] * 3))
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_abundant_gene_that_never_has_low_levels_has_no_gap(frame):
+    assert bd.BRIDGE().fit(frame.assign(g3=7 + np.arange(600) % 5 // 3)).converged_.all()
+
+
 def test_a_pile_up_at_the_bound_is_named(frame):
     with pytest.warns(UserWarning, match="pile up.* for g3\\."):
         bd.BRIDGE().fit(frame.assign(g3=np.minimum(frame["g3"] + 4, 5)))

@@ -35,6 +35,7 @@ def test_kernels_run_where_no_cache_can_be_written():
     # Emptying numba's list of places is what a read-only install with no home folder comes to.
     script = (
         "import numpy, numba.core.caching as caching; caching.CacheImpl._locator_classes = [];"
-        "from scbdgm.model.kernels._elementary import exp; print(exp(numpy.float32(0)), exp.stats.cache_path)"
+        "from scbdgm.model.solver._objective import take_coef as kernel;"
+        "print(*kernel(numpy.arange(1), 1, numpy.ones(1)), kernel.stats.cache_path)"
     )
     assert run(script) == ["1.0", "None"]

@@ -1,5 +1,6 @@
 from itertools import product
 
+import numba
 import numpy as np
 import paper_formulas as paper
 import pytest
@@ -12,6 +13,7 @@ from scbdgm.model._family import log_ratios
 from scbdgm.model._losses import build_response, evaluate
 from scbdgm.model.kernels._design import build_design
 from scbdgm.model.kernels._elementary import exp, log
+from scbdgm.model.kernels._lanes import WIDTH, splat, total
 
 each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))
 
@@ -49,8 +51,9 @@ def test_expected_curvature_is_the_second_derivative_of_the_expected_loss(loss, 
 
 
 @each_loss
-def test_extreme_predictors_stay_finite(loss):
-    outputs = kernel_loss(loss, np.repeat([-1e4, 1e4], 3), np.tile([0, 100, 300], 2), None, 300)
+@pytest.mark.parametrize("bound", [30, 300])
+def test_extreme_predictors_stay_finite(loss, bound):
+    outputs = kernel_loss(loss, np.repeat([-1e4, 1e4], 3), np.tile([0, bound // 3, bound], 2), None, bound)
     assert all(np.isfinite(values).all() for values in outputs)
 
 
@@ -76,7 +79,20 @@ def test_true_parameters_minimise_the_population_loss_of_three_nodes(loss, r):
         assert min(population(coef)[0] for coef in elsewhere) > population(truth)[0]
 
 
+@numba.njit
+def exp_and_log(x, y):
+    return total(exp(splat(x))) / WIDTH, total(log(splat(y))) / WIDTH
+
+
 @given(st.floats(-40, 40, width=32))
 def test_exp_and_log_match_numpy(x):
-    assert exp(np.float32(x)) == pytest.approx(np.exp(x), rel=5e-6)
-    assert log(np.float32(np.exp(x))) == pytest.approx(x, rel=1e-6, abs=1e-6)
+    exponential, logarithm = exp_and_log(x, np.exp(x))
+    assert exponential == pytest.approx(np.exp(x), rel=5e-6)
+    assert logarithm == pytest.approx(x, rel=1e-6, abs=1e-6)
+
+
+@given(r=st.none() | st.floats(0.2, 100), bound=st.integers(1, 40), eta=st.floats(-8, 5))
+def test_likelihood_curvature_is_the_conditional_variance(r, bound, eta):
+    mean, variance = paper.conditional_moments(np.array(eta), r, bound)
+    curvature = kernel_loss("pseudolikelihood", np.array([eta]), np.array([round(mean)]), r, bound)[2]
+    assert curvature[0] == pytest.approx(variance, rel=1e-4)

@@ -29,9 +29,9 @@ def test_products_equal_their_dense_forms(n_cells, n_genes, rate, n_vectors):
     products.combine_columns(design, columns, coef, combined)
     check(combined, chosen @ coef)
     check(products.column_means(design, columns, vectors[0]), vectors[0] @ chosen / n_cells)
-    check(products.weighted_gram(design, columns, vectors[0]), chosen.T * vectors[0] @ chosen / n_cells)
-    packed = products.pack_columns(design, columns, 0)
-    check(products.column_means(packed, np.arange(len(columns)), vectors[0]), vectors[0] @ chosen / n_cells)
+    check(design.dense(columns), chosen.T)
+    labels = rng.integers(3, size=n_cells)
+    check(products.column_sums_by_label(design, labels, 3), np.hstack([levels, free]).T @ np.eye(3)[labels])
     check(products.gene_means(design, vectors)[:, :n_vectors], levels.T @ vectors.T / n_cells)
     squares = (levels - levels.mean(axis=0)) ** 2
     check(products.gene_product_variances(design, vectors)[:, :n_vectors], squares.T @ vectors.T**2 / n_cells)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import scbdgm as bd
-from scbdgm.model.solver._newton import _CACHED_ENTRIES
+from scbdgm.model.kernels import _tiles
 
 each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))
 
@@ -107,8 +107,32 @@ def test_hidden_states_do_not_fill_the_graph_as_cells_grow():
     assert 0.5 * few < many < 1.2 * few
 
 
-def test_kkt_holds_on_a_table_too_large_for_the_cache():
-    counts = np.tile(bd.sim.scenario_a(30).sample(2000), (70, 1))
-    fit = bd.BRIDGE(dispersion=1, lam=0.02).fit(counts)
-    assert np.count_nonzero(counts) > _CACHED_ENTRIES
-    assert paper.kkt_violation(fit, counts[:2000], 1) < 0.01 * 0.02
+def test_a_table_too_large_to_share_as_bytes_gives_the_same_fit(monkeypatch):
+    counts, donors = bd.sim.scenario_a(30).sample(9000), np.eye(5)[np.arange(9000) % 5]
+    shared = bd.BRIDGE(inference=True).fit(counts, covariates=donors)
+    monkeypatch.setattr(_tiles, "_SHARED_BYTES", 0)
+    assert bd.BRIDGE(inference=True).fit(counts, covariates=donors).edges_.equals(shared.edges_)
+
+
+def test_kkt_holds_with_levels_beyond_a_byte():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.gamma(30, 1 / 30, (500, 1)) * [280, 3, 250, 1])
+    fit = bd.BRIDGE("poisson", max_count=counts.max(axis=0), loss="pseudolikelihood", lam=0.05).fit(counts)
+    assert fit.coef_[:, 0].nnz
+    assert paper.kkt_violation(fit, counts, None) < 0.05 * 0.05
+
+
+@each_loss
+@given(seed=st.integers(0, 10_000), n_donors=st.sampled_from([2, 15, 120]))
+def test_kkt_holds_with_many_unequal_donors_who_may_lack_a_gene(loss, seed, n_donors):
+    rng = np.random.default_rng(seed)
+    donors = rng.permutation(np.r_[np.tile(np.arange(n_donors), 3), rng.binomial(n_donors - 1, 0.4, 1200)])
+    kinds, depth = rng.integers(3, size=len(donors)), rng.normal(size=len(donors))
+    covariates = np.column_stack([np.eye(3)[kinds], np.eye(n_donors)[donors], depth])
+    covariates = covariates[:, rng.permutation(covariates.shape[1])]
+    rates = rng.lognormal(-0.5, 0.7, (n_donors, 6))[donors] * rng.lognormal(0, 0.4, (len(donors), 1))
+    counts = np.minimum(rng.poisson(rates * np.exp(0.2 * depth + 0.2 * kinds)[:, None]), 7)
+    counts[donors == 1, 0] = 0
+    fit = bd.BRIDGE("nb", 2, 7, loss, lam=0.01).fit(counts, covariates=covariates)
+    assert fit.converged_.all()
+    assert paper.kkt_violation(fit, counts, 2, covariates) < 0.01 * 0.01

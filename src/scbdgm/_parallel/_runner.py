@@ -52,6 +52,11 @@ class Runner:
 
             self._cluster = Cluster(client)
 
+    @property
+    def is_remote(self) -> bool:
+        """Whether tasks run on a cluster."""
+        return self._cluster is not None
+
     def map(self, task: Task[Result], shared: Any, items: Sequence[Any], label: str) -> Iterator[Result]:
         """Yield the task's result for each item, from the cluster if there is one.
 

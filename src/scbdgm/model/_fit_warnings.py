@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import ConvergenceWarning, some, warn
+from .._messages import ConvergenceWarning, arg, some, warn
 from ._network import Network
 
 # The paper's simulations fit well with a third of the cells at the bound, and fail from about a half.
@@ -22,12 +22,15 @@ def warn_of_levels(histogram: NDArray, max_count: NDArray, names: NDArray, where
     piled = (share_at_bound(histogram, max_count) > _PILE_UP) & (max_count > 1)
     if piled.any():
         warn(
-            f"Levels pile up at the bound{where}: over half of the cells are at `max_count` for "
-            f"{some(names[piled])}. Edges of these genes are unreliable. Raise `max_count`, or use wider bins."
+            f"Levels pile up at the bound{where}: over half of the cells are at {arg('max_count')} for "
+            f"{some(names[piled])}. Edges of these genes are unreliable. Raise {arg('max_count')}, or use wider bins."
         )
     detected = histogram[:, 1:].sum(axis=1)
-    above_gap = (histogram[:, 1:] * (histogram[:, :-1] == 0)).sum(axis=1)
-    if (gappy := (above_gap > np.maximum(detected / 2, _FEW_CELLS)) & (np.count_nonzero(histogram, axis=1) > 1)).any():
+    # An abundant gene never has the lowest levels, which is no gap.
+    is_gap = (histogram == 0) & (histogram.cumsum(axis=1) > 0)
+    above_gap = (histogram[:, 1:] * is_gap[:, :-1]).sum(axis=1)
+    gappy = above_gap > np.maximum(detected / 2, _FEW_CELLS)
+    if gappy.any():
         warn(
             f"Levels have gaps{where} for {some(names[gappy])}: for most non-zero values, the level below never "
             "occurs. The model compares neighbouring levels, so use fewer and coarser ones."
@@ -41,14 +44,14 @@ def warn_of_fit(network: Network, names: NDArray, where: str = "") -> None:
     if not network.converged.all():
         warn(
             f"The fit did not converge{where} for {some(names[~network.converged], 20)}. Treat their edges with "
-            "care, or use a stronger penalty, loss='pseudolikelihood' or a higher `max_iter`.",
+            f"care, or use a stronger penalty, {arg('loss', 'pseudolikelihood')} or a higher {arg('max_iter')}.",
             ConvergenceWarning,
         )
     if network.runaway.any():
         warn(
             f"The intercept ran off towards infinity{where} for {some(names[network.runaway], 20)}. That happens where "
-            "a gene's levels have gaps, or the predictors separate them perfectly. Use fewer levels (a lower "
-            "`target_sum` or `max_count`), a stronger penalty or fewer covariates.",
+            "a gene's levels have gaps, or the predictors separate them perfectly. Use fewer levels, "
+            "a stronger penalty or fewer covariates.",
             ConvergenceWarning,
         )
     if network.cv is not None:
@@ -56,10 +59,10 @@ def warn_of_fit(network: Network, names: NDArray, where: str = "") -> None:
         if best == len(network.cv) - 1:
             warn(
                 f"The held-out loss{where} is lowest at the small end of the grid, so the best penalty may be "
-                f"below {network.cv['lam'].iloc[best]:.3g}. Give smaller values in `cv_lams`."
+                f"below {network.cv['lam'].iloc[best]:.3g}. Give smaller values in {arg('cv_lams')}."
             )
         elif best == 0:
             warn(
                 f"The held-out loss{where} is lowest at the large end of the grid. Either no edge predicts "
-                "held-out cells, or `cv_lams` needs larger values."
+                f"held-out cells, or {arg('cv_lams')} needs larger values."
             )

@@ -33,6 +33,7 @@ class Network:
     kkt: NDArray[np.float64]
     converged: NDArray[np.bool_]
     loss: NDArray[np.object_]
+    by_column: sparse.csr_matrix  # all coefficients by design column, from which a refit can start
     cv: pd.DataFrame | None = None
     tests: EdgeTests | None = None
 
@@ -110,6 +111,5 @@ class Fitter:
         alpha, effects = self.covariates.centred_effects(solution.coef[:, n_genes:].toarray())
         alpha[self.problem.spreads == 0] = np.nan
         beta = alpha + coef @ self.problem.design.centres[:n_genes]
-        return Network(
-            lam, coef, alpha, beta, effects, solution.kkt, solution.converged, np.full(n_genes, loss, object)
-        )
+        losses = np.full(n_genes, loss, object)
+        return Network(lam, coef, alpha, beta, effects, solution.kkt, solution.converged, losses, solution.coef)

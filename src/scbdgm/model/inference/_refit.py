@@ -4,6 +4,7 @@ Whatever loss selected the neighbours, the refit maximises the conditional likel
 and its residuals are observed minus expected levels, on which the tests of all other pairs are built.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._jit import kernel
 from ..._parallel._runner import Runner
-from .._losses import build_response
-from ..kernels._design import Design
-from ..kernels._lanes import WIDTH, load, splat, store
-from ..kernels._products import combine_columns, in_chunk, new_panel, weighted_gram
-from ..solver._newton import Cells, Control, minimise
+from ..kernels._tile_products import combination_moments
+from ..kernels._tiles import Runs
+from ..solver._hessian import LEAST_DAMPING, sum_hessian
+from ..solver._newton import Control, minimise
+from ..solver._objective import Node, Objective, build_objective, put_coef, take_coef
 from ..solver._problem import Problem
 
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
@@ -40,90 +40,106 @@ class NodeRefit:
     leverage: NDArray[np.float64]
 
 
-def refit_nodes(problem: Problem, support: sparse.csr_matrix, samples: NDArray, runner: Runner) -> list[NodeRefit]:
-    """Refit every gene that varies on its row of ``support``; ``samples`` numbers each cell's sample."""
-    items = [(genes, support[genes]) for genes in problem.node_blocks()]
-    task = partial(_refit_block, sample_sizes=np.bincount(samples))
+def refit_nodes(
+    problem: Problem,
+    support: sparse.csr_matrix,
+    samples: NDArray,
+    runner: Runner,
+    *,
+    start: sparse.csr_matrix | Sequence[NodeRefit] | None = None,
+    nodes: NDArray[np.bool_] | None = None,
+) -> list[NodeRefit]:
+    """Refit every gene that varies, or those in the mask ``nodes``, on its row of ``support``.
+
+    ``samples`` numbers each cell's sample. A ``start`` only saves time. It is genes x design columns, such as a
+    penalised fit; or genes x genes, such as a network; or earlier refits with the same genes and covariates.
+    """
+    blocks = problem.node_blocks(True if nodes is None else nodes)
+    starts = _starting_points(problem, start)
+    items = [(genes, support[genes], starts[genes]) for genes in blocks]
+    task = partial(_refit_block, samples=problem.layout.runs_of(samples))
     return [refit for block in runner.map(task, problem, items, "Refitting") for refit in block]
 
 
+def _starting_points(problem: Problem, start: sparse.csr_matrix | Sequence[NodeRefit] | None) -> sparse.csr_matrix:
+    """Return genes x design columns. A node whose intercept is zero has been given none."""
+    shape = problem.design.n_genes, len(problem.design.scales)
+    if sparse.issparse(start):
+        table = sparse.csr_matrix(start, copy=True)
+        if table.shape not in (shape, (shape[0], shape[0])):
+            raise ValueError(f"A start of shape {table.shape} does not fit a design of {shape[1]} columns.")
+        table.resize(shape)
+        return table
+    if not start:
+        return sparse.csr_matrix(shape)
+    rows = np.concatenate([np.full(len(refit.coef), refit.gene) for refit in start])
+    columns = np.concatenate([np.concatenate([problem.free_columns, refit.neighbours]) for refit in start])
+    return sparse.csr_matrix((np.concatenate([refit.coef for refit in start]), (rows, columns)), shape)
+
+
 def _refit_block(
-    problem: Problem, item: tuple[NDArray, sparse.csr_matrix], cancelled: NDArray, *, sample_sizes: NDArray
+    problem: Problem, item: tuple[NDArray, sparse.csr_matrix, sparse.csr_matrix], cancelled: NDArray, *, samples: Runs
 ) -> list[NodeRefit]:
-    genes, support = item
-    samples = np.repeat(np.arange(len(sample_sizes)), sample_sizes)
+    genes, support, starts = item
+    design, layout, control = problem.design, problem.layout, Control(_TOL, _MAX_ITER, cancelled)
+    no_l1, ridge = np.zeros(design.n_genes), 1 / (_PRIOR_SD**2 * design.n_cells)
+    weights, room = layout.spread(1.0), np.empty(0, np.uint8)
     rows = np.split(support.indices.astype(np.int64), support.indptr[1:-1])
-    control = Control(_TOL, _MAX_ITER, cancelled)
-    return [
-        _refit_node(problem, gene, row[problem.spreads[row] > 0], samples, control)
-        for gene, row in zip(genes, rows, strict=True)
-        if not cancelled[0]
-    ]
+    refits = []
+    for gene, row, start, rough in zip(genes, rows, starts.toarray(), problem.rough_intercepts(genes), strict=True):
+        if cancelled[0]:
+            break
+        neighbours = row[problem.spreads[row] > 0]
+        node = Node(gene, problem.log_ratio(gene), True, weights)
+        objective, room = build_objective(design, layout, node, neighbours, no_l1, ridge, room)
+        by_column, converged = _maximise_likelihood(problem, objective, neighbours, start, rough, control)
+        coef = by_column[np.concatenate([problem.free_columns, neighbours])]
+        refits.append(_summarise(objective, gene, neighbours, coef, converged, samples))
+    return refits
 
 
-def _refit_node(problem: Problem, gene: int, neighbours: NDArray, samples: NDArray, control: Control) -> NodeRefit:
-    design, n_free = problem.design, len(problem.free_columns)
-    columns = np.concatenate([problem.free_columns, neighbours])
-    coef, no_l1, ridge = np.zeros((3, len(columns)))
-    coef[:1] = problem.rough_intercepts(np.array([gene]))
-    ridge[n_free:] = 1 / (_PRIOR_SD**2 * design.n_cells)
-    cells = Cells(*np.empty((3, design.n_cells), np.float32))
-    combine_columns(design, columns, coef, cells.eta)
-    response = build_response(design, gene, problem.log_ratio(gene), True)
-    weights = np.ones(design.n_cells, np.float32)
-    converged = minimise(design, response, weights, columns, coef, no_l1, ridge, cells, control)
+def _maximise_likelihood(
+    problem: Problem, objective: Objective, neighbours: NDArray, start: NDArray, rough: float, control: Control
+) -> tuple[NDArray, bool]:
+    """Return the coefficients by design column, and whether they converged."""
+    intercept, centres = problem.design.n_genes, problem.design.centres
+    # Keep the predictor at mean levels where it was, without the genes that are no neighbours now.
+    beta = rough if start[intercept] == 0 else start[intercept] + start @ centres
+    start[intercept] = beta - start[neighbours] @ centres[neighbours]
+    cold = np.zeros(len(start))
+    cold[intercept] = rough
+    for by_column in (start, cold):
+        coef = take_coef(objective.columns, objective.n_strata, by_column)
+        converged, _ = minimise(objective, coef, control)
+        put_coef(objective.columns, objective.n_strata, coef, by_column)
+        if converged:
+            break
+    return by_column, converged
 
-    hessian = weighted_gram(design, columns, cells.curvature)
-    hessian += np.diag(2e-6 * np.diag(hessian) + 1e-12)
-    inverse = np.linalg.inv(hessian)[:, n_free:]
-    # Each column now combines the predictors into the part of one neighbour that the others do not explain.
-    isolating = inverse / np.diag(inverse[n_free:])
-    score, information, squares, fourth = _isolated_sums(design, columns, isolating, cells, samples)
-    information += 1e-12
+
+def _summarise(
+    objective: Objective, gene: int, neighbours: NDArray, coef: NDArray, converged: bool, samples: Runs
+) -> NodeRefit:
+    """Give each sample one Newton step from the common fit, for each neighbour on its own."""
+    residuals, variances = objective.cells.slope, objective.cells.curvature  # expected - observed, and Var(level)
+    hessian = sum_hessian(objective)
+    within = hessian.within + np.diag(LEAST_DAMPING * np.diag(hessian.within) + 1e-12)
+    n_covariates = len(within) - len(neighbours)
+    inverse = np.linalg.inv(within)[:, n_covariates:]
+    # Each column combines the predictors into f, the part of one neighbour that the others do not explain.
+    isolating = np.ascontiguousarray(inverse / np.diag(inverse[n_covariates:]))
+    moments = combination_moments(objective.predictors, hessian.means, isolating, residuals, variances, samples)
+    score, information, squared_scores, squared_informations = moments  # sums of e f and v f^2, and of their squares
+    information = information + 1e-12
     total = information.sum(axis=0)
     return NodeRefit(
         gene=gene,
         neighbours=neighbours,
         coef=coef,
         converged=converged,
-        pearson=float(cells.slope @ cells.slope / (cells.curvature.sum() + 1e-12)),
-        estimate=coef[n_free:] - score / information,
+        pearson=float(residuals @ residuals / (hessian.diagonal.sum() * objective.n_cells + 1e-12)),
+        estimate=coef[len(coef) - len(neighbours) :] - score / information,
         information=information,
-        sandwich=squares.sum(axis=0) / total**2,
-        leverage=fourth.sum(axis=0) / total**2,
+        sandwich=squared_scores.sum(axis=0) / total**2,
+        leverage=squared_informations.sum(axis=0) / total**2,
     )
-
-
-@kernel
-def _isolated_sums(design: Design, columns: NDArray, isolating: NDArray, cells: Cells, samples: NDArray) -> NDArray:
-    """For each ``f`` in ``design[:, columns] @ isolating``, sum by sample ``r f``, ``w f^2`` and their squares."""
-    n_samples, n_neighbours = samples[-1] + 1, isolating.shape[1]
-    out = np.zeros((4, n_samples, n_neighbours))
-    isolated, factors, sums = new_panel(design.chunk_size), new_panel(len(columns)), new_panel(4 * n_samples)
-    for left in range(0, n_neighbours, WIDTH):
-        width = min(WIDTH, n_neighbours - left)
-        for position in range(len(columns)):
-            for lane in range(width):
-                factors[position, lane] = isolating[position, left + lane]
-        for chunk in range(len(design.starts)):
-            slope, curvature = in_chunk(design, chunk, cells.slope), in_chunk(design, chunk, cells.curvature)
-            sample = samples[chunk * design.chunk_size :]
-            for position, column in enumerate(columns):
-                factor = load(factors, position)
-                for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
-                    row = design.rows[entry]
-                    store(isolated, row, load(isolated, row) + splat(design.values[entry]) * factor)
-            for cell in range(len(slope)):
-                part = load(isolated, cell)
-                store(isolated, cell, splat(0))
-                score, information = splat(slope[cell]) * part, splat(curvature[cell]) * part * part
-                slot = 4 * sample[cell]
-                store(sums, slot, load(sums, slot) + score)
-                store(sums, slot + 1, load(sums, slot + 1) + information)
-                store(sums, slot + 2, load(sums, slot + 2) + score * score)
-                store(sums, slot + 3, load(sums, slot + 3) + information * information)
-            for slot in range(4 * n_samples):
-                for lane in range(width):
-                    out[slot % 4, slot // 4, left + lane] += sums[slot, lane]
-                store(sums, slot, splat(0))
-    return out

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._jit import kernel
+
 # A panel of this many rows (256 kB) stays in the level-2 cache however many cells there are.
 MAX_CHUNK = 4096
 
@@ -32,6 +34,21 @@ class Design(NamedTuple):
         size = min(self.chunk_size, self.n_cells - index * self.chunk_size)
         return self._replace(n_cells=size, chunk_size=size, starts=self.starts[index : index + 1])
 
+    def dense(self, columns: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Return some columns as a table of columns x cells."""
+        table = np.zeros((len(columns), self.n_cells), np.float32)
+        _spread_columns(self, np.asarray(columns, np.int64), table)
+        return table
+
+
+@kernel
+def _spread_columns(design: Design, columns: NDArray, table: NDArray) -> None:
+    for chunk in range(len(design.starts)):
+        for k, column in enumerate(columns):
+            cells = table[k, chunk * design.chunk_size :]
+            for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
+                cells[design.rows[entry]] = design.values[entry]
+
 
 def count_chunks(n_cells: int) -> int:
     """Return one, or an even number: that many equal chunks share out well between threads."""
@@ -50,13 +67,14 @@ def build_design(levels: sparse.csr_matrix, covariates: sparse.csr_matrix) -> De
     sums, squares = np.zeros(n_columns), np.zeros(n_columns)
     filled = 0
     for chunk, first in enumerate(firsts):
-        parts = [table[first : first + chunk_size].tocsc() for table in (levels, covariates)]
-        block = sparse.hstack(parts, format="csc", dtype=np.float64)
-        starts[chunk] = filled + block.indptr.astype(np.int64)
-        rows[filled : filled + block.nnz] = block.indices
-        values[filled : filled + block.nnz] = block.data
-        filled += block.nnz
-        sums += np.ravel(block.sum(axis=0))
-        squares += np.ravel(block.power(2).sum(axis=0))
+        for table, offset in ((levels, 0), (covariates, n_genes)):
+            part = table[first : first + chunk_size].tocsc()
+            entries = slice(filled, filled + part.nnz)
+            starts[chunk, offset : offset + len(part.indptr)] = filled + part.indptr.astype(np.int64)
+            rows[entries], values[entries] = part.indices, part.data
+            filled += part.nnz
+            present = np.flatnonzero(np.diff(part.indptr))
+            sums[offset + present] += np.add.reduceat(values[entries], part.indptr[present], dtype=np.float64)
+            squares[offset + present] += np.add.reduceat(values[entries] ** 2, part.indptr[present], dtype=np.float64)
     sums[n_genes:] = 0
     return Design(n_cells, n_genes, chunk_size, starts, rows, values, sums / n_cells, np.sqrt(squares / n_cells))

@@ -1,36 +1,28 @@
-"""``exp`` and ``log`` in float32 arithmetic alone: a call into the C library would stop vectorisation."""
+"""``exp`` and ``log`` of lanes, in float32 arithmetic alone: the C library takes one value at a time."""
 
-import numpy as np
+import math
 
-from ..._jit import kernel
+from ..._jit import inlined
+from ._lanes import Lanes, exponent, floor, power_of_two
 
-f32 = np.float32
-_LOG_2 = f32(np.log(2))
-_LOG2_E = f32(1 / np.log(2))
-_EXP_SERIES = tuple(f32(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1, 1))
-_ATANH_SERIES = tuple(f32(2 / power) for power in (7, 5, 3, 1))
-_SQRT_HALF_BITS = int(f32(np.sqrt(0.5)).view(np.int32))
+_LOG_2, _SQRT_2 = math.log(2), math.sqrt(2)
 
 
-@kernel
-def exp(x: np.float32) -> np.float32:
+@inlined
+def exp(x: Lanes) -> Lanes:
     """Return ``exp(x)`` to float32 accuracy, for ``x`` within 80 of zero."""
-    doublings = np.floor(x * _LOG2_E + f32(0.5))
-    rest = x - doublings * _LOG_2
-    series = f32(1 / 5040)
-    for term in _EXP_SERIES:
-        series = series * rest + term
-    return series * np.int32((np.int32(doublings) + 127) << 23).view(np.float32)
+    doublings = floor(x * (1 / _LOG_2) + 0.5)
+    r = x - doublings * _LOG_2  # exp(x) = 2**doublings * exp(r), with |r| < 0.35
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))))))
+    return series * power_of_two(doublings)
 
 
-@kernel
-def log(x: np.float32) -> np.float32:
+@inlined
+def log(x: Lanes) -> Lanes:
     """Return ``log(x)`` to float32 accuracy, for positive normal ``x``."""
-    bits = f32(x).view(np.int32)
-    doublings = np.int32((bits - _SQRT_HALF_BITS) >> 23)
-    rest = np.int32(bits - (doublings << 23)).view(np.float32)
-    ratio = (rest - f32(1)) / (rest + f32(1))
-    series = f32(2 / 9)
-    for term in _ATANH_SERIES:
-        series = series * ratio * ratio + term
-    return series * ratio + f32(doublings) * _LOG_2
+    doublings = exponent(x * _SQRT_2)
+    rest = x * power_of_two(0 - doublings)  # between 0.7 and 1.42
+    ratio = (rest - 1) / (rest + 1)  # log(rest) = 2 atanh(ratio)
+    square = ratio * ratio
+    series = 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9))))
+    return series * ratio + doublings * _LOG_2

@@ -1,25 +1,27 @@
 """Sixteen float32 values held in vector registers.
 
-Numba vectorises long loops, but cannot keep a short row of sums in registers across a loop over
-scattered cells, which is what every sparse-by-dense product here needs. The type is plain LLVM IR, so
-it compiles to whatever vectors the processor has. A *panel* is a C-contiguous float32 array with
-``WIDTH`` columns; rows are not bounds-checked.
+Numba vectorises long loops, but cannot keep a few rows of sums in registers across a loop, which is what
+every product here needs. The type is plain LLVM IR, so it compiles to whatever vectors the processor has.
+Lanes take ``+ - * /``, with each other or with a number.
+
+A *row* of a C-contiguous array, whatever its shape, is ``WIDTH`` consecutive values. Rows are not bounds-checked.
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
-from numba.extending import models, overload, register_model
-
-# An intrinsic is called without its first parameter, which no annotation can say.
-intrinsic: Any = _intrinsic
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+Lanes: TypeAlias = Any  # exists only in compiled code
+
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 
 
 class _LanesType(types.Type):
@@ -33,65 +35,148 @@ _LANES = _LanesType()
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _FLOATS)
 
 
-def _is_panel(array: Any) -> bool:
-    return array.dtype == types.float32 and array.ndim == 2 and array.layout == "C"
+def _as_lanes(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _LANES:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, _INTEGERS(None))
+
+
+def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [_as_lanes(context, builder, *typed) for typed in zip(arguments, signature.args, strict=True)]
+        return build(builder, *operands)
+
+    return generate
+
+
+def _operation(build: Callable[..., Any], result: Any = _LANES) -> Any:
+    """Make a function for compiled code out of one that builds its instructions. Numbers become lanes."""
+    type_callable(build)(lambda context: _typer(build.__code__.co_argcount - 1, result))
+    lower_builtin(build, types.VarArg(types.Any))(_lowering(build))
+    return build
+
+
+def _typer(n_operands: int, result: Any) -> Callable[..., Any]:
+    # Numba reads the number of operands from the signature.
+    return (lambda a: result, lambda a, b: result, lambda a, b, c: result)[n_operands - 1]
+
+
+def _call_llvm(builder: Any, name: str, x: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [x])
+
+
+def _pair_sums(builder: Any, a: Any, b: Any) -> Any:
+    even, odd = (builder.shuffle_vector(a, b, _INTEGERS(list(range(first, 2 * WIDTH, 2)))) for first in (0, 1))
+    return builder.fadd(even, odd)
+
+
+def _total(builder: Any, x: Any) -> Any:
+    for shift in (8, 4, 2, 1):
+        x = builder.fadd(x, builder.shuffle_vector(x, x, _INTEGERS([lane ^ shift for lane in range(WIDTH)])))
+    return builder.extract_element(x, cgutils.int32_t(0))
+
+
+def _power_of_two(builder: Any, n: Any) -> Any:
+    biased = builder.add(builder.fptosi(n, _INTEGERS), _INTEGERS(_EXPONENT_BIAS))
+    return builder.bitcast(builder.shl(biased, _INTEGERS(_MANTISSA_BITS)), _FLOATS)
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS(_MANTISSA_BITS))
+    return builder.sitofp(builder.sub(biased, _INTEGERS(_EXPONENT_BIAS)), _FLOATS)
+
+
+splat = _operation(lambda builder, x: x)  # one number in every lane
+larger = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+# if_positive(x, a, b) is a where x > 0, and b elsewhere.
+if_positive = _operation(lambda builder, x, a, b: builder.select(builder.fcmp_ordered(">", x, _FLOATS(None)), a, b))
+magnitude = _operation(lambda builder, x: _call_llvm(builder, "fabs", x))
+floor = _operation(lambda builder, x: _call_llvm(builder, "floor", x))
+sqrt = _operation(lambda builder, x: _call_llvm(builder, "sqrt", x))
+power_of_two = _operation(_power_of_two)  # 2**n for whole n
+exponent = _operation(_exponent)  # floor(log2(x)) for positive normal x
+pair_sums = _operation(_pair_sums)  # a0 + a1, a2 + a3, ..., b14 + b15
+total = _operation(_total, types.float32)  # the sum of the lanes
+
+
+def _define_operator(name: str, instruction: str) -> None:
+    generate = _lowering(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+        type_callable(function)(lambda context: lambda a, b: _LANES if _LANES in (a, b) else None)
+        for operands in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(function, *operands)(generate)
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define_operator(_name, _instruction)
+
+
+def _holds(array: Any, *dtypes: Any) -> bool:
+    return array.dtype in dtypes and array.layout == "C"
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+    vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), WIDTH)
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
 
 
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """Return one number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        scalar = context.cast(builder, arguments[0], signature.args[0], types.float32)
-        first = builder.insert_element(_VECTOR(ir.Undefined), scalar, cgutils.int32_t(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
-
-    return _LANES(value), generate
-
-
-@intrinsic
-def load(_: Any, panel: Any, row: Any) -> Any:
-    """Return a row of a panel."""
+def _load(_: Any, array: Any, row: Any) -> Any:
+    """Return a row of float32 or of bytes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=4)
+        values = builder.load(_row_pointer(context, builder, signature, arguments), align=1)
+        return values if array.dtype == types.float32 else builder.sitofp(builder.zext(values, _INTEGERS), _FLOATS)
 
-    return (_LANES(panel, row), generate) if _is_panel(panel) else None
+    return (_LANES(array, row), generate) if _holds(array, types.float32, types.uint8) else None
 
 
-@intrinsic
-def store(_: Any, panel: Any, row: Any, lanes: Any) -> Any:
-    """Overwrite a row of a panel."""
+def _store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """Overwrite a row of float32."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
-    return (types.none(panel, row, lanes), generate) if _is_panel(panel) else None
+    return (types.none(array, row, lanes), generate) if _holds(array, types.float32) else None
 
 
-def _define(python_operator: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+def _add_to(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """Add to a row of float64."""
 
-        return _LANES(left, right), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, arguments)
+        sums = builder.load(pointer, align=8)
+        builder.store(builder.fadd(sums, builder.fpext(arguments[2], sums.type)), pointer, align=8)
+        return context.get_dummy_value()
 
-    # Numba wants the two signatures alike down to their annotations, and a lambda can have none.
-    overload(python_operator)(
-        lambda left, right: (lambda left, right: apply(left, right)) if left == right == _LANES else None
-    )
+    return (types.none(array, row, lanes), generate) if _holds(array, types.float64) else None
 
 
-_define(operator.add, "fadd")
-_define(operator.mul, "fmul")
+def _prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Start to fetch a row into the level-2 cache. It may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_row_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        for_reading, into_level_2, as_data = map(cgutils.int32_t, (0, 2, 1))
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, for_reading, into_level_2, as_data])
+        return context.get_dummy_value()
+
+    return (types.none(array, row), generate) if _holds(array, types.float32, types.uint8) else None
+
+
+# An intrinsic is called without its first parameter, which no annotation can say.
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+add_to: Any = intrinsic(_add_to)
+prefetch: Any = intrinsic(_prefetch)

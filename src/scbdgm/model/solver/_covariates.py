@@ -1,11 +1,15 @@
 """Unpenalised covariates: checked, scaled and freed of redundant columns."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+
+from ..._messages import arg
+from ._strata import find_strata
 
 # A column of which less than this share of variance is its own adds nothing that float32 could fit.
 _REDUNDANT = 1e-5
@@ -28,19 +32,29 @@ class Covariates:
 
 
 def prepare_covariates(covariates: Any, n_cells: int) -> Covariates:
-    """Standardise a numeric table, leaving indicator-like columns sparse."""
+    """Standardise a numeric table. Sparse columns stay sparse, and indicators become 0 and 1."""
     given = _as_table(covariates, n_cells)
-    columns, spreads, varying = [sparse.csc_matrix(np.ones((n_cells, 1)))], [], []
-    for index in range(given.shape[1]):
-        values = given[:, [index]].toarray()
-        if np.ptp(values) <= 1e-12 * np.abs(values).max():
+    rows, values, spreads, varying = [np.arange(n_cells, dtype=np.int32)], [np.ones(n_cells)], [], []
+    for index, (start, stop) in enumerate(pairwise(given.indptr)):
+        cells, entries = given.indices[start:stop], given.data[start:stop]
+        if len(cells) > n_cells / 2:
+            dense = np.zeros(n_cells)
+            dense[cells] = entries
+            cells, entries, spread = rows[0], dense - dense.mean(), dense.std()
+            if np.ptp(dense) <= 1e-12 * np.abs(dense).max():
+                continue
+        elif len(cells) == 0:
             continue
-        shift = values.mean() if np.count_nonzero(values) > n_cells / 2 else 0
-        columns.append(sparse.csc_matrix((values - shift) / values.std()))
-        spreads.append(values.std())
+        else:
+            is_indicator = np.ptp(entries) == 0
+            spread = entries[0] if is_indicator else np.sqrt(entries @ entries / n_cells)
+        rows.append(cells)
+        values.append(entries / spread)
+        spreads.append(spread)
         varying.append(index)
-    matrix = sparse.hstack(columns, format="csc")
-    independent = _independent_columns((matrix.T @ matrix).toarray() / n_cells)
+    starts = np.cumsum([0, *map(len, rows)])
+    matrix = sparse.csc_matrix((np.concatenate(values), np.concatenate(rows), starts), (n_cells, len(rows)))
+    independent = _independent_columns(matrix)
     kept = independent[1:] - 1
     return Covariates(
         matrix[:, independent].tocsr(),
@@ -58,22 +72,42 @@ def _as_table(covariates: Any, n_cells: int) -> sparse.csc_matrix:
             covariates = np.asarray(covariates, dtype=np.float64)
         except (TypeError, ValueError) as error:
             raise ValueError(
-                "`covariates` must be numeric. Encode categories first, for example with `pandas.get_dummies`."
+                f"{arg('covariates')} must be numeric. Encode categories first, for example with `pandas.get_dummies`."
             ) from error
         covariates = covariates[:, None] if covariates.ndim == 1 else covariates
-    table = sparse.csc_matrix(covariates, dtype=np.float64)
+    table = sparse.csc_matrix(covariates, dtype=np.float64, copy=True)
     if table.shape[0] != n_cells:
-        raise ValueError(f"`covariates` has {table.shape[0]} rows but X has {n_cells}. Give one row per row of X.")
+        raise ValueError(f"{arg('covariates')} has {table.shape[0]} rows but X has {n_cells}. Give one for each.")
     if not np.isfinite(table.data).all():
-        raise ValueError("`covariates` holds NaN or infinite values. Fill them in or leave those rows out.")
+        raise ValueError(f"{arg('covariates')} holds NaN or infinite values. Fill them in or leave those rows out.")
+    table.sum_duplicates()
+    table.eliminate_zeros()
     return table
 
 
-def _independent_columns(gram: NDArray) -> NDArray:
-    """Return the columns that the ones before them do not explain."""
-    remainder, kept = gram.copy(), []
-    for index in range(len(gram)):
-        if remainder[index, index] > _REDUNDANT * gram[index, index]:
-            kept.append(index)
-            remainder -= np.outer(remainder[index], remainder[index]) / remainder[index, index]
+def _independent_columns(matrix: sparse.csc_matrix) -> NDArray[np.int64]:
+    """Return the columns that the ones before them do not explain.
+
+    The strata's indicators are orthogonal to each other, so only a matrix over the other columns is needed.
+    """
+    is_other = ~np.isin(np.arange(matrix.shape[1]), find_strata(matrix)[0])
+    positions = np.cumsum(is_other) - 1
+    cross = (matrix.T @ matrix[:, is_other]).toarray()  # all columns x other columns
+    remainder = cross[is_other]  # of the other columns, given the indicators kept so far
+    kept: list[int] = []
+    others: list[int] = []
+    for column, position in enumerate(positions):
+        if is_other[column]:
+            size, left, overlap = cross[column, position], remainder[position, position], remainder[position, others]
+        else:
+            size = left = matrix.indptr[column + 1] - matrix.indptr[column]
+            overlap = cross[column, others]
+        explained = overlap @ np.linalg.solve(remainder[np.ix_(others, others)], overlap)
+        if left - explained <= _REDUNDANT * size:
+            continue
+        kept.append(column)
+        if is_other[column]:
+            others.append(position)
+        else:
+            remainder -= np.outer(cross[column], cross[column]) / size
     return np.array(kept)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._parallel._runner import Runner
-from ..kernels._products import gene_product_variances
+from ..kernels._lanes import WIDTH
 from ._newton import Control
+from ._objective import Node, assess, build_objective, take_coef
 from ._problem import Problem
 from ._settings import Settings
 from ._working_set import solve_block
@@ -20,6 +21,7 @@ from ._working_set import solve_block
 # stops falling at this number of cells.
 _ENOUGH_CELLS = 10_000
 _CROWD = 30
+_MAX_BATCHES, _BLOCKS_PER_THREAD = 4, 8
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,15 @@ class Solution:
         return Solution(coef, np.where(rows, other.kkt, self.kkt), np.where(rows, other.converged, self.converged))
 
 
+def shared_blocks(problem: Problem, runner: Runner, only: NDArray | bool = True) -> list[NDArray]:
+    """Split the nodes into blocks. The stragglers of a larger block share their KKT checks, but threads need many."""
+    n_batches = np.count_nonzero(problem.spreads * only) // (WIDTH * _BLOCKS_PER_THREAD * runner.n_threads)
+    return problem.node_blocks(only, WIDTH * (1 if runner.is_remote else int(np.clip(n_batches, 1, _MAX_BATCHES))))
+
+
 def solve_path(problem: Problem, lams: NDArray, settings: Settings, runner: Runner) -> list[Solution]:
     """Fit the nodes at each of the decreasing ``lams``. Genes that do not vary get empty rows."""
-    blocks = problem.node_blocks()
+    blocks = shared_blocks(problem, runner)
     paths = runner.map(partial(_block_path, lams=lams, settings=settings), problem, blocks, "Fitting genes")
     return [_join(problem, blocks, parts) for parts in zip(*paths, strict=True)]
 
@@ -48,7 +56,7 @@ def solve_scaled(
     problem: Problem, lam: float, settings: Settings, runner: Runner, only: NDArray | bool = True
 ) -> Solution:
     """Fit the nodes, or ``only`` some, with each pair penalised by ``lam`` standard errors of its score."""
-    blocks = problem.node_blocks(only)
+    blocks = shared_blocks(problem, runner, only)
     parts = runner.map(partial(_block_scaled, lam=lam, settings=settings), problem, blocks, "Fitting genes")
     return _join(problem, blocks, list(parts))
 
@@ -62,35 +70,45 @@ class Descent:
         genes: NDArray,
         settings: Settings,
         cancelled: NDArray,
-        weights: NDArray | None = None,
+        weights: NDArray | float = 1.0,
     ) -> None:
         self.problem = problem
-        self.block = problem.start_block(genes, settings.loss == "pseudolikelihood")
+        self.block = problem.start_block(genes, settings.loss == "pseudolikelihood", weights)
         self.barred = (genes[:, None] == np.arange(problem.design.n_genes)) | (problem.spreads == 0)
         self._control = Control(float(settings.tol), int(settings.max_iter), cancelled)
-        self._weights = np.ones(problem.design.n_cells, np.float32) if weights is None else weights
         self.advance(np.inf)
 
     def advance(self, penalties: NDArray | float, *, follow_noise: bool = False) -> None:
         """Solve for the next penalty: one number, or nodes x genes."""
         self._penalties = np.where(self.barred, np.inf, penalties)
         self._converged = solve_block(
-            self.problem.design, self.block, self._weights, self._penalties, follow_noise, self._control
+            self.problem.design, self.problem.layout, self.block, self._penalties, follow_noise, self._control
         )
 
     def score_errors(self) -> NDArray:
-        """Return the standard error of each pair's gradient, nodes x genes.
+        """Return the standard error of each pair's gradient in the fit without edges, nodes x genes.
 
         It is the larger of what unrelated genes would give and what the cells show. The second keeps a
         handful of extreme cells from making an edge.
         """
         design, spreads = self.problem.design, self.problem.spreads
         gene_variances = np.where(spreads > 0, (design.scales**2 - design.centres**2)[: design.n_genes], 1)
-        products = gene_product_variances(design, self.block.slopes)[:, : len(self.barred)].T
-        # The variance of mean(slope_j * x_k), for x_k scaled to unit variance:
+        # The variance of mean(slope_j * x_k), for x_k centred and scaled to unit variance:
         if_unrelated = self.block.noise[:, :1] ** 2  # mean(slope_j^2) / n
-        observed = products / design.n_cells / gene_variances  # mean(slope_j^2 (x_k - mean(x_k))^2) / n
+        observed = self.block.first_squares / design.n_cells / gene_variances  # mean(slope_j^2 x_k^2) / n
         return np.sqrt(np.maximum(if_unrelated, observed)) * spreads
+
+    def losses(self, weights: NDArray) -> NDArray:
+        """Return each node's mean loss in the present fit, with other weights for the cells."""
+        design, layout, block = self.problem.design, self.problem.layout, self.block
+        by_place, no_l1, room = layout.spread(weights), np.zeros(design.n_genes), np.empty(0, np.uint8)
+        losses = []
+        for gene, by_column in zip(block.genes, block.coef, strict=True):
+            node = Node(gene, self.problem.log_ratio(gene), block.likelihood, by_place)
+            active = np.flatnonzero(by_column[: design.n_genes])
+            objective, room = build_objective(design, layout, node, active, no_l1, 0.0, room)
+            losses.append(assess(objective, take_coef(objective.columns, objective.n_strata, by_column)).loss)
+        return np.array(losses)
 
     def solution(self) -> Solution:
         """Return the present fit."""

@@ -10,8 +10,13 @@ from scipy import sparse
 from .._family import Model, log_ratios
 from ..kernels._design import Design, build_design
 from ..kernels._lanes import WIDTH
-from ..kernels._products import column_means, combine_columns
+from ..kernels._products import column_means, column_sums_by_label, gene_means
+from ..kernels._tiles import Layout, build_layout, exceeds_byte
+from ._strata import find_indicators, find_strata
 from ._working_set import Block
+
+# A direction of the covariates with less variance than this is rounding noise.
+_UNRESOLVED = 3e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,14 +24,21 @@ class Problem:
     """The data and the model of one network."""
 
     design: Design
+    layout: Layout
+    strata: NDArray[np.int64]  # by cell
     log_ratios: NDArray[np.float64]
     bounds: NDArray[np.int64]
 
     @classmethod
     def build(cls, levels: sparse.csr_matrix, covariates: sparse.csr_matrix, model: Model) -> "Problem":
         """Lay out ``levels`` and prepared ``covariates`` for the solver."""
+        design, by_column = build_design(levels, covariates), covariates.tocsc()
+        indicators, strata = find_strata(by_column)
+        is_float = np.concatenate([exceeds_byte(model.max_count), ~find_indicators(by_column)])
         return cls(
-            design=build_design(levels, covariates),
+            design=design,
+            layout=build_layout(design, strata, design.n_genes + indicators, is_float),
+            strata=strata,
             log_ratios=log_ratios(model.family, model.dispersion, model.max_count),
             bounds=model.max_count.astype(np.int64),
         )
@@ -39,12 +51,23 @@ class Problem:
     @cached_property
     def _loadings(self) -> NDArray[np.float64]:
         """Each gene's coordinates in an orthonormal basis of the free columns, as basis x genes."""
-        columns = np.arange(len(self.design.scales))
-        moments = np.array([self._moments(column, columns) for column in self.free_columns])
-        cross, gram = np.split(moments, [self.design.n_genes], axis=1)
-        sizes, directions = np.linalg.eigh(gram)
-        resolved = sizes > 1e-7 * sizes.max()
-        return (directions[:, resolved] / np.sqrt(sizes[resolved])).T @ cross
+        design, covariates = self.design, self.layout.covariate_columns
+        # The strata's indicators are orthogonal already.
+        sizes = np.maximum(self.layout.stratum_sizes, 1)
+        on_strata = (column_sums_by_label(design, self.strata, len(sizes)) / np.sqrt(sizes * design.n_cells)).T
+
+        # The other covariates, scaled alike, give what the strata leave of them.
+        every_column = design._replace(n_genes=len(design.scales))
+        moments = np.empty((len(covariates), len(design.scales)))
+        for first in range(0, len(covariates), WIDTH):
+            vectors = design.dense(covariates[first : first + WIDTH])
+            moments[first : first + WIDTH] = gene_means(every_column, vectors).T[: len(vectors)]
+        scales = design.scales[covariates]
+        left = (moments - on_strata[:, covariates].T @ on_strata) / scales[:, None]
+        variances, directions = np.linalg.eigh(left[:, covariates] / scales)
+        resolved = variances > _UNRESOLVED
+        on_covariates = (directions[:, resolved] / np.sqrt(variances[resolved])).T @ left
+        return np.vstack([on_strata, on_covariates])[:, : design.n_genes]
 
     @cached_property
     def spreads(self) -> NDArray[np.float64]:
@@ -55,13 +78,9 @@ class Problem:
 
     def correlations(self, gene: int, others: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return a gene's correlations with others, given the covariates alone."""
-        covariances = self._moments(gene, others) - self._loadings[:, gene] @ self._loadings[:, others]
+        moments = column_means(self.design, others, self.design.dense(np.array([gene]))[0])
+        covariances = moments - self._loadings[:, gene] @ self._loadings[:, others]
         return np.clip(covariances / (self.spreads[gene] * self.spreads[others]), -1, 1)
-
-    def _moments(self, column: int, others: NDArray[np.int64]) -> NDArray[np.float64]:
-        values = np.empty(self.design.n_cells, np.float32)
-        combine_columns(self.design, np.array([column], np.int64), np.ones(1), values)
-        return column_means(self.design, others, values)
 
     def log_ratio(self, gene: int) -> NDArray[np.float64]:
         """Return a gene's ``psi(x) - psi(x + 1)`` for the levels below its bound."""
@@ -73,13 +92,13 @@ class Problem:
         typical = np.minimum(means.astype(np.int64), self.bounds[genes] - 1)
         return np.log(means / (1 + means)) * (typical == 0) - self.log_ratios[genes, typical]
 
-    def node_blocks(self, only: NDArray[np.bool_] | bool = True) -> list[NDArray[np.int64]]:
+    def node_blocks(self, only: NDArray[np.bool_] | bool = True, size: int = WIDTH) -> list[NDArray[np.int64]]:
         """Split the genes that vary, or ``only`` some of them, into the units of parallel work."""
         nodes = np.flatnonzero(self.spreads * only)
-        return [nodes[first : first + WIDTH] for first in range(0, len(nodes), WIDTH)]
+        return [nodes[first : first + size] for first in range(0, len(nodes), size)]
 
-    def start_block(self, genes: NDArray[np.int64], likelihood: bool) -> Block:
-        """Return a block of unfitted nodes."""
+    def start_block(self, genes: NDArray[np.int64], likelihood: bool, weights: NDArray | float = 1.0) -> Block:
+        """Return a block of unfitted nodes; ``weights`` are those of the cells."""
         design = self.design
         coef = np.zeros((len(genes), len(design.scales)))
         coef[:, design.n_genes] = self.rough_intercepts(genes)
@@ -88,8 +107,9 @@ class Problem:
             log_ratios=self.log_ratios[genes],
             bounds=self.bounds[genes],
             likelihood=likelihood,
+            weights=self.layout.spread(weights),
             coef=coef,
             gradient=np.zeros((len(genes), design.n_genes)),
-            slopes=np.zeros((len(genes), design.n_cells), np.float32),
+            first_squares=np.zeros((len(genes), design.n_genes)),
             noise=np.full((len(genes), 2), -1.0),
         )

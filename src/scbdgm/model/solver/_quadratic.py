@@ -3,78 +3,85 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import kernel
+from ..._jit import helper, inlined
 
 _MAX_SWEEPS = 500
 
 
-@kernel
-def newton_step(
-    hessian: NDArray, gradient: NDArray, coef: NDArray, penalty: NDArray, slack: NDArray, damping: float
+@inlined
+def dot(first: NDArray, second: NDArray) -> float:
+    """Return the inner product over the length of ``first``. NumPy's would call BLAS, and is slow to compile."""
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@inlined
+def add_multiple(target: NDArray, factor: float, vector: NDArray) -> None:
+    """Do ``target += factor * vector`` without a temporary array."""
+    for k in range(len(target)):
+        target[k] += factor * vector[k]
+
+
+@helper
+def solve_quadratic(
+    hessian: NDArray, gradient: NDArray, coef: NDArray, l1: NDArray, tolerances: NDArray, damping: float
 ) -> NDArray:
-    """Minimise ``gradient @ d + d @ hessian @ d / 2 + penalty @ |coef + d|`` over the step ``d``.
+    """Minimise ``gradient @ step + step @ hessian @ step / 2 + l1 @ |coef + step|``.
 
     The leading coordinates that carry no penalty are eliminated exactly. That centres the
     others implicitly, so coordinate descent on them needs few sweeps. The diagonal of
     ``hessian`` is raised by the share ``damping``.
     """
     size, n_free = len(coef), 0
-    while n_free < size and penalty[n_free] == 0:
+    while n_free < size and l1[n_free] == 0:
         n_free += 1
-    matrix, slope = hessian.copy(), gradient.copy()
-    for a in range(size):
-        matrix[a, a] = matrix[a, a] * (1 + damping) + 1e-30
-    for a in range(n_free):
-        matrix[a, a] = max(matrix[a, a], damping * hessian[a, a] + 1e-30)
-        for b in range(a + 1, size):
-            factor = matrix[a, b] / matrix[a, a]
-            slope[b] -= factor * slope[a]
-            for c in range(size):
-                matrix[b, c] -= factor * matrix[a, c]
+    matrix, slope, moved = hessian.copy(), gradient.copy(), coef.copy()
+    least_curvature, step = np.empty(size), np.empty(size)
+    for k in range(size):
+        least_curvature[k] = damping * abs(hessian[k, k]) + 1e-30
+        matrix[k, k] += least_curvature[k]
 
-    moved, free_slope = coef.copy(), slope[:n_free].copy()
-    for _ in range(_MAX_SWEEPS):
-        settled = True
-        for a in range(n_free, size):
-            curvature = max(matrix[a, a], damping * hessian[a, a] + 1e-30)
-            pull = moved[a] * curvature - slope[a]
-            value = np.copysign(max(abs(pull) - penalty[a], 0.0), pull) / curvature
-            change = value - moved[a]
-            if change != 0:
-                moved[a] = value
-                settled &= abs(change) * curvature <= 0.1 * slack[a]
-                for b in range(size):
-                    slope[b] += change * matrix[a, b]
-        if settled:
-            break
-
-    step = np.empty(size)
-    for a in range(size - 1, -1, -1):
-        if a >= n_free:
-            step[a] = moved[a] - coef[a]
-        else:
-            total = free_slope[a]
-            for b in range(a + 1, size):
-                total += matrix[a, b] * step[b]
-            step[a] = -total / matrix[a, a]
+    _eliminate(matrix, slope, least_curvature, n_free)
+    _descend_coordinates(matrix, slope, moved, l1, tolerances, n_free)
+    for k in range(size - 1, -1, -1):
+        if k >= n_free:
+            step[k] = moved[k] - coef[k]
+        else:  # substitute back
+            step[k] = -(slope[k] + dot(matrix[k][k + 1 :], step[k + 1 :])) / matrix[k, k]
     return step
 
 
-@kernel
-def secant_update(hessian: NDArray, step: NDArray, gradient_change: NDArray) -> bool:
-    """Correct ``hessian`` in place by the BFGS rule; return False where the step shows no curvature."""
-    size = len(step)
-    predicted = np.zeros(size)
-    seen = expected = 0.0
-    for a in range(size):
-        for b in range(size):
-            predicted[a] += hessian[a, b] * step[b]
-        seen += gradient_change[a] * step[a]
-        expected += predicted[a] * step[a]
-    if not seen > 0.01 * expected > 0:
-        return False
-    for a in range(size):
-        gain, drop = gradient_change[a] / seen, predicted[a] / expected
-        for b in range(size):
-            hessian[a, b] += gain * gradient_change[b] - drop * predicted[b]
-    return True
+@inlined
+def _eliminate(matrix: NDArray, slope: NDArray, least_curvature: NDArray, n_free: int) -> None:
+    """Do Gaussian elimination of the first ``n_free`` coordinates; the others keep their Schur complement."""
+    for j in range(len(slope)):
+        # The matrix is symmetric, so only the upper triangle is worked on.
+        for pivot in range(min(j, n_free)):
+            factor = matrix[pivot, j] / matrix[pivot, pivot]
+            slope[j] -= factor * slope[pivot]
+            add_multiple(matrix[j][j:], -factor, matrix[pivot][j:])
+        matrix[j, j] = max(matrix[j, j], least_curvature[j])
+        for k in range(n_free, j):
+            matrix[j, k] = matrix[k, j]
+
+
+@inlined
+def _descend_coordinates(
+    matrix: NDArray, slope: NDArray, coef: NDArray, l1: NDArray, tolerances: NDArray, first: int
+) -> None:
+    """Solve the lasso in the coordinates from ``first`` on, keeping ``slope`` in step with ``coef``."""
+    for _ in range(_MAX_SWEEPS):
+        settled = True
+        for k in range(first, len(coef)):
+            # The minimum in one coordinate: soft_threshold(H_kk coef_k - slope_k, l1_k) / H_kk
+            unpenalised = matrix[k, k] * coef[k] - slope[k]
+            value = np.copysign(max(abs(unpenalised) - l1[k], 0.0), unpenalised) / matrix[k, k]
+            change = value - coef[k]
+            if change != 0:
+                coef[k] = value
+                settled &= abs(change) * matrix[k, k] <= 0.1 * tolerances[k]
+                add_multiple(slope[first:], change, matrix[k][first:])
+        if settled:
+            return

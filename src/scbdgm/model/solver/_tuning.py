@@ -10,7 +10,6 @@ from ..._parallel._runner import Runner
 from ._paths import Descent
 from ._problem import Problem
 from ._settings import Settings
-from ._working_set import block_losses
 
 N_FOLDS = 5
 _GRID_SIZE = 20
@@ -94,9 +93,13 @@ def _held_out_losses(
     for fold, row in enumerate(losses):
         train, test = ((cells / cells.mean()).astype(np.float32) for cells in (folds != fold, folds == fold))
         descent = Descent(problem, genes, settings, cancelled, train)
+        # A stratum that is held out whole is predicted like the first.
+        seen = np.bincount(problem.strata, train, len(problem.layout.stratum_columns)) > 0
+        unseen = problem.layout.stratum_columns[1:][~seen[1:]]
         for index, lam in enumerate(lams):
             if cancelled[0]:
                 return losses
             descent.advance(lam)
-            row[index] = block_losses(problem.design, descent.block, test).sum()
+            descent.block.coef[:, unseen] = 0
+            row[index] = descent.losses(test).sum()
     return losses

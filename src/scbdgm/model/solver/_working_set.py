@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import kernel
-from .._losses import build_response, evaluate
+from ..._jit import helper, kernel
 from ..kernels._design import Design
-from ..kernels._products import combine_columns, gene_means
-from ._newton import Cells, Control, allowed_violation, minimise, noise_levels, violation
+from ..kernels._lanes import WIDTH
+from ..kernels._products import gene_means, gene_product_variances
+from ..kernels._tiles import Layout
+from ._newton import Control, allowed_violation, minimise, violation
+from ._objective import Node, build_objective, put_coef, take_coef
 
 # A gene this close to entering joins the working set, which usually saves a round.
 _NEARLY_ACTIVE = 0.92
@@ -19,60 +21,22 @@ _NOISE_MARGIN = 1.05
 
 
 class Block(NamedTuple):
-    """Up to ``WIDTH`` nodes and the state of their fits, one row each."""
+    """Some nodes and the state of their fits, one row each."""
 
     genes: NDArray[np.int64]
     log_ratios: NDArray[np.float64]
     bounds: NDArray[np.int64]
     likelihood: bool
+    weights: NDArray[np.float32]  # of the cells, by place
     coef: NDArray[np.float64]  # by design column, for uncentred genes
-    gradient: NDArray[np.float64]  # by gene, centred
-    slopes: NDArray[np.float32]  # by cell
-    noise: NDArray[np.float64]  # the two `noise_levels`; negative before the first fit
-
-
-@kernel
-def _choose_columns(n_columns: int, coef: NDArray, gradient: NDArray, penalty: NDArray) -> NDArray:
-    """Return the free columns, the active genes, and the inactive genes nearest to entering."""
-    n_genes = len(gradient)
-    n_active = 0
-    for gene in range(n_genes):
-        n_active += coef[gene] != 0
-    columns = np.empty(n_columns, np.int64)
-    threshold = _NEARLY_ACTIVE
-    while True:
-        size = 0
-        for column in range(n_genes, n_columns):
-            columns[size] = column
-            size += 1
-        highest = 0.0
-        for gene in range(n_genes):
-            pull = 0.0 if coef[gene] != 0 else abs(gradient[gene]) / (penalty[gene] + 1e-30)
-            highest = max(highest, pull)
-            if coef[gene] != 0 or pull > threshold:
-                columns[size] = gene
-                size += 1
-        # Most of a crowd of correlated candidates drops out once the strongest are fitted.
-        n_new = size - (n_columns - n_genes) - n_active
-        if n_new <= max(_MIN_GROWTH, n_active) or highest < 1.2 * threshold:
-            return columns[:size]
-        threshold *= 1.15
-
-
-@kernel
-def _is_optimal(design: Design, block: Block, node: int, penalty: NDArray, tol: float) -> bool:
-    noise = block.noise[node, 0], block.noise[node, 1]
-    for gene in range(design.n_genes):
-        # Twice the inner tolerance: the two gradients are rounded differently.
-        allowed = 2 * allowed_violation(penalty[gene], design.scales[gene], noise, tol)
-        if violation(block.gradient[node, gene], block.coef[node, gene], penalty[gene]) > allowed:
-            return False
-    return noise[0] >= 0
+    gradient: NDArray[np.float64]  # by gene: mean(slope * (x_k - mean(x_k)))
+    first_squares: NDArray[np.float64]  # the mean of the squares of those products, in the first fit
+    noise: NDArray[np.float64]  # the two values of `Point.noise`; negative before the first fit
 
 
 @kernel
 def solve_block(
-    design: Design, block: Block, weights: NDArray, penalties: NDArray, follow_noise: bool, control: Control
+    design: Design, layout: Layout, block: Block, penalties: NDArray, follow_noise: bool, control: Control
 ) -> NDArray:
     """Solve each node from its present state for nodes x genes ``penalties``; return which converged.
 
@@ -80,60 +44,95 @@ def solve_block(
     noisier with every edge, which admits more edges. With ``follow_noise`` a node's penalties are raised,
     in place, by as much as its noise has grown.
     """
-    n_nodes, n_columns = block.coef.shape
-    eta, curvature = np.empty(design.n_cells, np.float32), np.empty(design.n_cells, np.float32)
-    failed, pending = np.zeros(n_nodes, np.bool_), np.zeros(n_nodes, np.bool_)
-    mean_slope, tolerated_noise = np.zeros(n_nodes), block.noise[:, 0] * _NOISE_MARGIN
+    n_nodes, is_first_fit = len(block.genes), block.noise[0, 0] < 0
+    converged, pending, tolerated_noise = np.empty(n_nodes, np.bool_), np.empty(n_nodes, np.int64), np.empty(n_nodes)
+    for row in range(n_nodes):
+        converged[row], pending[row], tolerated_noise[row] = True, row, block.noise[row, 0] * _NOISE_MARGIN
+    slopes, mean_slopes = np.empty((WIDTH, design.n_cells), np.float32), np.empty(WIDTH)
+    room = np.empty(0, np.uint8)
+
     for _ in range(_MAX_ROUNDS):
-        n_pending = 0
-        for node in range(n_nodes):
-            pending[node] = not failed[node] and not _is_optimal(design, block, node, penalties[node], control.tol)
-            n_pending += pending[node]
-        if n_pending == 0 or control.cancelled[0]:
+        pending = _still_pending(design, block, pending, converged, penalties, control.tol)
+        if len(pending) == 0 or control.cancelled[0]:
             break
-        for node in range(n_nodes):
-            if not pending[node]:
-                continue
-            columns = _choose_columns(n_columns, block.coef[node], block.gradient[node], penalties[node])
-            coef, l1, l2 = np.zeros(len(columns)), np.zeros(len(columns)), np.zeros(len(columns))
-            for position, column in enumerate(columns):
-                coef[position] = block.coef[node, column]
-                l1[position] = penalties[node, column] if column < design.n_genes else 0.0
-            log_ratio = block.log_ratios[node][: block.bounds[node]]
-            response = build_response(design, block.genes[node], log_ratio, block.likelihood)
-            cells = Cells(eta, block.slopes[node], curvature)
-            combine_columns(design, columns, coef, eta)
-            failed[node] = not minimise(design, response, weights, columns, coef, l1, l2, cells, control)
-            for position, column in enumerate(columns):
-                block.coef[node, column] = coef[position]
-            block.noise[node, 0], block.noise[node, 1] = noise_levels(cells)
-            if follow_noise and block.noise[node, 0] > tolerated_noise[node]:
-                for gene in range(design.n_genes):
-                    penalties[node, gene] *= block.noise[node, 0] / tolerated_noise[node]
-                tolerated_noise[node] = block.noise[node, 0]
-            total = 0.0
-            for cell in range(design.n_cells):
-                total += cells.slope[cell]
-            mean_slope[node] = total / design.n_cells
-        means = gene_means(design, block.slopes)
-        for node in range(n_nodes):
-            if pending[node]:
-                for gene in range(design.n_genes):
-                    block.gradient[node, gene] = means[gene, node] - design.centres[gene] * mean_slope[node]
-    for node in range(n_nodes):
-        pending[node] = not (pending[node] or failed[node])
-    return pending
+        # One pass over all genes gives the gradients of `WIDTH` nodes.
+        for first in range(0, len(pending), WIDTH):
+            batch = pending[first : first + WIDTH]
+            for lane, row in enumerate(batch):
+                node = Node(
+                    block.genes[row], block.log_ratios[row][: block.bounds[row]], block.likelihood, block.weights
+                )
+                genes = _working_set(block.coef[row], block.gradient[row], penalties[row])
+                objective, room = build_objective(design, layout, node, genes, penalties[row], 0.0, room)
+                coef = take_coef(objective.columns, objective.n_strata, block.coef[row])
+                converged[row], point = minimise(objective, coef, control)
+                put_coef(objective.columns, objective.n_strata, coef, block.coef[row])
+
+                block.noise[row, 0], block.noise[row, 1] = point.noise
+                if follow_noise and point.noise[0] > tolerated_noise[row]:
+                    for gene in range(design.n_genes):
+                        penalties[row, gene] *= point.noise[0] / tolerated_noise[row]
+                    tolerated_noise[row] = point.noise[0]
+                mean_slopes[lane] = point.mean_slope
+                for cell, place in enumerate(layout.places):
+                    slopes[lane, cell] = objective.cells.slope[place]
+            _update_gradients(design, block, batch, slopes[: len(batch)], mean_slopes, is_first_fit)
+    for row in pending:
+        converged[row] = False
+    return converged
 
 
-@kernel
-def block_losses(design: Design, block: Block, weights: NDArray) -> NDArray:
-    """Return each node's weighted mean loss at its present coefficients."""
-    n_nodes, n_columns = block.coef.shape
-    scratch = np.empty((3, design.n_cells), np.float32)
-    losses = np.empty(n_nodes)
-    for node in range(n_nodes):
-        log_ratio = block.log_ratios[node][: block.bounds[node]]
-        response = build_response(design, block.genes[node], log_ratio, block.likelihood)
-        combine_columns(design, np.arange(n_columns), block.coef[node], scratch[0])
-        losses[node] = evaluate(response, scratch[0], weights, scratch[1], scratch[2])
-    return losses
+@helper
+def _working_set(coef: NDArray, gradient: NDArray, penalty: NDArray) -> NDArray:
+    """Return the active genes, and the inactive genes nearest to entering."""
+    genes, threshold = np.empty(len(gradient), np.int64), _NEARLY_ACTIVE
+    while True:
+        n_active, size, highest = 0, 0, 0.0
+        for gene in range(len(gradient)):
+            is_active = coef[gene] != 0
+            nearness = 0.0 if is_active else abs(gradient[gene]) / (penalty[gene] + 1e-30)  # a gene enters above 1
+            highest = max(highest, nearness)
+            if is_active or nearness > threshold:
+                genes[size] = gene
+                size += 1
+                n_active += is_active
+        # Most of a crowd of correlated candidates drops out once the strongest are fitted.
+        if size - n_active <= max(_MIN_GROWTH, n_active) or highest < 1.2 * threshold:
+            return genes[:size]
+        threshold *= 1.15
+
+
+@helper
+def _still_pending(
+    design: Design, block: Block, rows: NDArray, converged: NDArray, penalties: NDArray, tol: float
+) -> NDArray:
+    """Return the nodes that are neither optimal for all genes nor given up, overwriting ``rows``."""
+    size = 0
+    for row in rows:
+        noise = block.noise[row, 0], block.noise[row, 1]
+        is_optimal = noise[0] >= 0
+        for gene in range(design.n_genes):
+            # Twice the inner tolerance: the two gradients are rounded differently.
+            allowed = 2 * allowed_violation(penalties[row, gene], design.scales[gene], noise, tol)
+            if violation(block.gradient[row, gene], block.coef[row, gene], penalties[row, gene]) > allowed:
+                is_optimal = False
+                break
+        if converged[row] and not is_optimal:
+            rows[size] = row
+            size += 1
+    return rows[:size]
+
+
+@helper
+def _update_gradients(
+    design: Design, block: Block, batch: NDArray, slopes: NDArray, mean_slopes: NDArray, is_first_fit: bool
+) -> None:
+    means = gene_means(design, slopes)
+    for lane, row in enumerate(batch):
+        for gene in range(design.n_genes):
+            block.gradient[row, gene] = means[gene, lane] - design.centres[gene] * mean_slopes[lane]
+    if is_first_fit:
+        squares = gene_product_variances(design, slopes)
+        for lane, row in enumerate(batch):
+            for gene in range(design.n_genes):
+                block.first_squares[row, gene] = squares[gene, lane]

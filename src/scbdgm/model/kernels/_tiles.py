@@ -1,0 +1,172 @@
+"""The dense layout in which one node is fitted.
+
+A node's few predictors are mostly well-detected genes. As bytes, sixteen cells to an instruction, they are
+several times faster than as sparse entries. Cells are sorted into *strata*, such as donors, that each have their own
+intercept, and are cut into *tiles* small enough for the level-1 cache. A cell's position in this order is
+its *place*. Each stratum is padded to whole rows of lanes, with places of weight zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._jit import helper, inlined, kernel
+from ._design import Design
+from ._lanes import WIDTH, Lanes, load, prefetch
+
+ROWS = 32
+TILE = ROWS * WIDTH
+_BYTE_LIMIT = 255
+# Columns a power of two apart would compete for the same lines of the cache.
+_GAP = 64
+# Up to this size all columns are laid out once and shared. Beyond it, each fit lays out those that it needs.
+_SHARED_BYTES = 2**26
+
+
+class Runs(NamedTuple):
+    """Stretches of places that have one label and lie within one tile."""
+
+    first_in_tile: NDArray[np.int64]  # tile t has the runs from first_in_tile[t] up to first_in_tile[t + 1]
+    edges: NDArray[np.int64]  # run r has the places from edges[r] up to edges[r + 1]
+    labels: NDArray[np.int64]
+
+
+class Layout(NamedTuple):
+    """The order of cells, and the dense columns, that all nodes share."""
+
+    places: NDArray[np.uint32]  # by cell
+    strata: Runs
+    stratum_columns: NDArray[np.int64]  # in the design: the intercept, then each further stratum's indicator
+    stratum_sizes: NDArray[np.int64]
+    covariate_columns: NDArray[np.int64]  # the other columns that are not genes
+    is_float: NDArray[np.bool_]  # by design column: its values do not fit in bytes
+    slots: NDArray[np.int64]  # by design column: its position in `floats` or in `bytes`
+    floats: NDArray[np.float32]  # slots x (places + _GAP)
+    bytes: NDArray[np.uint8]  # likewise, but without slots if the table is too large
+
+    @property
+    def n_places(self) -> int:
+        """The number of cells, with the padding."""
+        return int(self.strata.edges[-1])
+
+    def spread(self, by_cell: NDArray | float) -> NDArray[np.float32]:
+        """Return values by place, with zeros in the padding."""
+        by_place = new_table((self.n_places,), np.float32)
+        by_place[self.places] = by_cell
+        return by_place
+
+    def runs_of(self, labels: NDArray[np.int64]) -> Runs:
+        """Return the runs of a label for each cell."""
+        return _find_runs(labels, self.places, self.n_places)
+
+
+class Predictors(NamedTuple):
+    """The columns of one node's fit, apart from the strata's intercepts."""
+
+    n_tiles: int
+    strata: Runs
+    is_float: NDArray[np.bool_]
+    slots: NDArray[np.int64]
+    floats: NDArray[np.float32]
+    bytes: NDArray[np.uint8]
+
+
+def new_table(shape: tuple[int, ...], dtype: type) -> NDArray:
+    """Return zeros that start on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + 64, np.uint8)
+    skip = -buffer.ctypes.data % 64
+    return buffer[skip : skip + size].view(dtype).reshape(shape)
+
+
+def build_layout(design: Design, strata: NDArray, indicators: NDArray, is_float: NDArray) -> Layout:
+    """Lay out cells by ``strata``: 0 for a cell in none of the design's columns ``indicators``, then 1, 2, ..."""
+    sizes = np.bincount(strata, minlength=len(indicators) + 1)
+    padding = -sizes % WIDTH
+    order = np.argsort(strata, kind="stable")
+    places = np.empty(design.n_cells, np.uint32)
+    places[order] = np.arange(design.n_cells) + (np.cumsum(padding) - padding)[strata[order]]
+    n_tiles = int(places.max()) // TILE + 1
+
+    stratum_columns = np.concatenate([[design.n_genes], indicators])
+    columns = np.setdiff1d(np.arange(len(design.scales)), stratum_columns)
+    float_columns, byte_columns = columns[is_float[columns]], columns[~is_float[columns]]
+    if n_tiles * TILE * len(byte_columns) > _SHARED_BYTES:
+        byte_columns = byte_columns[:0]
+    slots, tables = np.zeros(len(design.scales), np.int64), []
+    for chosen, dtype in ((float_columns, np.float32), (byte_columns, np.uint8)):
+        slots[chosen] = np.arange(len(chosen))
+        tables.append(new_table((len(chosen), n_tiles * TILE + _GAP), dtype))
+        _place_columns(design, places, chosen, tables[-1])
+    runs = _find_runs(strata, places, n_tiles * TILE)
+    return Layout(places, runs, stratum_columns, sizes, columns[columns > design.n_genes], is_float, slots, *tables)
+
+
+def exceeds_byte(bounds: NDArray) -> NDArray[np.bool_]:
+    """Mark the genes whose levels do not fit in a byte."""
+    return bounds > _BYTE_LIMIT
+
+
+def _find_runs(labels: NDArray, places: NDArray, n_places: int) -> Runs:
+    by_place = np.full(n_places, -1)
+    by_place[places] = labels
+    # Padding continues the label before it.
+    by_place = by_place[np.maximum.accumulate(np.where(by_place >= 0, np.arange(n_places), 0))]
+    tile_edges = np.arange(0, n_places + 1, TILE)
+    edges = np.union1d(np.flatnonzero(np.diff(by_place)) + 1, tile_edges)
+    return Runs(np.searchsorted(edges, tile_edges), edges, by_place[edges[:-1]])
+
+
+@kernel
+def _place_columns(design: Design, places: NDArray, columns: NDArray, table: NDArray) -> None:
+    """Write some columns of the design into the rows of a table, each cell at its place."""
+    for slot, column in enumerate(columns):
+        by_place = table[slot]
+        by_place[:] = 0
+        for chunk in range(len(design.starts)):
+            own_places = places[chunk * design.chunk_size :]
+            for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
+                by_place[own_places[design.rows[entry]]] = design.values[entry]
+
+
+@helper
+def select_predictors(design: Design, layout: Layout, columns: NDArray, room: NDArray) -> tuple[Predictors, NDArray]:
+    """Return design columns by place, and the buffer ``room``, which is for their bytes and may have grown."""
+    is_shared = len(layout.bytes) > 0
+    is_float, slots = np.empty(len(columns), np.bool_), np.empty(len(columns), np.int64)
+    unpacked, n_unpacked = np.empty(len(columns), np.int64), 0
+    for k, column in enumerate(columns):
+        is_float[k], slots[k] = layout.is_float[column], layout.slots[column]
+        if not (is_shared or is_float[k]):
+            slots[k], unpacked[n_unpacked] = n_unpacked, column
+            n_unpacked += 1
+    table = layout.bytes
+    if n_unpacked:
+        size = n_unpacked * table.shape[1]
+        if size > len(room):
+            room = np.empty(size + size // 4, np.uint8)
+        table = room[:size].reshape(n_unpacked, table.shape[1])
+        _place_columns(design, layout.places, unpacked[:n_unpacked], table)
+    return Predictors(len(layout.strata.first_in_tile) - 1, layout.strata, is_float, slots, layout.floats, table), room
+
+
+@inlined
+def locate(predictors: Predictors, k: int) -> tuple[bool, int]:
+    """Return a handle on predictor ``k``: which table it is in, and its first row of lanes there."""
+    return predictors.is_float[k], predictors.slots[k] * (predictors.bytes.shape[1] // WIDTH)
+
+
+@inlined
+def read(predictors: Predictors, handle: tuple[bool, int], row: int) -> Lanes:
+    """Return a row of a predictor."""
+    is_float, first = handle
+    return load(predictors.floats, first + row) if is_float else load(predictors.bytes, first + row)
+
+
+@inlined
+def fetch_ahead(predictors: Predictors, handle: tuple[bool, int], row: int) -> None:
+    """Ask for four rows of the next tile. The processor would foresee that for a few columns, but not for dozens."""
+    is_float, first = handle
+    if not is_float:
+        prefetch(predictors.bytes, first + row + ROWS)
