@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from toy import PANEL, assert_same
 
+import scbdgm as bd
 from scbdgm.pp._labels import as_covariate, as_fitted, as_grouping, interpreted
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -80,3 +82,18 @@ def test_a_stored_fit_keeps_its_reading(caplog):
     assert not caplog.text
     with pytest.raises(ValueError, match=r"obs\['batch'\] has lost its values for 1 of"):
         as_fitted(obs, np.ones(40, bool), "donor", ["batch"])
+
+
+def test_a_study_is_the_same_with_its_columns_as_text(cells):
+    cells.obs["mito"] = np.random.default_rng(0).integers(0, 200, 480) / 10
+    cells.obs.loc[cells.obs_names[:10], "donor"] = cells.obs.loc[cells.obs_names[10:14], "condition"] = np.nan
+    spelt = cells.copy()
+    for name, suffix in (("donor", ""), ("condition", ""), ("mito", "%")):
+        spelt.obs[name] = [f"{value}{suffix}" for value in cells.obs[name]]
+    for adata in (cells, spelt):
+        with pytest.warns(UserWarning, match=r"Left out (10|4) of 480 cells: no value in obs\['(donor|condition)'\]"):
+            bd.tl.bridge(adata, PANEL, groupby="condition", sample_key="donor", covariates="mito")
+        bd.tl.compare(adata, "stim", "ctrl")
+    assert spelt.obs["bridge_used"].sum() == 466
+    assert spelt.obs["donor"].iloc[0] == "nan"
+    assert_same(bd.get.differences(spelt), bd.get.differences(cells))

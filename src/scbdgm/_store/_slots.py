@@ -86,6 +86,8 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
             used_genes[positions] |= network.fitted
             networks.append(replace(network, varp_key=name))
         results.append(replace(result, networks=networks))
+    if not study.has_levels and not results[0].grouped and key not in matrices:
+        warn(f"varp[{key!r}] or var[{module_column(key)!r}] is yours, so the weights are in varp[{some(matrices)!r}].")
     if key in adata.uns:
         logger.info("Replacing the earlier result under %r, with its comparisons and modules.", key)
 
@@ -100,8 +102,6 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
         adata.uns[key] = packed
         adata.obs, adata.var, adata.varp = obs, var, varp
         make_savable(adata)
-    if not study.has_levels and not results[0].grouped and key not in matrices:
-        warn(f"varp[{key!r}] or var[{module_column(key)!r}] is yours, so the weights are in varp[{name!r}].")
     logger.info("Stored the result in uns[%r] and the weights in varp: %s.", key, some(matrices))
 
 
