@@ -38,7 +38,7 @@ def test_estimates_and_variances_equal_a_dense_calculation():
     samples = np.repeat([0, 1, 2], [1000, 2500, 1500])
     free = sparse.csr_matrix(np.ones((5000, 1)))
     problem = Problem.build(sparse.csr_matrix(counts), free, Model("nb", np.ones(22), np.full(22, 5)))
-    pairs = estimate_pairs(problem, sparse.csr_matrix(support), Runner(), samples)
+    pairs = estimate_pairs(problem, sparse.csr_matrix(support), Runner(), samples, third_moment=True)
     fits, residuals, variances = zip(
         *(dense_refit(counts, j, np.flatnonzero(support[j])) for j in range(22)), strict=True
     )
@@ -48,6 +48,9 @@ def test_estimates_and_variances_equal_a_dense_calculation():
         else:
             products, information = residuals[j] * residuals[k], variances[j] * variances[k]
             estimate, sandwich = products.sum() / information.sum(), (products**2).sum() / information.sum() ** 2
+            assert pairs.third_moment[index] * information.sum() ** 3 == pytest.approx(
+                (products**3).sum(), rel=0.02, abs=100
+            )
             by_sample = np.bincount(samples, products) / np.bincount(samples, information)
             np.testing.assert_allclose(pairs.sample_estimates[:, index], by_sample, atol=2e-4)
         assert pairs.estimate[index] == pytest.approx(estimate, abs=2e-4)
@@ -75,7 +78,8 @@ def test_edge_table_is_consistent():
     assert len(edges) == fit.theta_.nnz / 2
     np.testing.assert_allclose(edges["weight"], fit.theta_.toarray()[edges["gene_a"], edges["gene_b"]])
     np.testing.assert_allclose(edges["pval"], 2 * stats.norm.sf(abs(edges["estimate"] / edges["se"])))
-    within = counts - np.array([counts[batch == b].mean(axis=0) for b in (0, 1)])[batch]
+    logged = np.log1p(counts)
+    within = logged - np.array([logged[batch == b].mean(axis=0) for b in (0, 1)])[batch]
     np.testing.assert_allclose(edges["correlation"], np.corrcoef(within.T)[edges["gene_a"], edges["gene_b"]], atol=1e-5)
     assert edges["score"].is_monotonic_decreasing
 

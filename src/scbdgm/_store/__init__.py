@@ -5,7 +5,15 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 """
 
 from ._comparison_record import StoredComparison, Uncompared
-from ._module_slots import read_modules, write_modules
+from ._module_slots import (
+    Modules,
+    check_scores_writable,
+    choose_modules,
+    read_membership,
+    read_modules,
+    write_modules,
+    write_scores,
+)
 from ._network_record import StoredNetwork, edge_matrix
 from ._packing import FORMAT_VERSION
 from ._result import Result, Study, present_genes, select_edges, select_rows
@@ -14,12 +22,15 @@ from ._slots import check_writable, free_name, is_result, read, read_cells, read
 
 __all__ = [
     "FORMAT_VERSION",
+    "Modules",
     "Result",
     "StoredComparison",
     "StoredNetwork",
     "Study",
     "Uncompared",
+    "check_scores_writable",
     "check_writable",
+    "choose_modules",
     "edge_matrix",
     "free_name",
     "is_result",
@@ -27,6 +38,7 @@ __all__ = [
     "present_genes",
     "read",
     "read_cells",
+    "read_membership",
     "read_modules",
     "read_study",
     "select_edges",
@@ -34,4 +46,5 @@ __all__ = [
     "update",
     "write",
     "write_modules",
+    "write_scores",
 ]

@@ -1,20 +1,148 @@
-"""Reads and writes modules."""
+"""Reads and writes modules, and the cells' scores of them."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import NDArray
 
-from .._adata import in_memory
-from ._network_record import StoredNetwork
+from .._adata import all_or_nothing, in_memory
+from .._messages import arg, func, some
+from ..model.inference._modules import name_modules
+from ._network_record import StoredNetwork, edge_matrix
+from ._result import Result, Study, present_genes
 from ._slots import module_column
 
+# The entry of `uns[key_added]` that lists the columns of `obs` that hold scores, and so marks them as ours.
+_SCORE_COLUMNS = "module_score_columns"
 
-def write_modules(adata: AnnData, found: list[tuple[StoredNetwork, pd.Categorical]]) -> None:
-    """Store each gene's module in each of the networks."""
-    adata.var = in_memory(adata.var).assign(**{module_column(network.varp_key): modules for network, modules in found})
+
+@dataclass(frozen=True)
+class Modules:
+    """The modules of one group's network or, if ``group`` is None, those of a comparison or an ungrouped fit."""
+
+    result: Result
+    group: str | None
+    membership: pd.DataFrame  # `source`, `gene` as a row of the result's genes, and `weight`
+    background: NDArray[np.bool_]  # the genes that could have been members
+
+
+def write_modules(adata: AnnData, found: Sequence[tuple[Result, StoredNetwork, pd.DataFrame]]) -> None:
+    """Put the number of each gene's module in a column of ``var``, for each network and its table of members."""
+    var, columns = in_memory(adata.var), {}
+    for result, network, membership in found:
+        name = module_column(network.varp_key)
+        if name in var and network.membership is None and not _holds_module_numbers(var[name]):
+            raise ValueError(f"var[{name!r}] holds something else, which would be overwritten. Rename or drop it.")
+        numbers, names = pd.factorize(membership["source"])
+        positions = result.positions(adata)[membership["gene"]]
+        codes = np.full(adata.n_vars, -1)
+        codes[positions[positions >= 0]] = numbers[positions >= 0]
+        # At least one category, because not every anndata release can write none.
+        columns[name] = pd.Categorical.from_codes(codes, np.arange(max(len(names), 1)).astype(str))
+    adata.var = var.assign(**columns)
 
 
 def read_modules(adata: AnnData, network: StoredNetwork) -> pd.Series | None:
-    """Return each gene's module, if modules were found."""
+    """Return the number of each gene's module, if modules were found."""
     return in_memory(adata.var).get(module_column(network.varp_key))
+
+
+def read_membership(adata: AnnData, result: Result, network: StoredNetwork) -> pd.DataFrame | None:
+    """Return a network's named modules, if they were found."""
+    if network.membership is not None:
+        return network.membership.astype({"source": object})
+    if network.pair_ranking is not None or (numbers := read_modules(adata, network)) is None:
+        return None
+    # Format 1 has only the numbers in `var`. Members are ordered by their edges within the module.
+    positions, n_genes = result.positions(adata), len(result.labels)
+    codes = np.where(positions >= 0, pd.Categorical(numbers).codes[positions], -1)
+    z = edge_matrix(network.edges, "z", np.arange(n_genes), n_genes).toarray()
+    strength = (z * np.equal.outer(codes, codes)).sum(axis=1)
+    members = np.lexsort((-strength, codes))[np.sum(codes < 0) :]
+    return name_modules(pd.DataFrame({"source": codes[members], "gene": members, "weight": 1.0}), result.labels)
+
+
+def choose_modules(adata: AnnData, study: Study, group: object, within: object) -> list[Modules]:
+    """Return a group's modules; with no group, those of the latest comparison, or else those of every group.
+
+    Genes that ``adata`` no longer has are left out.
+    """
+    results = study.select(within, group)
+    candidates = _compared_modules(results) if group is None else []
+    for result in [] if candidates else results:
+        for network in result.networks if group is None else [result.network(group)]:
+            if (membership := read_membership(adata, result, network)) is not None:
+                label = network.group if result.grouped and group is None else None
+                candidates.append(Modules(result, label, membership, network.fitted))
+    if not candidates:
+        raise ValueError(f"No modules are stored for this network. Run {func('tl.modules')} first.")
+    return [_without_absent_genes(adata, modules) for modules in candidates]
+
+
+def check_scores_writable(adata: AnnData, key_added: str, names: Sequence[str]) -> None:
+    """Refuse to put scores in the place of anything but earlier scores."""
+    if not isinstance(key_added, str) or key_added in ("", ".", "..") or set(key_added) & set("/\\\0"):
+        raise ValueError(f"{arg('key_added')} must be a name without slashes, not {key_added!r}.")
+    earlier = _earlier_scores(adata, key_added)
+    for slot in ("obsm", "uns"):
+        if earlier is None and key_added in getattr(adata, slot):
+            raise ValueError(
+                f"{slot}[{key_added!r}] holds something else, which would be overwritten. "
+                f"Choose another {arg('key_added')}."
+            )
+    if taken := [name for name in names if name in adata.obs and name not in (earlier or [])]:
+        raise ValueError(f"`obs` already has {some(taken, 3)}, which would be overwritten. Give a {arg('prefix')}.")
+    if genes := adata.var_names.intersection(names).tolist():
+        raise ValueError(f"Plots could not tell the scores from the genes {some(genes, 3)}. Give a {arg('prefix')}.")
+
+
+def write_scores(adata: AnnData, key_added: str, scores: pd.DataFrame) -> None:
+    """Store cells x modules in ``obsm``, and in ``obs``, where Scanpy's plots look, in place of earlier scores."""
+    obs = in_memory(adata.obs).drop(columns=_earlier_scores(adata, key_added) or [], errors="ignore")
+    with all_or_nothing(adata):
+        adata.uns[key_added] = {_SCORE_COLUMNS: scores.columns.to_numpy(object)}
+        adata.obs = pd.concat([obs, scores], axis=1)
+        adata.obsm[key_added] = scores
+
+
+def _earlier_scores(adata: AnnData, key_added: str) -> list[str] | None:
+    """Return the columns of ``obs`` that hold earlier scores, or None if the key is not that of scores."""
+    record = adata.uns.get(key_added)
+    if not isinstance(record, Mapping) or _SCORE_COLUMNS not in record:
+        return None
+    names = [str(name) for name in in_memory(record[_SCORE_COLUMNS])]
+    stored = in_memory(adata.obsm.get(key_added))
+    if stored is None:
+        return names
+    if not isinstance(stored, pd.DataFrame):
+        return None
+    # A column that the user has since changed is the user's.
+    obs = in_memory(adata.obs)
+    return [name for name in names if name in obs and name in stored and obs[name].equals(stored[name])]
+
+
+def _holds_module_numbers(column: pd.Series) -> bool:
+    return column.dtype == "category" and all(str(name).isdigit() for name in column.cat.categories)
+
+
+def _compared_modules(results: Sequence[Result]) -> list[Modules]:
+    latest = max((one.call for result in results for one in result.comparisons), default=None)
+    found = []
+    for result in results:
+        # The comparisons of one call share their modules.
+        tables = [one.membership for one in result.comparisons if one.call == latest and one.membership is not None]
+        if tables:
+            fitted = np.logical_or.reduce([network.fitted for network in result.networks])
+            found.append(Modules(result, None, tables[0].astype({"source": object}), fitted))
+    return found
+
+
+def _without_absent_genes(adata: AnnData, modules: Modules) -> Modules:
+    present = present_genes(adata, modules.result)
+    membership = modules.membership[present[modules.membership["gene"]]]
+    return Modules(modules.result, modules.group, membership, modules.background & present)

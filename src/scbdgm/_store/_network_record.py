@@ -24,6 +24,8 @@ class StoredNetwork:
     pair_se: NDArray[np.float32]
     cv: pd.DataFrame | None = None
     varp_key: str = ""
+    pair_ranking: dict[str, NDArray] | None = None  # the arrays of `EdgeTests.ranking`; format 1 has none
+    membership: pd.DataFrame | None = None  # of `tl.modules`: `source`, `gene` as a row of `genes`, and `weight`
 
     @property
     def fitted(self) -> NDArray[np.bool_]:

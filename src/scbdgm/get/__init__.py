@@ -4,7 +4,7 @@ from ._comparison import differences, donor_values, module_differences, rewiring
 from ._edges import adjacency, edges, graph, hubs, pairs
 from ._fit import cv, genes, summary
 from ._joint import joint_levels
-from ._modules import modules
+from ._modules import membership, modules
 from ._overview import overview
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "graph",
     "hubs",
     "joint_levels",
+    "membership",
     "module_differences",
     "modules",
     "overview",

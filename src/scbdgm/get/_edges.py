@@ -12,8 +12,11 @@ from .._checks import check_choice
 from .._docs import STORED, documented
 from .._store import present_genes, select_edges, select_rows
 from .._types import Label
+from ..model.inference._edge_tests import by_score, pair_columns
 from ..model.inference._pairs import wald_columns
 from ._selection import all_pairs, by_network, labelled, sum_by_gene
+
+ONE_GROUP = {"group": "One of the groups of ``groupby``; needed if there are several."}
 
 
 @documented(STORED)
@@ -25,7 +28,10 @@ def edges(
     within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
-    """Return the selected edges, best supported first.
+    """Return the selected edges, strongest first.
+
+    ``score`` says how strongly two genes are tied, and ``padj`` whether the tie is their own. ``evidence`` puts
+    the two together. Use the order to explore, and ``fdr`` for claims.
 
     Parameters
     ----------
@@ -46,12 +52,25 @@ def edges(
     ``estimate``, ``se``, ``z``, ``pval``
         The weight without the penalty's bias, and its test against zero.
     ``padj``
-        The Benjamini-Hochberg value, adjusted over all pairs of the group's genes.
+        The false discovery rate over all pairs of the group's genes. A pair counts for more if its two genes
+        share neighbours, and ``padj_bh`` is the plain Benjamini-Hochberg value, which treats all pairs alike.
     ``correlation``
-        Of the two genes' levels, given the covariates but not the other genes.
+        Of the two genes' ``log(1 + level)``, given the covariates but not the other genes.
     ``score``
-        ``|z| * correlation**2``, or zero if their signs differ: high where two genes both depend on
-        each other directly and go together strongly.
+        The size of their partial correlation under a ridge penalty; the sign is that of ``estimate``.
+    ``evidence``
+        ``"direct"`` if ``padj`` is at most 0.05. ``"shared"`` if it is not, but the genes are clearly correlated:
+        they move together with others, as in a family, and the test cannot single out this pair. Else ``"weak"``.
+
+    A result stored in format 1 keeps its own ``score`` and plain ``padj``, and has no ``evidence`` or ``padj_bh``.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> edges = bd.get.edges(adata, fdr=0.05)
+    >>> set(edges["evidence"])
+    {'direct'}
     """
 
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
@@ -69,7 +88,7 @@ def pairs(
     within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
-    """Return the test of every pair of fitted genes, selected or not, by decreasing ``|z|``.
+    """Return every pair of fitted genes, selected or not, strongest first.
 
     Parameters
     ----------
@@ -81,18 +100,29 @@ def pairs(
 
     Returns
     -------
-    ``gene_a``, ``gene_b``, ``estimate``, ``se``, ``z``, ``pval`` and ``padj``, as in :func:`edges`.
+    A row per pair, by decreasing ``score``, with all columns of :func:`edges` but ``weight``. A result stored in
+    format 1 has those from ``estimate`` to ``padj``, by decreasing ``|z|``.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> top_300 = bd.get.pairs(adata).head(300)
+    >>> by_plain_adjustment = bd.get.pairs(adata).query("padj_bh <= 0.05")
     """
 
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
         present = present_genes(adata, result)
-        table = all_pairs(network.fitted, wald_columns(network.pair_estimate, network.pair_se))
-        return labelled(select_rows(table, present, fdr), result)
+        if network.pair_ranking is None:
+            table = all_pairs(network.fitted, wald_columns(network.pair_estimate, network.pair_se))
+            return labelled(select_rows(table, present, fdr), result)
+        table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
+        return labelled(by_score(select_rows(table, present, fdr)), result)
 
     return by_network(adata, key, group, within, tabulate)
 
 
-@documented(STORED)
+@documented(STORED, ONE_GROUP)
 def adjacency(
     adata: AnnData,
     group: Label | None = None,
@@ -107,13 +137,20 @@ def adjacency(
     Parameters
     ----------
     {adata}
-    group
-        One of the groups of ``groupby``; needed if there are several.
+    {group}
     {fdr}
-    {within}
-    {key}
     values
         The column of :func:`edges` to fill it with.
+    {within}
+    {key}
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> matrix = bd.get.adjacency(adata, fdr=0.05, values="z")
+    >>> matrix.shape == (adata.n_vars, adata.n_vars)
+    True
     """
     check_choice("values", values, ("weight", "estimate", "z"))
     result = _store.read(adata, key, within)
@@ -121,7 +158,7 @@ def adjacency(
     return _store.edge_matrix(table, values, result.positions(adata), adata.n_vars)
 
 
-@documented(STORED)
+@documented(STORED, ONE_GROUP)
 def graph(
     adata: AnnData,
     group: Label | None = None,
@@ -137,11 +174,17 @@ def graph(
     Parameters
     ----------
     {adata}
-    group
-        One of the groups of ``groupby``; needed if there are several.
+    {group}
     {fdr}
     {within}
     {key}
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> graph = bd.get.graph(adata, fdr=0.05)
+    >>> neighbours = {gene: list(graph[gene]) for gene in graph}
     """
     result = _store.read(adata, key, within)
     network, present = result.network(group), present_genes(adata, result)
@@ -169,15 +212,21 @@ def hubs(
     ----------
     {adata}
     {group}
-    {within}
-    {key}
     fdr
         Count the edges at this false discovery rate; None counts all selected ones.
+    {within}
+    {key}
 
     Returns
     -------
     ``gene``, ``degree``, ``n_positive``, ``n_negative``, ``strength`` (the summed ``|estimate|``) and
     ``share_detected``.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> best_connected = bd.get.hubs(adata).head(10)
     """
 
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:

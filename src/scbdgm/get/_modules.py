@@ -1,30 +1,109 @@
 """Modules as lists and tables."""
 
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import _store
 from .._docs import STORED, documented
+from .._messages import func
 from .._store import present_genes
 from .._types import Label
+from ._edges import ONE_GROUP
+from ._selection import stack
 
 
 @documented(STORED)
-def modules(
-    adata: AnnData, group: Label | None = None, *, within: Label | None = None, key: str = "bridge"
-) -> dict[str, list[str]]:
-    """Return the ``var_names`` of each module of :func:`scbdgm.tl.modules`, for ``scanpy.tl.score_genes``.
+def membership(
+    adata: AnnData,
+    group: Label | None = None,
+    *,
+    symbols: bool = False,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Return the genes of each module, as the long table that decoupler takes.
 
     Parameters
     ----------
     {adata}
     group
-        One of the groups of ``groupby``; needed if there are several.
+        The group whose modules :func:`scbdgm.tl.modules` found. By default the modules that the latest
+        :func:`scbdgm.tl.compare` tested or, if there are none, those of every group, with a ``group`` column.
+    symbols
+        Name the genes by the fit's ``gene_symbols``, as gene sets do, and not by ``var_names``.
     {within}
     {key}
+
+    Returns
+    -------
+    A row per member, with the largest module and its strongest gene first:
+
+    ``source``
+        The module, named after its three leading genes.
+    ``target``
+        The gene.
+    ``weight``
+        Its correlation with the rest of the module, given the covariates. It is 1 for the members of given gene
+        sets, and in a result stored in format 1.
+
+    If the table has one set of modules, ``attrs["background"]`` lists the fitted genes. Test enrichment against
+    those: against the whole genome, any choice of variable genes looks enriched.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.modules(adata)
+    >>> members = bd.get.membership(adata)
+    >>> list(members.columns)
+    ['source', 'target', 'weight']
+    >>> genes_by_module = members.groupby("source", sort=False)["target"].agg(list).to_dict()
+    >>> background = members.attrs["background"]
+    """
+    chosen = _store.choose_modules(adata, _store.read_study(adata, key), group, within)
+    tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
+    for found in chosen:
+        genes, members = found.result.labels if symbols else found.result.names, found.membership
+        table = members.assign(target=genes[members["gene"]])[["source", "target", "weight"]]
+        tables.setdefault(found.result.within, {})[found.group] = table
+    table = stack({level: stack(by_group, "group") for level, by_group in tables.items()}, "within")
+    if len(chosen) == 1:
+        table.attrs["background"] = genes[chosen[0].background].tolist()
+    return table
+
+
+@documented(STORED, ONE_GROUP)
+def modules(
+    adata: AnnData, group: Label | None = None, *, within: Label | None = None, key: str = "bridge"
+) -> dict[str, list[str]]:
+    """Return the ``var_names`` of each module of :func:`scbdgm.tl.modules`, strongest first.
+
+    The keys are the modules' numbers in ``var``, from ``"0"`` for the largest. :func:`membership` has the same
+    modules in the same order, with their names.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {within}
+    {key}
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.modules(adata)
+    >>> largest = bd.get.modules(adata)["0"]
     """
     result = _store.read(adata, key, within)
-    assignment = _store.read_modules(adata, result.network(group))
-    if assignment is None:
-        raise ValueError("`var` has no modules for this network. Run `scbdgm.tl.modules` first.")
+    network = result.network(group)
+    numbers = _store.read_modules(adata, network)
+    if numbers is None:
+        raise ValueError(f"`var` has no modules for this network. Run {func('tl.modules')} first.")
     present_genes(adata, result)
-    return {str(name): list(members.index) for name, members in assignment.groupby(assignment, observed=True)}
+    if network.membership is not None:
+        weights = np.zeros(adata.n_vars + 1)  # a gene that is gone has position -1
+        weights[result.positions(adata)[network.membership["gene"]]] = network.membership["weight"]
+        numbers = numbers.iloc[np.argsort(-weights[:-1], kind="stable")]
+    return {str(name): list(members.index) for name, members in numbers.groupby(numbers, observed=True)}

@@ -3,5 +3,6 @@
 from ._bridge import bridge
 from ._compare import compare
 from ._modules import modules
+from ._score_modules import score_modules
 
-__all__ = ["bridge", "compare", "modules"]
+__all__ = ["bridge", "compare", "modules", "score_modules"]

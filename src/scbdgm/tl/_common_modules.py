@@ -28,7 +28,9 @@ def common_modules(
         levels = ResidualLevels.fit(group.levels, None, covariates, np.zeros(len(group.cells), np.int64))
         products += levels.products([np.arange(len(group.cells))], runner)[0]
         n_cells += len(group.cells) - covariates.shape[1]
-    return name_modules(find_modules(as_correlation(products)[0], n_cells), result.labels)
+    n_detected = sum(group.levels.getnnz(axis=0) for group in groups)
+    detected = n_detected / sum(len(group.cells) for group in groups)
+    return name_modules(find_modules(as_correlation(products)[0], n_cells, detected=detected), result.labels)
 
 
 def as_gene_sets(gene_sets: GeneSets) -> pd.DataFrame:

@@ -1,72 +1,134 @@
 """Gene modules of a stored network."""
 
-from typing import Any
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import NDArray
+from scipy.spatial.distance import squareform
 
 from .. import _store
-from .._checks import check_positive
+from .._adata import all_or_nothing
+from .._checks import check_fdr, check_positive
+from .._docs import RUNNING, STORED, documented
 from .._messages import logger
+from .._types import Label, Seed
+from ..model.inference._modules import find_modules, name_modules
 
 
+@documented(STORED, RUNNING)
 def modules(
     adata: AnnData,
-    group: Any = None,
+    group: Label | None = None,
     *,
     fdr: float | None = 0.05,
     resolution: float = 1.0,
     min_size: int = 3,
+    within: Label | None = None,
     key: str = "bridge",
     copy: bool = False,
-    rng: int | np.random.Generator | None = 0,
+    rng: Seed = 0,
 ) -> AnnData | None:
-    """Find modules of genes by Louvain's method.
+    """Find modules: sets of genes that rise and fall together.
 
-    Only positive edges join genes, weighted by their z, because a module is scored by its mean
-    expression and opposed genes would cancel.
+    Louvain's method finds communities in the whole weighted network, not only among the significant edges. A gene
+    then belongs to a module only if it follows it significantly, and clearly better than any other. Genes that
+    oppose each other are kept apart, because they would cancel in a module's score.
 
     Parameters
     ----------
-    adata
-        With the result of :func:`bridge`.
+    {adata}
     group
-        By default, every group.
+        One of the groups of ``groupby``. By default each gets its own modules.
     fdr
-        Use the edges at this false discovery rate; None uses all selected ones.
+        The false discovery rate among the members; None admits genes without a test. In a result stored in
+        format 1, modules are the communities of the positive edges at this rate.
     resolution
         Higher values give more and smaller modules.
     min_size
         Genes of smaller modules get none.
-    key, copy, rng
-        The ``key_added`` of the fit, whether to return a copy, and the seed or generator.
+    within
+        One level of the fit's ``within``. By default each gets its own modules.
+    {key}
+    {copy}
+    rng
+        The seed or generator of Louvain's method.
 
     Returns
     -------
-    The copy if ``copy=True``. Sets ``var[f"{key}_module"]`` or, for each group,
-    ``var[f"{key}_{group}_module"]``, numbered from the largest module. :func:`scbdgm.get.modules` gives the
-    lists that ``scanpy.tl.score_genes`` takes.
+    The copy if ``copy=True``. :func:`scbdgm.get.membership` then gives the named modules, and
+    :func:`score_modules` scores the cells. ``var`` gains each gene's module, numbered from the largest, in a
+    column named after the network's ``varp`` entry: ``bridge_module``, or for a group ``bridge_ctrl_module``.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.modules(adata)
+    >>> sizes = bd.get.membership(adata)["source"].value_counts()
     """
+    check_fdr(fdr)
     check_positive("resolution", resolution)
     check_positive("min_size", min_size, whole=True)
-    result = _store.read(adata, key)
+    study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
-    positions, seed = result.positions(adata), int(np.random.default_rng(rng).integers(1 << 31))
+    seed = int(np.random.default_rng(rng).integers(1 << 31))
+
     found = []
-    for network in result.networks if group is None else [result.network(group)]:
-        edges = _store.select_edges(adata, result, network, fdr)
-        graph = nx.from_pandas_edgelist(edges[edges["z"] > 0], "gene_a", "gene_b", "z")
-        communities = nx.community.louvain_communities(graph, weight="z", resolution=resolution, seed=seed)
-        large = sorted((sorted(genes) for genes in communities if len(genes) >= min_size), key=lambda g: (-len(g), g))
-        codes = np.full(adata.n_vars, -1)
-        for number, genes in enumerate(large):
-            codes[positions[genes]] = number
-        # At least one category, because not every anndata release can write none.
-        found.append((network, pd.Categorical.from_codes(codes, np.arange(max(len(large), 1)).astype(str))))
-        logger.info("Found %d modules in group %r.", len(large), network.group)
+    for result in study.select(within, group):
+        present = _store.present_genes(adata, result)
+        for network in result.networks if group is None else [result.network(group)]:
+            find = _from_edges if network.pair_ranking is None else _from_correlations
+            members = name_modules(find(network, present, fdr, resolution, min_size, seed), result.labels)
+            found.append((result, network, members))
+            place = (f" in group {network.group!r}" if result.grouped else "") + result.place
+            logger.info("Found %d modules of %d genes%s.", members["source"].nunique(), len(members), place)
 
     target = adata.copy() if copy else adata
-    _store.write_modules(target, found)
+    with all_or_nothing(target):
+        _store.write_modules(target, found)
+        by_network = {network.varp_key: members for _, network, members in found if network.pair_ranking is not None}
+        if by_network:
+            _store.update(target, key, _with_memberships(study, by_network))
     return target if copy else None
+
+
+def _from_correlations(
+    network: _store.StoredNetwork, present: NDArray, fdr: float | None, resolution: float, min_size: int, seed: int
+) -> pd.DataFrame:
+    assert network.pair_ranking is not None
+    kept = present[network.fitted]
+    genes = np.flatnonzero(present & network.fitted)
+    members = find_modules(
+        squareform(network.pair_ranking["correlation"])[np.ix_(kept, kept)],
+        network.n_cells,
+        detected=network.genes["n_detected"].to_numpy()[genes] / network.n_cells,
+        fdr=fdr or 1.0,
+        resolution=resolution,
+        min_size=min_size,
+        seed=seed,
+    )
+    return members.assign(gene=genes[members["gene"]])
+
+
+def _from_edges(
+    network: _store.StoredNetwork, present: NDArray, fdr: float | None, resolution: float, min_size: int, seed: int
+) -> pd.DataFrame:
+    """Format 1 has correlations only for its edges, so its modules are the communities of those."""
+    edges = _store.select_rows(network.edges, present, fdr)
+    graph = nx.from_pandas_edgelist(edges[edges["z"] > 0], "gene_a", "gene_b", "z")
+    communities = nx.community.louvain_communities(graph, weight="z", resolution=resolution, seed=seed)
+    large = [sorted(genes) for genes in communities if len(genes) >= min_size]
+    large.sort(key=lambda genes: (-len(genes), genes))
+    rows = [(number, gene) for number, genes in enumerate(large) for gene in genes]
+    return pd.DataFrame(rows, columns=["source", "gene"], dtype=np.int64)
+
+
+def _with_memberships(study: _store.Study, by_network: dict[str, pd.DataFrame]) -> _store.Study:
+    def updated(network: _store.StoredNetwork) -> _store.StoredNetwork:
+        return replace(network, membership=by_network.get(network.varp_key, network.membership))
+
+    results = [replace(result, networks=list(map(updated, result.networks))) for result in study.results]
+    return replace(study, results=results)

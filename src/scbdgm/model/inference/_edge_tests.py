@@ -1,46 +1,117 @@
 """Tests of single pairs against zero, and the ranked table of selected edges."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import xlog1py
 
 from ..._parallel._runner import Runner
 from ..solver._problem import Problem
-from ._pair_estimates import estimate_pairs
-from ._pairs import pair_index, wald_columns
+from ._correlation import clearly_correlated, correlate_genes
+from ._pair_estimates import PairEstimates, estimate_pairs
+from ._pairs import benjamini_hochberg, pair_index, upper, wald_columns
+from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
+
+EVIDENCE = ("direct", "shared", "weak")
+_EVIDENCE_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
 class EdgeTests:
-    """``edges`` names genes by position; ``estimate`` and ``se`` run over all pairs."""
+    """``edges`` names genes by position; ``estimate``, ``se`` and the arrays of ``ranking`` run over all pairs."""
 
     edges: pd.DataFrame
     estimate: NDArray[np.float32]
     se: NDArray[np.float32]
+    ranking: dict[str, NDArray]  # `correlation`, `correlated`, `score` and `pval_weight`
     converged: NDArray[np.bool_]
 
 
 def assess_edges(problem: Problem, theta: sparse.csr_matrix, runner: Runner) -> EdgeTests:
-    """Test every pair, and tabulate those with a weight in ``theta``, best first."""
-    pairs = estimate_pairs(problem, theta, runner)
-    exact = pairs.estimate
-    # Rounded as they are stored, so that tables made from the stored arrays agree with this one.
-    se, estimate = np.sqrt(pairs.variance(exact) + 1e-24).astype(np.float32), exact.astype(np.float32)
-
-    upper = sparse.triu(theta, k=1, format="csr")
-    upper.sort_indices()
-    first, second = upper.nonzero()
+    """Test and score every pair, and tabulate those with a weight in ``theta``, best first."""
+    weights = sparse.triu(theta, k=1, format="csr").sorted_indices()
+    first, second = weights.nonzero()
     selected = pair_index(first, second, theta.shape[0])
-    rows = np.split(second.astype(np.int64), upper.indptr[1:-1])
-    correlation = [problem.correlations(gene, others) for gene, others in enumerate(rows) if len(others)]
-    edges = pd.DataFrame(
-        {"gene_a": first, "gene_b": second, "weight": upper.data}
-        | {name: values[selected] for name, values in wald_columns(estimate, se).items()}
-        | {"correlation": np.concatenate([[], *correlation])}
-    )
-    edges["score"] = edges["z"].abs() * edges["correlation"] ** 2 * (edges["z"] * edges["correlation"] > 0)
-    order = np.lexsort((-edges["z"].abs(), -edges["score"]))
-    return EdgeTests(edges.iloc[order].reset_index(drop=True), estimate, se, pairs.converged)
+
+    estimate, se, converged = _estimate(problem, theta, selected, runner)
+    ranking = _rank(problem, estimate / se, runner)
+
+    columns = {name: values[selected] for name, values in pair_columns(estimate, se, ranking).items()}
+    edges = pd.DataFrame({"gene_a": first, "gene_b": second, "weight": weights.data} | columns)
+    return EdgeTests(by_score(edges).reset_index(drop=True), estimate, se, ranking, converged)
+
+
+def pair_columns(estimate: NDArray, se: NDArray, ranking: Mapping[str, NDArray]) -> dict[str, NDArray]:
+    """Return the columns of the tables of edges and pairs, from the arrays that are stored."""
+    columns = wald_columns(estimate, se)
+    pval = columns["pval"]
+    # Genovese, Roeder and Wasserman (2006). No weight makes a pair more significant than it would be if tested alone.
+    padj = np.clip(benjamini_hochberg(pval / ranking["pval_weight"]), pval, 1)
+    evidence = np.select([padj <= _EVIDENCE_LEVEL, ranking["correlated"]], [0, 1], 2)
+    return columns | {
+        "padj": padj,
+        "correlation": ranking["correlation"].astype(np.float64),
+        "score": ranking["score"].astype(np.float64),
+        "evidence": pd.Categorical.from_codes(evidence, EVIDENCE),
+        "padj_bh": columns["padj"],
+    }
+
+
+def by_score(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort pairs by decreasing score, and those without one by ``|z|``."""
+    return table.iloc[np.lexsort((-table["z"].abs(), -table["score"]))]
+
+
+def _estimate(
+    problem: Problem, theta: sparse.csr_matrix, selected: NDArray, runner: Runner
+) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.bool_]]:
+    pairs = estimate_pairs(problem, theta, runner, third_moment=True)
+    estimate = pairs.estimate
+    variance = deviance_variance(pairs)
+    # A selected pair was chosen for being extreme, so it keeps the cautious variance.
+    variance[selected] = pairs.variance(estimate)[selected]
+    # Rounded as they are stored, so that tables made from the stored arrays agree with the table of edges.
+    return estimate.astype(np.float32), np.sqrt(variance + 1e-24).astype(np.float32), pairs.converged
+
+
+def deviance_variance(pairs: PairEstimates) -> NDArray[np.float64]:
+    """Return the variance with which ``estimate / se`` is the signed root of a Poisson deviance.
+
+    For rare genes, a sum of products of residuals is in effect a count of the cells where both are seen. With
+    ``k`` such cells where ``m`` are expected, the observed variance is ``k``, the null variance is ``m``, and the
+    deviance ``2 (k log(k / m) - k + m)`` is far nearer to chi-squared than ``(k - m)^2`` over either. For common
+    genes the two variances agree, and so does the result.
+    """
+    assert pairs.third_moment is not None
+    observed = pairs.sandwich + 1e-30
+    # Take out of the observed variance only what the estimate's own excess put there: any more is a misfit.
+    step = pairs.third_moment / observed
+    null = np.maximum(observed - pairs.estimate * step, pairs.model_based) + 1e-30
+    excess = observed / null - 1
+    # The deviance is 0 / 0 where the two agree; there its series is used.
+    near = np.abs(excess) < 1e-4
+    deviance = np.where(near, 1, 2 * (xlog1py(1 + excess, excess) - excess))
+    return null * np.where(near, 1 + excess / 3, excess**2 / deviance)
+
+
+def _rank(problem: Problem, z: NDArray, runner: Runner) -> dict[str, NDArray]:
+    """Return the arrays of ``EdgeTests.ranking``. Genes that do not vary take no part, and their pairs get zeros."""
+    varies = problem.spreads > 0
+    tested = upper(np.outer(varies, varies))
+    correlation, detected = correlate_genes(problem, runner)
+    correlation, detected = correlation[np.ix_(varies, varies)], detected[varies]
+    ridge, n_cells = RidgeNetwork(correlation, detected), problem.design.n_cells
+    arrays = {
+        "correlation": upper(correlation),
+        "correlated": upper(clearly_correlated(correlation, n_cells, detected, _EVIDENCE_LEVEL)),
+        "score": score_pairs(ridge.partial, z[tested]),
+        "pval_weight": weigh_pairs(ridge.shared_neighbours(n_cells), z[tested]),
+    }
+    ranking = {name: np.zeros(len(z), bool if name == "correlated" else np.float32) for name in arrays}
+    for name, values in arrays.items():
+        ranking[name][tested] = values
+    return ranking

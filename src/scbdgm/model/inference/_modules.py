@@ -1,4 +1,7 @@
-"""Modules: communities of the whole weighted network, with a test of each gene's membership."""
+"""Modules: communities of the whole weighted network, with a test of each gene's membership.
+
+Modules are held as ``loadings``, genes x modules: a member's weight in its module's score, and zero elsewhere.
+"""
 
 import re
 from collections.abc import Sequence
@@ -7,49 +10,58 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy import sparse
 
-from ._ridge import ridge_partial_correlation
+from ._correlation import clearly_correlated, correlation_z, gene_skewness
+from ._pairs import benjamini_hochberg, two_sided
+from ._ridge import RidgeNetwork
 
-_NEIGHBOURS = 10
-_ALPHA = 0.01
+_NEIGHBOURS = 15
+_RESTARTS = 4
+_ROUNDS = 3
+# Louvain's method cuts a large, even block of genes in pieces. Those that correlate this well are one module.
+_SAME_MODULE = 0.8
+# Among very many cells every correlation is significant, also one that is too small to mean anything.
+_MIN_WEIGHT = 0.03
+_CORE_SIZE = 3
 _LEADING_GENES = 3
 
 
 def find_modules(
-    correlation: NDArray, n_cells: int, *, resolution: float = 1.0, min_size: int = 3, seed: int = 0
+    correlation: NDArray,
+    n_cells: int,
+    *,
+    detected: NDArray | None = None,
+    fdr: float = 0.05,
+    resolution: float = 1.0,
+    min_size: int = 3,
+    seed: int = 0,
 ) -> pd.DataFrame:
     """Return a row per member: ``source`` (0 is the largest module), ``gene`` and ``weight``, strongest first.
 
-    ``correlation`` is genes x genes, given the covariates. ``weight`` is a gene's correlation with the rest
-    of its module.
+    ``correlation`` is genes x genes, given the covariates, and ``weight`` a gene's correlation with the rest of
+    its module. ``detected`` is each gene's share of cells with a count; without it all genes count as common.
     """
-    correlation = np.nan_to_num(correlation)
+    correlation = np.nan_to_num(correlation).astype(np.float64, copy=False)
     np.fill_diagonal(correlation, 1)
-    floor = -ndtri(_ALPHA / len(correlation) ** 2) / np.sqrt(n_cells)
-    weights = ridge_partial_correlation(correlation).clip(0) * (correlation > floor)
-    weights *= weights >= np.sort(weights, axis=1)[:, -min(_NEIGHBOURS, len(weights)), None]
-    graph = nx.from_numpy_array(np.maximum(weights, weights.T))
-    found = []
-    for community in nx.community.louvain_communities(graph, resolution=resolution, seed=seed) if graph.size() else []:
-        genes = np.array(sorted(community))
-        if len(genes) >= max(min_size, 2):
-            block = correlation[np.ix_(genes, genes)]
-            with_rest = block.sum(axis=1) - 1
-            strength = with_rest / np.sqrt(block.sum() - 2 * with_rest - 1)
-            order = np.argsort(-strength)[: np.sum(strength > floor)]
-            found.append((genes[order], strength[order]))
-    found = sorted((module for module in found if len(module[0]) >= min_size), key=lambda module: -len(module[0]))
-    rows = [(number, *member) for number, module in enumerate(found) for member in zip(*module, strict=True)]
-    return pd.DataFrame(rows, columns=["source", "gene", "weight"]).astype(
-        {"source": int, "gene": int, "weight": float}
-    )
+    detected = np.ones(len(correlation)) if detected is None else np.maximum(detected, 1 / n_cells)
+    # Small modules are kept to the end, so that their genes are not pressed into the large ones.
+    core_size = int(np.clip(min_size, 2, _CORE_SIZE))
+
+    linked = clearly_correlated(correlation, n_cells, detected, fdr) & (correlation > _MIN_WEIGHT)
+    network = RidgeNetwork(correlation, detected).partial.clip(0) * linked
+    loadings = _at_least(_communities(network, resolution, seed), core_size)
+    for _ in range(_ROUNDS):
+        if loadings.size:
+            loadings = _merge_alike(loadings, correlation)
+            loadings = _at_least(_test_members(loadings, correlation, n_cells, detected, fdr), core_size)
+    return _as_table(_at_least(loadings, min_size))
 
 
 def name_modules(membership: pd.DataFrame, labels: Sequence[str] | NDArray) -> pd.DataFrame:
     """Replace ``source`` by names such as ``ISG15_IFI6_MX1``, which files can hold as the names of columns."""
     names: dict[object, str] = {}
-    for source, genes in membership.groupby("source", sort=False)["gene"]:
+    for source, genes in membership.groupby("source", sort=False, observed=True)["gene"]:
         leading = "_".join(str(labels[gene]) for gene in genes.iloc[:_LEADING_GENES])
         name = re.sub(r"[^\w.+-]", "-", leading)
         # Labels can repeat, and some file systems ignore letter case.
@@ -57,3 +69,76 @@ def name_modules(membership: pd.DataFrame, labels: Sequence[str] | NDArray) -> p
             name += "+"
         names[source] = name
     return membership.assign(source=membership["source"].map(names).astype(object))
+
+
+def _communities(network: NDArray, resolution: float, seed: int) -> NDArray[np.float64]:
+    """Return the best of a few runs of Louvain's method on each gene's strongest links, as loadings."""
+    weakest_kept = np.sort(network, axis=1)[:, -min(_NEIGHBOURS, len(network))]
+    network = network * (network >= np.minimum.outer(weakest_kept, weakest_kept))
+    links = sparse.triu(network)
+    if not links.nnz:
+        return np.zeros((len(network), 0))
+    graph = nx.Graph()
+    graph.add_weighted_edges_from(zip(links.row.tolist(), links.col.tolist(), links.data.tolist(), strict=True))
+    seeds = np.random.default_rng(seed).integers(1 << 31, size=_RESTARTS).tolist()
+    runs = [nx.community.louvain_communities(graph, resolution=resolution, seed=start) for start in seeds]
+    best = max(runs, key=lambda run: nx.community.modularity(graph, run, resolution=resolution))
+
+    loadings = np.zeros((len(network), len(best)))
+    for module, genes in enumerate(sorted(map(sorted, best))):
+        loadings[genes, module] = np.sqrt(network[np.ix_(genes, genes)].sum(axis=1))
+    return loadings
+
+
+def _merge_alike(loadings: NDArray, correlation: NDArray) -> NDArray[np.float64]:
+    """Join modules whose genes correlate nearly as well between them as within them."""
+    between_genes = correlation - np.eye(len(correlation))
+    while True:
+        sums = loadings.T @ between_genes @ loadings
+        totals = loadings.sum(axis=0)
+        mean_correlation = sums / (np.outer(totals, totals) - loadings.T @ loadings)
+        within = np.diag(mean_correlation).clip(1e-12)
+        likeness = np.triu(mean_correlation / np.sqrt(np.outer(within, within)), k=1)
+        if likeness.max() < _SAME_MODULE:
+            return loadings
+        kept, absorbed = np.unravel_index(likeness.argmax(), likeness.shape)
+        loadings[:, kept] += loadings[:, absorbed]
+        loadings = np.delete(loadings, absorbed, axis=1)
+
+
+def _test_members(
+    loadings: NDArray, correlation: NDArray, n_cells: int, detected: NDArray, fdr: float
+) -> NDArray[np.float64]:
+    """Give each gene to the module that it follows best, if it follows it significantly and clearly best."""
+    # Each gene's correlation with each module's score, from which the gene itself is left out.
+    with_score = correlation @ loadings
+    with_rest = with_score - loadings
+    rest_variance = (loadings * with_score).sum(axis=0) - 2 * loadings * with_rest - loadings**2
+    follows = with_rest / np.sqrt(rest_variance.clip(1e-12))
+
+    n_modules = loadings.shape[1]
+    best, weight = follows.argmax(axis=1), follows.max(axis=1)
+    skewness = gene_skewness(detected)
+    module_skewness = skewness @ loadings / loadings.sum(axis=0)
+    z = correlation_z(weight, n_cells, skewness * module_skewness[best])
+    significant = benjamini_hochberg(np.minimum(two_sided(z) * n_modules, 1)) <= fdr
+    # A gene between two modules would change sides from one set of cells to the next.
+    runner_up = np.sort(follows, axis=1)[:, -2] if n_modules > 1 else -np.inf
+    clear = weight - runner_up > np.sqrt(2 / n_cells)
+
+    members = np.flatnonzero(significant & clear & (weight > _MIN_WEIGHT))
+    tested = np.zeros_like(loadings)
+    tested[members, best[members]] = weight[members]
+    return tested
+
+
+def _at_least(loadings: NDArray, size: int) -> NDArray[np.float64]:
+    return loadings[:, np.count_nonzero(loadings, axis=0) >= size]
+
+
+def _as_table(loadings: NDArray) -> pd.DataFrame:
+    largest_first = np.lexsort((-loadings.sum(axis=0), -np.count_nonzero(loadings, axis=0)))
+    loadings = loadings[:, largest_first]
+    genes, modules = loadings.nonzero()
+    table = pd.DataFrame({"source": modules, "gene": genes, "weight": loadings[genes, modules]})
+    return table.sort_values(["source", "weight"], ascending=[True, False], ignore_index=True)

@@ -1,19 +1,77 @@
-"""Partial correlations under a ridge penalty, by which pairs are ranked and modules are found."""
+"""Partial correlations under a ridge penalty, and the two things made of them: scores and weights of p-values."""
+
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-# In units of a gene's variance. It says that most of that variance is noise, which explains nothing away.
-RIDGE = 2.0
+from ._pairs import upper
+
+# In units of a gene's variance, for a gene that is detected in every cell.
+_RIDGE = 2.0
+# The share of the error budget that is spread evenly, and so the least weight that a pair can get.
+_EVEN_SHARE = 0.5
 
 
-def ridge_partial_correlation(correlation: NDArray) -> NDArray[np.float64]:
-    """Return ``-P_jk / sqrt(P_jj P_kk)`` for ``P = (correlation + RIDGE I)^-1``, with a zero diagonal.
+class RidgeNetwork:
+    """The network ``P = (correlation + diag(ridge))^-1``.
 
-    A ridge shares weight among the genes of a family, where the lasso picks a few.
+    A ridge shares weight among the genes of a family, where the lasso picks a few. It is
+    ``2 / detected^(1/4)``, for each gene's share of cells with a count: a rare gene is mostly sampling noise.
     """
-    precision = np.linalg.inv(correlation + RIDGE * np.eye(len(correlation)))
-    scales = np.sqrt(np.diag(precision))
-    partial = -(precision + precision.T) / (2 * np.outer(scales, scales))
-    np.fill_diagonal(partial, 0)
-    return partial
+
+    def __init__(self, correlation: NDArray, detected: NDArray) -> None:
+        self.correlation = correlation
+        self.ridge = _RIDGE / detected**0.25
+        inverse = np.linalg.inv(correlation + np.diag(self.ridge))
+        self.precision = (inverse + inverse.T) / 2
+
+    @cached_property
+    def partial(self) -> NDArray[np.float64]:
+        """The partial correlations ``W_jk = -P_jk / sqrt(P_jj P_kk)``, with a zero diagonal."""
+        scales = np.sqrt(np.diag(self.precision))
+        partial = -self.precision / np.outer(scales, scales)
+        np.fill_diagonal(partial, 0)
+        return partial
+
+    def shared_neighbours(self, n_cells: int) -> NDArray[np.float64]:
+        """Return ``W @ W``, less what a pair's own correlation puts there: the other genes' prediction of its edge.
+
+        Two genes that correlate by chance also have alike chance correlations with all others, the more so the
+        fewer cells there are per gene. Left in, that would count a pair's noise twice.
+        """
+        diagonal = np.diag(self.precision)
+        # tau = sum_l (P C P)_ll / P_ll / n, where P C P = P - P diag(ridge) P.
+        tau = np.sum(1 - self.precision**2 @ self.ridge / diagonal) / n_cells
+        # For unrelated genes, E[(W @ W)_jk | C_jk] = tau (sqrt(P_jj P_kk) C_jk - (P_jj + P_kk) W_jk).
+        by_chance = np.sqrt(np.outer(diagonal, diagonal)) * self.correlation
+        by_chance -= np.add.outer(diagonal, diagonal) * self.partial
+        return self.partial @ self.partial.T - tau * by_chance
+
+
+def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.float64]:
+    """Return each pair's score: the size of its ``partial`` correlation, or zero if its test points the other way.
+
+    Where one sign dominates a network, pairs of the other are more often noise or by-products. They are
+    discounted by the ratio of the two signs' mean sizes among their strongest pairs, as many as there are genes.
+    """
+    values = upper(partial)
+    ordered = np.sort(values)
+    positive = ordered[-len(partial) :].clip(min=0).mean()
+    negative = -ordered[: len(partial)].clip(max=0).mean()
+    discount = np.where(values > 0, positive, negative) / max(positive, negative, 1e-300)
+    return np.abs(values) * discount * (values * z > 0)
+
+
+def weigh_pairs(shared_neighbours: NDArray, z: NDArray) -> NDArray[np.float64]:
+    """Return the weight of each pair's p-value.
+
+    Half of the error budget goes to the pairs by their rank in ``|shared_neighbours|``, in proportion to
+    ``1 / (rank + 2 n_genes)^2``. A pair whose test has the other sign forfeits its part, so the weights average
+    1 at most.
+    """
+    predicted = upper(shared_neighbours)
+    ranks = np.empty(len(predicted))
+    ranks[np.argsort(-np.abs(predicted))] = np.arange(len(predicted))
+    priority = 1 / (ranks + 2 * len(shared_neighbours)) ** 2
+    return _EVEN_SHARE + (1 - _EVEN_SHARE) * priority / priority.mean() * (predicted * z > 0)
