@@ -15,6 +15,7 @@ from .._messages import arg, func, some
 from ..model.inference._modules import name_modules
 from ._network_record import StoredNetwork, edge_matrix
 from ._result import Result, Study, present_genes
+from ._saving import make_savable
 from ._slots import module_column
 
 # The entry of `uns[key_added]` that lists the columns of `obs` that hold scores, and so marks them as ours.
@@ -45,6 +46,7 @@ def write_modules(adata: AnnData, found: Sequence[tuple[Result, StoredNetwork, p
         # At least one category, because not every anndata release can write none.
         columns[name] = pd.Categorical.from_codes(codes, np.arange(max(len(names), 1)).astype(str))
     adata.var = var.assign(**columns)
+    make_savable(adata)
 
 
 def read_modules(adata: AnnData, network: StoredNetwork) -> pd.Series | None:
@@ -107,7 +109,8 @@ def write_scores(adata: AnnData, key_added: str, scores: pd.DataFrame) -> None:
     with all_or_nothing(adata):
         adata.uns[key_added] = {_SCORE_COLUMNS: scores.columns.to_numpy(object)}
         adata.obs = pd.concat([obs, scores], axis=1)
-        adata.obsm[key_added] = scores
+        make_savable(adata)
+        adata.obsm[key_added] = scores.set_axis(adata.obs_names)
 
 
 def _earlier_scores(adata: AnnData, key_added: str) -> list[str] | None:

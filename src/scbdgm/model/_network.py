@@ -77,7 +77,7 @@ class Fitter:
             rate = settings.lam_factor * paper_rate(self.problem.design.n_cells, self.problem.design.n_genes)
             [network] = self.path(settings, np.array([rate if settings.lam == "rate" else float(settings.lam)]))
         if inference:
-            tests = assess_edges(self.problem, network.theta, self.runner)
+            tests = assess_edges(self.problem, network.theta, self.runner, start=network.by_column)
             network = replace(network, tests=tests, converged=network.converged & tests.converged)
         return network
 

@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..._parallel._runner import Runner
-from ..kernels._products import combine_columns
 from ..solver._problem import Problem
 from ._pair_estimates import chunk_tasks
 
@@ -41,11 +40,8 @@ def _chunk_moments(problem: Problem, chunks: NDArray, cancelled: NDArray) -> tup
     for chunk in chunks:
         if cancelled[0]:
             break
-        design = problem.design.chunk(chunk)
-        table = np.empty((len(columns), design.n_cells), np.float32)
-        for column in columns:
-            combine_columns(design, columns[column : column + 1], np.ones(1), table[column])
-        n_detected += (table[:n_genes] > 0).sum(axis=1)
+        table = problem.design.chunk(chunk).dense(columns)
+        n_detected += np.count_nonzero(table[:n_genes], axis=1)
         np.log1p(table[:n_genes], out=table[:n_genes])
         gram += table @ table.T
     return gram, n_detected

@@ -31,13 +31,15 @@ class EdgeTests:
     converged: NDArray[np.bool_]
 
 
-def assess_edges(problem: Problem, theta: sparse.csr_matrix, runner: Runner) -> EdgeTests:
+def assess_edges(
+    problem: Problem, theta: sparse.csr_matrix, runner: Runner, start: sparse.csr_matrix | None = None
+) -> EdgeTests:
     """Test and score every pair, and tabulate those with a weight in ``theta``, best first."""
     weights = sparse.triu(theta, k=1, format="csr").sorted_indices()
     first, second = weights.nonzero()
     selected = pair_index(first, second, theta.shape[0])
 
-    estimate, se, converged = _estimate(problem, theta, selected, runner)
+    estimate, se, converged = _estimate(problem, theta, selected, runner, start)
     ranking = _rank(problem, estimate / se, runner)
 
     columns = {name: values[selected] for name, values in pair_columns(estimate, se, ranking).items()}
@@ -67,9 +69,9 @@ def by_score(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _estimate(
-    problem: Problem, theta: sparse.csr_matrix, selected: NDArray, runner: Runner
+    problem: Problem, theta: sparse.csr_matrix, selected: NDArray, runner: Runner, start: sparse.csr_matrix | None
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.bool_]]:
-    pairs = estimate_pairs(problem, theta, runner, third_moment=True)
+    pairs = estimate_pairs(problem, theta, runner, start=start, third_moment=True)
     estimate = pairs.estimate
     variance = deviance_variance(pairs)
     # A selected pair was chosen for being extreme, so it keeps the cautious variance.

@@ -65,19 +65,20 @@ def estimate_pairs(
     samples: NDArray | None = None,
     *,
     nodes: NDArray[np.int64] | None = None,
+    start: sparse.csr_matrix | None = None,
     third_moment: bool = False,
 ) -> PairEstimates:
     """Estimate all pairs, given the symmetric ``support``.
 
     ``samples`` numbers each cell's sample from 0, in ascending order of cells. With ``nodes``, in ascending
     order, only those genes are refitted, each on all its neighbours, and the arrays cover only their pairs.
+    The refits begin at ``start``, which only saves time.
     """
     genes = np.arange(problem.design.n_genes)
     nodes = genes if nodes is None else nodes
     samples = np.zeros(problem.design.n_cells, np.int64) if samples is None else samples
     wanted = np.isin(genes, nodes)
-    rows = sparse.csr_matrix(sparse.diags(wanted.astype(float)) @ support).sorted_indices()
-    refits = [refit for refit in refit_nodes(problem, rows, samples, runner) if wanted[refit.gene]]
+    refits = refit_nodes(problem, support, samples, runner, start=start, nodes=wanted)
     places = np.where(wanted, np.cumsum(wanted) - 1, -1)  # of each gene among the nodes
 
     pearson, converged = np.full(len(nodes), np.nan), np.ones(len(nodes), bool)
