@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._messages import TooLittleData
 from ._columns import as_labels, as_numbers
 from ._levels import Scale
 
@@ -70,8 +71,8 @@ def _indicators(name: str, values: pd.Series) -> sparse.csc_matrix:
     codes = as_labels(values).codes
     sizes = np.bincount(codes)
     if len(sizes) > len(codes) / _CELLS_PER_CATEGORY:
-        raise ValueError(
-            f"obs[{name!r}] has {len(sizes):,} categories among {len(codes):,} cells, too many to adjust for. "
+        raise TooLittleData(
+            f"obs[{name!r}] has {len(sizes):,} categories among {len(codes):,} cells, too many to adjust for.",
             "If it holds numbers as text, convert it with `pandas.to_numeric`; otherwise merge categories."
         )
     table = sparse.csc_matrix((np.ones(len(codes)), (np.arange(len(codes)), codes)))
