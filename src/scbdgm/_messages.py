@@ -10,11 +10,13 @@ One rule decides the channel:
 import logging
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+Outcome = TypeVar("Outcome")
 
 # Scanpy's verbosity, from "error" to "info"; its default is 1.
 _SCANPY_LEVELS = (logging.ERROR, logging.NOTSET, logging.INFO)
@@ -54,12 +56,39 @@ class TooLittleData(ValueError):
         self.reason = reason
 
 
+_gathered: ContextVar[dict[tuple, list[str]] | None] = ContextVar("gathered", default=None)
+_ALIKE_SHOWN = 3
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first line outside the package."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    frame = sys._getframe(1)
+    if (gathered := _gathered.get()) is not None:
+        gathered.setdefault((category, frame.f_code, frame.f_lineno), []).append(message)
+        return
+    package, level = str(Path(__file__).parent), 2
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def with_warnings_gathered(work: Callable[[], Outcome], *, gather: bool) -> Outcome:
+    """Do the work; with ``gather``, warn once of each kind afterwards, where twenty cell types would each warn."""
+    if not gather:
+        return work()
+    gathered: dict[tuple, list[str]] = {}
+    token = _gathered.set(gathered)
+    try:
+        outcome = work()
+    finally:
+        _gathered.reset(token)
+    for (category, *_), messages in gathered.items():
+        shown, others = messages[:_ALIKE_SHOWN], messages[_ALIKE_SHOWN:]
+        for message in others:
+            logger.info(message)
+        more = [f"{len(others)} more of this kind are in the log, at the level of info."] if others else []
+        warn("\n".join(shown + more), category)
+    return outcome
 
 
 def some(names: Iterable[Any], limit: int = 8) -> str:

@@ -73,7 +73,7 @@ def _indicators(name: str, values: pd.Series) -> sparse.csc_matrix:
     if len(sizes) > len(codes) / _CELLS_PER_CATEGORY:
         raise TooLittleData(
             f"obs[{name!r}] has {len(sizes):,} categories among {len(codes):,} cells, too many to adjust for.",
-            "If it holds numbers as text, convert it with `pandas.to_numeric`; otherwise merge categories."
+            "If it holds numbers as text, convert it with `pandas.to_numeric`; otherwise merge categories.",
         )
     table = sparse.csc_matrix((np.ones(len(codes)), (np.arange(len(codes)), codes)))
     # The intercept stands for the largest category.

@@ -18,9 +18,10 @@ from ._rows import read_samples
 # A gene that is not fitted gets a weight of its own if it alone moves the total of such genes by 1%, and adds a
 # quarter to that total's Poisson variance.
 _DOMINANT, _ABOVE_POISSON = 0.01**2, 0.25
-# Genes whose noise cannot be seen are believed to move their total by 20% at most.
-_HIDDEN_NOISE = 0.2**2
-_STANDARD_ERRORS, _QUARTILE = 4, 0.6745
+# Genes whose noise cannot be seen are believed to move their total by 25% at most.
+_HIDDEN_NOISE = 0.25**2
+_GENES_FOR_NOISE = 60
+_WEAK = 0.2  # a covariance, in standard errors
 _N_ROUNDS = 10
 
 
@@ -128,25 +129,25 @@ def _overdispersion(table: sparse.csr_matrix, depth: NDArray, leverage: NDArray 
 def _noise_of_rest(genes: sparse.csr_matrix, rest: NDArray, plausible_variance: float) -> float:
     """Return the overdispersion of the unfitted genes' total.
 
-    Noise in that total shows as a covariance that every fitted gene has with the others. A covariance that some
-    gene lacks, or one too large to be such noise, is co-expression and must stay.
+    Noise in that total shows as one covariance between all fitted genes. Pairs with more are co-expressed, and a
+    covariance too large to be such noise is a program of all of them. Both must stay.
     """
     if genes.shape[1] < 2 or not rest.any():
         return 0.0
-    n_cells, depth = len(rest), rest / rest.mean()
-    relative = genes @ sparse.diags(1 / _column_means(genes))
-    # Moments of each gene's deviation, relative - depth, without making it dense.
-    variances = _column_means(relative.power(2)) - 2 * (depth @ relative) / n_cells + np.mean(depth**2) + 1e-9
-    shares = (1 / variances) / np.sum(1 / variances)
-    mean_deviation = relative @ shares - depth
-    with_mean = (mean_deviation @ relative - mean_deviation @ depth) / n_cells
-    with_others = (with_mean - shares * variances) / (1 - shares)
-    errors = np.sqrt(variances * mean_deviation.var() / n_cells) / (1 - shares)
-    beyond_poisson = with_others - 1 / rest.mean()
-    # The lower quartile, less the part of it that is sampling error: up to three in four genes may be co-expressed.
-    quartile = np.quantile(beyond_poisson + _QUARTILE * errors, 0.25)
-    margin = _STANDARD_ERRORS / np.sqrt(len(errors))
-    is_certain = np.quantile(beyond_poisson + (_QUARTILE - margin) * errors, 0.25) > 0
-    shared = min(quartile, shares @ beyond_poisson, np.min(beyond_poisson + _STANDARD_ERRORS * errors))
-    noise = shared / np.mean(depth**2)
-    return noise if is_certain and 0 < noise * rest.mean() ** 2 < plausible_variance else 0.0
+    depth, means = rest / rest.mean(), _column_means(genes)
+    steadiest = np.argsort(_column_means(genes.power(2)) / means**2, kind="stable")[:_GENES_FOR_NOISE]
+    deviations = genes[:, steadiest].toarray() / means[steadiest] - depth[:, None]
+    pairs = np.triu_indices(len(steadiest), k=1)
+    covariances = (deviations.T @ deviations)[pairs] / len(rest)
+    errors = np.sqrt((deviations.T**2 @ deviations**2)[pairs]) / len(rest) + 1e-9
+
+    shared = np.quantile(covariances, 0.25)
+    for _ in range(_N_ROUNDS):
+        weights = (covariances <= shared + 2 * errors) / errors**2
+        shared = np.average(covariances, weights=weights)
+    # Less what chance or weak co-expression could have made, and less the Poisson part.
+    doubt = 2 / np.sqrt(weights.sum()) + _WEAK * np.quantile(errors, 0.1)
+    noise = max(shared - doubt - 1 / rest.mean(), 0) / np.mean(depth**2)
+    # It fades out beyond the plausible, because a sudden cut could treat two like groups differently.
+    limit = plausible_variance / rest.mean() ** 2
+    return float(np.clip(2 * limit - noise, 0, noise))

@@ -1,29 +1,23 @@
 """The comparison of groups: the whole network, modules, genes and pairs."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .. import _store
 from .._checks import as_label, check_choice
 from .._docs import RUNNING, STORED, documented
-from .._messages import TooLittleData, arg, func, logger, some, warn
+from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
 from .._types import Client, GeneSets, Label, Seed, Unit
-from ..model.inference._random_effects import Contrast
 from ..pp._labels import as_covariate
-from ..pp._reload import ReloadedGroup, counts_of_fit, obs_of_fit, reload_groups
+from ..pp._reload import counts_of_fit, obs_of_fit, reload_groups
 from ._bridge import covariate_names
-from ._common_modules import as_gene_sets, common_modules, match_gene_sets
-from ._compare_genes import compare_genes_and_modules
-from ._compare_pairs import pair_columns
-from ._donor_covariates import donor_covariates
+from ._common_modules import as_gene_sets, match_gene_sets
+from ._compare_level import Call, Outcome, compare_in_level
 from ._error_rates import adjust_together
-from ._matching import MatchedSide, describe_genes, match_sides
-from ._samples import by_cell, by_donor
 
 
 @documented(STORED, RUNNING)
@@ -93,7 +87,7 @@ def compare(
     _store.check_writable(adata, key, copy=copy)
     labels = _check_groups(study, group, reference)
     obs, by_donors = obs_of_fit(adata, key, study), unit != "cell" and study.params.get("sample_key") is not None
-    call = _Call(
+    call = Call(
         obs=obs,
         number=study.next_call,
         reference=as_label(reference),
@@ -108,104 +102,31 @@ def compare(
     given = None if gene_sets is None else match_gene_sets(as_gene_sets(gene_sets), study.results)
 
     counts = counts_of_fit(adata, study.params)
-    outcomes: dict[tuple[str | None, str], _store.StoredComparison | TooLittleData] = {}
-    for number, result in enumerate(study.results):
-        wanted = [label for label in (*labels, call.reference) if result.has_group(label)]
-        reloaded = (
-            reload_groups(adata, key, result, [result.network(label) for label in wanted], counts) if wanted else []
-        )
-        found = _compare_level(call, result, dict(zip(wanted, reloaded, strict=True)), labels, given and given[number])
-        outcomes |= {(result.within, label): outcome for label, outcome in found.items()}
+
+    def compare_level(number: int) -> list[Outcome]:
+        result = study.results[number]
+        networks = [result.network(label) for label in (*labels, call.reference) if result.has_group(label)]
+        groups = {one.label: one for one in reload_groups(adata, key, result, networks, counts)}
+        return compare_in_level(call, result, groups, labels, None if given is None else given[number])
+
+    compare_all = partial(call.runner.overlap, compare_level, range(len(study.results)), "Comparing levels")
+    by_level = with_warnings_gathered(compare_all, gather=len(study.results) * len(labels) > 1)
+    outcomes = {
+        (result.within, label): outcome
+        for result, found in zip(study.results, by_level, strict=True)
+        for label, outcome in zip(labels, found, strict=True)
+    }
     compared = _with_outcomes(study, call, outcomes)
 
-    for comparison in [one for one in outcomes.values() if isinstance(one, _store.StoredComparison)][:1]:
-        # Whoever asked for a test by cell knows its scope.
-        (logger.warning if unit is None and not by_donors else logger.info)(comparison.scope)
+    first = next(one for one in outcomes.values() if isinstance(one, _store.StoredComparison))
+    # Whoever asked for a test by cell knows its scope.
+    (logger.warning if unit is None and not by_donors else logger.info)(first.scope)
     target = adata.copy() if copy else adata
     _store.update(target, key, compared)
     return target if copy else None
 
 
-@dataclass(frozen=True)
-class _Call:
-    """What all comparisons of one call share."""
-
-    obs: pd.DataFrame
-    number: int
-    reference: str
-    unit: str
-    covariates: dict[str, pd.Series]
-    match_depth: bool
-    runner: Runner
-    seed: int
-
-
-def _compare_level(
-    call: _Call,
-    result: _store.Result,
-    groups: dict[str, ReloadedGroup],
-    labels: list[str],
-    membership: pd.DataFrame | None,
-) -> dict[str, _store.StoredComparison | TooLittleData]:
-    """Compare each group with the reference in one level of ``within``, on the same modules."""
-    outcomes: dict[str, _store.StoredComparison | TooLittleData] = {}
-    if membership is None and len(groups) > 1:
-        membership = common_modules(call.obs, result, list(groups.values()), call.runner)
-    for label in labels:
-        if absent := [name for name in (label, call.reference) if name not in groups]:
-            outcomes[label] = TooLittleData(f"Too few cells: {absent[0]!r} has no network here.")
-            continue
-        try:
-            outcomes[label] = _compare_two(call, result, [groups[label], groups[call.reference]], membership)
-        except TooLittleData as error:
-            outcomes[label] = error
-    return outcomes
-
-
-def _compare_two(
-    call: _Call, result: _store.Result, groups: list[ReloadedGroup], membership: pd.DataFrame
-) -> _store.StoredComparison:
-    obs, params = call.obs, result.params
-    is_by_donor = call.unit == "donor"
-    samples = by_donor(obs, params["sample_key"], groups, result.place) if is_by_donor else by_cell(obs, groups)
-    contrast = Contrast(is_by_donor, samples.paired, donor_covariates(call.covariates, samples))
-    sides = match_sides(obs, result, samples, match_depth=call.match_depth)
-    genes = describe_genes(result, sides)
-
-    testable = (genes["untestable"] == "").to_numpy()
-    match_expression = bool(call.match_depth and params["log_levels"])
-    pairs = pair_columns(
-        result, sides, testable, contrast, call.runner, seed=call.seed, match_expression=match_expression
-    )
-    in_both = testable & (genes["expression"] == "").to_numpy()
-    tests = compare_genes_and_modules(obs, result, sides, in_both, membership, contrast, call.runner)
-    return _store.StoredComparison(
-        group=groups[0].label,
-        reference=groups[1].label,
-        unit=samples.unit,
-        paired=samples.paired,
-        scope=samples.scope + (f" Adjusted for {some(call.covariates)}." if call.covariates else ""),
-        samples=pd.concat([_describe_samples(side) for side in sides], ignore_index=True),
-        genes=genes.join(tests.genes),
-        pairs=pairs,
-        call=call.number,
-        modules=tests.modules if len(membership) else None,
-        membership=membership if len(membership) else None,
-        by_sample=tests.by_sample,
-    )
-
-
-def _describe_samples(side: MatchedSide) -> pd.DataFrame:
-    sizes = np.bincount(side.samples)
-    kept = np.bincount(side.samples, side.thinning.by_cell) / sizes
-    return pd.DataFrame(
-        {"group": side.group.label, "donor": side.donors, "n_cells": sizes, "share_of_counts_kept": kept}
-    )
-
-
-def _with_outcomes(
-    study: _store.Study, call: _Call, outcomes: dict[tuple[str | None, str], _store.StoredComparison | TooLittleData]
-) -> _store.Study:
+def _with_outcomes(study: _store.Study, call: Call, outcomes: dict[tuple[str | None, str], Outcome]) -> _store.Study:
     """Return the study with the call's comparisons, and its reasons for the ones that could not be made."""
     made = {place: one for place, one in outcomes.items() if isinstance(one, _store.StoredComparison)}
     failed = {place: one for place, one in outcomes.items() if isinstance(one, TooLittleData)}

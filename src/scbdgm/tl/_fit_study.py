@@ -1,14 +1,15 @@
 """Fits all cells as one, or each level of ``within`` on its own."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import TooLittleData, arg, some, warn
+from .._messages import TooLittleData, arg, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
-from .._store import Study
+from .._store import Result, Study
 from .._types import Seed
 from ..model.solver._settings import Settings
 from ..pp._cells import MIN_GROUP_SIZE, check_is_grouping
@@ -23,18 +24,25 @@ def fit_study(
     """Return the study, and its columns for ``obs``."""
     obs = preprocessor.obs
     used, depth = np.zeros(len(obs), bool), np.full(len(obs), np.nan)
-    results, reasons = [], {}
-    for level, rows in _levels(preprocessor).items():
+
+    def fit_level(item: tuple[str | None, NDArray | None]) -> Result | TooLittleData:
+        level, rows = item
         try:
             prepared = preprocessor.prepare(rows, "" if level is None else f" within {level!r}")
-            results.append(fit_groups(obs, prepared, params, dispersion, settings, runner, rng, level))
+            result = fit_groups(obs, prepared, params, dispersion, settings, runner, rng, level)
         except TooLittleData as error:
             if level is None:
                 raise
-            reasons[level] = error.reason
-            continue
+            return error
         for group in prepared.groups:
             used[group.cells], depth[group.cells] = True, group.depth
+        return result
+
+    levels = _levels(preprocessor)
+    fit_all = partial(runner.overlap, fit_level, list(levels.items()), "Fitting levels")
+    outcomes = dict(zip(levels, with_warnings_gathered(fit_all, gather=len(levels) > 1), strict=True))
+    results = [outcome for outcome in outcomes.values() if isinstance(outcome, Result)]
+    reasons = {level: outcome.reason for level, outcome in outcomes.items() if isinstance(outcome, TooLittleData)}
 
     listed = some((f"{level!r} ({reason.rstrip('.')})" for level, reason in reasons.items()), 5)
     if not results:
