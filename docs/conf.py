@@ -10,6 +10,7 @@ copyright = f"2026, {author}"
 release = version = installed_version(project)
 
 extensions = [
+    "matplotlib.sphinxext.plot_directive",
     "myst_nb",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
@@ -27,6 +28,12 @@ napoleon_custom_sections = [("Returns", "notes_style")]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make tutorials` executes them
+
+# The examples of the plots run in the build, and show their figures.
+plot_pre_code = "import numpy as np\nimport pandas as pd\nimport scbdgm as bd"
+plot_formats = [("png", 90)]
+plot_include_source = True
+plot_html_show_formats = plot_html_show_source_link = False
 
 html_theme = "sphinx_book_theme"
 html_title = project

@@ -1,4 +1,5 @@
 import csv
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
@@ -112,3 +113,42 @@ def test_names_that_xml_cannot_hold_are_refused(adata, tmp_path):
     bd.tl.bridge(odd, **AS_SIMULATED)
     with pytest.raises(ValueError, match="control characters"):
         bd.io.write_graphml(odd, tmp_path / "net.graphml")
+
+
+@pytest.mark.parametrize("fdr", [0.05, 1e-300])
+def test_the_graphs_own_data_comes_before_its_genes(adata, tmp_path, fdr):
+    """Cytoscape gives a <data> to the node or edge that it read last, and to the network only before the first."""
+    path = bd.io.write_graphml(adata, tmp_path / "net.graphml", "control", fdr=fdr)
+    tags = [element.tag.partition("}")[2] for element in ElementTree.parse(path).find("{*}graph")]
+    assert tags == sorted(tags, key=["data", "node", "edge"].index)
+    assert tags[0] == "data"
+    assert nx.read_graphml(path).graph["name"] == "control"
+
+
+def test_isolated_genes_can_be_left_out(adata, tmp_path):
+    fdr = bd.get.edges(adata, "control")["padj"].nsmallest(3).max()
+    graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", "control", fdr=fdr, isolated=False))
+    edges = bd.get.edges(adata, "control", fdr=fdr)
+    assert set(graph) == {*edges["gene_a"], *edges["gene_b"]} != set(adata.var["symbol"])
+
+
+def test_one_level_is_exported_with_its_modules_and_tests(tmp_path):
+    adata = bd.sim.changed_programs(70, 240, n_donors=6)
+    adata.obs["half"] = np.resize(["one", "two"], adata.n_obs)
+    bd.tl.bridge(adata, groupby="condition", sample_key="donor", within="half")
+    bd.tl.compare(adata, "disease", "control")
+    genes = bd.get.rewiring(adata, within="two").set_index("gene")
+    modules = bd.get.membership(adata, within="two").set_index("target")["source"]
+    tests = bd.get.module_differences(adata, within="two").query("test == 'coherence'").set_index("module")
+
+    nodes = pd.read_csv(bd.io.write_csv(adata, tmp_path, "disease", within="two")[1], index_col="Id")
+    assert nodes["module_name"].dropna().to_dict() == modules.to_dict()
+    assert np.allclose(nodes["coupling_padj"], genes["padj"][nodes.index])
+    assert np.allclose(nodes["module_coherence_z"][modules.index], tests["z"][modules])
+
+    # By donor, genes are rewired without any pair that differs.
+    options = {"differences": True, "isolated": False, "within": "two"}
+    graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", **options))
+    assert set(graph) == set(genes.query("padj <= 0.05 or n_changed > 0").index)
+    assert any(graph.degree[gene] == 0 for gene in graph)
+    assert graph.graph["name"] == "two: disease against control"

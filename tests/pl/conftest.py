@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 
 import scbdgm as bd
 
@@ -51,8 +52,20 @@ def empty(counts, fit):
     """Independent genes: no edge and no difference."""
     adata = counts[:, :6].copy()
     adata.X = np.random.default_rng(0).poisson(2.0, adata.shape).astype(np.float32)
-    adata = fit(adata, groupby="condition", lam=10.0)
+    adata = fit(adata, groupby="condition", sample_key="donor", lam=10.0)
     bd.tl.compare(adata, "$a^$", "_ctrl")
+    return adata
+
+
+@pytest.fixture(scope="session")
+def programs():
+    """Changed programs in two cell types of paired donors, and a third type with too few cells to fit."""
+    adata = bd.sim.changed_programs(70, 240, n_donors=6, paired=True)
+    adata.obs["cell_type"] = np.resize(["CD4/CD8", "$B^$"], adata.n_obs).astype(object)
+    adata.obs.iloc[:5, -1] = "rare"
+    with pytest.warns(UserWarning, match="rare"):
+        bd.tl.bridge(adata, groupby="condition", sample_key="donor", within="cell_type")
+    bd.tl.compare(adata, "disease", "control")
     return adata
 
 
@@ -76,6 +89,16 @@ class Reader:
     def caption(self):
         (text,) = self.figure.findobj(lambda artist: artist.get_gid() == "caption")
         return text.get_text().replace("\n", " ")
+
+    @property
+    def headline(self):
+        (text,) = self.figure.findobj(lambda artist: artist.get_gid() == "headline")
+        return text.get_text().replace("\n", " ")
+
+    def node_colors(self, panel=0):
+        gene_at, (nodes,) = {at: gene for gene, at in self.positions(panel).items()}, self.find("nodes", panel)
+        colors = np.resize(nodes.get_facecolors(), (len(nodes.get_offsets()), 4))
+        return {gene_at[tuple(at)]: to_hex(color) for at, color in zip(nodes.get_offsets(), colors, strict=True)}
 
     @property
     def legend(self):

@@ -71,15 +71,17 @@ def test_hubs_of_one_network_are_split_by_sign(single):
 def test_joint_levels_match_a_cross_table_of_normalised_counts():
     rng = np.random.default_rng(0)
     counts = rng.poisson(rng.uniform(0.5, 2, (400, 1)) * np.arange(1, 7))
-    adata = AnnData(counts.astype(np.float32), var=pd.DataFrame({"symbol": list("ABCDEF")}, list("uvwxyz")))
+    adata = AnnData(counts.astype(np.float32), var=pd.DataFrame({"symbol": list("ABCDEF")}, list("pqrstu")))
     adata.obs["half"] = np.repeat(["one", "two"], 200)
-    bd.tl.bridge(adata, groupby="half", gene_symbols="symbol", target_sum=20, max_count=12, qc=(0.6, 1.5))
-    levels = np.minimum(np.rint(counts * (20 / counts.sum(axis=1, keepdims=True))), 12).astype(int)
+    adata.obs["size"] = counts.sum(axis=1)
+    options = {"library_size": "size", "target_sum": 20, "max_count": 12, "qc": (0.3, 2)}
+    bd.tl.bridge(adata, groupby="half", gene_symbols="symbol", **options)
+    levels = np.minimum(np.rint(counts * 20 / counts.sum(axis=1, keepdims=True)), 12).astype(int)
     cells = (adata.obs["bridge_used"] & (adata.obs["half"] == "two")).to_numpy()
     assert cells.sum() < 200
 
     # Other genes may be gone, and either kind of name will do.
-    table = bd.get.joint_levels(adata[:, ["u", "x"]], "D", "u").query("group == 'two'")
+    table = bd.get.joint_levels(adata[:, ["p", "s"]], "D", "p").query("group == 'two'")
     observed = table.set_index(["level_a", "level_b"])["n_cells"]
     assert observed[observed > 0].to_dict() == pd.DataFrame(levels[cells][:, [3, 0]]).value_counts().to_dict()
     margins = [table.groupby(level)["share"].transform("sum") for level in ("level_a", "level_b")]
@@ -118,12 +120,13 @@ def test_cv_marks_the_chosen_penalty(counts, fit, read):
         assert np.allclose(plot.axes[panel].lines[0].get_xydata(), bd.get.cv(adata, row.group)[["lam", "loss"]])
 
 
+@pytest.mark.filterwarnings("ignore:QC removed")
 @pytest.mark.parametrize("log", [True, False])
 def test_library_size_needs_no_fit(counts, read, log):
     adata = counts.copy()
     adata.obs["size"] = np.random.default_rng(0).lognormal(7, 0.8, adata.n_obs).round()
-    mask = np.arange(adata.n_obs) >= 7
-    plot = read(bd.pl.library_size(adata, groupby="condition", library_size="size", mask_obs=mask, log=log))
+    mask, qc = np.arange(adata.n_obs) >= 7, (1 / 20, 2)
+    plot = read(bd.pl.library_size(adata, groupby="condition", library_size="size", mask_obs=mask, log=log, qc=qc))
     for panel, group in enumerate([CTRL, CASE]):
         sizes = adata.obs["size"][mask & (adata.obs["condition"] == group)]
         median = sizes.median()

@@ -12,9 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.transforms import Bbox
 from scipy.spatial.distance import pdist
+from threadpoolctl import threadpool_limits
 
 from scbdgm.pl._labels import Labels, place_labels
-from scbdgm.pl._layout import MIN_DISTANCE, network_layout, ring_layout
+from scbdgm.pl._layout import MIN_DISTANCE, gather_boxes, network_layout, ring_layout
 
 links = st.lists(st.tuples(st.integers(0, 24), st.integers(0, 24)).filter(lambda ends: ends[0] != ends[1]), max_size=40)
 
@@ -39,15 +40,38 @@ def test_nodes_and_components_keep_apart(pairs):
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
-def test_layout_is_the_same_in_another_process():
-    pairs = [*nx.star_graph(6).edges, *nx.cycle_graph(range(10, 18)).edges, (20, 21), (22, 23)]
+# Large enough for BLAS to use its threads, and symmetric enough for rounding to decide ties.
+LAID_OUT = [*nx.star_graph(6).edges, *nx.cycle_graph(range(10, 18)).edges, (20, 21), (22, 23)]
+LAID_OUT += [(100 + a, 100 + b) for a, b in nx.barabasi_albert_graph(150, 2, seed=0).edges]
+
+
+@pytest.mark.parametrize("n_threads", ["1", "3"])
+def test_layout_is_the_same_in_another_process(n_threads):
     code = (
         "import pandas as pd; from scbdgm.pl._layout import network_layout;"
-        f"print(network_layout([], pd.DataFrame({table(pairs).to_dict('list')})).to_csv(), end='')"
+        f"print(network_layout([], pd.DataFrame({table(LAID_OUT).to_dict('list')})).to_csv(), end='')"
     )
-    environment = os.environ | {"PYTHONHASHSEED": "123"}
+    threads = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], n_threads)
+    environment = os.environ | threads | {"PYTHONHASHSEED": "123"}
     other = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
-    assert other.stdout == network_layout([], table(pairs)).to_csv()
+    assert other.stdout.splitlines() == network_layout([], table(LAID_OUT)).to_csv().splitlines()
+
+
+def test_layout_ignores_the_threads_of_this_process():
+    layouts = []
+    for n_threads in (1, 2):
+        with threadpool_limits(n_threads, "blas"):
+            layouts.append(network_layout([], table(LAID_OUT)))
+    pd.testing.assert_frame_equal(*layouts, check_exact=True)
+
+
+@given(st.integers(1, 12), st.floats(0.3, 3), st.integers(0, 1000))
+def test_gathered_boxes_do_not_overlap(n_boxes, aspect, seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.uniform(20, 120, (n_boxes, 2))
+    centres = gather_boxes(sizes, rng.poisson(1, (n_boxes, n_boxes)), aspect)
+    boxes = [Bbox([at - size / 2, at + size / 2]).shrunk(0.999, 0.999) for at, size in zip(centres, sizes, strict=True)]
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
 def test_a_grid_is_unfolded():

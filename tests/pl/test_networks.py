@@ -18,7 +18,7 @@ def test_network_draws_the_first_rows_by_sign_and_weight(single, read):
     lines = read(bd.pl.network(single, top=None, fdr=None)).lines()
     widths, colors = map(np.array, zip(*(lines[pair] for pair in read.pairs(edges)), strict=True))
     assert set(np.sign(edges["weight"])) == {-1, 1}
-    assert np.array_equal(colors[:, 2] > colors[:, 0], edges["weight"] > 0)
+    assert np.array_equal(colors[:, 0] > colors[:, 2], edges["weight"] > 0)
     assert np.corrcoef(widths, edges["weight"].abs())[0, 1] == pytest.approx(1)
 
 
@@ -83,13 +83,16 @@ def test_compare_has_one_layout_and_one_scale(compared, read):
 
 
 def test_the_cut_off_fakes_no_difference(compared, read):
-    plot = read(bd.pl.compare(compared, top=6))
+    plot = read(bd.pl.network(compared, top=6))
     own = [read.pairs(bd.get.edges(compared, group, fdr=0.05)) for group in (CTRL, CASE)]
     best = {*own[0][:6], *own[1][:6]}
-    changed = set(read.pairs(bd.get.differences(compared, fdr=0.05))[:6])
     assert len(best) > 6
-    assert changed - best
-    assert [set(plot.lines(panel)) for panel in (0, 1)] == [(best | changed) & set(pairs) for pairs in own]
+    assert [set(plot.lines(panel)) for panel in (0, 1)] == [best & set(pairs) for pairs in own]
+
+    plot = read(bd.pl.compare(compared, top=3))
+    drawn, changed = {*plot.lines(0), *plot.lines(1)}, read.pairs(bd.get.differences(compared, fdr=0.05))[:3]
+    assert [set(plot.lines(panel)) for panel in (0, 1)] == [drawn & set(pairs) for pairs in own]
+    assert set(changed) & {*own[0], *own[1]} <= drawn
 
 
 @pytest.mark.parametrize(("unit", "words"), [(None, "Cells are the unit"), ("donor", "Donors are the unit")])
@@ -104,7 +107,7 @@ def test_compare_highlights_what_the_test_found(compared, read, unit, words):
 def test_compare_needs_no_test(untested, read):
     plot = read(bd.pl.compare(untested, reference=CASE))
     assert [ax.get_title() for ax in plot.axes] == [CASE, CTRL]
-    assert "The test" not in plot.caption
+    assert plot.headline == f"{CTRL} beside {CASE}, not tested"
     assert "scales differ" not in plot.caption
     with pytest.raises(ValueError, match="No comparison is stored"):
         bd.pl.compare(untested, unit="cell")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import _store
-from .._types import Label
+from .._types import Label, Unit
 from ._joint import find_gene, gene_positions
 
 Table = TypeVar("Table")
@@ -22,11 +22,13 @@ class Comparison:
 
     group: str
     reference: str
-    unit: str
+    unit: Unit
     paired: bool
     scope: str
     call: int  # comparisons of one call share this number
     tests_genes: bool  # a format-1 comparison tested pairs only
+    has_gene_sets: bool  # given ones, in place of modules that were found
+    share_of_counts_kept: float  # by the sample that was thinned most
 
 
 class Fit:
@@ -51,15 +53,11 @@ class Fit:
         self.within, self.params, self.grouped = result.within, result.params, result.grouped
         self.labels, self.names = result.labels, result.names
         self.groups = [network.group for network in result.networks]
-        self.comparisons = [
-            Comparison(one.group, one.reference, one.unit, bool(one.paired), one.scope, one.call, "z" in one.genes)
-            for one in result.comparisons
-        ]
+        self.comparisons = [_named(one) for one in result.comparisons]
 
     def read(self, getter: Callable[..., Table], *arguments: object, **options: object) -> Table:
         """Call a function of ``get`` on this fit."""
-        level = {} if self.within is None else {"within": self.within}
-        return getter(self.adata, *arguments, key=self.key, **level, **options)
+        return getter(self.adata, *arguments, within=self.within, key=self.key, **options)
 
     def group(self, group: Label | None) -> str:
         """Return a group's label as it is stored, or say which there are; None will do if there is only one."""
@@ -86,6 +84,24 @@ class Fit:
         """Tell whether ``get.cv`` has a curve."""
         return self._result.networks[0].cv is not None
 
+    def own_modules(self, group: str) -> pd.DataFrame | None:
+        """Return a group's modules from ``tl.modules``, as ``module``, ``gene`` and ``weight``, if it has run."""
+        membership = _store.read_membership(self.adata, self._result, self._result.network(group))
+        return None if membership is None else self._labelled(membership)
+
+    def tested_modules(self, comparison: Comparison | None = None) -> pd.DataFrame | None:
+        """Return the modules that a comparison tested, by default the latest, if it has that test."""
+        if comparison is None and not self.comparisons:
+            return None
+        stored = self._result.comparisons[-1 if comparison is None else self.comparisons.index(comparison)]
+        if stored.membership is None:
+            return pd.DataFrame(columns=["module", "gene", "weight"]) if stored.has_gene_tests else None
+        return self._labelled(stored.membership)
+
+    def _labelled(self, membership: pd.DataFrame) -> pd.DataFrame:
+        modules, genes = membership["source"].to_numpy(object), self.labels[membership["gene"]]
+        return pd.DataFrame({"module": modules, "gene": genes, "weight": membership["weight"].to_numpy()})
+
     def cells(self) -> pd.DataFrame:
         """Return ``n_cells`` by ``group`` and by the reason why they were ``left_out``, which is empty if used."""
         return self._result.cells[["group", "left_out", "n_cells"]].astype({"group": object, "left_out": object})
@@ -98,6 +114,7 @@ class Catalog:
     params: dict[str, Any]
     fits: list[Fit]  # one for each level of `within`, or else one
     unfitted: dict[str, str]  # the levels without a fit, with the reason
+    read: Callable[..., Any]  # calls a function of `get` on all these levels
 
 
 def result_keys(adata: AnnData) -> list[str]:
@@ -109,11 +126,29 @@ def open_catalog(adata: AnnData, key: str, within: Label | None = None) -> Catal
     """Return the contents of the result under ``key``, or of one of its levels, or say why there is none."""
     study = _store.read_study(adata, key)
     fits = [Fit(adata, key, result) for result in study.select(within)]
-    if within is not None or study.unfitted is None:
-        return Catalog(study.params, fits, {})
-    return Catalog(study.params, fits, dict(study.unfitted[["within", "reason"]].to_numpy()))
+    unfitted = [] if within is not None or study.unfitted is None else study.unfitted[["within", "reason"]].to_numpy()
+
+    def read(getter: Callable[..., Table], **options: object) -> Table:
+        return getter(adata, within=within, key=key, **options)
+
+    return Catalog(study.params, fits, dict(unfitted), read)
 
 
 def open_fit(adata: AnnData, key: str, within: Label | None = None) -> Fit:
     """Return one level's fit; None will do if there is only one."""
     return Fit(adata, key, _store.read(adata, key, within))
+
+
+def _named(stored: _store.StoredComparison) -> Comparison:
+    return Comparison(
+        group=stored.group,
+        reference=stored.reference,
+        unit=cast(Unit, stored.unit),
+        paired=bool(stored.paired),
+        scope=stored.scope,
+        call=int(stored.call),
+        tests_genes=stored.has_gene_tests,
+        # The weights of found modules are correlations.
+        has_gene_sets=stored.membership is not None and bool((stored.membership["weight"] == 1).all()),
+        share_of_counts_kept=float(np.min(stored.samples.get("share_of_counts_kept", 1.0))),
+    )

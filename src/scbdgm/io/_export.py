@@ -1,88 +1,118 @@
 """Write networks for Cytoscape and Gephi."""
 
-from __future__ import annotations
-
 import os
 import re
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _store, get
-from .._messages import some
+from .. import get
+from .._docs import documented
+from .._messages import arg, func, some
+from .._types import Label, Unit
+from ..get._catalog import Fit, open_fit
+from ..pl._findings import Findings, choose_findings, latest_comparisons
+from ..pl._gene_colors import module_by_gene, modules_of
 from ._atomic import atomic_write
 from ._write_table import write_table
 
+Tables = tuple[pd.DataFrame, pd.DataFrame, dict[str, str]]  # nodes, edges, and what they describe
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_EXPORTED = {
+    "adata": "With the result of :func:`scbdgm.tl.bridge`.",
+    "group": "One of the groups of ``groupby``; needed if there are several. With ``differences``, the compared one.",
+    "fdr": "Write the edges with ``padj`` at most this; None writes all selected ones.",
+    "differences": """
+        Write the pairs that differ in a comparison instead. ``weight`` is then ``|delta|`` and ``interaction`` the
+        class of change. The other columns are those of :func:`scbdgm.get.differences` and :func:`scbdgm.get.rewiring`.
+    """,
+    "isolated": "Whether to write the genes without an edge. With ``differences``, rewired genes are always written.",
+    "reference": "With ``differences``, the group compared with. The latest comparison that matches is taken.",
+    "unit": 'With ``differences``, take the test by ``"donor"`` or the one by ``"cell"``.',
+    "within": "One level of the fit's ``within``; needed if there are several.",
+    "key": "The ``key_added`` of the fit.",
+}
+_GENE_TESTS = {"coupling_change": "coupling_change", "z": "coupling_z", "padj": "coupling_padj"}
 
 
+@documented(_EXPORTED)
 def write_graphml(
     adata: AnnData,
     path: str | PathLike[str],
-    group: Any = None,
+    group: Label | None = None,
     *,
     fdr: float | None = 0.05,
     differences: bool = False,
-    reference: Any = None,
-    unit: Literal["cell", "donor"] | None = None,
+    isolated: bool = True,
+    reference: Label | None = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
     key: str = "bridge",
 ) -> Path:
     """Write a network as GraphML, atomically, for Cytoscape, Gephi, igraph or networkx.
 
     Layouts and community detection cannot take negative weights, so ``weight`` is the absolute value and
     ``signed_weight`` the real one. ``interaction`` is ``positive`` or ``negative``. Edges also have the other
-    columns of :func:`scbdgm.get.edges`. Every fitted gene is a node, with the columns of :func:`scbdgm.get.hubs`,
-    its ``var_name`` and, after :func:`scbdgm.tl.modules`, its ``module``.
+    columns of :func:`scbdgm.get.edges`. Genes have those of :func:`scbdgm.get.hubs`, their ``var_name`` and any
+    ``module`` and ``module_name``. After a comparison they also have the tests of their coupling and their module.
 
     Parameters
     ----------
-    adata
-        With the result of :func:`scbdgm.tl.bridge`.
+    {adata}
     path
         The file to write.
-    group
-        Needed if there are several.
-    fdr
-        Write the edges with ``padj`` at most this; None writes all selected ones.
-    differences
-        Write the pairs that differ in a comparison instead. ``weight`` is then ``|delta|`` and ``interaction``
-        the class of change. The other columns are those of :func:`scbdgm.get.differences` and
-        :func:`scbdgm.get.rewiring`.
-    reference, unit
-        With ``group``, which comparison; the latest that matches is taken.
-    key
-        The ``key_added`` of the fit.
+    {group}
+    {fdr}
+    {differences}
+    {isolated}
+    {reference}
+    {unit}
+    {within}
+    {key}
 
     Returns
     -------
     The path.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
+    >>> bd.io.write_graphml(adata, "network.graphml", isolated=False).name
+    'network.graphml'
     """
-    nodes, edges, about = _network_tables(adata, group, fdr, differences, reference, unit, key)
-    if unfit := [repr(text) for text in (*nodes["id"], *nodes["var_name"], *about.values()) if _NOT_XML.search(text)]:
-        raise ValueError(f"GraphML cannot hold the control characters in {some(unfit)}. Use `io.write_csv`.")
+    fit = open_fit(adata, key, within)
+    nodes, edges, about = _tables(fit, group, fdr, differences, isolated, reference, unit)
+    texts = [*about.values(), *nodes.select_dtypes(exclude="number").to_numpy().flat]
+    if unfit := [repr(text) for text in dict.fromkeys(texts) if isinstance(text, str) and _NOT_XML.search(text)]:
+        raise ValueError(f"GraphML cannot hold the control characters in {some(unfit)}. Use {func('io.write_csv')}.")
     graph = nx.Graph(**about)
     # Cytoscape shows `name`, and Gephi `label`.
     graph.add_nodes_from((row.pop("id"), row | {"name": row["label"]}) for row in _records(nodes))
     graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in _records(edges))
     with atomic_write(path) as temporary:
-        nx.write_graphml(graph, temporary)
+        _as_graphml(graph).write(temporary, encoding="utf-8", xml_declaration=True)
     return Path(path).expanduser()
 
 
+@documented(_EXPORTED)
 def write_csv(
     adata: AnnData,
     folder_or_prefix: str | PathLike[str],
-    group: Any = None,
+    group: Label | None = None,
     *,
     fdr: float | None = 0.05,
     differences: bool = False,
-    reference: Any = None,
-    unit: Literal["cell", "donor"] | None = None,
+    isolated: bool = True,
+    reference: Label | None = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
     key: str = "bridge",
 ) -> tuple[Path, Path]:
     """Write a network as an edge table and a node table, for Cytoscape, Gephi or a spreadsheet.
@@ -94,17 +124,31 @@ def write_csv(
 
     Parameters
     ----------
-    adata, group, fdr, differences, reference, unit, key
-        As in :func:`write_graphml`.
+    {adata}
     folder_or_prefix
         An existing folder gets ``edges.csv`` and ``nodes.csv``. Anything else is a prefix: ``out/stim`` gives
         ``out/stim_edges.csv`` and ``out/stim_nodes.csv``.
+    {group}
+    {fdr}
+    {differences}
+    {isolated}
+    {reference}
+    {unit}
+    {within}
+    {key}
 
     Returns
     -------
     The paths of the edge table and of the node table.
+
+    Examples
+    --------
+    >>> adata = bd.datasets.pbmc68k_reduced()
+    >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
+    >>> [path.name for path in bd.io.write_csv(adata, "pbmc")]
+    ['pbmc_edges.csv', 'pbmc_nodes.csv']
     """
-    nodes, edges, _ = _network_tables(adata, group, fdr, differences, reference, unit, key)
+    nodes, edges, _ = _tables(open_fit(adata, key, within), group, fdr, differences, isolated, reference, unit)
     edges.insert(2, "type", "Undirected")
     base = Path(folder_or_prefix).expanduser()
     is_folder = base.is_dir() or os.fspath(folder_or_prefix).endswith(("/", os.sep))
@@ -117,38 +161,91 @@ def write_csv(
     return edge_path, node_path
 
 
-def _network_tables(
-    adata: AnnData, group: Any, fdr: float | None, differences: bool, reference: Any, unit: Any, key: str
-) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, str]]:
+def _tables(
+    fit: Fit,
+    group: Label | None,
+    fdr: float | None,
+    differences: bool,
+    isolated: bool,
+    reference: Label | None,
+    unit: Unit | None,
+) -> Tables:
     """Return the nodes, the edges and what they describe."""
-    result = _store.read(adata, key)
-    modules = None
+    kept: list[str] = []
     if differences:
-        if fdr is None:
-            raise ValueError("A network of differences needs `fdr`, such as 0.05. `get.differences` has every pair.")
-        edges = get.differences(adata, group, reference, fdr=fdr, unit=unit, key=key)
-        nodes = get.rewiring(adata, group, reference, fdr=fdr, unit=unit, key=key)
-        about = edges.attrs | {"name": f"{edges.attrs['group']} against {edges.attrs['reference']}"}
-        size, kind = edges["delta"].abs(), edges["change"].astype(object)
-        edges = edges.drop(columns="change").assign(unit=about["unit"])
+        findings = choose_findings(fit, group, reference, unit, fdr)
+        nodes, edges, about = _changes(findings)
+        kept = list(findings.rewired)
     elif reference is not None or unit is not None:
-        raise ValueError("`reference` and `unit` choose a comparison. Pass `differences=True` too, or leave them out.")
+        raise ValueError(
+            f"{arg('reference')} and {arg('unit')} choose a comparison. Pass {arg('differences', True)} too, "
+            "or leave them out."
+        )
     else:
-        network = result.network(group)
-        edges = get.edges(adata, network.group, fdr=fdr, key=key).rename(columns={"weight": "signed_weight"})
-        nodes = get.hubs(adata, network.group, fdr=fdr, key=key)
-        about, modules = {"name": network.group}, _store.read_modules(adata, network)
-        size, kind = edges["signed_weight"].abs(), np.where(edges["signed_weight"] > 0, "positive", "negative")
-    edges = edges.rename(columns={"gene_a": "source", "gene_b": "target"})
-    edges.insert(2, "weight", size)
-    edges.insert(3, "interaction", kind)
-    nodes = nodes.rename(columns={"gene": "id"})
-    genes = pd.Index(result.labels).get_indexer(nodes["id"])
-    nodes.insert(1, "label", nodes["id"])
-    nodes.insert(2, "var_name", result.names[genes])
-    if modules is not None:
-        nodes["module"] = pd.array(pd.to_numeric(modules.to_numpy(object)[result.positions(adata)[genes]]), "Int64")
-    return nodes, edges, about | {"fdr": str(fdr)}
+        nodes, edges, about = _network(fit, fit.group(group), fdr)
+    if not isolated:
+        nodes = nodes[nodes.index.isin([*edges["gene_a"], *edges["gene_b"], *kept])]
+    names = {"id": nodes.index, "label": nodes.index, "var_name": fit.names[fit.find_genes(nodes.index)]}
+    nodes = pd.DataFrame(names).join(nodes.reset_index(drop=True))
+    level = {} if fit.within is None else {"name": f"{fit.within}: {about['name']}", "within": fit.within}
+    return nodes, edges.rename(columns={"gene_a": "source", "gene_b": "target"}), about | level | {"fdr": str(fdr)}
+
+
+def _network(fit: Fit, group: str, fdr: float | None) -> Tables:
+    edges = fit.read(get.edges, group, fdr=fdr).drop(columns="within", errors="ignore")
+    edges = edges.rename(columns={"weight": "signed_weight"})
+    edges.insert(2, "weight", edges["signed_weight"].abs())
+    edges.insert(3, "interaction", np.where(edges["signed_weight"] > 0, "positive", "negative"))
+    nodes = fit.read(get.hubs, group, fdr=fdr).drop(columns="within", errors="ignore").set_index("gene")
+    nodes, about = _with_modules(nodes, modules_of(fit, [group], group)), {"name": group}
+    compared = latest_comparisons(fit, group) or latest_comparisons(fit, reference=group)
+    if len(compared) == 1 and compared[0].tests_genes:
+        findings = Findings(fit, compared[0], fdr or 0.05)
+        tests = findings.genes[[*_GENE_TESTS, "expression_change"]].rename(columns=_GENE_TESTS)
+        nodes, about["comparison"] = nodes.join(tests), f"{findings.title}, by {compared[0].unit}"
+        if fit.own_modules(group) is None:
+            nodes = _with_module_tests(nodes, findings)
+    return nodes, edges, about
+
+
+def _changes(findings: Findings) -> Tables:
+    one = findings.comparison
+    edges = findings.changed_pairs.drop(columns="change").assign(unit=one.unit)
+    edges.insert(2, "weight", edges["delta"].abs())
+    edges.insert(3, "interaction", findings.changed_pairs["change"].astype(object))
+    nodes = _with_module_tests(_with_modules(findings.genes, findings.fit.tested_modules(one)), findings)
+    about = {name: getattr(one, name) for name in ("group", "reference", "unit", "scope")}
+    return nodes, edges, about | {"name": f"{one.group} against {one.reference}"}
+
+
+def _with_modules(nodes: pd.DataFrame, membership: pd.DataFrame | None) -> pd.DataFrame:
+    if membership is None:
+        return nodes
+    names = module_by_gene(membership).reindex(nodes.index)
+    numbers = {name: number for number, name in enumerate(membership["module"].unique())}
+    return nodes.assign(module=names.map(numbers).astype("Int64"), module_name=names)
+
+
+def _with_module_tests(nodes: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Give each gene the tests of its module."""
+    if not findings.comparison.tests_genes:
+        return nodes
+    modules = module_by_gene(findings.membership).reindex(nodes.index)
+    tests = {
+        f"module_{test}_{column}": modules.map(rows.set_index("module")[column]).astype(np.float64)
+        for test, rows in findings.modules.groupby("test")
+        for column in ("z", "padj")
+    }
+    return nodes.assign(**tests)
+
+
+def _as_graphml(graph: nx.Graph) -> ElementTree.ElementTree:
+    """Put the graph's own data first: Cytoscape gives a ``<data>`` to whichever node or edge it read last."""
+    root = nx.GraphMLWriter(graph).xml
+    for element in root.iter("graph"):
+        element[:] = sorted(element, key=lambda child: child.tag != "data")
+    ElementTree.indent(root)
+    return ElementTree.ElementTree(root)
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

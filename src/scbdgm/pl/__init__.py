@@ -1,22 +1,31 @@
 """Plots. Each returns its axes or, if it has several panels, its figure."""
 
-from ._differences import differences, volcano, weights
-from ._fit_plots import cv, library_size
+from ._compare import compare, differences
+from ._donors import donors
 from ._heatmap import heatmap
 from ._hubs import hubs
-from ._network_plots import compare, neighborhood, network
-from ._pair import pair
+from ._joint_levels import pair
+from ._module_map import modules
+from ._network import neighborhood, network
+from ._overview import overview
+from ._rewiring import rewiring
+from ._tuning import cv, library_size
+from ._volcano import volcano, weights
 
 __all__ = [
     "compare",
     "cv",
     "differences",
+    "donors",
     "heatmap",
     "hubs",
     "library_size",
+    "modules",
     "neighborhood",
     "network",
+    "overview",
     "pair",
+    "rewiring",
     "volcano",
     "weights",
 ]

@@ -9,17 +9,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from ._canvas import Canvas, Panels, name_axes, say_empty
+from ._canvas import Canvas, Entry, dot, name_axes, say_empty
+from ._gene_colors import GeneColors
+from ._glossary import Panels
 from ._labels import Labels
 from ._layout import network_layout, ring_layout
-from ._style import DASHED_CHANGES, GREY, NORMAL, PLAIN, SMALL, counted
+from ._palettes import DASHED_CHANGES, GREY, NO_COLOR
+from ._style import NORMAL, PLAIN, SMALL, counted
 
-_NODE: dict[str, Any] = {"facecolor": "#e4e4e4", "edgecolor": "#333333"}
 _HIGHLIGHT = "#fae79b"
 # Beyond this many genes, only the best connected are named by default.
 _ALL_LABELLED, _HUBS_LABELLED = 200, 30
+# In a grid of small panels, names must leave the edges in sight.
+_LABELS_PER_SQUARE_INCH = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Panel:
     ``faint``. Genes that ``degree`` lacks were not fitted.
     """
 
+    group: str
     title: str
     subtitle: str
     edges: pd.DataFrame
@@ -37,10 +42,11 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Legend:
-    """What colour, width, node size, highlight and a cross stand for."""
+class Encoding:
+    """The colours of edges and genes, and what colour, width, node size, highlight and a cross stand for."""
 
-    colors: Mapping[str, str]
+    edge_colors: Mapping[str, str]
+    gene_colors: GeneColors | None
     color: str
     width: str
     size: str
@@ -55,17 +61,18 @@ class _Scale:
     largest_size: float
     largest_degree: int
     zoom: float
+    least_area: float
 
-    def width(self, size: Any) -> NDArray:
+    def width(self, size: ArrayLike) -> NDArray:
         return self.zoom * (0.55 + 3.1 * np.asarray(size, float) / self.largest_size)
 
-    def radius(self, degree: Any) -> NDArray:
-        return self.zoom * np.sqrt(4 + 36 * np.asarray(degree, float) / max(self.largest_degree, 6))
+    def radius(self, degree: ArrayLike) -> NDArray:
+        return self.zoom * np.sqrt(self.least_area + 36 * np.asarray(degree, float) / max(self.largest_degree, 6))
 
 
 def draw_graphs(
     panels: Sequence[Panel],
-    legend: Legend,
+    encoding: Encoding,
     *,
     genes: Sequence[str] = (),
     centre: str | None = None,
@@ -79,43 +86,48 @@ def draw_graphs(
     # A field of nameless dots would only squeeze the network.
     omitted = set(genes) - linked if len(genes) > _ALL_LABELLED else set()
     genes = [gene for gene in genes if gene not in omitted]
-    n_genes = len({*genes, *linked})
-    side = float(np.clip(1.4 + 0.56 * np.sqrt(n_genes), 3.0, 8.5 if len(panels) == 1 else 6.5))
-    canvas = Canvas(ax, len(panels), (side, side), margin=1.3 if n_genes else 0.0)
-    inches = canvas.axes[0].bbox.size / canvas.figure.dpi if ax is not None else np.array([side, side - 0.3])
+    n_genes, colors = len({*genes, *linked}), encoding.gene_colors
+
+    side = float(np.clip(1.4 + 0.56 * np.sqrt(n_genes), 3.0, 8.0))
+    margin = 0.0 if not n_genes else 1.8 if colors and colors.palette else 1.3
+    canvas = Canvas(ax, len(panels), (side, side * (1.15 if len(panels) == 2 else 1)), margin=margin)
+    inches = canvas.inches - [0, 0.3 * canvas.is_own]  # less the title
     layout = network_layout(genes, edges, inches[0] / inches[1]) if centre is None else ring_layout(centre, edges)
 
     degrees = pd.DataFrame({number: panel.degree.reindex(layout.index) for number, panel in enumerate(panels)})
     highest = degrees.astype(float).fillna(0).max(axis=1).sort_values(ascending=False, kind="stable")
-    named = _genes_to_name(highest.index, labels)
+    room = int(_LABELS_PER_SQUARE_INCH * inches.prod()) if len(panels) > 2 else _ALL_LABELLED
+    named = _genes_to_name(highest.index, labels, room)
     order = pd.Index([*named, *highest.index.difference(named, sort=False)], dtype=object)
     layout, degrees, highest = layout.loc[order], degrees.loc[order], highest[order]
-    limits = _limits(layout.to_numpy(), inches, margin=0.5 if centre else 0.32)
+
+    limits = _limits(layout.to_numpy(), inches, margin=min(0.5 if centre else 0.32, inches.min() / 9))
     points_per_unit = 72 * np.min(inches / np.ptp(limits, axis=0))
     zoom = float(np.clip(min(points_per_unit / 18, inches.min() * 2 / np.sqrt(max(n_genes, 1))), 0.35, 1))
-    scale = _Scale(edges["size"].max() if len(edges) else 1.0, int(highest.to_numpy().max(initial=0)), zoom)
-
-    fontsize = NORMAL - 0.5 if points_per_unit > 32 else SMALL
+    largest_size = edges["size"].max() if len(edges) else 1.0
+    # A colour needs some area to be seen.
+    scale = _Scale(largest_size, int(highest.to_numpy().max(initial=0)), zoom, 4 if colors is None else 13)
+    fontsize = NORMAL - 0.5 if points_per_unit > 32 else SMALL if points_per_unit > 16 else SMALL - 1
 
     # Every panel avoids the same things, so that a gene's label has the same place in each.
     along = np.linspace(0.05, 0.95, 16)[:, None, None]
     ends = _segments(layout, edges.drop_duplicates(["gene_a", "gene_b"]).head(500))
     clutter = (along * ends[:, 0] + (1 - along) * ends[:, 1]).reshape(-1, 2)
     for number, (one, panel) in enumerate(zip(canvas.axes, panels, strict=True)):
-        one.set(xlim=limits[:, 0], ylim=limits[:, 1], xticks=[], yticks=[])
-        one.spines[:].set(visible=len(panels) > 1, color="#dddddd", linewidth=0.6)
-        name_axes(one, title=panel.title)
-        if len(panels) > 1:
-            one.set_xlabel(panel.subtitle, fontsize=SMALL + 0.5, color=GREY, **PLAIN)
+        _frame(one, panel, limits, is_alone=len(panels) == 1)
         if panel.edges.empty:
-            say_empty(one, panel.subtitle, 0.97 if n_genes else 0.5)
+            say_empty(one, panel.subtitle.splitlines()[-1], 0.97 if n_genes else 0.5)
         if highlighted is not None and len(highlighted):
             bands = list(_segments(layout, highlighted))
             one.add_collection(LineCollection(bands, linewidths=6 * zoom, colors=_HIGHLIGHT, gid="highlights"))
-        _draw_edges(one, layout, panel.edges, legend.colors, scale)
-        _draw_nodes(one, layout, degrees[number].to_numpy(float), scale)
+        _draw_edges(one, layout, panel.edges, encoding.edge_colors, scale)
+        _draw_nodes(one, layout, degrees[number].to_numpy(float), scale, panel.group, colors)
         Labels(one, named, layout.to_numpy(), scale.radius(highest), clutter, fontsize)
-    canvas.legend(_legend_entries(legend, edges, scale, has_unfitted=degrees.isna().to_numpy().any()))
+
+    entries = colors.legend(list(order)) if colors and n_genes else []
+    canvas.legend(entries + _legend_entries(encoding, edges, scale, has_unfitted=degrees.isna().to_numpy().any()))
+    if entries and colors and colors.note:
+        canvas.notes.append(colors.note)
     if omitted:
         canvas.notes.append(f"Not drawn: {counted(len(omitted), 'gene')} without an edge here.")
     if 0 < len(named) < n_genes and isinstance(labels, int):
@@ -123,9 +135,9 @@ def draw_graphs(
     return canvas
 
 
-def _genes_to_name(by_degree: pd.Index, labels: Any) -> list[str]:
+def _genes_to_name(by_degree: pd.Index, labels: bool | int | Sequence[str], room: int) -> list[str]:
     if labels is True:
-        return list(by_degree if len(by_degree) <= _ALL_LABELLED else by_degree[:_HUBS_LABELLED])
+        return list(by_degree if len(by_degree) <= room else by_degree[: min(room, _HUBS_LABELLED)])
     if isinstance(labels, int):
         return list(by_degree[:labels])
     return list(by_degree[by_degree.isin(labels)])
@@ -138,6 +150,14 @@ def _limits(points: NDArray, inches: NDArray, margin: float) -> NDArray[np.float
     units_per_inch = np.maximum((high - low) / room, 1.0)
     half = np.maximum(units_per_inch, units_per_inch.max() / 1.4) * inches / 2
     return (low + high) / 2 + np.array([-half, half])
+
+
+def _frame(ax: Axes, panel: Panel, limits: NDArray, *, is_alone: bool) -> None:
+    ax.set(xlim=limits[:, 0], ylim=limits[:, 1], xticks=[], yticks=[])
+    ax.spines[:].set(visible=not is_alone, color="#dddddd", linewidth=0.6)
+    name_axes(ax, title=panel.title)
+    if not is_alone:
+        ax.set_xlabel(panel.subtitle, fontsize=SMALL, color=GREY, **PLAIN)
 
 
 def _segments(layout: pd.DataFrame, edges: pd.DataFrame) -> NDArray[np.float64]:
@@ -165,30 +185,41 @@ def _dashes(kind: str) -> Any:
     return (0, (2.2, 0.9)) if kind in DASHED_CHANGES else "solid"
 
 
-def _draw_nodes(ax: Axes, layout: pd.DataFrame, degree: NDArray, scale: _Scale) -> None:
+def _draw_nodes(
+    ax: Axes, layout: pd.DataFrame, degree: NDArray, scale: _Scale, group: str, colors: GeneColors | None
+) -> None:
     fitted, (x, y) = ~np.isnan(degree), layout.to_numpy().T
-    areas = (2 * scale.radius(degree[fitted])) ** 2
-    ax.scatter(x[fitted], y[fitted], areas, linewidths=0.6 * scale.zoom, zorder=3, gid="nodes", **_NODE)
+    genes = layout.index[fitted]
+    ringed = genes.isin(() if colors is None else colors.ringed)
+    ax.scatter(
+        x[fitted],
+        y[fitted],
+        (2 * scale.radius(degree[fitted])) ** 2,
+        facecolor=NO_COLOR if colors is None else colors.of(group, genes),
+        edgecolor=list(np.where(ringed, "black", "#555555")),
+        linewidths=np.where(ringed, 1.5, 0.5) * np.sqrt(scale.zoom),
+        zorder=3,
+        gid="nodes",
+    )
     if not fitted.all():
         ax.scatter(x[~fitted], y[~fitted], 16, GREY, marker="x", linewidths=0.8, zorder=3, gid="not fitted")
 
 
-def _legend_entries(legend: Legend, edges: pd.DataFrame, scale: _Scale, *, has_unfitted: bool) -> list[tuple[Any, str]]:
-    entries: list[tuple[Any, str]] = []
+def _legend_entries(encoding: Encoding, edges: pd.DataFrame, scale: _Scale, *, has_unfitted: bool) -> list[Entry]:
+    entries: list[Entry] = []
     if len(edges):
-        entries.append((None, legend.color))
-        for kind, color in legend.colors.items():
-            entries.append((Line2D([], [], color=color, linewidth=2, linestyle=_dashes(kind)), kind))
-        if legend.highlight:
-            entries.append((Line2D([], [], color=_HIGHLIGHT, linewidth=5), legend.highlight))
-        entries.append((None, legend.width))
-        for size in sorted({float(f"{scale.largest_size * share:.1g}") for share in (0.15, 0.45, 0.9)}):
+        entries.append((None, encoding.color))
+        for kind, color in encoding.edge_colors.items():
+            if (edges["kind"] == kind).any():
+                entries.append((Line2D([], [], color=color, linewidth=2, linestyle=_dashes(kind)), kind))
+        if encoding.highlight:
+            entries.append((Line2D([], [], color=_HIGHLIGHT, linewidth=5), encoding.highlight))
+        entries.append((None, encoding.width))
+        for size in sorted({float(f"{scale.largest_size * share:.1g}") for share in (0.2, 0.9)}):
             entries.append((Line2D([], [], color=GREY, linewidth=float(scale.width(size))), f"{size:g}"))
-        entries.append((None, legend.size))
-        for degree in sorted({1, max(1, round(scale.largest_degree / 2.5)), scale.largest_degree}):
-            style = {f"marker{name}": color for name, color in _NODE.items()}
-            diameter = 2 * float(scale.radius(degree))
-            entries.append((Line2D([], [], ls="none", marker="o", ms=diameter, mew=0.6, **style), f"{degree:,}"))
+        entries.append((None, encoding.size))
+        for degree in sorted({1, scale.largest_degree}):
+            entries.append((dot(NO_COLOR, 2 * float(scale.radius(degree))), f"{degree:,}"))
     if has_unfitted:
-        entries.append((Line2D([], [], ls="none", marker="x", ms=4, mew=0.8, color=GREY), legend.absent))
+        entries.append((Line2D([], [], ls="none", marker="x", ms=4, mew=0.8, color=GREY), encoding.absent))
     return entries

@@ -1,37 +1,45 @@
 """The weights as a clustered matrix."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.cluster import hierarchy
+from threadpoolctl import threadpool_limits
 
-from .. import _store, get
-from ._canvas import Canvas, Panels, say_empty
+from .. import get
+from .._docs import documented
+from .._types import Label
+from ..get._catalog import open_fit
+from ._canvas import Canvas, say_empty
 from ._choose import among, choose_genes, choose_groups, first_rows, scale_note, title_of
-from ._style import GREY, LARGE, LIGHT_GREY, PLAIN, SIGNED_COLORMAP, SMALL, at_fdr
+from ._glossary import FITTED, Cmap, Panels
+from ._palettes import GREY, LIGHT_GREY, choose_cmap
+from ._style import LARGE, PLAIN, SMALL, at_fdr
 
 # In points: names that get less room than this are left off the axes.
 _SMALLEST_TEXT = 4.0
 _TREE_SHARE = 0.12
 
 
+@documented(FITTED)
 def heatmap(
     adata: AnnData,
-    group: Any = None,
+    group: Label | None = None,
     *,
     fdr: float | None = 0.05,
     top: int | None = 40,
     genes: Iterable[str] | None = None,
+    cmap: Cmap = None,
+    within: Label | None = None,
     key: str = "bridge",
+    caption: bool = True,
     ax: Panels = None,
     show: bool | None = None,
 ) -> Axes | Figure:
@@ -42,20 +50,36 @@ def heatmap(
 
     Parameters
     ----------
-    adata, group, fdr, key, ax, show
-        As in :func:`network`.
+    {adata}
+    {group}
+    {fdr}
     top
         The number of genes, taken from the first rows of :func:`scbdgm.get.edges`; None takes all with an edge.
     genes
         Draw these genes instead.
+    {cmap}
+    {within}
+    {key}
+    {caption}
+    {ax}
+    {show}
 
     Returns
     -------
     The axes or, with several panels, the figure.
+
+    Examples
+    --------
+    .. plot::
+
+        >>> adata = bd.datasets.pbmc68k_reduced()
+        >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
+        >>> ax = bd.pl.heatmap(adata, top=30)
     """
-    result = _store.read(adata, key)
-    groups, chosen = choose_groups(result, group), choose_genes(result, genes)
-    tables = [get.edges(adata, one, fdr=fdr, key=key) for one in groups]
+    fit = open_fit(adata, key, within)
+    groups, chosen = choose_groups(fit, group), choose_genes(fit, genes)
+    colors = choose_cmap(cmap).with_extremes(bad=LIGHT_GREY)
+    tables = [fit.read(get.edges, one, fdr=fdr) for one in groups]
     # Groups take turns, so that the one with more power does not choose all genes.
     linked = pd.concat([table[["gene_a", "gene_b"]].astype(object) for table in tables]).sort_index(kind="stable")
     ranked = pd.DataFrame({"gene": pd.unique(linked.to_numpy().ravel())})
@@ -64,22 +88,21 @@ def heatmap(
     order, branches = _cluster(matrices)
     side = float(np.clip(1.6 + 0.105 * len(names), 3.0, 9.0))
     canvas = Canvas(ax, len(groups), (side, side * (1 + _TREE_SHARE) - 0.1), margin=0.8)
-    inches = side - 1.2 if ax is None else min(canvas.axes[0].bbox.size) / canvas.figure.dpi
+    inches = canvas.inches.min() - 0.9 * canvas.is_own  # less the names
     fontsize = min(SMALL + 0.5, 0.85 * 72 * inches / max(len(names), 1))
     smoothing = "nearest" if fontsize >= _SMALLEST_TEXT else "antialiased"  # no edge may fall between pixels
     largest = max(np.abs(matrix).max(initial=0) for matrix in matrices) or 1.0
-    colors = colormaps[SIGNED_COLORMAP].with_extremes(bad=LIGHT_GREY)
     # A few large weights would otherwise wash out all the others.
     norm = FuncNorm((lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)), -largest, largest)
     for panel, one, matrix in zip(canvas.axes, groups, matrices, strict=True):
         panel.set(xticks=[], yticks=[])
         # Even a blank title keeps room for the tree below it.
-        panel.set_title(title_of(result, one) or " ", fontsize=LARGE, y=1 + _TREE_SHARE * bool(branches), **PLAIN)
+        panel.set_title(title_of(fit, one) or " ", fontsize=LARGE, y=1 + _TREE_SHARE * bool(branches), **PLAIN)
         panel.spines[:].set(visible=True, color=LIGHT_GREY, linewidth=0.6)
         if names.empty:
             say_empty(panel, f"no edges {at_fdr(fdr)}")
             continue
-        unfitted = ~names.isin(get.hubs(adata, one, key=key)["gene"])
+        unfitted = ~names.isin(fit.read(get.hubs, one)["gene"])
         matrix[unfitted] = matrix[:, unfitted] = np.nan
         np.fill_diagonal(matrix, np.nan)
         image = panel.imshow(matrix[order][:, order], colors, norm, interpolation=smoothing)
@@ -92,10 +115,10 @@ def heatmap(
     if len(names):
         canvas.colorbar(image, "Weight (square-root scale)")
     which = f"{len(names):,} chosen" if chosen else f"{len(names):,} of the {len(ranked):,} linked"
-    caption = f"{which} genes, with their edges {at_fdr(fdr)}. Grey: the diagonal, and genes that were not fitted."
+    text = f"{which} genes, with their edges {at_fdr(fdr)}. Grey: the diagonal, and genes that were not fitted."
     if fontsize < _SMALLEST_TEXT:
-        caption += " The genes are too many to name."
-    return canvas.finish(caption + scale_note(result, groups) if len(names) else f"No edges {at_fdr(fdr)}.", show)
+        text += " The genes are too many to name."
+    return canvas.finish(text + scale_note(fit, groups) if len(names) else f"No edges {at_fdr(fdr)}.", caption, show)
 
 
 def _weight_matrix(edges: pd.DataFrame, names: pd.Index) -> NDArray[np.float64]:
@@ -111,7 +134,8 @@ def _cluster(matrices: Sequence[NDArray]) -> tuple[NDArray[np.int64], list[NDArr
     # Without the diagonal, two genes that are linked only to each other would have nothing in common.
     profiles = np.hstack([matrix + np.diag(np.maximum(np.abs(matrix).max(axis=1), 1e-9)) for matrix in matrices])
     profiles /= np.linalg.norm(profiles, axis=1, keepdims=True)
-    distances = np.maximum(1 - (profiles @ profiles.T)[np.triu_indices(n_genes, k=1)], 0)
+    with threadpool_limits(1, "blas"):  # ties are many, and rounding that differs by thread would break them
+        distances = np.maximum(1 - (profiles @ profiles.T)[np.triu_indices(n_genes, k=1)], 0)
     merges = hierarchy.linkage(distances, "average", optimal_ordering=n_genes <= 300)
     order = hierarchy.leaves_list(merges)
     # `hierarchy.dendrogram` recurses, and fails on the long chains that a sparse network gives.

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from ._style import GREY, PLAIN, SMALL
+from ._palettes import GREY
+from ._style import PLAIN, SMALL
 
 # In points. A label beyond the first gap is tied to its point by a line.
 _GAPS = np.array([1.0, 7.0, 13.0, 21.0, 31.0, 44.0])

@@ -9,6 +9,9 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+from .._messages import arg
 
 # In units of the shortest edge. Labels are wider than high, so components need more room at their sides.
 MIN_DISTANCE = 0.8
@@ -27,7 +30,9 @@ def network_layout(genes: Iterable[str], edges: pd.DataFrame, aspect: float = 1.
         links = _links(names, edges)
         n_components, component = csgraph.connected_components(links)
         members = sorted((np.flatnonzero(component == number) for number in range(n_components)), key=len, reverse=True)
-        shapes = [_component_layout(links[nodes][:, nodes]) for nodes in members]
+        # BLAS rounds differently with each number of threads, and the iterations blow that up.
+        with threadpool_limits(1, "blas"):
+            shapes = [_component_layout(links[nodes][:, nodes]) for nodes in members]
         corners = _pack(np.array([shape.max(axis=0) + _PADDING for shape in shapes]), aspect)
         for nodes, shape, corner in zip(members, shapes, corners, strict=True):
             positions[nodes] = (shape + corner) * [1, -1]
@@ -57,7 +62,7 @@ def _component_layout(links: sparse.csr_matrix) -> NDArray[np.float64]:
     if n_nodes <= 2:
         return np.array([[0.0, 0.0], [0.0, 1.0]])[:n_nodes]
     if n_nodes > _MAX_COMPONENT:
-        raise ValueError(f"{n_nodes:,} connected genes are too many to draw. Choose fewer with `top` or `genes`.")
+        raise ValueError(f"{n_nodes:,} connected genes are too many to draw. Choose fewer edges with {arg('top')}.")
     # Edges between well-connected genes are longer, which opens up the dense parts.
     degree, (first, second) = np.diff(links.indptr), links.nonzero()
     lengths = sparse.csr_matrix(((degree[first] * degree[second]) ** 0.25, (first, second)), shape=links.shape)
@@ -152,3 +157,22 @@ def _pack_strip(sizes: NDArray, width: float) -> NDArray[np.float64]:
         corners.append((left * step, floors[left]))
         skyline[left : left + span] = floors[left] + box_height
     return np.array(corners)
+
+
+def gather_boxes(sizes: NDArray, links: NDArray, aspect: float) -> NDArray[np.float64]:
+    """Return the centres of boxes that do not overlap, each as near as can be to the middle and to its links."""
+    reach = 1.2 * np.sqrt(sizes.prod(axis=1).sum()) + sizes.max()
+    steps = np.linspace(-reach, reach, 121)
+    spots = np.stack(np.meshgrid(steps * np.sqrt(aspect), steps / np.sqrt(aspect)), axis=-1).reshape(-1, 2)
+    # The fourth power fills the corners of the panel, where a distance would make a round heap.
+    from_middle = np.sum((spots / [np.sqrt(aspect), 1 / np.sqrt(aspect)]) ** 4, axis=1) ** 0.25
+    centres = np.zeros_like(sizes, np.float64)
+    for box in range(1, len(sizes)):
+        free, cost = np.ones(len(spots), bool), from_middle.copy()
+        pulls = links[box, :box] / max(links[box, :box].sum(), 1)
+        for centre, size, pull in zip(centres[:box], sizes, pulls, strict=False):
+            gaps = np.abs(spots - centre)
+            free &= np.any(gaps >= (size + sizes[box]) / 2, axis=1)
+            cost += 0.6 * pull * np.hypot(*gaps.T)
+        centres[box] = spots[np.argmin(np.where(free, cost, np.inf))]
+    return centres

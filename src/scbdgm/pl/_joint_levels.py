@@ -10,25 +10,33 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from .. import _store, get
+from .. import get
 from .._checks import check_choice
-from ..get._joint import find_gene
-from ._canvas import Canvas, Panels, name_axes
+from .._docs import documented
+from .._types import Label
+from ..get._catalog import Fit, open_fit
+from ._canvas import Canvas, name_axes
 from ._choose import among, choose_groups, scale_note, title_of
-from ._style import NORMAL, SIGNED_COLORMAP, SMALL
+from ._glossary import FITTED, Cmap, Panels
+from ._palettes import choose_cmap
+from ._style import NORMAL, SMALL
 
 # More levels than this would leave no room for the numbers, and hardly a cell in most squares.
 _MAX_LEVELS = 9
 
 
+@documented(FITTED)
 def pair(
     adata: AnnData,
     gene_a: str,
     gene_b: str,
-    group: Any = None,
+    group: Label | None = None,
     *,
     color: Literal["ratio", "share"] = "ratio",
+    cmap: Cmap = None,
+    within: Label | None = None,
     key: str = "bridge",
+    caption: bool = True,
     ax: Panels = None,
     show: bool | None = None,
 ) -> Axes | Figure:
@@ -38,34 +46,52 @@ def pair(
 
     Parameters
     ----------
-    adata, group, key, ax, show
-        As in :func:`network`.
+    adata
+        With the result of :func:`scbdgm.tl.bridge`, and the cells and counts that it used.
     gene_a, gene_b
         The genes across and up.
+    {group}
     color
         The ``"ratio"`` of observed cells to those expected of independent genes, as
         ``log2((observed + 1) / (expected + 1))``, or the ``"share"`` of the group's cells.
+    cmap
+        The colormap. By default a ratio above 1 is red.
+    {within}
+    {key}
+    {caption}
+    {ax}
+    {show}
 
     Returns
     -------
     The axes or, with several panels, the figure.
+
+    Examples
+    --------
+    .. plot::
+
+        >>> adata = bd.datasets.pbmc68k_reduced()
+        >>> bd.tl.bridge(adata, ["CD79A", "CD79B", "MS4A1", "NKG7", "GNLY", "CST3"])
+        >>> ax = bd.pl.pair(adata, "CD79A", "CD79B")
     """
     check_choice("color", color, ("ratio", "share"))
-    result = _store.read(adata, key)
-    groups = choose_groups(result, group)
-    table = get.joint_levels(adata, gene_a, gene_b, group, key=key)
-    across, up = (result.labels[find_gene(result, gene)] for gene in (gene_a, gene_b))
+    fit = open_fit(adata, key, within)
+    groups = choose_groups(fit, group)
+    table = fit.read(get.joint_levels, gene_a, gene_b, group).drop(columns="within", errors="ignore")
+    across, up = fit.gene(gene_a), fit.gene(gene_b)
     table, ticks = _pool_levels(table if "group" in table else table.assign(group=groups[0]))
     norm: Normalize
     if color == "share":
         table["color"] = 100 * table["share"].where(table["n_cells"] > 0)
-        norm, colors, label = LogNorm(min(table["color"].min(), 1), 100), "Purples", "Share of cells (%)"
+        norm = LogNorm(min(table["color"].min(), 1), 100)
+        colors, label = choose_cmap(cmap, "Purples"), "Share of cells (%)"
     else:
         table["color"] = np.log2((table["n_cells"] + 1) / (table["expected"] + 1))
         reach = max(table["color"].abs().max(), 1)
-        norm, colors, label = Normalize(-reach, reach), SIGNED_COLORMAP, "log2 observed / expected"
+        norm, colors, label = Normalize(-reach, reach), choose_cmap(cmap), "log2 observed / expected"
 
     canvas = Canvas(ax, len(groups), (3.3, 3.2), margin=0.8)
+    fontsize = min(SMALL - 0.5, 16 * canvas.inches[0] / len(ticks[0]))
     for panel, one in zip(canvas.axes, groups, strict=True):
         own = table[table["group"] == one]
         squares = np.full((len(ticks[1]), len(ticks[0])), np.nan)
@@ -75,15 +101,15 @@ def pair(
         panel.set_yticks(range(len(ticks[1])), ticks[1])
         for row in own.itertuples():
             ink = "white" if _is_dark(image.to_rgba(row.color)) else "black"
-            panel.text(row.level_a, row.level_b, f"{row.n_cells:,}", c=ink, size=SMALL - 0.5, ha="center", va="center")
-        title = f"{title_of(result, one)}\n{_edge_in_words(adata, key, one, across, up)}".strip()
+            panel.text(row.level_a, row.level_b, f"{row.n_cells:,}", c=ink, size=fontsize, ha="center", va="center")
+        title = f"{title_of(fit, one)}\n{_edge_in_words(fit, one, across, up)}".strip()
         name_axes(panel, title=title, x=f"Level of {across}", y=f"Level of {up}")
         panel.title.set_fontsize(NORMAL)
-    canvas.colorbar(image, label)
+    bar = canvas.colorbar(image, label)
     if color == "share":
-        image.colorbar.formatter = StrMethodFormatter("{x:g}")  # type: ignore[union-attr]
-    caption = "Numbers of cells by their binned counts. Unlike the weight, they are not adjusted for anything."
-    return canvas.finish(caption + scale_note(result, groups), show)
+        bar.formatter = StrMethodFormatter("{x:g}")
+    text = "Numbers of cells by their binned counts. Unlike the weight, they are not adjusted for anything."
+    return canvas.finish(text + scale_note(fit, groups), caption, show)
 
 
 def _pool_levels(table: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
@@ -104,9 +130,9 @@ def _is_dark(rgba: Any) -> bool:
     return bool(rgba[3] > 0 and np.mean(rgba[:3]) < 0.55)
 
 
-def _edge_in_words(adata: AnnData, key: str, group: str, *genes: str) -> str:
-    if len(edge := among(get.edges(adata, group, key=key), genes)):
+def _edge_in_words(fit: Fit, group: str, *genes: str) -> str:
+    if len(edge := among(fit.read(get.edges, group), genes)):
         return f"weight {edge['weight'].iloc[0]:.2g}, padj {edge['padj'].iloc[0]:.2g}"
-    fitted = set(get.hubs(adata, group, key=key)["gene"])
+    fitted = set(fit.read(get.hubs, group)["gene"])
     unfitted = [gene for gene in genes if gene not in fitted]
     return f"{' and '.join(unfitted)} not fitted" if unfitted else "no edge selected"

@@ -1,0 +1,220 @@
+"""A comparison as networks: the two groups side by side, and the pairs that differ."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import get
+from .._docs import documented
+from .._types import Label, Unit
+from ..get._catalog import Fit, open_fit
+from ._choose import among, among_note, choose_genes, choose_labels, choose_two_groups, first_rows, pairs_of, scale_note
+from ._edge_panels import NOT_A_TEST, by_sign, top_panels
+from ._findings import Findings, choose_findings
+from ._gene_colors import color_genes
+from ._glossary import TESTED, Cmap, Named, Palette
+from ._graph import Encoding, Panel, draw_graphs
+from ._palettes import CHANGE_COLORS, choose_palette
+from ._style import at_fdr, capitalised, counted, top_of
+
+# So many of the most rewired genes are drawn even if none of their edges is significant.
+_REWIRED_DRAWN = 20
+
+
+@documented(TESTED)
+def compare(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float | None = 0.05,
+    top: int | None = 50,
+    genes: Iterable[str] | None = None,
+    labels: Named = True,
+    color: str | None = "auto",
+    palette: Palette = None,
+    cmap: Cmap = None,
+    edge_palette: Palette = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+    caption: bool = True,
+    ax: Sequence[Axes] | None = None,
+    show: bool | None = None,
+) -> Figure:
+    """Draw two groups' networks on one layout and one scale, the reference on the left.
+
+    The headline says what :func:`scbdgm.tl.compare` tested and found. Rewired genes have a ring, and the pairs
+    that differ are highlighted.
+
+    Parameters
+    ----------
+    adata
+        With the result of :func:`scbdgm.tl.bridge` with ``groupby``. It needs no comparison.
+    group, reference
+        By default those of the latest comparison, or else the only two groups.
+    fdr
+        Draw the edges, and mark the changes, with ``padj`` at most this. None draws from all selected edges,
+        and marks the changes at 0.05.
+    top
+        Draw this many edges of each group, those of the most rewired genes first, and up to as many pairs that
+        differ; None draws all. A pair is drawn in every group that has the edge, so the cut-off fakes no difference.
+    {genes}
+    {labels}
+    color
+        What the genes' colours show: their ``"module"``, their change in ``"coupling"`` or ``"expression"``, a
+        column of ``var``, or None. ``"auto"`` shows coupling if some gene is rewired, and else any modules.
+    {palette}
+    {cmap}
+    {edge_palette}
+    {unit}
+    {within}
+    {key}
+    {caption}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    .. plot::
+
+        >>> adata = bd.sim.changed_programs(60)
+        >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+        >>> bd.tl.compare(adata, "disease", "control")
+        >>> figure = bd.pl.compare(adata, top=30)
+    """
+    fit = open_fit(adata, key, within)
+    groups = choose_two_groups(fit, group, reference, unit)[::-1]
+    chosen, findings = choose_genes(fit, genes), _findings_of(fit, groups, unit, fdr or 0.05)
+    tables = {one: among(fit.read(get.edges, one, fdr=fdr), chosen) for one in groups}
+    always, marked, text = chosen or [], None, f"Each group's edges{among_note(chosen)}"
+    if findings is None:
+        panels = top_panels(fit, tables, fdr, top)
+        n_cells = fit.read(get.summary).set_index("group")["n_cells"]
+        sizes = [counted(n_cells[one], "cell") for one in groups]
+        headline = f"{'' if fit.within is None else f'{fit.within}: '}{groups[1]} beside {groups[0]}, not tested"
+        text += ", the best supported first."
+    else:
+        changed = findings.changed_pairs
+        ranked = {one: _rewired_first(table, findings.rewired) for one, table in tables.items()}
+        panels = top_panels(fit, ranked, fdr, top, also=pairs_of(first_rows(among(changed, chosen), top)))
+        marked = changed[np.any([pairs_of(changed).isin(pairs_of(panel.edges)) for panel in panels], axis=0)]
+        always = chosen or list(findings.rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)])
+        sizes = [findings.sample_size(one) for one in groups]
+        headline = f"{findings.title}, by {findings.comparison.unit}\n{capitalised(findings.counts)}"
+        text += f"{', those of the most rewired genes first' if len(findings.rewired) else ''}."
+        text += f" {findings.unit_note}"
+        color = "coupling" if color == "auto" and len(findings.rewired) else color
+    panels = [
+        replace(panel, title=panel.group, subtitle=f"{size}\n{panel.subtitle.removeprefix('top ')}")
+        for panel, size in zip(panels, sizes, strict=True)
+    ]
+    highlight = f"differs {at_fdr(fdr or 0.05)}" if marked is not None and len(marked) else ""
+    encoding = by_sign(panels, color_genes(fit, groups, color, palette, cmap, findings), edge_palette, highlight)
+    named = choose_labels(fit, labels)
+    canvas = draw_graphs(panels, encoding, genes=always, highlighted=marked, labels=named, ax=ax)
+    canvas.headline(headline)
+    return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(fit, groups)}", caption, show)
+
+
+@documented(TESTED)
+def differences(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float = 0.05,
+    top: int | None = 100,
+    genes: Iterable[str] | None = None,
+    labels: Named = True,
+    color: str | None = None,
+    palette: Palette = None,
+    cmap: Cmap = None,
+    edge_palette: Palette = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+    caption: bool = True,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw the pairs that differ between two groups as a network, coloured by the class of change.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {reference}
+    {fdr}
+    top
+        Draw this many of the first rows of :func:`scbdgm.get.differences`; None draws all.
+    {genes}
+    {labels}
+    {color}
+    {palette}
+    {cmap}
+    edge_palette
+        Colours of the pairs that are ``"gained"``, ``"lost"``, ``"sign flipped"``, ``"stronger"`` and
+        ``"weaker"``, as a list or a dict.
+    {unit}
+    {within}
+    {key}
+    {caption}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    .. plot::
+
+        >>> adata = bd.sim.two_conditions(20, 250, change=0.3)
+        >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+        >>> bd.tl.compare(adata, "disease", "control")
+        >>> ax = bd.pl.differences(adata)
+    """
+    fit = open_fit(adata, key, within)
+    findings, chosen = choose_findings(fit, group, reference, unit, fdr), choose_genes(fit, genes)
+    compared, changed = findings.comparison.group, among(findings.changed_pairs, chosen)
+    drawn = first_rows(changed, top)
+    subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)
+    edges = drawn.assign(size=drawn["delta"].abs(), kind=drawn["change"].astype(object))
+    panel = Panel(compared, findings.title, subtitle, edges, findings.genes.query("untestable == ''")["n_changed"])
+    encoding = Encoding(
+        choose_palette(edge_palette, CHANGE_COLORS, "edge_palette"),
+        color_genes(fit, [compared], color, palette, cmap, findings),
+        color=f"In {compared}",
+        width="|Difference|",
+        size="Changed pairs",
+        absent="untestable",
+    )
+    canvas = draw_graphs([panel], encoding, genes=chosen or (), labels=choose_labels(fit, labels), ax=ax)
+    return canvas.finish(f"{subtitle}{among_note(chosen)}. {findings.unit_note}", caption, show)
+
+
+def _findings_of(fit: Fit, groups: Sequence[str], unit: Unit | None, fdr: float) -> Findings | None:
+    """Return the latest test of two groups, in either direction, if there is one."""
+    for one in reversed(fit.comparisons):
+        if {one.group, one.reference} == set(groups) and unit in (None, one.unit):
+            return Findings(fit, one, fdr)
+    # A test that was asked for by its unit must exist.
+    return None if unit is None else choose_findings(fit, groups[1], groups[0], unit, fdr)
+
+
+def _rewired_first(edges: pd.DataFrame, rewired: pd.Index) -> pd.DataFrame:
+    """Order edges by the more clearly rewired of their genes; the others keep their order, at the end."""
+    ranks = [rewired.get_indexer(edges[end]) for end in ("gene_a", "gene_b")]
+    best = np.where(np.array(ranks) < 0, len(rewired), ranks).min(axis=0)
+    return edges.iloc[np.argsort(best, kind="stable")]

@@ -1,0 +1,114 @@
+"""Draws sets of genes as named discs of dots."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from ._canvas import Entry
+from ._gene_colors import GeneColors
+from ._layout import gather_boxes
+from ._style import PLAIN, SMALL, shortened
+
+_LINKS_PER_MODULE, _LINK_COLOR = 2, "#bdbdbd"
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+# In points: the widest spacing of a disc's genes, and the clear ground around a disc with its name.
+_MAX_SPACING, _PADDING = 8.0, np.array([10.0, 9.0])
+_LINE_LENGTH = 15
+
+
+@dataclass(frozen=True)
+class Discs:
+    """Where the modules go, in points at the map's own size; ``zoom`` fits that to the panel."""
+
+    centres: NDArray
+    radii: NDArray
+    labels: list[str]
+    spacing: float
+    limits: NDArray
+    zoom: float
+
+
+def arrange_discs(names: list[str], members: list[list[str]], links: NDArray, panel: NDArray) -> Discs:
+    """Place a disc and its name for each module, in a panel of so many points."""
+    sizes = np.array([len(genes) for genes in members])
+    radii = 0.6 * np.sqrt(sizes) + 0.6  # in spacings
+    # The discs cover a quarter of the panel at most, which leaves room for names.
+    spacing = min(_MAX_SPACING, float(np.sqrt(0.25 * panel.prod() / (np.pi * np.sum(radii**2)))))
+    radii = radii * spacing
+    lines = [
+        textwrap.wrap(f"{shortened(name, 44).replace('_', ' ')} ({size})", _LINE_LENGTH, break_on_hyphens=False)
+        for name, size in zip(names, sizes, strict=True)
+    ]
+    text = SMALL * np.array([(0.66 * max(map(len, label)), 1.2 * len(label)) for label in lines])
+    boxes = np.column_stack([np.maximum(2 * radii, text[:, 0]), 2 * radii + text[:, 1]]) + _PADDING
+    order = np.argsort(-sizes, kind="stable")
+    centres = np.empty_like(boxes)
+    centres[order] = gather_boxes(boxes[order], links[order][:, order], panel[0] / panel[1])
+    low, high = (centres - boxes / 2).min(axis=0), (centres + boxes / 2).max(axis=0)
+    zoom = min(1.25, *(panel / (high - low)))
+    limits = (low + high) / 2 + np.outer([-0.5, 0.5], panel / zoom)
+    centres[:, 1] += text[:, 1] / 2  # the name is below the disc
+    return Discs(centres, radii, ["\n".join(label) for label in lines], spacing, limits, zoom)
+
+
+def draw_links(ax: Axes, discs: Discs, links: NDArray) -> list[Entry]:
+    """Join each module to its closest, and return the legend of the lines."""
+    closest = np.argsort(-links, axis=1, kind="stable")[:, :_LINKS_PER_MODULE]
+    pairs = sorted({(min(a, b), max(a, b)) for a, row in enumerate(closest) for b in row if links[a, b]})
+    if not pairs:
+        return []
+    counts = np.array([links[pair] for pair in pairs])
+
+    def width(count: NDArray | int) -> NDArray:
+        return 0.4 + 4 * np.asarray(count) / max(counts.max(), 5)
+
+    segments = [discs.centres[list(pair)] for pair in pairs]
+    ax.add_collection(LineCollection(segments, linewidths=width(counts), colors=_LINK_COLOR, zorder=1, gid="links"))
+    keys = sorted({counts.min(), counts.max()})
+    return [(None, "Edges"), *((Line2D([], [], color=_LINK_COLOR, lw=float(width(n))), f"{n:,}") for n in keys)]
+
+
+def draw_discs(ax: Axes, discs: Discs, shown: list[list[str]], colors: GeneColors | None, by_module: bool) -> None:
+    """Draw each module; ``shown`` holds, for each of its dots, what ``colors`` knows it by."""
+
+    def circles(centres: NDArray, radii: NDArray | float, **style: Any) -> None:
+        sizes = 2 * np.broadcast_to(radii, len(centres))
+        ax.add_collection(
+            EllipseCollection(sizes, sizes, 0, units="xy", offsets=centres, offset_transform=ax.transData, **style)
+        )
+
+    ringed = set(colors.ringed if colors else ())
+    keys = [key for dots in shown for key in dots]
+    is_changed = np.array([by_module and dots[0] in ringed for dots in shown])
+    outline = {"edgecolors": np.where(is_changed, "black", "#d0d0d0"), "linewidths": np.where(is_changed, 1.5, 0.5)}
+    circles(discs.centres, discs.radii, facecolors="#fafafa", zorder=2, gid="modules", **outline)
+
+    # A sunflower's spiral packs dots evenly: the k-th lies at radius sqrt(k), a golden angle after the last.
+    rank = np.concatenate([np.arange(len(dots)) for dots in shown])
+    turn = _GOLDEN_ANGLE * rank
+    offsets = 0.6 * discs.spacing * np.sqrt(rank + 0.5)[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
+    places = np.repeat(discs.centres, [len(dots) for dots in shown], axis=0) + offsets
+    is_rewired = np.array([not by_module and key in ringed for key in keys])
+    fills = to_rgba_array(colors.of("", keys) if colors else "#9a9a9a")
+    widths = np.where(is_rewired, 0.15, 0.04) * discs.spacing * discs.zoom
+    outline = {"edgecolors": np.where(is_rewired, "black", "#666666"), "linewidths": widths}
+    circles(places, 0.42 * discs.spacing, facecolors=fills, zorder=3, gid="genes", **outline)
+
+    behind = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
+    style: dict[str, Any] = {
+        "ha": "center",
+        "va": "top",
+        "fontsize": SMALL * min(discs.zoom, 1.1),
+        "bbox": behind,
+        **PLAIN,
+    }
+    for label, (x, y), radius in zip(discs.labels, discs.centres, discs.radii, strict=True):
+        ax.text(x, y - radius - 2, label, zorder=4, gid="label", **style).set_in_layout(False)
+    ax.set(xlim=discs.limits[:, 0], ylim=discs.limits[:, 1], aspect="equal")

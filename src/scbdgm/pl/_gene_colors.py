@@ -1,0 +1,165 @@
+"""Colours of genes: by module, by a column of ``var``, or by their change in a comparison."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_hex
+from matplotlib.ticker import MaxNLocator
+
+from .._adata import in_memory
+from .._checks import as_label
+from .._messages import arg, func, some
+from ..get._catalog import Fit
+from ._canvas import Entry, dot
+from ._findings import Findings, choose_findings
+from ._glossary import Cmap, Palette
+from ._palettes import NO_COLOR, choose_cmap, choose_palette, scanpy_colors, stored_colors
+from ._style import at_fdr, shortened
+
+_MAX_LISTED = 12
+_CHANGES = {"coupling": "Coupling,\nchange", "expression": "Expression,\nlog2 fold change"}
+
+
+@dataclass(frozen=True)
+class GeneColors:
+    """Values by group and gene, and their colours: a ``palette`` for categories, or a ``scale`` for numbers."""
+
+    title: str
+    values: Mapping[str, pd.Series]
+    palette: Mapping[str, str] = field(default_factory=dict)
+    scale: ScalarMappable | None = None
+    missing: str = "none"  # what a gene without a value is
+    ringed: Sequence[str] = ()  # the significant genes
+    ring: str = ""  # what a ring means
+    note: str = ""  # for the caption
+
+    def of(self, group: str, genes: Iterable[str]) -> list[str]:
+        """Return the colours of some genes."""
+        values = self.values[group].reindex(list(genes))
+        if self.scale is None:
+            return [self.palette.get(value, NO_COLOR) for value in values]
+        colors = self.scale.to_rgba(values.to_numpy(np.float64))
+        return [NO_COLOR if pd.isna(value) else to_hex(rgba) for value, rgba in zip(values, colors, strict=True)]
+
+    def legend(self, genes: Sequence[str]) -> list[Entry]:
+        """Explain the colours that these genes have."""
+        values = pd.concat([by_gene.reindex(genes) for by_gene in self.values.values()])
+        entries: list[Entry] = [(None, self.title)]
+        if self.scale is not None:
+            low, high = self.scale.get_clim()
+            ticks = [tick for tick in MaxNLocator(5).tick_values(low, high)[::-1] if low <= tick <= high]
+            colors = self.scale.to_rgba(np.array(ticks))
+            entries += [(dot(rgba), f"{round(tick, 10) + 0:g}") for tick, rgba in zip(ticks, colors, strict=True)]
+        else:
+            sizes = values.value_counts()
+            commonest = sorted(sizes.index, key=lambda name: (-sizes[name], name))[:_MAX_LISTED]
+            entries += [(dot(color), shortened(name)) for name, color in self.palette.items() if name in commonest]
+            if n_others := len(sizes) - len(commonest):
+                entries.append((dot("none", ring=0), f"and {n_others:,} more"))
+        if values.isna().any():
+            entries.append((dot(NO_COLOR), self.missing))
+        if set(self.ringed) & set(genes):
+            entries.append((dot("white", ring=1.4), self.ring))
+        return entries
+
+
+def color_genes(
+    fit: Fit,
+    groups: Sequence[str],
+    color: str | None,
+    palette: Palette,
+    cmap: Cmap,
+    findings: Findings | None = None,
+    fdr: float | None = None,
+) -> GeneColors | None:
+    """Return the colours that ``color`` asks for. A change is that of ``findings``, or of the latest comparison."""
+    if color is None:
+        return None
+    if color in ("auto", "module"):
+        memberships = {group: modules_of(fit, groups, group, findings) for group in groups}
+        if any(table is not None and len(table) for table in memberships.values()):
+            return _by_module(memberships, palette)
+        if color == "auto" or any(table is not None for table in memberships.values()):
+            return None
+        if color not in fit.adata.var:
+            raise ValueError(f"This result has no modules. Run {func('tl.modules')} first.")
+    elif color in _CHANGES:
+        compared = groups[0] if len(groups) == 1 and any(one.group == groups[0] for one in fit.comparisons) else None
+        findings = findings or choose_findings(fit, compared, None, None, fdr or 0.05)
+        return _by_change(findings, groups, color, cmap)
+    return _by_column(fit, groups, color, palette, cmap)
+
+
+def modules_of(fit: Fit, groups: Sequence[str], group: str, findings: Findings | None = None) -> pd.DataFrame | None:
+    """Return the modules to show in one of ``groups``: its own if it is alone, and else those that were tested."""
+    tested = fit.tested_modules(None if findings is None else findings.comparison)
+    own = fit.own_modules(group)
+    choices = (own, tested) if len(groups) == 1 and findings is None else (tested, own)
+    return next((table for table in choices if table is not None), None)
+
+
+def module_by_gene(membership: pd.DataFrame) -> pd.Series:
+    """Return each gene's module; of overlapping gene sets, the first."""
+    return membership.drop_duplicates("gene").set_index("gene")["module"]
+
+
+def module_colors(names: Iterable[str], palette: Palette = None) -> dict[str, str]:
+    """Colour modules by their order, so that each has one colour in all plots."""
+    return choose_palette(palette, scanpy_colors(list(dict.fromkeys(names))))
+
+
+def signed_scale(values: pd.Series, cmap: Cmap, least: float) -> ScalarMappable:
+    """Centre a colormap on zero. A few extreme values would wash out the others, so they are clipped."""
+    reach = max(least, values.abs().quantile(0.98)) if values.notna().any() else least
+    # The darkest colours would hide a ring.
+    return ScalarMappable(Normalize(-1.2 * reach, 1.2 * reach), choose_cmap(cmap))
+
+
+def _by_module(memberships: Mapping[str, pd.DataFrame | None], palette: Palette) -> GeneColors:
+    values = {
+        group: pd.Series(dtype=object) if table is None else module_by_gene(table)
+        for group, table in memberships.items()
+    }
+    names = [name for table in memberships.values() if table is not None for name in table["module"].unique()]
+    return GeneColors("Module", values, module_colors(names, palette))
+
+
+def _by_change(findings: Findings, groups: Sequence[str], color: str, cmap: Cmap) -> GeneColors:
+    findings.require_gene_tests()
+    change, one = findings.genes[f"{color}_change"], findings.comparison
+    return GeneColors(
+        _CHANGES[color],
+        dict.fromkeys(groups, change),
+        scale=signed_scale(change, cmap, least=0.2 if color == "coupling" else 1.0),
+        missing="not tested",
+        ringed=list(findings.rewired),
+        ring=f"rewired {at_fdr(findings.fdr)}",
+        note=f"Colour: {color} in {one.group} against {one.reference}.",
+    )
+
+
+def _by_column(fit: Fit, groups: Sequence[str], name: str, palette: Palette, cmap: Cmap) -> GeneColors:
+    var = in_memory(fit.adata.var)
+    if not isinstance(name, str) or name not in var:
+        raise ValueError(
+            f"{arg('color')} must be 'module', 'coupling', 'expression', None or a column of `var`, not {name!r}. "
+            f"The columns are: {some(var.columns, 20) or 'none'}."
+        )
+    positions = fit.var_positions()
+    column = var[name].iloc[positions[positions >= 0]].set_axis(fit.labels[positions >= 0])
+    title = shortened(name)
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        numbers = column.astype(np.float64).replace([-np.inf, np.inf], np.nan)
+        if numbers.min() < 0 < numbers.max():
+            scale = signed_scale(numbers, cmap, least=1e-12)
+        else:
+            low, high = np.nan_to_num([numbers.min(), numbers.max()])
+            scale = ScalarMappable(Normalize(low, high if high > low else low + 1), choose_cmap(cmap, "viridis"))
+        return GeneColors(title, dict.fromkeys(groups, numbers), scale=scale, missing="no value")
+    categories = var[name].astype("category").cat.categories
+    defaults = stored_colors(fit.adata, name, categories) or scanpy_colors(list(map(as_label, categories)))
+    texts = column.astype(object).map(as_label, na_action="ignore")
+    return GeneColors(title, dict.fromkeys(groups, texts), choose_palette(palette, defaults), missing="no value")

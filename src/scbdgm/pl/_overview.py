@@ -1,0 +1,225 @@
+"""A whole study at a glance: its modules by cell type."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from .. import get
+from .._docs import documented
+from .._messages import some
+from .._types import Label, Unit
+from ..get._catalog import open_catalog
+from ._canvas import Canvas, dot, say_empty
+from ._choose import first_rows
+from ._findings import Findings, choose_findings, latest_comparisons
+from ._glossary import TESTED, Cmap
+from ._palettes import choose_cmap
+from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, shortened
+
+Module = tuple[str | None, str]  # its level of `within`, and its name
+_TESTS = ("activity", "coherence")
+# Modules of two levels share a row if this share of the smaller one's genes is in the other.
+_OVERLAP = 0.5
+_STEP, _WIDEST = 0.2, 6.2  # inches of a row or column, and of all columns
+
+
+@documented(TESTED)
+def overview(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float = 0.05,
+    top: int | None = 25,
+    cmap: Cmap = None,
+    unit: Unit | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+    caption: bool = True,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw the change of each module in each cell type and group, with activity and coherence apart.
+
+    Each level of ``within`` has its own modules. To line them up, a row is named after its most changed module,
+    and also holds the module of each other level that overlaps it most, if half of the smaller one's genes are in
+    both. Given ``gene_sets`` are lined up by name.
+
+    Parameters
+    ----------
+    {adata}
+    group
+        One of the groups that were compared. By default all of the latest call of :func:`scbdgm.tl.compare`.
+    {reference}
+    {fdr}
+    top
+        Draw this many rows, the most changed first; None draws all.
+    {cmap}
+    {unit}
+    within
+        One level of the fit's ``within``. By default each gets a column.
+    {key}
+    {caption}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    .. plot::
+
+        >>> adata = bd.sim.changed_programs(60)
+        >>> adata.obs["cell_type"] = np.resize(["B", "NK", "T"], adata.n_obs)
+        >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor", within="cell_type")
+        >>> bd.tl.compare(adata, "disease", "control")
+        >>> ax = bd.pl.overview(adata)
+    """
+    columns = _choose_columns(adata, group, reference, unit, within, key, fdr)
+    colors = choose_cmap(cmap)
+    tests = pd.concat([one.modules.assign(column=number) for number, one in enumerate(columns)], ignore_index=True)
+    tests = tests.dropna(subset="z").sort_values(["padj", "pval"], kind="stable")
+    tests["row"], names = _line_up(tests, columns)
+    n_rows = len(first_rows(pd.DataFrame(index=names), top))
+    drawn = tests[tests["row"] < n_rows]
+
+    step = min(_STEP, _WIDEST / (2 * len(columns) + 1))
+    headings = [shortened(heading, 34) for heading in _headings(columns)]
+    row_names = [shortened(name, 34) for name in names[:n_rows]]
+    width = max(step * (2 * len(columns) + 1), 1.9) + 0.068 * max(map(len, row_names), default=0) + 0.2
+    height = max(_STEP * n_rows, 1.5) + 0.065 * max(map(len, headings)) + 0.9
+    canvas = Canvas(ax, 1, (width, height), margin=1.3)
+    panel = canvas.axes[0]
+    _frame(panel, headings, row_names)
+    canvas.headline(_headline(columns))
+    text = columns[0].unit_note + _skipped_note(adata, columns, group, within, key)
+    if drawn.empty:
+        say_empty(panel, "no modules to test")
+        return canvas.finish(text, caption, show)
+
+    reach = float(np.clip(np.ceil(drawn["z"].abs().max()), 4, 8))
+    scale = ScalarMappable(Normalize(-reach, reach), colors)
+    room = min(step, 0.6 * canvas.inches[0] / (2 * len(columns) + 1), 0.8 * canvas.inches[1] / n_rows)
+    diameter = 72 * 0.8 * (step if canvas.is_own else room)
+    across = drawn["column"] + (len(columns) + 1) * (drawn["test"] == _TESTS[1])
+    for gid, rows, size, outline, width in (
+        ("changed", drawn["padj"] <= fdr, diameter, "black", 1.1),
+        ("unchanged", drawn["padj"] > fdr, diameter / 2, "#888888", 0.4),
+    ):
+        fills = scale.to_rgba(drawn["z"][rows].to_numpy())
+        dots = panel.scatter(across[rows], drawn["row"][rows], size**2, fills, edgecolors=outline, linewidths=width)
+        dots.set(zorder=3, gid=gid)
+    keys = [(dot(scale.to_rgba(z), 8), f"{z:g}") for z in np.linspace(reach, -reach, 5)]
+    marks = [(dot("white", 9, ring=1.1), f"changed\n{at_fdr(fdr)}"), (dot("white", 4.5), "not significant")]
+    canvas.legend([(None, "Change, z"), *keys, *marks])
+
+    n_hidden = tests["row"][(tests["row"] >= n_rows) & (tests["padj"] <= fdr)].nunique()
+    if n_rows < len(names):
+        text += f" Not drawn: {counted(len(names) - n_rows, 'row')}, {n_hidden or 'none'} of them with a change."
+    if (drawn["module"] != np.array(names, object)[drawn["row"]]).any():
+        text += " A row holds each level's module that overlaps the named one by half."
+    return canvas.finish(
+        f"Activity is mean expression; coherence, how closely the genes go together. {text}", caption, show
+    )
+
+
+def _choose_columns(
+    adata: AnnData,
+    group: Label | None,
+    reference: Label | None,
+    unit: Unit | None,
+    within: Label | None,
+    key: str,
+    fdr: float,
+) -> list[Findings]:
+    """Return the matching comparisons of the latest call, over all levels."""
+    fits = open_catalog(adata, key, within).fits
+    matching = [(fit, one) for fit in fits for one in latest_comparisons(fit, group, reference, unit)]
+    if not matching:
+        get.differences(adata, group, reference, unit=unit, within=within, key=key)  # raises, with those there are
+    latest = max(one.call for _, one in matching)
+    columns = [
+        choose_findings(fit, one.group, one.reference, one.unit, fdr) for fit, one in matching if one.call == latest
+    ]
+    columns[0].require_gene_tests()
+    return columns
+
+
+def _line_up(tests: pd.DataFrame, columns: list[Findings]) -> tuple[list[int], list[str]]:
+    """Return the row of each test and the rows' names. ``tests`` has the most changed first."""
+    genes = {
+        (one.fit.within, name): set(members)
+        for one in columns
+        for name, members in one.membership.groupby("module")["gene"]
+    }
+    are_given = any(one.comparison.has_gene_sets for one in columns)
+    modules = [
+        (columns[column].fit.within, name) for column, name in zip(tests["column"], tests["module"], strict=True)
+    ]
+    row_of: dict[Module, int] = {}
+    names: list[str] = []
+    for first in dict.fromkeys(modules):
+        if first in row_of:
+            continue
+        for level in dict.fromkeys(one.fit.within for one in columns):
+            free = [other for other in genes if other[0] == level and other not in row_of]
+            if are_given or level == first[0]:
+                alike = [other for other in free if other[1] == first[1]]
+            else:
+                alike = _overlapping(genes[first], {other: genes[other] for other in free})
+            row_of |= dict.fromkeys(alike[:1], len(names))
+        names.append(first[1])
+    return [row_of[module] for module in modules], names
+
+
+def _overlapping(genes: set[str], others: dict[Module, set[str]]) -> list[Module]:
+    """Return the modules that overlap the genes enough, the one with most in common first."""
+    shared = {name: len(genes & members) for name, members in others.items()}
+    enough = [name for name in others if shared[name] >= _OVERLAP * min(len(genes), len(others[name]))]
+    return sorted(enough, key=lambda name: -shared[name])
+
+
+def _headings(columns: list[Findings]) -> list[str]:
+    has_groups = len({one.comparison.group for one in columns}) > 1
+    parts = [(one.fit.within, one.comparison.group if has_groups else None) for one in columns]
+    return [": ".join(part for part in named if part is not None) for named in parts]
+
+
+def _headline(columns: list[Findings]) -> str:
+    groups, first = {one.comparison.group for one in columns}, columns[0].comparison
+    return f"{first.group if len(groups) == 1 else 'Each group'} against {first.reference}, by {first.unit}"
+
+
+def _frame(ax: Axes, headings: list[str], row_names: list[str]) -> None:
+    """Lay out a block of columns for each test, one column apart."""
+    n_columns, n_rows = len(headings), max(len(row_names), 1)
+    starts = (0, n_columns + 1)
+    ax.set(xlim=(-0.7, 2 * n_columns + 0.7), ylim=(n_rows - 0.4, -0.6))
+    across = [start + column for start in starts for column in range(n_columns)]
+    ax.set_xticks(across, headings * 2, rotation=90, fontsize=SMALL + 0.5 * (n_columns <= 15), **PLAIN)
+    ax.set_yticks(range(len(row_names)), row_names, fontsize=SMALL + 0.5, **PLAIN)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    ax.set_title(" ", fontsize=NORMAL)  # keeps room for the blocks' names
+    for start, test in zip(starts, _TESTS, strict=True):
+        place = (start + (n_columns - 1) / 2, 1)
+        ax.annotate(
+            test.capitalize(), place, (0, 4), ("data", "axes fraction"), "offset points", ha="center", fontsize=NORMAL
+        )
+        if row_names:
+            ax.hlines(range(n_rows), start - 0.5, start + n_columns - 0.5, "#ececec", linewidth=0.6, zorder=1)
+            ax.vlines(start + np.arange(n_columns), -0.5, n_rows - 0.5, "#ececec", linewidth=0.6, zorder=1)
+
+
+def _skipped_note(adata: AnnData, columns: list[Findings], group: Label | None, within: Label | None, key: str) -> str:
+    first = columns[0].comparison
+    rows = get.overview(adata, group, first.reference, unit=first.unit, within=within, key=key)
+    names = rows.loc[rows["skipped"] != "", [name for name in ("within", "group") if name in rows]]
+    if rows["group"].nunique() == 1:
+        names = names.drop(columns="group")
+    return f" Not compared: {some(map(': '.join, names.to_numpy()), 5)}." if len(names) else ""
