@@ -1,0 +1,137 @@
+"""A methods section, from the settings that the result stores."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import get
+from ...get._catalog import Catalog
+from ...pl._findings import Findings
+from ...pl._style import listed
+
+_SOURCE = (
+    "Meng, Zhang and Li, Estimation of High Dimensional Bounded Discrete Graphical Models via Regularized "
+    "Generalized Score Matching"
+)
+_LOSSES = {"score_matching": "generalized score matching", "pseudolikelihood": "pseudo-likelihood"}
+
+
+def methods(catalog: Catalog, findings: list[Findings], fdr: float) -> dict[str, Any]:
+    """Return the ``paragraphs``, and all ``settings`` as text."""
+    params, networks = catalog.params, catalog.read(get.summary)
+    paragraphs = [" ".join([*_preprocessing(params, networks), *_model(params, networks), _edge_test(catalog, fdr)])]
+    if findings:
+        paragraphs.append(" ".join(_comparisons(findings, fdr)))
+    settings = {name: ", ".join(map(str, np.ravel(value))) for name, value in sorted(params.items())}
+    return {"paragraphs": paragraphs, "settings": settings}
+
+
+def _preprocessing(params: dict[str, Any], networks: pd.DataFrame) -> list[str]:
+    apart = [f"each level of {params['within']}"] if "within" in params else []
+    apart += [f"each group of {params['groupby']}"] if "groupby" in params else []
+    sentences = [
+        f"Gene networks were fitted with scbdgm {params['version']} to the counts of {networks['n_cells'].sum():,} "
+        f"cells, with {_span(networks['n_genes'])} genes in a network"
+        + (f" and one network for {' and '.join(apart)}." if apart else "."),
+        _quality_control(*params["qc"]),
+        f"The {params['n_genes']} most informative genes were chosen with select_genes." if "n_genes" in params else "",
+        f"A gene had to be detected in {params['min_cells']} of a network's cells.",
+    ]
+    if params["normalize"]:
+        depth = "estimated sequencing depth" if params["estimated_depth"] else "library size"
+        target = _span(networks["target_sum"].round())
+        sentences.append(f"Counts were scaled by each cell's {depth} to a total of {target}.")
+    bins = "binned on a log2 scale" if params["log_levels"] else "rounded or binned"
+    top = {"auto": "an automatic bound", "max": "the largest value", "per gene": "a bound for each gene"}
+    scale = ", for each group apart" if params.get("recipe") == "paper" and "groupby" in params else ""
+    sentences.append(
+        f"They were {bins} into levels from 0 to {top.get(params['max_count'], params['max_count'])}{scale}."
+    )
+    return [sentence for sentence in sentences if sentence]
+
+
+def _quality_control(lower: float, upper: float) -> str:
+    limits = [f"below {lower:g}"] * bool(lower > 0) + [f"above {upper:g}"] * bool(upper < np.inf)
+    return f"Cells with a library size {' or '.join(limits)} times their group's median were removed." if limits else ""
+
+
+def _model(params: dict[str, Any], networks: pd.DataFrame) -> list[str]:
+    family = "Poisson" if params["family"] == "poisson" else "negative binomial"
+    chosen = {"auto": "estimated for each gene", "per gene": "given for each gene"}
+    dispersion = params.get("dispersion")
+    family += " family" if dispersion is None else f" family, dispersion {chosen.get(dispersion, dispersion)}"
+    adjusted = ["sequencing depth"] * bool(params["adjust_depth"]) + list(params.get("covariates", []))
+    adjusted += [f"an intercept for each {params['sample_key']}"] if "sample_key" in params else []
+    return [
+        f"A bounded discrete graphical model ({family}) was estimated by {_LOSSES[params['loss']]} with a lasso "
+        f"penalty ({_SOURCE}){f', adjusting for {listed(adjusted)}' if adjusted else ''}.",
+        f"The penalty was {_penalty(params, networks)}.",
+    ]
+
+
+def _edge_test(catalog: Catalog, fdr: float) -> str:
+    is_weighted = "padj_bh" in catalog.fits[0].read(get.edges, fdr=fdr)
+    procedure = "Benjamini-Hochberg" + ", with each pair weighted by its genes' shared neighbours" * is_weighted
+    return (
+        "Each gene was refitted on its selected neighbours, and each pair of genes was tested for conditional "
+        f"dependence. Edges are reported at a false discovery rate of {100 * fdr:g}% over all pairs of a network "
+        f"({procedure})."
+    )
+
+
+def _penalty(params: dict[str, Any], networks: pd.DataFrame) -> str:
+    factor = "" if params["lam_factor"] == 1 else f", times {params['lam_factor']:g}"
+    rule = "the lowest held-out loss" if params["cv_rule"] == "min" else "the one-standard-error rule"
+    described = {
+        "auto": f"scaled to the standard error of each pair's score{factor}",
+        "rate": f"sqrt(log(max(p, n)) / n) for p genes and n cells{factor}",
+        "cv": f"chosen by cross-validation with {rule} ({_span(networks['lam'], '.3g')})",
+    }
+    return described.get(params["lam"], f"fixed at {params['lam']}")
+
+
+def _comparisons(findings: list[Findings], fdr: float) -> list[str]:
+    calls: dict[int, list[Findings]] = {}
+    for one in reversed(findings):
+        calls.setdefault(one.comparison.call, []).append(one)
+    sentences = [_design(call) for call in calls.values()]
+    sentences.append("For the test of pairs, both groups were refitted on the union of their edges.")
+    if with_genes := [one for one in findings if one.comparison.tests_genes]:
+        found = "found by Louvain's method in the ridge partial correlations, pooled over the groups"
+        origins = sorted({"the given gene sets" if one.comparison.has_gene_sets else found for one in with_genes})
+        sentences += [
+            "A gene's coupling is the correlation between its level and its prediction from the other genes, with "
+            "each gene's counts thinned to the same mean in both groups.",
+            f"Modules were {' or '.join(origins)}. A module's activity is the mean level of its genes, and its "
+            "coherence is their Cronbach's alpha at matched expression.",
+            "The test of the whole network combines those of coherence, coupling and pairs by Simes's method.",
+        ]
+    sentences.append(
+        f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
+        "test over all groups and levels that were compared together."
+    )
+    return sentences
+
+
+def _design(call: list[Findings]) -> str:
+    """Describe the comparisons of one call of ``tl.compare``."""
+    first = call[0].comparison
+    groups = sorted({one.comparison.group for one in call})
+    text = f"The group{'s' * (len(groups) > 1)} {listed(groups)} {'were' if len(groups) > 1 else 'was'} compared with "
+    text += f"{first.reference}, with {first.unit}s as the unit"
+    if first.unit == "donor":
+        sizes = [_span(pd.Series([one.summary[f"n_donors_{side}"] for one in call])) for side in ("group", "reference")]
+        pairing = " or ".join(sorted({"paired" if one.comparison.paired else "unpaired" for one in call}))
+        text += f" of a random-effects t test ({sizes[0]} against {sizes[1]} donors, {pairing})"
+    # The scope is the only record of the donors' covariates.
+    _, adjusted, covariates = first.scope.partition(" Adjusted for ")
+    text += f", adjusting for {covariates}" if adjusted else "."
+    if (kept := min(one.comparison.share_of_counts_kept for one in call)) < 1:
+        text += f" Counts were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
+    return text
+
+
+def _span(values: pd.Series, form: str = ",.0f") -> str:
+    """Write "300", or "280 to 300"."""
+    return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
