@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 import time
@@ -16,6 +17,7 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 TUTORIALS = Path(__file__).resolve().parent
 CELL_TIMEOUT_SECONDS = 600  # the first fit and the first UMAP compile
 WIDGET = "application/vnd.jupyter.widget-view+json"
+WARNING = re.compile(r"(?ms)^\S+\.py:\d+: (\w*Warning: .*?\n)  [^\n]*\n")
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
@@ -34,16 +36,19 @@ def execute(notebook):
 
 
 def clean(notebook):
-    """Drop timings, progress bars and the description of the interpreter."""
+    """Drop timings, progress bars, the description of the interpreter and the place from which a warning came."""
     notebook.metadata = nbformat.from_dict(METADATA)
     for cell in notebook.cells:
         cell.metadata.pop("execution", None)
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if WIDGET not in output.get("data", {})]
+            for output in cell.outputs:
+                if output.get("name") == "stderr":
+                    output.text = WARNING.sub(r"\1", output.text)
 
 
 def lines_with_local_paths(notebook):
-    """Find output that names a folder of this machine, as every Python warning does."""
+    """Find output that names a folder of this machine."""
     folders = [f"{folder}{os.sep}" for folder in (Path.home(), TUTORIALS.parent, sys.prefix, tempfile.gettempdir())]
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
     texts = (output.get("text") or output.get("data", {}).get("text/plain", "") for output in outputs)

@@ -72,10 +72,13 @@ def overview(
         {"within": result.within, **_described(one), **_findings(one, fdr), "skipped": ""}
         for result in study.results
         for one in result.comparisons
+        if within is None or result.within == as_label(within)
     ]
     rows += [{"within": one.within, **_described(one), "skipped": one.reason} for one in study.uncompared]
     if study.unfitted is not None:
-        asked = {(row["call"], row["group"], row["reference"], row["unit"]): None for row in rows}
+        asked = dict.fromkeys(
+            (one.call, one.group, one.reference, one.unit) for result in study.results for one in result.comparisons
+        )
         rows += [
             {"within": level, "call": call, "group": label, "reference": against, "unit": by, "skipped": reason}
             for call, label, against, by in asked
