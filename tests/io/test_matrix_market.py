@@ -68,6 +68,12 @@ def test_parse_keeps_annotations_and_asks_for_the_genome(tmp_path):
     assert adata.obs.to_dict("list") == {"sample": ["ctrl", "stim"], "tscp_count": [4, 11]}
 
 
+def test_lists_as_r_writes_vectors(tmp_path):
+    lists = {"genes.csv": '"","x"\n"1","A"\n"2","B"\n"3","C"\n', "barcodes.txt": "x\n" + BARCODES}
+    adata = read_counts(write_folder(tmp_path, {"counts.mtx": COUNTS.T} | lists))
+    assert adata.to_df().to_dict("index")["AAAG"] == {"A": 0, "B": 2, "C": 9}
+
+
 def test_splicing_states_are_kept_as_layers(tmp_path, caplog):
     adata = read_counts(write_folder(tmp_path, FOLDERS["alevin-fry, USA"]))
     np.testing.assert_array_equal(adata.layers["unspliced"].toarray(), COUNTS // 3)

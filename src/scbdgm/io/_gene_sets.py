@@ -5,7 +5,7 @@ from os import PathLike
 import pandas as pd
 
 from .._docs import documented
-from .._messages import arg, some
+from .._messages import some
 from ._files import existing
 from ._glossary import TEXT
 from .text._escape import CONVERTED_REMEDY, converted_names, describe_converted, unescape
@@ -78,7 +78,7 @@ def _from_table(sheet: Sheet) -> list[tuple[int, str, str]]:
         raise sheet.error(
             table.header_line,
             f"found the columns {some(map(repr, table.labels))}. Head the sets 'source' and their genes 'target', "
-            f"or pass the separator as {arg('sep')}. The name of a GMT file must end in .gmt.",
+            f"or {sheet.if_unsplit()}. The name of a GMT file must end in .gmt.",
         )
     members = list(table.frame()[[source, target]].itertuples(name=None))
     for line, name, gene in members:

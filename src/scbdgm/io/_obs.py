@@ -90,7 +90,7 @@ def _read_columns(table: Table, column: str | None, wanted: pd.Index | None, dec
     text = text[[i for i in text if labels[i] or text[i].any()]]
     text.columns = [labels[i] or f"column_{i + 1}" for i in text]
     if text.empty:
-        raise sheet.error(table.header_line, f"there is only one column. Add the annotations, or pass {arg('sep')}.")
+        raise sheet.error(table.header_line, f"there is only one column. Add the annotations, or {sheet.if_unsplit()}.")
     if len(repeated := text.columns[text.columns.duplicated()]):
         raise sheet.error(table.header_line, f"several columns are called {repeated[0]!r}. Rename them.")
 

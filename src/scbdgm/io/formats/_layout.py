@@ -100,7 +100,7 @@ def check_header(table: Table, columns: list[str], row_names: bool | None) -> No
         raise table.sheet.error(
             table.header_line,
             f"no column holds counts (found {some(map(repr, table.labels))}). "
-            f"Check that this is the count table, or pass its separator as {arg('sep')}.",
+            f"Check that this is the count table, or {table.sheet.if_unsplit()}.",
         )
     numeric = all(map(is_number, columns))
     repeated = len(set(columns)) < len(columns)

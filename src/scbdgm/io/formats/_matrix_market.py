@@ -96,7 +96,10 @@ def _beside(matrix: Path, endings: Sequence[str]) -> Path:
 
 def _rows(path: Path, encoding: str | None) -> list[list[str]]:
     sheet = Sheet(path, encoding=encoding, sep="," if ".csv" in path.suffixes else "\t")
-    return [row.tidied() for row in sheet.rows()] or [[""]]
+    rows = [row.tidied() for row in sheet.rows()]
+    if rows[:1] in ([["x"]], [["", "x"]]):  # a vector from R, with or without row numbers
+        rows = [fields[-1:] for fields in rows[1:]]
+    return rows or [[""]]
 
 
 def _read_features(path: Path, encoding: str | None) -> pd.DataFrame:

@@ -75,6 +75,11 @@ class Sheet:
         hint = _SEP_HINT.fullmatch(head[0]) if head else None
         self.sep = sep or (hint[1] if hint else _find_separator(head))
 
+    def if_unsplit(self) -> str:
+        """Word the remedy for a table that has too few columns."""
+        is_text = isinstance(self._text, TextFile)
+        return f"pass its separator as {arg('sep')}" if is_text else f"name another sheet as {arg('sheet')}"
+
     def error(self, line: int, message: str) -> ValueError:
         """Build an error that names the file and the line."""
         return ValueError(f"{self.path}, line {line}: {message}")
