@@ -14,13 +14,13 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
-    """Call the command in an empty working directory, by default without the slow figures."""
+    """Call the command in an empty working directory, by default without the slow figures and report."""
     monkeypatch.chdir(tmp_path)
 
     def call(line, *, code=0):
         words = shlex.split(line)
         if words and words[0] in ("fit", "compare"):
-            words[1:1] = ["--figures", "none", "--n-jobs", "1"]
+            words[1:1] = ["--figures", "none", "--no-report", "--n-jobs", "1"]
         capsys.readouterr()
         outcome = Outcome(main(words), *capsys.readouterr())
         assert outcome.code == code, outcome.err

@@ -28,6 +28,8 @@ def test_demo(run):
     best = pd.read_csv("scbdgm-demo/edges.csv").iloc[0]
     assert [best["gene_a"], best["gene_b"]] in [line.split()[:2] for line in outcome.out.splitlines()]
     assert imread("scbdgm-demo/network.png")[..., :3].std() > 0.01
+    assert "CD14+ Monocyte against Dendritic" in outcome.out
+    assert pd.read_csv("scbdgm-demo/overview.csv")["n_modules"].item() > 0
     assert logging.getLogger("scbdgm").level == logging.NOTSET
 
 
@@ -128,7 +130,14 @@ def test_compare_saved_or_straight(run, saved, study):
         np.testing.assert_allclose(table["delta"], expected["delta"], atol=1e-6)
         assert table.loc[0, ["group", "reference", "unit"]].tolist() == ["stim", "ctrl", "donor"]
         toy.assert_same(bd.get.differences(result(folder)), expected)
-    assert {file.stem for file in Path("straight").glob("*.svg")} == {"compare", "differences", "volcano", "hubs"}
+    assert {file.stem for file in Path("straight").glob("*.svg")} >= {
+        "compare",
+        "differences",
+        "volcano",
+        "hubs",
+        "overview",
+        "rewiring",
+    }
 
 
 def test_labels_that_are_no_file_names(run, cells, save):

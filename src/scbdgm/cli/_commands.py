@@ -1,81 +1,137 @@
 """What each command computes."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
-from .. import _store, datasets, tl
-from .._messages import logger, some
+from .. import datasets, get, tl
+from .._messages import logger, some, spelt_by
+from .._types import Client
+from ..get._catalog import open_catalog, result_keys
 from ..pp._columns import as_labels, column
-from ._flags import FIT_OPTIONS
+from ._flags import FIT_OPTIONS, Flags
 from ._h5ad import check_can_be_saved
-from ._inputs import Study, read_input, read_study
+from ._inputs import Study, make_categorical, read_gene_sets, read_input, read_study
 
 _COMPILING = "The first run after installing compiles for about half a minute."
 
 
-def demo(args: Namespace) -> AnnData:
-    """Fit the best detected genes of the example data: 700 cells have little power for rarer ones."""
-    logger.info("Fitting a gene network to 700 blood cells (PBMC, from 10x Genomics).\n%s", _COMPILING)
-    # The report says what was left out, and the rest is no news here. `printing_messages` undoes this.
+@dataclass(frozen=True)
+class Outcome:
+    """An AnnData, and the keys under which it holds the networks and the comparison to write."""
+
+    adata: AnnData
+    fit_key: str
+    comparison_key: str | None = None
+    groups: Sequence[str] = ()
+
+    def overview(self, fdr: float) -> pd.DataFrame:
+        """Return the rows of this run's comparison, without the earlier ones of a saved fit."""
+        chosen: dict[str, Any] = {"fdr": fdr, "key": self.comparison_key}
+        latest = get.overview(self.adata, **chosen).iloc[0]
+        table = get.overview(self.adata, reference=latest["reference"], unit=latest["unit"], **chosen)
+        return table[table["group"].isin(self.groups)]
+
+
+def demo(args: Namespace) -> Outcome:
+    """Fit the best detected genes of the example data, then compare two of its cell types."""
+    logger.info("Fitting gene networks to 700 blood cells (PBMC, from 10x Genomics).\n%s", _COMPILING)
+    # The steps of the fit are no news here. `printing_messages` undoes this.
     logger.setLevel("WARNING")
     adata = datasets.pbmc68k_reduced()
-    tl.bridge(adata, (adata.to_df() > 0).sum().nlargest(100).index)
-    return adata
+    tl.bridge(adata, (adata.to_df() > 0).sum().nlargest(100).index)  # 700 cells have little power for rarer genes
+    tl.modules(adata)
+    types = ["CD14+ Monocyte", "Dendritic"]
+    is_compared = adata.obs["cell_type"].isin(types)
+    tl.bridge(adata, n_genes=100, groupby="cell_type", mask_obs=is_compared, key_added="cell_types")
+    tl.compare(adata, *types, unit="cell", key="cell_types")
+    return Outcome(adata, args.key, "cell_types", types[:1])
 
 
-def fit(args: Namespace) -> AnnData:
-    """Read the inputs and fit them."""
-    return _fitted(read_study(args), args)
+def fit(args: Namespace) -> Outcome:
+    """Read the inputs, fit them and find modules."""
+    with _cluster(args.scheduler) as client:
+        adata = _fitted(read_study(args), args, client)
+    tl.modules(adata, key=args.key, rng=args.seed)
+    return Outcome(adata, args.key)
 
 
-def compare(args: Namespace) -> AnnData:
-    """Compare two groups of a saved fit, or of a new one."""
-    if args.fits:
-        study = read_study(args)
-        labels = as_labels(column(study.adata.obs, study.options["groupby"], "groupby"))
-        # A misspelt label should not cost a fit.
-        group = _choose_group(args, list(labels[study.options["mask_obs"]].remove_unused_categories().categories))
-        adata = _fitted(study, args)
-    else:
-        adata = read_input(args.input, args)
-        group = _choose_group(args, _saved_groups(adata, args))
-        check_can_be_saved(adata)
-    logger.info("Comparing %s with %s.", group, args.reference)
-    options = {"unit": args.unit, "match_depth": args.match_depth, "n_jobs": args.n_jobs, "rng": args.seed}
-    tl.compare(adata, group, args.reference, key=args.key, **options)
-    return adata
+def compare(args: Namespace) -> Outcome:
+    """Compare groups of a saved fit, or of a new one. A misspelt label or a bad file must not cost a fit."""
+    gene_sets = read_gene_sets(args)
+    with _cluster(args.scheduler) as client:
+        if args.fits:
+            study = read_study(args)
+            labels = as_labels(column(study.adata.obs, study.options["groupby"], "groupby"))[study.options["mask_obs"]]
+            groups = _check_comparison(study.adata, args, list(labels.remove_unused_categories().categories))
+            adata = _fitted(study, args, client)
+        else:
+            adata = read_input(args.input, args)
+            groups = _check_comparison(adata, args, _saved_groups(adata, args))
+            make_categorical(adata, args)
+            check_can_be_saved(adata)
+        logger.info("Comparing %s with %s.", some(groups), args.reference)
+        test = {"gene_sets": gene_sets, "covariates": args.donor_covariates, "unit": args.unit}
+        running = {"key": args.key, "n_jobs": args.n_jobs, "client": client, "rng": args.seed}
+        with spelt_by(Flags(covariates="--donor-covariates")):
+            tl.compare(adata, groups, args.reference, match_depth=args.match_depth, **test, **running)
+    return Outcome(adata, args.key, args.key, groups)
 
 
 COMMANDS = {"demo": demo, "fit": fit, "compare": compare}
 
 
-def _fitted(study: Study, args: Namespace) -> AnnData:
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Client | None]:
+    if address is None:
+        yield None
+        return
+    if find_spec("distributed") is None:
+        raise ValueError("--scheduler needs Dask. Install scbdgm[dask].")
+    import distributed
+
+    try:
+        client: Any = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address} ({error}). Start it, or fix --scheduler.") from error
+    with client:
+        yield client
+
+
+def _fitted(study: Study, args: Namespace, client: Client | None) -> AnnData:
     options = {name: value for name in FIT_OPTIONS if (value := getattr(args, name)) is not None} | study.options
     check_can_be_saved(study.adata)
     logger.info("Fitting. %s", _COMPILING)
-    tl.bridge(study.adata, key_added=args.key, n_jobs=args.n_jobs, rng=args.seed, **options)
+    tl.bridge(study.adata, key_added=args.key, n_jobs=args.n_jobs, client=client, rng=args.seed, **options)
     return study.adata
 
 
 def _saved_groups(adata: AnnData, args: Namespace) -> list[str]:
-    if not any(map(_store.is_result, adata.uns.values())):
+    if not result_keys(adata):
         raise ValueError(f"{args.input} holds no saved fit. To fit first, add --groupby COLUMN or a second input.")
-    result = _store.read(adata, args.key)
-    if not result.grouped:
-        raise ValueError(f"The fit in {args.input} has one network. Add --groupby COLUMN to fit groups to compare.")
-    return [network.group for network in result.networks]
+    fits = open_catalog(adata, args.key).fits
+    if not fits[0].grouped:
+        raise ValueError(f"The fit in {args.input} has no groups. Add --groupby COLUMN to fit groups to compare.")
+    return list(dict.fromkeys(group for one in fits for group in one.groups))
 
 
-def _choose_group(args: Namespace, groups: Sequence[str]) -> str:
+def _check_comparison(adata: AnnData, args: Namespace, groups: Sequence[str]) -> list[str]:
+    """Return the groups to test, once it is clear that they and the donors' covariates exist."""
+    for name in args.donor_covariates or []:
+        column(adata.obs, name, "donor_covariates")
     listed = some(map(repr, groups), 30) or "none"
-    for flag, label in (("--reference", args.reference), ("--group", args.group)):
-        if label is not None and label not in groups:
+    for flag, label in [("--reference", args.reference), *(("--group", label) for label in args.group or [])]:
+        if label not in groups:
             raise ValueError(f"{flag} {label!r} is not a group. The groups are: {listed}.")
     others = [group for group in groups if group != args.reference]
     if not others:
         raise ValueError(f"{args.reference!r} is the only group. Check --groupby and --subset.")
-    if args.group is None and len(others) > 1:
-        raise ValueError(f"There are {len(groups)} groups: {listed}. Name the one to test with --group.")
-    return others[0] if args.group is None else args.group
+    if len(others) > 1 and not (args.group or args.all_groups):
+        raise ValueError(f"There are {len(groups)} groups: {listed}. Add --all-groups, or name some with --group.")
+    return args.group or others

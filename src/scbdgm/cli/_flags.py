@@ -7,15 +7,18 @@ from .._messages import Spelling
 READ_OPTIONS = ("backed", "genome", "genes_in", "row_names", "encoding", "sep", "decimal", "sheet", "modality")
 # Arguments of `tl.bridge` that a flag of the same name passes on unchanged.
 FIT_OPTIONS = (
-    *("gene_symbols", "layer", "groupby", "sample_key", "covariates", "library_size"),
+    *("n_genes", "gene_symbols", "layer", "groupby", "within", "sample_key", "covariates", "library_size"),
     *("qc", "normalize", "target_sum", "max_count", "min_cells", "adjust_depth"),
     *("family", "dispersion", "loss", "lam", "lam_factor", "cv_rule", "cv_lams", "max_iter", "recipe"),
 )
-_OTHERS = ("genes", "categorical", "group", "reference", "unit", "match_depth", "key", "n_jobs", "fdr", "top")
+_OTHERS = (
+    *("genes", "categorical", "key", "n_jobs", "fdr", "top"),
+    *("group", "reference", "gene_sets", "donor_covariates", "unit", "match_depth"),
+)
 FLAGS = {name: "--" + name.replace("_", "-") for name in (*READ_OPTIONS, *FIT_OPTIONS, *_OTHERS)}
-FLAGS |= {"key_added": "--key", "mask_obs": "--subset", "rng": "--seed"}
-_FUNCTIONS = {"tl.bridge": "`scbdgm fit`", "tl.compare": "`scbdgm compare`"}
-_FUNCTIONS |= {f"get.{table}": f"{table}.csv" for table in ("genes", "summary", "rewiring")}
+FLAGS |= {"key_added": "--key", "mask_obs": "--subset", "rng": "--seed", "client": "--scheduler"}
+FUNCTIONS = {"tl.bridge": "`scbdgm fit`", "tl.compare": "`scbdgm compare`", "pp.select_genes": "--n-genes"}
+FUNCTIONS |= {f"get.{table}": f"{table}.csv" for table in ("genes", "summary", "overview", "rewiring")}
 
 
 class Flags(Spelling):
@@ -40,4 +43,4 @@ class Flags(Spelling):
 
     def function(self, name: str) -> str:
         """Return the command or the output file that stands for a function."""
-        return _FUNCTIONS.get(name) or super().function(name)
+        return FUNCTIONS.get(name) or super().function(name)

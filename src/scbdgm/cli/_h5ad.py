@@ -1,6 +1,6 @@
 """Saves the AnnData of a run, and makes sure before the fit that it can."""
 
-import tempfile
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,20 +22,19 @@ def writable_text() -> Iterator[None]:
 
 def check_can_be_saved(adata: ad.AnnData) -> None:
     """Write the annotations on trial, so that no fit is lost to a column that h5ad cannot hold."""
-    trials = [ad.AnnData(obs=adata.obs.copy(), var=adata.var.copy(), uns=adata.uns)]
-    if adata.raw is not None:
-        trials.append(ad.AnnData(var=adata.raw.var.copy()))
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            for trial in trials:
-                trial.write_h5ad(Path(folder, "trial.h5ad"))
-        except (OSError, MemoryError):
-            raise
-        except Exception as error:
-            cause = " ".join([str(error), *getattr(error, "__notes__", [])])
-            raise ValueError(
-                f"The result could not be saved with the input's annotations ({cause}). Rename or remove that entry."
-            ) from error
+    trial = ad.AnnData(obs=adata.obs.copy(), var=adata.var.copy())
+    trial.strings_to_categoricals()  # as saving does
+    with h5py.File(io.BytesIO(), "w") as file:
+        for name, part in (("obs", trial.obs), ("var", trial.var)):
+            try:
+                ad.io.write_elem(file, name, part)
+            except MemoryError:
+                raise
+            except Exception as error:
+                cause = " ".join([str(error), *getattr(error, "__notes__", [])])
+                raise ValueError(
+                    f"The result could not be saved with the input's {name} ({cause}). Rename or remove that column."
+                ) from error
 
 
 def write_h5ad(adata: ad.AnnData, path: Path) -> None:

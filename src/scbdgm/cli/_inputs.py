@@ -49,21 +49,31 @@ def read_study(args: Namespace) -> Study:
         _tell_cells_apart(parts, args.labels)
         if len(args.obs) == 1:
             _annotate(parts, args.obs[0], args)
-        adata, groupby, library_size = join(parts, args)
-        options |= {"groupby": groupby, "library_size": library_size, "layer": None}
-    for name in args.categorical or []:
-        adata.obs[name] = as_labels(column(adata.obs, name, "categorical"))
-    for name in args.covariates or []:
-        if column(adata.obs, name, "covariates").dtype.kind in "iuf":
-            logger.info("The covariate %r enters as a number. If it holds labels, add --categorical.", name)
+        adata, groupby = join(parts, args)
+        options |= {"groupby": groupby, "layer": None}
+    make_categorical(adata, args)
     return Study(adata, options | {"mask_obs": _subset(adata.obs, args.subset or [])})
 
 
+def make_categorical(adata: AnnData, args: Namespace) -> None:
+    """Turn the columns of ``--categorical`` into labels, and point to that flag where it may be wanted."""
+    for name in args.categorical or []:
+        adata.obs[name] = as_labels(column(adata.obs, name, "categorical"))
+    for name in [*(args.covariates or []), *(args.donor_covariates or [])]:
+        if name in adata.obs and adata.obs[name].to_numpy().dtype.kind in "iuf":
+            logger.info("The covariate %r enters as a number. If it holds labels, add --categorical.", name)
+
+
+def read_gene_sets(args: Namespace) -> pd.DataFrame | None:
+    """Read the file of ``--gene-sets``."""
+    return args.gene_sets and _read_table(io.read_gene_sets, "gene_sets", args.gene_sets, args)
+
+
 def _read_table(read: Callable[..., Any], table: str, path: Path, args: Namespace, **options: Any) -> Any:
-    """Call a reader with the flags ``--genes-...`` or ``--obs-...``, which its errors then name."""
+    """Call a reader with its own flags, such as ``--obs-sep``, which its messages then name."""
     names = ("column", "encoding", "sep", "decimal", "sheet")
     given = {name: value for name in names if (value := getattr(args, f"{table}_{name}", None)) is not None}
-    with spelt_by(Flags(**{name: f"--{table}-{name}" for name in names})):
+    with spelt_by(Flags(**{name: f"--{table}-{name}".replace("_", "-") for name in names})):
         return read(path, **options, **given)
 
 

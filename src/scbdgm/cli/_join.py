@@ -10,15 +10,15 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._adata import free_name
 from .._messages import logger, some
-from .._store import free_name
 from ..pp._columns import as_labels
 from ..pp._counts import Counts, find_counts, is_gene
-from ..pp._library_size import WHOLE_TRANSCRIPTOME, library_sizes
+from ..pp._library_size import STORED_TOTALS, WHOLE_TRANSCRIPTOME, library_sizes
 
 
-def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str, str]:
-    """Return the counts of the shared genes, and the new ``obs`` columns of conditions and of library sizes."""
+def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str]:
+    """Return the counts of the shared genes, and the new ``obs`` column of conditions."""
     # Each file may keep its counts in another place, and knows its library sizes only while it has all its genes.
     counts, sizes = zip(*(_measure(*pair, args) for pair in zip(parts, args.inputs, strict=True)), strict=True)
     genes = _shared_genes([part.var_names[own.columns >= 0] for part, own in zip(parts, counts, strict=True)], args)
@@ -43,12 +43,22 @@ def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str, str]:
     conditions = np.repeat(args.labels, [part.n_obs for part in parts])
     is_same = "condition" in obs and list(obs["condition"]) == list(conditions)
     groupby = "condition" if is_same else free_name("condition", set(obs))
-    library_size = free_name("library_size", set(obs))
     obs[groupby] = pd.Categorical(conditions, args.labels)
-    obs[library_size] = totals
+    obs[free_name("library_size", set(obs))] = totals
+    if args.library_size is None:
+        obs = _with_stored_total(obs, totals)
     named = " and ".join(f"{label!r} ({path})" for label, path in zip(args.labels, args.inputs, strict=True))
     logger.info("The groups in obs[%r] are %s. Only counts and annotations are carried over.", groupby, named)
-    return AnnData(matrix, obs=obs, var=var), groupby, library_size
+    return AnnData(matrix, obs=obs, var=var), groupby
+
+
+def _with_stored_total(obs: pd.DataFrame, totals: NDArray[np.float64]) -> pd.DataFrame:
+    """Leave the totals where the fit looks for them. Passed as `library_size`, they would be taken for the depth."""
+    others = [name for name in STORED_TOTALS if name in obs and list(obs[name]) != list(totals)]
+    renamed = {name: free_name(f"{name}_of_input", set(obs)) for name in others}
+    if renamed:
+        logger.info("The inputs' own totals are kept as %s.", some(renamed.values()))
+    return obs.rename(columns=renamed).assign(total_counts=totals)
 
 
 def _measure(part: AnnData, path: Path, args: Namespace) -> tuple[Counts, NDArray[np.float64]]:

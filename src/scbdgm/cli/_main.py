@@ -43,19 +43,19 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         show("")  # flushes the help
         return int(stop.code or 0)
-    folder = OutputFolder(args.out, inputs=[*args.inputs, *args.obs, *filter(None, [args.genes_file])])
+    folder = OutputFolder(args.out, inputs=[*args.inputs, *args.obs, *filter(None, [args.genes_file, args.gene_sets])])
     folder.check()
     with spelt_by(Flags()), printing_messages(quiet=args.quiet) as messages:
         # Only now, so that help and a wrong folder need not wait for the scientific libraries.
         from ._commands import COMMANDS
         from ._h5ad import writable_text
-        from ._report import describe
-        from ._results import write_results
+        from ._outputs import write_outputs
+        from ._summary import describe
 
         with writable_text():
-            adata = COMMANDS[args.command](args)
+            outcome = COMMANDS[args.command](args)
             with folder.replacing(args.command_line, messages) as staging:
-                files = write_results(adata, staging, args)
+                files = write_outputs(outcome, staging, args, messages)
         if not args.quiet:
-            show(describe(adata, files, args))
+            show(describe(outcome, files, args))
     return 0

@@ -3,15 +3,16 @@
 from argparse import Action, ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from ._values import condition, label_or_position, number, path, separator, threads
+from ._values import condition, factor, label_or_position, number, path, separator, threads
 
 _FROM_ZERO = number(zero=True)
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
 def add_files(parser: ArgumentParser) -> None:
     """Add the inputs and the output folder."""
     parser.add_argument(
-        "input", type=path, metavar="INPUT", help="raw counts: h5ad, h5mu, zarr, 10x h5, mtx folder or table"
+        "input", type=path, nargs="?", metavar="INPUT", help="raw counts: h5ad, h5mu, zarr, 10x h5, mtx folder or table"
     )
     parser.add_argument("input2", type=path, nargs="?", metavar="INPUT2", help="the counts of a second condition")
     parser.add_argument(
@@ -28,16 +29,17 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
         named = {"metavar": metavar} if metavar else {}
         actions.append(section.add_argument(flag, help=text, default=None, **named, **options))
 
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     section = parser.add_argument_group("genes and cells (a COLUMN is one of the input's obs, or of --obs)")
-    add("--genes", "FILE|GENE", "a gene list, or names: CD3D,CD3E,LCK (default: the most variable)", **several)
+    add("--genes", "FILE|GENE", "a gene list, or names: CD3D,CD3E,LCK (default: the most variable)", **_SEVERAL)
+    add("--n-genes", "N", "choose this many informative, well-detected genes", type=number(whole=True))
     add("--gene-symbols", "NAME", "the var column by which to find and label genes")
-    add("--obs", "FILE", "a table with a row per cell; one for all inputs or one for each", type=path, **several)
+    add("--obs", "FILE", "a table with a row per cell; one for all inputs or one for each", type=path, **_SEVERAL)
     add("--groupby", "COLUMN", "fit a network for each group")
+    add("--within", "COLUMN", "make a study of each level, such as each cell type")
     add("--labels", ("LABEL", "LABEL2"), "the conditions of two inputs (default: from the file names)", nargs=2)
     add("--sample-key", "COLUMN", "the donor of each cell")
-    add("--covariates", "COLUMN", "adjust for these, such as batch or cell type", **several)
-    add("--categorical", "COLUMN", "read these numbers as labels, such as batches 1, 2, 3", **several)
+    add("--covariates", "COLUMN", "adjust for these, such as batch or cell type", **_SEVERAL)
+    add("--categorical", "COLUMN", "read these numbers as labels, such as batches 1, 2, 3", **_SEVERAL)
     add(
         "--subset",
         "COLUMN=VALUE",
@@ -49,7 +51,7 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
     section = parser.add_argument_group("preprocessing")
     add("--layer", "NAME", "the layer with the counts (default: X, 'counts' or raw, whichever has them)")
     add("--library-size", "COLUMN", "each cell's total count (default: the total over all genes)")
-    add("--qc", ("LOW", "HIGH"), "keep cells between these times the median size (0.05 2)", nargs=2, type=_FROM_ZERO)
+    add("--qc", ("LOW", "HIGH"), "keep cells between these times the median size (0.05 inf)", nargs=2, type=factor)
     add("--no-qc", None, "keep cells of any library size", dest="qc", action="store_false")
     add("--no-normalize", None, "do not scale cells to one total", dest="normalize", action="store_false")
     add("--target-sum", "N|median|max", "that total (default: median)", type=number("median", "max"))
@@ -64,7 +66,7 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
     add("--lam", "X|auto|cv|rate", "the penalty (default: auto)", type=number("auto", "cv", "rate", zero=True))
     add("--lam-factor", "X", "multiply an auto or rate penalty; above 1 selects fewer edges", type=number())
     add("--cv-rule", None, "with --lam cv: the least loss (default), or within one error", choices=["min", "1se"])
-    add("--cv-lams", "X", "with --lam cv: the penalties to try", type=_FROM_ZERO, **several)
+    add("--cv-lams", "X", "with --lam cv: the penalties to try", type=_FROM_ZERO, **_SEVERAL)
     add("--max-iter", "N", "the solver's limit for each gene", type=number(whole=True))
     if recipe:
         add("--recipe", None, "take the defaults of the BRIDGE paper", choices=["paper"])
@@ -80,6 +82,21 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
     add("--obs-decimal", "MARK", "as --decimal", choices=[".", ","])
     add("--obs-sheet", "NAME", "as --sheet")
     return actions
+
+
+def add_comparison(parser: ArgumentParser) -> None:
+    """Add the options of ``tl.compare``."""
+    add = parser.add_argument_group("comparison (differences are the group minus the reference)").add_argument
+    add("--reference", required=True, metavar="LABEL", help="the baseline, such as the control")
+    add("--group", metavar="LABEL", help="the groups to test (default: the only other one)", **_SEVERAL)
+    add("--all-groups", action="store_true", help="test every other group")
+    add("--unit", choices=["cell", "donor"], help="what a replicate is (default: the donor, given --sample-key)")
+    add("--donor-covariates", metavar="COLUMN", help="adjust the test for these, such as age or batch", **_SEVERAL)
+    add("--no-match-depth", dest="match_depth", action="store_false", help="do not thin the deeper group's counts")
+    add("--gene-sets", type=path, metavar="FILE", help="test these in place of modules: GMT, or source and target")
+    add("--gene-sets-encoding", metavar="NAME", help="as --encoding")
+    add("--gene-sets-sep", type=separator, metavar="CHAR", help="as --sep")
+    add("--gene-sets-sheet", metavar="NAME", help="as --sheet")
 
 
 def add_read_options(parser: ArgumentParser) -> None:
@@ -102,7 +119,9 @@ def add_run_options(parser: ArgumentParser) -> None:
     add("--fdr", type=number(most=1), default=0.05, metavar="X", help="false discovery rate (default: 0.05)")
     add("--top", type=number(whole=True), metavar="N", help="how many edges to draw (default: 100, or 50 a side)")
     add("--figures", choices=["png", "pdf", "svg", "none"], default="png", help="their format (default: png)")
+    add("--report", action=BooleanOptionalAction, default=True, help="write report.html (default: do)")
     add("--key", default="bridge", metavar="NAME", help="the result's name in the h5ad (default: bridge)")
     add("--n-jobs", type=threads, metavar="N", help="threads (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="compute on a Dask cluster, such as tcp://HOST:8786")
     add("--seed", type=number(whole=True, zero=True), default=0, metavar="N", help="for folds and thinning (0)")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")

@@ -4,12 +4,13 @@ import shlex
 import sys
 from argparse import Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import scbdgm
 
 from ._labels import labels_from_paths
-from ._options import add_files, add_fit_options, add_read_options, add_run_options
+from ._options import add_comparison, add_files, add_fit_options, add_read_options, add_run_options
 from ._values import path
 
 _EXAMPLES = """\
@@ -21,21 +22,22 @@ examples:
 `scbdgm COMMAND --help` lists a command's options.
 exit codes: 0 done, 1 bad input or output, 2 wrong usage, 130 interrupted"""
 _FIT_EXAMPLES = """\
-Fit a signed gene network to raw counts. Writes an h5ad, tables, GraphML and figures.
+Fit a signed gene network to raw counts. Writes a report, tables, GraphML, figures and an h5ad.
 
 examples:
   scbdgm fit outs/filtered_feature_bc_matrix --out results
   scbdgm fit counts.csv --genes panel.txt --obs cells.csv --covariates batch --out results
   scbdgm fit pbmc.h5ad --genes CD3D,CD3E,LCK,IL7R --groupby condition --out results
+  scbdgm fit pbmc.h5ad --n-genes 300 --subset 'cell_type=B cells' --out results
   scbdgm fit healthy.h5 tumor.h5 --out results"""
 _COMPARE_EXAMPLES = """\
-Test every gene pair for a difference between two groups. Takes a saved fit as it is;
-with --groupby or two inputs it fits first.
+Test how groups differ from a reference: in the whole network, modules, genes and pairs.
+Takes a saved fit as it is; with --groupby or two inputs it fits first.
 
 examples:
   scbdgm compare results/result.h5ad --group stim --reference ctrl --out changes
   scbdgm compare pbmc.h5ad --groupby condition --reference ctrl --sample-key donor \\
-      --subset 'cell_type=B cells' --out changes
+      --within cell_type --donor-covariates age --gene-sets hallmark.gmt --out changes
   scbdgm compare healthy.h5 tumor.h5 --reference healthy --out changes"""
 
 
@@ -57,12 +59,15 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     style: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
     parser = ArgumentParser("scbdgm", description=scbdgm.__doc__, epilog=_EXAMPLES, **style)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.set_defaults(gene_sets=None, donor_covariates=None, group=None, report=True)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
 
     def add_command(name: str, usage: str, summary: str, description: str) -> ArgumentParser:
         return commands.add_parser(name, usage=f"%(prog)s {usage}", help=summary, description=description, **style)
 
-    demo = add_command("demo", "[--out DIR]", "try it on example data", "Fit 700 blood cells, with no download.")
+    demo = add_command(
+        "demo", "[--out DIR]", "try it on example data", "Fit and compare blood cells, with no download."
+    )
     demo.add_argument("-o", "--out", type=path, default="scbdgm-demo", metavar="DIR", help="default: scbdgm-demo")
     demo.set_defaults(fdr=0.05, top=None, figures="png", key="bridge", quiet=False, inputs=[], obs=[], genes_file=None)
 
@@ -70,10 +75,10 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     compare = add_command(
         "compare",
         "INPUT [INPUT2] --reference LABEL --out DIR [options]",
-        "test which edges differ between two groups",
+        "test which modules, genes and edges differ between groups",
         _COMPARE_EXAMPLES,
     )
-    _add_comparison(compare)
+    add_comparison(compare)
     for command in (fit, compare):
         add_files(command)
         # The paper's recipe puts groups on different scales, so they cannot be compared.
@@ -97,18 +102,24 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     return args
 
 
-def _add_comparison(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("comparison (differences are the group minus the reference)").add_argument
-    add("--reference", required=True, metavar="LABEL", help="the baseline, such as the control")
-    add("--group", metavar="LABEL", help="the group to test (default: the only other one)")
-    add("--unit", choices=["cell", "donor"], help="what a replicate is (default: the donor, given --sample-key)")
-    add("--no-match-depth", dest="match_depth", action="store_false", help="do not thin the deeper group's counts")
+def _find_inputs(args: Namespace) -> list[Path]:
+    inputs = [given for given in (args.input, args.input2) if given is not None]
+    if not inputs:
+        # In `--group stim cells.h5ad`, the list of groups has taken the input too.
+        while len(args.group or []) > 1 and len(inputs) < 2 and _is_file(args.group[-1]):
+            inputs.insert(0, path(args.group.pop()))
+    if not inputs:
+        raise ValueError("the following arguments are required: INPUT. Name it before the flags.")
+    return inputs
 
 
 def _complete(args: Namespace) -> None:
-    args.inputs = [args.input, *filter(None, [args.input2])]
+    args.inputs = _find_inputs(args)
+    args.input, args.input2 = [*args.inputs, None][:2]
     args.fits = args.command == "fit" or args.input2 is not None or args.groupby is not None
     given = {option.dest: option.option_strings[0] for option in args.fit_options if _is_given(option, args)}
+    if set(args.categorical or []) <= set(args.donor_covariates or []):
+        given.pop("categorical", None)  # it concerns the test alone
     if given and not args.fits:
         raise ValueError(
             f"{', '.join(given.values())} cannot change a saved fit. To fit first, add --groupby or a second input."
@@ -151,12 +162,16 @@ def _rules(args: Namespace) -> list[tuple[Any, str]]:
         (two and args.backed, "--backed takes one input. Join the files, and use --groupby."),
         (not two and args.labels, "--labels needs two inputs. For groups within one, use --groupby."),
         (two and len({label.strip() for label in args.labels} - {""}) < 2, "--labels needs two different names."),
+        (args.n_genes and args.genes, "--genes and --n-genes both choose the genes. Leave one out."),
         (len(args.obs) > len(args.inputs), "--obs takes one table, or one for each input."),
         (args.qc and not args.qc[0] < args.qc[1], "--qc needs LOW below HIGH."),
         (args.normalize is False and args.target_sum, "--target-sum has no effect with --no-normalize."),
         (args.family == "poisson" and args.dispersion, "--dispersion has no effect with --family poisson."),
         (args.lam_factor and lam not in ("auto", "rate"), "--lam-factor needs --lam auto or --lam rate."),
         ((args.cv_rule or args.cv_lams) and lam != "cv", "--cv-rule and --cv-lams need --lam cv."),
-        (comparing and args.group == args.reference, "--group and --reference must differ."),
+        (comparing and args.group and args.all_groups, "--all-groups takes the place of --group. Leave one out."),
+        (comparing and args.reference in (args.group or []), "--group and --reference must differ."),
         (comparing and args.fits and args.unit == "donor" and not args.sample_key, "--unit donor needs --sample-key."),
+        (args.donor_covariates and args.fits and not args.sample_key, "--donor-covariates needs --sample-key."),
+        (args.donor_covariates and args.unit == "cell", "--donor-covariates has no effect with --unit cell."),
     ]

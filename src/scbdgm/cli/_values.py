@@ -26,6 +26,11 @@ def number(
     return read
 
 
+def factor(text: str) -> float | str:
+    """Read a limit of ``--qc``; "inf" is none."""
+    return math.inf if text == "inf" else number(zero=True)(text)
+
+
 def threads(text: str) -> float | str:
     """Read a number of threads; -1 is all, as elsewhere in scverse."""
     return -1 if text == "-1" else number(whole=True)(text)
