@@ -39,6 +39,11 @@ def test_a_gene_between_two_modules_joins_neither():
     assert set(find_modules(correlation, 1000)["gene"]) == set(range(10))
 
 
+def test_resolution_decides_whether_related_modules_are_one():
+    correlation = 0.2 + np.kron(np.eye(2), np.full((8, 8), 0.15))
+    assert [find_modules(correlation, 1000, resolution=value)["source"].nunique() for value in (1, 1.5, 3)] == [1, 2, 2]
+
+
 def test_rare_independent_genes_make_no_module():
     seen = np.random.default_rng(0).random((1000, 400)) < 0.01
     correlation = np.corrcoef(seen.T)

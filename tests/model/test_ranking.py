@@ -67,13 +67,20 @@ def test_shared_neighbours_say_nothing_of_a_null_pairs_own_correlation(n_cells, 
     assert abs(np.corrcoef(upper(shared), upper(correlation))[0, 1]) < 0.07
 
 
-def test_weighted_padj_is_benjamini_hochberg_of_the_ratios():
+def step_up(ratios):
+    """The least level at which some cut-off at or above each ratio passes."""
+    return [
+        min(1, *(cut * len(ratios) / (np.sum(ratios <= cut) - 0.5) for cut in ratios[ratios >= own])) for own in ratios
+    ]
+
+
+def test_weighted_padj_steps_up_through_the_ratios():
     rng = np.random.default_rng(0)
     z, weights = rng.normal(1, 2, 200), np.append(100, np.full(199, 0.5))
     z[0] = 1.5
     ranking = {"correlation": z, "score": z, "correlated": np.arange(200) % 2 == 0, "pval_weight": weights}
     columns, pval = pair_columns(z, np.ones(200), ranking), 2 * stats.norm.sf(np.abs(z))
-    expected = stats.false_discovery_control(np.minimum(pval / weights, 1))
+    expected = step_up(pval / weights)
     np.testing.assert_allclose(columns["padj"][1:], expected[1:])
     assert expected[0] < 0.05 < pval[0] == pytest.approx(columns["padj"][0])
     np.testing.assert_allclose(columns["padj_bh"], stats.false_discovery_control(pval))

@@ -46,7 +46,8 @@ def modules(
         The false discovery rate among the members; None admits genes without a test. In a result stored in
         format 1, modules are the communities of the positive edges at this rate.
     resolution
-        Higher values give more and smaller modules.
+        Higher values give more and smaller modules. Communities are joined if their genes correlate at least
+        ``resolution / (1 + resolution)`` times as well between them as within them.
     min_size
         Genes of smaller modules get none.
     within

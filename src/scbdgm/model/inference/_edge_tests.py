@@ -18,6 +18,8 @@ from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
 
 EVIDENCE = ("direct", "shared", "weak")
 _EVIDENCE_LEVEL = 0.05
+# Halves the chance of a lone false edge among independent genes, and costs next to nothing where edges are many.
+_RANK_OFFSET = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,10 @@ def pair_columns(estimate: NDArray, se: NDArray, ranking: Mapping[str, NDArray])
     """Return the columns of the tables of edges and pairs, from the arrays that are stored."""
     columns = wald_columns(estimate, se)
     pval = columns["pval"]
-    # Genovese, Roeder and Wasserman (2006). No weight makes a pair more significant than it would be if tested alone.
-    padj = np.clip(benjamini_hochberg(pval / ranking["pval_weight"]), pval, 1)
+    # Genovese, Roeder and Wasserman (2006).
+    padj = benjamini_hochberg(pval / ranking["pval_weight"], rank_offset=_RANK_OFFSET)
+    # No weight makes a pair more significant than it would be if it were the only one tested.
+    padj = np.clip(padj, pval, 1)
     evidence = np.select([padj <= _EVIDENCE_LEVEL, ranking["correlated"]], [0, 1], 2)
     return columns | {
         "padj": padj,

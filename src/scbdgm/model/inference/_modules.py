@@ -11,16 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import ndtr
 
 from ._correlation import clearly_correlated, correlation_z, gene_skewness
-from ._pairs import benjamini_hochberg, two_sided
+from ._pairs import benjamini_hochberg
 from ._ridge import RidgeNetwork
 
-_NEIGHBOURS = 15
-_RESTARTS = 4
+_NEIGHBOURS = 10
 _ROUNDS = 3
-# Louvain's method cuts a large, even block of genes in pieces. Those that correlate this well are one module.
-_SAME_MODULE = 0.8
 # Among very many cells every correlation is significant, also one that is too small to mean anything.
 _MIN_WEIGHT = 0.03
 _CORE_SIZE = 3
@@ -50,10 +48,10 @@ def find_modules(
 
     linked = clearly_correlated(correlation, n_cells, detected, fdr) & (correlation > _MIN_WEIGHT)
     network = RidgeNetwork(correlation, detected).partial.clip(0) * linked
-    loadings = _at_least(_communities(network, resolution, seed), core_size)
+    loadings = _at_least(_communities(network, seed), 2)
     for _ in range(_ROUNDS):
         if loadings.size:
-            loadings = _merge_alike(loadings, correlation)
+            loadings = _merge_alike(loadings, correlation, threshold=resolution / (1 + resolution))
             loadings = _at_least(_test_members(loadings, correlation, n_cells, detected, fdr), core_size)
     return _as_table(_at_least(loadings, min_size))
 
@@ -71,39 +69,50 @@ def name_modules(membership: pd.DataFrame, labels: Sequence[str] | NDArray) -> p
     return membership.assign(source=membership["source"].map(names).astype(object))
 
 
-def _communities(network: NDArray, resolution: float, seed: int) -> NDArray[np.float64]:
-    """Return the best of a few runs of Louvain's method on each gene's strongest links, as loadings."""
+def _communities(network: NDArray, seed: int) -> NDArray[np.float64]:
+    """Return the communities within the communities of each gene's strongest links, as loadings.
+
+    Whether Louvain's method joins two neighbouring modules depends on the rest of the network, and changes from
+    one set of cells to the next. So it is made to cut too finely, and the modules' own likeness joins them.
+    """
     weakest_kept = np.sort(network, axis=1)[:, -min(_NEIGHBOURS, len(network))]
     network = network * (network >= np.minimum.outer(weakest_kept, weakest_kept))
-    links = sparse.triu(network)
-    if not links.nnz:
-        return np.zeros((len(network), 0))
-    graph = nx.Graph()
-    graph.add_weighted_edges_from(zip(links.row.tolist(), links.col.tolist(), links.data.tolist(), strict=True))
-    seeds = np.random.default_rng(seed).integers(1 << 31, size=_RESTARTS).tolist()
-    runs = [nx.community.louvain_communities(graph, resolution=resolution, seed=start) for start in seeds]
-    best = max(runs, key=lambda run: nx.community.modularity(graph, run, resolution=resolution))
+    coarse = _louvain(network, np.flatnonzero(network.any(axis=1)), seed)
+    fine = [part for genes in coarse for part in _louvain(network, genes, seed)]
 
-    loadings = np.zeros((len(network), len(best)))
-    for module, genes in enumerate(sorted(map(sorted, best))):
+    loadings = np.zeros((len(network), len(fine)))
+    for module, genes in enumerate(fine):
         loadings[genes, module] = np.sqrt(network[np.ix_(genes, genes)].sum(axis=1))
     return loadings
 
 
-def _merge_alike(loadings: NDArray, correlation: NDArray) -> NDArray[np.float64]:
-    """Join modules whose genes correlate nearly as well between them as within them."""
-    between_genes = correlation - np.eye(len(correlation))
+def _louvain(network: NDArray, genes: NDArray, seed: int) -> list[NDArray]:
+    """Return the communities among some genes."""
+    links = sparse.triu(network[np.ix_(genes, genes)])
+    if not links.nnz:
+        return []
+    graph = nx.Graph()
+    graph.add_weighted_edges_from(zip(links.row.tolist(), links.col.tolist(), links.data.tolist(), strict=True))
+    communities = nx.community.louvain_communities(graph, seed=seed)
+    return [genes[members] for members in sorted(map(sorted, communities))]
+
+
+def _merge_alike(loadings: NDArray, correlation: NDArray, threshold: float) -> NDArray[np.float64]:
+    """Join modules whose genes correlate at least ``threshold`` times as well between them as within them."""
+    # Weighted sums, over the pairs of different genes from two modules, of their correlations and of 1.
+    with_itself, totals = loadings.T @ loadings, loadings.sum(axis=0)
+    sums = loadings.T @ correlation @ loadings - with_itself
+    counts = np.outer(totals, totals) - with_itself
+    parts = np.eye(loadings.shape[1])  # the given modules x the joined ones
     while True:
-        sums = loadings.T @ between_genes @ loadings
-        totals = loadings.sum(axis=0)
-        mean_correlation = sums / (np.outer(totals, totals) - loadings.T @ loadings)
+        mean_correlation = (parts.T @ sums @ parts) / (parts.T @ counts @ parts)
         within = np.diag(mean_correlation).clip(1e-12)
         likeness = np.triu(mean_correlation / np.sqrt(np.outer(within, within)), k=1)
-        if likeness.max() < _SAME_MODULE:
-            return loadings
+        if likeness.max() < threshold:
+            return loadings @ parts
         kept, absorbed = np.unravel_index(likeness.argmax(), likeness.shape)
-        loadings[:, kept] += loadings[:, absorbed]
-        loadings = np.delete(loadings, absorbed, axis=1)
+        parts[:, kept] += parts[:, absorbed]
+        parts = np.delete(parts, absorbed, axis=1)
 
 
 def _test_members(
@@ -120,8 +129,8 @@ def _test_members(
     best, weight = follows.argmax(axis=1), follows.max(axis=1)
     skewness = gene_skewness(detected)
     module_skewness = skewness @ loadings / loadings.sum(axis=0)
-    z = correlation_z(weight, n_cells, skewness * module_skewness[best])
-    significant = benjamini_hochberg(np.minimum(two_sided(z) * n_modules, 1)) <= fdr
+    z = correlation_z(weight.clip(0), n_cells, skewness * module_skewness[best])
+    significant = benjamini_hochberg(np.minimum(ndtr(-z) * n_modules, 1)) <= fdr
     # A gene between two modules would change sides from one set of cells to the next.
     runner_up = np.sort(follows, axis=1)[:, -2] if n_modules > 1 else -np.inf
     clear = weight - runner_up > np.sqrt(2 / n_cells)

@@ -22,13 +22,17 @@ def two_sided(z: NDArray) -> NDArray[np.float64]:
     return 2 * ndtr(-np.abs(z, dtype=np.float64))
 
 
-def benjamini_hochberg(pval: NDArray) -> NDArray[np.float64]:
-    """Return adjusted p-values; NaN, for a pair that has no test, does not count and stays."""
+def benjamini_hochberg(pval: NDArray, *, rank_offset: float = 0.0) -> NDArray[np.float64]:
+    """Return adjusted p-values; NaN, for a pair that has no test, does not count and stays.
+
+    ``rank_offset`` is taken off every rank, which asks more of the first few discoveries.
+    """
     # SciPy has this too, but takes no NaN and `scipy.stats` is slow to import.
     tested = np.flatnonzero(~np.isnan(pval))
     order = tested[np.argsort(-pval[tested])]
+    ranks = np.arange(len(order), 0, -1) - rank_offset
     adjusted = np.full(len(pval), np.nan)
-    adjusted[order] = np.minimum.accumulate(pval[order] * (len(order) / np.arange(len(order), 0, -1)))
+    adjusted[order] = np.minimum.accumulate(pval[order] * (len(order) / ranks))
     return adjusted
 
 
