@@ -3,6 +3,7 @@ from typing import NamedTuple
 
 import pytest
 
+from scbdgm._store._saving import make_savable
 from scbdgm.cli import main
 
 
@@ -34,7 +35,9 @@ def save(run):
     """Write an h5ad file into the working directory."""
 
     def write(adata, name):
-        adata.copy().write_h5ad(name)
+        plain = adata.copy()
+        make_savable(plain)
+        plain.write_h5ad(name)
 
     return write
 

@@ -13,6 +13,7 @@ from matplotlib.image import imread
 from scipy import sparse
 
 import scbdgm as bd
+from scbdgm.cli._h5ad import writable_text
 
 PANEL = ",".join(toy.PANEL)
 
@@ -90,9 +91,10 @@ def test_counts_in_raw_and_repeated_names_survive(run, cells, save, plain_edges,
     assert list(written.raw.var_names) == list(written.var_names)
 
 
-def test_text_columns_of_pandas_3_are_saved_again(run, cells):
-    cells.obs["name"] = pd.array(cells.obs_names, "string")
-    with ad.settings.override(allow_write_nullable_strings=True):
+def test_text_columns_of_pandas_3_are_saved_again(run):
+    with writable_text():
+        cells = toy.make_cells()
+        cells.obs["name"] = pd.array(cells.obs_names, "string")
         cells.write_h5ad("in.h5ad")
     run("fit in.h5ad -o out")
     assert list(result().obs["name"]) == list(cells.obs_names)

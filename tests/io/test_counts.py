@@ -29,7 +29,7 @@ def write_mtx(folder, features=FEATURES, *, prefix="", stem="features", zipped=F
 
 
 @pytest.fixture
-def stored():
+def stored(any_version):
     adata = ad.AnnData(sparse.csr_matrix(COUNTS), obs=pd.DataFrame({"n": [1, 2]}, index=["a", "b"]))
     adata.layers["counts"] = COUNTS * 2
     adata.raw = adata.copy()
@@ -92,6 +92,7 @@ def test_h5ad_in_memory_and_backed(tmp_path, stored, caplog):
 def test_zarr_in_memory_and_lazy(tmp_path, stored):
     stored.write_zarr(tmp_path / "a.zarr")
     np.testing.assert_array_equal(read_counts(tmp_path / "a.zarr").X.toarray(), COUNTS)
+    pytest.importorskip("dask")
     lazy = read_counts(tmp_path / "a.zarr", backed=True)
     np.testing.assert_array_equal(lazy.X.compute().toarray(), COUNTS)
     np.testing.assert_array_equal(lazy.raw.X.compute().toarray(), COUNTS)

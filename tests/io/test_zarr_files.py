@@ -9,7 +9,10 @@ from scipy import sparse
 
 from scbdgm.io import read_counts
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*[zZ]arr (v|format):UserWarning")
+pytestmark = [
+    pytest.mark.usefixtures("any_version"),
+    pytest.mark.filterwarnings("ignore:.*[zZ]arr (v|format):UserWarning"),
+]
 COUNTS = np.random.default_rng(0).poisson(1, (40, 10))
 
 
@@ -31,8 +34,11 @@ def test_no_lost_file_goes_unnoticed(tmp_path, caplog, recwarn, shards):
     whole = write_store(tmp_path / "whole.zarr", shards=shards)
     np.testing.assert_array_equal(read_counts(whole).X.toarray(), COUNTS)
     assert "no file" not in caplog.text + str([str(warning.message) for warning in recwarn])
+    # Under pandas 3, text lies one folder deeper.
+    texts = [whole / "obs/donor/categories", whole / "var/_index"]
+    names = [next(text.rglob("c")).relative_to(whole).as_posix() for text in texts]
     sure = [f"X/{part}/c/{block}" for part in ("data", "indices", "indptr") for block in (0, 1)]
-    for lost in [*sure, "X/zarr.json", "layers/counts/zarr.json", "obs/donor/categories/c", "var/_index/c"]:
+    for lost in [*sure, "X/zarr.json", "layers/counts/zarr.json", *names]:
         path = shutil.copytree(whole, tmp_path / lost.replace("/", "_"))
         shutil.rmtree(path / lost) if (path / lost).is_dir() else (path / lost).unlink()
         with pytest.raises(ValueError, match="missing"):

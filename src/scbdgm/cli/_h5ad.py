@@ -9,14 +9,13 @@ import anndata as ad
 import h5py
 import pandas as pd
 
+from .._adata import with_plain_text
+
 
 @contextmanager
 def writable_text() -> Iterator[None]:
     """Keep text in the forms that anndata 0.12 can write, which the Arrow strings of pandas 3 are not."""
-    with (
-        pd.option_context("future.infer_string", False, "mode.string_storage", "python"),
-        ad.settings.override(allow_write_nullable_strings=True),
-    ):
+    with pd.option_context("mode.string_storage", "python"), ad.settings.override(allow_write_nullable_strings=True):
         yield
 
 
@@ -39,6 +38,8 @@ def check_can_be_saved(adata: ad.AnnData) -> None:
 
 def write_h5ad(adata: ad.AnnData, path: Path) -> None:
     """Write the object; backed counts are copied from file to file."""
+    # Older readers, such as those of R, know only plain text.
+    adata.obs, adata.var = with_plain_text(adata.obs), with_plain_text(adata.var)
     if not adata.isbacked:
         adata.write_h5ad(path)
         return

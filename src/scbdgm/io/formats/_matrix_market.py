@@ -120,7 +120,7 @@ def _read_features(path: Path, encoding: str | None) -> pd.DataFrame:
     var["feature_types"] = var["feature_types"].where(var["feature_types"] != "", GENES)
     if "genome" not in var and any(prefixes := [_GENOME_PREFIX.match(name) for name in var["gene_ids"]]):
         var["genome"] = [prefix[1] if prefix else "" for prefix in prefixes]
-    return var.set_axis(var.index.astype(str))
+    return var.infer_objects().set_axis(var.index.astype(str))
 
 
 def _symbols_kept_apart(path: Path, ids: pd.Series, encoding: str | None) -> list[str]:

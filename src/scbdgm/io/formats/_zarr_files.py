@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import zarr
+from anndata.io import read_elem
 
 from ..._messages import logger, some, warn
 
@@ -23,16 +24,17 @@ def check_files(store: Path) -> None:
     matrices, columns = [], []
     for folder in (array for slot in _SLOTS if (store / slot).is_dir() for array in _arrays(store / slot, store)):
         array, name = zarr.open_array(folder, mode="r"), folder.relative_to(store).as_posix()
-        if not _lacks_files(array, folder):
+        if folder.name == "mask" or not _lacks_files(array, folder):
             continue
+        column = folder.parent if (folder.parent / "mask").is_dir() else folder  # one that can have gaps is a group
         if (folder.parent / "indptr").is_dir():
             if folder.name == "data" or not _is_sound_sparse_matrix(folder.parent):
                 raise ValueError(f"chunks of {name.rpartition('/')[0]} are missing")
-        elif folder.name == "categories" or folder.name == _index_name(folder.parent):
+        elif column.name in ("categories", _index_name(column.parent)):
             raise ValueError(f"chunks of {name} are missing")
         elif array.ndim == 2:
             matrices.append(name)
-        elif folder.name != "mask" and not _has_one_category(folder):
+        elif not _has_one_category(folder):
             columns.append(name)
     doubt = "Zarr leaves out blocks of zeros, but so does an incomplete copy: if in doubt, copy the store again."
     if matrices:
@@ -72,4 +74,4 @@ def _index_name(table: Path) -> object:
 
 
 def _has_one_category(codes: Path) -> bool:
-    return codes.name == "codes" and zarr.open_array(codes.with_name("categories"), mode="r").shape == (1,)
+    return codes.name == "codes" and len(read_elem(zarr.open(codes.with_name("categories"), mode="r"))) == 1
