@@ -62,6 +62,12 @@ def test_levels_groups_and_gene_sets(run, save):
     assert list(pd.read_csv("again/overview.csv")["group"]) == ["b", "b"]
 
 
+def test_a_comparison_without_modules_keeps_its_results(run, saved):
+    run("compare cells.h5ad --genes Gene06,Gene07,Gene08,Gene09 --groupby condition --reference ctrl -o out")
+    assert Path("out/modules.csv").read_text() == "module,n_genes,genes\n"
+    assert len(pd.read_csv("out/rewiring.csv")) == 4
+
+
 def test_groups_are_listed_or_repeated():
     assert parse(["compare", "in.h5ad", "--group", "a", "b", "--group", "c", "--reference", "r", "-o", "o"]).group == [
         "a",

@@ -139,7 +139,10 @@ def _draw_comparison(files: _Files, labels: Sequence[str | None], chosen: dict[s
 
 def _write_modules(files: _Files, key: str, *, are_compared: bool) -> None:
     """Write the modules that the comparison tested, or else those of each network."""
-    members = get.membership(files.adata, symbols=True, key=key)
+    if are_compared and get.module_differences(files.adata, key=key).empty:
+        members = pd.DataFrame(columns=["source", "target", "weight"])
+    else:
+        members = get.membership(files.adata, symbols=True, key=key)
     whose = "tested " * are_compared
     files.table("membership", f"a row per gene in a {whose}module, for decoupler", members)
     by_module = members.groupby(
