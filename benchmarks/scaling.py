@@ -1,10 +1,10 @@
-"""Threads, cells, start-up and kernels. Run as ``python -m benchmarks.scaling`` on an idle Linux machine."""
+"""Threads, start-up and kernels. Run as ``python -m benchmarks.scaling`` on an idle Linux machine.
 
-import json
-import os
-import subprocess
-import sys
+With ``--pilot`` the fits have a tenth of the genes.
+"""
+
 import tempfile
+import time
 import timeit
 import warnings
 from functools import partial
@@ -17,63 +17,39 @@ from threadpoolctl import threadpool_limits
 
 import scbdgm as bd
 from scbdgm._jit import kernel
-from scbdgm.model import _losses, _products
 from scbdgm.model._family import Model
+from scbdgm.model.kernels._products import gene_means
+from scbdgm.model.kernels._tiles import new_table
+from scbdgm.model.solver._hessian import sum_hessian
+from scbdgm.model.solver._objective import Node, assess, build_objective
 from scbdgm.model.solver._problem import Problem
 
 from .common import data_folder, run_experiments
+from .processes import on_disk, timed
 from .speed import default_call, matching_grid, seconds, simulated
 
-_FRESH_PROCESS = """
-import json, pathlib, sys, time, warnings
-warnings.simplefilter("ignore")
-start = time.perf_counter()
-import scbdgm as bd
-bridge = bd.tl.bridge
-imported = time.perf_counter()
-adata = bd.io.read_counts(sys.argv[1], backed=sys.argv[2] == "backed")
-read = time.perf_counter()
-bridge(adata, library_size="library_size" if "library_size" in adata.obs else None)
-done = time.perf_counter()
-peak = int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-print(json.dumps({"import, s": imported - start, "fit, s": done - read, "peak memory, GB": peak / 1e9}))
-"""
 
-
-def in_fresh_process(path: Path, mode: str = "in memory", **environment: str) -> dict[str, float]:
-    command = [sys.executable, "-c", _FRESH_PROCESS, str(path), mode]
-    return json.loads(subprocess.run(command, env=os.environ | environment, check=True, stdout=subprocess.PIPE).stdout)
-
-
-def threads_and_cells(pilot: bool) -> pd.DataFrame:
-    adata, tenfold = simulated(10_000, 1000, pilot), simulated(100_000, 1000, pilot)
+def threads(pilot: bool) -> pd.DataFrame:
+    adata = simulated(10_000, 100 if pilot else 1000, pilot)
     default_call(adata)
-    lams = matching_grid(adata, 100)
-    one, two = (seconds(partial(default_call, adata, n_jobs), 7) for n_jobs in (1, 2))
-    paths = [
-        seconds(partial(bd.BRIDGE("poisson", tol=0.01, n_jobs=n_jobs).path, adata.X, lams), 1) for n_jobs in (1, 2)
-    ]
+    lams = matching_grid(adata, adata.n_vars / 20)
+    paths = [partial(bd.BRIDGE("poisson", tol=0.01, n_jobs=n_jobs).path, adata.X, lams) for n_jobs in (1, 2)]
     rows = [
-        ("default call: 1 thread against 2", one, two),
-        ("path: 1 thread against 2", *paths),
-        ("default call: 100,000 cells against 10,000", seconds(partial(default_call, tenfold), 1), one),
+        ("default call", *(seconds(partial(default_call, adata, n_jobs)) for n_jobs in (1, 2))),
+        ("path", *(seconds(path, 1) for path in paths)),
     ]
-    table = pd.DataFrame(rows, columns=["1,000 genes", "first, s", "second, s"])
-    return table.assign(ratio=table["first, s"] / table["second, s"])
+    table = pd.DataFrame(rows, columns=["call", "one thread, s", "two threads, s"])
+    return table.assign(ratio=table["one thread, s"] / table["two threads, s"])
 
 
-def whole_processes(pilot: bool) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as name:
-        tiny, huge, cache = Path(name, "tiny.h5ad"), Path(name, "huge.h5ad"), {"NUMBA_CACHE_DIR": f"{name}/cache"}
-        simulated(500, 20, pilot).write_h5ad(tiny)
-        rows = {
-            "500 x 20, first call in a new environment": in_fresh_process(tiny, **cache),
-            "500 x 20, later process": in_fresh_process(tiny, **cache),
-            "pbmc3k, 2,000 genes": in_fresh_process(data_folder() / "counts" / "pbmc3k.h5ad", **cache),
-        }
-        simulated(1_000_000, 1000, pilot).write_h5ad(huge)
-        rows["1,000,000 x 1,000, backed file"] = in_fresh_process(huge, "backed", **cache)
-    return pd.DataFrame(rows).T.reset_index(names="default call, 2 threads")
+def start_up(pilot: bool) -> pd.DataFrame:
+    with on_disk(simulated(500, 20, pilot)) as tiny, tempfile.TemporaryDirectory() as cache:
+        files = {"500 x 20, first call in a new environment": tiny, "500 x 20, later process": tiny}
+        if not pilot:
+            files["pbmc3k, default genes"] = data_folder() / "counts" / "pbmc3k.h5ad"
+        runs = {name: timed(file, cache=Path(cache), bridge={}) for name, file in files.items()}
+    rows = [(name, run["import"]["wall"], run["bridge"]["wall"], run["peak"]) for name, run in runs.items()]
+    return pd.DataFrame(rows, columns=["default call", "import, s", "fit, s", "peak memory, GB"])
 
 
 @kernel
@@ -85,43 +61,39 @@ def _read_repeatedly(values: np.ndarray, times: int) -> float:
     return total
 
 
+def _rate(work: float, function: object, *arguments: object) -> float:
+    return work / min(timeit.repeat(partial(function, *arguments), timer=time.process_time, number=1, repeat=20)) / 1e9
+
+
 def kernels(pilot: bool) -> pd.DataFrame:
     """Set each hot kernel against the limit that binds it, measured here too."""
     counts = simulated(10_000, 1000, pilot).X
-    n_cells, n_genes = counts.shape
+    (n_cells, n_genes), size = counts.shape, 64
     model = Model("poisson", np.ones(n_genes), np.full(n_genes, counts.max()))
     problem = Problem.build(counts, sparse.csr_matrix(np.ones((n_cells, 1))), model)
-    design, columns = problem.design, np.arange(96)
-    response = _losses.build_response(design, 0, problem.log_ratio(0), False)
-    cells, square = np.ones((16, n_cells), np.float32), np.ones((1500, 1500), np.float32)
-    entries, cached = counts[:, columns].nnz, _products.new_panel(4096).ravel()
-    gram_entries = sum(counts[:, columns[left:]].nnz for left in range(0, len(columns), 16))
-
-    def rate(work: float, function: object, *arguments: object) -> float:
-        return work / min(timeit.repeat(partial(function, *arguments), number=1, repeat=20)) / 1e9
+    design, layout = problem.design, problem.layout
+    node = Node(0, problem.log_ratio(0), False, layout.spread(1.0))
+    no_l1, room = np.zeros(n_genes), np.empty(0, np.uint8)
+    objective, _ = build_objective(design, layout, node, np.arange(1, size + 1), no_l1, 0.0, room)
+    square, cached = np.ones((1500, 1500), np.float32), new_table((2**16,), np.float32)
+    slopes, residuals = np.ones((16, n_cells), np.float32), np.ones((n_genes, design.chunk_size), np.float32)
 
     with threadpool_limits(1):
         limits = {
-            "GFLOP/s": rate(2 * 1500**3, np.dot, square, square),
-            "GB/s": rate(100 * cached.nbytes, _read_repeatedly, cached, 100),
+            "GFLOP/s": _rate(2 * 1500**3, np.dot, square, square),
+            "GB/s": _rate(100 * cached.nbytes, _read_repeatedly, cached, 100),
         }
-        table = np.ones((n_genes, design.chunk_size), np.float32)
-        # An entry is 6 bytes; it touches 4 bytes of a vector, or 64 of a panel. A cell's loss is 45 operations.
+        # A sparse entry is 6 bytes, and touches 64 of a panel. A pass takes 4 operations for each level, and 45 for
+        # a cell's loss. Only one triangle of a symmetric product counts.
         rows = [
-            ("gradients of 16 nodes", "GB/s", rate(70 * counts.nnz, _products.gene_means, design, cells)),
+            ("gradients of 16 nodes", "GB/s", _rate(70 * counts.nnz, gene_means, design, slopes)),
             (
-                "curvature of a working set",
-                "GB/s",
-                rate(70 * gram_entries, _products.weighted_gram, design, columns, cells[0]),
+                "one node's pass",
+                "GFLOP/s",
+                _rate((4 * size + 45) * n_cells, assess, objective, np.full(size + 1, 0.01)),
             ),
-            ("one node's gradient", "GB/s", rate(10 * entries, _products.column_means, design, columns, cells[0])),
-            (
-                "one node's predictor",
-                "GB/s",
-                rate(14 * entries, _products.combine_columns, design, columns, np.ones(96), cells[4]),
-            ),
-            ("score-matching loss", "GFLOP/s", rate(45 * n_cells, _losses.evaluate, response, *cells[:4])),
-            ("tests of all pairs", "GFLOP/s", rate(n_genes * table.size, np.dot, table, table.T)),
+            ("one node's Hessian", "GFLOP/s", _rate(size * (size + 1) * n_cells, sum_hessian, objective)),
+            ("tests of all pairs", "GFLOP/s", _rate(n_genes * residuals.size, np.dot, residuals, residuals.T)),
         ]
     return pd.DataFrame(
         {"kernel": name, "unit": unit, "reached": value, "limit": limits[unit], "share": f"{value / limits[unit]:.0%}"}
@@ -131,4 +103,4 @@ def kernels(pilot: bool) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_experiments(__doc__, {run.__name__: run for run in (threads_and_cells, whole_processes, kernels)})
+    run_experiments(__doc__, {run.__name__: run for run in (threads, start_up, kernels)})

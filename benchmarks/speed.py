@@ -15,6 +15,7 @@ import scbdgm as bd
 
 from .common import gene_set, real_cells, run_experiments, run_peer, seeds
 from .peers import N_LAMS
+from .processes import CHECKOUT, baseline, on_disk, timed
 
 # How many genes a nodewise peer fits; its time is scaled up to all.
 SAMPLED_NODES = {"adelie": 100, "glmnet": 20, "glum": 8, "skglm": 5, "GRNBoost2": 20}
@@ -32,7 +33,7 @@ def seconds(run: Callable[[], object], repeats: int = 3) -> float:
 
 
 def default_call(adata: ad.AnnData, n_jobs: int = 1) -> None:
-    bd.tl.bridge(adata, library_size="library_size", n_jobs=n_jobs)
+    bd.tl.bridge(adata, n_jobs=n_jobs)
 
 
 def matching_grid(adata: ad.AnnData, active: float) -> np.ndarray:
@@ -91,7 +92,9 @@ def beside_peers(adata: ad.AnnData) -> pd.DataFrame:
 
 
 def simulated(n_cells: int, n_genes: int, pilot: bool) -> ad.AnnData:
-    return bd.sim.gamma_poisson(n_genes, n_cells, rng=seeds(1, pilot)[0])
+    adata = bd.sim.gamma_poisson(n_genes, n_cells, rng=seeds(1, pilot)[0])
+    adata.obs["total_counts"] = adata.obs["library_size"]  # where a user's subset of genes has it
+    return adata
 
 
 def kang(pilot: bool) -> ad.AnnData:
@@ -102,6 +105,20 @@ def kang(pilot: bool) -> ad.AnnData:
     return adata
 
 
+def speedup_path(pilot: bool) -> pd.DataFrame:
+    """Set the baseline's path and this checkout's against adelie's."""
+    rows = []
+    cases = {"simulated": simulated(5000, 50 if pilot else 200, pilot)} | ({} if pilot else {"Kang": kang(pilot)})
+    for name, adata in cases.items():
+        adelie = run_peer("adelie", adata, adata.n_vars // 10)
+        lams = list(matching_grid(adata, adelie["active"]))
+        with on_disk(adata) as file:
+            before, now = (timed(file, checkout, lams=lams)["path"]["wall"] for checkout in (baseline(), CHECKOUT))
+        rows.append((f"{name}, {adata.n_obs:,} x {adata.n_vars:,}", float(adelie["seconds"]), before, now))
+    table = pd.DataFrame(rows, columns=["counts", "adelie, s", "baseline, s", "now, s"])
+    return table.assign(**{"times as fast as adelie": table["adelie, s"] / table["now, s"]})
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     run_experiments(
@@ -110,5 +127,6 @@ if __name__ == "__main__":
             "speed_small": lambda pilot: beside_peers(simulated(5000, 200, pilot)),
             "speed_simulated": lambda pilot: beside_peers(simulated(10_000, 1000, pilot)),
             "speed_real": lambda pilot: beside_peers(kang(pilot)),
+            "speedup_path": speedup_path,
         },
     )

@@ -36,12 +36,12 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call, which spares building an entry from Python."""
-    return cast("Function", register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper for the innermost loops. It counts no references, so it can create no array."""
-    return cast("Function", register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
 @cache

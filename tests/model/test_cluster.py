@@ -116,13 +116,13 @@ def test_estimator_shares_its_client_with_copies_and_pickles_without_it(threaded
 def test_fit_and_comparison_equal_the_local_ones(client, monkeypatch):
     local = bd.sim.two_conditions(n_cells=100, n_donors=3)
     remote, sent, scatter = local.copy(), [], client.scatter
-    monkeypatch.setattr(client, "scatter", lambda data, **options: sent.append(1) or scatter(data, **options))
+    monkeypatch.setattr(client, "scatter", lambda data, **options: sent.extend(data) or scatter(data, **options))
     for adata, where in ((local, None), (remote, client)):
         bd.tl.bridge(adata, lam="cv", client=where, **OPTIONS)
         bd.tl.compare(adata, "disease", "control", client=where)
     pd.testing.assert_frame_equal(bd.get.edges(remote), bd.get.edges(local))
     pd.testing.assert_frame_equal(bd.get.differences(remote), bd.get.differences(local))
-    assert len(sent) == 4, "each group is sent once for the fit and once for the comparison"
+    assert len(set(map(id, sent))) == len(sent) >= 4, "each group is sent for the fit and for the comparison, once"
 
 
 @pytest.mark.parametrize("n_killed", [1, 2])

@@ -6,6 +6,7 @@ from sklearn.base import clone
 
 import scbdgm as bd
 from scbdgm.model import _limits
+from scbdgm.model._fit_warnings import warn_of_levels
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +84,14 @@ def test_gaps_among_the_levels_are_named(frame):
 @pytest.mark.filterwarnings("error")
 def test_an_abundant_gene_that_never_has_low_levels_has_no_gap(frame):
     assert bd.BRIDGE().fit(frame.assign(g3=7 + np.arange(600) % 5 // 3)).converged_.all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_log_levels_never_pile_up():
+    histogram, bound, name = np.array([[0, 0, 0, 20, 80]]), np.array([4]), np.array(["steady"])
+    warn_of_levels(histogram, bound, name, log=True)
+    with pytest.warns(UserWarning, match="pile up.*steady"):
+        warn_of_levels(histogram, bound, name)
 
 
 def test_a_pile_up_at_the_bound_is_named(frame):

@@ -28,7 +28,6 @@ def test_products_equal_their_dense_forms(n_cells, n_genes, rate, n_vectors):
     combined = np.empty(n_cells, np.float32)
     products.combine_columns(design, columns, coef, combined)
     check(combined, chosen @ coef)
-    check(products.column_means(design, columns, vectors[0]), vectors[0] @ chosen / n_cells)
     check(design.dense(columns), chosen.T)
     labels = rng.integers(3, size=n_cells)
     check(products.column_sums_by_label(design, labels, 3), np.hstack([levels, free]).T @ np.eye(3)[labels])

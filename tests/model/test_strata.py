@@ -51,13 +51,12 @@ def test_a_covariate_is_kept_if_it_adds_to_the_rank_of_those_before(seed, n_dono
 
 
 @given(seed=st.integers(0, 10_000), n_cells=st.sampled_from([150, 700, 5000]), n_donors=st.integers(1, 30))
-def test_spreads_and_correlations_are_those_of_least_squares_residuals(seed, n_cells, n_donors):
+def test_spreads_are_those_of_least_squares_residuals(seed, n_cells, n_donors):
     counts, covariates, _ = cohort(seed, n_cells, n_donors, 4)
     free = np.column_stack([np.ones(n_cells), covariates])
     residuals = counts - free @ np.linalg.lstsq(free, counts, rcond=None)[0]
     problem = fitter_of(counts, covariates).problem
     np.testing.assert_allclose(problem.spreads, residuals.std(axis=0), rtol=1e-5)
-    np.testing.assert_allclose(problem.correlations(0, np.arange(4)), np.corrcoef(residuals.T)[0], atol=1e-5)
 
 
 @numba.njit

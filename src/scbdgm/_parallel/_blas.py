@@ -1,14 +1,22 @@
 """Keeps BLAS to one thread while tasks run, since the tasks already fill the cores."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _limit = ExitStack()
 _n_inside = 0
+
+
+@lru_cache(maxsize=1)
+def _find_libraries(n_modules: int) -> ThreadpoolController:
+    """Search the process for BLAS libraries. That takes as long as a small task, so it waits for new imports."""
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -17,7 +25,7 @@ def serial_blas() -> Iterator[None]:
     global _n_inside
     with _lock:
         if _n_inside == 0:
-            _limit.enter_context(threadpool_limits(1, user_api="blas"))
+            _limit.enter_context(_find_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
         _n_inside += 1
     try:
         yield

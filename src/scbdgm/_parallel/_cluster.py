@@ -46,7 +46,8 @@ class Cluster:
             except CancelledError:
                 continue  # the last copy of the data died with its worker, and Dask cannot recompute it
             finally:
-                self._client.cancel(futures)
+                if futures:
+                    self._client.cancel(futures)
         raise RuntimeError(
             f"The cluster lost the data {_MAX_SENDS} times. Its workers may be running out of memory: give "
             "each more, or use fewer cells or genes."

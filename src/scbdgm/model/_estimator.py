@@ -210,7 +210,7 @@ class BRIDGE(BaseEstimator):
         return super().__getstate__() | {"client": None}
 
     def __copy__(self) -> Self:
-        return self._sharing_client(vars(self))
+        return self._sharing_client(self.__dict__)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self._sharing_client(deepcopy(vars(self) | {"client": None}, memo))
@@ -221,7 +221,7 @@ class BRIDGE(BaseEstimator):
 
     def _sharing_client(self, state: dict[str, object]) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(state, client=self.client)
+        twin.__dict__.update(state, client=self.client)
         return twin
 
     def _settings(self) -> Settings:

@@ -17,13 +17,19 @@ def share_at_bound(histogram: NDArray, max_count: NDArray) -> NDArray[np.float64
     return histogram[np.arange(len(histogram)), max_count] / histogram.sum(axis=1)
 
 
-def warn_of_levels(histogram: NDArray, max_count: NDArray, names: NDArray, where: str = "") -> None:
-    """Warn of genes that sit at their bound, the failure of the paper's appendix A.3, or skip levels."""
-    piled = (share_at_bound(histogram, max_count) > _PILE_UP) & (max_count > 1)
+def warn_of_levels(
+    histogram: NDArray, max_count: NDArray, names: NDArray, where: str = "", *, log: bool = False
+) -> None:
+    """Warn of genes that sit at their bound, the failure of the paper's appendix A.3, or skip levels.
+
+    With ``log`` levels the bound is just the highest that occurs, and a steady gene may well have most cells there.
+    """
+    piled = (share_at_bound(histogram, max_count) > _PILE_UP) & (max_count > 1) & (not log)
     if piled.any():
         warn(
             f"Levels pile up at the bound{where}: over half of the cells are at {arg('max_count')} for "
-            f"{some(names[piled])}. Edges of these genes are unreliable. Raise {arg('max_count')}, or use wider bins."
+            f"{some(names[piled])}. Edges of these genes are unreliable. "
+            f"Raise {arg('max_count')}, or use coarser levels."
         )
     detected = histogram[:, 1:].sum(axis=1)
     # An abundant gene never has the lowest levels, which is no gap.

@@ -13,6 +13,8 @@ from .kernels._lanes import WIDTH
 
 MAX_GENES = 20_000
 MAX_LEVEL = 4_095
+# The slopes of a batch of nodes, one node's vectors, and a byte for each gene of a large working set.
+_FIT_BYTES_PER_CELL = 4 * (WIDTH + 12) + 100
 
 
 def check_genes(n_genes: int) -> None:
@@ -49,7 +51,7 @@ def estimate_bytes(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int
     n_pairs = n_genes * (n_genes - 1) // 2
     kept = 16 * n_entries + (80 + 32 * n_samples) * n_pairs
     # Fits are shared out by blocks of genes, and then tests by chunks of cells; further threads stay idle.
-    fitting = min(n_threads, ceil(n_genes / WIDTH)) * 4 * (WIDTH + 12) * n_cells
+    fitting = min(n_threads, ceil(n_genes / WIDTH)) * _FIT_BYTES_PER_CELL * n_cells
     testing = min(n_threads, count_chunks(n_cells)) * (12 * min(n_cells, MAX_CHUNK) * n_genes + 44 * n_pairs)
     return kept + max(fitting, testing)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._messages import TooLittleData
 from .._parallel._runner import Runner
 from ._family import Model
 from .inference._edge_tests import EdgeTests, assess_edges
@@ -60,9 +61,9 @@ class Fitter:
         self.problem = Problem.build(levels, self.covariates.matrix, model)
         self.runner = runner
         if np.count_nonzero(self.problem.spreads) < 2:
-            raise ValueError(
-                "Fewer than two genes vary once the covariates are accounted for, so there is no network to "
-                "fit. Use more cells, other genes or fewer covariates."
+            raise TooLittleData(
+                "Fewer than two genes vary once the covariates are accounted for, so there is no network to fit.",
+                "Use more cells, other genes or fewer covariates.",
             )
 
     def fit(self, settings: Settings, folds: NDArray | None, *, inference: bool) -> Network:

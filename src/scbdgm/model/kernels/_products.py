@@ -43,26 +43,6 @@ def combine_columns(design: Design, columns: NDArray, coef: NDArray, out: NDArra
 
 
 @kernel
-def column_means(design: Design, columns: NDArray, vector: NDArray) -> NDArray:
-    """Return ``design[:, columns].T @ vector / n_cells``."""
-    out = np.zeros(len(columns))
-    for chunk in range(len(design.starts)):
-        part = in_chunk(design, chunk, vector)
-        for position in range(len(columns)):
-            start, stop = design.starts[chunk, columns[position]], design.starts[chunk, columns[position] + 1]
-            rows, values = design.rows[start:stop], design.values[start:stop]
-            total = np.float32(0)
-            if len(rows) == len(part):
-                for cell in range(len(part)):
-                    total += part[cell] * values[cell]
-            else:
-                for entry in range(len(rows)):
-                    total += part[rows[entry]] * values[entry]
-            out[position] += total / design.n_cells
-    return out
-
-
-@kernel
 def column_sums_by_label(design: Design, labels: NDArray, n_labels: int) -> NDArray:
     """Return each column's sum over the cells of each label, as columns x labels."""
     out = np.zeros((len(design.scales), n_labels))

@@ -16,6 +16,8 @@ _LONGEST_MOVE = 6.0
 # Each stratum is held to this on its own, so that one small donor does not shorten the step of all.
 _LONGEST_INTERCEPT_MOVE = 2.0
 _MAX_HALVINGS = 20
+# Summing the Hessian anew costs a pass over the cells for every so many columns, so a large one is kept for longer.
+_COLUMNS_PER_PASS = 10
 
 
 class Control(NamedTuple):
@@ -52,7 +54,7 @@ def minimise(objective: Objective, coef: NDArray, control: Control) -> tuple[boo
     damping, n_steps = LEAST_DAMPING, 0
 
     while distance > 1 and n_steps < control.max_iter and not control.cancelled[0]:
-        hessian = sum_hessian(objective)
+        hessian, n_poor_steps = sum_hessian(objective), 0
         _regularise(hessian, objective.l2, point.gradient, tolerances, damping)
         for n_secants in range(min(MAX_SECANTS, control.max_iter - n_steps)):
             n_steps += 1
@@ -67,7 +69,8 @@ def minimise(objective: Objective, coef: NDArray, control: Control) -> tuple[boo
             # A step cut short came from a nearly flat direction; damping lets the others progress.
             damping = min(10 * damping, 1.0) if length < 0.1 else max(damping / 10, LEAST_DAMPING)
 
-            progressing = length == 1 and 1 < distance < 0.8 * last_distance
+            n_poor_steps += distance > last_distance / 2
+            progressing = length == 1 and distance > 1 and n_poor_steps <= len(hessian.within) // _COLUMNS_PER_PASS
             if not (progressing and secant_update(hessian, n_secants, step, last_gradient, point.gradient)):
                 break
     return distance <= 1, point

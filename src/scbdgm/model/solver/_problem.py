@@ -10,7 +10,7 @@ from scipy import sparse
 from .._family import Model, log_ratios
 from ..kernels._design import Design, build_design
 from ..kernels._lanes import WIDTH
-from ..kernels._products import column_means, column_sums_by_label, gene_means
+from ..kernels._products import column_sums_by_label, gene_means
 from ..kernels._tiles import Layout, build_layout, exceeds_byte
 from ._strata import find_indicators, find_strata
 from ._working_set import Block
@@ -48,9 +48,8 @@ class Problem:
         """The design columns of the intercept and the covariates."""
         return np.arange(self.design.n_genes, len(self.design.scales))
 
-    @cached_property
     def _loadings(self) -> NDArray[np.float64]:
-        """Each gene's coordinates in an orthonormal basis of the free columns, as basis x genes."""
+        """Return each gene's coordinates in an orthonormal basis of the free columns, as basis x genes."""
         design, covariates = self.design, self.layout.covariate_columns
         # The strata's indicators are orthogonal already.
         sizes = np.maximum(self.layout.stratum_sizes, 1)
@@ -73,14 +72,8 @@ class Problem:
     def spreads(self) -> NDArray[np.float64]:
         """Each gene's standard deviation around the covariates; zero if they explain it whole."""
         squares = self.design.scales[: self.design.n_genes] ** 2
-        variances = squares - (self._loadings**2).sum(axis=0)
+        variances = squares - (self._loadings() ** 2).sum(axis=0)
         return np.sqrt(np.where(variances > 1e-5 * squares, variances, 0))
-
-    def correlations(self, gene: int, others: NDArray[np.int64]) -> NDArray[np.float64]:
-        """Return a gene's correlations with others, given the covariates alone."""
-        moments = column_means(self.design, others, self.design.dense(np.array([gene]))[0])
-        covariances = moments - self._loadings[:, gene] @ self._loadings[:, others]
-        return np.clip(covariances / (self.spreads[gene] * self.spreads[others]), -1, 1)
 
     def log_ratio(self, gene: int) -> NDArray[np.float64]:
         """Return a gene's ``psi(x) - psi(x + 1)`` for the levels below its bound."""

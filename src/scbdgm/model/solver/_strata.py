@@ -15,7 +15,7 @@ def find_strata(table: sparse.csc_matrix) -> tuple[NDArray[np.int64], NDArray[np
     """Return many indicator columns that share no cell, and for each cell which of them it is in, from 1, or else 0."""
     cells_of = np.split(table.indices, table.indptr[1:-1])
     families: list[tuple[list[int], NDArray[np.bool_]]] = []  # columns, and the cells that they cover
-    for column in np.flatnonzero(find_indicators(table)):
+    for column in np.flatnonzero(find_indicators(table)).tolist():
         # The latest first, since the columns of one covariate usually stand together.
         family = next((family for family in reversed(families) if not family[1][cells_of[column]].any()), None)
         if family is None:

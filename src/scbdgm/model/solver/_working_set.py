@@ -77,8 +77,8 @@ def solve_block(
                 for cell, place in enumerate(layout.places):
                     slopes[lane, cell] = objective.cells.slope[place]
             _update_gradients(design, block, batch, slopes[: len(batch)], mean_slopes, is_first_fit)
-    for row in pending:
-        converged[row] = False
+    for unfinished in pending:
+        converged[unfinished] = False
     return converged
 
 
