@@ -117,6 +117,8 @@ def test_module_map_of_many_sets_keeps_its_names_apart(read):
     plot = read(bd.pl.modules(adata))
     assert (len(plot.label_boxes()), plot.n_overlaps()) == (30, 0)
     assert "30 of 40 modules" in plot.caption
+    plot.figure.set_size_inches(4.5, 4)
+    assert read(plot.figure).n_overlaps() == 0
     assert len(bd.pl.overview(adata, top=None).get_yticks()) == 40
 
 

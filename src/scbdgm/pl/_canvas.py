@@ -61,7 +61,7 @@ class Canvas:
     def headline(self, text: str) -> None:
         """Write a title above all panels."""
         style = {"fontsize": NORMAL + 0.5, "fontweight": "bold", "ha": "left", "gid": "headline", **PLAIN}
-        inches = self.figure.get_figwidth() if self.is_own else self.inches[0] * len(self.axes)
+        inches = self.figure.get_figwidth() if self.is_own else self.inches[0]
         text = "\n".join(textwrap.fill(line, max(20, int(12 * inches))) for line in text.splitlines())
         if self.is_own:
             self.figure.suptitle(text, x=0.01, **style)

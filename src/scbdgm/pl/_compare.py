@@ -95,34 +95,33 @@ def compare(
     fit = open_fit(adata, key, within)
     groups = choose_two_groups(fit, group, reference, unit)[::-1]
     chosen, findings = choose_genes(fit, genes), _findings_of(fit, groups, unit, fdr or 0.05)
-    tables = {one: among(fit.read(get.edges, one, fdr=fdr), chosen) for one in groups}
-    always, marked, text = chosen or [], None, f"Each group's edges{among_note(chosen)}"
+    rewired = pd.Index([]) if findings is None else findings.rewired
+    tables = {one: _rewired_first(among(fit.read(get.edges, one, fdr=fdr), chosen), rewired) for one in groups}
+    changed = None if findings is None else among(findings.changed_pairs, chosen)
+    panels = top_panels(fit, tables, fdr, top, also=() if changed is None else pairs_of(first_rows(changed, top)))
+    if changed is not None:
+        changed = changed[np.any([pairs_of(changed).isin(pairs_of(panel.edges)) for panel in panels], axis=0)]
+
+    colors = color_genes(
+        fit, groups, "coupling" if color == "auto" and len(rewired) else color, palette, cmap, findings
+    )
+    highlight = f"differs {at_fdr(fdr or 0.05)}" if changed is not None and len(changed) else ""
+    canvas = draw_graphs(
+        _side_by_side(fit, panels, findings),
+        replace(by_sign(panels, colors, edge_palette, highlight), size="Degree, the\nhigher of both"),
+        genes=chosen or list(rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)]),
+        highlighted=changed,
+        labels=choose_labels(fit, labels),
+        ax=ax,
+    )
+    first = "those of the most rewired genes" if len(rewired) else "the best supported"
+    text = f"Each group's edges{among_note(chosen)}, {first} first."
     if findings is None:
-        panels = top_panels(fit, tables, fdr, top)
-        n_cells = fit.read(get.summary).set_index("group")["n_cells"]
-        sizes = [counted(n_cells[one], "cell") for one in groups]
-        headline = f"{'' if fit.within is None else f'{fit.within}: '}{groups[1]} beside {groups[0]}, not tested"
-        text += ", the best supported first."
+        level = "" if fit.within is None else f"{fit.within}: "
+        canvas.headline(f"{level}{groups[1]} beside {groups[0]}, not tested")
     else:
-        changed = findings.changed_pairs
-        ranked = {one: _rewired_first(table, findings.rewired) for one, table in tables.items()}
-        panels = top_panels(fit, ranked, fdr, top, also=pairs_of(first_rows(among(changed, chosen), top)))
-        marked = changed[np.any([pairs_of(changed).isin(pairs_of(panel.edges)) for panel in panels], axis=0)]
-        always = chosen or list(findings.rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)])
-        sizes = [findings.sample_size(one) for one in groups]
-        headline = f"{findings.title}, by {findings.comparison.unit}\n{capitalised(findings.counts)}"
-        text += f"{', those of the most rewired genes first' if len(findings.rewired) else ''}."
+        canvas.headline(f"{findings.title}, by {findings.comparison.unit}\n{capitalised(findings.counts)}")
         text += f" {findings.unit_note}"
-        color = "coupling" if color == "auto" and len(findings.rewired) else color
-    panels = [
-        replace(panel, title=panel.group, subtitle=f"{size}\n{panel.subtitle.removeprefix('top ')}")
-        for panel, size in zip(panels, sizes, strict=True)
-    ]
-    highlight = f"differs {at_fdr(fdr or 0.05)}" if marked is not None and len(marked) else ""
-    encoding = by_sign(panels, color_genes(fit, groups, color, palette, cmap, findings), edge_palette, highlight)
-    named = choose_labels(fit, labels)
-    canvas = draw_graphs(panels, encoding, genes=always, highlighted=marked, labels=named, ax=ax)
-    canvas.headline(headline)
     return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(fit, groups)}", caption, show)
 
 
@@ -211,6 +210,18 @@ def _findings_of(fit: Fit, groups: Sequence[str], unit: Unit | None, fdr: float)
             return Findings(fit, one, fdr)
     # A test that was asked for by its unit must exist.
     return None if unit is None else choose_findings(fit, groups[1], groups[0], unit, fdr)
+
+
+def _side_by_side(fit: Fit, panels: Sequence[Panel], findings: Findings | None) -> list[Panel]:
+    """Give each panel its cells and donors, and a gene one size: a larger group has more edges for its power alone."""
+    degree = pd.concat([panel.degree for panel in panels], axis=1).max(axis=1)
+    n_cells = fit.read(get.summary).set_index("group")["n_cells"]
+    described = []
+    for panel in panels:
+        size = counted(n_cells[panel.group], "cell") if findings is None else findings.sample_size(panel.group)
+        subtitle = f"{size}\n{panel.subtitle.removeprefix('top ')}"
+        described.append(replace(panel, title=panel.group, subtitle=subtitle, degree=degree[panel.degree.index]))
+    return described
 
 
 def _rewired_first(edges: pd.DataFrame, rewired: pd.Index) -> pd.DataFrame:

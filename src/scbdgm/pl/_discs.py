@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from numpy.typing import NDArray
 
 from ._canvas import Entry
@@ -19,7 +20,7 @@ from ._style import PLAIN, SMALL, shortened
 _LINKS_PER_MODULE, _LINK_COLOR = 2, "#bdbdbd"
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 # In points: the widest spacing of a disc's genes, and the clear ground around a disc with its name.
-_MAX_SPACING, _PADDING = 8.0, np.array([10.0, 9.0])
+_MAX_SPACING, _PADDING = 8.0, np.array([16.0, 10.0])
 _LINE_LENGTH = 15
 
 
@@ -33,6 +34,15 @@ class Discs:
     spacing: float
     limits: NDArray
     zoom: float
+
+
+class _Name(Text):
+    """A text that shrinks with the map, so that names stay apart whatever room the figure's layout leaves."""
+
+    def draw(self, renderer: Any) -> None:
+        left, right = self.get_transform().transform([(0, 0), (1, 0)])[:, 0]
+        self.set_fontsize(SMALL * min((right - left) / renderer.points_to_pixels(1.0), 1.1))
+        super().draw(renderer)
 
 
 def arrange_discs(names: list[str], members: list[list[str]], links: NDArray, panel: NDArray) -> Discs:
@@ -53,7 +63,8 @@ def arrange_discs(names: list[str], members: list[list[str]], links: NDArray, pa
     centres[order] = gather_boxes(boxes[order], links[order][:, order], panel[0] / panel[1])
     low, high = (centres - boxes / 2).min(axis=0), (centres + boxes / 2).max(axis=0)
     zoom = min(1.25, *(panel / (high - low)))
-    limits = (low + high) / 2 + np.outer([-0.5, 0.5], panel / zoom)
+    # A small map is not blown up to fill the panel.
+    limits = (low + high) / 2 + np.outer([-0.5, 0.5], np.maximum(high - low, panel.min() / 1.25))
     centres[:, 1] += text[:, 1] / 2  # the name is below the disc
     return Discs(centres, radii, ["\n".join(label) for label in lines], spacing, limits, zoom)
 
@@ -105,10 +116,13 @@ def draw_discs(ax: Axes, discs: Discs, shown: list[list[str]], colors: GeneColor
     style: dict[str, Any] = {
         "ha": "center",
         "va": "top",
-        "fontsize": SMALL * min(discs.zoom, 1.1),
         "bbox": behind,
         **PLAIN,
     }
     for label, (x, y), radius in zip(discs.labels, discs.centres, discs.radii, strict=True):
-        ax.text(x, y - radius - 2, label, zorder=4, gid="label", **style).set_in_layout(False)
-    ax.set(xlim=discs.limits[:, 0], ylim=discs.limits[:, 1], aspect="equal")
+        ax.add_artist(_Name(x, y - radius - 2, label, zorder=4, gid="label", in_layout=False, **style))
+    # The limits give way to keep the discs round; a box that did would mislead the figure's layout.
+    ax.update_datalim(discs.limits)
+    ax.margins(0)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.autoscale_view()

@@ -50,7 +50,9 @@ class GeneColors:
         entries: list[Entry] = [(None, self.title)]
         if self.scale is not None:
             low, high = self.scale.get_clim()
-            ticks = [tick for tick in MaxNLocator(5).tick_values(low, high)[::-1] if low <= tick <= high]
+            ticks = [
+                tick for tick in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)[::-1] if low <= tick <= high
+            ]
             colors = self.scale.to_rgba(np.array(ticks))
             entries += [(dot(rgba), f"{round(tick, 10) + 0:g}") for tick, rgba in zip(ticks, colors, strict=True)]
         else:
@@ -137,7 +139,7 @@ def _by_change(findings: Findings, groups: Sequence[str], color: str, cmap: Cmap
         missing="not tested",
         ringed=list(findings.rewired),
         ring=f"rewired {at_fdr(findings.fdr)}",
-        note=f"Colour: {color} in {one.group} against {one.reference}.",
+        note=f"Colour: the change in {color}, {one.group} against {one.reference}.",
     )
 
 

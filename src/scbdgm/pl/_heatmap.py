@@ -1,6 +1,7 @@
 """The weights as a clustered matrix."""
 
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ def heatmap(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
-    top: int | None = 40,
+    top: int | Literal["auto"] | None = "auto",
     genes: Iterable[str] | None = None,
     cmap: Cmap = None,
     within: Label | None = None,
@@ -55,6 +56,7 @@ def heatmap(
     {fdr}
     top
         The number of genes, taken from the first rows of :func:`scbdgm.get.edges`; None takes all with an edge.
+        ``"auto"`` takes 40, or 18 for more than four groups, whose panels are small.
     genes
         Draw these genes instead.
     {cmap}
@@ -83,14 +85,17 @@ def heatmap(
     # Groups take turns, so that the one with more power does not choose all genes.
     linked = pd.concat([table[["gene_a", "gene_b"]].astype(object) for table in tables]).sort_index(kind="stable")
     ranked = pd.DataFrame({"gene": pd.unique(linked.to_numpy().ravel())})
-    names = pd.Index(sorted(chosen or first_rows(ranked, top)["gene"]), dtype=object)
+    n_top = (40 if len(groups) <= 4 else 18) if top == "auto" else top
+    names = pd.Index(sorted(chosen or first_rows(ranked, n_top)["gene"]), dtype=object)
     matrices = [_weight_matrix(among(table, list(names)), names) for table in tables]
     order, branches = _cluster(matrices)
     side = float(np.clip(1.6 + 0.105 * len(names), 3.0, 9.0))
-    canvas = Canvas(ax, len(groups), (side, side * (1 + _TREE_SHARE) - 0.1), margin=0.8)
+    canvas = Canvas(ax, len(groups), (side, side * (1 + _TREE_SHARE) + 0.1), margin=0.8)
     inches = canvas.inches.min() - 0.9 * canvas.is_own  # less the names
     fontsize = min(SMALL + 0.5, 0.85 * 72 * inches / max(len(names), 1))
     smoothing = "nearest" if fontsize >= _SMALLEST_TEXT else "antialiased"  # no edge may fall between pixels
+    # A fixed aspect makes the constrained layout cut off names; an own figure is about square anyway.
+    aspect: Literal["auto", "equal"] = "auto" if canvas.is_own else "equal"
     largest = max(np.abs(matrix).max(initial=0) for matrix in matrices) or 1.0
     # A few large weights would otherwise wash out all the others.
     norm = FuncNorm((lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)), -largest, largest)
@@ -105,7 +110,7 @@ def heatmap(
         unfitted = ~names.isin(fit.read(get.hubs, one)["gene"])
         matrix[unfitted] = matrix[:, unfitted] = np.nan
         np.fill_diagonal(matrix, np.nan)
-        image = panel.imshow(matrix[order][:, order], colors, norm, interpolation=smoothing)
+        image = panel.imshow(matrix[order][:, order], colors, norm, aspect=aspect, interpolation=smoothing)
         panel.tick_params(length=0, pad=2)
         if fontsize >= _SMALLEST_TEXT:
             panel.set_xticks(range(len(names)), names[order], rotation=90, fontsize=fontsize, **PLAIN)

@@ -22,7 +22,7 @@ from ._palettes import choose_cmap
 from ._style import NORMAL, SMALL
 
 # More levels than this would leave no room for the numbers, and hardly a cell in most squares.
-_MAX_LEVELS = 9
+_MAX_LEVELS, _N_CLASSES = 12, 9
 
 
 @documented(FITTED)
@@ -42,7 +42,7 @@ def pair(
 ) -> Axes | Figure:
     """Draw the number of cells at each pair of levels of two genes, from :func:`scbdgm.get.joint_levels`.
 
-    More than nine levels are pooled into classes.
+    More than twelve levels are pooled into classes.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def _pool_levels(table: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
         highest = int(table[column].max())
         starts = np.arange(highest + 1)
         if highest >= _MAX_LEVELS:
-            starts = np.unique([0, *np.geomspace(1, highest + 1, _MAX_LEVELS - 1)[:-1].round().astype(int)])
+            starts = np.unique([0, *np.geomspace(1, highest + 1, _N_CLASSES - 1)[:-1].round().astype(int)])
         ends = [*(starts[1:] - 1), highest]
         ticks.append([f"{low}" if low == high else f"{low}-{high}" for low, high in zip(starts, ends, strict=True)])
         table = table.assign(**{column: np.searchsorted(starts, table[column], side="right") - 1})

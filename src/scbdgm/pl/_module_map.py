@@ -104,7 +104,8 @@ def modules(
     members = [list(membership["gene"][membership["module"] == name]) for name in drawn]
     links = _count_links(fit, groups, fdr, module_by_gene(membership), drawn)
 
-    side = float(np.clip(1.3 + 0.95 * np.sqrt(len(drawn)), 2.6, 7.0))
+    n_dots = sum(map(len, members))
+    side = float(np.clip(max(1.3 + 0.95 * np.sqrt(len(drawn)), 2 + np.sqrt(n_dots) / 10), 2.6, 7.0))
     canvas = Canvas(ax, 1, (side, side), margin=1.4 * bool(drawn))
     panel = canvas.axes[0]
     panel.set(xticks=[], yticks=[])
@@ -115,7 +116,9 @@ def modules(
         say_empty(panel, "no modules")
         return canvas.finish("No modules were found.", caption, show)
 
-    discs = arrange_discs(drawn, members, links, 72 * (canvas.inches - [0, 0.3 * canvas.is_own]))
+    # The title takes room from an own panel, and the legend from a given one.
+    room = canvas.inches - [0, 0.3] if canvas.is_own else canvas.inches * [0.8, 1]
+    discs = arrange_discs(drawn, members, links, 72 * room)
     entries = draw_links(panel, discs, links)
     # A module's colour goes to all its genes, even those that it shares with another gene set.
     is_by_module = tests is not None or color in ("module", "auto")

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import get
-from .._checks import is_word
 from .._docs import documented
 from .._types import Label
 from ..get._catalog import open_fit
@@ -81,9 +80,9 @@ def network(
     """
     fit = open_fit(adata, key, within)
     groups, chosen = choose_groups(fit, group), choose_genes(fit, genes)
-    n_top = max(_EDGES_PER_FIGURE // len(groups), 3) if is_word(top, "auto") else top
+    n_top = max(_EDGES_PER_FIGURE // len(groups), 3) if top == "auto" else top
     tables = {one: among(fit.read(get.edges, one, fdr=fdr), chosen) for one in groups}
-    panels = top_panels(fit, tables, fdr, n_top)  # type: ignore[arg-type]
+    panels = top_panels(fit, tables, fdr, n_top)
     encoding = by_sign(panels, color_genes(fit, groups, color, palette, cmap, fdr=fdr), edge_palette)
     canvas = draw_graphs(panels, encoding, genes=chosen or (), labels=choose_labels(fit, labels), ax=ax)
     if len(groups) == 1:

@@ -102,7 +102,7 @@ def overview(
         say_empty(panel, "no modules to test")
         return canvas.finish(text, caption, show)
 
-    reach = float(np.clip(np.ceil(drawn["z"].abs().max()), 4, 8))
+    reach = float(np.clip(2 * np.ceil(drawn["z"].abs().max() / 2), 4, 8))
     scale = ScalarMappable(Normalize(-reach, reach), colors)
     room = min(step, 0.6 * canvas.inches[0] / (2 * len(columns) + 1), 0.8 * canvas.inches[1] / n_rows)
     diameter = 72 * 0.8 * (step if canvas.is_own else room)

@@ -21,25 +21,26 @@ from ...pl._style import top_of
 MAX_EDGES, MAX_GENES = 5_000, 2_500
 # The layout follows each gene's best edges only, which keeps a dense network from becoming one ball.
 _EDGES_THAT_PLACE = 2
-_ASPECT = 1.35
+_ASPECT, _ENDS = 1.35, ["gene_a", "gene_b"]
 
 
 def explorer(catalog: Catalog, findings: list[Findings], fdr: float) -> dict[str, Any]:
     """Return the Bokeh ``item`` and the ``levels`` that it can show, those with the clearest difference first."""
     fits = list(dict.fromkeys([*(one.fit for one in findings), *catalog.fits]))
     levels = [_level(fit, [one for one in findings if one.fit is fit], fdr) for fit in fits]
+    height = 640 if any(level["x"] for level in levels) else 160
     names = {"within": catalog.params.get("within"), "groupby": catalog.params.get("groupby")}
-    return {"item": json_item(_empty_plot()), "levels": levels, **names}
+    return {"item": json_item(_empty_plot(height)), "levels": levels, **names}
 
 
 def _level(fit: Fit, findings: list[Findings], fdr: float) -> dict[str, Any]:
     """Lay out one level, with every gene at the same place in all groups. Genes without a place come last."""
     tables = {group: fit.read(get.edges, group, fdr=fdr) for group in fit.groups}
     # Groups take turns, so that the one with more power does not decide alone.
-    pairs = pd.concat([table[["gene_a", "gene_b"]].head(MAX_EDGES).astype(object) for table in tables.values()])
-    pairs = pairs.sort_index(kind="stable").drop_duplicates()
+    pairs = pd.concat([table.head(MAX_EDGES) for table in tables.values()])
+    pairs = pairs.sort_index(kind="stable").drop_duplicates(_ENDS)
     rewired = [gene for one in findings for gene in one.rewired]
-    placed = list(dict.fromkeys([*pairs.to_numpy().flat, *rewired]))[:MAX_GENES]
+    placed = list(dict.fromkeys([*pairs[_ENDS].to_numpy().flat, *rewired]))[:MAX_GENES]
     pairs = pairs[pairs["gene_a"].isin(placed) & pairs["gene_b"].isin(placed)]
     layout = network_layout(placed, _backbone(pairs), _ASPECT)
     genes = pd.Index([*layout.index, *pd.Index(fit.labels).difference(layout.index)], dtype=object)
@@ -64,10 +65,11 @@ def _level(fit: Fit, findings: list[Findings], fdr: float) -> dict[str, Any]:
 
 
 def _backbone(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Keep the pairs that are among the first of one of their genes."""
-    ends = pd.Series(pairs.to_numpy().ravel())
-    rank = ends.groupby(ends).cumcount().to_numpy().reshape(-1, 2)
-    return pairs[rank.min(axis=1) < _EDGES_THAT_PLACE]
+    """Keep each gene's first positive edges. A negative one would pull opposed programs together, so it comes last."""
+    pairs = pairs.sort_values("weight", key=lambda weight: weight < 0, kind="stable")
+    ends = pd.Series(pairs[_ENDS].to_numpy().ravel())
+    rank = ends.groupby(ends).cumcount().to_numpy().reshape(-1, 2).min(axis=1)
+    return pairs[rank < np.where(pairs["weight"] > 0, _EDGES_THAT_PLACE, 1)]
 
 
 def _colorings(fit: Fit, group: str, findings: list[Findings], genes: pd.Index, n_placed: int) -> list[dict[str, Any]]:
@@ -90,7 +92,7 @@ def _coloring(name: str, colors: GeneColors, group: str, genes: pd.Index, n_plac
     key = [
         {"label": label, "color": to_hex(mark.get_markerfacecolor(), keep_alpha=True), "ring": label == colors.ring}  # type: ignore[attr-defined]
         for mark, label in colors.legend(list(genes[:n_placed]))
-        if mark is not None
+        if mark is not None and n_placed
     ]
     return {
         "name": name,
@@ -103,14 +105,14 @@ def _coloring(name: str, colors: GeneColors, group: str, genes: pd.Index, n_plac
     }
 
 
-def _empty_plot() -> figure:
+def _empty_plot(height: int) -> figure:
     def source(name: str, *columns: str) -> ColumnDataSource:
         return ColumnDataSource({column: [] for column in columns}, name=name)
 
     zoom = WheelZoomTool()
     ranges: dict[str, Any] = {"x_range": Range1d(start=0, end=1), "y_range": Range1d(start=0, end=1)}
     plot = figure(
-        name="network", height=640, sizing_mode="stretch_width", tools=["pan", zoom, "zoom_in", "zoom_out"], **ranges
+        name="network", height=height, sizing_mode="stretch_width", tools=["pan", zoom, "zoom_in", "zoom_out"], **ranges
     )
     plot.toolbar.update(logo=None, active_scroll=zoom)
     plot.axis.visible = plot.grid.visible = False

@@ -42,11 +42,12 @@ def _preprocessing(params: dict[str, Any], networks: pd.DataFrame) -> list[str]:
         depth = "estimated sequencing depth" if params["estimated_depth"] else "library size"
         target = _span(networks["target_sum"].round())
         sentences.append(f"Counts were scaled by each cell's {depth} to a total of {target}.")
-    bins = "binned on a log2 scale" if params["log_levels"] else "rounded or binned"
-    top = {"auto": "an automatic bound", "max": "the largest value", "per gene": "a bound for each gene"}
+    bins = "binned on a log2 scale" if params["log_levels"] else "binned on a linear scale"
+    automatic = "an automatic bound" if params["normalize"] else "the largest value"
+    top = {"auto": automatic, "max": "the largest value", "per gene": "a bound for each gene"}
     scale = ", for each group apart" if params.get("recipe") == "paper" and "groupby" in params else ""
     sentences.append(
-        f"They were {bins} into levels from 0 to {top.get(params['max_count'], params['max_count'])}{scale}."
+        f"Counts were {bins} into levels from 0 to {top.get(params['max_count'], params['max_count'])}{scale}."
     )
     return [sentence for sentence in sentences if sentence]
 
