@@ -231,7 +231,7 @@ def test_the_mouse_zooms_and_picks_a_gene(report, visit):
         HOSTILE_GENES[1],
     )
     page.mouse.move(x, y)
-    assert page.locator(".bk-tooltip-content b").first.text_content() == HOSTILE_GENES[1]
+    assert page.locator(".bk-tooltip-row-value").first.text_content().strip() == HOSTILE_GENES[1]
     page.mouse.click(x, y)
     assert page.text_content("#gene-about h3") == HOSTILE_GENES[1]
     before = width_in_view(page)

@@ -158,7 +158,7 @@ def _draw_donors(
         style = {"edgecolors": "#333333", "linewidths": 0.4, "alpha": 0.9, "zorder": 3, "gid": "donors"}
         ax.scatter(*places[-1].to_numpy().T, areas, colors[side], **style)  # type: ignore[arg-type, misc]
     if paired:
-        both = places[0].join(places[1], how="inner", rsuffix="_group").to_numpy().reshape(-1, 2, 2)
+        both = pd.concat(places, axis=1, join="inner").to_numpy().reshape(-1, 2, 2)
         ax.add_collection(LineCollection(list(both), colors="#aaaaaa", linewidths=0.7, zorder=2, gid="pairs"))
     for across, mean in enumerate(means):
         ax.plot([across - 0.27, across + 0.27], [mean, mean], color="black", linewidth=1.4, zorder=4, gid="mean")

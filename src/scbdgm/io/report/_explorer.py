@@ -135,5 +135,7 @@ def _empty_plot(height: int) -> figure:
         source=names,
         **behind,
     )
-    plot.add_tools(HoverTool(renderers=[dots], tooltips="<b>@gene</b> @about"), TapTool(renderers=[dots]))
+    # As a list: older releases of Bokeh put values into an HTML template unescaped.
+    tooltips = [("Gene", "@gene"), ("Has", "@about")]
+    plot.add_tools(HoverTool(renderers=[dots], tooltips=tooltips), TapTool(renderers=[dots]))
     return plot

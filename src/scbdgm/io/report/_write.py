@@ -1,5 +1,6 @@
 """Puts the report's parts into one page."""
 
+import secrets
 import warnings
 from collections.abc import Sequence
 from importlib.resources import files
@@ -117,4 +118,5 @@ def _render(**parts: object) -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     bokeh = Resources("inline", components=["bokeh", "bokeh-widgets", "bokeh-tables"], log_level="warn", dev=False)
     template = environment.from_string(read("page.html"))
-    return template.render(**parts, libraries=bokeh.js_raw, style=read("page.css"), script=read("page.js"))
+    code = {"libraries": bokeh.js_raw, "style": read("page.css"), "script": read("page.js")}
+    return template.render(**parts, **code, nonce=secrets.token_hex(16))
