@@ -2,20 +2,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from scbdgm._parallel._runner import Runner
 from scbdgm.model.inference._pair_differences import CHANGES, classify, compare_pairs
 from scbdgm.model.inference._pair_estimates import PairEstimates
 from scbdgm.model.inference._random_effects import Contrast, SampleValues, compare_groups, shrink
 
 
 def compare_samples(one, other, *, paired):
-    return compare_pairs(one, other, Contrast(by_donor=True, paired=paired))
+    return compare_pairs(one, other, Contrast(by_donor=True, paired=paired), Runner())
 
 
 def group(estimates, sample_variance, n_cells=1000):
     estimates = np.atleast_2d(estimates)
     information = np.ones(estimates.shape) / sample_variance
     variance = 1 / information.sum(axis=0)
-    return PairEstimates(n_cells, estimates, information, variance, variance, 0 * variance, np.ones(2, bool))
+    totals = np.average(estimates, 0, information), information.sum(axis=0), variance, variance, 0 * variance
+    return PairEstimates(n_cells, *totals, np.ones(2, bool), np.stack([estimates, information]))
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -65,7 +67,9 @@ def test_shrinkage_recovers_a_known_prior():
 
 
 def test_a_small_group_is_no_more_precise_than_the_large_one_implies():
-    columns = compare_pairs(group([0.3], 0.001, n_cells=100), group([0.0], 0.001, n_cells=1000), Contrast(False))
+    columns = compare_pairs(
+        group([0.3], 0.001, n_cells=100), group([0.0], 0.001, n_cells=1000), Contrast(False), Runner()
+    )
     per_cell = (100**2 * 0.001 + 1000**2 * 0.001) / 1100
     assert columns["se"] == pytest.approx(np.sqrt(per_cell * (1 / 100 + 1 / 1000)))
 

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from ._counts import Counts
 from ._depth_posterior import DepthPosterior
-from ._rows import read_samples
+from ._rows import read_by_group, read_samples
+from ._tables import row_slices
 
 # A gene that is not fitted gets a weight of its own if it alone moves the total of such genes by 1%, and adds a
 # quarter to that total's Poisson variance.
@@ -46,33 +47,35 @@ def estimate_depths(
     """Return the depth of each cell of the strata, and NaN for other cells.
 
     ``genes`` are the fitted positions of ``var``, and ``counted`` marks those that are part of a library size.
-    Cells of one stratum share the genes' means.
+    A stratum lists its cells in ascending order, and they share the genes' means.
     """
     visible = np.flatnonzero(counted & (counts.columns >= 0))
     samples = read_samples(counts, strata, library_size, names)
     models = [_fit_model(rows[:, counts.columns[visible]], sizes, np.isin(visible, genes)) for rows, sizes in samples]
     weighted = np.any([model.weights > 0 for model in models], axis=0)
-    weights = np.column_stack([model.weights[weighted] for model in models])
+    weights = [model.weights[weighted] for model in models]
     is_fitted = np.isin(visible[weighted], genes)
 
-    stratum = np.zeros(len(library_size), np.int64)
-    for number, cells in enumerate(strata):
-        stratum[cells] = number
-    own_total, weighted_total = np.zeros((2, len(library_size)))
-    signature = np.zeros((len(library_size), 3))
-    for rows, chunk in counts.read(visible[weighted], "Estimating depth"):
-        own = np.arange(chunk.shape[0]), stratum[rows]
-        own_total[rows] = (chunk @ (weights > 0))[own]
-        weighted_total[rows] = (chunk @ weights)[own]
-        signature[rows] = np.column_stack([chunk.rint().power(power) @ is_fitted for power in (1, 2, 3)])
+    totals, signature = np.zeros((len(library_size), 2)), np.zeros((len(library_size), 3))
+    for number, cells, rows in read_by_group(counts, visible[weighted], strata, "Estimating depth"):
+        totals[cells] = np.column_stack([rows @ (weights[number] > 0), rows @ weights[number]])
+        signature[cells] = _power_sums(rows, is_fitted)
 
     depths = np.full(len(library_size), np.nan)
     for cells, model in zip(strata, models, strict=True):
-        rest = np.maximum(library_size[cells] - own_total[cells], 0)
+        own_total, weighted_total = totals[cells].T
+        total = weighted_total + model.rest_weight * np.maximum(library_size[cells] - own_total, 0)
         uniform = _uniform_by_content(np.column_stack([signature[cells], library_size[cells].round()]), names[cells])
-        relative = model.posterior.draw(weighted_total[cells] + model.rest_weight * rest, uniform)
-        depths[cells] = relative * model.mean_library_size
+        for part in row_slices(len(cells)):
+            depths[cells[part]] = model.posterior.draw(total[part], uniform[part]) * model.mean_library_size
     return depths
+
+
+def _power_sums(rows: sparse.csr_matrix, genes: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Return each cell's sums, over the marked genes, of its rounded counts and of their squares and cubes."""
+    whole = np.rint(rows.data)
+    powers = whole, whole * whole, whole * whole * whole
+    return np.column_stack([sparse.csr_matrix((one, rows.indices, rows.indptr), rows.shape) @ genes for one in powers])
 
 
 def _uniform_by_content(signature: NDArray, names: pd.Index) -> NDArray[np.float64]:
@@ -86,7 +89,7 @@ def _uniform_by_content(signature: NDArray, names: pd.Index) -> NDArray[np.float
 def _fit_model(sample: sparse.csr_matrix, library_size: NDArray, fitted: NDArray[np.bool_]) -> _DepthModel:
     """Weight the fitted genes, any dominant gene and the total of the rest, each by its Poisson share of variance."""
     means = _column_means(sample)
-    excess = means**2 * _overdispersion(sample, library_size / library_size.mean(), leverage=0)
+    excess = means**2 * _overdispersion(means, _squared(sample), library_size / library_size.mean(), leverage=0)
     unfitted_total = library_size.mean() - means[fitted].sum()
     dominant = ~fitted & (excess > max(_DOMINANT * unfitted_total**2, _ABOVE_POISSON * unfitted_total))
     own = (fitted | dominant) & (means > 0)
@@ -98,14 +101,14 @@ def _fit_model(sample: sparse.csr_matrix, library_size: NDArray, fitted: NDArray
     hidden = library_size.mean() - means.sum() + means[~own & (means > library_size.mean() / 2)].sum()
     plausible = 2 * excess[~own].sum() + _HIDDEN_NOISE * hidden**2
     table = sparse.hstack([genes, sparse.csr_matrix(rest[:, None])], format="csr")
-    means = _column_means(table)
+    means, squares = _column_means(table), _squared(table)
     overdispersion = np.zeros(len(means))
     overdispersion[-1] = _noise_of_rest(sample[:, own & fitted], rest, plausible)
     weights = 1 / (1 + overdispersion * means)
     for _ in range(_N_ROUNDS):
         information = weights @ means
         depth = table @ weights / information
-        overdispersion[:-1] = _overdispersion(table, depth, leverage=weights * means / information)[:-1]
+        overdispersion[:-1] = _overdispersion(means, squares, depth, leverage=weights * means / information)[:-1]
         weights = 1 / (1 + overdispersion * means)
 
     poisson_share = float(weights**2 @ means / (weights @ means))
@@ -119,10 +122,15 @@ def _column_means(table: sparse.csr_matrix) -> NDArray[np.float64]:
     return np.ones(table.shape[0]) @ table / table.shape[0]
 
 
-def _overdispersion(table: sparse.csr_matrix, depth: NDArray, leverage: NDArray | float) -> NDArray[np.float64]:
+def _squared(table: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Square each entry; ``table.power`` would also sort them."""
+    return sparse.csr_matrix((table.data**2, table.indices, table.indptr), table.shape)
+
+
+def _overdispersion(means: NDArray, squares: sparse.csr_matrix, depth: NDArray, leverage: NDArray | float) -> NDArray:
     """Solve ``mean((x - m s)^2 / s) = (1 - leverage) (m + overdispersion m^2)``, for depths ``s`` of mean 1."""
-    means = np.maximum(_column_means(table), 1e-12)
-    pearson = (1 / np.maximum(depth, 1e-12)) @ table.power(2) / len(depth) - means**2
+    means = np.maximum(means, 1e-12)
+    pearson = (1 / np.maximum(depth, 1e-12)) @ squares / len(depth) - means**2
     return np.maximum(pearson / np.maximum(1 - leverage, 1e-3) - means, 0) / means**2
 
 
@@ -135,7 +143,7 @@ def _noise_of_rest(genes: sparse.csr_matrix, rest: NDArray, plausible_variance: 
     if genes.shape[1] < 2 or not rest.any():
         return 0.0
     depth, means = rest / rest.mean(), _column_means(genes)
-    steadiest = np.argsort(_column_means(genes.power(2)) / means**2, kind="stable")[:_GENES_FOR_NOISE]
+    steadiest = np.argsort(_column_means(_squared(genes)) / means**2, kind="stable")[:_GENES_FOR_NOISE]
     deviations = genes[:, steadiest].toarray() / means[steadiest] - depth[:, None]
     pairs = np.triu_indices(len(steadiest), k=1)
     covariances = (deviations.T @ deviations)[pairs] / len(rest)

@@ -1,13 +1,33 @@
 """Normalises counts and bins them into levels 0..R."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._counts import Counts
+from .._jit import inlined, kernel
+from ._tables import row_slices
+
+
+class Rule(NamedTuple):
+    """A `Scale` in the types that kernels are compiled for."""
+
+    target_sum: float
+    bin_width: NDArray[np.float64]
+    max_count: NDArray[np.float64]
+    log: bool
+
+
+class Rows(NamedTuple):
+    """Some cells' counts, in the types that kernels are compiled for."""
+
+    starts: NDArray[np.int64]  # of each cell's entries
+    genes: NDArray[np.int32]
+    counts: NDArray[np.float64]
+    depth: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -19,33 +39,50 @@ class Scale:
     max_count: NDArray[np.int64]
     log: bool
 
-    def level(self, count: NDArray, depth: NDArray, gene: NDArray) -> NDArray[np.float64]:
-        """Return the level of each count, given its cell's depth and its gene's position."""
-        # Dividing last keeps exact halves exact, so that they round the same way for every cell.
-        normalised = count if np.isnan(self.target_sum) else count * self.target_sum / depth
-        units = normalised / self.bin_width[gene]
-        if not self.log:
-            return np.minimum(np.rint(units), self.max_count[gene])
-        # A single molecule is level 1 in every cell, so depth neither hides it nor leaves a gap below it.
-        at_least_one = np.maximum(np.rint(np.log2(1 + units)), 1)
-        return np.minimum(at_least_one, np.minimum(np.rint(count), self.max_count[gene]))
+    @property
+    def rule(self) -> Rule:
+        """The scale as `level_of` takes it."""
+        by_gene = self.bin_width.astype(np.float64), self.max_count.astype(np.float64)
+        return Rule(float(self.target_sum), *by_gene, bool(self.log))
 
     def levels(self, counts: sparse.csr_matrix, depth: NDArray) -> sparse.csr_matrix:
         """Return the levels of cells x genes counts."""
-        values = self.level(counts.data.astype(np.float64), np.repeat(depth, np.diff(counts.indptr)), counts.indices)
-        compact = values.astype(np.min_scalar_type(self.max_count.max()))
-        levels = sparse.csr_matrix((compact, counts.indices.copy(), counts.indptr.copy()), shape=counts.shape)
+        values = np.empty(counts.nnz, np.min_scalar_type(self.max_count.max()))
+        for _, entries, rows in in_parts(counts, depth):
+            values[entries] = _levels_of(rows, self.rule)
+        levels = sparse.csr_matrix((values, counts.indices.copy(), counts.indptr.copy()), shape=counts.shape)
         levels.eliminate_zeros()
         return levels
 
 
-def read_by_group(
-    counts: Counts, genes: NDArray, groups: Sequence[NDArray[np.int64]], label: str
-) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
-    """Yield a group's number, some of its cells and their counts. Each group lists its cells in ascending order."""
-    for rows, chunk in counts.read(genes, label):
-        chunk.sort_indices()
-        for number, group in enumerate(groups):
-            cells = group[slice(*np.searchsorted(group, [rows.start, rows.stop]))]
-            if len(cells):
-                yield number, cells, chunk[cells - rows.start]
+def in_parts(counts: sparse.csr_matrix, depth: NDArray) -> Iterator[tuple[slice, slice, Rows]]:
+    """Yield some cells, their entries and their rows; only these few are widened to float64."""
+    for cells in row_slices(counts.shape[0]):
+        starts = counts.indptr[cells.start : cells.stop + 1].astype(np.int64)
+        entries = slice(starts[0], starts[-1])
+        genes, values = counts.indices[entries].astype(np.int32), counts.data[entries].astype(np.float64)
+        yield cells, entries, Rows(starts - starts[0], genes, values, depth[cells].astype(np.float64))
+
+
+@inlined
+def level_of(count: float, depth: float, gene: int, rule: Rule) -> float:
+    """Return the level of a count, given its cell's depth and its gene's position."""
+    # A single molecule is level 1 in every cell, so depth neither hides it nor leaves a gap below it.
+    if rule.log and np.rint(count) <= 1:
+        return np.rint(count)
+    # Dividing last keeps exact halves exact, so that they round the same way for every cell.
+    normalised = count if np.isnan(rule.target_sum) else count * rule.target_sum / depth
+    units = normalised / rule.bin_width[gene]
+    if not rule.log:
+        return min(np.rint(units), rule.max_count[gene])
+    at_least_one = max(np.rint(np.log2(1 + units)), 1.0)
+    return min(at_least_one, np.rint(count), rule.max_count[gene])
+
+
+@kernel
+def _levels_of(rows: Rows, rule: Rule) -> NDArray[np.float32]:
+    levels = np.empty(len(rows.counts), np.float32)
+    for cell in range(len(rows.depth)):
+        for entry in range(rows.starts[cell], rows.starts[cell + 1]):
+            levels[entry] = level_of(rows.counts[entry], rows.depth[cell], rows.genes[entry], rule)
+    return levels

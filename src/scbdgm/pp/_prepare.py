@@ -17,15 +17,16 @@ from ..model._family import count_levels
 from ..model._limits import MAX_LEVEL, check_level, check_memory, checked_bounds
 from ._adjustment import strata_of
 from ._cells import MIN_GROUP_SIZE, cells_by_group, qc_factors, select_cells
-from ._columns import as_mask, column
+from ._columns import as_labels, as_mask, column
 from ._counts import Counts, check_anndata, find_counts, is_gene
 from ._depth import estimate_depths
 from ._genes import ChosenGenes, choose_genes, needs_ranking
 from ._labels import interpreted
-from ._levels import Scale, read_by_group
+from ._levels import Scale
 from ._library_size import library_sizes
-from ._rows import keeping_only
+from ._rows import CountsByLevel, read_by_group
 from ._select_genes import allowed_genes, rank_genes
+from ._tables import RowStack
 from ._usable import reasons_to_leave_out
 from ._variable import most_variable
 
@@ -82,7 +83,7 @@ class Preprocessing:
         return bool(self.normalize) and is_word(self.max_count, "auto")
 
 
-@dataclass(frozen=True)
+@dataclass
 class BinnedGroup:
     """One group's levels, over all chosen genes."""
 
@@ -93,6 +94,12 @@ class BinnedGroup:
     levels: sparse.csr_matrix
     histogram: NDArray[np.int64]
     left_out: NDArray[np.object_]
+
+    def hand_over_levels(self) -> sparse.csr_matrix:
+        """Return the levels of the genes that can be fitted, and keep none, so that a fit can free them."""
+        levels, kept = self.levels, self.left_out == ""
+        del self.levels
+        return levels if kept.all() else levels[:, kept]
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,8 @@ class Preprocessor:
         self.library_size = library_sizes(adata, self.counts, options.library_size, needed=options.needs_depth)
         if self._genes is not None:
             _check_counted(self._genes, self.counts)
+        codes = None if options.within is None else as_labels(self.obs[options.within]).codes
+        self._counts_by_level = CountsByLevel(self.counts, codes)
 
     def prepare(self, rows: NDArray[np.bool_] | None = None, place: str = "") -> Prepared:
         """Choose cells and genes among the marked rows of ``obs``, and bin. ``place`` names the rows in messages."""
@@ -139,7 +148,7 @@ class Preprocessor:
             place=place,
         )
         used, groups = cells["used"].to_numpy(), cells_by_group(cells)
-        counts = keeping_only(self.counts, used)
+        counts = self._counts_by_level.of(used)
         genes = self._genes or self._choose(self._default_genes(counts, cells))
         if self.n_threads is not None:
             n_entries = counts.n_entries[counts.columns[genes.positions]].sum() * used.mean()
@@ -155,16 +164,18 @@ class Preprocessor:
         members, apart = list(groups.values()), self.options.as_in_paper
         pools = members if apart else [np.concatenate(members)] * len(members)
         scales = [self._scale(genes, self.library_size[pool]) for pool in pools]
-        chunks: list[list[sparse.csr_matrix]] = [[] for _ in members]
+        stacks = [RowStack(len(genes.names)) for _ in members]
+        highest = np.ones((len(members), len(genes.names)), np.uint16)
         for number, cells, rows in read_by_group(counts, genes.positions, members, "Binning"):
-            chunks[number].append(scales[number].levels(rows, depth[cells]))
-        tables = [sparse.vstack(chunks.pop(0), format="csr") for _ in members]
+            levels = scales[number].levels(rows, depth[cells])
+            stacks[number].append(levels)
+            np.maximum.at(highest[number], levels.indices, levels.data.astype(np.uint16))
+        tables = [stack.finish() for stack in stacks]
 
-        highest = np.array([_highest_levels(table) for table in tables])
         binned = []
         for (label, cells), scale, table, own_highest in zip(groups.items(), scales, tables, highest, strict=True):
             if self._bounds(genes) is None:
-                reached = own_highest if apart else highest.max(axis=0)
+                reached = (own_highest if apart else highest.max(axis=0)).astype(np.int64)
                 check_level(reached.max())
                 scale = replace(scale, max_count=reached if scale.log else np.full_like(reached, reached.max()))
             histogram = count_levels(table, scale.max_count.max())
@@ -227,12 +238,6 @@ def _check_counted(genes: ChosenGenes, counts: Counts) -> None:
             f"{counts.source} has no counts for {some(uncounted)}. If genes were renamed since, give the counts "
             "a layer of their own; otherwise leave these genes out."
         )
-
-
-def _highest_levels(levels: sparse.csr_matrix) -> NDArray[np.int64]:
-    highest = np.ones(levels.shape[1], levels.dtype)
-    np.maximum.at(highest, levels.indices, levels.data)
-    return highest.astype(np.int64)
 
 
 def _target_sum(sizes: NDArray, options: Preprocessing) -> float:

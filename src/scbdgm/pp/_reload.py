@@ -14,9 +14,11 @@ from .. import _store
 from .._adata import in_memory
 from .._messages import func, some
 from ._columns import as_labels
-from ._counts import Counts, find_counts
+from ._counts import find_counts
 from ._labels import as_fitted
-from ._levels import Scale, read_by_group
+from ._levels import Scale
+from ._rows import CountsByLevel, compact, read_by_group
+from ._tables import RowStack, column_sums
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,11 @@ class ReloadedGroup:
         return ReloadedGroup(self.label, self.cells[rows], self.depth[rows], self.counts[rows], self.scale)
 
 
-def counts_of_fit(adata: AnnData, params: dict) -> Counts:
+def counts_of_fit(adata: AnnData, params: dict) -> CountsByLevel:
     """Return the counts, which may since have moved from the layer that was named."""
-    return find_counts(
-        adata, params.get("layer") if params.get("layer") in adata.layers else None, fitted=params["counts"]
-    )
+    layer, within = params.get("layer"), params.get("within")
+    counts = find_counts(adata, layer if layer in adata.layers else None, fitted=params["counts"])
+    return CountsByLevel(counts, None if within is None else as_labels(adata.obs[within]).codes)
 
 
 def obs_of_fit(adata: AnnData, key: str, study: _store.Study) -> pd.DataFrame:
@@ -58,7 +60,7 @@ def reload_groups(
     key: str,
     result: _store.Result,
     networks: Sequence[_store.StoredNetwork],
-    counts: Counts | None = None,
+    source: CountsByLevel | None = None,
 ) -> list[ReloadedGroup]:
     """Return the networks' counts, after checking that they still give the levels that were fitted."""
     positions = result.positions(adata)
@@ -66,17 +68,21 @@ def reload_groups(
         raise _changed(f"Genes of the fit are no longer in `var`: {some(result.labels[positions < 0])}.")
     used, depth = _store.read_cells(adata, key, result)
     members = _find_cells(adata, result, networks, used)
-    counts = counts or counts_of_fit(adata, result.params)
-    chunks: list[list[sparse.csr_matrix]] = [[] for _ in networks]
+    if not members:
+        return []
+    is_member = np.zeros(len(used), bool)
+    is_member[np.concatenate(members)] = True
+    counts = counts_of_fit(adata, result.params).counts if source is None else source.of(is_member)
+    stacks = [RowStack(len(positions)) for _ in networks]
     for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
-        chunks[number].append(rows.astype(np.min_scalar_type(int(rows.max()))) if counts.whole else rows)
+        stacks[number].append(compact(rows, counts))
 
     groups = []
-    for network, cells, parts in zip(networks, members, chunks, strict=True):
+    for network, cells, stack in zip(networks, members, stacks, strict=True):
         widths, bounds = (network.genes[name].to_numpy() for name in ("bin_width", "max_count"))
         scale = Scale(network.target_sum, widths, bounds, bool(result.params["log_levels"]))
-        group = ReloadedGroup(network.group, cells, depth[cells], sparse.vstack(parts, format="csr"), scale)
-        if np.any(np.ones(len(cells)) @ group.levels != network.genes["level_sum"]):
+        group = ReloadedGroup(network.group, cells, depth[cells], stack.finish(), scale)
+        if np.any(column_sums(group.levels) != network.genes["level_sum"]):
             raise _changed(f"The counts of group {network.group!r} in {counts.source} changed since the fit.")
         groups.append(group)
     return groups

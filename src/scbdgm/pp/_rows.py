@@ -1,6 +1,7 @@
 """Loads the counts of some cells."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,29 +9,92 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._chunks import read_tiles
+from ._chunks import read_cells, read_tiles
 from ._counts import Counts
+from ._tables import RowStack, row_slices
 
 # Cells that estimate the genes' means and variances: of one set of cells, and of all sets together.
 _SAMPLE_SIZE, _ALL_SAMPLES, _SMALLEST_SAMPLE = 5_000, 15_000, 500
-_ENTRIES_TO_KEEP = 1 << 25
+_ENTRIES_TO_KEEP = 1 << 26
+# Picking more than this share of a file's rows is no faster than reading it through.
+_WORTH_PICKING = 0.02
 
 
-def read_rows(counts: Counts, cells: NDArray[np.int64], label: str) -> sparse.csr_matrix:
-    """Return the given rows of the whole matrix, in the given order."""
-    wanted = np.isin(np.arange(counts.matrix.shape[0]), cells)
-    pieces = [tile[wanted[rows]] for rows, _, tile in read_tiles(counts.matrix, label)]
-    join = sparse.vstack if pieces[0].shape[1] == counts.matrix.shape[1] else sparse.hstack
-    return join(pieces, format="csr")[np.cumsum(wanted)[cells] - 1]
+class CountsByLevel:
+    """Serves one level of ``within`` after another. A pass over a file loads as many levels as fit in memory."""
+
+    def __init__(self, counts: Counts, codes: NDArray | None = None) -> None:
+        """``codes`` numbers each cell's level in the order in which the levels will be asked for."""
+        self.counts = counts
+        self._codes = None if sparse.issparse(counts.matrix) else codes
+        self._loaded, self._is_loaded = counts, np.zeros(counts.matrix.shape[0], bool)
+        self._lock = threading.Lock()
+
+    def of(self, cells: NDArray[np.bool_]) -> Counts:
+        """Return counts that are right for ``cells``, which lie in one level, and cheap to pass over."""
+        if self._codes is None or not _fit_in_memory(self.counts, cells.sum()):
+            return _keeping_only(self.counts, cells)
+        with self._lock:
+            if not self._is_loaded[cells].all():
+                self._loaded, self._is_loaded = self.counts, np.zeros_like(cells)  # frees the earlier levels first
+                wanted = cells | self._levels_from(self._codes, self._codes[cells].min())
+                self._loaded, self._is_loaded = _load_only(self.counts, wanted), wanted
+            return _keeping_only(self._loaded, cells)
+
+    def _levels_from(self, codes: NDArray, first: int) -> NDArray[np.bool_]:
+        n_cells = np.bincount(codes[codes >= first] - first).cumsum()
+        return (codes >= first) & (codes < first + np.sum(_fit_in_memory(self.counts, n_cells)))
 
 
-def keeping_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
-    """Return the counts with the other cells' rows emptied, in memory, if that makes later passes cheaper."""
-    if cells.mean() > 0.5 or counts.n_entries.sum() * cells.mean() > _ENTRIES_TO_KEEP:
-        return counts
-    rows = read_rows(counts, np.flatnonzero(cells), "Reading counts")
+def _fit_in_memory(counts: Counts, n_cells: NDArray | np.integer) -> NDArray[np.bool_]:
+    return n_cells * (counts.n_entries.sum() / counts.matrix.shape[0]) <= _ENTRIES_TO_KEEP
+
+
+def _keeping_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
+    """Load the cells' rows, if that makes later passes cheaper."""
+    return _load_only(counts, cells) if cells.mean() <= 0.5 and _fit_in_memory(counts, cells.sum()) else counts
+
+
+def _load_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
+    """Return the counts in memory, with the other cells' rows emptied."""
+    rows = _read_rows(counts, cells, "Reading counts")
     starts = rows.indptr[np.append(0, np.cumsum(cells))]
     return replace(counts, matrix=sparse.csr_matrix((rows.data, rows.indices, starts), shape=counts.matrix.shape))
+
+
+def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.csr_matrix:
+    """Return the marked rows of the whole matrix."""
+    matrix = counts.matrix
+    if getattr(matrix, "format", None) == "csr" and (sparse.issparse(matrix) or cells.mean() < _WORTH_PICKING):
+        picked = np.flatnonzero(cells)
+        pieces = (read_cells(matrix, picked[part]) for part in row_slices(len(picked)))
+    else:
+        pieces = (tile[cells[rows]] for rows, _, tile in read_tiles(matrix, label))
+    stack, beside = RowStack(matrix.shape[1]), []
+    for piece in pieces:
+        is_whole_rows = piece.shape[1] == matrix.shape[1]
+        (stack if is_whole_rows else beside).append(compact(piece, counts))
+    return sparse.hstack(beside, format="csr") if beside else stack.finish()
+
+
+def compact(rows: sparse.csr_matrix, counts: Counts) -> sparse.csr_matrix:
+    """Return some rows of the counts in the smallest type that holds them."""
+    if not counts.whole:
+        return rows
+    values = rows.data.astype(np.min_scalar_type(int(rows.data.max(initial=0))))
+    return sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape)
+
+
+def read_by_group(
+    counts: Counts, genes: NDArray, groups: Sequence[NDArray[np.int64]], label: str
+) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
+    """Yield a group's number, some of its cells and their counts. Each group lists its cells in ascending order."""
+    for rows, chunk in counts.read(genes, label):
+        chunk.sort_indices()
+        for number, group in enumerate(groups):
+            cells = group[slice(*np.searchsorted(group, [rows.start, rows.stop]))]
+            if len(cells):
+                yield number, cells, chunk if len(cells) == chunk.shape[0] else chunk[cells - rows.start]
 
 
 def read_samples(
@@ -45,9 +109,7 @@ def read_samples(
     for cells in sets:
         by_size = cells[np.lexsort((names[cells].to_numpy(str), library_size[cells]))]
         samples.append(by_size[np.linspace(0, len(cells) - 1, min(size, len(cells))).round().astype(int)])
-    rows = read_rows(counts, np.concatenate(samples), "Sampling cells")
-    ends = np.cumsum([len(cells) for cells in samples])
-    return [
-        (rows[end - len(cells) : end].astype(np.float64), library_size[cells])
-        for cells, end in zip(samples, ends, strict=True)
-    ]
+    is_sampled = np.zeros(len(library_size), bool)
+    is_sampled[np.concatenate(samples)] = True
+    rows, row_of_cell = _read_rows(counts, is_sampled, "Sampling cells"), np.cumsum(is_sampled) - 1
+    return [(rows[row_of_cell[cells]].astype(np.float64), library_size[cells]) for cells in samples]

@@ -1,19 +1,20 @@
 """Makes two groups equally deep, and each gene equally expressed, by keeping only a share of the molecules."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import exp, lgamma, log, log1p, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import gammaln, xlog1py, xlogy
 
-from ._levels import Scale
+from .._jit import inlined, kernel
+from ._levels import Rows, Rule, Scale, in_parts, level_of
+from ._tables import RowStack, row_slices
 
 # Thinning adds noise, so it waits for a difference in depth that could matter.
 _TOLERATED_LOSS = 0.05
 _STANDARD_DEVIATIONS = 5
-_TERMS_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,27 @@ def shares_for_equal_means(means: Sequence[NDArray]) -> list[NDArray[np.float64]
     return [np.divide(lowest, own, out=np.ones(len(own)), where=own > 0) for own in means]
 
 
-def thin_at_random(counts: sparse.csr_matrix, thinning: Thinning, rng: np.random.Generator) -> sparse.csr_matrix:
+def thinned_levels(
+    counts: sparse.csr_matrix, depth: NDArray, scale: Scale, thinning: Thinning, rng: np.random.Generator
+) -> sparse.csr_matrix:
+    """Return the levels of one random thinning."""
+    levels = RowStack(counts.shape[1])
+    for cells in row_slices(len(depth)):
+        own = replace(thinning, by_cell=thinning.by_cell[cells])
+        levels.append(scale.levels(_thin_at_random(counts[cells], own, rng), depth[cells] * own.by_cell))
+    return levels.finish()
+
+
+def _thin_at_random(counts: sparse.csr_matrix, thinning: Thinning, rng: np.random.Generator) -> sparse.csr_matrix:
     """Draw the thinned counts. The remainder of a fractional count is one molecule."""
-    shares, thinned = thinning.shares(counts), counts.astype(np.float64)
+    shares, thinned = thinning.shares(counts), counts.copy()
     reduced = np.flatnonzero(shares < 1)
-    remainder, whole = np.modf(thinned.data[reduced])
-    thinned.data[reduced] = rng.binomial(whole.astype(np.int64), shares[reduced])
-    if remainder.any():
-        thinned.data[reduced] += remainder * (rng.random(len(reduced)) < shares[reduced])
+    before, shares = thinned.data[reduced], shares[reduced]
+    whole = before.astype(np.int64)
+    after = rng.binomial(whole, shares)
+    if np.any(before != whole):
+        after = after + (before - whole) * (rng.random(len(reduced)) < shares)
+    thinned.data[reduced] = after
     thinned.eliminate_zeros()
     return thinned
 
@@ -60,30 +74,47 @@ def expected_levels(
     counts: sparse.csr_matrix, depth: NDArray, scale: Scale, thinning: Thinning
 ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """Return the mean and the variance of each level over all possible thinnings. Nothing here is random."""
-    molecules, shares = np.rint(counts.data).astype(np.int64), thinning.shares(counts)
-    depths = np.repeat(depth * thinning.by_cell, np.diff(counts.indptr))
-    means = scale.level(counts.data.astype(np.float64), depths, counts.indices).astype(np.float32)
-    variances = np.zeros_like(means)
-    reduced = np.flatnonzero((shares < 1) & (molecules > 0))
-    n_parts = 1 + int(np.sum(1 + np.sqrt(molecules[reduced])) / _TERMS_AT_ONCE)
-    for part in np.array_split(reduced, n_parts):
-        entry, kept, probability = _binomial_terms(molecules[part], shares[part])
-        level = scale.level(kept.astype(np.float64), depths[part][entry], counts.indices[part][entry])
-        mean, square = (np.bincount(entry, probability * level**power, len(part)) for power in (1, 2))
-        means[part], variances[part] = mean, np.maximum(square - mean**2, 0)
+    means, variances = np.empty(counts.nnz, np.float32), np.empty(counts.nnz, np.float32)
+    for cells, entries, rows in in_parts(counts, depth * thinning.by_cell):
+        _fill_moments(rows, scale.rule, thinning.by_cell[cells], thinning.by_gene, means[entries], variances[entries])
     layout = counts.indices, counts.indptr
     return sparse.csr_matrix((means, *layout), counts.shape), sparse.csr_matrix((variances, *layout), counts.shape)
 
 
-def _binomial_terms(molecules: NDArray, shares: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """List each entry's likely numbers of kept molecules above zero: the entry, the number and its probability."""
-    centre = molecules * shares
-    reach = _STANDARD_DEVIATIONS * np.sqrt(centre * (1 - shares)) + 3
-    fewest = np.maximum(centre - reach, 1).astype(np.int64)
-    n_terms = np.minimum(centre + reach, molecules).astype(np.int64) - fewest + 1
-    entry = np.repeat(np.arange(len(molecules)), n_terms)
-    kept = np.arange(len(entry)) + (fewest + n_terms - np.cumsum(n_terms))[entry]
-    lost = molecules[entry] - kept
-    log_factorial = gammaln(np.arange(molecules.max(initial=0) + 1) + 1)
-    log_choose = log_factorial[kept + lost] - log_factorial[kept] - log_factorial[lost]
-    return entry, kept, np.exp(log_choose + kept * xlogy(1, shares)[entry] + lost * xlog1py(1, -shares)[entry])
+@kernel
+def _fill_moments(
+    rows: Rows, rule: Rule, by_cell: NDArray, by_gene: NDArray, means: NDArray, variances: NDArray
+) -> None:
+    for cell in range(len(rows.depth)):
+        for entry in range(rows.starts[cell], rows.starts[cell + 1]):
+            count, depth, gene = rows.counts[entry], rows.depth[cell], rows.genes[entry]
+            molecules, share = int(np.rint(count)), by_cell[cell] * by_gene[gene]
+            if share < 1 and molecules > 0:
+                means[entry], variances[entry] = _thinned_moments(molecules, share, depth, gene, rule)
+            else:
+                means[entry], variances[entry] = level_of(count, depth, gene, rule), 0.0
+
+
+@inlined
+def _thinned_moments(molecules: int, share: float, depth: float, gene: int, rule: Rule) -> tuple[float, float]:
+    """Return a level's mean and variance, summed over the likely numbers of kept molecules above zero."""
+    centre = molecules * share
+    reach = _STANDARD_DEVIATIONS * sqrt(centre * (1 - share)) + 3
+    fewest, most = max(int(centre - reach), 1), min(int(centre + reach), molecules)
+    chance, odds = _binomial(fewest, molecules, share), share / (1 - share)
+    mean = square = 0.0
+    for kept in range(fewest, most + 1):
+        level = level_of(float(kept), depth, gene, rule)
+        mean += chance * level
+        square += chance * level * level
+        chance *= odds * (molecules - kept) / (kept + 1)
+    return mean, max(square - mean * mean, 0.0)
+
+
+@inlined
+def _binomial(kept: int, molecules: int, share: float) -> float:
+    lost = molecules - kept
+    if kept == 1:  # nearly always, and ten times as fast
+        return molecules * share * (1 - share) ** lost
+    log_choose = lgamma(molecules + 1.0) - lgamma(kept + 1.0) - lgamma(lost + 1.0)
+    return exp(log_choose + kept * log(share) + lost * log1p(-share))

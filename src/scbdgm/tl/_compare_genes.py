@@ -70,15 +70,16 @@ def _mean_levels(
         levels.append(expected_levels(side.group.counts, side.group.depth, side.group.scale, by_depth)[0])
     cells = np.concatenate([side.group.cells for side in sides])
     depth = np.concatenate([side.group.depth * side.thinning.by_cell for side in sides])
-    covariates = covariates_of(obs.iloc[cells], depth, sides[0].group.scale, result.params | {"sample_key": None})
+    covariates = covariates_of(obs, cells, depth, sides[0].group.scale, result.params | {"sample_key": None})
     prepared = prepare_covariates(covariates, len(cells)).matrix
     return expression_and_activity(levels, [side.samples for side in sides], prepared, members, runner)
 
 
 def _coupling_input(side: MatchedSide, folds: NDArray[np.int64], testable: NDArray[np.bool_]) -> CouplingInput:
-    counts = side.group.counts.multiply(testable).tocsr()
-    counts.eliminate_zeros()
-    means, variances = expected_levels(counts, side.group.depth, side.group.scale, side.thinning)
+    group = side.group
+    means, variances = expected_levels(group.counts, group.depth, group.scale, side.thinning)
+    for table in (means, variances):
+        table.data *= testable[table.indices]
     return CouplingInput(ResidualLevels.fit(means, variances, side.covariates, side.samples), side.samples, folds)
 
 

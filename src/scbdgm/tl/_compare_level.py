@@ -1,5 +1,7 @@
 """Compares groups in one level of ``within``, from their counts to what is stored."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from ..model.inference._random_effects import Contrast
 from ..pp._reload import ReloadedGroup
 from ._common_modules import common_modules
 from ._compare_genes import compare_genes_and_modules
+from ._compare_memory import check_comparisons_fit
 from ._compare_pairs import pair_columns
 from ._donor_covariates import donor_covariates
 from ._matching import MatchedSide, describe_genes, match_sides
@@ -33,6 +36,10 @@ class Call:
     runner: Runner
     seed: int
 
+    def n_donors(self, result: _store.Result) -> int:
+        """Return the most samples that one group can have."""
+        return self.obs[result.params["sample_key"]].nunique() if self.unit == "donor" else 1
+
 
 def compare_in_level(
     call: Call,
@@ -42,14 +49,22 @@ def compare_in_level(
     membership: pd.DataFrame | None,
 ) -> list[Outcome]:
     """Compare each of ``labels`` with the reference, all on the same modules: those given, or else those found."""
-    if membership is None and len(groups) > 1:
-        membership = common_modules(call.obs, result, list(groups.values()), call.runner)
+    check_comparisons_fit([result], labels, call.reference, call.n_donors(result), call.runner)
+    lock = threading.Lock()
+
+    def modules() -> pd.DataFrame:
+        """Look for modules once, and only if some group can be compared."""
+        nonlocal membership
+        with lock:
+            if membership is None:
+                membership = common_modules(call.obs, result, list(groups.values()), call.runner)
+            return membership
 
     def compare_group(label: str) -> Outcome:
         if absent := [name for name in (label, call.reference) if name not in groups]:
             return TooLittleData(f"Too few cells: {absent[0]!r} has no network here.")
         try:
-            return _compare_two(call, result, [groups[label], groups[call.reference]], membership)
+            return _compare_two(call, result, [groups[label], groups[call.reference]], modules)
         except TooLittleData as error:
             return error
 
@@ -57,7 +72,7 @@ def compare_in_level(
 
 
 def _compare_two(
-    call: Call, result: _store.Result, groups: list[ReloadedGroup], membership: pd.DataFrame
+    call: Call, result: _store.Result, groups: list[ReloadedGroup], modules: Callable[[], pd.DataFrame]
 ) -> _store.StoredComparison:
     obs, params = call.obs, result.params
     is_by_donor = call.unit == "donor"
@@ -71,6 +86,7 @@ def _compare_two(
     pairs = pair_columns(
         result, sides, testable, contrast, call.runner, seed=call.seed, match_expression=match_expression
     )
+    membership = modules()
     in_both = testable & (genes["expression"] == "").to_numpy()
     tests = compare_genes_and_modules(obs, result, sides, in_both, membership, contrast, call.runner)
     return _store.StoredComparison(

@@ -1,7 +1,8 @@
 """Refits two groups and tests their pairs, averaging over thinnings where the draw could decide."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from math import comb
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,14 @@ from .. import _store
 from .._messages import ConvergenceWarning, some, warn
 from .._parallel._runner import Runner
 from ..model._family import Model
-from ..model._limits import check_memory
+from ..model.inference._covariate_start import covariate_start
 from ..model.inference._pair_differences import classify, compare_pairs
 from ..model.inference._pair_estimates import PairEstimates, estimate_pairs
 from ..model.inference._pairs import benjamini_hochberg, pair_index, two_sided
 from ..model.inference._random_effects import Contrast
+from ..model.inference._sample_estimates import entries_to_keep
 from ..model.solver._problem import Problem
-from ..pp._thinning import Thinning, thin_at_random
+from ..pp._thinning import Thinning, thinned_levels
 from ._matching import MatchedSide
 
 _FDR = 0.05
@@ -43,29 +45,57 @@ class _PairTest:
     contrast: Contrast
     runner: Runner
     seed: int
+    # Each group's refits in draw 0, from which later draws start: genes x (genes, then covariates).
+    first_refits: dict[str, sparse.csr_matrix] = field(default_factory=dict)
 
     def run(self, genes: NDArray[np.int64], draw: int) -> dict[str, NDArray]:
         """Test the pairs among ``genes``."""
         columns = np.union1d(genes, self.support[genes].indices)
         group, reference = (self._estimate(side, columns, genes, draw) for side in self.sides)
-        return compare_pairs(group, reference, self.contrast)
+        return compare_pairs(group, reference, self.contrast, self.runner)
 
     def _estimate(self, side: MatchedSide, columns: NDArray, genes: NDArray, draw: int) -> PairEstimates:
+        label, n_genes = side.group.label, self.support.shape[0]
+        n_samples, n_pairs = sum(len(one.donors) for one in self.sides), comb(len(genes), 2)
+        problem, start = self._thinned_problem(side, columns, draw)
+        estimates = estimate_pairs(
+            problem,
+            self.support[columns][:, columns],
+            self.runner,
+            side.samples,
+            nodes=np.searchsorted(columns, genes),
+            start=start,
+            keep_samples=self.contrast.by_donor and n_samples * n_pairs <= entries_to_keep(n_pairs),
+        )
+        if draw == 0:
+            self.first_refits[label] = _over_all_genes(estimates.coef, columns, n_genes)
+        if draw == 0 and len(failed := self.result.labels[genes][~estimates.converged]):
+            where = f"in group {label!r}{self.result.place}"
+            warn(f"The refit of {some(failed)} {where} did not converge.", ConvergenceWarning)
+        return estimates
+
+    def _thinned_problem(self, side: MatchedSide, columns: NDArray, draw: int) -> tuple[Problem, sparse.csr_matrix]:
+        """Return one draw of a group's levels, and where their refits start."""
         group, thinning = side.group, replace(side.thinning, by_gene=side.thinning.by_gene[columns])
         # A group's draws follow from its name, so that swapping the groups changes nothing.
         rng = np.random.default_rng([self.seed, zlib.crc32(group.label.encode(errors="replace")), draw])
         scale = replace(group.scale, bin_width=group.scale.bin_width[columns], max_count=group.scale.max_count[columns])
-        levels = scale.levels(thin_at_random(group.counts[:, columns], thinning, rng), group.depth * thinning.by_cell)
+        counts = group.counts if len(columns) == group.counts.shape[1] else group.counts[:, columns]
+        levels = thinned_levels(counts, group.depth, scale, thinning, rng)
         dispersion = self.result.network(group.label).genes["dispersion"].to_numpy()[columns]
-        problem = Problem.build(
-            levels, side.covariates, Model(self.result.params["family"], dispersion, scale.max_count)
-        )
-        support = self.support[columns][:, columns]
-        estimates = estimate_pairs(problem, support, self.runner, side.samples, nodes=np.searchsorted(columns, genes))
-        if draw == 0 and len(failed := self.result.labels[genes][~estimates.converged]):
-            where = f"in group {group.label!r}{self.result.place}"
-            warn(f"The refit of {some(failed)} {where} did not converge.", ConvergenceWarning)
-        return estimates
+        model = Model(self.result.params["family"], dispersion, scale.max_count)
+        problem = Problem.build(levels, side.covariates, model)
+        if draw == 0:
+            return problem, covariate_start(problem, levels, side.covariates)
+        first = self.first_refits[group.label]
+        return problem, first[columns][:, np.append(columns, np.arange(*first.shape))]
+
+
+def _over_all_genes(coef: sparse.csr_matrix, columns: NDArray, n_genes: int) -> sparse.csr_matrix:
+    """Move coefficients from the genes ``columns`` to their places among all genes."""
+    entries, n_free = coef.tocoo(), coef.shape[1] - len(columns)
+    places = np.append(columns, n_genes + np.arange(n_free))
+    return sparse.csr_matrix((entries.data, (places[entries.row], places[entries.col])), (n_genes, n_genes + n_free))
 
 
 def pair_columns(
@@ -80,10 +110,6 @@ def pair_columns(
 ) -> dict[str, NDArray]:
     """Return the stored columns over all pairs of the testable genes."""
     genes = np.flatnonzero(testable)
-    n_cells, n_entries = sum(len(side.samples) for side in sides), sum(side.group.counts.nnz for side in sides)
-    n_samples = sum(len(side.donors) for side in sides)
-    check_memory(n_cells, len(genes), n_entries, n_threads=runner.n_threads, n_samples=n_samples)
-
     sides = [replace(side, thinning=_for_pairs(side.thinning, match_expression)) for side in sides]
     test = _PairTest(result, sides, _union_of_edges(result, sides, testable), contrast, runner, seed)
     columns = test.run(genes, draw=0)

@@ -45,18 +45,26 @@ def fit_groups(
                 f"Choose other genes, lower {arg('min_cells')}, or leave these cells out with {arg('mask_obs')}.",
             )
     dispersions = _dispersions(groups, params, chosen.align("dispersion", dispersion))
+    # Drawn in turn, before the groups may run at once.
+    folds = {group.label: _folds(obs.index[group.cells], rng) for group in groups if settings.lam == "cv"}
 
-    networks = []
-    for group, where, by_gene in zip(groups, places, dispersions, strict=True):
-        kept, cells = group.left_out == "", obs.iloc[group.cells]
+    def fit_group(item: tuple[BinnedGroup, str, NDArray]) -> StoredNetwork:
+        group, where, by_gene = item
+        kept = group.left_out == ""
         warn_of_left_out(group.left_out, chosen.labels, where)
-        warn_of_levels(group.histogram[kept], group.scale.max_count[kept], chosen.labels[kept], where)
+        warn_of_levels(
+            group.histogram[kept], group.scale.max_count[kept], chosen.labels[kept], where, log=group.scale.log
+        )
         model = Model(params["family"], by_gene[kept], group.scale.max_count[kept])
-        covariates = covariates_of(cells, group.depth, group.scale, params)
-        fitter = Fitter(group.levels if kept.all() else group.levels[:, kept], covariates, model, runner)
-        network = fitter.fit(settings, _folds(cells.index, rng) if settings.lam == "cv" else None, inference=True)
+        # The fitter has its own layout of levels and covariates. Held here too, they would double the memory.
+        fitter = Fitter(
+            group.hand_over_levels(), covariates_of(obs, group.cells, group.depth, group.scale, params), model, runner
+        )
+        network = fitter.fit(settings, folds.get(group.label), inference=True)
         warn_of_fit(network, chosen.labels[kept], where)
-        networks.append(_as_stored(group, network, by_gene))
+        return _as_stored(group, network, by_gene)
+
+    networks = runner.overlap(fit_group, list(zip(groups, places, dispersions, strict=True)), "Fitting groups")
     return Result(
         params=params,
         genes=pd.DataFrame({"name": chosen.names, "label": chosen.labels}),
@@ -67,11 +75,13 @@ def fit_groups(
     )
 
 
-def covariates_of(cells: pd.DataFrame, depth: NDArray, scale: Scale, params: dict[str, Any]) -> sparse.csc_matrix:
-    """Return the covariates that ``params`` ask for, given the cells' rows of ``obs``."""
+def covariates_of(
+    obs: pd.DataFrame, cells: NDArray[np.int64], depth: NDArray, scale: Scale, params: dict[str, Any]
+) -> sparse.csc_matrix:
+    """Return the covariates that ``params`` ask for, given the cells' positions in ``obs``."""
     donors = [] if params.get("sample_key") is None else [params["sample_key"]]
     adjusted = [] if params.get("covariates") is None else list(params["covariates"])
-    columns = in_memory(cells)[list(dict.fromkeys(adjusted + donors))]
+    columns = in_memory(obs)[list(dict.fromkeys(adjusted + donors))].iloc[cells]
     return covariate_table(columns, depth if params["adjust_depth"] else None, scale, categorical=donors)
 
 
@@ -99,7 +109,7 @@ def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> Sto
     genes = pd.DataFrame(
         {
             "left_out": group.left_out,
-            "n_detected": group.levels.shape[0] - group.histogram[:, 0],
+            "n_detected": len(group.cells) - group.histogram[:, 0],
             "level_sum": group.histogram @ np.arange(group.histogram.shape[1]),
             "share_at_max": share_at_bound(group.histogram, group.scale.max_count),
             "max_count": group.scale.max_count,
@@ -115,7 +125,7 @@ def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> Sto
     edges, tested = network.tests.edges, np.outer(varies, varies)[~np.tri(len(varies), dtype=bool)]
     return StoredNetwork(
         group=group.label,
-        n_cells=group.levels.shape[0],
+        n_cells=len(group.cells),
         target_sum=group.scale.target_sum,
         lam=network.lam,
         genes=genes,

@@ -13,6 +13,7 @@ from .._messages import TooLittleData, func, logger, some, warn
 from ..model._family import count_levels
 from ..model.solver._covariates import prepare_covariates
 from ..pp._reload import ReloadedGroup
+from ..pp._tables import column_sums
 from ..pp._thinning import Thinning, shares_for_equal_depth, shares_for_equal_means
 from ..pp._usable import reasons_to_leave_out
 from ._fit_groups import covariates_of
@@ -37,7 +38,7 @@ def match_sides(obs: pd.DataFrame, result: _store.Result, samples: Samples, *, m
     by_cell = [np.ones(len(group.cells)) for group in groups]
     if match_depth and uses_depth(result.params):
         by_cell = shares_for_equal_depth([group.depth for group in groups])
-    means = [share @ group.counts / len(share) for share, group in zip(by_cell, groups, strict=True)]
+    means = [column_sums(group.counts, share) / len(share) for share, group in zip(by_cell, groups, strict=True)]
     matched = []
     for side, share, by_gene in zip(samples.sides, by_cell, shares_for_equal_means(means), strict=True):
         if (percent := round(100 * share.mean())) < 100:
@@ -56,7 +57,7 @@ def prepared_covariates(
     obs: pd.DataFrame, group: ReloadedGroup, depth: NDArray, params: dict[str, Any]
 ) -> sparse.csr_matrix:
     """Return the intercept and the fit's covariates for a group's cells, as independent columns."""
-    return prepare_covariates(covariates_of(obs.iloc[group.cells], depth, group.scale, params), len(depth)).matrix
+    return prepare_covariates(covariates_of(obs, group.cells, depth, group.scale, params), len(depth)).matrix
 
 
 def describe_genes(result: _store.Result, sides: list[MatchedSide]) -> pd.DataFrame:
@@ -73,7 +74,7 @@ def describe_genes(result: _store.Result, sides: list[MatchedSide]) -> pd.DataFr
         n_detected = np.bincount(group.counts.indices[group.counts.data > 0.5], minlength=len(reasons))
         detected.append((n_detected + 1) / (len(group.cells) + 1))
         exposure = group.depth.sum() if uses_depth(result.params) else len(group.cells)
-        rates.append(np.maximum(np.ones(len(group.cells)) @ group.counts, 0.5) / exposure)
+        rates.append(np.maximum(column_sums(group.counts), 0.5) / exposure)
     if np.sum(reasons == "") < 2:
         raise TooLittleData(
             "Fewer than two genes are detected in both groups, so no pair can be compared.", "Add genes."

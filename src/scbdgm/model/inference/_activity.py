@@ -58,15 +58,15 @@ def _slopes_within_samples(
         of_sample = sparse.csr_matrix((np.ones(len(numbers)), (numbers, np.arange(len(numbers)))))
         means = (of_sample @ own).toarray() / np.bincount(numbers)[:, None]
         moments += (own.T @ own).toarray() - means.T @ (of_sample @ own).toarray()
-        cross += (own.T @ table).toarray() - means.T @ (of_sample @ table).toarray()
+        cross += (own.T.tocsr() @ table).toarray() - means.T @ (of_sample @ table).toarray()
     sizes, directions = np.linalg.eigh(moments)
     varies = sizes > 1e-6 * sum(map(len, samples))
     return directions[:, varies] / sizes[varies] @ directions[:, varies].T @ cross
 
 
-def _terms(data: _Adjusted, cells: NDArray[np.int64]) -> list[NDArray]:
+def _terms(data: _Adjusted, cells: NDArray[np.int64]) -> list[list[NDArray]]:
     adjusted = data.levels[cells].toarray() - data.covariates[cells] @ data.slopes + data.at_mean_covariates
-    return [adjusted[None], (adjusted @ data.averaging)[None]]
+    return [[adjusted], [adjusted @ data.averaging]]
 
 
 def _mean(means: NDArray) -> tuple[NDArray, NDArray]:

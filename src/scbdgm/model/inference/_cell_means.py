@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from ._random_effects import SampleValues, floor_at_shuffled
 _CELLS_AT_ONCE = 1024
 _MAX_TASKS = 16
 
-# Takes shared data and some cells; returns, for each statistic, an array of terms x cells x features.
-Terms = Callable[[Any, NDArray[np.int64]], Sequence[NDArray]]
+# Takes shared data and some cells; returns, for each statistic, its terms as cells x features.
+Terms = Callable[[Any, NDArray[np.int64]], Sequence[Sequence[NDArray]]]
 # Takes the terms' means; returns the statistic by feature, and its gradient in each term.
 Statistic = Callable[[NDArray], tuple[NDArray, NDArray]]
+# For each statistic, the sums and products of `Moments`.
+_Sums = list[tuple[NDArray, NDArray]]
 
 
 @dataclass(frozen=True)
@@ -72,11 +75,8 @@ def sum_terms(
 ) -> list[Moments]:
     """Add up the terms of each statistic. ``parts`` split the cells, and no call of ``terms`` spans two."""
     task = partial(_sum_part, terms=terms, samples=samples)
-    by_task = list(runner.map(task, shared, split_work(parts), "Testing genes and modules"))
-    return [
-        Moments(np.bincount(samples), *(np.sum(part, axis=0) for part in zip(*sums, strict=True)))
-        for sums in zip(*by_task, strict=True)
-    ]
+    totals = reduce(_add, runner.map(task, shared, split_work(parts), "Testing genes and modules"))
+    return [Moments(np.bincount(samples), sums, products) for sums, products in totals]
 
 
 def split_work(parts: Sequence[NDArray]) -> list[NDArray[np.int64]]:
@@ -90,19 +90,27 @@ def in_chunks(cells: NDArray[np.int64]) -> list[NDArray[np.int64]]:
     return np.array_split(cells, -(-len(cells) // _CELLS_AT_ONCE))
 
 
-def _sum_part(
-    shared: Any, cells: NDArray, cancelled: NDArray, *, terms: Terms, samples: NDArray
-) -> list[tuple[NDArray, NDArray]]:
-    totals: list[tuple[Any, Any]] = []
+def _sum_part(shared: Any, cells: NDArray, cancelled: NDArray, *, terms: Terms, samples: NDArray) -> _Sums:
+    totals: _Sums = []
+    n_samples = samples.max() + 1
     for chunk in in_chunks(cells):
         if cancelled[0]:
             break
         of_sample = sparse.csr_matrix(
-            (np.ones(len(chunk)), (samples[chunk], np.arange(len(chunk)))), (samples.max() + 1, len(chunk))
+            (np.ones(len(chunk)), (samples[chunk], np.arange(len(chunk)))), (n_samples, len(chunk))
         )
-        tables = [table.astype(np.float64) for table in terms(shared, chunk)]
-        totals = [
-            (sums + np.array([of_sample @ term for term in table]), products + np.einsum("tcf,ucf->tuf", table, table))
-            for (sums, products), table in zip(totals or [(0, 0)] * len(tables), tables, strict=True)
-        ]
+        totals = _add(totals, [_sum_table(table, of_sample) for table in terms(shared, chunk)])
     return totals
+
+
+def _sum_table(table: Sequence[NDArray], of_sample: sparse.csr_matrix) -> tuple[NDArray, NDArray]:
+    """Return the sums and products of `Moments` for one statistic's terms."""
+    terms = [term.astype(np.float64, copy=False) for term in table]
+    products = np.empty((len(terms), len(terms), terms[0].shape[1]))
+    for one, other in combinations_with_replacement(range(len(terms)), 2):
+        products[one, other] = products[other, one] = np.einsum("cf,cf->f", terms[one], terms[other])
+    return np.array([of_sample @ term for term in terms]), products
+
+
+def _add(totals: _Sums, more: _Sums) -> _Sums:
+    return [(one[0] + other[0], one[1] + other[1]) for one, other in zip(totals, more, strict=True)] if totals else more

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 from ..._parallel._runner import Runner
 from ..solver._problem import Problem
-from ._pair_estimates import chunk_tasks
+from ._residual_products import chunk_tasks
 
 
 def correlate_genes(problem: Problem, runner: Runner) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -108,11 +108,11 @@ def cronbach_alpha(means: NDArray, sizes: NDArray) -> tuple[NDArray, NDArray]:
     return factor * (1 - of_genes / of_sum), factor * np.array([-1 / of_sum, of_genes / of_sum**2])
 
 
-def _terms(weighted: _Weighted, cells: NDArray[np.int64]) -> list[NDArray]:
+def _terms(weighted: _Weighted, cells: NDArray[np.int64]) -> list[list[NDArray]]:
     """Return the cells' expected products over all thinnings, for the couplings and for the coherences."""
     residuals, noise = weighted.cells.levels.rows(cells)
     weights, members = weighted.neighbours[weighted.cells.folds[cells[0]]], weighted.members
     squares, prediction = residuals**2 + noise, residuals @ weights
     coupling = [residuals * prediction, squares, prediction**2 + noise @ weights**2]
     coherence = [squares @ members.power(2), (residuals @ members) ** 2 + noise @ members.power(2)]
-    return [np.array(coupling), np.array(coherence)]
+    return [coupling, coherence]

@@ -1,25 +1,81 @@
 """Tests every pair of genes for a difference in its weight between two groups."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import takewhile, zip_longest
+from math import isqrt
+from typing import Generic, TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._parallel._runner import Runner
 from ._pair_estimates import PairEstimates
-from ._random_effects import Contrast, SampleValues, compare_groups, floor_at_shuffled
+from ._random_effects import (
+    Contrast,
+    Differences,
+    Regression,
+    SampleValues,
+    compare_donors,
+    compare_groups,
+    feature_blocks,
+    floor_at_shuffled,
+    regress,
+)
+from ._residual_products import PairBlock, pair_blocks
+from ._sample_estimates import SampleStream
+
+Source = TypeVar("Source")
 
 CHANGES = ("gained", "lost", "sign flipped", "stronger", "weaker")
 # An edge counts as present in a group at two-sided p < 0.01.
 _PRESENT = 2.576
 # A sample with less than this share of a typical sample's information does not count as a replicate.
 _INFORMATIVE = 0.01
+# The running sums of one block of pairs. Smaller blocks would compute each node's residuals more often.
+SUMS_AT_ONCE = 5_000_000
 
 
-def compare_pairs(group: PairEstimates, reference: PairEstimates, contrast: Contrast) -> dict[str, NDArray]:
+@dataclass(frozen=True, eq=False)
+class _Donors(Generic[Source]):
+    """One group's samples, and how a sample's information gives its precision."""
+
+    source: Source
+    n_samples: int
+    information: NDArray[np.float64]  # by pair, over all samples
+    variance: NDArray[np.float64]
+
+    def weigher(self, pairs: NDArray | slice) -> Callable[[NDArray], SampleValues]:
+        """Return what turns some samples' estimates and information for these pairs into values to compare.
+
+        The group's precision is shared out by information, because a sample's own sandwich would be too noisy.
+        """
+        total = self.information[pairs]
+        factors = np.nan_to_num(1 / (total * self.variance[pairs]))
+        least = (total * _INFORMATIVE / self.n_samples).astype(np.float32)
+        return lambda tables: SampleValues(tables[0], tables[1] * (tables[1] > least) * factors)
+
+
+@dataclass(frozen=True, eq=False)
+class _Cohort:
+    """What a worker needs to regress any block of pairs."""
+
+    groups: tuple[_Donors[SampleStream], _Donors[SampleStream]]
+    contrast: Contrast
+
+
+def compare_pairs(
+    group: PairEstimates, reference: PairEstimates, contrast: Contrast, runner: Runner
+) -> dict[str, NDArray]:
     """Return, by pair, both weights with their own standard errors, and the test of their difference."""
-    variances = _null_variances(group, reference)
-    is_selected = group.leverage > 0
-    found = compare_groups(
-        _sample_values(group, variances[0]), _sample_values(reference, variances[1]), contrast, classes=is_selected
-    )
+    first, second = _null_variances(group, reference)
+    if contrast.by_donor:
+        found = _compare_by_donor(
+            _donors(group, first), _donors(reference, second), contrast, group.leverage > 0, runner
+        )
+    else:
+        found = compare_groups(_one_sample(group, first), _one_sample(reference, second), contrast)
     return {
         "estimate_group": found.group,
         "estimate_reference": found.reference,
@@ -39,11 +95,59 @@ def _null_variances(group: PairEstimates, reference: PairEstimates) -> tuple[NDA
     return floor_at_shuffled(variances, (group.n_cells, reference.n_cells))
 
 
-def _sample_values(estimates: PairEstimates, variance: NDArray) -> SampleValues:
-    """Share out the group's precision by information; a sample's own sandwich would be too noisy."""
-    shares = estimates.sample_information / estimates.information
-    is_replicate = shares * len(shares) > _INFORMATIVE
-    return SampleValues(estimates.sample_estimates, np.nan_to_num(np.where(is_replicate, shares / variance, 0)))
+def _one_sample(estimates: PairEstimates, variance: NDArray) -> SampleValues:
+    return SampleValues(estimates.estimate[None], np.nan_to_num(1 / variance)[None])
+
+
+def _donors(estimates: PairEstimates, variance: NDArray) -> _Donors:
+    source = estimates.by_sample
+    n_samples = len(source.nodes.sample_sizes) if isinstance(source, SampleStream) else source.shape[1]
+    return _Donors(source, n_samples, estimates.information, variance)
+
+
+def _compare_by_donor(
+    group: _Donors, reference: _Donors, contrast: Contrast, is_selected: NDArray, runner: Runner
+) -> Differences:
+    if isinstance(group.source, SampleStream):
+        return compare_donors(partial(_regress_streams, _Cohort((group, reference), contrast), runner), is_selected)
+    return compare_donors(partial(_regress_tables, group, reference, contrast), is_selected)
+
+
+def _regress_tables(
+    group: _Donors[NDArray], reference: _Donors[NDArray], contrast: Contrast, spread: NDArray | None
+) -> Regression:
+    """Regress one small block of pairs after another, each with all its samples."""
+    sizes, n_pairs = (group.n_samples, reference.n_samples), len(group.variance)
+    fits = np.empty((len(Regression._fields), n_pairs))
+    for pairs in feature_blocks(n_pairs, sum(sizes)):
+        one, other = (donors.weigher(pairs)(donors.source[:, :, pairs]) for donors in (group, reference))
+        fits[:, pairs] = regress([(one, other)], contrast, sizes, None if spread is None else spread[pairs])
+    return Regression(*fits)
+
+
+def _regress_streams(cohort: _Cohort, runner: Runner, spread: NDArray | None) -> Regression:
+    """Regress large blocks of pairs in parallel, each in one pass over the samples."""
+    group = cohort.groups[0]
+    n_nodes, fits = len(group.source.nodes.genes), np.empty((len(Regression._fields), len(group.variance)))
+    blocks = pair_blocks(n_nodes, block_side(cohort.contrast.n_sums))
+    items = [(block, None if spread is None else spread[block.pairs(n_nodes)]) for block in blocks]
+    for block, fit in zip(blocks, runner.map(_regress_block, cohort, items, "Comparing pairs"), strict=True):
+        fits[:, block.pairs(n_nodes)] = fit
+    return Regression(*fits)
+
+
+def block_side(n_sums: int) -> int:
+    """Return how many nodes a block of pairs has on each side."""
+    return min(isqrt(SUMS_AT_ONCE // n_sums), 512)
+
+
+def _regress_block(cohort: _Cohort, item: tuple[PairBlock, NDArray | None], cancelled: NDArray) -> Regression:
+    (group, reference), (block, spread) = cohort.groups, item
+    pairs = block.pairs(len(group.source.nodes.genes))
+    streams = [map(donors.weigher(pairs), donors.source.batches(block, cancelled)) for donors in cohort.groups]
+    no_samples = SampleValues(*np.empty((2, 0, len(pairs))))  # the smaller group ends first
+    batches = takewhile(lambda _: not cancelled[0], zip_longest(*streams, fillvalue=no_samples))
+    return regress(batches, cohort.contrast, (group.n_samples, reference.n_samples), spread)
 
 
 def classify(first: NDArray, second: NDArray, first_se: NDArray, second_se: NDArray) -> NDArray[np.int8]:

@@ -3,24 +3,30 @@
 A sample's value varies by its cells' noise, which is known, and by a spread between samples, which is estimated.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import digamma, ndtri, polygamma, stdtr
 
+from ._least_squares import count_sums, solve_sums, weighted_sums
+
 _MIN_FEATURES_FOR_PRIOR = 20
 _MAX_PRIOR_DF = 30.0
-_ENTRIES_AT_ONCE = 1 << 21
+_ENTRIES_AT_ONCE = 1 << 16  # so that their tables stay in the cache
+_SUMS_BY_GROUP = 3
 
 
 @dataclass(frozen=True)
 class SampleValues:
     """One group's samples x features. A sample with a precision of zero does not count for that feature."""
 
-    values: NDArray[np.float64]
-    precision: NDArray[np.float64]  # one over the variance that the cells' noise gives
+    values: NDArray[np.floating]
+    precision: NDArray[np.floating]  # one over the variance that the cells' noise gives
     shared_variance: NDArray[np.float64] | float = 0.0  # of noise that moves all samples alike
 
 
@@ -31,6 +37,22 @@ class Contrast:
     by_donor: bool  # or else each group is one sample of independent cells
     paired: bool = False
     covariates: NDArray[np.float64] | None = None  # a row per pair, or per sample of the first and then second group
+
+    @property
+    def n_columns(self) -> int:
+        """The size of the design: the difference, an intercept unless samples are paired, and the covariates."""
+        return (1 if self.paired else 2) + (0 if self.covariates is None else self.covariates.shape[1])
+
+    @property
+    def n_sums(self) -> int:
+        """How many running sums `regress` keeps for each feature."""
+        return count_sums(self.n_columns) + 2 * _SUMS_BY_GROUP
+
+    def design(self, sizes: tuple[int, int]) -> NDArray[np.float64]:
+        """Return a row for each pair, or for each sample of groups of these sizes. Column 0 is the difference."""
+        n_rows = sizes[0] if self.paired else sum(sizes)
+        columns = [np.ones(n_rows)] if self.paired else [np.arange(n_rows) < sizes[0], np.ones(n_rows)]
+        return np.column_stack(columns if self.covariates is None else [*columns, self.covariates])
 
 
 @dataclass(frozen=True)
@@ -43,27 +65,25 @@ class Differences:
     z: NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class _Regression:
-    """A weighted least-squares fit of each feature."""
+class Regression(NamedTuple):
+    """A weighted least-squares fit of each feature. The first four are those of `LeastSquares`."""
 
-    effect: NDArray[np.float64]  # of the design's first column
-    variance: NDArray[np.float64]  # of the effect
-    cochran_q: NDArray[np.float64]  # the weighted sum of squared residuals
-    q_per_spread: NDArray[np.float64]  # how much its expectation grows per unit of variance between samples
+    effect: NDArray[np.float64]
+    variance: NDArray[np.float64]
+    cochran_q: NDArray[np.float64]
+    q_per_spread: NDArray[np.float64]
+    df: NDArray[np.float64]  # NaN where a group has fewer than two samples that count
+    midpoint: NDArray[np.float64]  # between the groups' weighted means
 
 
-def compare_groups(
-    group: SampleValues, reference: SampleValues, contrast: Contrast, classes: NDArray | None = None
-) -> Differences:
-    """Return a z test by cell, or a random-effects t test by donor with its normal score as ``z``.
-
-    Features of one class are taken to have similar spreads between samples.
-    """
+def compare_groups(group: SampleValues, reference: SampleValues, contrast: Contrast) -> Differences:
+    """Return a z test by cell, or a random-effects t test by donor with its normal score as ``z``."""
     shared_variance = group.shared_variance + reference.shared_variance
+    if contrast.by_donor:
+        one, other = (SampleValues(np.nan_to_num(side.values), side.precision) for side in (group, reference))
+        sizes = len(group.values), len(reference.values)
+        return compare_donors(partial(regress, [(one, other)], contrast, sizes), shared_variance=shared_variance)
     with np.errstate(invalid="ignore", divide="ignore"):
-        if contrast.by_donor:
-            return _compare_donors(group, reference, contrast, classes)
         se = np.sqrt(1 / group.precision[0] + 1 / reference.precision[0] + shared_variance)
         se[np.isinf(se)] = np.nan
         return Differences(group.values[0], reference.values[0], se, (group.values[0] - reference.values[0]) / se)
@@ -80,82 +100,89 @@ def floor_at_shuffled(variances: tuple[NDArray, NDArray], n_cells: tuple[int, in
     return variances[0] * inflation, variances[1] * inflation
 
 
-def _compare_donors(
-    group: SampleValues, reference: SampleValues, contrast: Contrast, classes: NDArray | None
+def compare_donors(
+    fit: Callable[[NDArray | None], Regression], classes: NDArray | None = None, shared_variance: NDArray | float = 0.0
 ) -> Differences:
-    values, precision, design = _observations(group, reference, contrast)
-    df = _residual_df(precision, design, n_in_group=len(group.values))
-    fixed = _regress(values, precision, design)
+    """Test by donor. ``fit`` does what `regress` does, given each feature's variance between samples or None.
 
+    Features of one class are taken to have similar spreads between samples.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        spread, total_df = _estimate_spread(fit(None), classes)
+        random = fit(spread)
+        se = np.where(np.isnan(total_df), np.nan, np.sqrt(random.variance + shared_variance))
+        t = random.effect / se
+    z = -np.sign(t) * ndtri(np.maximum(stdtr(total_df, -np.abs(t)), 1e-300))
+    # The groups' weighted means, each moved by half of what the covariates change in their difference.
+    return Differences(random.midpoint + random.effect / 2, random.midpoint - random.effect / 2, se, z)
+
+
+def _estimate_spread(fixed: Regression, classes: NDArray | None) -> tuple[NDArray, NDArray]:
+    """Return each feature's variance between samples, and the degrees of freedom of its test."""
     # Q / df is 1 without any spread. With few samples it is erratic, so it is shrunk as limma shrinks variances.
+    df = fixed.df
     dispersion, total_df = fixed.cochran_q / df, df.copy()
-    classes = np.zeros(len(df), int) if classes is None else classes
+    classes = np.zeros(len(df), bool) if classes is None else classes
     for label in np.unique(classes):
         members = (classes == label) & ~np.isnan(df)
         dispersion[members], total_df[members] = shrink(dispersion[members], df[members])
     # DerSimonian and Laird: spread = (Q - df) / (dQ / d spread).
-    spread = np.maximum(dispersion - 1, 0) * df / fixed.q_per_spread
-
-    weights = precision / (1 + precision * np.nan_to_num(spread))
-    random = _regress(values, weights, design)
-    se = np.where(np.isnan(df), np.nan, np.sqrt(random.variance + group.shared_variance + reference.shared_variance))
-    t = random.effect / se
-    z = -np.sign(t) * ndtri(np.maximum(stdtr(total_df, -np.abs(t)), 1e-300))
-
-    # The groups' weighted means, each moved by half of what the covariates change in their difference.
-    first = _weighted_mean(group.values, weights[: len(group.values)])
-    second = _weighted_mean(reference.values, weights[-len(reference.values) :])
-    midpoint = (first + second) / 2
-    return Differences(midpoint + random.effect / 2, midpoint - random.effect / 2, se, z)
+    return np.nan_to_num(np.maximum(dispersion - 1, 0) * df / fixed.q_per_spread), total_df
 
 
-def _observations(group: SampleValues, reference: SampleValues, contrast: Contrast) -> tuple[NDArray, NDArray, NDArray]:
-    """Return values, precisions and a design whose first column carries the difference."""
-    if contrast.paired:
-        values = group.values - reference.values
-        precision = 1 / (1 / group.precision + 1 / reference.precision)
-        design = np.ones((len(values), 1))
-    else:
-        values = np.vstack([group.values, reference.values])
-        precision = np.vstack([group.precision, reference.precision])
-        in_group = np.arange(len(values)) < len(group.values)
-        design = np.column_stack([in_group, np.ones(len(values))])
-    if contrast.covariates is not None:
-        design = np.column_stack([design, contrast.covariates])
-    return np.nan_to_num(values), precision, design
+def regress(
+    batches: Iterable[tuple[SampleValues, SampleValues]],
+    contrast: Contrast,
+    sizes: tuple[int, int],
+    spread: NDArray | None,
+) -> Regression:
+    """Fit all features from running sums. Each batch has the next samples of both groups, with finite values."""
+    design, starts, sums = contrast.design(sizes), np.array([0, sizes[0]]), None
+    for group, reference in batches:
+        n_features, stops = group.values.shape[1], starts + np.array([len(group.values), len(reference.values)])
+        rows = design[starts[0] : stops[0]] if contrast.paired else design[np.r_[tuple(map(slice, starts, stops))]]
+        sums = np.zeros((contrast.n_sums, n_features)) if sums is None else sums
+        for part in feature_blocks(n_features, len(rows)):
+            own_spread = None if spread is None else spread[part]
+            sums[:, part] += _sum_samples(group, reference, part, rows, own_spread, paired=contrast.paired)
+        starts = stops
+    assert sums is not None
+    return _solve(sums, contrast)
 
 
-def _residual_df(precision: NDArray, design: NDArray, n_in_group: int) -> NDArray[np.float64]:
-    """Return the degrees of freedom, or NaN where a group has fewer than two samples that count."""
-    counts = precision > 0
-    df = counts.sum(axis=0) - design.shape[1]
-    replicated = (counts[:n_in_group].sum(axis=0) >= 2) & (df >= 1)
-    if len(design) > n_in_group:
-        replicated &= counts[n_in_group:].sum(axis=0) >= 2
-    return np.where(replicated, df, np.nan)
+def feature_blocks(n_features: int, n_rows: int) -> list[slice]:
+    """Cut features into blocks that are quick to work on."""
+    step = max(_ENTRIES_AT_ONCE // n_rows, 256)
+    return [slice(first, first + step) for first in range(0, n_features, step)]
 
 
-def _regress(values: NDArray, weights: NDArray, design: NDArray) -> _Regression:
-    """Fit every feature's ``values`` on the design X, with its own weights W."""
-    size, n_features = design.shape[1], values.shape[1]
-    outer = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    effect, variance, cochran_q, q_per_spread = np.empty((4, n_features))
-    step = max(1, _ENTRIES_AT_ONCE // max(outer.shape))
-    for part in (slice(first, first + step) for first in range(0, n_features, step)):
-        w, y = weights[:, part], values[:, part]
-        gram = (w.T @ outer).reshape(-1, size, size)  # X'WX
-        jitter = 1e-12 * np.trace(gram, axis1=1, axis2=2) + 1e-300  # where samples that do not count leave it singular
-        inverse = np.linalg.inv(gram + jitter[:, None, None] * np.eye(size))
-        coef = np.einsum("fab,fb->fa", inverse, (w * y).T @ design)  # (X'WX)^-1 X'Wy
-        effect[part], variance[part] = coef[:, 0], inverse[:, 0, 0]
-        cochran_q[part] = np.sum(w * (y - design @ coef.T) ** 2, axis=0)
-        # tr(W) - tr((X'WX)^-1 X'W^2X)
-        q_per_spread[part] = w.sum(axis=0) - np.sum(inverse.reshape(len(gram), -1) * ((w**2).T @ outer), axis=1)
-    return _Regression(effect, variance, cochran_q, q_per_spread)
+def _sum_samples(
+    group: SampleValues, reference: SampleValues, part: slice, design: NDArray, spread: NDArray | None, *, paired: bool
+) -> NDArray[np.float64]:
+    """Return each group's number of samples that count, weights and weighted values; then the `weighted_sums`."""
+    first, second = slice(len(group.values)), slice(len(group.values), None)
+    values = np.vstack([group.values[:, part], reference.values[:, part]], dtype=np.float64)
+    weights = np.vstack([group.precision[:, part], reference.precision[:, part]], dtype=np.float64)
+    if paired:
+        with np.errstate(divide="ignore"):
+            weights = 1 / (1 / weights[first] + 1 / weights[second])
+    if spread is not None:
+        weights /= 1 + weights * spread
+    by_group = [
+        total
+        for own, table in ((weights[first], values[first]), (weights if paired else weights[second], values[second]))
+        for total in (np.count_nonzero(own, axis=0), own.sum(axis=0), np.einsum("sf,sf->f", own, table))
+    ]
+    return np.vstack([*by_group, weighted_sums(values[first] - values[second] if paired else values, weights, design)])
 
 
-def _weighted_mean(values: NDArray, weights: NDArray) -> NDArray:
-    return np.sum(np.nan_to_num(values) * weights, axis=0) / weights.sum(axis=0)
+def _solve(sums: NDArray, contrast: Contrast) -> Regression:
+    counts, weights, totals = sums[: 2 * _SUMS_BY_GROUP].reshape(2, _SUMS_BY_GROUP, sums.shape[1]).swapaxes(0, 1)
+    df = (counts[0] if contrast.paired else counts.sum(axis=0)) - contrast.n_columns
+    df[(counts.min(axis=0) < 2) | (df < 1)] = np.nan
+    with np.errstate(invalid="ignore", divide="ignore"):
+        midpoint = np.mean(totals / weights, axis=0)
+    return Regression(*solve_sums(sums[2 * _SUMS_BY_GROUP :], contrast.n_columns), df, midpoint)
 
 
 def shrink(dispersion: NDArray, df: NDArray) -> tuple[NDArray, NDArray]:

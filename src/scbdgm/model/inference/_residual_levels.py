@@ -29,7 +29,7 @@ class ResidualLevels:
         """Regress on independent ``covariates``, which hold an intercept for each of the ``samples``."""
         sizes, (n_cells, n_covariates) = np.bincount(samples), covariates.shape
         moments = (covariates.T @ covariates).toarray()
-        coef = np.linalg.solve(moments, (covariates.T @ means).toarray())
+        coef = np.linalg.solve(moments, (covariates.T.tocsr() @ means).toarray())
         leverage = 1 / sizes[samples] + max(n_covariates - len(sizes), 0) / n_cells
         inflation = 1 / np.sqrt(np.maximum(1 - leverage, 0.1))
         return cls(
@@ -38,7 +38,8 @@ class ResidualLevels:
 
     def rows(self, cells: NDArray[np.int64]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Return some cells' residuals, and the variances that thinning adds to them."""
-        residuals = self.means[cells].astype(np.float32).toarray() - self.covariates[cells] @ self.coef
+        residuals = self.means[cells].toarray().astype(np.float32, copy=False)
+        residuals -= self.covariates[cells] @ self.coef
         residuals *= self.inflation[cells, None]
         return residuals, np.zeros_like(residuals) if self.variances is None else self.variances[cells].toarray()
 

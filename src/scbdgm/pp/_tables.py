@@ -1,0 +1,43 @@
+"""Works on a sparse table of many cells without copying it whole."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+_ROWS_AT_ONCE = 2048
+
+
+def row_slices(n_rows: int) -> list[slice]:
+    """Cut rows into parts whose temporary arrays are small."""
+    return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, n_rows, _ROWS_AT_ONCE)]
+
+
+def column_sums(table: sparse.csr_matrix, weights: NDArray | None = None) -> NDArray[np.float64]:
+    """Return ``weights @ table``, or the plain sums. SciPy would first convert all entries to float64."""
+    weights = np.ones(table.shape[0]) if weights is None else weights
+    return sum((weights[rows] @ table[rows] for rows in row_slices(len(weights))), np.zeros(table.shape[1]))
+
+
+class RowStack:
+    """Joins chunks of rows in arrays that grow in place, where ``sparse.vstack`` would hold all rows twice."""
+
+    def __init__(self, n_columns: int) -> None:
+        self._n_columns = n_columns
+        self._values, self._columns = np.empty(0, np.uint8), np.empty(0, np.int32)
+        self._lengths = [np.zeros(1, np.int64)]
+
+    def append(self, rows: sparse.csr_matrix) -> None:
+        """Add rows below the others."""
+        self._values = self._values.astype(np.result_type(self._values, rows.data), copy=False)
+        for joined, added in ((self._values, rows.data), (self._columns, rows.indices)):
+            filled = len(joined)
+            joined.resize(filled + len(added), refcheck=False)
+            joined[filled:] = added
+        self._lengths.append(np.diff(rows.indptr))
+
+    def finish(self) -> sparse.csr_matrix:
+        """Hand over all rows. Nothing can be added afterwards."""
+        starts = np.concatenate(self._lengths).cumsum()
+        table = sparse.csr_matrix((self._values, self._columns, starts), (len(starts) - 1, self._n_columns))
+        del self._values, self._columns
+        return table

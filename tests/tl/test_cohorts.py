@@ -1,0 +1,178 @@
+"""What large studies do differently must give the results of small ones, in bounded memory."""
+
+import tracemalloc
+import weakref
+from unittest import mock
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from toy import assert_same, snapshot
+
+import scbdgm as bd
+from scbdgm._parallel._runner import Runner
+from scbdgm.model import _network
+from scbdgm.model._family import Model
+from scbdgm.model.inference import _pair_differences, _sample_estimates
+from scbdgm.model.inference._covariate_start import covariate_start
+from scbdgm.model.inference._pair_estimates import estimate_pairs
+from scbdgm.model.kernels import _design
+from scbdgm.model.solver._problem import Problem
+from scbdgm.pp import _chunks, _rows, _tables
+from scbdgm.tl import _compare_memory, _compare_pairs
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+DESIGN = {"groupby": "condition", "sample_key": "donor", "n_jobs": 1}
+TABLES = (bd.get.edges, bd.get.overview, bd.get.module_differences, bd.get.rewiring, bd.get.differences)
+
+
+def cohort(n_donors, n_genes, *, paired, cells_per_sample=12):
+    """Independent counts, but for one program. Unpaired, the second group has fewer donors."""
+    rng, samples = np.random.default_rng(0), np.arange(2 * n_donors).repeat(cells_per_sample)
+    rates = np.ones((len(samples), n_genes))
+    rates[:, :5] *= rng.gamma(1, 2, (len(samples), 1))
+    obs = pd.DataFrame(index=[f"cell{cell:05}" for cell in range(len(samples))])
+    obs["condition"] = np.where(samples < n_donors + (0 if paired else 3), "a", "b")
+    obs["donor"] = [f"d{donor:03}" for donor in (samples % n_donors if paired else samples)]
+    obs["age"] = rng.normal(size=2 * n_donors)[samples]
+    return ad.AnnData(rng.poisson(rates).astype(np.float32), obs=obs)
+
+
+def peak_of_compare(adata):
+    tracemalloc.start()
+    try:
+        bd.tl.compare(adata, "a", "b", n_jobs=1)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.fixture
+def stream(monkeypatch):
+    """Return a switch after which no table of samples x pairs is kept, and blocks have 8 x 8 pairs."""
+
+    def switch(side=8):
+        monkeypatch.setattr(_sample_estimates, "_ENTRIES_TO_KEEP", 0)
+        monkeypatch.setattr(_pair_differences, "block_side", lambda n_sums: side)
+
+    return switch
+
+
+@pytest.fixture(scope="module")
+def _study():
+    types = {name: bd.sim.changed_programs(60, 30, n_donors=4, rng=seed) for seed, name in enumerate("TBM")}
+    return ad.concat(types, label="type", index_unique="-")
+
+
+@pytest.fixture
+def study(_study):
+    return _study.copy()
+
+
+def run_study(adata, **options):
+    bd.tl.bridge(adata, within="type", n_genes=30, **DESIGN, **options)
+    bd.tl.compare(adata, "disease", "control", n_jobs=1, **options)
+    return [table(adata) for table in (*TABLES, bd.get.donor_values)]
+
+
+@pytest.mark.parametrize("covariates", [None, "age"])
+@pytest.mark.parametrize("paired", [False, True])
+def test_streaming_over_donors_equals_the_whole_table(stream, monkeypatch, paired, covariates):
+    monkeypatch.setattr(_design, "MAX_CHUNK", 50)  # so that donors span chunks
+    adata = cohort(11, 20, paired=paired)
+    bd.tl.bridge(adata, **DESIGN)
+    bd.tl.compare(adata, "a", "b", covariates=covariates)
+    whole = bd.get.differences(adata).set_index(["gene_a", "gene_b"])
+    stream()
+    with mock.patch.object(_pair_differences, "_regress_tables", side_effect=AssertionError):
+        bd.tl.compare(adata, "a", "b", covariates=covariates)
+    streamed = bd.get.differences(adata).set_index(["gene_a", "gene_b"])
+    assert whole["z"].notna().sum() == 190
+    pd.testing.assert_frame_equal(streamed.loc[whole.index], whole, atol=1e-4)
+
+
+def test_memory_does_not_grow_as_donors_times_pairs(stream):
+    stream(side=75)
+    peaks = []
+    for n_donors in (10, 40):
+        adata = cohort(n_donors, 150, paired=True, cells_per_sample=480 // n_donors)
+        bd.tl.bridge(adata, **DESIGN)
+        peaks.append(peak_of_compare(adata))
+    one_table_of_the_added_samples = 8 * 60 * (150 * 149 // 2)
+    assert peaks[1] - peaks[0] < one_table_of_the_added_samples / 2
+
+
+def test_the_size_check_covers_the_peak_and_comes_first():
+    adata = cohort(40, 300, paired=True, cells_per_sample=10)
+    bd.tl.bridge(adata, **DESIGN, qc=False)
+    peak, before = peak_of_compare(adata), snapshot(adata)
+    with mock.patch.object(_compare_pairs, "estimate_pairs", side_effect=InterruptedError):
+        with (
+            mock.patch.object(_compare_memory, "available_bytes", return_value=peak),
+            pytest.raises(MemoryError, match=r"800 cells x 300 genes needs about .* fewer genes"),
+        ):
+            bd.tl.compare(adata, "a", "b", n_jobs=1)
+        with (
+            mock.patch.object(_compare_memory, "available_bytes", return_value=4 * peak),
+            pytest.raises(InterruptedError),
+        ):
+            bd.tl.compare(adata, "a", "b", n_jobs=1)
+    assert_same(snapshot(adata), before)
+
+
+def test_a_fit_does_not_hold_the_levels_twice(cells):
+    tables, build, fit = [], _network.Fitter.__init__, _network.Fitter.fit
+
+    def watch(self, levels, covariates, *others):
+        tables.extend(map(weakref.ref, (levels, covariates)))
+        build(self, levels, covariates, *others)
+
+    def check(self, *arguments, **options):
+        assert [table() for table in tables] == [None] * len(tables)
+        return fit(self, *arguments, **options)
+
+    with mock.patch.multiple(_network.Fitter, __init__=watch, fit=check):
+        bd.tl.bridge(cells, **DESIGN)
+    assert len(tables) == 4
+
+
+@pytest.mark.parametrize(("levels_that_fit", "n_passes"), [(3, 1), (2, 2), (0, None)])
+def test_a_backed_study_is_read_in_few_passes(study, tmp_path, monkeypatch, levels_that_fit, n_passes):
+    study.write_h5ad(tmp_path / "study.h5ad")
+    expected, backed = run_study(study), ad.read_h5ad(tmp_path / "study.h5ad", backed="r")
+    monkeypatch.setattr(_rows, "_ENTRIES_TO_KEEP", study.X.nnz * (levels_that_fit + 0.1) / 3)
+    monkeypatch.setattr(_tables, "_ROWS_AT_ONCE", 100)
+    with mock.patch.object(_chunks, "_parts", wraps=_chunks._parts) as passes:
+        found = run_study(backed)
+    for one, other in zip(found, expected, strict=True):
+        pd.testing.assert_frame_equal(one, other, atol=1e-5)
+    if n_passes:
+        # Each of the two calls also checks the counts once.
+        assert sum(hasattr(call.args[0], "to_memory") for call in passes.call_args_list) == 2 * (1 + n_passes)
+
+
+def test_a_cluster_gives_the_local_study(study, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(_compare_pairs, "entries_to_keep", lambda n_pairs: 0)
+    monkeypatch.setattr(_compare_pairs, "_MAX_DRAWS", 2)
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        remote = run_study(study.copy(), client=client)
+    for one, other in zip(remote, run_study(study), strict=True):
+        pd.testing.assert_frame_equal(one, other, atol=1e-5)
+
+
+def test_the_start_from_covariates_is_near_the_refits_and_leaves_them_alone():
+    rng, kinds = np.random.default_rng(0), np.arange(3000) % 3
+    levels = sparse.csr_matrix(rng.poisson(rng.uniform(0.2, 2.5, (3, 6))[kinds]).clip(max=7) * (np.arange(6) < 5))
+    covariates = sparse.csr_matrix(np.column_stack([np.ones(3000), kinds == 1, kinds == 2]))
+    problem = Problem.build(levels, covariates, Model("nb", np.full(6, 3.0), np.full(6, 7)))
+    start = covariate_start(problem, levels, covariates)
+    cold, warm = (estimate_pairs(problem, sparse.csr_matrix((6, 6)), Runner(1), start=one) for one in (None, start))
+    np.testing.assert_allclose(start[:5].toarray(), cold.coef[:5].toarray(), atol=0.05)
+    np.testing.assert_allclose(warm.estimate, cold.estimate, atol=1e-4)
