@@ -54,6 +54,8 @@ jobs:
           - name: pandas 3 and pyarrow
             pin: echo "pandas>=3"
             also: pyarrow
+            # Other tests write input files with that anndata.
+            tests: tests/test_saving.py tests/test_store.py tests/test_format_1.py tests/pp tests/get tests/tl
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:
@@ -64,4 +66,4 @@ jobs:
       - run: python -m pip install uv
       - run: ${{ matrix.pin }} > "$RUNNER_TEMP/pins.txt"
       - run: uv pip install --system --constraint "$RUNNER_TEMP/pins.txt" --editable ".[test]" ${{ matrix.also }}
-      - run: python -m pytest
+      - run: python -m pytest ${{ matrix.tests }}

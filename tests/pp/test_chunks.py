@@ -17,6 +17,7 @@ LAYOUTS = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": lambda m
 def stored(request, tmp_path_factory):
     folder, adata = tmp_path_factory.mktemp(request.param), make_cells()
     adata.X = LAYOUTS[request.param](adata.X)
+    bd._store.make_savable(adata)  # under pandas 3
     adata.write_h5ad(folder / "x.h5ad")
     adata.write_zarr(folder / "x.zarr")
     adata.raw = adata.copy()

@@ -18,7 +18,7 @@ from ._network_record import StoredNetwork, edge_matrix
 from ._packing import FORMAT_VERSION
 from ._result import Result, Study, present_genes, select_edges, select_rows
 from ._saving import make_savable
-from ._slots import check_writable, free_name, is_result, read, read_cells, read_study, update, write
+from ._slots import check_writable, is_result, read, read_cells, read_study, update, write
 
 __all__ = [
     "FORMAT_VERSION",
@@ -32,7 +32,6 @@ __all__ = [
     "check_writable",
     "choose_modules",
     "edge_matrix",
-    "free_name",
     "is_result",
     "make_savable",
     "present_genes",

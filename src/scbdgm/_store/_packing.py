@@ -47,6 +47,7 @@ def unpack(stored: Mapping[str, Any], key: str) -> Study:
             f"The result in uns[{key!r}] is incomplete or mixed with another, as after merging objects that were "
             f"fitted apart. Run {func('tl.bridge')} again."
         )
+    stored = _as_packed(stored)
     if stored["format_version"] == 1:
         stored = _from_format_1(stored)
     params = dict(stored["params"])
@@ -105,6 +106,13 @@ def _in_order(numbered: Mapping[str, Any]) -> list[Any]:
 
 def _count_entries(value: Any) -> int:
     return sum(map(_count_entries, value.values())) if isinstance(value, Mapping) else 1
+
+
+def _as_packed(value: Any) -> Any:
+    """Undo the conversion of text by which pandas 3 makes a table from a file differ from the one saved."""
+    if isinstance(value, Mapping):
+        return {name: _as_packed(item) for name, item in value.items()}
+    return with_plain_text(value) if isinstance(value, pd.DataFrame) else value
 
 
 def _storable(value: Any) -> Any:
