@@ -12,7 +12,7 @@ from .._checks import check_choice
 from .._docs import STORED, documented
 from .._store import present_genes, select_edges, select_rows
 from .._types import Label
-from ..model.inference._edge_tests import by_score, pair_columns
+from ..model.inference._edge_tests import EVIDENCE, by_score, pair_columns
 from ..model.inference._pairs import wald_columns
 from ._selection import all_pairs, by_network, labelled, sum_by_gene
 
@@ -74,7 +74,9 @@ def edges(
     """
 
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
-        return labelled(select_edges(adata, result, network, fdr), result)
+        table = labelled(select_edges(adata, result, network, fdr), result)
+        # A lazy read gives categories back as plain text.
+        return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if "evidence" in table else table
 
     return by_network(adata, key, group, within, tabulate)
 

@@ -88,7 +88,7 @@ def _communities(network: NDArray, seed: int) -> NDArray[np.float64]:
 
 def _louvain(network: NDArray, genes: NDArray, seed: int) -> list[NDArray]:
     """Return the communities among some genes."""
-    links = sparse.triu(network[np.ix_(genes, genes)])
+    links = sparse.coo_array(np.triu(network[np.ix_(genes, genes)]))
     if not links.nnz:
         return []
     graph = nx.Graph()
