@@ -54,8 +54,9 @@ jobs:
           - name: pandas 3 and pyarrow
             pin: echo "pandas>=3"
             also: pyarrow
-            # Other tests write input files with that anndata.
+            # That anndata also fails on the input files of other tests, and on backed sparse matrices with SciPy 1.17.
             tests: tests/test_saving.py tests/test_store.py tests/test_format_1.py tests/pp tests/get tests/tl
+              --ignore tests/pp/test_chunks.py
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:
