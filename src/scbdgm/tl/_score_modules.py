@@ -69,6 +69,8 @@ def score_modules(
         raise ValueError(f"{arg('prefix')} must be text without slashes, which files cannot store, not {prefix!r}.")
     study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
+    if study.has_levels and (column := study.params["within"]) not in adata.obs:
+        raise ValueError(f"`obs` has lost {column!r}, which the fit used. Restore it, or fit again.")
     key_added = f"{key}_modules" if key_added is None else key_added
     chosen = [found for found in _store.choose_modules(adata, study, group, within) if len(found.membership)]
     names = _column_names(chosen, prefix, name_levels=within is None)
@@ -76,7 +78,7 @@ def score_modules(
 
     scores = np.full((adata.n_obs, 0), np.nan, np.float32)
     if chosen:
-        counts = counts_of_fit(adata, study.params)
+        counts = counts_of_fit(adata, study.params).counts
         scores = np.hstack([_score(adata, key, found, counts) for found in chosen])
         logger.info("Stored the scores in obsm[%r] and in obs: %s.", key_added, some(names))
     else:
@@ -103,9 +105,7 @@ def _score(adata: AnnData, key: str, found: _store.Modules, counts: Counts) -> N
     result, members = found.result, found.membership
     scored, depth = _store.read_cells(adata, key, result)
     if result.within is not None:
-        if (column := result.params["within"]) not in adata.obs:
-            raise ValueError(f"`obs` has lost {column!r}, which the fit used. Restore it, or fit again.")
-        scored = scored & (as_labels(in_memory(adata.obs[column])) == result.within)
+        scored = scored & (as_labels(in_memory(adata.obs[result.params["within"]])) == result.within)
     target_sum = result.networks[0].target_sum
     factors = np.ones(adata.n_obs) if np.isnan(target_sum) else target_sum / np.where(scored, depth, 1)
 
