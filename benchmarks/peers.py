@@ -123,7 +123,27 @@ def graphical_lasso(method: str, logged: np.ndarray) -> dict:
         problem.model_selection({"lambda1_range": np.geomspace(0.3, 0.02, 6)}, method="eBIC", gamma=0.1)
         precision = problem.solution.precision_
     spreads = np.sqrt(np.diag(precision))
-    return {"seconds": time.perf_counter() - start, "scores": np.abs(precision) / np.outer(spreads, spreads)}
+    return {"seconds": time.perf_counter() - start, "scores": -precision / np.outer(spreads, spreads)}
+
+
+def hotspot_modules(counts: np.ndarray, sizes: np.ndarray, logged: np.ndarray) -> dict:
+    """Follow Hotspot's tutorial, on 20 principal components. A gene without a module gets -1."""
+    import anndata
+    import hotspot
+    from sklearn.decomposition import PCA
+
+    varies = counts.any(axis=0)
+    scaled = (logged[:, varies] - logged[:, varies].mean(axis=0)) / logged[:, varies].std(axis=0)
+    components = PCA(20, random_state=0).fit_transform(scaled.clip(max=10))
+    adata = anndata.AnnData(sparse.csc_matrix(counts[:, varies]), obs={"size": sizes}, obsm={"pca": components})
+    analysis = hotspot.Hotspot(adata, model="danb", latent_obsm_key="pca", umi_counts_obs_key="size")
+    analysis.create_knn_graph(weighted_graph=False, n_neighbors=30, approx_neighbors=False)
+    tests = analysis.compute_autocorrelations(jobs=1)
+    analysis.compute_local_correlations(tests.index[tests["FDR"] < 0.05], jobs=1)
+    found = analysis.create_modules(min_gene_threshold=15, core_only=True, fdr_threshold=0.05)
+    modules = np.full(counts.shape[1], -1)
+    modules[np.flatnonzero(varies)[found.index.astype(int)]] = found
+    return {"modules": modules}
 
 
 def main(method: str, source: str, target: str, n_nodes: str | None = None) -> None:
@@ -134,6 +154,8 @@ def main(method: str, source: str, target: str, n_nodes: str | None = None) -> N
     logged = np.log1p(counts * (1e4 / sizes)[:, None])
     if method == "GRNBoost2":
         outcome = grnboost2(logged.astype(np.float32), nodes)
+    elif method == "Hotspot":
+        outcome = hotspot_modules(counts, sizes, logged)
     elif method in ("gglasso", "GraphicalLassoCV"):
         outcome = graphical_lasso(method, logged)
     else:

@@ -1,57 +1,105 @@
 """How good are the top edges, beside the peers'? Run as ``python -m benchmarks.quality``."""
 
+import os
+import tempfile
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 
 import anndata as ad
+import joblib
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial.distance import squareform
+from sklearn.covariance import graphical_lasso
 from sklearn.metrics import average_precision_score
 
 import scbdgm as bd
 
 from .common import AS_THEY_ARE, data_folder, gene_set, real_cells, run_experiments, run_peer, seeds
 
-DATA_SETS = ("pbmc3k", "Kang stim", "Kang ctrl monocytes", "AML")
+DATA_SETS = ("pbmc3k", "Kang stim", "Kang ctrl monocytes", "AML", "COVID-19")
 GENE_SETS = (("variable", 200), ("variable", 500), ("random", 300))
-# GRNBoost2 sets the pace; every method sees the same cells.
 MAX_CELLS = 3000
 TOPS = (100, 300)
+SLOW_PEERS = {"gglasso": "graphical lasso, eBIC", "GRNBoost2": "GRNBoost2"}
+# The peers take most of the time, and their results depend only on the counts.
+remembered = joblib.Memory(Path(tempfile.gettempdir(), "scbdgm-peers"), verbose=0).cache
+
+# A method's scores over the upper triangle, in each order that it offers. Higher is better, and zero is no edge.
+Orders = dict[str, list[np.ndarray]]
 
 
-def rankings(adata: ad.AnnData, **options: object) -> dict[str, np.ndarray]:
-    """Return each method's scores over the upper triangle; higher is better, and zero is no edge."""
-    bd.tl.bridge(adata, library_size="library_size", **options)
-    edges = bd.get.edges(adata)
-    ends = [adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b")]
+def upper(matrix: np.ndarray) -> np.ndarray:
+    return squareform(matrix, checks=False)
 
-    def ours(values: object) -> np.ndarray:
-        half = sparse.coo_matrix((np.abs(values), ends), shape=(adata.n_vars,) * 2).toarray()
-        return half + half.T
 
+def partial_correlation(precision: np.ndarray) -> np.ndarray:
+    return -precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
+
+
+@remembered
+def peer_result(method: str, counts: np.ndarray, sizes: np.ndarray) -> dict:
+    return run_peer(method, ad.AnnData(counts, obs={"library_size": sizes}))
+
+
+@remembered
+def fixed_graphical_lasso(correlation: np.ndarray) -> np.ndarray:
+    return partial_correlation(graphical_lasso(correlation, alpha=0.08, tol=1e-3, enet_tol=1e-5)[1])
+
+
+def peer_input(adata: ad.AnnData) -> tuple[np.ndarray, np.ndarray]:
+    """Return the counts and library sizes of the cells that our fit used."""
     used = adata[adata.obs["bridge_used"]]
-    logged = np.log1p(used.to_df().to_numpy() * (1e4 / used.obs["library_size"].to_numpy()[:, None]))
-    with np.errstate(invalid="ignore"):
-        correlation = np.nan_to_num(np.corrcoef(logged.T))
-    precision = np.linalg.inv(correlation + 1e-6 * np.eye(adata.n_vars))
-    matrices = {
-        "scbdgm, default order": ours(np.arange(len(edges), 0, -1)),
-        "scbdgm, by z": ours(edges["z"]),
-        "scbdgm, by penalised weight": ours(edges["weight"]),
-        "Pearson": np.abs(correlation),
-        "partial correlation": np.abs(precision) / np.sqrt(np.outer(np.diag(precision), np.diag(precision))),
-        "graphical lasso": run_peer("gglasso", used)["scores"],
-        "GRNBoost2": run_peer("GRNBoost2", used)["scores"],
+    return used.to_df().to_numpy(), used.obs["library_size"].to_numpy(float)
+
+
+def over_pairs(adata: ad.AnnData, table: pd.DataFrame, values: object) -> np.ndarray:
+    ends = [adata.var_names.get_indexer(table[end]) for end in ("gene_a", "gene_b")]
+    half = sparse.coo_matrix((np.asarray(values, float), ends), shape=(adata.n_vars,) * 2).toarray()
+    return upper(half + half.T)
+
+
+def rankings(adata: ad.AnnData, **options: object) -> Orders:
+    bd.tl.bridge(adata, **options)
+    pairs, edges = bd.get.pairs(adata), bd.get.edges(adata)
+    ours = {
+        "scbdgm, `get.pairs`": over_pairs(adata, pairs, pairs["score"]),
+        "scbdgm, `get.edges`": over_pairs(adata, edges, edges["score"]),
+        "scbdgm, pairs by z": over_pairs(adata, pairs, pairs["z"].abs()),
     }
-    return {method: matrix[np.triu_indices(adata.n_vars, 1)] for method, matrix in matrices.items()}
+    counts, sizes = peer_input(adata)
+    with np.errstate(invalid="ignore"):
+        correlation = np.nan_to_num(np.corrcoef(np.log1p(counts * (1e4 / sizes[:, None])).T))
+    np.fill_diagonal(correlation, 1)
+    peers = {
+        "Pearson": correlation,
+        "partial correlation": partial_correlation(np.linalg.inv(correlation + 1e-6 * np.eye(adata.n_vars))),
+        "graphical lasso, penalty 0.08": fixed_graphical_lasso(correlation),
+    }
+    for method in os.environ.get("SCBDGM_SLOW_PEERS", "").split():
+        peers[SLOW_PEERS[method]] = peer_result(method, counts, sizes)["scores"]
+    by_sign_and_size = {method: [upper(matrix), np.abs(upper(matrix))] for method, matrix in peers.items()}
+    return {method: [scores] for method, scores in ours.items()} | by_sign_and_size
 
 
 def top(scores: np.ndarray, size: int) -> np.ndarray:
     best = np.argsort(-scores, kind="stable")[:size]
     return best[scores[best] > 0]
+
+
+def in_best_order(counts: dict[str, dict[str, np.ndarray]], title: str) -> pd.DataFrame:
+    """Tabulate method -> data set -> orders x tops, taking for each top the order with the higher total."""
+    rows = []
+    for method, by_data in counts.items():
+        total = sum(by_data.values())
+        best = total.argmax(axis=0), np.arange(len(TOPS))
+        cells = {name: " / ".join(map(str, found[best])) for name, found in ({"all": total} | by_data).items()}
+        rows.append({title: method} | cells)
+    return pd.DataFrame(rows)
 
 
 @cache
@@ -63,39 +111,122 @@ def in_string(genes: pd.Index) -> np.ndarray:
     first, second = (genes.get_indexer(string_pairs()[end]) for end in ("gene_a", "gene_b"))
     known, both = np.zeros((len(genes),) * 2, bool), (first >= 0) & (second >= 0)
     known[first[both], second[both]] = True
-    return (known | known.T)[np.triu_indices(len(genes), 1)]
+    return upper(known | known.T)
 
 
-def some_cells(name: str, count: int) -> ad.AnnData:
+@cache
+def shuffled_cells(name: str, count: int | None = None) -> ad.AnnData:
     adata = real_cells(name)
     return adata[np.random.default_rng(0).permutation(adata.n_obs)[:count]].copy()
 
 
-def string_hits(pilot: bool) -> pd.DataFrame:
-    hits: dict[str, dict[str, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros(len(TOPS), int)))
+def halves(adata: ad.AnnData) -> list[ad.AnnData]:
+    return [adata[start::2].copy() for start in (0, 1)]
+
+
+def real_cases(pilot: bool) -> Iterator[tuple[str, ad.AnnData]]:
     for name in DATA_SETS:
+        cells = shuffled_cells(name, MAX_CELLS)
         for kind, size in GENE_SETS:
-            adata = gene_set(some_cells(name, MAX_CELLS), kind, size, pilot=pilot)
-            known = in_string(adata.var_names)
-            for method, scores in rankings(adata).items():
-                for column in ("all", name):
-                    hits[method][column] += [known[top(scores, count)].sum() for count in TOPS]
-    return pd.DataFrame(
-        {"STRING pairs in the top 100 / 300": method}
-        | {name: " / ".join(map(str, found)) for name, found in row.items()}
-        for method, row in hits.items()
-    )
+            yield name, gene_set(cells, kind, size, pilot=pilot)
+
+
+def string_hits(pilot: bool) -> pd.DataFrame:
+    hits: dict[str, dict] = defaultdict(lambda: defaultdict(int))
+    for name, adata in real_cases(pilot):
+        known = in_string(adata.var_names)
+        for method, orders in rankings(adata).items():
+            hits[method][name] += np.array([[known[top(scores, size)].sum() for size in TOPS] for scores in orders])
+    return in_best_order(hits, "STRING pairs in the top 100 / 300")
 
 
 def overlap_of_halves(pilot: bool) -> pd.DataFrame:
-    shared: dict[str, dict[str, str]] = defaultdict(dict)
+    shared: dict[str, dict] = defaultdict(dict)
     for name in DATA_SETS:
-        adata = gene_set(some_cells(name, MAX_CELLS), "variable", 200, pilot=pilot)
-        one, other = (rankings(adata[start::2].copy()) for start in (0, 1))
+        one, other = map(rankings, halves(gene_set(shuffled_cells(name, MAX_CELLS), "variable", 200, pilot=pilot)))
         for method in one:
-            counts = [len(np.intersect1d(top(one[method], count), top(other[method], count))) for count in TOPS]
-            shared[method][name] = " / ".join(map(str, counts))
-    return pd.DataFrame(shared).T.reset_index(names="shared by both halves' top 100 / 300")
+            shared[method][name] = np.array(
+                [
+                    [len(np.intersect1d(top(first, size), top(second, size))) for size in TOPS]
+                    for first, second in zip(one[method], other[method], strict=True)
+                ]
+            )
+    return in_best_order(shared, "shared by both halves' top 100 / 300")
+
+
+def known_graphs(pilot: bool) -> pd.DataFrame:
+    runs = []
+    for seed in seeds(5, pilot):
+        for name, model in (
+            ("Scenario A", bd.sim.scenario_a(100)),
+            ("all negative", bd.sim.all_negative(100, n_edges=60, rng=seed)),
+        ):
+            # A constant library size for the peers, because these counts have no depth to remove.
+            adata = ad.AnnData(model.sample(500, rng=seed), obs={"library_size": np.full(500, 1e4)})
+            runs.append((name, model.theta, rankings(adata, **AS_THEY_ARE)))
+        adata = bd.sim.poisson_lognormal(100, 2000, rng=seed)
+        adata.obs["total_counts"] = adata.obs["library_size"]
+        truth = adata.varp["true_partial_correlation"]
+        runs.append(("Poisson log-normal with depth", truth, rankings(adata)))
+    table = pd.DataFrame(
+        (name, method, order, average_precision_score(upper(sparse.csr_matrix(truth).toarray()) != 0, scores))
+        for name, truth, by_method in runs
+        for method, orders in by_method.items()
+        for order, scores in enumerate(orders)
+    ).set_axis(["data", "method", "order", "precision"], axis=1)
+    means = table.pivot_table(values="precision", index=["method", "order"], columns="data", sort=False)
+    return means.groupby("method", sort=False).max().reset_index(names="average precision")
+
+
+def signs_in_other_half(adata: ad.AnnData) -> np.ndarray:
+    """For each edge that is significant in one half of the cells, tell whether the other half has its sign."""
+    found, tested = [], []
+    for half in halves(adata):
+        bd.tl.bridge(half)
+        edges, pairs = bd.get.edges(half, fdr=0.05), bd.get.pairs(half)
+        found.append(over_pairs(half, edges, edges["z"]))
+        tested.append(over_pairs(half, pairs, pairs["z"]))
+    return (np.array(found) * tested[::-1])[np.array(found) != 0] > 0
+
+
+def discoveries(pilot: bool) -> pd.DataFrame:
+    counts, signs = defaultdict(list), defaultdict(list)
+    for name, adata in real_cases(pilot):
+        signs[name].extend(signs_in_other_half(adata))
+        bd.tl.bridge(adata)
+        edges = bd.get.edges(adata)
+        is_direct = edges["padj"] <= 0.05
+        counts[name].append([is_direct.sum(), np.sum(edges["padj_bh"] <= 0.05), is_direct[:25].sum()])
+    columns = ["edges with `padj` ≤ 0.05", "with `padj_bh` ≤ 0.05", "direct among the 3 x 25 first rows"]
+    table = pd.DataFrame([np.sum(rows, axis=0) for rows in counts.values()], list(counts), columns)
+    table["same sign in the other half"] = [np.mean(same) for same in signs.values()]
+    return table.reset_index(names="data")
+
+
+def dense_modules(pilot: bool) -> pd.DataFrame:
+    """Five modules of 20 genes, in which 30% of the pairs are edges, and 100 genes without any."""
+    together = np.pad(np.kron(np.eye(5, dtype=bool), np.ones((20, 20), bool)), (0, 100))
+    rows = []
+    for weight, n_cells in ((0.03, 3000), (0.03, 10_000), (0.05, 1000), (0.05, 3000), (0.08, 1000)):
+        runs = []
+        for seed in seeds(5, pilot):
+            is_edge = upper(together) & (np.random.default_rng(seed).random(len(upper(together))) < 0.3)
+            model = bd.sim.BDGM(weight * squareform(is_edge), np.full(200, -1.0))
+            adata = ad.AnnData(model.sample(n_cells, rng=seed))
+            bd.tl.bridge(adata, **AS_THEY_ARE)
+            pairs = bd.get.pairs(adata)
+            weighted, plain = (over_pairs(adata, pairs, pairs[name] <= 0.05) > 0 for name in ("padj", "padj_bh"))
+            inside = weighted & upper(together)
+            runs.append(
+                {
+                    "edges found": weighted[is_edge].mean(),
+                    "found by `padj_bh`": plain[is_edge].mean(),
+                    "false discoveries": np.sum(weighted & ~is_edge) / max(weighted.sum(), 1),
+                    "false inside modules": np.sum(inside & ~is_edge) / max(inside.sum(), 1),
+                }
+            )
+        rows.append({"weight": weight, "cells": f"{n_cells:,}", **pd.DataFrame(runs).mean()})
+    return pd.DataFrame(rows)
 
 
 def choice_of_defaults(_: bool) -> pd.DataFrame:
@@ -103,10 +234,8 @@ def choice_of_defaults(_: bool) -> pd.DataFrame:
     variants: list[dict] = [
         {},
         {"dispersion": 1},
-        {"dispersion": 2},
         {"family": "poisson"},
         {"max_count": 3},
-        {"max_count": 5},
         {"max_count": 10},
         {"lam_factor": 0.8},
         {"lam_factor": 1.2},
@@ -114,49 +243,20 @@ def choice_of_defaults(_: bool) -> pd.DataFrame:
     ]
     totals = np.zeros((len(variants), len(TOPS) + 1), int)
     for name in DATA_SETS:
-        for kind, size in GENE_SETS:
-            adata = gene_set(some_cells(name, MAX_CELLS), kind, size, pilot=True)
-            known = squareform(in_string(adata.var_names))
-            for total, options in zip(totals, variants, strict=True):
-                bd.tl.bridge(adata, library_size="library_size", **options)
-                edges = bd.get.edges(adata)
-                hits = known[*(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))]
-                total += [*(hits[:count].sum() for count in TOPS), np.sum(edges["padj"] <= 0.05)]
-    table = pd.DataFrame(totals, columns=[*(f"STRING pairs in the top {count}" for count in TOPS), "edges at FDR 5%"])
+        adata = gene_set(shuffled_cells(name, MAX_CELLS), "variable", 200, pilot=True)
+        known = in_string(adata.var_names)
+        for total, options in zip(totals, variants, strict=True):
+            bd.tl.bridge(adata, **options)
+            edges = bd.get.edges(adata)
+            scores = over_pairs(adata, edges, edges["score"])
+            total += [*(known[top(scores, size)].sum() for size in TOPS), np.sum(edges["padj"] <= 0.05)]
+    table = pd.DataFrame(totals, columns=[*(f"STRING pairs in the top {size}" for size in TOPS), "edges at FDR 5%"])
     labels = [", ".join(f"`{name}={value!r}`" for name, value in options.items()) or "defaults" for options in variants]
     table.insert(0, "setting", labels)
     return table
 
 
-def known_graphs(pilot: bool) -> pd.DataFrame:
-    rows = []
-    for seed in seeds(5, pilot):
-        for name, model in (
-            ("Scenario A", bd.sim.scenario_a(100)),
-            ("all negative", bd.sim.all_negative(100, n_edges=60, rng=seed)),
-        ):
-            # A constant library size, because these counts have no depth to remove.
-            adata = ad.AnnData(model.sample(500, rng=seed), obs={"library_size": np.full(500, 1e4)})
-            rows.append((name, model.theta, rankings(adata, **AS_THEY_ARE)))
-        adata = bd.sim.poisson_lognormal(100, 2000, rng=seed)
-        rows.append(("Poisson log-normal with depth", adata.varp["true_partial_correlation"], rankings(adata)))
-    table = pd.DataFrame(
-        {
-            "data": name,
-            "method": method,
-            "precision": average_precision_score(
-                sparse.csr_matrix(truth).toarray()[np.triu_indices(100, 1)] != 0, scores
-            ),
-        }
-        for name, truth, by_method in rows
-        for method, scores in by_method.items()
-    )
-    means = table.pivot_table(values="precision", index="method", columns="data", sort=False)
-    return means.reset_index(names="average precision")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_experiments(
-        __doc__, {run.__name__: run for run in (string_hits, overlap_of_halves, known_graphs, choice_of_defaults)}
-    )
+    experiments = (string_hits, overlap_of_halves, known_graphs, discoveries, dense_modules, choice_of_defaults)
+    run_experiments(__doc__, {run.__name__: run for run in experiments})
