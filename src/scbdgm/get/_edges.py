@@ -67,7 +67,7 @@ def edges(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> edges = bd.get.edges(adata, fdr=0.05)
     >>> set(edges["evidence"])
     {'direct'}
@@ -108,7 +108,7 @@ def pairs(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> top_300 = bd.get.pairs(adata).head(300)
     >>> by_plain_adjustment = bd.get.pairs(adata).query("padj_bh <= 0.05")
     """
@@ -149,7 +149,7 @@ def adjacency(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> matrix = bd.get.adjacency(adata, fdr=0.05, values="z")
     >>> matrix.shape == (adata.n_vars, adata.n_vars)
     True
@@ -184,7 +184,7 @@ def graph(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> graph = bd.get.graph(adata, fdr=0.05)
     >>> neighbours = {gene: list(graph[gene]) for gene in graph}
     """
@@ -227,7 +227,7 @@ def hubs(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> best_connected = bd.get.hubs(adata).head(10)
     """
 

@@ -53,7 +53,7 @@ def membership(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> bd.tl.modules(adata)
     >>> members = bd.get.membership(adata)
     >>> list(members.columns)
@@ -92,7 +92,7 @@ def modules(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> bd.tl.modules(adata)
     >>> largest = bd.get.modules(adata)["0"]
     """

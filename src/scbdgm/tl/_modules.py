@@ -66,7 +66,7 @@ def modules(
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> bd.tl.modules(adata)
     >>> sizes = bd.get.membership(adata)["source"].value_counts()
     """

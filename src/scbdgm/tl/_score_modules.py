@@ -60,9 +60,10 @@ def score_modules(
     --------
     >>> import scanpy as sc
     >>> adata = bd.datasets.pbmc68k_reduced()
-    >>> bd.tl.bridge(adata, adata.var_names[:100])
+    >>> bd.tl.bridge(adata, n_genes=100)
     >>> bd.tl.modules(adata)
     >>> bd.tl.score_modules(adata)
+    >>> adata.obsm["X_umap"] = sc.datasets.pbmc68k_reduced().obsm["X_umap"]
     >>> axes = sc.pl.umap(adata, color=list(adata.obsm["bridge_modules"]), show=False)
     """
     if not isinstance(prefix, str) or re.search(r"[/\\\0]", prefix):
