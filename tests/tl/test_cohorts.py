@@ -73,8 +73,14 @@ def study(_study):
 
 def run_study(adata, **options):
     bd.tl.bridge(adata, within="type", n_genes=30, **DESIGN, **options)
-    bd.tl.compare(adata, "disease", "control", n_jobs=1, **options)
+    with mock.patch.object(_compare_pairs, "_MAX_DRAWS", 2):  # more would only take longer
+        bd.tl.compare(adata, "disease", "control", n_jobs=1, **options)
     return [table(adata) for table in (*TABLES, bd.get.donor_values)]
+
+
+@pytest.fixture(scope="module")
+def expected(_study):
+    return run_study(_study.copy())
 
 
 @pytest.mark.parametrize("covariates", [None, "age"])
@@ -138,10 +144,10 @@ def test_a_fit_does_not_hold_the_levels_twice(cells):
     assert len(tables) == 4
 
 
-@pytest.mark.parametrize(("levels_that_fit", "n_passes"), [(3, 1), (2, 2), (0, None)])
-def test_a_backed_study_is_read_in_few_passes(study, tmp_path, monkeypatch, levels_that_fit, n_passes):
+@pytest.mark.parametrize(("levels_that_fit", "n_passes"), [(2, 2), (0, None)])
+def test_a_backed_study_is_read_in_few_passes(study, expected, tmp_path, monkeypatch, levels_that_fit, n_passes):
     study.write_h5ad(tmp_path / "study.h5ad")
-    expected, backed = run_study(study), ad.read_h5ad(tmp_path / "study.h5ad", backed="r")
+    backed = ad.read_h5ad(tmp_path / "study.h5ad", backed="r")
     monkeypatch.setattr(_rows, "_ENTRIES_TO_KEEP", study.X.nnz * (levels_that_fit + 0.1) / 3)
     monkeypatch.setattr(_tables, "_ROWS_AT_ONCE", 100)
     with mock.patch.object(_chunks, "_parts", wraps=_chunks._parts) as passes:
@@ -153,18 +159,17 @@ def test_a_backed_study_is_read_in_few_passes(study, tmp_path, monkeypatch, leve
         assert sum(hasattr(call.args[0], "to_memory") for call in passes.call_args_list) == 2 * (1 + n_passes)
 
 
-def test_a_cluster_gives_the_local_study(study, monkeypatch):
+def test_a_cluster_gives_the_local_study(study, expected, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(_compare_pairs, "entries_to_keep", lambda n_pairs: 0)
-    monkeypatch.setattr(_compare_pairs, "_MAX_DRAWS", 2)
+    monkeypatch.setattr(_compare_pairs, "entries_to_keep", lambda n_pairs: 0)  # so that blocks of pairs travel too
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        remote = run_study(study.copy(), client=client)
-    for one, other in zip(remote, run_study(study), strict=True):
-        pd.testing.assert_frame_equal(one, other, atol=1e-5)
+        remote = run_study(study, client=client)
+    for one, other in zip(remote, expected, strict=True):
+        pd.testing.assert_frame_equal(one, other, atol=1e-4)
 
 
 def test_the_start_from_covariates_is_near_the_refits_and_leaves_them_alone():

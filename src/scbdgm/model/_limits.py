@@ -46,25 +46,25 @@ def checked_bounds(max_count: ArrayLike, n_genes: int) -> NDArray[np.int64]:
     return per_gene("max_count", max_count, n_genes, whole=True)
 
 
-def estimate_bytes(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, n_samples: int = 1) -> int:
+def estimate_bytes(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int) -> int:
     """Estimate peak memory from the non-zero levels and covariates, the pairs, and the buffers of busy threads."""
     n_pairs = n_genes * (n_genes - 1) // 2
-    kept = 16 * n_entries + (80 + 32 * n_samples) * n_pairs
+    kept = 16 * n_entries + 112 * n_pairs
     # Fits are shared out by blocks of genes, and then tests by chunks of cells; further threads stay idle.
     fitting = min(n_threads, ceil(n_genes / WIDTH)) * _FIT_BYTES_PER_CELL * n_cells
     testing = min(n_threads, count_chunks(n_cells)) * (12 * min(n_cells, MAX_CHUNK) * n_genes + 44 * n_pairs)
     return kept + max(fitting, testing)
 
 
-def check_memory(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, n_samples: int = 1) -> None:
+def check_memory(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int) -> None:
     """Refuse a job that needs more memory than is available. With no cells, only the genes are checked."""
-    needed = estimate_bytes(n_cells, n_genes, n_entries, n_threads=n_threads, n_samples=n_samples)
+    needed = estimate_bytes(n_cells, n_genes, n_entries, n_threads=n_threads)
     available = available_bytes()
     if needed <= available:
         return
     size = f"{n_cells:,} cells x {n_genes:,} genes" if n_cells else f"{n_genes:,} genes"
     remedy = "fewer genes or cells" if n_cells else "fewer genes"
-    if estimate_bytes(n_cells, n_genes, n_entries, n_threads=1, n_samples=n_samples) <= available:
+    if estimate_bytes(n_cells, n_genes, n_entries, n_threads=1) <= available:
         remedy = f"a lower {arg('n_jobs')} than {n_threads}"
     raise MemoryError(
         f"{size} need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are available. "

@@ -72,8 +72,10 @@ def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.c
         pieces = (tile[cells[rows]] for rows, _, tile in read_tiles(matrix, label))
     stack, beside = RowStack(matrix.shape[1]), []
     for piece in pieces:
-        is_whole_rows = piece.shape[1] == matrix.shape[1]
-        (stack if is_whole_rows else beside).append(compact(piece, counts))
+        if piece.shape[1] == matrix.shape[1]:
+            stack.append(compact(piece, counts))
+        else:  # the matrix is stored by column
+            beside.append(compact(piece, counts))
     return sparse.hstack(beside, format="csr") if beside else stack.finish()
 
 

@@ -51,17 +51,16 @@ def fit_groups(
     def fit_group(item: tuple[BinnedGroup, str, NDArray]) -> StoredNetwork:
         group, where, by_gene = item
         kept = group.left_out == ""
+        labels, bounds = chosen.labels[kept], group.scale.max_count[kept]
         warn_of_left_out(group.left_out, chosen.labels, where)
-        warn_of_levels(
-            group.histogram[kept], group.scale.max_count[kept], chosen.labels[kept], where, log=group.scale.log
-        )
-        model = Model(params["family"], by_gene[kept], group.scale.max_count[kept])
+        warn_of_levels(group.histogram[kept], bounds, labels, where, log=group.scale.log)
+        model = Model(params["family"], by_gene[kept], bounds)
         # The fitter has its own layout of levels and covariates. Held here too, they would double the memory.
         fitter = Fitter(
             group.hand_over_levels(), covariates_of(obs, group.cells, group.depth, group.scale, params), model, runner
         )
         network = fitter.fit(settings, folds.get(group.label), inference=True)
-        warn_of_fit(network, chosen.labels[kept], where)
+        warn_of_fit(network, labels, where)
         return _as_stored(group, network, by_gene)
 
     networks = runner.overlap(fit_group, list(zip(groups, places, dispersions, strict=True)), "Fitting groups")
