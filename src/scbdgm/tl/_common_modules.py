@@ -28,7 +28,7 @@ def common_modules(
         levels = ResidualLevels.fit(group.levels, None, covariates, np.zeros(len(group.cells), np.int64))
         products += levels.products([np.arange(len(group.cells))], runner)[0]
         n_cells += len(group.cells) - covariates.shape[1]
-    n_detected = sum(group.levels.getnnz(axis=0) for group in groups)
+    n_detected = np.sum([group.levels.getnnz(axis=0) for group in groups], axis=0)
     detected = n_detected / sum(len(group.cells) for group in groups)
     return name_modules(find_modules(as_correlation(products)[0], n_cells, detected=detected), result.labels)
 

@@ -144,9 +144,9 @@ def block_side(n_sums: int) -> int:
 def _regress_block(cohort: _Cohort, item: tuple[PairBlock, NDArray | None], cancelled: NDArray) -> Regression:
     (group, reference), (block, spread) = cohort.groups, item
     pairs = block.pairs(len(group.source.nodes.genes))
-    streams = [map(donors.weigher(pairs), donors.source.batches(block, cancelled)) for donors in cohort.groups]
+    one, other = (map(donors.weigher(pairs), donors.source.batches(block, cancelled)) for donors in cohort.groups)
     no_samples = SampleValues(*np.empty((2, 0, len(pairs))))  # the smaller group ends first
-    batches = takewhile(lambda _: not cancelled[0], zip_longest(*streams, fillvalue=no_samples))
+    batches = takewhile(lambda _: not cancelled[0], zip_longest(one, other, fillvalue=no_samples))
     return regress(batches, cohort.contrast, (group.n_samples, reference.n_samples), spread)
 
 
