@@ -96,6 +96,11 @@ def harder_nulls(pilot: bool) -> pd.DataFrame:
     narrow = gene_set(real_cells("Kang ctrl"), "random", 60, pilot=pilot)
     many = ad.concat([narrow] * 30, index_unique="-")
 
+    panel = ad.concat([narrow[:, :50]] * 10, index_unique="-")
+
+    def panel_alone(seed: int) -> ad.AnnData:
+        return ad.AnnData(bd.sim.independent_genes(panel, "total_counts", rng=seed).X)
+
     def mixture(seed: int) -> ad.AnnData:
         return ad.concat(
             {name: null_of_subset(cells, seed) for name, cells in types.items()}, label="type", index_unique="-"
@@ -106,6 +111,7 @@ def harder_nulls(pilot: bool) -> pd.DataFrame:
         "two cell types, ignored": (RUNS, lambda seed: null_rates(mixture(seed))),
         "300 cells, 600 genes": (RUNS, lambda seed: null_rates(null_of_subset(wide, seed))),
         f"{many.n_obs:,} cells, 60 genes": (5, lambda seed: null_rates(null_of_subset(many, seed))),
+        f"{panel.n_obs:,} cells, a panel of 50 alone": (5, lambda seed: null_rates(panel_alone(seed))),
     }
     return pd.DataFrame(
         {"independent genes in": name, **summarise([run(seed) for seed in seeds(count, pilot)])}

@@ -46,11 +46,12 @@ def real_comparisons(pilot: bool) -> pd.DataFrame:
     rows = []
     for name, group, reference, covariate in COMPARISONS:
         adata = chosen_genes(name, pilot, "condition").copy()
-        bd.tl.bridge(adata, groupby="condition", sample_key="donor", covariates=covariate)
-        adjustments = [None, ["batch", "age_interval"]] if "batch" in adata.obs else [None]
-        for adjusted in adjustments:
+        for adjusted in [None, ["batch", "age_interval"]] if "batch" in adata.obs else [None]:
+            bd.tl.bridge(adata, groupby="condition", sample_key="donor", covariates="sample" if adjusted else covariate)
             bd.tl.compare(adata, group, reference, covariates=adjusted)
-            described = f"{name}, {group} against {reference}" + (", adjusted for batch and age" if adjusted else "")
+            described = f"{name}, {group} against {reference}" + (
+                ", adjusted for sample, batch and age" if adjusted else ""
+            )
             sizes = {"genes fitted": adata.n_vars, "modules": bd.get.module_differences(adata)["module"].nunique()}
             first = ", ".join(bd.get.rewiring(adata).query("padj <= 0.05")["gene"][:4])
             rows.append({"by donor": described} | sizes | findings(adata) | {"first genes": first})
@@ -80,6 +81,10 @@ def interferon(pilot: bool) -> pd.DataFrame:
         f"its {row.Index}, stim / ctrl": f"{row.value_group:.2f} / {row.value_reference:.2f}, padj {row.padj:.1g}"
         for row in tests.itertuples()
     }
+    genes = bd.get.rewiring(adata)
+    figures["correlation of the genes' z with their change in expression"] = (
+        f"{genes['z'].corr(genes['expression_change']):.2f}"
+    )
     agreement = []
     for seed in seeds(5, pilot):
         first = (split_donors(real, seed).obs["side"] == "a").to_numpy()
@@ -105,14 +110,11 @@ def cell_types(_: bool) -> pd.DataFrame:
 
 
 def seeds_of_thinning(pilot: bool) -> pd.DataFrame:
-    """Compare two seeds where many pairs differ and the groups are unequally deep."""
+    """Compare two seeds on all cells and 100 genes, where pairs differ by cell."""
     rows = []
-    for name, groupby, groups in (
-        ("Kang", "condition", ("stim", "ctrl")),
-        ("Kang ctrl", "cell_type", ("CD14 Mono", "CD4 Naive T")),
-    ):
-        adata = chosen_genes(name, pilot).copy()
-        bd.tl.bridge(adata, groupby=groupby, mask_obs=adata.obs[groupby].isin(groups))
+    for name, groups in (("COVID-19", ("Severe", "HC")), ("Kang", ("stim", "ctrl"))):
+        adata = chosen_genes(name, pilot, "condition")[:, :100].copy()
+        bd.tl.bridge(adata, groupby="condition")
         found = []
         for seed in seeds(2, pilot):
             bd.tl.compare(adata, *groups, unit="cell", rng=seed)

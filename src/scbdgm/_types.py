@@ -32,5 +32,10 @@ Unit: TypeAlias = Literal["cell", "donor"]
 class Client(Protocol):
     """A ``dask.distributed.Client``, named without importing the optional dependency."""
 
-    scatter: Callable[..., object]
-    submit: Callable[..., object]
+    @property
+    def scatter(self) -> Callable[..., object]:
+        """Sends data to the workers."""
+
+    @property
+    def submit(self) -> Callable[..., object]:
+        """Runs a task on one of them."""

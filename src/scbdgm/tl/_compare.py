@@ -17,6 +17,7 @@ from ..pp._reload import counts_of_fit, obs_of_fit, reload_groups
 from ._bridge import covariate_names
 from ._common_modules import as_gene_sets, match_gene_sets
 from ._compare_level import Call, Outcome, compare_in_level
+from ._compare_memory import check_comparisons_fit
 from ._error_rates import adjust_together
 
 
@@ -101,6 +102,7 @@ def compare(
         raise ValueError(_needs_donors(study, unit))
     given = None if gene_sets is None else match_gene_sets(as_gene_sets(gene_sets), study.results)
 
+    check_comparisons_fit(study.results, labels, call.reference, call.n_donors(study.results[0]), call.runner)
     counts = counts_of_fit(adata, study.params)
 
     def compare_level(number: int) -> list[Outcome]:

@@ -14,7 +14,6 @@ from ..model.inference._random_effects import Contrast
 from ..pp._reload import ReloadedGroup
 from ._common_modules import common_modules
 from ._compare_genes import compare_genes_and_modules
-from ._compare_memory import check_comparisons_fit
 from ._compare_pairs import pair_columns
 from ._donor_covariates import donor_covariates
 from ._matching import MatchedSide, describe_genes, match_sides
@@ -49,7 +48,6 @@ def compare_in_level(
     membership: pd.DataFrame | None,
 ) -> list[Outcome]:
     """Compare each of ``labels`` with the reference, all on the same modules: those given, or else those found."""
-    check_comparisons_fit([result], labels, call.reference, call.n_donors(result), call.runner)
     lock = threading.Lock()
 
     def modules() -> pd.DataFrame:

@@ -28,8 +28,10 @@ _FDR = 0.05
 _TOLERATED_RATIO = 0.8
 # Thinning both genes of a pair to nothing would move its z by about this much, from draw to draw.
 _LARGEST_NOISE = 0.8
-_MAX_DRAWS, _DRAWS_FOR_FINDINGS = 32, 8
+_MAX_DRAWS, _DRAWS_FOR_FINDINGS = 32, 4
 _SETTLED_NOISE, _MARGIN = 0.1, 2.5
+# With fewer close pairs than this share of the findings, another seed changes less than a tenth of the list.
+_FEW_CLOSE_PAIRS = 0.4
 # The test by donor learns the spread between donors from many pairs at once.
 _FEWEST_NODES = 30
 _REFITS_PER_GENE, _REFITS_AT_LEAST = 6, 4000
@@ -166,6 +168,7 @@ def _undecided(z: NDArray, noise: NDArray, n_draws: NDArray) -> NDArray[np.bool_
     threshold = -ndtri(_FDR / 2 * max(n_found, 1) / n_tested)
     error, excess = noise / np.sqrt(n_draws), np.abs(z) - threshold
     is_close = np.abs(excess) < _MARGIN * error
+    is_close &= is_close.sum() > _FEW_CLOSE_PAIRS * n_found
     return (error > _SETTLED_NOISE) & (is_close | ((excess > 0) & (n_draws < _DRAWS_FOR_FINDINGS)))
 
 
