@@ -98,7 +98,8 @@ def refresh_pages() -> None:
 
 def with_fresh_tables(page: str) -> str:
     def fill(marked: re.Match) -> str:
-        return f"<!-- table: {marked[1]} -->\n\n{(RESULTS / f'{marked[1]}.md').read_text()}\n<!-- end -->"
+        saved = RESULTS / f"{marked[1]}.md"
+        return f"<!-- table: {marked[1]} -->\n\n{saved.read_text()}\n<!-- end -->" if saved.exists() else marked[0]
 
     return re.sub(r"(?s)<!-- table: (\S+) -->.*?<!-- end -->", fill, page)
 

@@ -45,6 +45,11 @@ def test_ridge_partial_correlations_come_from_ridge_regressions():
     np.testing.assert_allclose(RidgeNetwork(np.corrcoef(values.T), detected).partial, expected, atol=1e-10)
 
 
+def test_a_slight_imbalance_of_signs_is_no_reason_to_discount():
+    partial = np.array([[0, 0.4, 0], [0.4, 0, -0.35], [0, -0.35, 0]])
+    assert list(score_pairs(partial, np.array([5, 0, -5]))) == pytest.approx([0.4, 0, 0.35])
+
+
 def test_scores_discount_the_weaker_sign_whichever_it_is():
     partial = np.array([[0, 0.4, 0.2], [0.4, 0, -0.3], [0.2, -0.3, 0]])
     for sign in (1, -1):

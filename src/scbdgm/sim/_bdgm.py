@@ -42,7 +42,7 @@ class BDGM:
 
     Examples
     --------
-    >>> model = BDGM([[0, 0.2], [0.2, 0]], alpha=-1.0)
+    >>> model = bd.sim.BDGM([[0, 0.2], [0.2, 0]], alpha=-1.0)
     >>> model.sample(100).shape
     (100, 2)
     """

@@ -36,7 +36,7 @@ def scenario_a(
     The paper's unbounded Poisson model with negative edges. No conditional mean exceeds
     `exp(0.1)`, so a bound of 20 cuts off less than 1e-19 of any conditional distribution.
 
-    >>> scenario_a(50, family="poisson", weight=-0.3, max_count=20)
+    >>> bd.sim.scenario_a(50, family="poisson", weight=-0.3, max_count=20)
     <BDGM, family 'poisson': 50 genes, 100 edges>
     """
     check_integer("n_genes", n_genes, minimum=5)

@@ -11,6 +11,8 @@ from ._pairs import upper
 _RIDGE = 2.0
 # The share of the error budget that is spread evenly, and so the least weight that a pair can get.
 _EVEN_SHARE = 0.5
+# Ratios of the weaker sign's size to the stronger's. Chance alone gives ones above the second, which count as 1.
+_IMBALANCED, _BALANCED = 0.7, 0.8
 
 
 class RidgeNetwork:
@@ -59,7 +61,9 @@ def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.float64]:
     ordered = np.sort(values)
     positive = ordered[-len(partial) :].clip(min=0).mean()
     negative = -ordered[: len(partial)].clip(max=0).mean()
-    discount = np.where(values > 0, positive, negative) / max(positive, negative, 1e-300)
+    ratios = np.array([negative, positive]) / max(positive, negative, 1e-300)
+    discounts = np.interp(ratios, [0, _IMBALANCED, _BALANCED], [0, _IMBALANCED, 1])
+    discount = discounts[(values > 0).astype(np.int8)]
     return np.abs(values) * discount * (values * z > 0)
 
 
