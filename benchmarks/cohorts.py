@@ -22,14 +22,21 @@ from .speed import simulated
 BY_DONOR = {"groupby": "condition", "sample_key": "donor"}
 DISEASE = {"group": "disease", "reference": "control"}
 ONE_THREAD = {"n_jobs": 1}
+ROUNDS = 3
 
 
 def beside_baseline(adata: ad.AnnData, **calls: dict) -> pd.DataFrame:
-    """Time the same calls, on one thread, with the baseline and with this checkout."""
+    """Time the same calls, on one thread, with the baseline and with this checkout in turn; keep the medians."""
+    checkouts = {"baseline, s": baseline(), "now, s": CHECKOUT}
+    arguments = {name: given | ONE_THREAD for name, given in calls.items()}
     with on_disk(adata) as file:
-        arguments = {name: given | ONE_THREAD for name, given in calls.items()}
-        runs = {"baseline, s": timed(file, baseline(), **arguments), "now, s": timed(file, CHECKOUT, **arguments)}
-    table = pd.DataFrame({column: {name: run[name]["core"] for name in calls} for column, run in runs.items()})
+        rounds = [{column: timed(file, code, **arguments) for column, code in checkouts.items()} for _ in range(ROUNDS)]
+    table = pd.DataFrame(
+        {
+            column: {name: np.median([runs[column][name]["core"] for runs in rounds]) for name in calls}
+            for column in checkouts
+        }
+    )
     if len(calls) > 1:
         table.loc["both"] = table.sum()
     return table.assign(**{"times as fast": table["baseline, s"] / table["now, s"]}).reset_index(names="call")

@@ -37,7 +37,7 @@ def count_levels(levels: sparse.csr_matrix, top: int) -> NDArray[np.int64]:
     """Return how many cells have each level from 0 to ``top``, as genes by levels."""
     n_cells, n_genes = levels.shape
     counts = np.zeros(n_genes * (top + 1), np.int64)
-    step = 1 << 22
+    step = 1 << 18
     for first in range(0, levels.nnz, step):
         part = slice(first, first + step)
         cells = levels.indices[part].astype(np.int64) * (top + 1) + levels.data[part].astype(np.int64)

@@ -16,8 +16,9 @@ Matrix: TypeAlias = Any
 _ENTRIES_AT_ONCE = 1 << 24
 # A sparse matrix is taken to store about one entry in this many.
 _SPARSITY = 16
-# A narrow matrix is usually a panel of well-detected genes, and far less sparse.
-_LONGEST_PART = 1 << 15
+# A narrow matrix is usually a panel of well-detected genes, and far less sparse. Small parts also reuse their
+# memory, where each large one would be paged in anew.
+_LONGEST_PART = 1 << 12
 
 
 def read_tiles(matrix: Matrix, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:

@@ -134,10 +134,12 @@ def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame, raw_names: I
     """Find each gene by label or by name, or failing that in another letter case; -1 if absent."""
     exact: dict[str, set[int]] = {}
     folded: dict[str, set[int]] = {}
+    sought = {gene.strip().casefold() for gene in wanted}
     for spellings in (labels, var.index):
         for position, spelling in enumerate(spellings):
-            exact.setdefault(spelling, set()).add(position)
-            folded.setdefault(spelling.casefold(), set()).add(position)
+            if spelling.strip().casefold() in sought:
+                exact.setdefault(spelling, set()).add(position)
+                folded.setdefault(spelling.casefold(), set()).add(position)
     genes = set(np.flatnonzero(is_gene(var)))
     found, respelt = [], []
     for gene in wanted:
