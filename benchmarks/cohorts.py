@@ -83,11 +83,12 @@ def comparison_memory(pilot: bool) -> pd.DataFrame:
 
 
 def million_cells(pilot: bool) -> pd.DataFrame:
-    rows, n_genes = [], 100 if pilot else 1000
-    for n_cells in (20_000, 200_000) if pilot else (100_000, 1_000_000):
-        with on_disk(simulated(n_cells, n_genes, pilot)) as file:
-            run = timed(file, backed=True, bridge={})
-        rows.append((n_cells, run["bridge"]["wall"], run["bridge"]["core"], run["peak"]))
+    sizes, n_genes = ((20_000, 200_000), 100) if pilot else ((100_000, 1_000_000), 1000)
+    with on_disk(simulated(sizes[0], n_genes, pilot)) as small, on_disk(simulated(sizes[1], n_genes, pilot)) as large:
+        # The machine's speed drifts, so the small fit is timed before and after the large one.
+        runs = [timed(file, backed=True, bridge={}) for file in (small, large, small)]
+    before, between, after = ([run["bridge"]["wall"], run["bridge"]["core"], run["peak"]] for run in runs)
+    rows = [(sizes[0], *np.mean([before, after], axis=0)), (sizes[1], *between)]
     table = pd.DataFrame(rows, columns=["cells", "wall time, s", "core time, s", "peak memory, GB"])
     return table.assign(**{"core time, relative": table["core time, s"] / table["core time, s"][0]})
 
@@ -135,10 +136,14 @@ def dask_workers(pilot: bool) -> pd.DataFrame:
             Client(cluster) as client,
         ):
             study(small, client)  # the workers import the package and load its kernels
+            start = time.process_time()
             columns[column] = study(adata, client)
+            in_caller = time.process_time() - start
     table = pd.DataFrame(columns, index=["bridge", "compare"])
     table.loc["both"] = table.sum()
-    return table.assign(efficiency=table["one worker, s"] / table["two workers, s"] / 2).reset_index(names="call")
+    table["efficiency"] = table["one worker, s"] / table["two workers, s"] / 2
+    table.loc["both", "core time of the caller, s"] = in_caller
+    return table.reset_index(names="call")
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from scbdgm.model.solver._objective import Node, assess, build_objective
 from scbdgm.model.solver._problem import Problem
 
 from .common import data_folder, run_experiments
-from .processes import on_disk, timed
+from .processes import baseline, on_disk, timed
 from .speed import default_call, matching_grid, seconds, simulated
 
 
@@ -43,11 +43,15 @@ def threads(pilot: bool) -> pd.DataFrame:
 
 
 def start_up(pilot: bool) -> pd.DataFrame:
-    with on_disk(simulated(500, 20, pilot)) as tiny, tempfile.TemporaryDirectory() as cache:
-        files = {"500 x 20, first call in a new environment": tiny, "500 x 20, later process": tiny}
+    with on_disk(simulated(500, 20, pilot)) as tiny, tempfile.TemporaryDirectory() as folder:
+        old, new = Path(folder, "baseline"), Path(folder, "now")
+        runs = {
+            "500 x 20, first call of the baseline": timed(tiny, baseline(), cache=old, bridge={}),
+            "500 x 20, first call in a new environment": timed(tiny, cache=new, bridge={}),
+            "500 x 20, later process": timed(tiny, cache=new, bridge={}),
+        }
         if not pilot:
-            files["pbmc3k, default genes"] = data_folder() / "counts" / "pbmc3k.h5ad"
-        runs = {name: timed(file, cache=Path(cache), bridge={}) for name, file in files.items()}
+            runs["pbmc3k, default genes"] = timed(data_folder() / "counts" / "pbmc3k.h5ad", cache=new, bridge={})
     rows = [(name, run["import"]["wall"], run["bridge"]["wall"], run["peak"]) for name, run in runs.items()]
     return pd.DataFrame(rows, columns=["default call", "import, s", "fit, s", "peak memory, GB"])
 

@@ -83,7 +83,7 @@ def _refit_block(
     genes, support, starts = item
     design, layout, control = problem.design, problem.layout, Control(_TOL, _MAX_ITER, cancelled)
     no_l1, ridge = np.zeros(design.n_genes), 1 / (_PRIOR_SD**2 * design.n_cells)
-    weights, room = layout.spread(1.0), np.empty(0, np.uint8)
+    weights, room = layout.spread(1.0), layout.room(np.diff(support.indptr).max())
     rows = np.split(support.indices.astype(np.int64), support.indptr[1:-1])
     refits = []
     for gene, row, start, rough in zip(genes, rows, starts.toarray(), problem.rough_intercepts(genes), strict=True):

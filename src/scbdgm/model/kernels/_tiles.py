@@ -56,6 +56,11 @@ class Layout(NamedTuple):
         by_place[self.places] = by_cell
         return by_place
 
+    def room(self, n_genes: int) -> NDArray[np.uint8]:
+        """Return a buffer for `select_predictors`. Growing one from node to node would hold two at once."""
+        n_columns = 0 if len(self.bytes) else n_genes + len(self.covariate_columns)
+        return np.empty(n_columns * self.bytes.shape[1], np.uint8)
+
     def runs_of(self, labels: NDArray[np.int64]) -> Runs:
         """Return the runs of a label for each cell."""
         return _find_runs(labels, self.places, self.n_places)
