@@ -51,6 +51,19 @@ def empty_report(tmp_path_factory):
     return bd.io.write_report(adata, tmp_path_factory.mktemp("empty") / "report.html")
 
 
+def test_a_notebook_still_shows_figures_if_the_report_drew_its_first(levels, tmp_path, monkeypatch):
+    def load_as_jupyter_does(name, load=plt.switch_backend):
+        load("agg")
+        plt.rcParams["interactive"] = True
+
+    monkeypatch.setattr(_figures, "MAX_SECTIONS", 0)
+    monkeypatch.setitem(plt.rcParams, "interactive", False)
+    monkeypatch.setattr(plt, "_backend_mod", None)
+    monkeypatch.setattr(plt, "switch_backend", load_as_jupyter_does)
+    bd.io.write_report(levels, tmp_path / "report.html")
+    assert plt.isinteractive()
+
+
 def section(path, name):
     markup = re.search(f'(?s)<section id="{name}">(.*?)</section>', path.read_text("utf-8"))[1]
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", markup)).split())

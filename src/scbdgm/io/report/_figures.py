@@ -69,6 +69,8 @@ def _of_comparison(findings: Findings) -> list[Image]:
 
 
 def _image(read: Callable[..., Any], plot: Callable[..., Any], *arguments: object, **options: object) -> Image:
+    # Jupyter's backend turns interactive mode on as it loads, which the end of `ioff` would undo for good.
+    plt.draw_if_interactive()
     with plt.ioff():  # no window may open
         figure = read(plot, *arguments, show=False, **options).figure
     try:
