@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..common import refresh_pages
 from ._experiments import EXPERIMENTS
 from ._run import Outcome, choose_constants, simulate
 
@@ -34,6 +35,8 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     write_tables(results)
     draw_figures(results, figures)
+    if not options.out:
+        refresh_pages()
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -101,6 +104,7 @@ def count_warnings(log: pd.DataFrame) -> pd.DataFrame:
     # The kind is the message up to where it names genes or numbers.
     log["kind"] = log["message"].str.replace(r"(?s)(:|\. |, so| for ).*", "", regex=True)
     log["kind"] = log["kind"].str.replace(r"\d+ of \d+ genes.*", "rare genes", regex=True)
+    log["kind"] = log["kind"].str.replace(r"(?<=QC removed ).*", "many cells", regex=True)
     groups = log.groupby(columns[:4], sort=False, dropna=False)
     return groups.first().assign(count=groups.size()).reset_index()
 

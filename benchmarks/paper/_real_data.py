@@ -100,7 +100,9 @@ def _draw(adata: AnnData, figures: Path) -> None:
     drawn = {
         f"networks_r{r}": bd.pl.compare(adata, "AML", "healthy", fdr=None, key=f"r{r}", show=False) for r in DISPERSIONS
     }
-    drawn["library_size"] = bd.pl.library_size(adata, groupby="condition", library_size="library_size", show=False)
+    drawn["library_size"] = bd.pl.library_size(
+        adata, groupby="condition", qc=(1 / 20, 2), library_size="library_size", show=False
+    )
     drawn["cv"] = bd.pl.cv(adata, key="r1", show=False)
     for name, plot in drawn.items():
         save(plot.figure, figures / f"{name}.png")

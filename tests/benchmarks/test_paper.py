@@ -109,6 +109,7 @@ def test_page_shows_the_committed_results(tmp_path):
     page = (CHECKOUT / "docs/paper.md").read_text("utf-8")
     tables = {path.name: path.read_text("utf-8") for path in (tmp_path / "tables").iterdir()}
     assert {
-        name: (RESULTS / "tables" / name).read_text("utf-8") for name in re.findall(r"tables/(\w+\.md)", page)
+        f"{name}.md": (RESULTS / "tables" / f"{name}.md").read_text("utf-8")
+        for name in re.findall(r"table: paper/tables/(\w+)", page)
     } == tables
     assert set(re.findall(r"_static/paper/(\w+\.png)", page)) == {path.name for path in FIGURES.iterdir()}

@@ -116,7 +116,7 @@ def draw_graphs(
     for number, (one, panel) in enumerate(zip(canvas.axes, panels, strict=True)):
         _frame(one, panel, limits, is_alone=len(panels) == 1)
         if panel.edges.empty:
-            say_empty(one, panel.subtitle.splitlines()[-1], 0.97 if n_genes else 0.5)
+            say_empty(one, panel.subtitle.splitlines()[-1], 0.97 if len(layout) else 0.5)
         if highlighted is not None and len(highlighted):
             bands = list(_segments(layout, highlighted))
             one.add_collection(LineCollection(bands, linewidths=6 * zoom, colors=_HIGHLIGHT, gid="highlights"))

@@ -79,7 +79,9 @@ def cv(
         chosen = lam[curve["chosen"]][0]
         mark = panel.axvline(chosen, gid="chosen", color=colors["chosen"], **_CUT)
         panel.set_xscale("log")
-        panel.xaxis.set_minor_formatter(NullFormatter() if lam.max() > 10 * lam.min() else StrMethodFormatter("{x:g}"))
+        panel.xaxis.set_major_locator(LogLocator(subs=(1,) if lam.max() > 30 * lam.min() else (1, 2, 5)))
+        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        panel.xaxis.set_minor_formatter(NullFormatter())
         title = f"{title_of(fit, one)}\nlam = {chosen:.3g}".strip()
         name_axes(panel, title=title, x="Penalty lam", y="Held-out loss per gene")
     canvas.legend([(line, "mean of folds"), (band, "standard error"), (mark, "chosen")])
