@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..._parallel._runner import Runner
 from ._cell_means import sample_values, sum_terms
@@ -76,7 +76,7 @@ def coupling_and_coherence(
 def neighbour_weights(products: NDArray) -> NDArray:
     """Return the ridge regression of each standardised gene on all others, as columns."""
     correlations = as_correlation(products)[0]
-    precision = linalg.inv((correlations + _RIDGE * np.eye(len(correlations))).astype(np.float32))
+    precision = np.linalg.inv((correlations + _RIDGE * np.eye(len(correlations))).astype(np.float32))
     weights = -precision / np.diag(precision)
     np.fill_diagonal(weights, 0)
     return weights

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from ._pairs import upper
 
@@ -26,7 +25,7 @@ class RidgeNetwork:
     def __init__(self, correlation: NDArray, detected: NDArray) -> None:
         self.correlation = correlation
         self.ridge = _RIDGE / detected**0.25
-        inverse = linalg.inv(correlation + np.diag(self.ridge))
+        inverse = np.linalg.inv(correlation + np.diag(self.ridge))
         self.precision = (inverse + inverse.T) / 2
 
     @cached_property
