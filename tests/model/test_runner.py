@@ -22,10 +22,11 @@ def test_threads_respect_cpu_affinity(monkeypatch, n_jobs, expected):
     assert count_threads(n_jobs) == expected
 
 
-def test_blas_has_one_thread_inside_tasks_and_its_own_number_after():
-    def blas_threads(*_):
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def blas_threads(*_):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+
+def test_blas_has_one_thread_inside_tasks_and_its_own_number_after():
     before = blas_threads()
     assert list(Runner().map(blas_threads, None, [0], "")) == [before and {1}]
     assert blas_threads() == before
@@ -90,7 +91,9 @@ def test_threads_that_share_a_runner_share_its_cores():
         running.remove((shared, item))
         return shared * item
 
+    before = blas_threads()
     with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(lambda shared: list(runner.map(task, shared, [1, 2, 3], "")), [1, 10, 100]))
     assert results == [[1, 2, 3], [10, 20, 30], [100, 200, 300]]
     assert max(most) == 1
+    assert blas_threads() == before

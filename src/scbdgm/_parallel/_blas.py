@@ -3,14 +3,12 @@
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_n_inside = 0
+_limiting = threading.Lock()
 
 
 @lru_cache(maxsize=1)
@@ -21,16 +19,15 @@ def _find_libraries(n_modules: int) -> ThreadpoolController:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Limit BLAS to one thread. The setting is the whole process's, so only the last to leave restores it."""
-    global _n_inside
-    with _lock:
-        if _n_inside == 0:
-            _limit.enter_context(_find_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
-        _n_inside += 1
-    try:
+    """Limit BLAS to one thread, unless another caller already does.
+
+    The setting is the whole process's, and threadpoolctl lets only the thread that changed it restore it.
+    """
+    if not _limiting.acquire(blocking=False):
         yield
+        return
+    try:
+        with _find_libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _n_inside -= 1
-            if _n_inside == 0:
-                _limit.close()
+        _limiting.release()
