@@ -96,7 +96,7 @@ def kernels(pilot: bool) -> pd.DataFrame:
                 "GFLOP/s",
                 _rate((4 * size + 45) * n_cells, assess, objective, np.full(size + 1, 0.01)),
             ),
-            ("one node's Hessian", "GFLOP/s", _rate(size * (size + 1) * n_cells, sum_hessian, objective)),
+            ("one node's Hessian", "GFLOP/s", _rate(size * (size + 1) * n_cells, sum_hessian, objective, False)),
             ("tests of all pairs", "GFLOP/s", _rate(n_genes * residuals.size, np.dot, residuals, residuals.T)),
         ]
     return pd.DataFrame(

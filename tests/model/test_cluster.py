@@ -113,7 +113,15 @@ def test_estimator_shares_its_client_with_copies_and_pickles_without_it(threaded
     assert (restored.coef_ != fit.coef_).nnz == 0
 
 
-def test_fit_and_comparison_equal_the_local_ones(client, monkeypatch):
+def holds_levels(item):
+    contents = pickle.dumps(item)
+    return any(name in contents for name in (b"Problem", b"ResidualLevels", b"_Adjusted"))
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_fit_and_comparison_equal_the_local_ones_and_send_each_table_once(client, monkeypatch, streamed):
+    if streamed:
+        monkeypatch.setattr("scbdgm.tl._compare_pairs.entries_to_keep", lambda n_pairs: 0)
     local = bd.sim.two_conditions(n_cells=100, n_donors=3)
     remote, sent, scatter = local.copy(), [], client.scatter
     monkeypatch.setattr(client, "scatter", lambda data, **options: sent.extend(data) or scatter(data, **options))
@@ -122,7 +130,9 @@ def test_fit_and_comparison_equal_the_local_ones(client, monkeypatch):
         bd.tl.compare(adata, "disease", "control", client=where)
     pd.testing.assert_frame_equal(bd.get.edges(remote), bd.get.edges(local))
     pd.testing.assert_frame_equal(bd.get.differences(remote), bd.get.differences(local))
-    assert len(set(map(id, sent))) == len(sent) >= 4, "each group is sent for the fit and for the comparison, once"
+    tables = [type(item).__name__ for item in sent if holds_levels(item)]
+    assert sorted(tables) == ["Problem"] * 4 + ["ResidualLevels"] * 4 + ["_Adjusted"] * 2
+    assert len(set(map(id, sent))) == len(sent)
 
 
 @pytest.mark.parametrize("n_killed", [1, 2])

@@ -33,4 +33,9 @@ def test_products_equal_their_dense_forms(n_cells, n_genes, rate, n_vectors):
     check(products.column_sums_by_label(design, labels, 3), np.hstack([levels, free]).T @ np.eye(3)[labels])
     check(products.gene_means(design, vectors)[:, :n_vectors], levels.T @ vectors.T / n_cells)
     squares = (levels - levels.mean(axis=0)) ** 2
-    check(products.gene_product_variances(design, vectors)[:, :n_vectors], squares.T @ vectors.T**2 / n_cells)
+    means, mean_squares = products.gene_moments(design, vectors)
+    check(means[:, :n_vectors], levels.T @ vectors.T / n_cells)
+    check(mean_squares[:, :n_vectors], squares.T @ vectors.T**2 / n_cells)
+    table, gram = np.hstack([levels, free]), np.zeros((n_genes + 2, 3, 16))
+    products.column_products(design, gram)
+    check(np.tril(gram.reshape(n_genes + 2, -1)[:, : n_genes + 2]), np.tril(table.T @ table))

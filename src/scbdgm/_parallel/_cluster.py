@@ -33,10 +33,12 @@ class Cluster:
 
     def map(self, task: Callable[..., Any], shared: Any, items: Sequence[Any]) -> Generator[Any]:
         """Yield each item's result in order. Dask reruns the tasks of a worker that dies."""
-        done, copies = 0, None
+        parts = shared if type(shared) is tuple else (shared,)
+        done, copies = 0, list[_Copies]()
         for _ in range(_MAX_SENDS):
-            copies = self._copies_of(shared, lost=copies)
-            futures = [self._client.submit(_Call(task, item), copies.future, key=_new_key()) for item in items[done:]]
+            copies = [self._copies_of(part, lost=copies) for part in parts]
+            calls = (_Call(task, item, takes_tuple=parts is shared) for item in items[done:])
+            futures = [self._client.submit(call, *(one.future for one in copies), key=_new_key()) for call in calls]
             try:
                 while futures:
                     yield futures[0].result()
@@ -53,14 +55,14 @@ class Cluster:
             "each more, or use fewer cells or genes."
         )
 
-    def _copies_of(self, shared: Any, lost: _Copies | None) -> _Copies:
+    def _copies_of(self, shared: Any, lost: Sequence[_Copies]) -> _Copies:
         """Return the workers' copies of ``shared``, and free those of objects that no longer exist."""
         with self._lock:
-            self._sent = [(local, copies) for local, copies in self._sent if local() is not None and copies is not lost]
+            self._sent = [(local, sent) for local, sent in self._sent if local() is not None and sent not in lost]
             copies = next((copies for local, copies in self._sent if local() is shared), None)
             if copies is None:
                 copies = _Copies(self._client, shared)
-                if type(shared).__weakrefoffset__:  # a tuple, say, cannot be watched, and is sent for each round
+                if type(shared).__weakrefoffset__:  # a list, say, cannot be watched, and is sent for each round
                     self._sent.append((weakref.ref(shared), copies))
             copies.keep_on_all_workers()
             return copies
@@ -88,12 +90,12 @@ class _Copies:
 class _Call:
     """A task with its item, opaque to Dask, which would otherwise search the arguments for keys."""
 
-    def __init__(self, task: Callable[..., Any], item: Any) -> None:
-        self.task, self.item = task, item
+    def __init__(self, task: Callable[..., Any], item: Any, *, takes_tuple: bool) -> None:
+        self.task, self.item, self.takes_tuple = task, item, takes_tuple
 
-    def __call__(self, shared: Any) -> Any:
+    def __call__(self, *parts: Any) -> Any:
         with serial_blas():
-            return self.task(shared, self.item, np.zeros(1, np.bool_))
+            return self.task(parts if self.takes_tuple else parts[0], self.item, np.zeros(1, np.bool_))
 
 
 def _new_key() -> str:

@@ -60,7 +60,8 @@ class Runner:
     def map(self, task: Task[Result], shared: Any, items: Sequence[Any], label: str) -> Iterator[Result]:
         """Yield the task's result for each item, from the cluster if there is one.
 
-        A worker is sent ``shared`` once for as long as that object lives, so it must not change.
+        A worker is sent ``shared`` once for as long as that object lives, so it must not change. For a plain
+        tuple that holds of each part, so that a later round can add to the data of an earlier one.
         """
         run = self._on_threads if self._cluster is None else self._cluster.map
         with closing(run(task, shared, items)) as results:

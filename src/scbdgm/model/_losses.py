@@ -45,79 +45,90 @@ class Cells(NamedTuple):
     eta: NDArray[np.float32]
     slope: NDArray[np.float32]
     curvature: NDArray[np.float32]
+    scratch: NDArray[np.float32]  # for one tile
+
+
+# Each loss is taken in several loops over the rows. The processor overlaps the rows of a short loop, but in one long
+# loop it would wait for each step in turn.
+@inlined
+def _score_matching(response: Response, weights: NDArray, cells: Cells, first: int, last: int) -> Lanes:
+    """Sum ``s(x)^2 + (1 - s(x - 1))^2``, given ``up = t(x)`` and ``down = 1 / t(x - 1)``, zero at the ends."""
+    for row in range(first, last):
+        store(cells.scratch, row - first, exp(smaller(larger(load(cells.eta, row), -_ETA_LIMIT), _ETA_LIMIT)))
+    losses = splat(0)
+    for row in range(first, last):
+        rate, weight = load(cells.scratch, row - first), load(weights, row)
+        odds_up, down = rate * load(response.by_cell[0], row), load(response.by_cell[1], row)
+        not_up, inverse = 1 / (1 + odds_up), 1 / (down + rate)
+        go_up, go_down = odds_up * not_up, down * inverse  # s(x) and 1 - s(x - 1)
+        change_up, change_down = go_up * not_up, go_down * rate * inverse  # ds / d eta = s (1 - s)
+        losses += weight * (go_up * go_up + go_down * go_down)
+        store(cells.slope, row, 2 * weight * (go_up * change_up - go_down * change_down))
+        store(cells.curvature, row, 2 * weight * (change_up * change_up + change_down * change_down))
+    return losses
 
 
 @inlined
-def _score_matching(eta: Lanes, up: Lanes, down: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Return ``s(x)^2 + (1 - s(x - 1))^2``, given ``up = t(x)`` and ``down = 1 / t(x - 1)``, zero at the ends."""
-    rate = exp(smaller(larger(eta, -_ETA_LIMIT), _ETA_LIMIT))
-    odds_up = rate * up
-    not_up, inverse = 1 / (1 + odds_up), 1 / (down + rate)
-    go_up, go_down = odds_up * not_up, down * inverse  # s(x) and 1 - s(x - 1)
-    change_up, change_down = go_up * not_up, go_down * rate * inverse  # ds / d eta = s (1 - s)
-    loss = go_up * go_up + go_down * go_down
-    slope = 2 * (go_up * change_up - go_down * change_down)
-    return loss, slope, 2 * (change_up * change_up + change_down * change_down)
+def _few_level_likelihood(response: Response, weights: NDArray, cells: Cells, first: int, last: int) -> Lanes:
+    """Sum ``log(sum_l b(l) exp(eta l)) - eta x - log b(x)``, with one exponential for each cell.
 
-
-@inlined
-def _few_level_likelihood(eta: Lanes, x: Lanes, base: NDArray) -> tuple[Lanes, Lanes, Lanes]:
-    """Return ``log(sum_l b(l) exp(eta l)) - eta x``, from one exponential.
-
-    The sum is a polynomial in ``r = exp(-|eta|)``, if levels count down from the bound where eta is positive.
+    The inner sum is a polynomial in ``r = exp(-|eta|)``, if levels count down from the bound where eta is positive.
     """
-    bound = len(base) - 1
-    r = exp(0 - smaller(magnitude(eta), 1.5 * _ETA_LIMIT))
-    # Horner's rule for the polynomial p(r), its derivative, and half its second derivative.
-    p, first, second = splat(1), splat(0), splat(0)
-    for level in range(1, len(base)):
-        second = second * r + first
-        first = first * r + p
-        p = p * r + if_positive(eta, base[level], base[np.uint64(bound - level)])
-    ratio = r / p
-    mean = first * ratio
-    variance = 2 * second * r * ratio + mean - mean * mean
-    observed = if_positive(eta, bound - x, x)
-    slope = if_positive(eta, observed - mean, mean - observed)
-    return log(p) + magnitude(eta) * observed, slope, larger(variance, 0)
+    base, bound = response.base, len(response.base) - 1
+    for row in range(first, last):
+        eta = load(cells.eta, row) + response.tilt
+        store(cells.scratch, row - first, exp(0 - smaller(magnitude(eta), 1.5 * _ETA_LIMIT)))
+    losses = splat(0)
+    for row in range(first, last):
+        eta, r, weight = load(cells.eta, row) + response.tilt, load(cells.scratch, row - first), load(weights, row)
+        # Horner's rule for the polynomial p(r), its derivative, and half its second derivative.
+        p, derivative, second = splat(1), splat(0), splat(0)
+        for level in range(1, len(base)):
+            second = second * r + derivative
+            derivative = derivative * r + p
+            p = p * r + if_positive(eta, base[level], base[np.uint64(bound - level)])
+        ratio, x = r / p, load(response.by_cell[0], row)
+        mean, observed = derivative * ratio, if_positive(eta, bound - x, x)
+        losses += weight * (magnitude(eta) * observed - load(response.by_cell[1], row))
+        store(cells.slope, row, weight * if_positive(eta, observed - mean, mean - observed))
+        store(cells.curvature, row, weight * larger(2 * second * r * ratio + mean - mean * mean, 0))
+        store(cells.scratch, row - first, p)
+    for row in range(first, last):
+        losses += load(weights, row) * log(load(cells.scratch, row - first))
+    return losses
 
 
 @inlined
-def _many_level_likelihood(eta: Lanes, x: Lanes, log_base: NDArray) -> tuple[Lanes, Lanes, Lanes]:
-    """Return the same from an exponential for each level. Levels count from x, so that moments do not cancel."""
-    peak = splat(-np.inf)
-    for level in range(len(log_base)):
-        peak = larger(peak, (level - x) * eta + log_base[level])
-    mass = first = second = splat(0)
-    for level in range(len(log_base)):
-        gap = level - x
-        share = exp(larger(gap * eta + log_base[level] - peak, _NEGLIGIBLE))
-        mass += share
-        first += share * gap
-        second += share * gap * gap
-    mean = first / mass
-    return peak + log(mass), mean, larger(second / mass - mean * mean, 0)
+def _many_level_likelihood(response: Response, weights: NDArray, cells: Cells, first: int, last: int) -> Lanes:
+    """Sum the same with an exponential for each level. Levels count from x, so that moments do not cancel."""
+    log_base, losses = response.log_base, splat(0)
+    for row in range(first, last):
+        eta, x, weight = load(cells.eta, row) + response.tilt, load(response.by_cell[0], row), load(weights, row)
+        peak = splat(-np.inf)
+        for level in range(len(log_base)):
+            peak = larger(peak, (level - x) * eta + log_base[level])
+        mass = gaps = squares = splat(0)
+        for level in range(len(log_base)):
+            gap = level - x
+            share = exp(larger(gap * eta + log_base[level] - peak, _NEGLIGIBLE))
+            mass += share
+            gaps += share * gap
+            squares += share * gap * gap
+        mean = gaps / mass
+        losses += weight * (peak + log(mass) - load(response.by_cell[1], row))
+        store(cells.slope, row, weight * mean)
+        store(cells.curvature, row, weight * larger(squares / mass - mean * mean, 0))
+    return losses
 
 
 @inlined
 def evaluate_rows(response: Response, weights: NDArray, cells: Cells, first: int, last: int) -> float:
-    """Return the weighted sum of losses over some rows of lanes, and fill their slope and curvature."""
-    losses = splat(0)
-    for row in range(first, last):
-        eta, one, other = load(cells.eta, row), load(response.by_cell[0], row), load(response.by_cell[1], row)
-        if not response.likelihood:
-            loss, slope, curvature = _score_matching(eta, one, other)
-        elif len(response.base) <= _MOST_POLYNOMIAL_LEVELS:
-            loss, slope, curvature = _few_level_likelihood(eta + response.tilt, one, response.base)
-            loss -= other
-        else:
-            loss, slope, curvature = _many_level_likelihood(eta + response.tilt, one, response.log_base)
-            loss -= other
-        weight = load(weights, row)
-        losses += weight * loss
-        store(cells.slope, row, weight * slope)
-        store(cells.curvature, row, weight * curvature)
-    return total(losses)
+    """Return the weighted sum of losses over at most a tile's rows of lanes, and fill their slope and curvature."""
+    if not response.likelihood:
+        return total(_score_matching(response, weights, cells, first, last))
+    if len(response.base) <= _MOST_POLYNOMIAL_LEVELS:
+        return total(_few_level_likelihood(response, weights, cells, first, last))
+    return total(_many_level_likelihood(response, weights, cells, first, last))
 
 
 @kernel
@@ -183,4 +194,4 @@ def new_vector(n_places: int) -> NDArray:
 @helper
 def new_cells(n_places: int) -> Cells:
     """Return room for a node's state."""
-    return Cells(new_vector(n_places), new_vector(n_places), new_vector(n_places))
+    return Cells(new_vector(n_places), new_vector(n_places), new_vector(n_places), new_panel(ROWS))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._parallel._progress import progress
+from ._tables import slice_rows
 
 # NumPy, SciPy, h5py, zarr, Dask and anndata's own datasets share no type.
 Matrix: TypeAlias = Any
@@ -22,12 +23,12 @@ _LONGEST_PART = 1 << 12
 
 
 def read_tiles(matrix: Matrix, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
-    """Yield cells, features and their values, cut in the direction in which the matrix is stored."""
+    """Yield cells, features and their values, cut as the matrix is stored. The values may be the user's own arrays."""
     axis = _stored_axis(matrix)
     parts = _parts(matrix, axis)
     for part in progress(parts, len(parts), label):
         cells, features = (slice(None), part) if axis else (part, slice(None))
-        yield cells, features, _load(matrix[cells, features] if axis else matrix[cells])
+        yield cells, features, _load(matrix[cells, features] if axis else slice_rows(matrix, cells))
 
 
 def read_columns(
@@ -82,8 +83,11 @@ def _load(block: Matrix) -> sparse.csr_matrix:
     if block.dtype.itemsize < 4:
         # SciPy has no sparse float16, and sums of narrow integers overflow.
         block = block.astype(np.float32)
+    rows = sparse.csr_matrix(block)
+    if rows.has_canonical_format and rows.data.all():
+        return rows
     # Only a copy may be tidied: a slice can share its arrays with the user's matrix.
-    rows = sparse.csr_matrix(block, copy=True)
+    rows = rows.copy()
     rows.sum_duplicates()
     rows.eliminate_zeros()
     return rows

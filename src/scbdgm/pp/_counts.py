@@ -17,6 +17,7 @@ from ._features import is_gene, report_other_features
 from ._orientation import refuse_if_transposed, warn_if_transposed
 from ._recognise import is_whole, spread_over, why_any_transformed, why_doubtful, why_impossible, why_transformed
 from ._sources import Source, layer_names, named_source, raw_source, usual_sources
+from ._tables import as_float
 
 # An empty droplet can hold only fractions: those of a few reads that several genes share.
 _SMALLEST_ODD_CELL = 10
@@ -40,7 +41,7 @@ class Counts:
         """Yield chunks of cells, with the given positions of ``adata.var`` as float64 columns."""
         columns = self.columns[genes]
         for cells, rows in read_columns(self.matrix, columns, self.n_entries[columns].sum(), label):
-            yield cells, rows.astype(np.float64)
+            yield cells, as_float(rows)
 
 
 def check_anndata(adata: AnnData) -> None:
@@ -210,9 +211,9 @@ def _tally(matrix: Matrix, genes: NDArray[np.bool_]) -> _Tally | str:
     for cells, features, values in read_tiles(matrix, "Checking counts"):
         if reason := why_impossible(values.data):
             return reason
-        totals = values @ np.column_stack([genes[features], np.ones(values.shape[1])])
-        gene_totals[cells] += totals[:, 0]
-        feature_totals[cells] += totals[:, 1]
+        totals = values @ np.ones(values.shape[1])
+        feature_totals[cells] += totals
+        gene_totals[cells] += totals if genes[features].all() else values @ genes[features].astype(np.float64)
         n_values[cells] += np.diff(values.indptr)
         n_fractions[cells] += _fractions_by_cell(values)
         n_entries[features] += np.bincount(values.indices, minlength=values.shape[1])

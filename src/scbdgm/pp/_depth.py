@@ -51,7 +51,9 @@ def estimate_depths(
     """
     visible = np.flatnonzero(counted & (counts.columns >= 0))
     samples = read_samples(counts, strata, library_size, names)
-    models = [_fit_model(rows[:, counts.columns[visible]], sizes, np.isin(visible, genes)) for rows, sizes in samples]
+    if not np.array_equal(columns := counts.columns[visible], np.arange(counts.matrix.shape[1])):
+        samples = [(rows[:, columns], sizes) for rows, sizes in samples]
+    models = [_fit_model(rows, sizes, np.isin(visible, genes)) for rows, sizes in samples]
     weighted = np.any([model.weights > 0 for model in models], axis=0)
     weights = [model.weights[weighted] for model in models]
     is_fitted = np.isin(visible[weighted], genes)

@@ -75,6 +75,7 @@ def reload_groups(
     counts = counts_of_fit(adata, result.params).counts if source is None else source.of(is_member)
     stacks = [RowStack(len(positions)) for _ in networks]
     for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
+        rows.sort_indices()  # thinning draws in the order of the entries
         stacks[number].append(compact(rows, counts))
 
     groups = []

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ._chunks import read_cells, read_tiles
 from ._counts import Counts
-from ._tables import RowStack, row_slices
+from ._tables import RowStack, as_float, row_slices
 
 # Cells that estimate the genes' means and variances: of one set of cells, and of all sets together.
 _SAMPLE_SIZE, _ALL_SAMPLES, _SMALLEST_SAMPLE = 5_000, 15_000, 500
@@ -92,7 +92,6 @@ def read_by_group(
 ) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
     """Yield a group's number, some of its cells and their counts. Each group lists its cells in ascending order."""
     for rows, chunk in counts.read(genes, label):
-        chunk.sort_indices()
         for number, group in enumerate(groups):
             cells = group[slice(*np.searchsorted(group, [rows.start, rows.stop]))]
             if len(cells):
@@ -114,4 +113,4 @@ def read_samples(
     is_sampled = np.zeros(len(library_size), bool)
     is_sampled[np.concatenate(samples)] = True
     rows, row_of_cell = _read_rows(counts, is_sampled, "Sampling cells"), np.cumsum(is_sampled) - 1
-    return [(rows[row_of_cell[cells]].astype(np.float64), library_size[cells]) for cells in samples]
+    return [(as_float(rows[row_of_cell[cells]]), library_size[cells]) for cells in samples]

@@ -1,5 +1,7 @@
 """Works on a sparse table of many cells without copying it whole."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -12,10 +14,26 @@ def row_slices(n_rows: int) -> list[slice]:
     return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, n_rows, _ROWS_AT_ONCE)]
 
 
+def slice_rows(table: Any, rows: slice) -> Any:
+    """Return ``table[rows]``, which may share its values. SciPy would test the column of each entry, twice."""
+    if not (sparse.issparse(table) and table.format == "csr"):
+        return table[rows]
+    first, last, _ = rows.indices(table.shape[0])
+    starts = table.indptr[first : last + 1]
+    entries = slice(starts[0], starts[-1])
+    arrays = table.data[entries], table.indices[entries], starts - starts[0]
+    return sparse.csr_matrix(arrays, (last - first, table.shape[1]))
+
+
+def as_float(table: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Return the table with float64 values and the same indices. SciPy would copy those, and sort them."""
+    return sparse.csr_matrix((table.data.astype(np.float64, copy=False), table.indices, table.indptr), table.shape)
+
+
 def column_sums(table: sparse.csr_matrix, weights: NDArray | None = None) -> NDArray[np.float64]:
     """Return ``weights @ table``, or the plain sums. SciPy would first convert all entries to float64."""
     weights = np.ones(table.shape[0]) if weights is None else weights
-    return sum((weights[rows] @ table[rows] for rows in row_slices(len(weights))), np.zeros(table.shape[1]))
+    return sum((weights[rows] @ slice_rows(table, rows) for rows in row_slices(len(weights))), np.zeros(table.shape[1]))
 
 
 class RowStack:

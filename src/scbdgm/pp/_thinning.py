@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._jit import inlined, kernel
 from ._levels import Rows, Rule, Scale, in_parts, level_of
-from ._tables import RowStack, row_slices
+from ._tables import RowStack, row_slices, slice_rows
 
 # Thinning adds noise, so it waits for a difference in depth that could matter.
 _TOLERATED_LOSS = 0.05
@@ -52,7 +52,7 @@ def thinned_levels(
     levels = RowStack(counts.shape[1])
     for cells in row_slices(len(depth)):
         own = replace(thinning, by_cell=thinning.by_cell[cells])
-        levels.append(scale.levels(_thin_at_random(counts[cells], own, rng), depth[cells] * own.by_cell))
+        levels.append(scale.levels(_thin_at_random(slice_rows(counts, cells), own, rng), depth[cells] * own.by_cell))
     return levels.finish()
 
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._messages import func, some, warn
-from ._tables import row_slices
+from ._tables import row_slices, slice_rows
 
 MIN_CELLS = 10
 
@@ -37,5 +37,5 @@ def warn_of_left_out(reasons: NDArray, labels: NDArray, where: str) -> None:
 def _fingerprints(levels: sparse.csr_matrix) -> NDArray[np.uint64]:
     """Hash each column by a random sum that wraps around."""
     keys = np.random.default_rng(0).integers(1 << 64, size=levels.shape[0], dtype=np.uint64)
-    sums = [levels[rows].T @ keys[rows] for rows in row_slices(len(keys))]
+    sums = [slice_rows(levels, rows).T @ keys[rows] for rows in row_slices(len(keys))]
     return np.sum(sums, axis=0, dtype=np.uint64)

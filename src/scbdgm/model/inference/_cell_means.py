@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._parallel._runner import Runner
 from ._random_effects import SampleValues, floor_at_shuffled
 
-_CELLS_AT_ONCE = 1024
+_CELLS_AT_ONCE, _CELLS_PER_TASK = 512, 2048
 _MAX_TASKS = 16
 
 # Takes shared data and some cells; returns, for each statistic, its terms as cells x features.
@@ -81,7 +81,7 @@ def sum_terms(
 
 def split_work(parts: Sequence[NDArray]) -> list[NDArray[np.int64]]:
     """Cut sets of cells into tasks. The cuts do not depend on the machine, so neither does the rounding."""
-    size = max(2 * _CELLS_AT_ONCE, -(-sum(map(len, parts)) // _MAX_TASKS))
+    size = max(_CELLS_PER_TASK, -(-sum(map(len, parts)) // _MAX_TASKS))
     return [cells[first : first + size] for cells in parts for first in range(0, len(cells), size)]
 
 

@@ -1,10 +1,17 @@
 """Correlations of all genes given the covariates alone: the input of scores, weights and modules."""
 
+from functools import reduce
+from math import ceil
+from operator import iadd
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..._parallel._runner import Runner
+from ..kernels._design import Design
+from ..kernels._lanes import WIDTH
+from ..kernels._products import column_products
 from ..solver._problem import Problem
 from ._residual_products import chunk_tasks
 
@@ -15,10 +22,9 @@ def correlate_genes(problem: Problem, runner: Runner) -> tuple[NDArray[np.float6
     A gene that does not vary has no correlation with any other.
     """
     n_genes = problem.design.n_genes
-    gram, n_detected = np.zeros((n_genes + len(problem.free_columns),) * 2), np.zeros(n_genes)
-    for products, counts in runner.map(_chunk_moments, problem, chunk_tasks(problem), "Correlating"):
-        gram += products
-        n_detected += counts
+    lower = np.tril(reduce(iadd, runner.map(_chunk_moments, problem, chunk_tasks(problem), "Correlating")))
+    gram = lower + np.tril(lower, -1).T
+    n_detected = np.diff(problem.design.starts[:, : n_genes + 1]).sum(axis=0)
 
     # Regress the covariates out: cov = G'G - G'X (X'X)^+ X'G, with the columns of X scaled to length 1.
     lengths = np.sqrt(np.diag(gram)[n_genes:])
@@ -33,18 +39,23 @@ def correlate_genes(problem: Problem, runner: Runner) -> tuple[NDArray[np.float6
     return correlation, n_detected.clip(1) / problem.design.n_cells
 
 
-def _chunk_moments(problem: Problem, chunks: NDArray, cancelled: NDArray) -> tuple[NDArray, NDArray]:
-    n_genes = problem.design.n_genes
-    columns = np.arange(n_genes + len(problem.free_columns))
-    gram, n_detected = np.zeros((len(columns),) * 2), np.zeros(n_genes)
+def _chunk_moments(problem: Problem, chunks: NDArray, cancelled: NDArray) -> NDArray:
+    """Return the lower triangle of the columns' products, with ``log(1 + level)`` for the genes."""
+    n_columns = len(problem.design.scales)
+    products = np.zeros((n_columns, ceil(n_columns / WIDTH), WIDTH))
     for chunk in chunks:
         if cancelled[0]:
             break
-        table = problem.design.chunk(chunk).dense(columns)
-        n_detected += np.count_nonzero(table[:n_genes], axis=1)
-        np.log1p(table[:n_genes], out=table[:n_genes])
-        gram += table @ table.T
-    return gram, n_detected
+        column_products(_with_logarithms(problem.design.chunk(chunk)), products)
+    return products.reshape(n_columns, -1)[:, :n_columns]
+
+
+def _with_logarithms(chunk: Design) -> Design:
+    starts = chunk.starts - chunk.starts[0, 0]
+    entries = slice(chunk.starts[0, 0], chunk.starts[0, -1])
+    values, of_genes = chunk.values[entries].copy(), slice(starts[0, chunk.n_genes])
+    np.log1p(values[of_genes], out=values[of_genes])
+    return chunk._replace(starts=starts, rows=chunk.rows[entries], values=values)
 
 
 def gene_skewness(detected: NDArray) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._parallel._runner import Runner
-from ._cell_means import sample_values, sum_terms
+from ._cell_means import Moments, sample_values, sum_terms
 from ._random_effects import SampleValues
 from ._residual_levels import ResidualLevels, as_correlation
 
@@ -32,8 +32,8 @@ class CouplingInput:
 
 
 @dataclass(frozen=True, eq=False)
-class _Weighted:
-    cells: CouplingInput
+class _Weights:
+    folds: NDArray[np.int64]  # by cell
     neighbours: list[NDArray[np.float32]]  # by fold; column j predicts gene j
     members: sparse.csr_matrix  # genes x modules, scaled to unit variance
 
@@ -52,13 +52,12 @@ def coupling_and_coherence(
     # Weights that had seen a cell would predict it too well, and more so in the noisier group.
     neighbours = [(neighbour_weights(total - held_out) * to_unit[:, None]).astype(np.float32) for held_out in by_fold]
     scaled = sparse.csr_matrix(sparse.diags(to_unit) @ members, dtype=np.float32)
-    couplings, coherences = zip(
-        *(
-            sum_terms(_terms, _Weighted(group, neighbours, scaled), group.samples, group.cells_by_fold, runner)
-            for group in groups
-        ),
-        strict=True,
-    )
+
+    def sum_group(group: CouplingInput) -> list[Moments]:
+        shared = group.levels, _Weights(group.folds, neighbours, scaled)
+        return sum_terms(_terms, shared, group.samples, group.cells_by_fold, runner)
+
+    couplings, coherences = zip(*map(sum_group, groups), strict=True)
     noise = [
         (np.diag(products.sum(axis=0)) - group.levels.thinning_variances()) * to_unit**2 / len(group.samples)
         for group, products in zip(groups, by_group, strict=True)
@@ -108,10 +107,11 @@ def cronbach_alpha(means: NDArray, sizes: NDArray) -> tuple[NDArray, NDArray]:
     return factor * (1 - of_genes / of_sum), factor * np.array([-1 / of_sum, of_genes / of_sum**2])
 
 
-def _terms(weighted: _Weighted, cells: NDArray[np.int64]) -> list[list[NDArray]]:
+def _terms(shared: tuple[ResidualLevels, _Weights], cells: NDArray[np.int64]) -> list[list[NDArray]]:
     """Return the cells' expected products over all thinnings, for the couplings and for the coherences."""
-    residuals, noise = weighted.cells.levels.rows(cells)
-    weights, members = weighted.neighbours[weighted.cells.folds[cells[0]]], weighted.members
+    levels, by_fold = shared
+    residuals, noise = levels.rows(cells)
+    weights, members = by_fold.neighbours[by_fold.folds[cells[0]]], by_fold.members
     squares, prediction = residuals**2 + noise, residuals @ weights
     coupling = [residuals * prediction, squares, prediction**2 + noise @ weights**2]
     coherence = [squares @ members.power(2), (residuals @ members) ** 2 + noise @ members.power(2)]

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._parallel._runner import Runner
+from ..solver._problem import Problem
 from ._pair_estimates import PairEstimates
 from ._random_effects import (
     Contrast,
-    Differences,
     Regression,
     SampleValues,
     compare_donors,
@@ -59,7 +59,7 @@ class _Donors(Generic[Source]):
 
 @dataclass(frozen=True, eq=False)
 class _Cohort:
-    """What a worker needs to regress any block of pairs."""
+    """What a worker needs to regress any block of pairs, besides the two problems that it has already."""
 
     groups: tuple[_Donors[SampleStream], _Donors[SampleStream]]
     contrast: Contrast
@@ -71,9 +71,12 @@ def compare_pairs(
     """Return, by pair, both weights with their own standard errors, and the test of their difference."""
     first, second = _null_variances(group, reference)
     if contrast.by_donor:
-        found = _compare_by_donor(
-            _donors(group, first), _donors(reference, second), contrast, group.leverage > 0, runner
-        )
+        donors = _donors(group, first), _donors(reference, second)
+        if isinstance(group.by_sample, SampleStream):
+            fit = partial(_regress_streams, (group.problem, reference.problem), _Cohort(donors, contrast), runner)
+        else:
+            fit = partial(_regress_tables, *donors, contrast)
+        found = compare_donors(fit, group.leverage > 0)
     else:
         found = compare_groups(_one_sample(group, first), _one_sample(reference, second), contrast)
     return {
@@ -105,14 +108,6 @@ def _donors(estimates: PairEstimates, variance: NDArray) -> _Donors:
     return _Donors(source, n_samples, estimates.information, variance)
 
 
-def _compare_by_donor(
-    group: _Donors, reference: _Donors, contrast: Contrast, is_selected: NDArray, runner: Runner
-) -> Differences:
-    if isinstance(group.source, SampleStream):
-        return compare_donors(partial(_regress_streams, _Cohort((group, reference), contrast), runner), is_selected)
-    return compare_donors(partial(_regress_tables, group, reference, contrast), is_selected)
-
-
 def _regress_tables(
     group: _Donors[NDArray], reference: _Donors[NDArray], contrast: Contrast, spread: NDArray | None
 ) -> Regression:
@@ -125,13 +120,14 @@ def _regress_tables(
     return Regression(*fits)
 
 
-def _regress_streams(cohort: _Cohort, runner: Runner, spread: NDArray | None) -> Regression:
+def _regress_streams(problems: tuple, cohort: _Cohort, runner: Runner, spread: NDArray | None) -> Regression:
     """Regress large blocks of pairs in parallel, each in one pass over the samples."""
     group = cohort.groups[0]
     n_nodes, fits = len(group.source.nodes.genes), np.empty((len(Regression._fields), len(group.variance)))
     blocks = pair_blocks(n_nodes, block_side(cohort.contrast.n_sums))
     items = [(block, None if spread is None else spread[block.pairs(n_nodes)]) for block in blocks]
-    for block, fit in zip(blocks, runner.map(_regress_block, cohort, items, "Comparing pairs"), strict=True):
+    by_block = runner.map(_regress_block, (*problems, cohort), items, "Comparing pairs")
+    for block, fit in zip(blocks, by_block, strict=True):
         fits[:, block.pairs(n_nodes)] = fit
     return Regression(*fits)
 
@@ -141,10 +137,16 @@ def block_side(n_sums: int) -> int:
     return min(isqrt(SUMS_AT_ONCE // n_sums), 512)
 
 
-def _regress_block(cohort: _Cohort, item: tuple[PairBlock, NDArray | None], cancelled: NDArray) -> Regression:
-    (group, reference), (block, spread) = cohort.groups, item
+def _regress_block(
+    shared: tuple[Problem, Problem, _Cohort], item: tuple[PairBlock, NDArray | None], cancelled: NDArray
+) -> Regression:
+    (*problems, cohort), (block, spread) = shared, item
+    group, reference = cohort.groups
     pairs = block.pairs(len(group.source.nodes.genes))
-    one, other = (map(donors.weigher(pairs), donors.source.batches(block, cancelled)) for donors in cohort.groups)
+    one, other = (
+        map(donors.weigher(pairs), donors.source.batches(problem, block, cancelled))
+        for problem, donors in zip(problems, cohort.groups, strict=True)
+    )
     no_samples = SampleValues(*np.empty((2, 0, len(pairs))))  # the smaller group ends first
     batches = takewhile(lambda _: not cancelled[0], zip_longest(one, other, fillvalue=no_samples))
     return regress(batches, cohort.contrast, (group.n_samples, reference.n_samples), spread)

@@ -34,6 +34,7 @@ class PairEstimates:
     by_sample: NDArray[np.float32] | SampleStream  # estimates and information, as 2 x samples x pairs
     third_moment: NDArray[np.float64] | None = None  # of the estimate, as the residuals show it; if asked for
     coef: sparse.csr_matrix | None = None  # of the refits, as genes x design columns
+    problem: Problem | None = None  # if `by_sample` is a stream
 
     def variance(self, distance_from_null: NDArray | float) -> NDArray[np.float64]:
         """Return the variance to test with.
@@ -91,9 +92,10 @@ def estimate_pairs(
     return PairEstimates(
         n_cells=len(samples),
         converged=converged,
-        by_sample=SampleStream(problem, fitted, selected) if tables is None else as_estimates(tables, selected),
+        by_sample=SampleStream(fitted, selected) if tables is None else as_estimates(tables, selected),
         third_moment=third,
         coef=fitted.coef,
+        problem=problem if tables is None else None,
         **by_pair,
     )
 

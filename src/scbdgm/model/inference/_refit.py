@@ -122,12 +122,12 @@ def _summarise(
 ) -> NodeRefit:
     """Give each sample one Newton step from the common fit, for each neighbour on its own."""
     residuals, variances = objective.cells.slope, objective.cells.curvature  # expected - observed, and Var(level)
-    hessian = sum_hessian(objective)
+    hessian = sum_hessian(objective, is_rough=False)
     within = hessian.within + np.diag(LEAST_DAMPING * np.diag(hessian.within) + 1e-12)
     n_covariates = len(within) - len(neighbours)
     inverse = np.linalg.inv(within)[:, n_covariates:]
     # Each column combines the predictors into f, the part of one neighbour that the others do not explain.
-    isolating = np.ascontiguousarray(inverse / np.diag(inverse[n_covariates:]))
+    isolating = inverse / np.diag(inverse[n_covariates:])
     moments = combination_moments(objective.predictors, hessian.means, isolating, residuals, variances, samples)
     score, information, squared_scores, squared_informations = moments  # sums of e f and v f^2, and of their squares
     information = information + 1e-12

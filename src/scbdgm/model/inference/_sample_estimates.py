@@ -42,17 +42,16 @@ def as_estimates(sums: NDArray[np.float32], selected: SelectedPairs) -> NDArray[
 
 @dataclass(frozen=True, eq=False)
 class SampleStream:
-    """Stands in for a table that is too large to keep."""
+    """Stands in for a table that is too large to keep. It is computed from the cells of the fits' problem."""
 
-    problem: Problem
     nodes: FittedNodes
     selected: SelectedPairs
 
-    def batches(self, block: PairBlock, cancelled: NDArray) -> Iterator[NDArray[np.float32]]:
+    def batches(self, problem: Problem, block: PairBlock, cancelled: NDArray) -> Iterator[NDArray[np.float32]]:
         """Yield the block's estimates and information, as 2 x samples x pairs, for a few samples at a time."""
         pairs = block.pairs(len(self.nodes.genes))
         _, in_block, in_selected = np.intersect1d(pairs, self.selected.pairs, assume_unique=True, return_indices=True)
-        by_sample = products_by_sample(self.problem, self.nodes, block, cancelled)
+        by_sample = products_by_sample(problem, self.nodes, block, cancelled)
         for first in range(0, len(self.nodes.sample_sizes), SAMPLES_AT_ONCE):
             sums = np.stack(list(islice(by_sample, SAMPLES_AT_ONCE)), axis=1)
             selected = self.selected.tables[:, first : first + SAMPLES_AT_ONCE, in_selected]

@@ -66,24 +66,57 @@ def gene_means(design: Design, vectors: NDArray) -> NDArray:
 
 
 @kernel
-def gene_product_variances(design: Design, vectors: NDArray) -> NDArray:
-    """Return the mean of ``((gene - its mean) * vector)**2`` for each gene and up to ``WIDTH`` vectors."""
-    out, panel = np.zeros((design.n_genes, WIDTH)), new_panel(design.chunk_size)
+def gene_moments(design: Design, vectors: NDArray) -> tuple[NDArray, NDArray]:
+    """Return `gene_means`, and from the same pass the means of ``((gene - its mean) * vector)**2``."""
+    means, squares = np.zeros((design.n_genes, WIDTH)), np.zeros((design.n_genes, WIDTH))
+    panel = new_panel(design.chunk_size)
     for chunk in range(len(design.starts)):
         everywhere = splat(0)
         for cell in range(_fill_panel(design, chunk, vectors, panel)):
-            square = load(panel, cell) * load(panel, cell)
-            store(panel, cell, square)
-            everywhere += square
+            everywhere += load(panel, cell) * load(panel, cell)
         for gene in range(design.n_genes):
-            centre = np.float32(design.centres[gene])
-            # (x - centre)**2 is centre**2 in every cell, plus this where x is not zero.
-            detected = splat(0)
-            for entry in range(design.starts[chunk, gene], design.starts[chunk, gene + 1]):
-                value = design.values[entry]
-                detected += value * (value - centre - centre) * load(panel, design.rows[entry])
-            add_to(out, gene, (centre * centre * everywhere + detected) * (1 / design.n_cells))
-    return out
+            products, square, cross = _column_moments(design, chunk, gene, panel)
+            centre = design.centres[gene]
+            add_to(means, gene, products * (1 / design.n_cells))
+            add_to(squares, gene, (square - 2 * centre * cross + centre * centre * everywhere) * (1 / design.n_cells))
+    return means, squares
+
+
+@kernel
+def column_products(design: Design, out: NDArray) -> None:
+    """Add ``design.T @ design`` to ``out``, columns x panels x ``WIDTH``, on and below the diagonal at least."""
+    n_columns, n_panels = len(design.scales), out.shape[1]
+    panel = new_panel(design.chunk_size)
+    for chunk in range(len(design.starts)):
+        for first in range(0, n_columns, WIDTH):
+            for cell in range(design.chunk_size):
+                store(panel, cell, splat(0))
+            for column in range(first, min(first + WIDTH, n_columns)):
+                for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
+                    panel[design.rows[entry], column - first] = design.values[entry]
+            for column in range(first, n_columns):
+                add_to(out, column * n_panels + first // WIDTH, _column_times_panel(design, chunk, column, panel))
+
+
+@inlined
+def _column_moments(design: Design, chunk: int, column: int, panel: NDArray) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the sums of ``x v``, ``x^2 v^2`` and ``x v^2``, for the column ``x`` and the panel's ``v``."""
+    start, stop = design.starts[chunk, column], design.starts[chunk, column + 1]
+    rows, values = design.rows[start:stop], design.values[start:stop]
+    products = square = cross = splat(0)
+    for pair in range(len(rows) // 2):
+        one, other = load(panel, rows[2 * pair]), load(panel, rows[2 * pair + 1])
+        first, second = values[2 * pair] * one, values[2 * pair + 1] * other
+        products += first + second
+        square += first * first + second * second
+        cross += first * one + second * other
+    for entry in range(len(rows) // 2 * 2, len(rows)):
+        one = load(panel, rows[entry])
+        first = values[entry] * one
+        products += first
+        square += first * first
+        cross += first * one
+    return products, square, cross
 
 
 @inlined

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, inlined, kernel
-from ._lanes import WIDTH, Lanes, add_to, load, pair_sums, splat, sqrt, store, total
+from ._lanes import WIDTH, Lanes, add_to, if_positive, load, pair_sums, smaller, splat, sqrt, store, total
 from ._products import new_panel
-from ._tiles import ROWS, TILE, Predictors, Runs, fetch_ahead, locate, read
+from ._tiles import ROWS, Predictors, Runs, fetch_ahead, locate, read
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
+_LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 
 @inlined
@@ -40,34 +41,34 @@ def add_tile_products(predictors: Predictors, tile: int, vector: NDArray, by_str
     strata = predictors.strata
     for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
         by_stratum[strata.labels[run]] += _run_total(strata, run, vector)
-    for k in range(len(lanes)):
-        handle = locate(predictors, k)
-        a = b = c = d = splat(0)
-        for quad in range(ROWS // 4):
-            row = tile * ROWS + 4 * quad
-            fetch_ahead(predictors, handle, row)
-            x, v = _read_four(predictors, handle, row), _load_four(vector, row, 1)
-            a, b, c, d = a + x[0] * v[0], b + x[1] * v[1], c + x[2] * v[2], d + x[3] * v[3]
-        add_to(lanes, k, (a + b) + (c + d))
+    for first in range(tile * ROWS, (tile + 1) * ROWS, 16):
+        a, b = _load_four(vector, first, 1), _load_four(vector, first + 4, 1)
+        c, d = _load_four(vector, first + 8, 1), _load_four(vector, first + 12, 1)
+        for k in range(len(lanes)):
+            handle = locate(predictors, k)
+            low = _dot_four(predictors, handle, first, a) + _dot_four(predictors, handle, first + 4, b)
+            high = _dot_four(predictors, handle, first + 8, c) + _dot_four(predictors, handle, first + 12, d)
+            add_to(lanes, k, low + high)
 
 
 @helper
-def stratum_sums(predictors: Predictors, weights: NDArray, n_strata: int) -> tuple[NDArray, NDArray]:
-    """Return each stratum's sum of ``weights``, and its ``X.T @ weights`` as strata x predictors."""
-    sizes, sums = np.zeros(n_strata), np.zeros((n_strata, len(predictors.slots)))
+def stratum_sums(predictors: Predictors, weights: NDArray, n_strata: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Return each stratum's sum of ``weights``, its ``X.T @ weights``, and ``X.T**2 @ weights`` over all strata."""
+    size = len(predictors.slots)
+    sizes, sums, squares = np.zeros(n_strata), np.zeros((n_strata, size)), np.zeros(size)
     for tile in range(predictors.n_tiles):
-        _add_stratum_sums(predictors, tile, weights, sizes, sums)
-    return sizes, sums
+        _add_stratum_sums(predictors, tile, weights, sizes, sums, squares)
+    return sizes, sums, squares
 
 
 @helper
-def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray) -> NDArray:
-    """Return ``Z.T @ diag(weights) @ Z`` for ``Z = X - means[stratum]``."""
+def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray, n_tiles: int) -> NDArray:
+    """Return ``Z.T @ diag(weights) @ Z`` for ``Z = X - means[stratum]``, over the first tiles."""
     size = len(predictors.slots)
     n_quads = (size + 3) // 4
     centred, roots = new_panel(4 * n_quads * ROWS), new_panel(ROWS)
     blocks = np.zeros((n_quads, n_quads, 4, 4))
-    for tile in range(predictors.n_tiles):
+    for tile in range(n_tiles):
         for row in range(ROWS):
             store(roots, row, sqrt(load(weights, tile * ROWS + row)))
         _centre_tile(predictors, tile, means, roots, centred)
@@ -79,7 +80,6 @@ def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray) -> ND
     return gram
 
 
-@kernel
 def combination_moments(
     predictors: Predictors, means: NDArray, factors: NDArray, slope: NDArray, curvature: NDArray, samples: Runs
 ) -> NDArray:
@@ -88,36 +88,62 @@ def combination_moments(
     The result is 4 x samples x combinations.
     """
     size, n_combinations = factors.shape
-    n_samples = 0
-    for sample in samples.labels:
-        n_samples = max(n_samples, sample + 1)
-    out = np.zeros((4, n_samples, n_combinations))
-    quads = np.zeros(((n_combinations + 3) // 4, size, 4), np.float32)
-    for k in range(size):
-        for j in range(n_combinations):
-            quads[j // 4, k, j % 4] = factors[k, j]
-    centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(4 * ROWS).reshape(4, TILE)
-    ones[:] = 1
+    n_quads, n_samples = -(-n_combinations // 4), samples.labels.max() + 1
+    padded = np.zeros((size, 4 * n_quads), np.float32)
+    padded[:, :n_combinations] = factors
+    quads = np.ascontiguousarray(padded.reshape(size, n_quads, 4).transpose(1, 0, 2))
+    sums = np.zeros((n_samples, 4 * n_quads, 4))
+    _sum_moments(predictors, means, quads, slope, curvature, samples, sums)
+    return sums[:, :n_combinations].transpose(2, 0, 1)
+
+
+@kernel
+def _sum_moments(
+    predictors: Predictors,
+    means: NDArray,
+    quads: NDArray,
+    slope: NDArray,
+    curvature: NDArray,
+    samples: Runs,
+    sums: NDArray,
+) -> None:
+    n_quads, size, _ = quads.shape
+    centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(4 * ROWS)
+    for row in range(ROWS):
+        store(ones, row, splat(1))
     for tile in range(predictors.n_tiles):
         _centre_tile(predictors, tile, means, ones, centred)
-        for quad in range(len(quads)):
+        for quad in range(n_quads):
             _combine_four(centred, quads, quad, combined)
-            _add_moments(combined, 4 * quad, slope, curvature, samples, tile, out)
-    return out
+            for run in range(samples.first_in_tile[tile], samples.first_in_tile[tile + 1]):
+                moments = _run_moments(combined, slope, curvature, tile, samples.edges[run], samples.edges[run + 1])
+                add_to(sums, samples.labels[run] * n_quads + quad, moments)
 
 
 @inlined
-def _add_stratum_sums(predictors: Predictors, tile: int, weights: NDArray, sizes: NDArray, sums: NDArray) -> None:
+def _add_stratum_sums(
+    predictors: Predictors, tile: int, weights: NDArray, sizes: NDArray, sums: NDArray, squares: NDArray
+) -> None:
     strata = predictors.strata
     for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
         stratum, first, last = strata.labels[run], strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH
         sizes[stratum] += _run_total(strata, run, weights)
+        remainder = last - (last - first) % 4
         for k in range(len(predictors.slots)):
-            handle, products = locate(predictors, k), splat(0)
-            for row in range(first, last):
+            handle = locate(predictors, k)
+            linear = square = splat(0)
+            for row in range(first, remainder, 4):
                 fetch_ahead(predictors, handle, row)
-                products += read(predictors, handle, row) * load(weights, row)
-            sums[stratum, k] += total(products)
+                x, w = _read_four(predictors, handle, row), _load_four(weights, row, 1)
+                weighted = x[0] * w[0], x[1] * w[1], x[2] * w[2], x[3] * w[3]
+                linear += (weighted[0] + weighted[1]) + (weighted[2] + weighted[3])
+                square += _dot(weighted, x)
+            for row in range(remainder, last):
+                value = read(predictors, handle, row)
+                linear += value * load(weights, row)
+                square += value * load(weights, row) * value
+            sums[stratum, k] += total(linear)
+            squares[k] += total(square)
 
 
 @inlined
@@ -152,10 +178,9 @@ def _add_gram_blocks(tile: NDArray, blocks: NDArray) -> None:
 @inlined
 def _combine_four(tile: NDArray, quads: NDArray, quad: int, out: NDArray) -> None:
     """Set ``out = (tile @ quads[quad]).T``: four combinations of the predictors."""
-    zero = splat(0)
+    zero, factors = splat(0), quads[quad]
     for row in range(0, ROWS, 4):
         a = b = c = d = (zero, zero, zero, zero)
-        factors = quads[quad]
         for k in range(len(factors)):
             x = _load_four(tile, k * ROWS + row, 1)
             a, b = _add_multiple(a, splat(factors[k, 0]), x), _add_multiple(b, splat(factors[k, 1]), x)
@@ -167,25 +192,24 @@ def _combine_four(tile: NDArray, quads: NDArray, quad: int, out: NDArray) -> Non
 
 
 @inlined
-def _add_moments(
-    combined: NDArray, first: int, slope: NDArray, curvature: NDArray, samples: Runs, tile: int, out: NDArray
-) -> None:
-    for run in range(samples.first_in_tile[tile], samples.first_in_tile[tile + 1]):
-        sample, start, stop = samples.labels[run], samples.edges[run], samples.edges[run + 1]
-        slopes, curvatures = slope[start:stop], curvature[start:stop]
-        for j in range(first, min(first + 4, out.shape[2])):
-            f = combined[j - first][start - tile * TILE :]
-            scores = informations = score_squares = information_squares = np.float32(0)
-            for cell in range(len(slopes)):
-                score, information = slopes[cell] * f[cell], curvatures[cell] * f[cell] * f[cell]
-                scores += score
-                informations += information
-                score_squares += score * score
-                information_squares += information * information
-            out[0, sample, j] += scores
-            out[1, sample, j] += informations
-            out[2, sample, j] += score_squares
-            out[3, sample, j] += information_squares
+def _run_moments(combined: NDArray, slope: NDArray, curvature: NDArray, tile: int, start: int, stop: int) -> Lanes:
+    """Return four moments of each of four combinations, over the places from ``start`` up to ``stop``."""
+    zero = splat(0)
+    a = b = c = d = (zero, zero, zero, zero)
+    for row in range(start // WIDTH, (stop + WIDTH - 1) // WIDTH):
+        lanes = load(_LANE_NUMBERS, 0)
+        inside = smaller(lanes - (start - 1 - row * WIDTH), (stop - row * WIDTH) - lanes)
+        e, v = if_positive(inside, load(slope, row), 0), if_positive(inside, load(curvature, row), 0)
+        f = _load_four(combined, row - tile * ROWS, ROWS)
+        a, b = _add_moments(a, f[0], e, v), _add_moments(b, f[1], e, v)
+        c, d = _add_moments(c, f[2], e, v), _add_moments(d, f[3], e, v)
+    return _fold((_fold(a), _fold(b), _fold(c), _fold(d)))
+
+
+@inlined
+def _add_moments(sums: Four, f: Lanes, slope: Lanes, curvature: Lanes) -> Four:
+    score, information = slope * f, curvature * f * f
+    return sums[0] + score, sums[1] + information, sums[2] + score * score, sums[3] + information * information
 
 
 @inlined
@@ -200,6 +224,17 @@ def _run_total(runs: Runs, run: int, vector: NDArray) -> float:
 def _read_four(predictors: Predictors, handle: tuple[bool, int], row: int) -> Four:
     is_float, offset = handle
     return _load_four(predictors.floats, offset + row, 1) if is_float else _load_four(predictors.bytes, offset + row, 1)
+
+
+@inlined
+def _dot_four(predictors: Predictors, handle: tuple[bool, int], row: int, vector: Four) -> Lanes:
+    fetch_ahead(predictors, handle, row)
+    return _dot(_read_four(predictors, handle, row), vector)
+
+
+@inlined
+def _dot(x: Four, y: Four) -> Lanes:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
 
 
 @inlined

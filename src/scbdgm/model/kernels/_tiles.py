@@ -3,7 +3,8 @@
 A node's few predictors are mostly well-detected genes. As bytes, sixteen cells to an instruction, they are
 several times faster than as sparse entries. Cells are sorted into *strata*, such as donors, that each have their own
 intercept, and are cut into *tiles* small enough for the level-1 cache. A cell's position in this order is
-its *place*. Each stratum is padded to whole rows of lanes, with places of weight zero.
+its *place*. Each stratum is padded to whole rows of lanes, with places of weight zero. The first tiles of a large table
+hold a *preview*: some cells of every stratum, from which a rough Hessian can be had.
 """
 
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Layout(NamedTuple):
     """The order of cells, and the dense columns, that all nodes share."""
 
     places: NDArray[np.uint32]  # by cell
+    n_preview_tiles: int
     strata: Runs
     stratum_columns: NDArray[np.int64]  # in the design: the intercept, then each further stratum's indicator
     stratum_sizes: NDArray[np.int64]
@@ -70,6 +72,7 @@ class Predictors(NamedTuple):
     """The columns of one node's fit, apart from the strata's intercepts."""
 
     n_tiles: int
+    n_preview_tiles: int
     strata: Runs
     is_float: NDArray[np.bool_]
     slots: NDArray[np.int64]
@@ -85,13 +88,11 @@ def new_table(shape: tuple[int, ...], dtype: type) -> NDArray:
     return buffer[skip : skip + size].view(dtype).reshape(shape)
 
 
-def build_layout(design: Design, strata: NDArray, indicators: NDArray, is_float: NDArray) -> Layout:
-    """Lay out cells by ``strata``: 0 for a cell in none of the design's columns ``indicators``, then 1, 2, ..."""
+def build_layout(
+    design: Design, places: NDArray, n_preview_tiles: int, strata: NDArray, indicators: NDArray, is_float: NDArray
+) -> Layout:
+    """Lay out the columns. ``strata`` is 0 for a cell in none of the design's ``indicators``, then 1, 2, ..."""
     sizes = np.bincount(strata, minlength=len(indicators) + 1)
-    padding = -sizes % WIDTH
-    order = np.argsort(strata, kind="stable")
-    places = np.empty(design.n_cells, np.uint32)
-    places[order] = np.arange(design.n_cells) + (np.cumsum(padding) - padding)[strata[order]]
     n_tiles = int(places.max()) // TILE + 1
 
     stratum_columns = np.concatenate([[design.n_genes], indicators])
@@ -105,7 +106,8 @@ def build_layout(design: Design, strata: NDArray, indicators: NDArray, is_float:
         tables.append(new_table((len(chosen), n_tiles * TILE + _GAP), dtype))
         _place_columns(design, places, chosen, tables[-1])
     runs = _find_runs(strata, places, n_tiles * TILE)
-    return Layout(places, runs, stratum_columns, sizes, columns[columns > design.n_genes], is_float, slots, *tables)
+    covariate_columns = columns[columns > design.n_genes]
+    return Layout(places, n_preview_tiles, runs, stratum_columns, sizes, covariate_columns, is_float, slots, *tables)
 
 
 def exceeds_byte(bounds: NDArray) -> NDArray[np.bool_]:
@@ -153,7 +155,8 @@ def select_predictors(design: Design, layout: Layout, columns: NDArray, room: ND
             room = np.empty(size + size // 4, np.uint8)
         table = room[:size].reshape(n_unpacked, table.shape[1])
         _place_columns(design, layout.places, unpacked[:n_unpacked], table)
-    return Predictors(len(layout.strata.first_in_tile) - 1, layout.strata, is_float, slots, layout.floats, table), room
+    n_tiles = len(layout.strata.first_in_tile) - 1
+    return Predictors(n_tiles, layout.n_preview_tiles, layout.strata, is_float, slots, layout.floats, table), room
 
 
 @inlined

@@ -13,14 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import helper, kernel
+from ..._jit import helper, inlined, kernel
 from ..kernels._tile_products import centred_gram, stratum_sums
+from ..kernels._tiles import TILE
 from ._objective import Objective
 from ._quadratic import add_multiple, dot, solve_quadratic
 
 MAX_SECANTS = 20
 # The sums run in float32: a direction flatter than this, relatively, is rounding noise.
 LEAST_DAMPING = 2e-6
+_CELLS_PER_PREDICTOR = 5
+# Predictors that coincide in the preview may differ elsewhere, so its correlations are lowered by this share.
+_SHRINKAGE = 0.02
 
 
 class Hessian(NamedTuple):
@@ -34,23 +38,43 @@ class Hessian(NamedTuple):
 
 
 @kernel
-def sum_hessian(objective: Objective) -> Hessian:
-    """Return the Hessian of the loss, without penalties, from the curvature in ``objective.cells``."""
-    n_cells, n_strata, curvature = objective.n_cells, objective.n_strata, objective.cells.curvature
-    diagonal, means = stratum_sums(objective.predictors, curvature, n_strata)
+def sum_hessian(objective: Objective, is_rough: bool) -> Hessian:
+    """Return the Hessian of the loss, without penalties, from the curvature in ``objective.cells``.
+
+    A rough one takes the correlations in ``S``, which are most of the work, from the preview if that is large enough.
+    """
+    n_cells, n_strata = objective.n_cells, objective.n_strata
+    predictors, curvature = objective.predictors, objective.cells.curvature
+    diagonal, means, squares = stratum_sums(predictors, curvature, n_strata)
     size = means.shape[1]
     between = np.zeros(size)  # the diagonal of M' A M
     for stratum in range(n_strata):
         for k in range(size):
             means[stratum, k] /= diagonal[stratum] + 1e-30
-            between[k] += diagonal[stratum] * means[stratum, k] ** 2 / n_cells
+            between[k] += diagonal[stratum] * means[stratum, k] ** 2
         diagonal[stratum] /= n_cells
-    within = centred_gram(objective.predictors, curvature, means)
+
+    is_rough = is_rough and predictors.n_preview_tiles * TILE > _CELLS_PER_PREDICTOR * size
+    within = centred_gram(predictors, curvature, means, predictors.n_preview_tiles if is_rough else predictors.n_tiles)
+    if is_rough:
+        _rescale(within, squares, between, predictors.n_preview_tiles / predictors.n_tiles)
     for j in range(size):
+        within[j, j] += LEAST_DAMPING * between[j] + 1e-30 * n_cells
         for k in range(size):
             within[j, k] /= n_cells
-        within[j, j] += LEAST_DAMPING * between[j] + 1e-30
     return Hessian(diagonal, means, within, np.empty((2 * MAX_SECANTS, n_strata)), np.zeros(2 * MAX_SECANTS))
+
+
+@inlined
+def _rescale(within: NDArray, squares: NDArray, between: NDArray, share: float) -> None:
+    """Give the sums over a ``share`` of the cells the diagonal that all cells have."""
+    for j in range(len(within)):
+        variance = max(squares[j] - between[j], LEAST_DAMPING * squares[j])
+        factor = np.sqrt(variance / (within[j, j] + _SHRINKAGE * share * variance + 1e-30))
+        for k in range(len(within)):
+            within[j, k] *= factor
+            within[k, j] *= factor
+        within[j, j] = variance
 
 
 @helper

@@ -18,6 +18,8 @@ _LONGEST_INTERCEPT_MOVE = 2.0
 _MAX_HALVINGS = 20
 # Summing the Hessian anew costs a pass over the cells for every so many columns, so a large one is kept for longer.
 _COLUMNS_PER_PASS = 10
+# A fit that needs more Hessians than this is a hard one, and gets exact ones.
+_ROUGH_HESSIANS = 2
 
 
 class Control(NamedTuple):
@@ -51,10 +53,11 @@ def minimise(objective: Objective, coef: NDArray, control: Control) -> tuple[boo
     """
     point, tolerances = assess(objective, coef), np.empty(len(coef))
     distance = _distance_from_optimum(objective, coef, point, control.tol, tolerances)
-    damping, n_steps = LEAST_DAMPING, 0
+    damping, n_steps, n_hessians = LEAST_DAMPING, 0, 0
 
     while distance > 1 and n_steps < control.max_iter and not control.cancelled[0]:
-        hessian, n_poor_steps = sum_hessian(objective), 0
+        hessian, n_poor_steps = sum_hessian(objective, n_hessians < _ROUGH_HESSIANS), 0
+        n_hessians += 1
         _regularise(hessian, objective.l2, point.gradient, tolerances, damping)
         for n_secants in range(min(MAX_SECANTS, control.max_iter - n_steps)):
             n_steps += 1

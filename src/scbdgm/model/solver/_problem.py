@@ -12,6 +12,7 @@ from ..kernels._design import Design, build_design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import column_sums_by_label, gene_means
 from ..kernels._tiles import Layout, build_layout, exceeds_byte
+from ._places import place_cells
 from ._strata import find_indicators, find_strata
 from ._working_set import Block
 
@@ -35,9 +36,10 @@ class Problem:
         design, by_column = build_design(levels, covariates), covariates.tocsc()
         indicators, strata = find_strata(by_column)
         is_float = np.concatenate([exceeds_byte(model.max_count), ~find_indicators(by_column)])
+        places, n_preview_tiles = place_cells(design, covariates, strata)
         return cls(
             design=design,
-            layout=build_layout(design, strata, design.n_genes + indicators, is_float),
+            layout=build_layout(design, places, n_preview_tiles, strata, design.n_genes + indicators, is_float),
             strata=strata,
             log_ratios=log_ratios(model.family, model.dispersion, model.max_count),
             bounds=model.max_count.astype(np.int64),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._jit import helper, kernel
 from ..kernels._design import Design
 from ..kernels._lanes import WIDTH
-from ..kernels._products import gene_means, gene_product_variances
+from ..kernels._products import gene_means, gene_moments
 from ..kernels._tiles import Layout
 from ._newton import Control, allowed_violation, minimise, violation
 from ._objective import Node, build_objective, put_coef, take_coef
@@ -127,12 +127,12 @@ def _still_pending(
 def _update_gradients(
     design: Design, block: Block, batch: NDArray, slopes: NDArray, mean_slopes: NDArray, is_first_fit: bool
 ) -> None:
-    means = gene_means(design, slopes)
+    if is_first_fit:
+        means, squares = gene_moments(design, slopes)
+    else:
+        means = squares = gene_means(design, slopes)
     for lane, row in enumerate(batch):
         for gene in range(design.n_genes):
             block.gradient[row, gene] = means[gene, lane] - design.centres[gene] * mean_slopes[lane]
-    if is_first_fit:
-        squares = gene_product_variances(design, slopes)
-        for lane, row in enumerate(batch):
-            for gene in range(design.n_genes):
+            if is_first_fit:
                 block.first_squares[row, gene] = squares[gene, lane]
