@@ -47,7 +47,7 @@ def test_a_covariate_is_kept_if_it_adds_to_the_rank_of_those_before(seed, n_dono
     by_donor = np.column_stack([donors == 0, 3 * (donors % 2), 50 + donors, np.zeros(200)])
     table = np.column_stack([covariates, by_donor])[:, rng.permutation(n_donors + 6)]
     ranks = [np.linalg.matrix_rank(np.column_stack([np.ones(200), table[:, :end]])) for end in range(n_donors + 7)]
-    assert list(prepare_covariates(table, 200).kept) == list(np.flatnonzero(np.diff(ranks)))
+    assert list(prepare_covariates(table, 200).units.kept) == list(np.flatnonzero(np.diff(ranks)))
 
 
 @given(seed=st.integers(0, 10_000), n_cells=st.sampled_from([150, 700, 5000]), n_donors=st.integers(1, 30))
@@ -90,9 +90,10 @@ def test_steps_equal_those_of_dense_bfgs(seed, n_strata, size):
 
 
 @given(seed=st.integers(0, 10_000), n_donors=st.sampled_from([1, 2, 20]), n_genes=st.integers(2, 11))
-def test_refit_equals_the_dense_formulas_by_sample(seed, n_donors, n_genes):
-    counts, covariates, donors = cohort(seed, 1300, n_donors, n_genes)
-    samples = np.arange(1300) // 300 if seed % 2 else donors
+@pytest.mark.parametrize("n_cells", [1300, 2900])  # without and with a preview
+def test_refit_equals_the_dense_formulas_by_sample(n_cells, seed, n_donors, n_genes):
+    counts, covariates, donors = cohort(seed, n_cells, n_donors, n_genes)
+    samples = np.arange(n_cells) // 300 if seed % 2 else donors
     problem, support = fitter_of(counts, covariates).problem, sparse.csr_matrix(1 - np.eye(n_genes))
     [refit] = refit_nodes(problem, support, samples, Runner(1), nodes=np.arange(n_genes) == 0)
 

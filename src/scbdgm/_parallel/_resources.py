@@ -1,5 +1,6 @@
 """The memory and cores that this process may use, which a container, a batch job or ``ulimit`` can limit."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 # The file with the limit, and the line of memory.stat that counts use without the file cache: cgroup v2, then v1.
 _MEMORY_FILES = (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss"))
+# With fewer, the gaps that temporary arrays leave in the heap are too small to matter.
+_MANY_CELLS = 200_000
 
 
 def available_bytes() -> int:
@@ -82,3 +85,9 @@ def _read(file: Path) -> str:
         return file.read_text().strip()
     except OSError:
         return ""
+
+
+def release_freed_memory(n_cells: int) -> None:
+    """Have glibc return the gaps in its heap to the system. Threads have heaps of their own, and cannot reuse them."""
+    if n_cells > _MANY_CELLS and sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

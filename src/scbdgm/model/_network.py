@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._messages import TooLittleData
+from .._parallel._resources import release_freed_memory
 from .._parallel._runner import Runner
 from ._family import Model
 from .inference._edge_tests import EdgeTests, assess_edges
-from .solver._covariates import Covariates, prepare_covariates
-from .solver._paths import Solution, solve_path, solve_scaled
+from .solver._covariates import prepare_covariates
+from .solver._descent import Solution
+from .solver._paths import solve_path, solve_scaled
 from .solver._problem import Problem
 from .solver._settings import Settings
 from .solver._tuning import automatic_grid, choose_lam, cross_validate, noise_threshold, paper_rate
@@ -57,8 +59,8 @@ class Fitter:
     """Levels and covariates, laid out once for any number of fits."""
 
     def __init__(self, levels: sparse.csr_matrix, covariates: Any, model: Model, runner: Runner) -> None:
-        self.covariates: Covariates = prepare_covariates(covariates, levels.shape[0])
-        self.problem = Problem.build(levels, self.covariates.matrix, model)
+        prepared, self._units = prepare_covariates(covariates, levels.shape[0])
+        self.problem = Problem.build(levels, prepared, model)
         self.runner = runner
         if np.count_nonzero(self.problem.spreads) < 2:
             raise TooLittleData(
@@ -68,6 +70,7 @@ class Fitter:
 
     def fit(self, settings: Settings, folds: NDArray | None, *, inference: bool) -> Network:
         """Choose the penalty and fit; ``folds`` numbers each cell's fold for ``lam="cv"``."""
+        release_freed_memory(self.problem.design.n_cells)
         if settings.lam == "auto":
             network = self._fit_scaled(settings)
         elif folds is not None:
@@ -78,6 +81,7 @@ class Fitter:
             rate = settings.lam_factor * paper_rate(self.problem.design.n_cells, self.problem.design.n_genes)
             [network] = self.path(settings, np.array([rate if settings.lam == "rate" else float(settings.lam)]))
         if inference:
+            release_freed_memory(self.problem.design.n_cells)
             tests = assess_edges(self.problem, network.theta, self.runner, start=network.by_column)
             network = replace(network, tests=tests, converged=network.converged & tests.converged)
         return network
@@ -109,7 +113,7 @@ class Fitter:
         n_genes = self.problem.design.n_genes
         coef = sparse.csr_matrix(solution.coef[:, :n_genes])
         coef.sort_indices()
-        alpha, effects = self.covariates.centred_effects(solution.coef[:, n_genes:].toarray())
+        alpha, effects = self._units.centred_effects(solution.coef[:, n_genes:].toarray())
         alpha[self.problem.spreads == 0] = np.nan
         beta = alpha + coef @ self.problem.design.centres[:n_genes]
         losses = np.full(n_genes, loss, object)

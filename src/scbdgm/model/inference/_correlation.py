@@ -24,7 +24,7 @@ def correlate_genes(problem: Problem, runner: Runner) -> tuple[NDArray[np.float6
     n_genes = problem.design.n_genes
     lower = np.tril(reduce(iadd, runner.map(_chunk_moments, problem, chunk_tasks(problem), "Correlating")))
     gram = lower + np.tril(lower, -1).T
-    n_detected = np.diff(problem.design.starts[:, : n_genes + 1]).sum(axis=0)
+    n_detected = problem.design.n_entries()[:n_genes]
 
     # Regress the covariates out: cov = G'G - G'X (X'X)^+ X'G, with the columns of X scaled to length 1.
     lengths = np.sqrt(np.diag(gram)[n_genes:])

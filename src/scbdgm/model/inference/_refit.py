@@ -23,6 +23,9 @@ from ..solver._problem import Problem
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5
 _TOL, _MAX_ITER = 1e-2, 200
+# A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
+_WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35
+_BLOCK_SIZE = 16
 
 
 @dataclass(frozen=True)
@@ -54,11 +57,27 @@ def refit_nodes(
     ``samples`` numbers each cell's sample. A ``start`` only saves time. It is genes x design columns, such as a
     penalised fit; or genes x genes, such as a network; or earlier refits with the same genes and covariates.
     """
-    blocks = problem.node_blocks(True if nodes is None else nodes)
+    genes = np.flatnonzero(problem.spreads * (True if nodes is None else nodes))
     starts = _starting_points(problem, start)
-    items = [(genes, support[genes], starts[genes]) for genes in blocks]
+    blocks = _blocks_by_size(genes, np.diff(support.indptr)[genes], runner)
+    items = [(block, support[block], starts[block]) for block in blocks]
     task = partial(_refit_block, samples=problem.layout.runs_of(samples))
-    return [refit for block in runner.map(task, problem, items, "Refitting") for refit in block]
+    refits = [refit for block in runner.map(task, problem, items, "Refitting") for refit in block]
+    return sorted(refits, key=lambda refit: refit.gene)
+
+
+def _blocks_by_size(genes: NDArray, n_neighbours: NDArray, runner: Runner) -> list[NDArray]:
+    """Split genes into units of parallel work, the largest refits first.
+
+    A refit holds a byte for each cell and neighbour. Only half of the threads get hubs, which bounds that memory.
+    """
+    order = np.argsort(-n_neighbours, kind="stable")
+    work = np.cumsum((n_neighbours[order] + _WORK_WITHOUT_NEIGHBOURS) ** 2.0)
+    n_hubs = 0 if runner.is_remote else np.count_nonzero(work < _HUBS_SHARE * work.max(initial=0))
+    hubs, others = np.split(genes[order], [n_hubs])
+    n_for_hubs = min(-(-runner.n_threads // 2), n_hubs)
+    blocks = [hubs[first::n_for_hubs] for first in range(n_for_hubs)]
+    return blocks + [others[first : first + _BLOCK_SIZE] for first in range(0, len(others), _BLOCK_SIZE)]
 
 
 def _starting_points(problem: Problem, start: sparse.csr_matrix | Sequence[NodeRefit] | None) -> sparse.csr_matrix:
@@ -81,7 +100,7 @@ def _refit_block(
     problem: Problem, item: tuple[NDArray, sparse.csr_matrix, sparse.csr_matrix], cancelled: NDArray, *, samples: Runs
 ) -> list[NodeRefit]:
     genes, support, starts = item
-    design, layout, control = problem.design, problem.layout, Control(_TOL, _MAX_ITER, cancelled)
+    design, layout, control = problem.design, problem.layout, Control(_TOL, _TOL, _MAX_ITER, cancelled)
     no_l1, ridge = np.zeros(design.n_genes), 1 / (_PRIOR_SD**2 * design.n_cells)
     weights, room = layout.spread(1.0), layout.room(np.diff(support.indptr).max())
     rows = np.split(support.indices.astype(np.int64), support.indptr[1:-1])

@@ -34,6 +34,10 @@ class Design(NamedTuple):
         size = min(self.chunk_size, self.n_cells - index * self.chunk_size)
         return self._replace(n_cells=size, chunk_size=size, starts=self.starts[index : index + 1])
 
+    def n_entries(self) -> NDArray[np.uint64]:
+        """Return in how many cells each column is not zero."""
+        return np.diff(self.starts).sum(axis=0)
+
     def dense(self, columns: NDArray[np.int64]) -> NDArray[np.float32]:
         """Return some columns as a table of columns x cells."""
         table = np.zeros((len(columns), self.n_cells), np.float32)

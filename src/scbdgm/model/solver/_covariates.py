@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,19 +16,26 @@ _REDUNDANT = 1e-5
 
 
 @dataclass(frozen=True)
-class Covariates:
-    """The intercept and the covariates as the solver sees them."""
+class Units:
+    """What leads back from the solver's covariates to those that were given."""
 
-    matrix: sparse.csr_matrix  # cells x (1 + kept); column 0 is the intercept
     kept: NDArray[np.int64]  # which of the given columns
     spreads: NDArray[np.float64]  # what each kept column was divided by
+    means: NDArray[np.float64]  # of the solver's columns
     n_given: int
 
     def centred_effects(self, coef: NDArray) -> tuple[NDArray, NDArray]:
-        """Turn nodes x ``matrix`` columns into the intercept at mean covariates and effects in given units."""
+        """Turn nodes x the solver's columns into the intercept at mean covariates and effects in given units."""
         effects = np.zeros((len(coef), self.n_given))
         effects[:, self.kept] = coef[:, 1:] / self.spreads
-        return coef @ np.ravel(self.matrix.mean(axis=0)), effects
+        return coef @ self.means, effects
+
+
+class Covariates(NamedTuple):
+    """The intercept and the covariates as the solver sees them."""
+
+    matrix: sparse.csr_matrix  # cells x (1 + kept); column 0 is the intercept
+    units: Units
 
 
 def prepare_covariates(covariates: Any, n_cells: int) -> Covariates:
@@ -56,12 +63,10 @@ def prepare_covariates(covariates: Any, n_cells: int) -> Covariates:
     matrix = sparse.csc_matrix((np.concatenate(values), np.concatenate(rows), starts), (n_cells, len(rows)))
     independent = _independent_columns(matrix)
     kept = independent[1:] - 1
-    return Covariates(
-        matrix[:, independent].tocsr(),
-        np.array(varying, np.int64)[kept],
-        np.array(spreads)[kept],
-        given.shape[1],
-    )
+    matrix = matrix[:, independent]
+    means = np.ones(n_cells) @ matrix / n_cells
+    units = Units(np.array(varying, np.int64)[kept], np.array(spreads)[kept], means, given.shape[1])
+    return Covariates(matrix.tocsr(), units)
 
 
 def _as_table(covariates: Any, n_cells: int) -> sparse.csc_matrix:

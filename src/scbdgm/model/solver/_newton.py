@@ -25,7 +25,8 @@ _ROUGH_HESSIANS = 2
 class Control(NamedTuple):
     """When the solver stops."""
 
-    tol: float
+    tol: float  # as a share of the penalty
+    free_tol: float  # where there is none, as a share of the gradient's sampling error
     max_iter: int
     cancelled: NDArray[np.bool_]  # one flag, which another thread may set
 
@@ -39,10 +40,10 @@ def violation(gradient: float, coef: float, l1: float) -> float:
 
 
 @inlined
-def allowed_violation(l1: float, scale: float, noise: tuple[float, float], tol: float) -> float:
-    """Return ``tol`` times the penalty or, without one, times the gradient's sampling error."""
+def allowed_violation(l1: float, scale: float, noise: tuple[float, float], control: Control) -> float:
+    """Return the tolerance for a column with this penalty and scale."""
     sampling_error, rounding_error = noise
-    return max(tol * (l1 if l1 > 0 else sampling_error * scale), rounding_error * scale)
+    return max(control.tol * l1 if l1 > 0 else control.free_tol * sampling_error * scale, rounding_error * scale)
 
 
 @kernel
@@ -52,7 +53,7 @@ def minimise(objective: Objective, coef: NDArray, control: Control) -> tuple[boo
     The curvature is summed over cells once, and then kept by secant updates for as long as it gives good steps.
     """
     point, tolerances = assess(objective, coef), np.empty(len(coef))
-    distance = _distance_from_optimum(objective, coef, point, control.tol, tolerances)
+    distance = _distance_from_optimum(objective, coef, point, control, tolerances)
     damping, n_steps, n_hessians = LEAST_DAMPING, 0, 0
 
     while distance > 1 and n_steps < control.max_iter and not control.cancelled[0]:
@@ -68,7 +69,7 @@ def minimise(objective: Objective, coef: NDArray, control: Control) -> tuple[boo
 
             last_gradient, last_distance = point.gradient, distance
             length, point = _search_line(objective, coef, step, point.loss)
-            distance = _distance_from_optimum(objective, coef, point, control.tol, tolerances)
+            distance = _distance_from_optimum(objective, coef, point, control, tolerances)
             # A step cut short came from a nearly flat direction; damping lets the others progress.
             damping = min(10 * damping, 1.0) if length < 0.1 else max(damping / 10, LEAST_DAMPING)
 
@@ -80,11 +81,13 @@ def minimise(objective: Objective, coef: NDArray, control: Control) -> tuple[boo
 
 
 @inlined
-def _distance_from_optimum(objective: Objective, coef: NDArray, point: Point, tol: float, tolerances: NDArray) -> float:
+def _distance_from_optimum(
+    objective: Objective, coef: NDArray, point: Point, control: Control, tolerances: NDArray
+) -> float:
     """Fill in each coordinate's tolerance, and return the largest KKT violation as a multiple of its own."""
     distance = 0.0
     for k in range(len(coef)):
-        tolerances[k] = allowed_violation(objective.l1[k], objective.scales[k], point.noise, tol)
+        tolerances[k] = allowed_violation(objective.l1[k], objective.scales[k], point.noise, control)
         # mean(slope * (x_k - mean(x_k))): the gradient for the method's centred predictors
         centred = point.gradient[k] - objective.centres[k] * point.mean_slope
         distance = max(distance, violation(centred, coef[k], objective.l1[k]) / tolerances[k])

@@ -2,42 +2,43 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ..kernels._design import Design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import combine_columns
 from ..kernels._tiles import ROWS, TILE
 
-_PREVIEW_SHARE, _MOST_PREVIEW_TILES = 0.2, 32
+_PREVIEW_SHARE = 0.2
 
 
-def place_cells(design: Design, covariates: sparse.csr_matrix, strata: NDArray) -> tuple[NDArray[np.uint32], int]:
-    """Return each cell's place, and the number of tiles of the preview."""
+def place_cells(ranks: NDArray, strata: NDArray) -> tuple[NDArray[np.uint32], int]:
+    """Return each cell's place, given its rank from `rank_cells`, and the number of tiles of the preview."""
     sizes = np.bincount(strata)
-    n_tiles = min(int(_PREVIEW_SHARE * design.n_cells / TILE), _MOST_PREVIEW_TILES)
-    last_rows = np.rint(np.cumsum(sizes) / design.n_cells * n_tiles * ROWS).astype(np.int64)
+    n_tiles = int(_PREVIEW_SHARE * len(ranks) / TILE)
+    last_rows = np.rint(np.cumsum(sizes) / len(ranks) * n_tiles * ROWS).astype(np.int64)
     widths = np.diff(last_rows, prepend=0) * WIDTH  # of each stratum's part of the preview
 
-    ranks = _ranks_by_content(design, covariates, strata) - (np.cumsum(sizes) - sizes)[strata]
-    in_preview = ranks * widths[strata] % sizes[strata] < widths[strata]  # evenly spaced
+    ranks_in_stratum = ranks - (np.cumsum(sizes) - sizes)[strata]
+    in_preview = ranks_in_stratum * widths[strata] % sizes[strata] < widths[strata]  # evenly spaced
     parts = np.where(in_preview, strata, strata + len(sizes))
     n_previewed, n_others = np.bincount(parts, minlength=2 * len(sizes)).reshape(2, -1)
     padding = np.append(widths - n_previewed, -n_others % WIDTH)
 
     order = np.argsort(parts, kind="stable")
-    places = np.empty(design.n_cells, np.uint32)
-    places[order] = np.arange(design.n_cells) + (np.cumsum(padding) - padding)[parts[order]]
+    places = np.empty(len(ranks), np.uint32)
+    places[order] = np.arange(len(ranks)) + (np.cumsum(padding) - padding)[parts[order]]
     return places, n_tiles
 
 
-def _ranks_by_content(design: Design, covariates: sparse.csr_matrix, strata: NDArray) -> NDArray[np.int64]:
-    """Rank cells by stratum and then by their values, so that the order of cells and of genes decides nothing."""
+def rank_cells(design: Design, by_covariates: NDArray, strata: NDArray) -> NDArray[np.int64]:
+    """Rank cells by stratum and then by their values, so that the order of cells and of genes decides nothing.
+
+    ``by_covariates`` is a number for each cell that breaks ties.
+    """
     # Whole numbers, whose sums are exact in any order.
     _, gene_ranks = np.unique(design.centres[: design.n_genes], return_inverse=True)
     by_levels = np.empty(design.n_cells, np.float32)
     combine_columns(design, np.arange(design.n_genes), gene_ranks + 1.0, by_levels)
-    by_covariates = abs(covariates) @ design.scales[design.n_genes :]
     ranks = np.empty(design.n_cells, np.int64)
     ranks[np.lexsort((by_covariates, by_levels, strata))] = np.arange(design.n_cells)
     return ranks

@@ -7,17 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._parallel._resources import release_freed_memory
 from .._family import Model, log_ratios
 from ..kernels._design import Design, build_design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import column_sums_by_label, gene_means
 from ..kernels._tiles import Layout, build_layout, exceeds_byte
-from ._places import place_cells
+from ._places import place_cells, rank_cells
 from ._strata import find_indicators, find_strata
 from ._working_set import Block
 
 # A direction of the covariates with less variance than this is rounding noise.
 _UNRESOLVED = 3e-7
+# A sample of about this many cells pays if it is every fifth cell, or fewer.
+_SAMPLE_SIZE, _LEAST_STEP = 32_000, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +32,38 @@ class Problem:
     strata: NDArray[np.int64]  # by cell
     log_ratios: NDArray[np.float64]
     bounds: NDArray[np.int64]
+    sample: "Problem | None"  # some of very many cells, for a `Pilot`
 
     @classmethod
     def build(cls, levels: sparse.csr_matrix, covariates: sparse.csr_matrix, model: Model) -> "Problem":
         """Lay out ``levels`` and prepared ``covariates`` for the solver."""
-        design, by_column = build_design(levels, covariates), covariates.tocsc()
-        indicators, strata = find_strata(by_column)
-        is_float = np.concatenate([exceeds_byte(model.max_count), ~find_indicators(by_column)])
-        places, n_preview_tiles = place_cells(design, covariates, strata)
+        indicators, strata = find_strata(covariates.tocsc())
+        is_float = np.concatenate([exceeds_byte(model.max_count), ~find_indicators(covariates.tocsc())])
+        by_covariates = abs(covariates) @ np.linspace(1, 2, covariates.shape[1])
+        release_freed_memory(len(strata))
+        design = build_design(levels, covariates)
+        ranks = rank_cells(design, by_covariates, strata)
+        places, n_preview_tiles = place_cells(ranks, strata)
+        release_freed_memory(len(strata))
         return cls(
             design=design,
             layout=build_layout(design, places, n_preview_tiles, strata, design.n_genes + indicators, is_float),
             strata=strata,
             log_ratios=log_ratios(model.family, model.dispersion, model.max_count),
             bounds=model.max_count.astype(np.int64),
+            sample=cls._sample(levels, covariates, model, ranks),
         )
+
+    @classmethod
+    def _sample(
+        cls, levels: sparse.csr_matrix, covariates: sparse.csr_matrix, model: Model, ranks: NDArray
+    ) -> "Problem | None":
+        step = len(ranks) // _SAMPLE_SIZE
+        if step < _LEAST_STEP:
+            return None
+        cells = np.flatnonzero(ranks % step == 0)
+        has_all_categories = covariates[cells].getnnz(axis=0).all()
+        return cls.build(levels[cells], covariates[cells], model) if has_all_categories else None
 
     @property
     def free_columns(self) -> NDArray[np.int64]:
@@ -107,4 +127,5 @@ class Problem:
             gradient=np.zeros((len(genes), design.n_genes)),
             first_squares=np.zeros((len(genes), design.n_genes)),
             noise=np.full((len(genes), 2), -1.0),
+            is_assessed=np.zeros(len(genes), bool),
         )

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._parallel._runner import Runner
-from ._paths import Descent
+from ._descent import Descent
 from ._problem import Problem
 from ._settings import Settings
 

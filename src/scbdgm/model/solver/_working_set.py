@@ -17,7 +17,7 @@ from ._objective import Node, build_objective, put_coef, take_coef
 _NEARLY_ACTIVE = 0.92
 _MIN_GROWTH = 20
 _MAX_ROUNDS = 60
-_NOISE_MARGIN = 1.05
+NOISE_MARGIN = 1.05
 
 
 class Block(NamedTuple):
@@ -32,6 +32,7 @@ class Block(NamedTuple):
     gradient: NDArray[np.float64]  # by gene: mean(slope * (x_k - mean(x_k)))
     first_squares: NDArray[np.float64]  # the mean of the squares of those products, in the first fit
     noise: NDArray[np.float64]  # the two values of `Point.noise`; negative before the first fit
+    is_assessed: NDArray[np.bool_]  # `gradient` is that at `coef`
 
 
 @kernel
@@ -47,12 +48,12 @@ def solve_block(
     n_nodes, is_first_fit = len(block.genes), block.noise[0, 0] < 0
     converged, pending, tolerated_noise = np.empty(n_nodes, np.bool_), np.empty(n_nodes, np.int64), np.empty(n_nodes)
     for row in range(n_nodes):
-        converged[row], pending[row], tolerated_noise[row] = True, row, block.noise[row, 0] * _NOISE_MARGIN
+        converged[row], pending[row], tolerated_noise[row] = True, row, block.noise[row, 0] * NOISE_MARGIN
     slopes, mean_slopes = np.empty((WIDTH, design.n_cells), np.float32), np.empty(WIDTH)
     room = np.empty(0, np.uint8)
 
     for _ in range(_MAX_ROUNDS):
-        pending = _still_pending(design, block, pending, converged, penalties, control.tol)
+        pending = _still_pending(design, block, pending, converged, penalties, control)
         if len(pending) == 0 or control.cancelled[0]:
             break
         # One pass over all genes gives the gradients of `WIDTH` nodes.
@@ -97,23 +98,24 @@ def _working_set(coef: NDArray, gradient: NDArray, penalty: NDArray) -> NDArray:
                 size += 1
                 n_active += is_active
         # Most of a crowd of correlated candidates drops out once the strongest are fitted.
-        if size - n_active <= max(_MIN_GROWTH, n_active) or highest < 1.2 * threshold:
+        most = max(_MIN_GROWTH, n_active) * (2 if highest < 1.2 * threshold else 1)
+        if size - n_active <= most or highest < 1.001 * threshold:
             return genes[:size]
-        threshold *= 1.15
+        threshold = min(1.15 * threshold, (3 * threshold + highest) / 4)
 
 
 @helper
 def _still_pending(
-    design: Design, block: Block, rows: NDArray, converged: NDArray, penalties: NDArray, tol: float
+    design: Design, block: Block, rows: NDArray, converged: NDArray, penalties: NDArray, control: Control
 ) -> NDArray:
     """Return the nodes that are neither optimal for all genes nor given up, overwriting ``rows``."""
     size = 0
     for row in rows:
         noise = block.noise[row, 0], block.noise[row, 1]
-        is_optimal = noise[0] >= 0
+        is_optimal = bool(block.is_assessed[row])
         for gene in range(design.n_genes):
             # Twice the inner tolerance: the two gradients are rounded differently.
-            allowed = 2 * allowed_violation(penalties[row, gene], design.scales[gene], noise, tol)
+            allowed = 2 * allowed_violation(penalties[row, gene], design.scales[gene], noise, control)
             if violation(block.gradient[row, gene], block.coef[row, gene], penalties[row, gene]) > allowed:
                 is_optimal = False
                 break
@@ -132,6 +134,7 @@ def _update_gradients(
     else:
         means = squares = gene_means(design, slopes)
     for lane, row in enumerate(batch):
+        block.is_assessed[row] = True
         for gene in range(design.n_genes):
             block.gradient[row, gene] = means[gene, lane] - design.centres[gene] * mean_slopes[lane]
             if is_first_fit:
