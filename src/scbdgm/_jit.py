@@ -1,8 +1,10 @@
 """How the package compiles functions."""
 
 import ast
+import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -31,6 +33,7 @@ def kernel(function: Function) -> Function:
     except (RuntimeError, OSError, AttributeError):
         # No writable folder, no source files, or a Numba that caches differently: slow is better than stale.
         compiled = numba.njit(**_OPTIONS)(function)
+    compiled.compile = _collector_paused()(compiled.compile)
     return cast("Function", compiled)
 
 
@@ -42,6 +45,18 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper for the innermost loops. It counts no references, so it can create no array."""
     return register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, for which the garbage collector would search all others again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache
