@@ -28,7 +28,7 @@ def test_products_equal_their_dense_forms(n_cells, n_genes, rate, n_vectors):
     combined = np.empty(n_cells, np.float32)
     products.combine_columns(design, columns, coef, combined)
     check(combined, chosen @ coef)
-    check(design.dense(columns), chosen.T)
+    check(products.dense_columns(design, columns), chosen.T)
     labels = rng.integers(3, size=n_cells)
     check(products.column_sums_by_label(design, labels, 3), np.hstack([levels, free]).T @ np.eye(3)[labels])
     check(products.gene_means(design, vectors)[:, :n_vectors], levels.T @ vectors.T / n_cells)

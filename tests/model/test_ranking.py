@@ -9,7 +9,7 @@ from scbdgm.model.inference._correlation import correlate_genes
 from scbdgm.model.inference._edge_tests import deviance_variance, pair_columns
 from scbdgm.model.inference._pair_estimates import estimate_pairs
 from scbdgm.model.inference._pairs import upper
-from scbdgm.model.inference._ridge import RidgeNetwork, score_pairs, weigh_pairs
+from scbdgm.model.inference._ridge import RidgeNetwork, ridge_inverse, score_pairs, weigh_pairs
 from scbdgm.model.solver._problem import Problem
 
 
@@ -128,3 +128,12 @@ def test_weights_find_more_edges_in_dense_modules_at_the_same_error_rate():
     is_true = theta[edges["gene_a"], edges["gene_b"]] != 0
     assert np.sum(is_true[edges["padj"] <= 0.05]) > 1.1 * np.sum(is_true[edges["padj_bh"] <= 0.05])
     assert np.mean(~is_true[edges["padj"] <= 0.05]) <= 0.07
+
+
+@pytest.mark.parametrize("strength", [0.3, 30.0])
+def test_the_ridge_inverse_is_the_inverse_whether_definite_or_not(strength):
+    noise = np.random.default_rng(0).normal(size=(6, 6))
+    correlation, ridge = np.eye(6) + strength * (noise + noise.T) / 2, np.linspace(2, 3, 6)
+    np.testing.assert_allclose(
+        ridge_inverse(correlation, ridge) @ (correlation + np.diag(ridge)), np.eye(6), atol=1e-10
+    )

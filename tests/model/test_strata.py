@@ -13,6 +13,7 @@ from scbdgm._parallel._runner import Runner
 from scbdgm.model._family import Model
 from scbdgm.model._network import Fitter
 from scbdgm.model.inference._refit import refit_nodes
+from scbdgm.model.kernels._products import dense_columns
 from scbdgm.model.solver._covariates import prepare_covariates
 from scbdgm.model.solver._hessian import MAX_SECANTS, Hessian, newton_step, secant_update
 from scbdgm.model.solver._settings import Settings
@@ -97,7 +98,7 @@ def test_refit_equals_the_dense_formulas_by_sample(n_cells, seed, n_donors, n_ge
     problem, support = fitter_of(counts, covariates).problem, sparse.csr_matrix(1 - np.eye(n_genes))
     [refit] = refit_nodes(problem, support, samples, Runner(1), nodes=np.arange(n_genes) == 0)
 
-    table = problem.design.dense(np.concatenate([problem.free_columns, refit.neighbours])).T.astype(float)
+    table = dense_columns(problem.design, np.concatenate([problem.free_columns, refit.neighbours])).T.astype(float)
     mean, variance = paper.conditional_moments(table @ refit.coef, 1, 5)
     residual, neighbours = counts[:, 0] - mean, slice(len(problem.free_columns), None)
     assert np.abs(residual @ table[:, : len(problem.free_columns)]).max() < 0.02 * np.linalg.norm(residual)

@@ -20,6 +20,8 @@ _SPARSITY = 16
 # A narrow matrix is usually a panel of well-detected genes, and far less sparse. Small parts also reuse their
 # memory, where each large one would be paged in anew.
 _LONGEST_PART = 1 << 12
+# A part of a matrix in memory costs nothing to reach, so it is small enough for the processor's cache.
+_ENTRIES_IN_CACHE = 1 << 19
 
 
 def read_tiles(matrix: Matrix, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
@@ -71,7 +73,10 @@ def _parts(matrix: Matrix, axis: int) -> list[slice]:
         edges = np.unique(np.cumsum([0, *matrix.chunks[axis]])).tolist()
     else:
         entries = _ENTRIES_AT_ONCE * (_SPARSITY if hasattr(matrix, "format") else 1)
-        step = int(np.clip(entries // matrix.shape[1 - axis], 1, _LONGEST_PART))
+        step = entries // matrix.shape[1 - axis]
+        if sparse.issparse(matrix):
+            step = min(step, _ENTRIES_IN_CACHE * matrix.shape[axis] // max(matrix.nnz, 1))
+        step = int(np.clip(step, 1, _LONGEST_PART))
         edges = [*range(0, matrix.shape[axis], step), matrix.shape[axis]]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 

@@ -15,7 +15,8 @@ MODULE_TESTS = ("activity", "coherence")
 def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredComparison]:
     """Add ``padj`` at every level. Each level is one family, over all cell types and groups."""
     genes = _adjusted([two_sided(one.genes["z"].to_numpy()) for one in comparisons])
-    pairs = _adjusted([two_sided(one.pairs["z"]) for one in comparisons])
+    # Alone, a comparison's values for pairs follow from its z, and need no room.
+    pairs = _adjusted([two_sided(one.pairs["z"]) for one in comparisons]) if len(comparisons) > 1 else None
     by_test = {test: _adjusted([_module_pvals(one, test) for one in comparisons]) for test in MODULE_TESTS}
     network_pvals = np.array([_network_pval(one) for one in comparisons])
     network_padj = benjamini_hochberg(network_pvals)
@@ -27,8 +28,7 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
                 one,
                 genes=one.genes.assign(padj=genes[number]),
                 modules=None if one.modules is None else one.modules.assign(padj=modules),
-                # Alone, a comparison's values follow from its z, and need no room.
-                pairs=one.pairs | {"padj": pairs[number]} if len(comparisons) > 1 else one.pairs,
+                pairs=one.pairs if pairs is None else one.pairs | {"padj": pairs[number]},
                 pval=float(network_pvals[number]),
                 padj=float(network_padj[number]),
             )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._parallel._runner import Runner
-from ._cell_means import sample_values, sum_terms
+from ._cell_means import sample_indicators, sample_values, sum_terms
 from ._random_effects import SampleValues
 
 
@@ -55,9 +55,10 @@ def _slopes_within_samples(
     moments = np.zeros((covariates[0].shape[1],) * 2)
     cross = np.zeros((len(moments), levels[0].shape[1]))
     for table, numbers, own in zip(levels, samples, covariates, strict=True):
-        of_sample = sparse.csr_matrix((np.ones(len(numbers)), (numbers, np.arange(len(numbers)))))
-        means = (of_sample @ own).toarray() / np.bincount(numbers)[:, None]
-        moments += (own.T @ own).toarray() - means.T @ (of_sample @ own).toarray()
+        of_sample = sample_indicators(numbers, numbers.max() + 1)
+        sums = (of_sample @ own).toarray()
+        means = sums / np.bincount(numbers)[:, None]
+        moments += (own.T @ own).toarray() - means.T @ sums
         cross += (own.T.tocsr() @ table).toarray() - means.T @ (of_sample @ table).toarray()
     sizes, directions = np.linalg.eigh(moments)
     varies = sizes > 1e-6 * sum(map(len, samples))

@@ -90,15 +90,18 @@ def in_chunks(cells: NDArray[np.int64]) -> list[NDArray[np.int64]]:
     return np.array_split(cells, -(-len(cells) // _CELLS_AT_ONCE))
 
 
+def sample_indicators(samples: NDArray[np.int64], n_samples: int) -> sparse.csr_matrix:
+    """Return samples x cells, with a one for each cell's sample."""
+    return sparse.csr_matrix((np.ones(len(samples)), (samples, np.arange(len(samples)))), (n_samples, len(samples)))
+
+
 def _sum_part(shared: Any, cells: NDArray, cancelled: NDArray, *, terms: Terms, samples: NDArray) -> _Sums:
     totals: _Sums = []
     n_samples = samples.max() + 1
     for chunk in in_chunks(cells):
         if cancelled[0]:
             break
-        of_sample = sparse.csr_matrix(
-            (np.ones(len(chunk)), (samples[chunk], np.arange(len(chunk)))), (n_samples, len(chunk))
-        )
+        of_sample = sample_indicators(samples[chunk], n_samples)
         totals = _add(totals, [_sum_table(table, of_sample) for table in terms(shared, chunk)])
     return totals
 

@@ -12,6 +12,7 @@ from ..._parallel._runner import Runner
 from ._cell_means import Moments, sample_values, sum_terms
 from ._random_effects import SampleValues
 from ._residual_levels import ResidualLevels, as_correlation
+from ._ridge import ridge_inverse
 
 N_FOLDS = 5
 _RIDGE = 2.0
@@ -74,8 +75,7 @@ def coupling_and_coherence(
 
 def neighbour_weights(products: NDArray) -> NDArray:
     """Return the ridge regression of each standardised gene on all others, as columns."""
-    correlations = as_correlation(products)[0]
-    precision = np.linalg.inv((correlations + _RIDGE * np.eye(len(correlations))).astype(np.float32))
+    precision = ridge_inverse(as_correlation(products)[0], _RIDGE)
     weights = -precision / np.diag(precision)
     np.fill_diagonal(weights, 0)
     return weights

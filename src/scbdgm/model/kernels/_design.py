@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._jit import kernel
-
 # A panel of this many rows (256 kB) stays in the level-2 cache however many cells there are.
 MAX_CHUNK = 4096
 
@@ -37,21 +35,6 @@ class Design(NamedTuple):
     def n_entries(self) -> NDArray[np.uint64]:
         """Return in how many cells each column is not zero."""
         return np.diff(self.starts).sum(axis=0)
-
-    def dense(self, columns: NDArray[np.int64]) -> NDArray[np.float32]:
-        """Return some columns as a table of columns x cells."""
-        table = np.zeros((len(columns), self.n_cells), np.float32)
-        _spread_columns(self, np.asarray(columns, np.int64), table)
-        return table
-
-
-@kernel
-def _spread_columns(design: Design, columns: NDArray, table: NDArray) -> None:
-    for chunk in range(len(design.starts)):
-        for k, column in enumerate(columns):
-            cells = table[k, chunk * design.chunk_size :]
-            for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
-                cells[design.rows[entry]] = design.values[entry]
 
 
 def count_chunks(n_cells: int) -> int:

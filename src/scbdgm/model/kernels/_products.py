@@ -42,6 +42,14 @@ def combine_columns(design: Design, columns: NDArray, coef: NDArray, out: NDArra
                     part[rows[entry]] += factor * values[entry]
 
 
+def dense_columns(design: Design, columns: NDArray[np.int64]) -> NDArray[np.float32]:
+    """Return some columns as a table of columns x cells."""
+    table = np.empty((len(columns), design.n_cells), np.float32)
+    for column, row in zip(columns, table, strict=True):
+        combine_columns(design, np.array([column], np.int64), np.ones(1), row)
+    return table
+
+
 @kernel
 def column_sums_by_label(design: Design, labels: NDArray, n_labels: int) -> NDArray:
     """Return each column's sum over the cells of each label, as columns x labels."""

@@ -11,7 +11,7 @@ from ..._parallel._resources import release_freed_memory
 from .._family import Model, log_ratios
 from ..kernels._design import Design, build_design
 from ..kernels._lanes import WIDTH
-from ..kernels._products import column_sums_by_label, gene_means
+from ..kernels._products import column_sums_by_label, dense_columns, gene_means
 from ..kernels._tiles import Layout, build_layout, exceeds_byte
 from ._places import place_cells, rank_cells
 from ._strata import find_indicators, find_strata
@@ -81,7 +81,7 @@ class Problem:
         every_column = design._replace(n_genes=len(design.scales))
         moments = np.empty((len(covariates), len(design.scales)))
         for first in range(0, len(covariates), WIDTH):
-            vectors = design.dense(covariates[first : first + WIDTH])
+            vectors = dense_columns(design, covariates[first : first + WIDTH])
             moments[first : first + WIDTH] = gene_means(every_column, vectors).T[: len(vectors)]
         scales = design.scales[covariates]
         left = (moments - on_strata[:, covariates].T @ on_strata) / scales[:, None]
