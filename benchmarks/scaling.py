@@ -34,9 +34,16 @@ def threads(pilot: bool) -> pd.DataFrame:
     default_call(adata)
     lams = matching_grid(adata, adata.n_vars / 20)
     paths = [partial(bd.BRIDGE("poisson", tol=0.01, n_jobs=n_jobs).path, adata.X, lams) for n_jobs in (1, 2)]
+    large = simulated(50_000, adata.n_vars, pilot)
+    calls = {
+        "default call": [partial(default_call, adata, n_jobs) for n_jobs in (1, 2)],
+        "default call, 50,000 cells": [partial(default_call, large, n_jobs) for n_jobs in (1, 2)],
+        "path": paths,
+    }
+    # In turn, because the machine's speed drifts.
     rows = [
-        ("default call", *(seconds(partial(default_call, adata, n_jobs)) for n_jobs in (1, 2))),
-        ("path", *(seconds(path, 1) for path in paths)),
+        (name, *np.median([[seconds(run, 1) for run in runs] for _ in range(3)], axis=0))
+        for name, runs in calls.items()
     ]
     table = pd.DataFrame(rows, columns=["call", "one thread, s", "two threads, s"])
     return table.assign(ratio=table["one thread, s"] / table["two threads, s"])

@@ -132,6 +132,8 @@ def test_benjamini_hochberg_equals_scipy(values):
     adjusted, tested = benjamini_hochberg(pval), ~np.isnan(pval)
     np.testing.assert_allclose(adjusted[tested], stats.false_discovery_control(pval[tested]))
     assert np.isnan(adjusted[~tested]).all()
+    some = np.arange(len(pval))[::-2]
+    np.testing.assert_array_equal(benjamini_hochberg(pval, only=some), adjusted[some])
 
 
 @given(st.integers(2, 60))

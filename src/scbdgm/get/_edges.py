@@ -13,7 +13,7 @@ from .._docs import STORED, documented
 from .._store import present_genes, select_edges, select_rows
 from .._types import Label
 from ..model.inference._edge_tests import EVIDENCE, by_score, pair_columns
-from ..model.inference._pairs import wald_columns
+from ..model.inference._pairs import benjamini_hochberg, wald_columns
 from ._selection import all_pairs, by_network, labelled, sum_by_gene
 
 ONE_GROUP = {"group": "One of the groups of ``groupby``; needed if there are several."}
@@ -116,7 +116,8 @@ def pairs(
     def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
         present = present_genes(adata, result)
         if network.pair_ranking is None:
-            table = all_pairs(network.fitted, wald_columns(network.pair_estimate, network.pair_se))
+            columns = wald_columns(network.pair_estimate, network.pair_se)
+            table = all_pairs(network.fitted, columns | {"padj": benjamini_hochberg(columns["pval"])})
             return labelled(select_rows(table, present, fdr), result)
         table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
         return labelled(by_score(select_rows(table, present, fdr)), result)

@@ -44,26 +44,30 @@ def assess_edges(
     estimate, se, converged = _estimate(problem, theta, selected, runner, start)
     ranking = _rank(problem, estimate / se, runner)
 
-    columns = {name: values[selected] for name, values in pair_columns(estimate, se, ranking).items()}
+    columns = pair_columns(estimate, se, ranking, only=selected)
     edges = pd.DataFrame({"gene_a": first, "gene_b": second, "weight": weights.data} | columns)
     return EdgeTests(by_score(edges).reset_index(drop=True), estimate, se, ranking, converged)
 
 
-def pair_columns(estimate: NDArray, se: NDArray, ranking: Mapping[str, NDArray]) -> dict[str, NDArray]:
-    """Return the columns of the tables of edges and pairs, from the arrays that are stored."""
+def pair_columns(
+    estimate: NDArray, se: NDArray, ranking: Mapping[str, NDArray], only: NDArray | None = None
+) -> dict[str, NDArray]:
+    """Return the table's columns for all pairs, or ``only`` some, from the arrays that are stored."""
     columns = wald_columns(estimate, se)
-    pval = columns["pval"]
     # Genovese, Roeder and Wasserman (2006).
-    padj = benjamini_hochberg(pval / ranking["pval_weight"], rank_offset=_RANK_OFFSET)
+    padj = benjamini_hochberg(columns["pval"] / ranking["pval_weight"], rank_offset=_RANK_OFFSET, only=only)
+    padj_bh = benjamini_hochberg(columns["pval"], only=only)
+    if only is not None:
+        columns, ranking = ({name: values[only] for name, values in table.items()} for table in (columns, ranking))
     # No weight makes a pair more significant than it would be if it were the only one tested.
-    padj = np.clip(padj, pval, 1)
+    padj = np.clip(padj, columns["pval"], 1)
     evidence = np.select([padj <= _EVIDENCE_LEVEL, ranking["correlated"]], [0, 1], 2)
     return columns | {
         "padj": padj,
         "correlation": ranking["correlation"].astype(np.float64),
         "score": ranking["score"].astype(np.float64),
         "evidence": pd.Categorical.from_codes(evidence, EVIDENCE),
-        "padj_bh": columns["padj"],
+        "padj_bh": padj_bh,
     }
 
 

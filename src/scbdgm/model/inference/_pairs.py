@@ -22,28 +22,28 @@ def two_sided(z: NDArray) -> NDArray[np.float64]:
     return 2 * ndtr(-np.abs(z, dtype=np.float64))
 
 
-def benjamini_hochberg(pval: NDArray, *, rank_offset: float = 0.0) -> NDArray[np.float64]:
-    """Return adjusted p-values; NaN, for a pair that has no test, does not count and stays.
+def benjamini_hochberg(pval: NDArray, *, rank_offset: float = 0.0, only: NDArray | None = None) -> NDArray[np.float64]:
+    """Return adjusted p-values, or ``only`` those at some positions. NaN, for no test, does not count and stays.
 
     ``rank_offset`` is taken off every rank, which asks more of the first few discoveries.
     """
     # SciPy has this too, but takes no NaN and `scipy.stats` is slow to import.
-    tested = np.flatnonzero(~np.isnan(pval))
-    order = tested[np.argsort(-pval[tested])]
-    ranks = np.arange(len(order), 0, -1) - rank_offset
-    adjusted = np.full(len(pval), np.nan)
-    adjusted[order] = np.minimum.accumulate(pval[order] * (len(order) / ranks))
+    n_tested = np.count_nonzero(~np.isnan(pval))
+
+    def by_rank(ordered: NDArray) -> NDArray[np.float64]:
+        scaled = ordered * (n_tested / (np.arange(1, len(pval) + 1) - rank_offset))
+        return np.fmin.accumulate(scaled[::-1])[::-1]
+
+    if only is not None:
+        ordered = np.sort(pval)
+        return by_rank(ordered)[np.searchsorted(ordered, pval[only])]
+    order = np.argsort(np.nan_to_num(pval, nan=np.inf))  # a NaN would slow the sort fivefold
+    adjusted = np.empty(len(pval))
+    adjusted[order] = by_rank(pval[order])
     return adjusted
 
 
 def wald_columns(estimate: NDArray, se: NDArray) -> dict[str, NDArray]:
-    """Return the columns ``estimate`` to ``padj`` for all pairs."""
+    """Return the columns ``estimate`` to ``pval`` for all pairs."""
     estimate, se = estimate.astype(np.float64), se.astype(np.float64)
-    pval = two_sided(estimate / se)
-    return {
-        "estimate": estimate,
-        "se": se,
-        "z": estimate / se,
-        "pval": pval,
-        "padj": benjamini_hochberg(pval),
-    }
+    return {"estimate": estimate, "se": se, "z": estimate / se, "pval": two_sided(estimate / se)}
