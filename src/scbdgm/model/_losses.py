@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import helper, inlined, kernel
+from .._jit import helper, inlined
 from .kernels._design import Design
 from .kernels._elementary import exp, log
 from .kernels._lanes import WIDTH, Lanes, if_positive, larger, load, magnitude, smaller, splat, store, total
@@ -131,35 +131,11 @@ def evaluate_rows(response: Response, weights: NDArray, cells: Cells, first: int
     return total(_many_level_likelihood(response, weights, cells, first, last))
 
 
-@kernel
-def evaluate(response: Response, eta: NDArray, weights: NDArray, slope: NDArray, curvature: NDArray) -> float:
-    """Return the weighted mean loss, and fill each cell's weighted ``slope`` and ``curvature``."""
-    n_rows = len(response.by_cell[0]) // WIDTH
-    padded, padded_weights = new_cells(n_rows * WIDTH), new_vector(n_rows * WIDTH)
-    for cell in range(len(eta)):
-        padded.eta[cell], padded_weights[cell] = eta[cell], weights[cell]
-    loss = 0.0
-    for first in range(0, n_rows, ROWS):
-        loss += evaluate_rows(response, padded_weights, padded, first, min(first + ROWS, n_rows))
-    for cell in range(len(eta)):
-        slope[cell], curvature[cell] = padded.slope[cell], padded.curvature[cell]
-    return loss / len(eta)
-
-
-@kernel
-def build_response(design: Design, gene: int, log_ratio: NDArray, likelihood: bool) -> Response:
-    """Look up what `evaluate` needs of each cell; ``log_ratio`` is ``log t(x)`` from level 0 to below the bound."""
-    places = np.empty(design.n_cells, np.uint32)
-    for cell in range(design.n_cells):
-        places[cell] = cell
-    return place_response(design, gene, log_ratio, likelihood, places, (design.n_cells + WIDTH - 1) // WIDTH * WIDTH)
-
-
 @helper
 def place_response(
     design: Design, gene: int, log_ratio: NDArray, likelihood: bool, places: NDArray, n_places: int
 ) -> Response:
-    """Return the response with each cell at the given place."""
+    """Return the response, each cell at its place; ``log_ratio`` is ``log t(x)`` from level 0 to below the bound."""
     bound, tilt = len(log_ratio), 0.0
     for level in range(bound):
         tilt += log_ratio[level] / bound

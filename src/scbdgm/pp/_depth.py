@@ -105,7 +105,7 @@ def _fit_model(sample: sparse.csr_matrix, library_size: NDArray, fitted: NDArray
     table = sparse.hstack([genes, sparse.csr_matrix(rest[:, None])], format="csr")
     means, squares = _column_means(table), _squared(table)
     overdispersion = np.zeros(len(means))
-    overdispersion[-1] = _noise_of_rest(sample[:, own & fitted], rest, plausible)
+    overdispersion[-1] = _noise_of_rest(genes[:, fitted[own]], rest, plausible)
     weights = 1 / (1 + overdispersion * means)
     for _ in range(_N_ROUNDS):
         information = weights @ means

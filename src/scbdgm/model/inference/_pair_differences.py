@@ -144,7 +144,7 @@ def _regress_block(
     group, reference = cohort.groups
     pairs = block.pairs(len(group.source.nodes.genes))
     one, other = (
-        map(donors.weigher(pairs), donors.source.batches(problem, block, cancelled))
+        map(donors.weigher(pairs), donors.source.batches(problem, block))
         for problem, donors in zip(problems, cohort.groups, strict=True)
     )
     no_samples = SampleValues(*np.empty((2, 0, len(pairs))))  # the smaller group ends first

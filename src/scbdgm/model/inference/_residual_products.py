@@ -11,9 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._jit import kernel
 from ..._parallel._runner import Runner
-from .._losses import build_response, evaluate
-from ..kernels._products import combine_columns
+from .._losses import Cells, evaluate_rows, new_vector, place_response
+from ..kernels._design import Design
+from ..kernels._lanes import WIDTH
+from ..kernels._products import combine_columns, new_panel
+from ..kernels._tiles import ROWS, new_table
 from ..solver._problem import Problem
 from ._pairs import pair_index, upper
 
@@ -87,13 +91,11 @@ def sum_products(
     return totals, tables
 
 
-def products_by_sample(
-    problem: Problem, nodes: FittedNodes, block: PairBlock, cancelled: NDArray
-) -> Iterator[NDArray[np.float32]]:
+def products_by_sample(problem: Problem, nodes: FittedNodes, block: PairBlock) -> Iterator[NDArray[np.float32]]:
     """Yield a block's sums of ``e_j e_k`` and of ``v_j v_k`` for one sample after another."""
     begun = None  # the sums of a sample that goes on in the next chunk
     for chunk in range(len(problem.design.starts)):
-        tables = _residuals_and_variances(problem, chunk, nodes.genes[block.nodes], nodes.coef, cancelled)
+        tables = _residuals_and_variances(problem, chunk, nodes.genes[block.nodes], nodes.coef)
         for _, cells, is_last in _samples_in_chunk(problem, chunk, nodes.sample_sizes):
             sums = np.stack([block.products(table[:, cells]) for table in tables])
             begun = sums if begun is None else begun + sums
@@ -112,11 +114,11 @@ def _sum_chunks(
     for chunk in chunks:
         if cancelled[0]:
             break
-        tables = _residuals_and_variances(problem, chunk, nodes.genes, nodes.coef, cancelled)
+        tables = _residuals_and_variances(problem, chunk, nodes.genes, nodes.coef)
         for sample, cells, _ in _samples_in_chunk(problem, chunk, nodes.sample_sizes):
             sums = np.stack([block.products(table[:, cells]) for table in tables])
             by_sample[sample] = by_sample[sample] + sums if sample in by_sample else sums
-        moments = moments + _higher_moments(block, *tables, n_moments)
+        moments = moments + _higher_moments(block, tables[0], tables[1], n_moments)
     return by_sample, moments
 
 
@@ -131,20 +133,31 @@ def _higher_moments(block: PairBlock, residuals: NDArray, scratch: NDArray, n_mo
     return np.stack(sums)
 
 
-def _residuals_and_variances(
-    problem: Problem, chunk: int, genes: NDArray[np.int64], coef: sparse.csr_matrix, cancelled: NDArray
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+def _residuals_and_variances(problem: Problem, chunk: int, genes: NDArray, coef: sparse.csr_matrix) -> NDArray:
     """Return two tables of genes x the chunk's cells, with zeros for a gene that was not refitted."""
-    design, columns = problem.design.chunk(chunk), coef.indices.astype(np.int64)
-    residuals, variances = np.zeros((2, len(genes), design.n_cells), np.float32)
-    eta, weights = np.ones((2, design.n_cells), np.float32)
-    for row, gene in enumerate(genes.tolist()):
-        entries = slice(coef.indptr[gene], coef.indptr[gene + 1])
-        if entries.start < entries.stop and not cancelled[0]:
-            combine_columns(design, columns[entries], coef.data[entries], eta)
-            response = build_response(design, gene, problem.log_ratio(gene), True)
-            evaluate(response, eta, weights, residuals[row], variances[row])
-    return residuals, variances
+    design = problem.design.chunk(chunk)
+    tables = new_table((2, len(genes), ceil(design.n_cells / WIDTH) * WIDTH), np.float32)
+    fits = coef.indptr.astype(np.int64), coef.indices.astype(np.int64), coef.data
+    places = np.arange(design.n_cells, dtype=np.uint32)
+    _fill_residuals(design, places, genes.astype(np.int64), fits, problem.log_ratios, problem.bounds, tables)
+    return tables[:, :, : design.n_cells]
+
+
+@kernel
+def _fill_residuals(
+    design: Design, places: NDArray, genes: NDArray, fits: tuple, log_ratios: NDArray, bounds: NDArray, tables: NDArray
+) -> None:
+    (starts, columns, coef), n_places = fits, tables.shape[2]
+    eta, weights, scratch = new_vector(n_places), new_vector(n_places), new_panel(ROWS)
+    weights[:] = 1
+    for row, gene in enumerate(genes):
+        first, last = starts[gene], starts[gene + 1]
+        if first < last:
+            combine_columns(design, columns[first:last], coef[first:last], eta[: design.n_cells])
+            response = place_response(design, gene, log_ratios[gene][: bounds[gene]], True, places, n_places)
+            cells = Cells(eta, tables[0, row], tables[1, row], scratch)
+            for tile in range(0, n_places // WIDTH, ROWS):
+                evaluate_rows(response, weights, cells, tile, min(tile + ROWS, n_places // WIDTH))
 
 
 def _samples_in_chunk(problem: Problem, chunk: int, sample_sizes: NDArray) -> Iterator[tuple[int, slice, bool]]:

@@ -22,7 +22,7 @@ def ridge_inverse(correlation: NDArray, ridge: NDArray | float) -> NDArray[np.fl
     matrix[np.diag_indices_from(matrix)] += ridge
     factor, has_failed = dpotrf(matrix, lower=True)
     if has_failed:  # the correlations of genes that hardly vary are rounding noise, and need not be definite
-        return np.linalg.inv(matrix)
+        return np.linalg.inv(matrix).astype(np.float64, copy=False)
     lower, _ = dpotri(factor, lower=True, overwrite_c=True)
     return lower.T + np.tril(lower, -1)
 

@@ -47,11 +47,11 @@ class SampleStream:
     nodes: FittedNodes
     selected: SelectedPairs
 
-    def batches(self, problem: Problem, block: PairBlock, cancelled: NDArray) -> Iterator[NDArray[np.float32]]:
+    def batches(self, problem: Problem, block: PairBlock) -> Iterator[NDArray[np.float32]]:
         """Yield the block's estimates and information, as 2 x samples x pairs, for a few samples at a time."""
         pairs = block.pairs(len(self.nodes.genes))
         _, in_block, in_selected = np.intersect1d(pairs, self.selected.pairs, assume_unique=True, return_indices=True)
-        by_sample = products_by_sample(problem, self.nodes, block, cancelled)
+        by_sample = products_by_sample(problem, self.nodes, block)
         for first in range(0, len(self.nodes.sample_sizes), SAMPLES_AT_ONCE):
             sums = np.stack(list(islice(by_sample, SAMPLES_AT_ONCE)), axis=1)
             selected = self.selected.tables[:, first : first + SAMPLES_AT_ONCE, in_selected]

@@ -46,9 +46,8 @@ class Descent:
         self.problem = problem
         self.block = problem.start_block(genes, settings.loss == "pseudolikelihood", weights)
         self.barred = (genes[:, None] == np.arange(problem.design.n_genes)) | (problem.spreads == 0)
-        self._control = Control(
-            float(settings.tol), float(settings.tol * free_scale), int(settings.max_iter), cancelled
-        )
+        tol = float(settings.tol)
+        self._control = Control(tol, tol * float(free_scale), int(settings.max_iter), cancelled)
         self.move(head_start, 0.0)
         self.advance(np.inf)
 

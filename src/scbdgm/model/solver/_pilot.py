@@ -1,4 +1,4 @@
-"""Fits to a sample of a very large table, which stays in the cache, and saves half of the passes over all cells."""
+"""Fits to a sample of a very large table. They stay in the cache, and save passes over all cells."""
 
 from dataclasses import replace
 
