@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from scbdgm.model.kernels import _products as products
+from scbdgm.model.kernels._cross_products import cross_products
 from scbdgm.model.kernels._design import MAX_CHUNK, build_design
 
 
@@ -29,6 +30,7 @@ def test_products_equal_their_dense_forms(n_cells, n_genes, rate, n_vectors):
     products.combine_columns(design, columns, coef, combined)
     check(combined, chosen @ coef)
     check(products.dense_columns(design, columns), chosen.T)
+    check(cross_products(sparse.csr_matrix(free), sparse.csr_matrix(levels)), free.T @ levels)
     labels = rng.integers(3, size=n_cells)
     check(products.column_sums_by_label(design, labels, 3), np.hstack([levels, free]).T @ np.eye(3)[labels])
     check(products.gene_means(design, vectors)[:, :n_vectors], levels.T @ vectors.T / n_cells)

@@ -75,8 +75,8 @@ def reload_groups(
     counts = counts_of_fit(adata, result.params).counts if source is None else source.of(is_member)
     stacks = [RowStack(len(positions)) for _ in networks]
     for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
-        rows.sort_indices()  # thinning draws in the order of the entries
-        stacks[number].append(compact(rows, counts))
+        # Thinning draws in the order of the entries. Two conversions sort them faster than `sort_indices`.
+        stacks[number].append(compact(rows, counts).tocsc().tocsr())
 
     groups = []
     for network, cells, stack in zip(networks, members, stacks, strict=True):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._parallel._runner import Runner
+from ..kernels._cross_products import cross_products
 from ._cell_means import sample_indicators, sample_values, sum_terms
 from ._random_effects import SampleValues
 
@@ -55,11 +56,11 @@ def _slopes_within_samples(
     moments = np.zeros((covariates[0].shape[1],) * 2)
     cross = np.zeros((len(moments), levels[0].shape[1]))
     for table, numbers, own in zip(levels, samples, covariates, strict=True):
-        of_sample = sample_indicators(numbers, numbers.max() + 1)
-        sums = (of_sample @ own).toarray()
+        in_sample = sample_indicators(numbers, numbers.max() + 1).T.tocsr()
+        sums = cross_products(in_sample, own)
         means = sums / np.bincount(numbers)[:, None]
-        moments += (own.T @ own).toarray() - means.T @ sums
-        cross += (own.T.tocsr() @ table).toarray() - means.T @ (of_sample @ table).toarray()
+        moments += cross_products(own, own) - means.T @ sums
+        cross += cross_products(own, table) - means.T @ cross_products(in_sample, table)
     sizes, directions = np.linalg.eigh(moments)
     varies = sizes > 1e-6 * sum(map(len, samples))
     return directions[:, varies] / sizes[varies] @ directions[:, varies].T @ cross

@@ -85,9 +85,9 @@ def split_work(parts: Sequence[NDArray]) -> list[NDArray[np.int64]]:
     return [cells[first : first + size] for cells in parts for first in range(0, len(cells), size)]
 
 
-def in_chunks(cells: NDArray[np.int64]) -> list[NDArray[np.int64]]:
+def in_chunks(cells: NDArray[np.int64], size: int) -> list[NDArray[np.int64]]:
     """Cut a task's cells into pieces whose dense tables are small."""
-    return np.array_split(cells, -(-len(cells) // _CELLS_AT_ONCE))
+    return np.array_split(cells, -(-len(cells) // size))
 
 
 def sample_indicators(samples: NDArray[np.int64], n_samples: int) -> sparse.csr_matrix:
@@ -98,7 +98,7 @@ def sample_indicators(samples: NDArray[np.int64], n_samples: int) -> sparse.csr_
 def _sum_part(shared: Any, cells: NDArray, cancelled: NDArray, *, terms: Terms, samples: NDArray) -> _Sums:
     totals: _Sums = []
     n_samples = samples.max() + 1
-    for chunk in in_chunks(cells):
+    for chunk in in_chunks(cells, _CELLS_AT_ONCE):
         if cancelled[0]:
             break
         of_sample = sample_indicators(samples[chunk], n_samples)

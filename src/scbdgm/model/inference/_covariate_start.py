@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..kernels._cross_products import cross_products
 from ..solver._problem import Problem
 
 # With fewer cells, a refit from a cold start is as quick as this.
@@ -18,8 +19,7 @@ def covariate_start(problem: Problem, levels: sparse.csr_matrix, covariates: spa
     n_cells, n_genes = levels.shape
     if n_cells < _ENOUGH_CELLS:
         return sparse.csr_matrix((n_genes, n_genes))
-    by_covariate = covariates.T.tocsr()
-    slopes = np.linalg.solve((by_covariate @ covariates).toarray(), (by_covariate @ levels).toarray())
+    slopes = np.linalg.solve(cross_products(covariates, covariates), cross_products(covariates, levels))
 
     sample = covariates[:: max(n_cells // max(_ENOUGH_CELLS, _CELLS_PER_COVARIATE * len(slopes)), 1)]
     eta = np.array([_predictors(problem, gene, means) for gene, means in enumerate((sample @ slopes).T)])

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._parallel._runner import Runner
+from ..kernels._cross_products import cross_products
 from ._cell_means import in_chunks, split_work
+
+_CELLS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +26,15 @@ class ResidualLevels:
 
     @classmethod
     def fit(
-        cls, means: sparse.csr_matrix, variances: sparse.csr_matrix | None, covariates: Any, samples: NDArray
+        cls,
+        means: sparse.csr_matrix,
+        variances: sparse.csr_matrix | None,
+        covariates: sparse.csr_matrix,
+        samples: NDArray,
     ) -> "ResidualLevels":
         """Regress on independent ``covariates``, which hold an intercept for each of the ``samples``."""
         sizes, (n_cells, n_covariates) = np.bincount(samples), covariates.shape
-        moments = (covariates.T @ covariates).toarray()
-        coef = np.linalg.solve(moments, (covariates.T.tocsr() @ means).toarray())
+        coef = np.linalg.solve(cross_products(covariates, covariates), cross_products(covariates, means))
         leverage = 1 / sizes[samples] + max(n_covariates - len(sizes), 0) / n_cells
         inflation = 1 / np.sqrt(np.maximum(1 - leverage, 0.1))
         return cls(
@@ -68,7 +73,7 @@ def as_correlation(products: NDArray) -> tuple[NDArray[np.float64], NDArray[np.f
 
 def _sum_products(levels: ResidualLevels, cells: NDArray, cancelled: NDArray) -> NDArray[np.float32]:
     products = np.zeros((levels.coef.shape[1],) * 2, np.float32)
-    for chunk in in_chunks(cells):
+    for chunk in in_chunks(cells, _CELLS_AT_ONCE):
         if cancelled[0]:
             break
         residuals, variances = levels.rows(chunk)
