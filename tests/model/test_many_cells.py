@@ -27,7 +27,7 @@ def table(n_cells, n_genes=12, seed=0):
     return np.minimum(rng.poisson(np.exp(log_rates)), 5), np.column_stack([depth, np.eye(5)[donors, 1:]])
 
 
-@given(seed=st.integers(0, 10_000), n_cells=st.sampled_from([40, 2559, 2560, 9000]), n_strata=st.integers(1, 400))
+@given(seed=st.integers(0, 10_000), n_cells=st.sampled_from([40, 5119, 5120, 9000]), n_strata=st.integers(1, 400))
 def test_each_cell_has_a_place_and_each_row_one_stratum(seed, n_cells, n_strata):
     rng = np.random.default_rng(seed)
     strata = np.unique(rng.zipf(1.3, n_cells) % n_strata, return_inverse=True)[1]

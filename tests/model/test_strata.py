@@ -91,7 +91,7 @@ def test_steps_equal_those_of_dense_bfgs(seed, n_strata, size):
 
 
 @given(seed=st.integers(0, 10_000), n_donors=st.sampled_from([1, 2, 20]), n_genes=st.integers(2, 11))
-@pytest.mark.parametrize("n_cells", [1300, 2900])  # without and with a preview
+@pytest.mark.parametrize("n_cells", [1300, 5200])  # without and with a preview
 def test_refit_equals_the_dense_formulas_by_sample(n_cells, seed, n_donors, n_genes):
     counts, covariates, donors = cohort(seed, n_cells, n_donors, n_genes)
     samples = np.arange(n_cells) // 300 if seed % 2 else donors

@@ -9,12 +9,15 @@ from ..kernels._products import combine_columns
 from ..kernels._tiles import ROWS, TILE
 
 _PREVIEW_SHARE = 0.2
+# The Hessian of a single tile is so rough that it costs more steps than it saves.
+_LEAST_TILES = 2
 
 
 def place_cells(ranks: NDArray, strata: NDArray) -> tuple[NDArray[np.uint32], int]:
     """Return each cell's place, given its rank from `rank_cells`, and the number of tiles of the preview."""
     sizes = np.bincount(strata)
     n_tiles = int(_PREVIEW_SHARE * len(ranks) / TILE)
+    n_tiles = n_tiles if n_tiles >= _LEAST_TILES else 0
     last_rows = np.rint(np.cumsum(sizes) / len(ranks) * n_tiles * ROWS).astype(np.int64)
     widths = np.diff(last_rows, prepend=0) * WIDTH  # of each stratum's part of the preview
 
