@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 import scbdgm as bd
 from scbdgm._jit import kernel
 from scbdgm.model._family import Model
+from scbdgm.model._losses import new_vectors
 from scbdgm.model.kernels._products import gene_means
 from scbdgm.model.kernels._tiles import new_table
 from scbdgm.model.solver._hessian import sum_hessian
@@ -83,7 +84,7 @@ def kernels(pilot: bool) -> pd.DataFrame:
     model = Model("poisson", np.ones(n_genes), np.full(n_genes, counts.max()))
     problem = Problem.build(counts, sparse.csr_matrix(np.ones((n_cells, 1))), model)
     design, layout = problem.design, problem.layout
-    node = Node(0, problem.log_ratio(0), False, layout.spread(1.0))
+    node = Node(0, problem.log_ratio(0), False, new_vectors(layout.spread(1.0)))
     no_l1, room = np.zeros(n_genes), np.empty(0, np.uint8)
     objective, _ = build_objective(design, layout, node, np.arange(1, size + 1), no_l1, 0.0, room)
     square, cached = np.ones((1500, 1500), np.float32), new_table((2**16,), np.float32)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from scbdgm.model._family import log_ratios
-from scbdgm.model._losses import evaluate_rows, new_cells, new_vector, place_response
+from scbdgm.model._losses import evaluate_rows, new_vectors, place_response
 from scbdgm.model.kernels._design import build_design
 from scbdgm.model.kernels._elementary import exp, log
 from scbdgm.model.kernels._lanes import WIDTH, splat, total
@@ -19,24 +19,23 @@ each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))
 
 
 @numba.njit
-def evaluate(design, ratios, likelihood, eta, weights):
-    n_cells, n_rows = len(eta), -(-len(eta) // WIDTH)
-    response = place_response(design, 0, ratios, likelihood, np.arange(n_cells), n_rows * WIDTH)
-    cells, padded, summed = new_cells(n_rows * WIDTH), new_vector(n_rows * WIDTH), 0.0
-    for cell in range(n_cells):
-        cells.eta[cell], padded[cell] = eta[cell], weights[cell]
+def summed_loss(design, ratios, likelihood, vectors):
+    response = place_response(design, 0, ratios, likelihood, np.arange(design.n_cells), vectors.response)
+    n_rows, summed = len(vectors.weights) // WIDTH, 0.0
     for row in range(0, n_rows, 5):
-        summed += evaluate_rows(response, padded, cells, row, min(row + 5, n_rows))
-    return summed / n_cells, cells.slope[:n_cells], cells.curvature[:n_cells]
+        summed += evaluate_rows(response, vectors.weights, vectors.cells, row, min(row + 5, n_rows))
+    return summed
 
 
 def kernel_loss(loss, eta, x, r, bound, weights=None):
     design = build_design(sparse.csr_matrix(x[:, None]), sparse.csr_matrix(np.ones((len(x), 1))))
     ratios = log_ratios("poisson" if r is None else "nb", np.array([r or 1.0]), np.array([bound]))[0]
     weights = np.ones(len(x)) if weights is None else weights
-    arrays = eta.astype(np.float32), weights.astype(np.float32)
-    value, slope, curvature = evaluate(design, ratios, loss == "pseudolikelihood", *arrays)
-    return value - (loss == "score_matching") * weights.mean(), slope, curvature
+    vectors = new_vectors(np.pad(weights, (0, -len(x) % WIDTH)).astype(np.float32))
+    vectors.cells.eta[: len(x)] = eta
+    value = summed_loss(design, ratios, loss == "pseudolikelihood", vectors) / len(x)
+    cells = vectors.cells
+    return value - (loss == "score_matching") * weights.mean(), cells.slope[: len(x)], cells.curvature[: len(x)]
 
 
 @each_loss

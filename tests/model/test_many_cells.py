@@ -10,6 +10,7 @@ from scipy import sparse
 import scbdgm as bd
 from scbdgm._parallel._runner import Runner
 from scbdgm.model._family import Model
+from scbdgm.model._losses import new_vectors
 from scbdgm.model.inference._refit import _blocks_by_size
 from scbdgm.model.kernels._tiles import TILE
 from scbdgm.model.solver import _descent, _paths, _problem
@@ -47,7 +48,7 @@ def test_a_rough_hessian_has_the_exact_diagonal_and_nearly_the_correlations():
     counts, covariates = table(20_000)
     free = sparse.csr_matrix(np.column_stack([np.ones(len(counts)), covariates]))
     problem = _problem.Problem.build(sparse.csr_matrix(counts), free, Model("nb", np.ones(12), np.full(12, 5)))
-    node, room = Node(1, problem.log_ratio(1), True, problem.layout.spread(1.0)), np.empty(0, np.uint8)
+    node, room = Node(1, problem.log_ratio(1), True, new_vectors(problem.layout.spread(1.0))), np.empty(0, np.uint8)
     objective, _ = build_objective(problem.design, problem.layout, node, np.arange(2, 12), np.zeros(12), 0.0, room)
     assess(objective, np.full(len(objective.columns), -0.1))
     rough, exact = (sum_hessian(objective, is_rough).within for is_rough in (True, False))

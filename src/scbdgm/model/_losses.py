@@ -14,8 +14,7 @@ from .._jit import helper, inlined
 from .kernels._design import Design
 from .kernels._elementary import exp, log
 from .kernels._lanes import WIDTH, Lanes, if_positive, larger, load, magnitude, smaller, splat, store, total
-from .kernels._products import new_panel
-from .kernels._tiles import ROWS
+from .kernels._tiles import ROWS, new_table
 
 Loss = Literal["score_matching", "pseudolikelihood"]
 
@@ -24,6 +23,8 @@ _ETA_LIMIT = 20.0
 _NEGLIGIBLE = -40.0
 # With more levels, the variance from raw moments would cancel in float32.
 _MOST_POLYNOMIAL_LEVELS = 32
+# Vectors a power of two apart would compete for the same lines of the cache.
+_GAP = 5 * WIDTH
 
 
 class Response(NamedTuple):
@@ -46,6 +47,14 @@ class Cells(NamedTuple):
     slope: NDArray[np.float32]
     curvature: NDArray[np.float32]
     scratch: NDArray[np.float32]  # for one tile
+
+
+class Vectors(NamedTuple):
+    """All that a node's fit holds by place."""
+
+    weights: NDArray[np.float32]
+    response: tuple[NDArray[np.float32], NDArray[np.float32]]
+    cells: Cells
 
 
 # Each loss is taken in several loops over the rows. The processor overlaps the rows of a short loop, but in one long
@@ -131,11 +140,22 @@ def evaluate_rows(response: Response, weights: NDArray, cells: Cells, first: int
     return total(_many_level_likelihood(response, weights, cells, first, last))
 
 
+def new_vectors(weights: NDArray) -> Vectors:
+    """Return room for one node after another, given the cells' weights by place.
+
+    It is made outside the kernels, because NumPy asks the system for large pages, which a million cells need.
+    """
+    table = new_table((5, len(weights) + _GAP), np.float32)[:, : len(weights)]
+    return Vectors(
+        weights, (table[0], table[1]), Cells(table[2], table[3], table[4], new_table((ROWS, WIDTH), np.float32))
+    )
+
+
 @helper
 def place_response(
-    design: Design, gene: int, log_ratio: NDArray, likelihood: bool, places: NDArray, n_places: int
+    design: Design, gene: int, log_ratio: NDArray, likelihood: bool, places: NDArray, by_place: tuple
 ) -> Response:
-    """Return the response, each cell at its place; ``log_ratio`` is ``log t(x)`` from level 0 to below the bound."""
+    """Write the response into two vectors ``by_place``; ``log_ratio`` is ``log t(x)`` for levels below the bound."""
     bound, tilt = len(log_ratio), 0.0
     for level in range(bound):
         tilt += log_ratio[level] / bound
@@ -151,23 +171,12 @@ def place_response(
             second_by_level[level] = np.exp(-log_ratio[level - 1]) if level > 0 else 0
         log_b += log_ratio[level] - tilt if level < bound else 0
 
-    first, second = new_vector(n_places), new_vector(n_places)
-    first[:] = first_by_level[0]  # the second is zero at level 0
+    first, second = by_place
+    for place in range(len(first)):
+        first[place], second[place] = first_by_level[0], second_by_level[0]
     for chunk in range(len(design.starts)):
         own_places = places[chunk * design.chunk_size :]
         for entry in range(design.starts[chunk, gene], design.starts[chunk, gene + 1]):
             place, observed = own_places[design.rows[entry]], np.uint32(design.values[entry])
             first[place], second[place] = first_by_level[observed], second_by_level[observed]
     return Response(likelihood, (first, second), base, log_base, tilt)
-
-
-@helper
-def new_vector(n_places: int) -> NDArray:
-    """Return zeros for a whole number of rows of lanes."""
-    return new_panel(n_places // WIDTH).reshape(n_places)
-
-
-@helper
-def new_cells(n_places: int) -> Cells:
-    """Return room for a node's state."""
-    return Cells(new_vector(n_places), new_vector(n_places), new_vector(n_places), new_panel(ROWS))

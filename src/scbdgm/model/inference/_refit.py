@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._parallel._runner import Runner
+from .._losses import new_vectors
 from ..kernels._tile_products import combination_moments
 from ..kernels._tiles import Runs
 from ..solver._hessian import LEAST_DAMPING, sum_hessian
@@ -102,14 +103,14 @@ def _refit_block(
     genes, support, starts = item
     design, layout, control = problem.design, problem.layout, Control(_TOL, _TOL, _MAX_ITER, cancelled)
     no_l1, ridge = np.zeros(design.n_genes), 1 / (_PRIOR_SD**2 * design.n_cells)
-    weights, room = layout.spread(1.0), layout.room(np.diff(support.indptr).max())
+    vectors, room = new_vectors(layout.spread(1.0)), layout.room(np.diff(support.indptr).max())
     rows = np.split(support.indices.astype(np.int64), support.indptr[1:-1])
     refits = []
     for gene, row, start, rough in zip(genes, rows, starts.toarray(), problem.rough_intercepts(genes), strict=True):
         if cancelled[0]:
             break
         neighbours = row[problem.spreads[row] > 0]
-        node = Node(gene, problem.log_ratio(gene), True, weights)
+        node = Node(gene, problem.log_ratio(gene), True, vectors)
         objective, room = build_objective(design, layout, node, neighbours, no_l1, ridge, room)
         by_column, converged = _maximise_likelihood(problem, objective, neighbours, start, rough, control)
         coef = by_column[np.concatenate([problem.free_columns, neighbours])]

@@ -13,10 +13,10 @@ from scipy import sparse
 
 from ..._jit import kernel
 from ..._parallel._runner import Runner
-from .._losses import Cells, evaluate_rows, new_vector, place_response
+from .._losses import Cells, evaluate_rows, new_vectors, place_response
 from ..kernels._design import Design
 from ..kernels._lanes import WIDTH
-from ..kernels._products import combine_columns, new_panel
+from ..kernels._products import combine_columns
 from ..kernels._tiles import ROWS, new_table
 from ..solver._problem import Problem
 from ._pairs import pair_index, upper
@@ -138,26 +138,25 @@ def _residuals_and_variances(problem: Problem, chunk: int, genes: NDArray, coef:
     design = problem.design.chunk(chunk)
     tables = new_table((2, len(genes), ceil(design.n_cells / WIDTH) * WIDTH), np.float32)
     fits = coef.indptr.astype(np.int64), coef.indices.astype(np.int64), coef.data
-    places = np.arange(design.n_cells, dtype=np.uint32)
-    _fill_residuals(design, places, genes.astype(np.int64), fits, problem.log_ratios, problem.bounds, tables)
+    room = np.arange(design.n_cells, dtype=np.uint32), new_vectors(np.ones(tables.shape[2], np.float32))
+    _fill_residuals(design, genes.astype(np.int64), fits, problem.log_ratios, problem.bounds, room, tables)
     return tables[:, :, : design.n_cells]
 
 
 @kernel
 def _fill_residuals(
-    design: Design, places: NDArray, genes: NDArray, fits: tuple, log_ratios: NDArray, bounds: NDArray, tables: NDArray
+    design: Design, genes: NDArray, fits: tuple, log_ratios: NDArray, bounds: NDArray, room: tuple, tables: NDArray
 ) -> None:
-    (starts, columns, coef), n_places = fits, tables.shape[2]
-    eta, weights, scratch = new_vector(n_places), new_vector(n_places), new_panel(ROWS)
-    weights[:] = 1
+    (starts, columns, coef), (places, vectors), n_rows = fits, room, tables.shape[2] // WIDTH
+    eta = vectors.cells.eta
     for row, gene in enumerate(genes):
         first, last = starts[gene], starts[gene + 1]
         if first < last:
             combine_columns(design, columns[first:last], coef[first:last], eta[: design.n_cells])
-            response = place_response(design, gene, log_ratios[gene][: bounds[gene]], True, places, n_places)
-            cells = Cells(eta, tables[0, row], tables[1, row], scratch)
-            for tile in range(0, n_places // WIDTH, ROWS):
-                evaluate_rows(response, weights, cells, tile, min(tile + ROWS, n_places // WIDTH))
+            response = place_response(design, gene, log_ratios[gene][: bounds[gene]], True, places, vectors.response)
+            cells = Cells(eta, tables[0, row], tables[1, row], vectors.cells.scratch)
+            for tile in range(0, n_rows, ROWS):
+                evaluate_rows(response, vectors.weights, cells, tile, min(tile + ROWS, n_rows))
 
 
 def _samples_in_chunk(problem: Problem, chunk: int, sample_sizes: NDArray) -> Iterator[tuple[int, slice, bool]]:

@@ -80,10 +80,11 @@ class Descent:
     def losses(self, weights: NDArray) -> NDArray:
         """Return each node's mean loss in the present fit, with other weights for the cells."""
         design, layout, block = self.problem.design, self.problem.layout, self.block
-        by_place, no_l1, room = layout.spread(weights), np.zeros(design.n_genes), np.empty(0, np.uint8)
+        vectors = block.vectors._replace(weights=layout.spread(weights))
+        no_l1, room = np.zeros(design.n_genes), np.empty(0, np.uint8)
         losses = []
         for gene, by_column in zip(block.genes, block.coef, strict=True):
-            node = Node(gene, self.problem.log_ratio(gene), block.likelihood, by_place)
+            node = Node(gene, self.problem.log_ratio(gene), block.likelihood, vectors)
             active = np.flatnonzero(by_column[: design.n_genes])
             objective, room = build_objective(design, layout, node, active, no_l1, 0.0, room)
             losses.append(assess(objective, take_coef(objective.columns, objective.n_strata, by_column)).loss)

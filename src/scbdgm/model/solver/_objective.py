@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import inlined, kernel
-from .._losses import Cells, Response, evaluate_rows, new_cells, place_response
+from .._losses import Cells, Response, Vectors, evaluate_rows, place_response
 from ..kernels._design import Design
 from ..kernels._lanes import WIDTH, larger, load, magnitude, splat, store, total
 from ..kernels._products import new_panel
@@ -23,7 +23,7 @@ class Node(NamedTuple):
     gene: int
     log_ratio: NDArray[np.float64]  # log t(x) from level 0 to below the bound
     likelihood: bool  # pseudo-likelihood, or else score matching
-    weights: NDArray[np.float32]  # of the cells, by place
+    vectors: Vectors  # overwritten by the next node's objective
 
 
 class Objective(NamedTuple):
@@ -80,9 +80,9 @@ def build_objective(
             l1_by_column[k], l2_by_column[k] = l1[columns[k]], l2
 
     predictors, room = select_predictors(design, layout, columns[n_strata:], room)
-    n_places = len(node.weights)
-    response = place_response(design, node.gene, node.log_ratio, node.likelihood, layout.places, n_places)
-    data = design.n_cells, n_strata, predictors, response, node.weights, new_cells(n_places)
+    weights, by_place, cells = node.vectors
+    response = place_response(design, node.gene, node.log_ratio, node.likelihood, layout.places, by_place)
+    data = design.n_cells, n_strata, predictors, response, weights, cells
     return Objective(*data, columns, centres, scales, l1_by_column, l2_by_column), room
 
 

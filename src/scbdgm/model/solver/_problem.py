@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..._parallel._resources import release_freed_memory
 from .._family import Model, log_ratios
+from .._losses import new_vectors
 from ..kernels._design import Design, build_design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import column_sums_by_label, dense_columns, gene_means
@@ -122,7 +123,8 @@ class Problem:
             log_ratios=self.log_ratios[genes],
             bounds=self.bounds[genes],
             likelihood=likelihood,
-            weights=self.layout.spread(weights),
+            vectors=new_vectors(self.layout.spread(weights)),
+            slopes=np.empty((WIDTH, design.n_cells), np.float32),
             coef=coef,
             gradient=np.zeros((len(genes), design.n_genes)),
             first_squares=np.zeros((len(genes), design.n_genes)),

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, kernel
+from .._losses import Vectors
 from ..kernels._design import Design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import gene_means, gene_moments
@@ -27,7 +28,8 @@ class Block(NamedTuple):
     log_ratios: NDArray[np.float64]
     bounds: NDArray[np.int64]
     likelihood: bool
-    weights: NDArray[np.float32]  # of the cells, by place
+    vectors: Vectors
+    slopes: NDArray[np.float32]  # room for `WIDTH` nodes x cells
     coef: NDArray[np.float64]  # by design column, for uncentred genes
     gradient: NDArray[np.float64]  # by gene: mean(slope * (x_k - mean(x_k)))
     first_squares: NDArray[np.float64]  # the mean of the squares of those products, in the first fit
@@ -49,7 +51,7 @@ def solve_block(
     converged, pending, tolerated_noise = np.empty(n_nodes, np.bool_), np.empty(n_nodes, np.int64), np.empty(n_nodes)
     for row in range(n_nodes):
         converged[row], pending[row], tolerated_noise[row] = True, row, block.noise[row, 0] * NOISE_MARGIN
-    slopes, mean_slopes = np.empty((WIDTH, design.n_cells), np.float32), np.empty(WIDTH)
+    slopes, mean_slopes = block.slopes, np.empty(WIDTH)
     room = np.empty(0, np.uint8)
 
     for _ in range(_MAX_ROUNDS):
@@ -61,7 +63,7 @@ def solve_block(
             batch = pending[first : first + WIDTH]
             for lane, row in enumerate(batch):
                 node = Node(
-                    block.genes[row], block.log_ratios[row][: block.bounds[row]], block.likelihood, block.weights
+                    block.genes[row], block.log_ratios[row][: block.bounds[row]], block.likelihood, block.vectors
                 )
                 genes = _working_set(block.coef[row], block.gradient[row], penalties[row])
                 objective, room = build_objective(design, layout, node, genes, penalties[row], 0.0, room)
