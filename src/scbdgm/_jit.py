@@ -5,7 +5,7 @@ import gc
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -30,6 +30,7 @@ def kernel(function: Function) -> Function:
         # Numba watches only the kernel's own file, yet compiles in the kernels and constants that it imports.
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, _fingerprint(Path(function.__code__.co_filename))
+        index._load_index = partial(_unless_outdated, index._load_index)
     except (RuntimeError, OSError, AttributeError):
         # No writable folder, no source files, or a Numba that caches differently: slow is better than stale.
         compiled = numba.njit(**_OPTIONS)(function)
@@ -45,6 +46,14 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper for the innermost loops. It counts no references, so it can create no array."""
     return register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
+def _unless_outdated(load_index: Callable[[], dict]) -> dict:
+    """Numba unpickles its index before it checks the date, and another version's may name types that are gone."""
+    try:
+        return load_index()
+    except (AttributeError, ImportError):
+        return {}
 
 
 @contextmanager

@@ -31,6 +31,17 @@ def test_a_kernel_is_compiled_again_when_and_only_when_a_file_that_it_imports_ch
     assert run(script, tmp_path) == ["2", "0"]
 
 
+def test_a_cache_that_names_a_type_of_another_version_is_ignored(tmp_path):
+    package = tmp_path / "package"
+    package.mkdir()
+    for name, source in MODULES.items():
+        (package / f"{name}.py").write_text(source)
+    for name in ("Old", "Newer"):
+        definition = f"from collections import namedtuple; Pair = {name} = namedtuple('{name}', 'a b')"
+        (package / "first.py").write_text(f"{definition}\nfrom ._jit import kernel\n@kernel\ndef first(x): return x.a")
+        assert run("from package.first import Pair, first; print(first(Pair(1, 2)))", tmp_path) == ["1"]
+
+
 def test_kernels_run_where_no_cache_can_be_written():
     # Emptying numba's list of places is what a read-only install with no home folder comes to.
     script = (
