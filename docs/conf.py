@@ -1,6 +1,5 @@
 """Sphinx configuration."""
 
-import shutil
 from importlib.metadata import version as installed_version
 from pathlib import Path
 
@@ -40,6 +39,7 @@ html_title = project
 
 # Sphinx reads only below its own folder, and the tutorials live where users look for them.
 _DOCS = Path(__file__).parent
-shutil.copytree(
-    _DOCS.parent / "tutorials", _DOCS / "tutorials", ignore=shutil.ignore_patterns("*.py", ".*"), dirs_exist_ok=True
-)
+(_DOCS / "tutorials").mkdir(exist_ok=True)
+for _notebook in _DOCS.parent.glob("tutorials/*.ipynb"):
+    # Their links are written for a clone, where the pages are one folder further away.
+    (_DOCS / "tutorials" / _notebook.name).write_bytes(_notebook.read_bytes().replace(b"](../docs/", b"](../"))
