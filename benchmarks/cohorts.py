@@ -15,8 +15,8 @@ import pandas as pd
 
 import scbdgm as bd
 
-from .common import gene_set, real_cells, run_experiments, seeds
-from .processes import CHECKOUT, baseline, on_disk, timed
+from .helpers.common import gene_set, real_cells, run_experiments, seeds
+from .helpers.processes import CHECKOUT, baseline, on_disk, timed
 from .speed import simulated
 
 BY_DONOR = {"groupby": "condition", "sample_key": "donor"}

@@ -10,7 +10,7 @@ import pandas as pd
 
 import scbdgm as bd
 
-from .common import AS_THEY_ARE, gene_set, real_cells, run_experiments, seeds
+from .helpers.common import AS_THEY_ARE, gene_set, real_cells, run_experiments, seeds
 
 RUNS = 20
 

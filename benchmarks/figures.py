@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import scbdgm as bd
 
-from .common import real_cells
+from .helpers.common import real_cells
 
 FOLDER = Path(__file__).parents[1] / "docs" / "_static"
 

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import scbdgm as bd
 
-from .common import data_folder, gene_set, run_experiments, seeds
+from .helpers.common import data_folder, gene_set, run_experiments, seeds
 from .quality import halves, peer_input, peer_result, shuffled_cells, upper
 
 DATA_SETS = ("pbmc3k", "Kang ctrl", "Kang stim")

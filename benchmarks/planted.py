@@ -7,11 +7,10 @@ from dataclasses import replace
 import anndata as ad
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import scbdgm as bd
 
-from .common import AS_THEY_ARE, run_experiments, seeds
+from .helpers.common import AS_THEY_ARE, run_experiments, seeds
 
 RUNS = 20
 _MODULE_SIZE, _N_MODULES = 8, 4
@@ -93,18 +92,10 @@ def changed_pairs(pilot: bool) -> pd.DataFrame:
             for unit in ("cell", "donor"):
                 bd.tl.compare(adata, "disease", "control", unit=unit)
                 runs.append((unit, bd.get.differences(adata, fdr=0.05), truth))
-            runs.append(("donor, among rewired genes' pairs", _among_rewired_genes(adata), truth))
         scores = pd.DataFrame({"test by": unit} | _score_pairs(found, truth) for unit, found, truth in runs)
         means = scores.groupby("test by", sort=False).mean()
         rows += [{"donors": name, "test by": unit, **row} for unit, row in means.iterrows()]
     return pd.DataFrame(rows)
-
-
-def _among_rewired_genes(adata: ad.AnnData) -> pd.DataFrame:
-    """Adjust only over the pairs of rewired genes. The package does not: choosing the genes used the same cells."""
-    rewired, pairs = bd.get.rewiring(adata).query("padj <= 0.05")["gene"], bd.get.differences(adata)
-    pairs = pairs[pairs["gene_a"].isin(rewired) & pairs["gene_b"].isin(rewired)]
-    return pairs[stats.false_discovery_control(pairs["pval"]) <= 0.05] if len(pairs) else pairs
 
 
 def _score_pairs(found: pd.DataFrame, truth: pd.Series) -> dict[str, float]:

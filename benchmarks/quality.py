@@ -19,7 +19,7 @@ from sklearn.metrics import average_precision_score
 
 import scbdgm as bd
 
-from .common import AS_THEY_ARE, data_folder, gene_set, real_cells, run_experiments, run_peer, seeds
+from .helpers.common import AS_THEY_ARE, data_folder, gene_set, real_cells, run_experiments, run_peer, seeds
 
 DATA_SETS = ("pbmc3k", "Kang stim", "Kang ctrl monocytes", "AML", "COVID-19")
 GENE_SETS = (("variable", 200), ("variable", 500), ("random", 300))

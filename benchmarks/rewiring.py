@@ -10,8 +10,8 @@ import pandas as pd
 
 import scbdgm as bd
 
-from .common import data_folder, real_cells, run_experiments, seeds
-from .studies import COMPARISONS, NULLS, chosen_genes, split_donors
+from .helpers.common import data_folder, real_cells, run_experiments, seeds
+from .helpers.studies import COMPARISONS, NULLS, chosen_genes, split_donors
 
 RUNS = 20
 LEVELS = {"activity": "n_activity", "coherence": "n_coherence", "genes": "n_genes", "pairs": "n_pairs"}

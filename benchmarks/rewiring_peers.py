@@ -12,8 +12,8 @@ from scipy import stats
 
 import scbdgm as bd
 
-from .common import run_experiments, seeds
-from .studies import COMPARISONS, NULLS, chosen_genes, with_sides
+from .helpers.common import run_experiments, seeds
+from .helpers.studies import COMPARISONS, NULLS, chosen_genes, with_sides
 
 NULL_RUNS = 2
 # memento resamples each pair, so it gets a sample of them: the most correlated, where changes are likeliest.

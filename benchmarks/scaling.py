@@ -25,8 +25,8 @@ from scbdgm.model.solver._hessian import sum_hessian
 from scbdgm.model.solver._objective import Node, assess, build_objective
 from scbdgm.model.solver._problem import Problem
 
-from .common import data_folder, run_experiments
-from .processes import baseline, on_disk, timed
+from .helpers.common import data_folder, run_experiments
+from .helpers.processes import on_disk, timed
 from .speed import default_call, matching_grid, seconds, simulated
 
 
@@ -52,9 +52,8 @@ def threads(pilot: bool) -> pd.DataFrame:
 
 def start_up(pilot: bool) -> pd.DataFrame:
     with on_disk(simulated(500, 20, pilot)) as tiny, tempfile.TemporaryDirectory() as folder:
-        old, new = Path(folder, "baseline"), Path(folder, "now")
+        new = Path(folder)
         runs = {
-            "500 x 20, first call of the baseline": timed(tiny, baseline(), cache=old, bridge={}),
             "500 x 20, first call in a new environment": timed(tiny, cache=new, bridge={}),
             "500 x 20, later process": timed(tiny, cache=new, bridge={}),
         }
@@ -83,12 +82,12 @@ def kernels(pilot: bool) -> pd.DataFrame:
     (n_cells, n_genes), size = counts.shape, 64
     model = Model("poisson", np.ones(n_genes), np.full(n_genes, counts.max()))
     problem = Problem.build(counts, sparse.csr_matrix(np.ones((n_cells, 1))), model)
-    design, layout = problem.design, problem.layout
+    regressors, layout = problem.regressors, problem.layout
     node = Node(0, problem.log_ratio(0), False, new_vectors(layout.spread(1.0)))
     no_l1, room = np.zeros(n_genes), np.empty(0, np.uint8)
-    objective, _ = build_objective(design, layout, node, np.arange(1, size + 1), no_l1, 0.0, room)
+    objective, _ = build_objective(regressors, layout, node, np.arange(1, size + 1), no_l1, 0.0, room)
     square, cached = np.ones((1500, 1500), np.float32), new_table((2**16,), np.float32)
-    slopes, residuals = np.ones((16, n_cells), np.float32), np.ones((n_genes, design.chunk_size), np.float32)
+    slopes, residuals = np.ones((16, n_cells), np.float32), np.ones((n_genes, regressors.chunk_size), np.float32)
 
     with threadpool_limits(1):
         limits = {
@@ -98,7 +97,7 @@ def kernels(pilot: bool) -> pd.DataFrame:
         # A sparse entry is 6 bytes, and touches 64 of a panel. A pass takes 4 operations for each level, and 45 for
         # a cell's loss. Only one triangle of a symmetric product counts.
         rows = [
-            ("gradients of 16 nodes", "GB/s", _rate(70 * counts.nnz, gene_means, design, slopes)),
+            ("gradients of 16 nodes", "GB/s", _rate(70 * counts.nnz, gene_means, regressors, slopes)),
             (
                 "one node's pass",
                 "GFLOP/s",

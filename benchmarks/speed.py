@@ -13,9 +13,9 @@ import pandas as pd
 
 import scbdgm as bd
 
-from .common import gene_set, real_cells, run_experiments, run_peer, seeds
-from .peers import N_LAMS
-from .processes import CHECKOUT, baseline, on_disk, timed
+from .helpers.common import gene_set, real_cells, run_experiments, run_peer, seeds
+from .helpers.peers import N_LAMS
+from .helpers.processes import CHECKOUT, baseline, on_disk, timed
 
 # How many genes a nodewise peer fits; its time is scaled up to all.
 SAMPLED_NODES = {"adelie": 100, "glmnet": 20, "glum": 8, "skglm": 5, "GRNBoost2": 20}
@@ -125,7 +125,6 @@ if __name__ == "__main__":
         __doc__,
         {
             "speed_small": lambda pilot: beside_peers(simulated(5000, 200, pilot)),
-            "speed_simulated": lambda pilot: beside_peers(simulated(10_000, 1000, pilot)),
             "speed_real": lambda pilot: beside_peers(kang(pilot)),
             "speedup_path": speedup_path,
         },

@@ -55,8 +55,8 @@ jobs:
             pin: echo "pandas>=3"
             also: pyarrow
             # That anndata also fails on the input files of other tests, and on backed sparse matrices with SciPy 1.17.
-            tests: tests/test_saving.py tests/test_store.py tests/test_format_1.py tests/pp tests/get tests/tl
-              --ignore tests/pp/test_chunks.py
+            tests: tests/_store tests/_input tests/pp tests/get tests/tl
+              --ignore tests/_input/test_chunks.py
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..common import refresh_pages
+from ..helpers.common import refresh_pages
 from ._experiments import EXPERIMENTS
 from ._run import Outcome, choose_constants, simulate
 

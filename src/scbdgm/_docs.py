@@ -28,8 +28,8 @@ STORED = {
     "adata": "With the result of :func:`scbdgm.tl.bridge`.",
     "group": "One of the groups of ``groupby``. By default all of them; tables then have a ``group`` column.",
     "within": """
-        One level of the fit's ``within``. By default a table covers all levels, and names them in a ``within``
-        column; whatever shows one network needs a level if there are several.
+        One subset of the fit's ``within``. By default a table covers all subsets, and names them in a ``within``
+        column; whatever shows one network needs a subset if there are several.
     """,
     "fdr": "Keep the rows with ``padj`` at most this; None keeps all, significant or not.",
     "key": "The ``key_added`` of the fit.",

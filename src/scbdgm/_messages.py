@@ -16,7 +16,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 # Scanpy's verbosity, from "error" to "info"; its default is 1.
 _SCANPY_LEVELS = (logging.ERROR, logging.NOTSET, logging.INFO)
@@ -72,7 +72,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def with_warnings_gathered(work: Callable[[], Outcome], *, gather: bool) -> Outcome:
+def with_warnings_gathered(work: Callable[[], Returned], *, gather: bool) -> Returned:
     """Do the work; with ``gather``, warn once of each kind afterwards, where twenty cell types would each warn."""
     if not gather:
         return work()

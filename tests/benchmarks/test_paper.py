@@ -108,8 +108,6 @@ def test_page_shows_the_committed_results(tmp_path):
     write_tables(tmp_path)
     page = (CHECKOUT / "docs/paper.md").read_text("utf-8")
     tables = {path.name: path.read_text("utf-8") for path in (tmp_path / "tables").iterdir()}
-    assert {
-        f"{name}.md": (RESULTS / "tables" / f"{name}.md").read_text("utf-8")
-        for name in re.findall(r"table: paper/tables/(\w+)", page)
-    } == tables
+    assert {path.name: path.read_text("utf-8") for path in (RESULTS / "tables").iterdir()} == tables
+    assert {f"{name}.md" for name in re.findall(r"table: paper/tables/(\w+)", page)} <= set(tables)
     assert set(re.findall(r"_static/paper/(\w+\.png)", page)) == {path.name for path in FIGURES.iterdir()}

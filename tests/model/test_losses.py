@@ -11,16 +11,16 @@ from scipy.optimize import minimize
 
 from scbdgm.model._family import log_ratios
 from scbdgm.model._losses import evaluate_rows, new_vectors, place_response
-from scbdgm.model.kernels._design import build_design
 from scbdgm.model.kernels._elementary import exp, log
 from scbdgm.model.kernels._lanes import WIDTH, splat, total
+from scbdgm.model.kernels._regressors import build_regressors
 
 each_loss = pytest.mark.parametrize("loss", list(paper.LOSSES))
 
 
 @numba.njit
-def summed_loss(design, ratios, likelihood, vectors):
-    response = place_response(design, 0, ratios, likelihood, np.arange(design.n_cells), vectors.response)
+def summed_loss(regressors, ratios, likelihood, vectors):
+    response = place_response(regressors, 0, ratios, likelihood, np.arange(regressors.n_cells), vectors.response)
     n_rows, summed = len(vectors.weights) // WIDTH, 0.0
     for row in range(0, n_rows, 5):
         summed += evaluate_rows(response, vectors.weights, vectors.cells, row, min(row + 5, n_rows))
@@ -28,12 +28,12 @@ def summed_loss(design, ratios, likelihood, vectors):
 
 
 def kernel_loss(loss, eta, x, r, bound, weights=None):
-    design = build_design(sparse.csr_matrix(x[:, None]), sparse.csr_matrix(np.ones((len(x), 1))))
+    regressors = build_regressors(sparse.csr_matrix(x[:, None]), sparse.csr_matrix(np.ones((len(x), 1))))
     ratios = log_ratios("poisson" if r is None else "nb", np.array([r or 1.0]), np.array([bound]))[0]
     weights = np.ones(len(x)) if weights is None else weights
     vectors = new_vectors(np.pad(weights, (0, -len(x) % WIDTH)).astype(np.float32))
     vectors.cells.eta[: len(x)] = eta
-    value = summed_loss(design, ratios, loss == "pseudolikelihood", vectors) / len(x)
+    value = summed_loss(regressors, ratios, loss == "pseudolikelihood", vectors) / len(x)
     cells = vectors.cells
     return value - (loss == "score_matching") * weights.mean(), cells.slope[: len(x)], cells.curvature[: len(x)]
 

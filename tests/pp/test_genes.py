@@ -91,7 +91,7 @@ def test_duplicate_names_matter_only_among_the_chosen(cells):
 
 def test_default_genes(cells, monkeypatch):
     assert chosen(cells) == list(cells.var_names)
-    monkeypatch.setattr("scbdgm.pp._variable.MAX_DEFAULT_GENES", 4)
+    monkeypatch.setattr("scbdgm.pp._select_genes.MAX_DEFAULT_GENES", 4)
     counts = cells.X.toarray().astype(float)
     scaled = counts / counts.sum(axis=1, keepdims=True)
     top = np.sort(np.argsort(scaled.var(axis=0) / scaled.mean(axis=0))[-4:])

@@ -171,7 +171,7 @@ def test_an_interruption_keeps_the_earlier_result(study, monkeypatch, error, sta
             raise error
 
     if stage == "second group":
-        monkeypatch.setattr("scbdgm.tl._fit_groups.warn_of_fit", lambda *args: fail_on(2))
+        monkeypatch.setattr("scbdgm.tl._fit_study.warn_of_fit", lambda *args: fail_on(2))
     else:
         monkeypatch.setattr(ad.AnnData, "var", slot.setter(lambda adata, var: (slot.fset(adata, var), fail_on(1))))
     before = snapshot(study)
@@ -183,7 +183,7 @@ def test_an_interruption_keeps_the_earlier_result(study, monkeypatch, error, sta
 class TestLimits:
     @pytest.fixture(autouse=True)
     def _forbid_reading(self, monkeypatch):
-        monkeypatch.setattr("scbdgm.pp._chunks._load", lambda block: pytest.fail("read the counts"))
+        monkeypatch.setattr("scbdgm._input._chunks._load", lambda block: pytest.fail("read the counts"))
 
     def test_genes(self):
         adata = ad.AnnData(sparse.csr_matrix((30, 20_001)))

@@ -15,10 +15,10 @@ import scbdgm as bd
 from scbdgm._parallel._runner import Runner
 from scbdgm.model import _network
 from scbdgm.model._family import Model
-from scbdgm.model.inference import _pair_differences, _sample_estimates
+from scbdgm._samples import _pair_differences, _sample_estimates
 from scbdgm.model.inference._covariate_start import covariate_start
 from scbdgm.model.inference._pair_estimates import estimate_pairs
-from scbdgm.model.kernels import _design
+from scbdgm.model.kernels import _regressors as _regressors
 from scbdgm.model.solver._problem import Problem
 from scbdgm.pp import _chunks, _rows, _tables
 from scbdgm.tl import _compare_memory, _compare_pairs
@@ -86,7 +86,7 @@ def expected(_study):
 @pytest.mark.parametrize("covariates", [None, "age"])
 @pytest.mark.parametrize("paired", [False, True])
 def test_streaming_over_donors_equals_the_whole_table(stream, monkeypatch, paired, covariates):
-    monkeypatch.setattr(_design, "MAX_CHUNK", 50)  # so that donors span chunks
+    monkeypatch.setattr(_regressors, "MAX_CHUNK", 50)  # so that donors span chunks
     adata = cohort(11, 20, paired=paired)
     bd.tl.bridge(adata, **DESIGN)
     bd.tl.compare(adata, "a", "b", covariates=covariates)

@@ -109,9 +109,9 @@ def test_a_comparisons_modules_are_the_default(cells):
 def test_a_network_without_correlations_gets_modules_from_its_edges(cells):
     bd.tl.bridge(cells, PANEL)
     study = _store.read_study(cells, "bridge")
-    [result] = study.results
+    [result] = study.select()
     as_in_format_1 = replace(result, networks=[replace(result.networks[0], pair_ranking=None)])
-    _store.update(cells, "bridge", replace(study, results=[as_in_format_1]))
+    _store.update(cells, "bridge", study.with_subsets([as_in_format_1]))
     bd.tl.modules(cells, fdr=0.001)
     assert bd.get.modules(cells) == {"0": PANEL[:3], "1": PANEL[3:6]}
     assert as_sets(bd.get.membership(cells).groupby("source")["target"].agg(list)) == TRUE_MODULES
@@ -135,7 +135,7 @@ def scored(_scored):
 
 def test_scores_are_weighted_means_of_log_normalised_counts(scored, tmp_path):
     used, depth = scored.obs["bridge_used"], scored.obs["bridge_depth"]
-    target_sum = _store.read(scored, "bridge").networks[0].target_sum
+    target_sum = _store.read_subset(scored, "bridge").networks[0].target_sum
     logged = np.log1p(scored.to_df().div(depth, axis=0) * target_sum)
     scores = scored.obsm["bridge_modules"]
     for name, members in bd.get.membership(scored).groupby("source"):

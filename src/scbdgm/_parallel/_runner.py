@@ -20,9 +20,9 @@ from ._progress import THREAD_NAME, progress
 from ._resources import available_cores
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 # Called as task(shared, item, cancelled); a task should return soon after `cancelled[0]` is set.
-Task = Callable[[Any, Any, NDArray[np.bool_]], Result]
+Task = Callable[[Any, Any, NDArray[np.bool_]], Returned]
 
 # Enough to keep a cluster busy between one job's rounds. Each job under way holds its data in memory.
 _JOBS_AT_ONCE = 4
@@ -57,7 +57,7 @@ class Runner:
         """Whether tasks run on a cluster."""
         return self._cluster is not None
 
-    def map(self, task: Task[Result], shared: Any, items: Sequence[Any], label: str) -> Iterator[Result]:
+    def map(self, task: Task[Returned], shared: Any, items: Sequence[Any], label: str) -> Iterator[Returned]:
         """Yield the task's result for each item, from the cluster if there is one.
 
         A worker is sent ``shared`` once for as long as that object lives, so it must not change. For a plain
@@ -70,7 +70,7 @@ class Runner:
                     raise CancelledError
                 yield result
 
-    def overlap(self, job: Callable[[Item], Result], items: Sequence[Item], label: str) -> list[Result]:
+    def overlap(self, job: Callable[[Item], Returned], items: Sequence[Item], label: str) -> list[Returned]:
         """Return ``job(item)`` for each item, where a job, such as one group's fit, itself calls :meth:`map`.
 
         On a cluster a few jobs run at once, so that they share the workers. Otherwise they run in turn.
@@ -79,7 +79,7 @@ class Runner:
             return [job(item) for item in items]
         abandoned = threading.Event()
 
-        def run(item: Item) -> Result:
+        def run(item: Item) -> Returned:
             _abandoned.set((*_abandoned.get(), abandoned))
             return job(item)
 
@@ -91,10 +91,10 @@ class Runner:
             abandoned.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _on_threads(self, task: Task[Result], shared: Any, items: Sequence[Any]) -> Generator[Result]:
+    def _on_threads(self, task: Task[Returned], shared: Any, items: Sequence[Any]) -> Generator[Returned]:
         cancelled = np.zeros(1, np.bool_)
 
-        def run(item: Any) -> Result:
+        def run(item: Any) -> Returned:
             with self._cores:
                 return task(shared, item, cancelled)
 

@@ -4,43 +4,42 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 ``uns``, and ``concat`` drops ``varp``.
 """
 
-from ._comparison_record import StoredComparison, Uncompared
+from ._formats import is_format_1, require_gene_tests
 from ._module_slots import (
     Modules,
     check_scores_writable,
     choose_modules,
     read_membership,
-    read_modules,
+    read_module_numbers,
     write_modules,
     write_scores,
 )
-from ._network_record import StoredNetwork, edge_matrix
-from ._packing import FORMAT_VERSION
-from ._result import Result, Study, present_genes, select_edges, select_rows
+from ._records import StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
 from ._saving import make_savable
-from ._slots import check_writable, is_result, read, read_cells, read_study, update, write
+from ._slots import check_writable, read_depths, read_study, read_subset, result_keys, update, write
+from ._study import Study, Subset, latest_comparisons
 
 __all__ = [
-    "FORMAT_VERSION",
     "Modules",
-    "Result",
     "StoredComparison",
     "StoredNetwork",
     "Study",
+    "Subset",
     "Uncompared",
     "check_scores_writable",
     "check_writable",
     "choose_modules",
     "edge_matrix",
-    "is_result",
+    "is_format_1",
+    "latest_comparisons",
     "make_savable",
-    "present_genes",
-    "read",
-    "read_cells",
+    "read_depths",
     "read_membership",
-    "read_modules",
+    "read_module_numbers",
     "read_study",
-    "select_edges",
+    "read_subset",
+    "require_gene_tests",
+    "result_keys",
     "select_rows",
     "update",
     "write",

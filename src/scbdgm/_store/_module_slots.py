@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from .._adata import all_or_nothing, in_memory
 from .._messages import arg, func, some
 from ..model.inference._modules import name_modules
-from ._network_record import StoredNetwork, edge_matrix
-from ._result import Result, Study, present_genes
+from ._formats import is_format_1
+from ._records import StoredNetwork, edge_matrix
 from ._saving import make_savable
 from ._slots import module_column
+from ._study import Study, Subset, latest_comparisons
 
 # The entry of `uns[key_added]` that lists the columns of `obs` that hold scores, and so marks them as ours.
 _SCORE_COLUMNS = "module_score_columns"
@@ -26,21 +27,21 @@ _SCORE_COLUMNS = "module_score_columns"
 class Modules:
     """The modules of one group's network or, if ``group`` is None, those of a comparison or an ungrouped fit."""
 
-    result: Result
+    subset: Subset
     group: str | None
-    membership: pd.DataFrame  # `source`, `gene` as a row of the result's genes, and `weight`
+    membership: pd.DataFrame  # `source`, `gene` as a row of the subset's genes, and `weight`
     background: NDArray[np.bool_]  # the genes that could have been members
 
 
-def write_modules(adata: AnnData, found: Sequence[tuple[Result, StoredNetwork, pd.DataFrame]]) -> None:
+def write_modules(adata: AnnData, found: Sequence[tuple[Subset, StoredNetwork, pd.DataFrame]]) -> None:
     """Put the number of each gene's module in a column of ``var``, for each network and its table of members."""
     var, columns = in_memory(adata.var), {}
-    for result, network, membership in found:
+    for subset, network, membership in found:
         name = module_column(network.varp_key)
         if name in var and network.membership is None and not _holds_module_numbers(var[name]):
             raise ValueError(f"var[{name!r}] holds something else, which would be overwritten. Rename or drop it.")
         numbers, names = pd.factorize(membership["source"])
-        positions = result.positions(adata)[membership["gene"]]
+        positions = subset.positions[membership["gene"]]
         codes = np.full(adata.n_vars, -1)
         codes[positions[positions >= 0]] = numbers[positions >= 0]
         # At least one category, because not every anndata release can write none.
@@ -49,41 +50,41 @@ def write_modules(adata: AnnData, found: Sequence[tuple[Result, StoredNetwork, p
     make_savable(adata)
 
 
-def read_modules(adata: AnnData, network: StoredNetwork) -> pd.Series | None:
+def read_module_numbers(adata: AnnData, network: StoredNetwork) -> pd.Series | None:
     """Return the number of each gene's module, if modules were found."""
     return in_memory(adata.var).get(module_column(network.varp_key))
 
 
-def read_membership(adata: AnnData, result: Result, network: StoredNetwork) -> pd.DataFrame | None:
+def read_membership(subset: Subset, network: StoredNetwork) -> pd.DataFrame | None:
     """Return a network's named modules, if they were found."""
     if network.membership is not None:
         return network.membership.astype({"source": object})
-    if network.pair_ranking is not None or (numbers := read_modules(adata, network)) is None:
+    if not is_format_1(network) or (numbers := read_module_numbers(subset.adata, network)) is None:
         return None
     # Format 1 has only the numbers in `var`. Members are ordered by their edges within the module.
-    positions, n_genes = result.positions(adata), len(result.labels)
+    positions, n_genes = subset.positions, len(subset.labels)
     codes = np.where(positions >= 0, pd.Categorical(numbers).codes[positions], -1)
     z = edge_matrix(network.edges, "z", np.arange(n_genes), n_genes).toarray()
     strength = (z * np.equal.outer(codes, codes)).sum(axis=1)
     members = np.lexsort((-strength, codes))[np.sum(codes < 0) :]
-    return name_modules(pd.DataFrame({"source": codes[members], "gene": members, "weight": 1.0}), result.labels)
+    return name_modules(pd.DataFrame({"source": codes[members], "gene": members, "weight": 1.0}), subset.labels)
 
 
-def choose_modules(adata: AnnData, study: Study, group: object, within: object) -> list[Modules]:
+def choose_modules(study: Study, group: object, within: object) -> list[Modules]:
     """Return a group's modules; with no group, those of the latest comparison, or else those of every group.
 
     Genes that ``adata`` no longer has are left out.
     """
-    results = study.select(within, group)
-    candidates = _compared_modules(results) if group is None else []
-    for result in [] if candidates else results:
-        for network in result.networks if group is None else [result.network(group)]:
-            if (membership := read_membership(adata, result, network)) is not None:
-                label = network.group if result.grouped and group is None else None
-                candidates.append(Modules(result, label, membership, network.fitted))
+    subsets = study.select(within, group)
+    candidates = _of_latest_comparison(subsets) if group is None else []
+    for subset in [] if candidates else subsets:
+        for network in subset.networks if group is None else [subset.network(group)]:
+            if (membership := read_membership(subset, network)) is not None:
+                label = network.group if subset.grouped and group is None else None
+                candidates.append(Modules(subset, label, membership, network.fitted))
     if not candidates:
         raise ValueError(f"No modules are stored for this network. Run {func('tl.modules')} first.")
-    return [_without_absent_genes(adata, modules) for modules in candidates]
+    return [_without_absent_genes(modules) for modules in candidates]
 
 
 def check_scores_writable(adata: AnnData, key_added: str, names: Sequence[str]) -> None:
@@ -133,19 +134,16 @@ def _holds_module_numbers(column: pd.Series) -> bool:
     return column.dtype == "category" and all(str(name).isdigit() for name in column.cat.categories)
 
 
-def _compared_modules(results: Sequence[Result]) -> list[Modules]:
-    latest = max((one.call for result in results for one in result.comparisons), default=None)
-    found = []
-    for result in results:
-        # The comparisons of one call share their modules.
-        tables = [one.membership for one in result.comparisons if one.call == latest and one.membership is not None]
-        if tables:
-            fitted = np.logical_or.reduce([network.fitted for network in result.networks])
-            found.append(Modules(result, None, tables[0].astype({"source": object}), fitted))
-    return found
+def _of_latest_comparison(subsets: Sequence[Subset]) -> list[Modules]:
+    # The comparisons of one call share their modules.
+    tables = {subset: one.membership for subset, one in latest_comparisons(subsets) if one.membership is not None}
+    return [
+        Modules(subset, None, table.astype({"source": object}), np.any([one.fitted for one in subset.networks], axis=0))
+        for subset, table in tables.items()
+    ]
 
 
-def _without_absent_genes(adata: AnnData, modules: Modules) -> Modules:
-    present = present_genes(adata, modules.result)
+def _without_absent_genes(modules: Modules) -> Modules:
+    present = modules.subset.present_genes()
     membership = modules.membership[present[modules.membership["gene"]]]
-    return Modules(modules.result, modules.group, membership, modules.background & present)
+    return Modules(modules.subset, modules.group, membership, modules.background & present)

@@ -2,93 +2,114 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
-from .._adata import with_plain_text
+from .._adata import in_memory, with_plain_text
 from .._messages import func
-from ._comparison_record import StoredComparison, Uncompared
-from ._network_record import StoredNetwork
-from ._result import Result, Study
+from .._settings import Settings
+from ._formats import FORMAT_VERSION, migrate
+from ._records import StoredComparison, StoredNetwork, Uncompared
+from ._study import Study, Subset
 
-FORMAT_VERSION = 2
 _NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
 
 
 def pack(study: Study) -> dict[str, Any]:
     """Return what ``uns[key]`` holds."""
-    levels = _numbered([_pack_result(result) for result in study.results])
+    subsets = study.select()
+    numbered = _numbered([_pack_subset(subset) for subset in subsets])
+    uncompared = [_entries(one) | {"within": subset.within} for subset in subsets for one in subset.uncompared]
+    unfitted = pd.DataFrame(study.unfitted.items(), columns=["within", "reason"])
     packed = _storable(
         {
             "format_version": FORMAT_VERSION,
-            "params": study.params,
-            "unfitted": study.unfitted,
-            "uncompared": _numbered([_entries(one) for one in study.uncompared]) or None,
-            **({"levels": levels} if study.has_levels else levels["0"]),
+            "params": study.settings.plain_values(),
+            "unfitted": unfitted if len(unfitted) else None,
+            "uncompared": _numbered(uncompared) or None,
+            **(numbered["0"] if study.settings.within is None else {"levels": numbered}),
         }
     )
     return packed | {"n_entries": _count_entries(packed) + 1}
 
 
-def unpack(stored: Mapping[str, Any], key: str) -> Study:
+def unpack(adata: AnnData, key: str) -> Study:
     """Return the study that ``uns[key]`` holds."""
-    if stored["format_version"] > FORMAT_VERSION:
+    stored = adata.uns[key]
+    if (version := in_memory(stored["format_version"])) > FORMAT_VERSION:
         raise ValueError(
-            f"uns[{key!r}] has format version {stored['format_version']}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade scbdgm."
+            f"uns[{key!r}] has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade scbdgm."
         )
     # `concat` merges nested dicts entry by entry, which can drop parts of a result or add those of another.
-    if stored.get("n_entries") != _count_entries(stored):
+    if in_memory(stored.get("n_entries")) != _count_entries(stored):
         raise ValueError(
             f"The result in uns[{key!r}] is incomplete or mixed with another, as after merging objects that were "
             f"fitted apart. Run {func('tl.bridge')} again."
         )
-    stored = _as_packed(stored)
-    if stored["format_version"] == 1:
-        stored = _from_format_1(stored)
-    params = dict(stored["params"])
-    results = [_unpack_result(level, params) for level in packed_results(stored)]
-    uncompared = [Uncompared(**entries) for entries in _in_order(stored.get("uncompared", {}))]
-    return Study(params, results, stored.get("unfitted"), uncompared)
+    settings = Settings(**in_memory(stored["params"]))
+    unfitted = in_memory(stored["unfitted"])[["within", "reason"]].to_numpy() if "unfitted" in stored else []
+    return Study(settings, _PackedSubsets(adata, key, settings, migrate(stored)), dict(unfitted))
 
 
-def packed_results(stored: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """Return the part of a packed study that belongs to each of its results."""
+def packed_subsets(stored: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Return the part of a packed study that belongs to each of its subsets."""
     return _in_order(stored["levels"]) if "levels" in stored else [stored]
 
 
-def _from_format_1(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Spell out what version 1 took for granted. Records keep their entries; new ones have defaults."""
-    comparisons = {number: {**old, "call": int(number)} for number, old in stored.get("comparisons", {}).items()}
-    params = {**stored["params"], "log_levels": False, "estimated_depth": False}
-    return {**stored, "params": params, "comparisons": comparisons}
+class _PackedSubsets(Mapping[str | None, Subset]):
+    """Unpacks a subset when it is first asked for, so that reading one does not cost as much as reading all."""
+
+    def __init__(self, adata: AnnData, key: str, settings: Settings, stored: Mapping[str, Any]) -> None:
+        self._source = adata, key, settings
+        self._packed = {in_memory(packed.get("within")): packed for packed in packed_subsets(stored)}
+        self._uncompared = _in_order(stored.get("uncompared", {}))
+        self._unpacked: dict[str | None, Subset] = {}
+
+    def __getitem__(self, within: str | None) -> Subset:
+        if within not in self._unpacked:
+            self._unpacked[within] = self._unpack(within)
+        return self._unpacked[within]
+
+    def __iter__(self) -> Iterator[str | None]:
+        return iter(self._packed)
+
+    def __len__(self) -> int:
+        return len(self._packed)
+
+    def _unpack(self, within: str | None) -> Subset:
+        packed = _as_packed(in_memory(self._packed[within]))
+        uncompared = [in_memory(one) for one in self._uncompared if in_memory(one.get("within")) == within]
+        return Subset(
+            *self._source,
+            within=within,
+            genes=packed["genes"],
+            cells=packed["cells"],
+            networks=[StoredNetwork(**(_NAN_IF_ABSENT | entries)) for entries in _in_order(packed["networks"])],
+            absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
+            comparisons=[StoredComparison(**entries) for entries in _in_order(packed.get("comparisons", {}))],
+            uncompared=[Uncompared(**{item.name: one[item.name] for item in fields(Uncompared)}) for one in uncompared],
+        )
 
 
-def _pack_result(result: Result) -> dict[str, Any]:
+def _pack_subset(subset: Subset) -> dict[str, Any]:
     return {
-        "within": result.within,
-        "genes": result.genes,
-        "cells": result.cells,
-        "absent_genes": result.absent_genes or None,
-        "networks": _numbered([_entries(network) for network in result.networks]),
-        "comparisons": _numbered([_entries(comparison) for comparison in result.comparisons]) or None,
+        "within": subset.within,
+        "genes": subset.genes,
+        "cells": subset.cells,
+        "absent_genes": subset.absent_genes or None,
+        "networks": _numbered([_entries(network) for network in subset.networks]),
+        "comparisons": _numbered([_entries(comparison) for comparison in subset.comparisons]) or None,
     }
 
 
-def _unpack_result(packed: Mapping[str, Any], params: dict[str, Any]) -> Result:
-    return Result(
-        params=params,
-        genes=packed["genes"],
-        cells=packed["cells"],
-        networks=[StoredNetwork(**(_NAN_IF_ABSENT | entries)) for entries in _in_order(packed["networks"])],
-        absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
-        comparisons=[StoredComparison(**entries) for entries in _in_order(packed.get("comparisons", {}))],
-        within=packed.get("within"),
-    )
+def _count_entries(stored: Mapping[str, Any]) -> int:
+    nested = [value for value in stored.values() if isinstance(value, dict)]
+    return len(stored) - len(nested) + sum(map(_count_entries, nested))
 
 
 def _entries(record: StoredNetwork | StoredComparison | Uncompared) -> dict[str, Any]:
@@ -102,10 +123,6 @@ def _numbered(records: list[Any]) -> dict[str, Any]:
 
 def _in_order(numbered: Mapping[str, Any]) -> list[Any]:
     return [numbered[number] for number in sorted(numbered, key=int)]
-
-
-def _count_entries(value: Any) -> int:
-    return sum(map(_count_entries, value.values())) if isinstance(value, Mapping) else 1
 
 
 def _as_packed(value: Any) -> Any:

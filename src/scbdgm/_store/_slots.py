@@ -14,10 +14,10 @@ from scipy import sparse
 
 from .._adata import all_or_nothing, can_be_copied, check_is_anndata, free_name, in_memory
 from .._messages import arg, func, logger, some, warn
-from ._network_record import StoredNetwork, edge_matrix
-from ._packing import pack, packed_results, unpack
-from ._result import Result, Study
+from ._packing import pack, packed_subsets, unpack
+from ._records import StoredNetwork, edge_matrix
 from ._saving import make_savable, warn_if_unsavable
+from ._study import Study, Subset
 
 # What a fit appends to its key to name its columns.
 _OBS_COLUMNS, _VAR_COLUMNS = ("used", "library_size", "depth"), ("used",)
@@ -46,23 +46,23 @@ def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
         warn_if_unsavable(adata)
 
 
-def read(adata: AnnData, key: str, within: object = None) -> Result:
-    """Return the result under ``key``, or that of one level of ``within``."""
-    return read_study(adata, key).result(within)
+def read_subset(adata: AnnData, key: str, within: object = None) -> Subset:
+    """Return one subset of the study under ``key``; ``None`` will do if there is only one."""
+    return read_study(adata, key).subset(within)
 
 
 def read_study(adata: AnnData, key: str) -> Study:
     """Return all that is stored under ``key``."""
     check_is_anndata(adata)
-    if not is_result(stored := adata.uns.get(key)):
-        others = [name for name, value in adata.uns.items() if is_result(value)]
+    if not _is_result(adata.uns.get(key)):
+        others = result_keys(adata)
         remedy = (
             f"Pass {arg('key')} as one of: {some(others)}."
             if others
             else f"Run {func('tl.bridge')} first. Note that `anndata.concat` drops `uns` unless `uns_merge` is set."
         )
         raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
-    return unpack(in_memory(stored), key)
+    return unpack(adata, key)
 
 
 def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) -> None:
@@ -74,24 +74,24 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
     else:
         taken = set(adata.varp) | _names_with_modules(adata)
     taken = (taken - stale) | _varp_keys_of_others(adata, key)
-    results = []
+    subsets = []
     matrices: dict[str, sparse.csr_matrix] = {}
     used_genes = np.zeros(adata.n_vars, bool)
-    for result in study.results:
-        positions = result.positions(adata)
+    for subset in study.select():
+        positions = subset.positions
         networks = []
-        for network in result.networks:
-            name = _varp_key(key, result, network, taken | set(matrices))
+        for network in subset.networks:
+            name = _varp_key(key, subset, network, taken | set(matrices))
             matrices[name] = edge_matrix(network.edges, "weight", positions, adata.n_vars)
             used_genes[positions] |= network.fitted
             networks.append(replace(network, varp_key=name))
-        results.append(replace(result, networks=networks))
-    if not study.has_levels and not results[0].grouped and key not in matrices:
+        subsets.append(replace(subset, networks=networks))
+    if study.settings.within is None and not subsets[0].grouped and key not in matrices:
         warn(f"varp[{key!r}] or var[{module_column(key)!r}] is yours, so the weights are in varp[{some(matrices)!r}].")
     if key in adata.uns:
         logger.info("Replacing the earlier result under %r, with its comparisons and modules.", key)
 
-    packed = pack(replace(study, results=results))
+    packed = pack(study.with_subsets(subsets))
     # Modules of an earlier fit can outlive its `uns` entry, as after `concat`.
     old_modules = [module_column(name) for name in stale | set(matrices)]
     obs = in_memory(adata.obs).assign(**{f"{key}_{name}": values for name, values in cells.items()})
@@ -113,9 +113,10 @@ def update(adata: AnnData, key: str, study: Study) -> None:
         make_savable(adata)
 
 
-def read_cells(adata: AnnData, key: str, result: Result) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+def read_depths(subset: Subset) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
     """Return which cells the study used, and the depths by which it normalised them."""
-    used, depth = f"{key}_used", f"{key}_depth" if result.params["estimated_depth"] else f"{key}_library_size"
+    adata, key = subset.adata, subset.key
+    used, depth = f"{key}_used", f"{key}_depth" if subset.settings.estimated_depth else f"{key}_library_size"
     if missing := [name for name in (used, depth) if name not in adata.obs]:
         raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run {func('tl.bridge')} again.")
     was_used = in_memory(adata.obs[used]).astype("boolean").to_numpy(bool, na_value=False)
@@ -127,19 +128,23 @@ def module_column(varp_key: str) -> str:
     return f"{varp_key}_module"
 
 
-def is_result(value: object) -> bool:
-    """Tell whether an entry of ``uns`` is a stored result."""
+def result_keys(adata: AnnData) -> list[str]:
+    """Return the keys of ``uns`` that hold a study."""
+    return [key for key, value in adata.uns.items() if _is_result(value)]
+
+
+def _is_result(value: object) -> bool:
     return isinstance(value, Mapping) and "format_version" in value
 
 
-def _varp_key(key: str, result: Result, network: StoredNetwork, taken: set[str]) -> str:
-    labels = [label for label in (result.within, network.group if result.grouped else None) if label is not None]
+def _varp_key(key: str, subset: Subset, network: StoredNetwork, taken: set[str]) -> str:
+    labels = [label for label in (subset.within, network.group if subset.grouped else None) if label is not None]
     return free_name("_".join([key, *labels]), taken) if labels or key in taken else key
 
 
 def _was_fitted(adata: AnnData, key: str) -> bool:
     """Tell whether a fit has used the key. Its columns outlive its entry in ``uns``, as after ``concat``."""
-    return is_result(adata.uns.get(key)) or all(f"{key}_{name}" in adata.obs for name in ("used", "library_size"))
+    return _is_result(adata.uns.get(key)) or all(f"{key}_{name}" in adata.obs for name in ("used", "library_size"))
 
 
 def _names_with_modules(adata: AnnData) -> set[str]:
@@ -149,7 +154,7 @@ def _names_with_modules(adata: AnnData) -> set[str]:
 
 def _entries_of_the_user(adata: AnnData, key: str) -> list[str]:
     """Name what a fit would overwrite and no fit has written."""
-    if key in adata.uns and not is_result(adata.uns[key]):
+    if key in adata.uns and not _is_result(adata.uns[key]):
         return [f"uns[{key!r}]"]
     if _was_fitted(adata, key):
         return []
@@ -158,8 +163,8 @@ def _entries_of_the_user(adata: AnnData, key: str) -> list[str]:
 
 
 def _varp_keys(stored: Any) -> set[str]:
-    results = packed_results(stored) if is_result(stored) else []
-    networks = [network for result in results for network in result.get("networks", {}).values()]
+    subsets = packed_subsets(stored) if _is_result(stored) else []
+    networks = [network for subset in subsets for network in subset.get("networks", {}).values()]
     return {str(in_memory(network["varp_key"])) for network in networks if "varp_key" in network}
 
 

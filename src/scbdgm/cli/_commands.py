@@ -11,13 +11,13 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import datasets, get, tl
+from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
+from .._store import latest_comparisons, read_study, result_keys
 from .._types import Client
-from ..get._catalog import open_catalog, result_keys
-from ..pp._columns import as_labels, column
 from ._flags import FIT_OPTIONS, Flags
 from ._h5ad import check_can_be_saved
-from ._inputs import Study, make_categorical, read_gene_sets, read_input, read_study
+from ._inputs import Inputs, make_categorical, read_given_sets, read_input, read_inputs
 
 _COMPILING = "The first run after installing compiles for about half a minute."
 
@@ -33,9 +33,9 @@ class Outcome:
 
     def overview(self, fdr: float) -> pd.DataFrame:
         """Return the rows of this run's comparison, without the earlier ones of a saved fit."""
-        chosen: dict[str, Any] = {"fdr": fdr, "key": self.comparison_key}
-        latest = get.overview(self.adata, **chosen).iloc[0]
-        table = get.overview(self.adata, reference=latest["reference"], unit=latest["unit"], **chosen)
+        key = self.comparison_key or self.fit_key
+        _, latest = latest_comparisons(read_study(self.adata, key).select())[0]
+        table = get.overview(self.adata, reference=latest.reference, unit=latest.unit, fdr=fdr, key=key)
         return table[table["group"].isin(self.groups)]
 
 
@@ -57,20 +57,22 @@ def demo(args: Namespace) -> Outcome:
 def fit(args: Namespace) -> Outcome:
     """Read the inputs, fit them and find modules."""
     with _cluster(args.scheduler) as client:
-        adata = _fitted(read_study(args), args, client)
+        adata = _fitted(read_inputs(args), args, client)
     tl.modules(adata, key=args.key, rng=args.seed)
     return Outcome(adata, args.key)
 
 
 def compare(args: Namespace) -> Outcome:
     """Compare groups of a saved fit, or of a new one. A misspelt label or a bad file must not cost a fit."""
-    gene_sets = read_gene_sets(args)
+    gene_sets = read_given_sets(args)
     with _cluster(args.scheduler) as client:
         if args.fits:
-            study = read_study(args)
-            labels = as_labels(column(study.adata.obs, study.options["groupby"], "groupby"))[study.options["mask_obs"]]
-            groups = _check_comparison(study.adata, args, list(labels.remove_unused_categories().categories))
-            adata = _fitted(study, args, client)
+            inputs = read_inputs(args)
+            labels = as_labels(column(inputs.adata.obs, inputs.options["groupby"], "groupby"))[
+                inputs.options["mask_obs"]
+            ]
+            groups = _check_comparison(inputs.adata, args, list(labels.remove_unused_categories().categories))
+            adata = _fitted(inputs, args, client)
         else:
             adata = read_input(args.input, args)
             groups = _check_comparison(adata, args, _saved_groups(adata, args))
@@ -93,7 +95,7 @@ def _cluster(address: str | None) -> Iterator[Client | None]:
         yield None
         return
     if find_spec("distributed") is None:
-        raise ValueError("--scheduler needs Dask. Install scbdgm[dask].")
+        raise ValueError("--scheduler needs Dask. Run `pip install 'dask[distributed]'`.")
     import distributed
 
     try:
@@ -104,18 +106,18 @@ def _cluster(address: str | None) -> Iterator[Client | None]:
         yield client
 
 
-def _fitted(study: Study, args: Namespace, client: Client | None) -> AnnData:
-    options = {name: value for name in FIT_OPTIONS if (value := getattr(args, name)) is not None} | study.options
-    check_can_be_saved(study.adata)
+def _fitted(inputs: Inputs, args: Namespace, client: Client | None) -> AnnData:
+    options = {name: value for name in FIT_OPTIONS if (value := getattr(args, name)) is not None} | inputs.options
+    check_can_be_saved(inputs.adata)
     logger.info("Fitting. %s", _COMPILING)
-    tl.bridge(study.adata, key_added=args.key, n_jobs=args.n_jobs, client=client, rng=args.seed, **options)
-    return study.adata
+    tl.bridge(inputs.adata, key_added=args.key, n_jobs=args.n_jobs, client=client, rng=args.seed, **options)
+    return inputs.adata
 
 
 def _saved_groups(adata: AnnData, args: Namespace) -> list[str]:
     if not result_keys(adata):
         raise ValueError(f"{args.input} holds no saved fit. To fit first, add --groupby COLUMN or a second input.")
-    fits = open_catalog(adata, args.key).fits
+    fits = read_study(adata, args.key).select()
     if not fits[0].grouped:
         raise ValueError(f"The fit in {args.input} has no groups. Add --groupby COLUMN to fit groups to compare.")
     return list(dict.fromkeys(group for one in fits for group in one.groups))

@@ -12,15 +12,15 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import io
+from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
 from ..io.text._names import unique_names
-from ..pp._columns import as_labels, column
 from ._flags import READ_OPTIONS, Flags
 from ._join import join
 
 
 @dataclass(frozen=True)
-class Study:
+class Inputs:
     """The cells of all inputs, and the arguments of ``tl.bridge`` that follow from reading them."""
 
     adata: AnnData
@@ -32,7 +32,7 @@ def read_input(path: Path, args: Namespace) -> AnnData:
     return io.read_counts(path, **{name: getattr(args, name) for name in READ_OPTIONS})
 
 
-def read_study(args: Namespace) -> Study:
+def read_inputs(args: Namespace) -> Inputs:
     """Read the genes, the counts and the annotations."""
     options = {"genes": _read_genes(args), "groupby": args.groupby}
     if len(args.inputs) == 2 and all(map(Path.exists, args.inputs)) and args.input.samefile(args.input2):
@@ -52,7 +52,7 @@ def read_study(args: Namespace) -> Study:
         adata, groupby = join(parts, args)
         options |= {"groupby": groupby, "layer": None}
     make_categorical(adata, args)
-    return Study(adata, options | {"mask_obs": _subset(adata.obs, args.subset or [])})
+    return Inputs(adata, options | {"mask_obs": _subset(adata.obs, args.subset or [])})
 
 
 def make_categorical(adata: AnnData, args: Namespace) -> None:
@@ -64,7 +64,7 @@ def make_categorical(adata: AnnData, args: Namespace) -> None:
             logger.info("The covariate %r enters as a number. If it holds labels, add --categorical.", name)
 
 
-def read_gene_sets(args: Namespace) -> pd.DataFrame | None:
+def read_given_sets(args: Namespace) -> pd.DataFrame | None:
     """Read the file of ``--gene-sets``."""
     return args.gene_sets and _read_table(io.read_gene_sets, "gene_sets", args.gene_sets, args)
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import free_name
+from .._input._columns import as_labels
+from .._input._counts import Counts, find_counts, is_gene
+from .._input._library_size import STORED_TOTALS, WHOLE_TRANSCRIPTOME, library_sizes
 from .._messages import logger, some
-from ..pp._columns import as_labels
-from ..pp._counts import Counts, find_counts, is_gene
-from ..pp._library_size import STORED_TOTALS, WHOLE_TRANSCRIPTOME, library_sizes
 
 
 def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str]:

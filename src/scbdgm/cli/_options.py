@@ -35,7 +35,7 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
     add("--gene-symbols", "NAME", "the var column by which to find and label genes")
     add("--obs", "FILE", "a table with a row per cell; one for all inputs or one for each", type=path, **_SEVERAL)
     add("--groupby", "COLUMN", "fit a network for each group")
-    add("--within", "COLUMN", "make a study of each level, such as each cell type")
+    add("--within", "COLUMN", "make a study of each label, such as each cell type")
     add("--labels", ("LABEL", "LABEL2"), "the conditions of two inputs (default: from the file names)", nargs=2)
     add("--sample-key", "COLUMN", "the donor of each cell")
     add("--covariates", "COLUMN", "adjust for these, such as batch or cell type", **_SEVERAL)

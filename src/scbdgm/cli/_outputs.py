@@ -11,7 +11,7 @@ import pandas as pd
 from .. import get, io, pl
 from .._adata import free_name
 from .._messages import logger
-from ..get._catalog import open_catalog
+from .._store import read_study
 from ..io._write_table import write_table
 from ._commands import Outcome
 from ._h5ad import write_h5ad
@@ -28,7 +28,7 @@ class _Files:
         self.contents: dict[str, str] = {}
 
     def new(self, name: str, about: str, labels: Sequence[str | None] = ()) -> Path:
-        """Return a free path. ``labels`` tell the files of several levels or comparisons apart."""
+        """Return a free path. ``labels`` tell the files of several subsets or comparisons apart."""
         stem, suffix = name.rsplit(".", 1)
         given = [label for label in labels if label is not None]
         taken = {Path(other).stem for other in self.contents if other.endswith(suffix)}
@@ -83,21 +83,21 @@ def write_outputs(outcome: Outcome, folder: Path, args: Namespace, messages: Seq
 
 
 def _write_networks(files: _Files, key: str, *, are_compared: bool) -> None:
-    adata, fdr, fits = files.adata, files.args.fdr, open_catalog(files.adata, key).fits
-    for fit in fits:
-        chosen = {"within": fit.within, "key": key}
+    adata, fdr, subsets = files.adata, files.args.fdr, read_study(files.adata, key).select()
+    for subset in subsets:
+        chosen = {"within": subset.within, "key": key}
         if not are_compared:
-            files.figure(pl.network, "the best supported edges, drawn", [fit.within], **chosen, **_edges(files.args))
-        files.figure(pl.hubs, "the best connected genes", [fit.within], fdr=fdr, **chosen)
-        if fit.cross_validated():
-            files.figure(pl.cv, "how the penalty was chosen", [fit.within], **chosen)
-        for group in fit.groups:
-            name, about = (f"network_{group}", group) if fit.grouped else ("network", "the network")
-            files.graph(name, about, [fit.within], group=group, **chosen)
+            files.figure(pl.network, "the best supported edges, drawn", [subset.within], **chosen, **_edges(files.args))
+        files.figure(pl.hubs, "the best connected genes", [subset.within], fdr=fdr, **chosen)
+        if subset.networks[0].cv is not None:
+            files.figure(pl.cv, "how the penalty was chosen", [subset.within], **chosen)
+        for group in subset.groups:
+            name, about = (f"network_{group}", group) if subset.grouped else ("network", "the network")
+            files.graph(name, about, [subset.within], group=group, **chosen)
     files.table("edges", "the significant edges, best first", get.edges(adata, fdr=fdr, key=key))
     files.table("hubs", "genes by their number of edges", get.hubs(adata, fdr=fdr, key=key))
     files.table("genes", "each gene's fit, or why it was left out", get.genes(adata, key=key))
-    significant = [len(fit.read(get.edges, group, fdr=fdr)) for fit in fits for group in fit.groups]
+    significant = [len(subset.read(get.edges, group, fdr=fdr)) for subset in subsets for group in subset.groups]
     summary = get.summary(adata, key=key).assign(n_significant=significant, fdr=fdr)
     files.table("summary", "numbers of cells, genes and edges", summary)
 
@@ -150,11 +150,11 @@ def _write_modules(files: _Files, key: str, *, are_compared: bool) -> None:
     )
     modules = by_module["target"].agg(n_genes="size", genes=" ".join).reset_index()
     files.table("modules", f"each {whose}module's genes, strongest first", modules.rename(columns={"source": "module"}))
-    for fit in [] if are_compared else open_catalog(files.adata, key).fits:
-        for group in fit.groups:
-            labels = [fit.within, group if fit.grouped else None]
-            if len(fit.read(get.membership, group)):
-                files.figure(pl.modules, "a map of the modules", labels, group=group, within=fit.within, key=key)
+    for subset in [] if are_compared else read_study(files.adata, key).select():
+        for group in subset.groups:
+            labels = [subset.within, group if subset.grouped else None]
+            if len(subset.read(get.membership, group)):
+                files.figure(pl.modules, "a map of the modules", labels, group=group, within=subset.within, key=key)
 
 
 def _edges(args: Namespace) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .. import get
-from ..get._catalog import open_catalog
+from .._store import read_study
 from ..pl._style import at_fdr, counted
 from ._commands import Outcome
 from ._folder import RECORD
@@ -38,12 +38,12 @@ def describe(outcome: Outcome, files: dict[str, str], args: Namespace) -> str:
 
 
 def _networks(outcome: Outcome, args: Namespace) -> list[str]:
-    fits = open_catalog(outcome.adata, outcome.fit_key).fits
-    networks = [(fit, network) for fit in fits for network in fit.read(get.summary).itertuples()]
+    subsets = read_study(outcome.adata, outcome.fit_key).select()
+    networks = [(subset, network) for subset in subsets for network in subset.read(get.summary).itertuples()]
     blocks = []
-    for fit, network in networks:
-        edges = fit.read(get.edges, network.group, fdr=args.fdr)
-        name = ", ".join(filter(None, [fit.within, network.group if fit.grouped else None]))
+    for subset, network in networks:
+        edges = subset.read(get.edges, network.group, fdr=args.fdr)
+        name = ", ".join(filter(None, [subset.within, network.group if subset.grouped else None]))
         blocks.append(
             f"{name}{': ' * bool(name)}{counted(len(edges), 'edge')} {at_fdr(args.fdr)} among {network.n_genes:,} "
             f"genes, from {network.n_cells:,} cells."

@@ -7,10 +7,9 @@ from anndata import AnnData
 from .. import _store
 from .._checks import check_fdr
 from .._docs import documented
-from .._messages import func
-from .._store import present_genes, select_rows
+from .._samples._pair_differences import CHANGES
+from .._store import select_rows
 from .._types import Label, Unit
-from ..model.inference._pair_differences import CHANGES
 from ..model.inference._pairs import benjamini_hochberg, two_sided
 from ._selection import COMPARED, all_pairs, by_comparison, labelled, sum_by_gene
 
@@ -51,7 +50,7 @@ def module_differences(
     ``value_group``, ``value_reference``, ``delta``, ``se``
         The value in each group, and their difference with its standard error.
     ``z``, ``pval``, ``padj``
-        The test, adjusted over all modules, groups and levels of the call, for each ``test`` apart.
+        The test, adjusted over all modules, groups and subsets of the call, for each ``test`` apart.
 
     Examples
     --------
@@ -63,8 +62,8 @@ def module_differences(
     """
     check_fdr(fdr)
 
-    def tabulate(_: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
-        _check_has_gene_tests(comparison)
+    def tabulate(_: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
+        _store.require_gene_tests(comparison)
         table = module_table(comparison)
         return table if fdr is None else table[table["padj"] <= fdr]
 
@@ -102,7 +101,7 @@ def rewiring(
     ``gene``, ``coupling_group``, ``coupling_reference``
         The correlation of the gene with its neighbours' prediction of it, at equal expression in both groups.
     ``z``, ``pval``, ``padj``
-        The test of their difference, adjusted over all genes, groups and levels of the call.
+        The test of their difference, adjusted over all genes, groups and subsets of the call.
     ``expression_change``, ``expression``
         The log2 fold change of its normalised counts, and whether it is simply ``"switched on"`` or
         ``"switched off"``. Such a gene has no coupling to compare.
@@ -119,11 +118,11 @@ def rewiring(
     >>> rewired = bd.get.rewiring(adata).query("padj <= 0.05")
     """
 
-    def tabulate(result: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
-        present = present_genes(adata, result)
-        table = pd.DataFrame({"gene": result.labels} | _pair_counts(comparison, present, fdr))
+    def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
+        present = subset.present_genes()
+        table = pd.DataFrame({"gene": subset.labels} | _pair_counts(comparison, present, fdr))
         table = table[present].sort_values(["n_changed", "total_delta", "n_tested"], ascending=False)
-        if not comparison.has_gene_tests:
+        if _store.is_format_1(comparison):
             return table
         genes = comparison.genes.assign(pval=two_sided(comparison.genes["z"])).astype({"expression": object})
         added = ["coupling_group", "coupling_reference", "z", "pval", "padj", "expression_change", "expression"]
@@ -164,7 +163,7 @@ def differences(
     ``estimate_group``, ``estimate_reference``, ``delta``, ``se``
         The weight in each group, and their difference with its standard error.
     ``z``, ``pval``, ``padj``
-        The test, adjusted over all pairs, groups and levels of the call. By donor, ``z`` is the normal score of a
+        The test, adjusted over all pairs, groups and subsets of the call. By donor, ``z`` is the normal score of a
         t statistic.
     ``change``
         For pairs significant at ``fdr`` (or at 0.05): gained, lost, sign flipped, stronger or weaker.
@@ -179,16 +178,16 @@ def differences(
     >>> pairs = bd.get.differences(adata, fdr=0.05)
     """
 
-    def tabulate(result: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
-        table = select_rows(_pair_table(comparison, fdr), present_genes(adata, result), fdr)
-        if comparison.has_gene_tests:
+    def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
+        table = select_rows(_pair_table(comparison, fdr), subset.present_genes(), fdr)
+        if "expression_change" in comparison.genes:
             change = comparison.genes["expression_change"].to_numpy()
         else:
-            first, second = (result.network(name).mean_level for name in (comparison.group, comparison.reference))
+            first, second = (subset.network(name).mean_level for name in (comparison.group, comparison.reference))
             with np.errstate(invalid="ignore", divide="ignore"):
                 change = np.log2(first / second)
         shift = np.maximum(np.abs(change[table["gene_a"]]), np.abs(change[table["gene_b"]]))
-        return labelled(table, result).assign(expression_shift=shift)
+        return labelled(table, subset).assign(expression_shift=shift)
 
     return by_comparison(adata, key, group, reference, unit, within, tabulate)
 
@@ -239,11 +238,11 @@ def donor_values(
     (16, 20)
     """
 
-    def tabulate(result: _store.Result, comparison: _store.StoredComparison) -> pd.DataFrame:
-        _check_has_gene_tests(comparison)
+    def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
+        _store.require_gene_tests(comparison)
         samples = comparison.samples[["group", "donor", "n_cells"]].astype({"group": object, "donor": object})
         modules = [] if comparison.modules is None else comparison.modules["module"].unique()
-        named = {"coupling": result.labels, "expression": result.labels, "activity": modules, "coherence": modules}
+        named = {"coupling": subset.labels, "expression": subset.labels, "activity": modules, "coherence": modules}
         tables = [
             samples.iloc[np.tile(np.arange(len(samples)), len(names))].assign(
                 test=test,
@@ -274,11 +273,6 @@ def pair_padj(comparison: _store.StoredComparison) -> np.ndarray:
     """Return the adjusted p-value of every pair."""
     pairs = comparison.pairs
     return pairs["padj"] if "padj" in pairs else benjamini_hochberg(two_sided(pairs["z"]))
-
-
-def _check_has_gene_tests(comparison: _store.StoredComparison) -> None:
-    if not comparison.has_gene_tests:
-        raise ValueError(f"This comparison is from a release that tested only pairs. Run {func('tl.compare')} again.")
 
 
 def _pair_table(comparison: _store.StoredComparison, fdr: float | None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from scipy import sparse
 from .. import _store
 from .._checks import check_choice
 from .._docs import STORED, documented
-from .._store import present_genes, select_edges, select_rows
+from .._store import select_rows
 from .._types import Label
 from ..model.inference._edge_tests import EVIDENCE, by_score, pair_columns
 from ..model.inference._pairs import benjamini_hochberg, wald_columns
@@ -73,8 +73,8 @@ def edges(
     {'direct'}
     """
 
-    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
-        table = labelled(select_edges(adata, result, network, fdr), result)
+    def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
+        table = labelled(select_rows(network.edges, subset.present_genes(), fdr), subset)
         # A lazy read gives categories back as plain text.
         return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if "evidence" in table else table
 
@@ -113,14 +113,15 @@ def pairs(
     >>> by_plain_adjustment = bd.get.pairs(adata).query("padj_bh <= 0.05")
     """
 
-    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
-        present = present_genes(adata, result)
-        if network.pair_ranking is None:
+    def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
+        present = subset.present_genes()
+        if _store.is_format_1(network):
             columns = wald_columns(network.pair_estimate, network.pair_se)
             table = all_pairs(network.fitted, columns | {"padj": benjamini_hochberg(columns["pval"])})
-            return labelled(select_rows(table, present, fdr), result)
+            return labelled(select_rows(table, present, fdr), subset)
+        assert network.pair_ranking is not None
         table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
-        return labelled(by_score(select_rows(table, present, fdr)), result)
+        return labelled(by_score(select_rows(table, present, fdr)), subset)
 
     return by_network(adata, key, group, within, tabulate)
 
@@ -156,9 +157,9 @@ def adjacency(
     True
     """
     check_choice("values", values, ("weight", "estimate", "z"))
-    result = _store.read(adata, key, within)
-    table = select_edges(adata, result, result.network(group), fdr)
-    return _store.edge_matrix(table, values, result.positions(adata), adata.n_vars)
+    subset = _store.read_subset(adata, key, within)
+    table = select_rows(subset.network(group).edges, subset.present_genes(), fdr)
+    return _store.edge_matrix(table, values, subset.positions, adata.n_vars)
 
 
 @documented(STORED, ONE_GROUP)
@@ -189,11 +190,11 @@ def graph(
     >>> graph = bd.get.graph(adata, fdr=0.05)
     >>> neighbours = {gene: list(graph[gene]) for gene in graph}
     """
-    result = _store.read(adata, key, within)
-    network, present = result.network(group), present_genes(adata, result)
-    table = labelled(select_rows(network.edges, present, fdr), result)
+    subset = _store.read_subset(adata, key, within)
+    network, present = subset.network(group), subset.present_genes()
+    table = labelled(select_rows(network.edges, present, fdr), subset)
     network_graph = nx.Graph()
-    network_graph.add_nodes_from(result.labels[network.fitted & present])
+    network_graph.add_nodes_from(subset.labels[network.fitted & present])
     network_graph.add_edges_from((row.pop("gene_a"), row.pop("gene_b"), row) for row in table.to_dict("records"))
     return network_graph
 
@@ -232,13 +233,13 @@ def hubs(
     >>> best_connected = bd.get.hubs(adata).head(10)
     """
 
-    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
-        present = present_genes(adata, result)
+    def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
+        present = subset.present_genes()
         table = select_rows(network.edges, present, fdr)
         estimate = table["estimate"]
         summands = {"degree": 1, "n_positive": estimate > 0, "n_negative": estimate <= 0, "strength": estimate.abs()}
         by_gene = pd.DataFrame(
-            {"gene": result.labels}
+            {"gene": subset.labels}
             | {name: sum_by_gene(table, values, len(present)) for name, values in summands.items()}
             | {"share_detected": network.genes["n_detected"].to_numpy() / network.n_cells}
         )

@@ -35,27 +35,27 @@ def summary(adata: AnnData, *, within: Label | None = None, key: str = "bridge")
       group  n_cells  n_genes
     0   all      700        5
     """
-    results = _store.read_study(adata, key).select(within)
-    return stack({result.within: _summarise(result) for result in results}, "within")
+    subsets = _store.read_study(adata, key).select(within)
+    return stack({subset.within: _summarise(subset) for subset in subsets}, "within")
 
 
-def _summarise(result: _store.Result) -> pd.DataFrame:
-    ungrouped = ~result.cells["group"].isin([network.group for network in result.networks])
+def _summarise(subset: _store.Subset) -> pd.DataFrame:
+    ungrouped = ~subset.cells["group"].isin([network.group for network in subset.networks])
     return pd.DataFrame(
         {
             "group": network.group,
             "n_cells": network.n_cells,
-            "n_cells_left_out": result.cells["n_cells"][result.cells["group"] == network.group].sum() - network.n_cells,
-            "n_cells_ungrouped": result.cells["n_cells"][ungrouped].sum(),
+            "n_cells_left_out": subset.cells["n_cells"][subset.cells["group"] == network.group].sum() - network.n_cells,
+            "n_cells_ungrouped": subset.cells["n_cells"][ungrouped].sum(),
             "n_genes": network.fitted.sum(),
-            "n_genes_left_out": np.sum(~network.fitted) + len(result.absent_genes),
+            "n_genes_left_out": np.sum(~network.fitted) + len(subset.absent_genes),
             "n_edges": len(network.edges),
             "n_significant": np.sum(network.edges["padj"] <= 0.05),
             "n_unconverged": np.sum(network.fitted & ~network.genes["converged"]),
             "target_sum": network.target_sum,
             "lam": network.lam,
         }
-        for network in result.networks
+        for network in subset.networks
     )
 
 
@@ -86,13 +86,13 @@ def genes(
     >>> detected = bd.get.genes(adata).set_index("gene")["n_detected"]
     """
 
-    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
+    def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         table = network.genes.astype({"left_out": object, "loss": object}).rename(columns={"level_sum": "mean_level"})
         table["mean_level"] = network.mean_level
-        table.insert(0, "gene", result.labels)
-        if not result.absent_genes:
+        table.insert(0, "gene", subset.labels)
+        if not subset.absent_genes:
             return table
-        absent = {"gene": result.absent_genes, "left_out": "not in the data", "n_detected": 0, "converged": False}
+        absent = {"gene": subset.absent_genes, "left_out": "not in the data", "n_detected": 0, "converged": False}
         return pd.concat([table, pd.DataFrame(absent)])
 
     return by_network(adata, key, group, within, tabulate)
@@ -120,7 +120,7 @@ def cv(adata: AnnData, group: Label | None = None, *, within: Label | None = Non
     >>> best = bd.get.cv(adata).query("chosen")
     """
 
-    def tabulate(result: _store.Result, network: _store.StoredNetwork) -> pd.DataFrame:
+    def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         if network.cv is None:
             raise ValueError(f"This fit was not cross-validated. Run {func('tl.bridge')} with {arg('lam', 'cv')}.")
         return network.cv.assign(chosen=network.cv["lam"] == network.lam)

@@ -7,7 +7,6 @@ from anndata import AnnData
 from .. import _store
 from .._docs import STORED, documented
 from .._messages import func
-from .._store import present_genes
 from .._types import Label
 from ._edges import ONE_GROUP
 from ._selection import stack
@@ -61,13 +60,13 @@ def membership(
     >>> genes_by_module = members.groupby("source", sort=False)["target"].agg(list).to_dict()
     >>> background = members.attrs["background"]
     """
-    chosen = _store.choose_modules(adata, _store.read_study(adata, key), group, within)
+    chosen = _store.choose_modules(_store.read_study(adata, key), group, within)
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
     for found in chosen:
-        genes, members = found.result.labels if symbols else found.result.names, found.membership
+        genes, members = found.subset.labels if symbols else found.subset.names, found.membership
         table = members.assign(target=genes[members["gene"]])[["source", "target", "weight"]]
-        tables.setdefault(found.result.within, {})[found.group] = table
-    table = stack({level: stack(by_group, "group") for level, by_group in tables.items()}, "within")
+        tables.setdefault(found.subset.within, {})[found.group] = table
+    table = stack({label: stack(by_group, "group") for label, by_group in tables.items()}, "within")
     if len(chosen) == 1:
         table.attrs["background"] = genes[chosen[0].background].tolist()
     return table
@@ -96,14 +95,34 @@ def modules(
     >>> bd.tl.modules(adata)
     >>> largest = bd.get.modules(adata)["0"]
     """
-    result = _store.read(adata, key, within)
-    network = result.network(group)
-    numbers = _store.read_modules(adata, network)
+    subset = _store.read_subset(adata, key, within)
+    network = subset.network(group)
+    numbers = _store.read_module_numbers(adata, network)
     if numbers is None:
         raise ValueError(f"`var` has no modules for this network. Run {func('tl.modules')} first.")
-    present_genes(adata, result)
+    subset.present_genes()
     if network.membership is not None:
         weights = np.zeros(adata.n_vars + 1)  # a gene that is gone has position -1
-        weights[result.positions(adata)[network.membership["gene"]]] = network.membership["weight"]
+        weights[subset.positions[network.membership["gene"]]] = network.membership["weight"]
         numbers = numbers.iloc[np.argsort(-weights[:-1], kind="stable")]
     return {str(name): list(members.index) for name, members in numbers.groupby(numbers, observed=True)}
+
+
+def member_table(subset: _store.Subset, membership: pd.DataFrame | None) -> pd.DataFrame:
+    """Return stored members as ``module``, ``gene`` and ``weight``, for plots and writers."""
+    if membership is None:
+        return pd.DataFrame(columns=["module", "gene", "weight"])
+    modules, genes = membership["source"].to_numpy(object), subset.labels[membership["gene"]]
+    return pd.DataFrame({"module": modules, "gene": genes, "weight": membership["weight"].to_numpy()})
+
+
+def own_modules(subset: _store.Subset, group: str) -> pd.DataFrame | None:
+    """Return the `member_table` of a group's modules, if ``tl.modules`` has run."""
+    membership = _store.read_membership(subset, subset.network(group))
+    return None if membership is None else member_table(subset, membership)
+
+
+def compared_modules(subset: _store.Subset, comparison: _store.StoredComparison | None = None) -> pd.DataFrame | None:
+    """Return the `member_table` of a comparison, by default the latest, if it looked for modules."""
+    comparison = comparison or next((one for _, one in _store.latest_comparisons([subset])), None)
+    return None if comparison is None or _store.is_format_1(comparison) else member_table(subset, comparison.membership)

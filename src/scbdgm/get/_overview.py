@@ -11,6 +11,7 @@ from .._types import Label, Unit
 from ._comparison import DEFAULT_FDR, module_table, pair_padj
 from ._selection import COMPARED
 
+_DESCRIPTION = ["call", "group", "reference", "unit"]
 _SIZES = ["n_cells_group", "n_cells_reference", "n_donors_group", "n_donors_reference"]
 _FINDINGS = ["n_modules", "n_activity", "n_coherence", "n_genes", "n_pairs"]
 
@@ -26,7 +27,7 @@ def overview(
     within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
-    """Return a row for each comparison and level of ``within``: what was tested, and what was found.
+    """Return a row for each comparison and subset of ``within``: what was tested, and what was found.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ def overview(
     ``n_cells_group``, ``n_cells_reference``, ``n_donors_group``, ``n_donors_reference``
         The cells and donors in the test.
     ``pval``, ``padj``
-        The test that the two groups differ in their dependence, adjusted over the levels and groups of the call.
+        The test that the two groups differ in their dependence, adjusted over the subsets and groups of the call.
         A module's activity is no part of it.
     ``n_modules``, ``n_activity``, ``n_coherence``, ``n_genes``, ``n_pairs``
         Modules that changed in either test and in each, rewired genes, and pairs that differ.
@@ -67,36 +68,30 @@ def overview(
     """
     check_fdr(fdr)
     study = _store.read_study(adata, key)
-    study.find_comparisons(group, reference, unit, None)  # refuses what matches nothing
+    subsets = study.select(None if as_label(within) in study.unfitted else within)
     rows = [
-        {"within": result.within, **_described(one), **_findings(one, fdr), "skipped": ""}
-        for result in study.results
-        for one in result.comparisons
-        if within is None or result.within == as_label(within)
+        {"within": subset.within, **_described(one), **_findings(one, fdr), "skipped": ""}
+        for subset in subsets
+        for one in subset.comparisons
     ]
-    rows += [{"within": one.within, **_described(one), "skipped": one.reason} for one in study.uncompared]
-    if study.unfitted is not None:
-        asked = dict.fromkeys(
-            (one.call, one.group, one.reference, one.unit) for result in study.results for one in result.comparisons
-        )
-        rows += [
-            {"within": level, "call": call, "group": label, "reference": against, "unit": by, "skipped": reason}
-            for call, label, against, by in asked
-            for level, reason in study.unfitted[["within", "reason"]].to_numpy()
-        ]
+    asked = pd.DataFrame(rows, columns=_DESCRIPTION).drop_duplicates().to_dict("records")
+    rows += [
+        {"within": sub.within, **_described(one), "skipped": one.reason} for sub in subsets for one in sub.uncompared
+    ]
+    rows += [{"within": label, **one, "skipped": reason} for one in asked for label, reason in study.unfitted.items()]
     columns = ["within", "group", "reference", "unit", *_SIZES, "pval", "padj", *_FINDINGS, "skipped"]
     types = dict.fromkeys(_SIZES + _FINDINGS, "Int64") | {"pval": float, "padj": float}
     table = pd.DataFrame(rows, columns=["call", *columns]).astype(types)
-    if within is not None and as_label(within) not in set(table["within"]):
-        study.result(within)  # raises, with the levels that there are
     for name, value in {"group": group, "reference": reference, "unit": unit, "within": within}.items():
         table = table if value is None else table[table[name] == as_label(value)]
+    if not (table["skipped"] == "").any():
+        _store.latest_comparisons(study.select(), group, reference, unit, required=True)
     ranked = table.sort_values(["call", "pval"], ascending=[False, True], kind="stable", ignore_index=True)
-    return ranked[columns if study.has_levels else columns[1:]]
+    return ranked[columns[1:] if study.settings.within is None else columns]
 
 
 def _described(comparison: _store.StoredComparison | _store.Uncompared) -> dict[str, object]:
-    return {name: getattr(comparison, name) for name in ("call", "group", "reference", "unit")}
+    return {name: getattr(comparison, name) for name in _DESCRIPTION}
 
 
 def _findings(comparison: _store.StoredComparison, fdr: float) -> dict[str, object]:
@@ -105,7 +100,7 @@ def _findings(comparison: _store.StoredComparison, fdr: float) -> dict[str, obje
         samples = comparison.samples[comparison.samples["group"] == getattr(comparison, side)]
         found[f"n_cells_{side}"] = samples["n_cells"].sum()
         found[f"n_donors_{side}"] = len(samples) if comparison.unit == "donor" else None
-    if not comparison.has_gene_tests:
+    if _store.is_format_1(comparison):
         return found
     modules = module_table(comparison)
     changed = modules[modules["padj"] <= fdr]

@@ -9,7 +9,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._docs import STORED
-from .._store import Result, StoredComparison, StoredNetwork, read_study
+from .._store import StoredComparison, StoredNetwork, Subset, latest_comparisons, read_study
 from .._types import Label, Unit
 
 COMPARED = STORED | {
@@ -32,9 +32,9 @@ def all_pairs(genes: NDArray[np.bool_], columns: dict[str, Any]) -> pd.DataFrame
     return table.iloc[order[: table["z"].count()]]
 
 
-def labelled(table: pd.DataFrame, result: Result) -> pd.DataFrame:
+def labelled(table: pd.DataFrame, subset: Subset) -> pd.DataFrame:
     """Replace the positions of genes by their labels."""
-    return table.assign(gene_a=result.labels[table["gene_a"]], gene_b=result.labels[table["gene_b"]])
+    return table.assign(gene_a=subset.labels[table["gene_a"]], gene_b=subset.labels[table["gene_b"]])
 
 
 def sum_by_gene(table: pd.DataFrame, weights: Any, n_genes: int) -> NDArray:
@@ -49,16 +49,16 @@ def by_network(
     key: str,
     group: Label | None,
     within: Label | None,
-    tabulate: Callable[[Result, StoredNetwork], pd.DataFrame],
+    tabulate: Callable[[Subset, StoredNetwork], pd.DataFrame],
 ) -> pd.DataFrame:
     """Stack the tables of the chosen networks, with the columns ``within`` and ``group`` where they apply."""
     tables = {}
-    for result in read_study(adata, key).select(within, group):
-        if group is None and result.grouped:
-            by_group = {network.group: tabulate(result, network) for network in result.networks}
-            tables[result.within] = stack(by_group, "group")
+    for subset in read_study(adata, key).select(within, group):
+        if group is None and subset.grouped:
+            by_group = {network.group: tabulate(subset, network) for network in subset.networks}
+            tables[subset.within] = stack(by_group, "group")
         else:
-            tables[result.within] = tabulate(result, result.network(group))
+            tables[subset.within] = tabulate(subset, subset.network(group))
     return stack(tables, "within")
 
 
@@ -69,17 +69,17 @@ def by_comparison(
     reference: Label | None,
     unit: Unit | None,
     within: Label | None,
-    tabulate: Callable[[Result, StoredComparison], pd.DataFrame],
+    tabulate: Callable[[Subset, StoredComparison], pd.DataFrame],
     group_column: str = "group",
 ) -> pd.DataFrame:
     """Stack the tables of the chosen comparisons, and describe them in ``attrs``."""
-    found = read_study(adata, key).find_comparisons(group, reference, unit, within)
+    found = latest_comparisons(read_study(adata, key).select(within), group, reference, unit, required=True)
     comparisons = [one for _, one in found]
     has_several = len({one.group for one in comparisons}) > 1
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
-    for result, one in found:
-        tables.setdefault(result.within, {})[one.group if has_several else None] = tabulate(result, one)
-    table = stack({level: stack(by_group, group_column) for level, by_group in tables.items()}, "within")
+    for subset, one in found:
+        tables.setdefault(subset.within, {})[one.group if has_several else None] = tabulate(subset, one)
+    table = stack({label: stack(by_group, group_column) for label, by_group in tables.items()}, "within")
     for name in ("group", "reference", "unit"):
         table.attrs[name] = ", ".join(dict.fromkeys(str(getattr(one, name)) for one in comparisons))
     scopes = list(dict.fromkeys(str(one.scope) for one in comparisons))

@@ -15,9 +15,10 @@ from anndata import AnnData
 from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
+from .._store import Subset, latest_comparisons, read_subset
 from .._types import Label, Unit
-from ..get._catalog import Fit, open_fit
-from ..pl._findings import Findings, choose_findings, latest_comparisons
+from ..get._modules import compared_modules, own_modules
+from ..pl._findings import Findings, choose_findings
 from ..pl._gene_colors import module_by_gene, modules_of
 from ._atomic import atomic_write
 from ._write_table import write_table
@@ -35,7 +36,7 @@ _EXPORTED = {
     "isolated": "Whether to write the genes without an edge. With ``differences``, rewired genes are always written.",
     "reference": "With ``differences``, the group compared with. The latest comparison that matches is taken.",
     "unit": 'With ``differences``, take the test by ``"donor"`` or the one by ``"cell"``.',
-    "within": "One level of the fit's ``within``; needed if there are several.",
+    "within": "One place of the fit's ``within``; needed if there are several.",
     "key": "The ``key_added`` of the fit.",
 }
 _GENE_TESTS = {"coupling_change": "coupling_change", "z": "coupling_z", "padj": "coupling_padj"}
@@ -87,8 +88,8 @@ def write_graphml(
     >>> bd.io.write_graphml(adata, "network.graphml", isolated=False).name
     'network.graphml'
     """
-    fit = open_fit(adata, key, within)
-    nodes, edges, about = _tables(fit, group, fdr, differences, isolated, reference, unit)
+    subset = read_subset(adata, key, within)
+    nodes, edges, about = _tables(subset, group, fdr, differences, isolated, reference, unit)
     texts = [*about.values(), *nodes.select_dtypes(exclude="number").to_numpy().flat]
     if unfit := [repr(text) for text in dict.fromkeys(texts) if isinstance(text, str) and _NOT_XML.search(text)]:
         raise ValueError(f"GraphML cannot hold the control characters in {some(unfit)}. Use {func('io.write_csv')}.")
@@ -148,7 +149,7 @@ def write_csv(
     >>> [path.name for path in bd.io.write_csv(adata, "pbmc")]
     ['pbmc_edges.csv', 'pbmc_nodes.csv']
     """
-    nodes, edges, _ = _tables(open_fit(adata, key, within), group, fdr, differences, isolated, reference, unit)
+    nodes, edges, _ = _tables(read_subset(adata, key, within), group, fdr, differences, isolated, reference, unit)
     edges.insert(2, "type", "Undirected")
     base = Path(folder_or_prefix).expanduser()
     is_folder = base.is_dir() or os.fspath(folder_or_prefix).endswith(("/", os.sep))
@@ -162,7 +163,7 @@ def write_csv(
 
 
 def _tables(
-    fit: Fit,
+    subset: Subset,
     group: Label | None,
     fdr: float | None,
     differences: bool,
@@ -173,7 +174,7 @@ def _tables(
     """Return the nodes, the edges and what they describe."""
     kept: list[str] = []
     if differences:
-        findings = choose_findings(fit, group, reference, unit, fdr)
+        findings = choose_findings(subset, group, reference, unit, fdr)
         nodes, edges, about = _changes(findings)
         kept = list(findings.rewired)
     elif reference is not None or unit is not None:
@@ -182,28 +183,27 @@ def _tables(
             "or leave them out."
         )
     else:
-        nodes, edges, about = _network(fit, fit.group(group), fdr)
+        nodes, edges, about = _network(subset, subset.network(group).group, fdr)
     if not isolated:
         nodes = nodes[nodes.index.isin([*edges["gene_a"], *edges["gene_b"], *kept])]
-    names = {"id": nodes.index, "label": nodes.index, "var_name": fit.names[fit.find_genes(nodes.index)]}
+    names = {"id": nodes.index, "label": nodes.index, "var_name": subset.names[subset.find_genes(nodes.index)]}
     nodes = pd.DataFrame(names).join(nodes.reset_index(drop=True))
-    level = {} if fit.within is None else {"name": f"{fit.within}: {about['name']}", "within": fit.within}
-    return nodes, edges.rename(columns={"gene_a": "source", "gene_b": "target"}), about | level | {"fdr": str(fdr)}
+    place = {} if subset.within is None else {"name": f"{subset.within}: {about['name']}", "within": subset.within}
+    return nodes, edges.rename(columns={"gene_a": "source", "gene_b": "target"}), about | place | {"fdr": str(fdr)}
 
 
-def _network(fit: Fit, group: str, fdr: float | None) -> Tables:
-    edges = fit.read(get.edges, group, fdr=fdr).drop(columns="within", errors="ignore")
+def _network(subset: Subset, group: str, fdr: float | None) -> Tables:
+    edges = subset.read(get.edges, group, fdr=fdr).drop(columns="within", errors="ignore")
     edges = edges.rename(columns={"weight": "signed_weight"})
     edges.insert(2, "weight", edges["signed_weight"].abs())
     edges.insert(3, "interaction", np.where(edges["signed_weight"] > 0, "positive", "negative"))
-    nodes = fit.read(get.hubs, group, fdr=fdr).drop(columns="within", errors="ignore").set_index("gene")
-    nodes, about = _with_modules(nodes, modules_of(fit, [group], group)), {"name": group}
-    compared = latest_comparisons(fit, group) or latest_comparisons(fit, reference=group)
-    if len(compared) == 1 and compared[0].tests_genes:
-        findings = Findings(fit, compared[0], fdr or 0.05)
+    nodes = subset.read(get.hubs, group, fdr=fdr).drop(columns="within", errors="ignore").set_index("gene")
+    nodes, about = _with_modules(nodes, modules_of(subset, [group], group)), {"name": group}
+    compared = latest_comparisons([subset], group) or latest_comparisons([subset], reference=group)
+    if len(compared) == 1 and (findings := Findings(*compared[0], fdr or 0.05)).tests_genes:
         tests = findings.genes[[*_GENE_TESTS, "expression_change"]].rename(columns=_GENE_TESTS)
-        nodes, about["comparison"] = nodes.join(tests), f"{findings.title}, by {compared[0].unit}"
-        if fit.own_modules(group) is None:
+        nodes, about["comparison"] = nodes.join(tests), f"{findings.title}, by {findings.comparison.unit}"
+        if own_modules(subset, group) is None:
             nodes = _with_module_tests(nodes, findings)
     return nodes, edges, about
 
@@ -213,7 +213,7 @@ def _changes(findings: Findings) -> Tables:
     edges = findings.changed_pairs.drop(columns="change").assign(unit=one.unit)
     edges.insert(2, "weight", edges["delta"].abs())
     edges.insert(3, "interaction", findings.changed_pairs["change"].astype(object))
-    nodes = _with_module_tests(_with_modules(findings.genes, findings.fit.tested_modules(one)), findings)
+    nodes = _with_module_tests(_with_modules(findings.genes, compared_modules(findings.subset, one)), findings)
     about = {name: getattr(one, name) for name in ("group", "reference", "unit", "scope")}
     return nodes, edges, about | {"name": f"{one.group} against {one.reference}"}
 
@@ -228,8 +228,6 @@ def _with_modules(nodes: pd.DataFrame, membership: pd.DataFrame | None) -> pd.Da
 
 def _with_module_tests(nodes: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """Give each gene the tests of its module."""
-    if not findings.comparison.tests_genes:
-        return nodes
     modules = module_by_gene(findings.membership).reindex(nodes.index)
     tests = {
         f"module_{test}_{column}": modules.map(rows.set_index("module")[column]).astype(np.float64)

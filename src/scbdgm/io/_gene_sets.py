@@ -40,8 +40,10 @@ def read_gene_sets(
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("sets.gmt").write_text("T cell\tmarkers\tCD3D\tCD3E\nB cell\tmarkers\tCD79A\n")
-    >>> bd.io.read_gene_sets("sets.gmt")
+    >>> from tempfile import mkdtemp
+    >>> path = Path(mkdtemp(), "sets.gmt")
+    >>> _ = path.write_text("T cell\tmarkers\tCD3D\tCD3E\nB cell\tmarkers\tCD79A\n")
+    >>> bd.io.read_gene_sets(path)
        source target
     0  T cell   CD3D
     1  T cell   CD3E

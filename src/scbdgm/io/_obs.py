@@ -11,8 +11,8 @@ from typing import Literal
 import pandas as pd
 
 from .._docs import documented
+from .._input._orientation import BARCODE
 from .._messages import arg, logger, some
-from ..pp._orientation import BARCODE
 from ._glossary import TEXT
 from .text._escape import MISSING, SPREADSHEET_ERROR, unescape
 from .text._names import cell_column, heads_names, heads_total, mostly, within_fields

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy, deepcopy
 from numbers import Integral
-from typing import Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,15 @@ from sklearn.base import BaseEstimator, clone
 
 from .._checks import check_choice, is_word
 from .._docs import documented
-from .._messages import arg, some
+from .._messages import arg, func, some
 from .._parallel._runner import Runner
 from .._types import Client, Seed
 from ._family import Family, Model, choose_dispersion, count_levels
 from ._fit_warnings import warn_of_fit, warn_of_levels
-from ._input import as_levels
-from ._limits import check_memory, checked_bounds
+from ._limits import check_genes, check_level, check_memory, checked_bounds
 from ._losses import Loss
 from ._network import Fitter, Network
-from .solver._settings import Settings, check_lams
+from .solver._settings import SolverSettings, check_lams
 from .solver._tuning import N_FOLDS, draw_folds
 
 Table: TypeAlias = ArrayLike | pd.DataFrame | sparse.spmatrix | sparse.sparray
@@ -36,6 +35,7 @@ _DATA = {
         category as indicator columns; hundreds of them cost little.
     """,
 }
+_ROWS_AT_ONCE = 4096
 
 
 class BRIDGE(BaseEstimator):
@@ -125,8 +125,8 @@ class BRIDGE(BaseEstimator):
         cv_rule: Literal["min", "1se"] = "min",
         cv_lams: Sequence[float] | None = None,
         inference: bool = False,
-        tol: float = Settings.tol,
-        max_iter: int = Settings.max_iter,
+        tol: float = SolverSettings.tol,
+        max_iter: int = SolverSettings.max_iter,
         n_jobs: int | None = None,
         client: Client | None = None,
         rng: Seed = 0,
@@ -175,7 +175,7 @@ class BRIDGE(BaseEstimator):
             raise TypeError("BRIDGE has no response `y`. Pass covariates by name: `fit(X, covariates=...)`.")
         settings = self._settings()
         fitter, names = self._prepare(X, covariates)
-        folds = self._folds(fitter.problem.design.n_cells) if settings.lam == "cv" else None
+        folds = self._folds(fitter.problem.regressors.n_cells) if settings.lam == "cv" else None
         return self._adopt(fitter.fit(settings, folds, inference=self.inference), names)
 
     @documented(_DATA)
@@ -224,9 +224,9 @@ class BRIDGE(BaseEstimator):
         twin.__dict__.update(state, client=self.client)
         return twin
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> SolverSettings:
         check_choice("family", self.family, get_args(Family))
-        return Settings(self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter)
+        return SolverSettings(self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter)
 
     def _prepare(self, table: Table, covariates: Table | None) -> tuple[Fitter, NDArray]:
         runner = Runner(self.n_jobs, self.client)
@@ -274,3 +274,35 @@ class BRIDGE(BaseEstimator):
             self.edges_ = edges.assign(gene_a=names[edges["gene_a"]], gene_b=names[edges["gene_b"]])
         warn_of_fit(network, names)
         return self
+
+
+def as_levels(table: Any) -> sparse.csr_matrix:
+    """Return a copy of a dense, sparse or DataFrame table of whole counts as canonical CSR."""
+    if isinstance(table, pd.DataFrame):
+        if text := [name for name, dtype in table.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]:
+            raise ValueError(f"X has columns that are not numbers: {text}. Drop them or make them the index.")
+        table = table.to_numpy(np.float64, na_value=np.nan)
+    table = table if sparse.issparse(table) else np.asarray(table)
+    if table.ndim != 2 or min(table.shape) < 2 or table.dtype.kind not in "biuf":
+        raise ValueError(
+            f"X must be a numeric table of at least 2 rows and 2 columns, not {table.dtype} of shape "
+            f"{table.shape}. For an AnnData, use {func('tl.bridge')}."
+        )
+    check_genes(table.shape[1])
+    table = table.tocsr() if sparse.issparse(table) else table
+    firsts = range(0, table.shape[0], _ROWS_AT_ONCE)
+    return sparse.vstack([_checked(table[first : first + _ROWS_AT_ONCE]) for first in firsts], format="csr")
+
+
+def _checked(rows: Any) -> sparse.csr_matrix:
+    part = sparse.csr_matrix(rows.astype(np.float64))
+    part.sum_duplicates()
+    part.eliminate_zeros()
+    if not np.isfinite(part.data).all():
+        raise ValueError("X holds NaN or infinite values. Leave those rows or columns out.")
+    if (part.data < 0).any():
+        raise ValueError("X holds negative values, but the model is for counts. Give the unscaled counts.")
+    if (part.data % 1).any():
+        raise ValueError("X holds fractions, but the model is for whole counts. Give raw counts, or bin them first.")
+    check_level(part.data.max(initial=0), "bin the counts first")
+    return part.astype(np.uint16)

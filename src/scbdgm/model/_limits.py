@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import per_gene
 from .._messages import arg
 from .._parallel._resources import available_bytes
-from .kernels._design import MAX_CHUNK, count_chunks
 from .kernels._lanes import WIDTH
+from .kernels._regressors import MAX_CHUNK, count_chunks
 
 MAX_GENES = 20_000
 MAX_LEVEL = 4_095

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit import helper, inlined
-from .kernels._design import Design
 from .kernels._elementary import exp, log
 from .kernels._lanes import WIDTH, Lanes, if_positive, larger, load, magnitude, smaller, splat, store, total
+from .kernels._regressors import Regressors
 from .kernels._tiles import ROWS, new_table
 
 Loss = Literal["score_matching", "pseudolikelihood"]
@@ -153,7 +153,7 @@ def new_vectors(weights: NDArray) -> Vectors:
 
 @helper
 def place_response(
-    design: Design, gene: int, log_ratio: NDArray, likelihood: bool, places: NDArray, by_place: tuple
+    regressors: Regressors, gene: int, log_ratio: NDArray, likelihood: bool, places: NDArray, by_place: tuple
 ) -> Response:
     """Write the response into two vectors ``by_place``; ``log_ratio`` is ``log t(x)`` for levels below the bound."""
     bound, tilt = len(log_ratio), 0.0
@@ -174,9 +174,9 @@ def place_response(
     first, second = by_place
     for place in range(len(first)):
         first[place], second[place] = first_by_level[0], second_by_level[0]
-    for chunk in range(len(design.starts)):
-        own_places = places[chunk * design.chunk_size :]
-        for entry in range(design.starts[chunk, gene], design.starts[chunk, gene + 1]):
-            place, observed = own_places[design.rows[entry]], np.uint32(design.values[entry])
+    for chunk in range(len(regressors.starts)):
+        own_places = places[chunk * regressors.chunk_size :]
+        for entry in range(regressors.starts[chunk, gene], regressors.starts[chunk, gene + 1]):
+            place, observed = own_places[regressors.rows[entry]], np.uint32(regressors.values[entry])
             first[place], second[place] = first_by_level[observed], second_by_level[observed]
     return Response(likelihood, (first, second), base, log_base, tilt)

@@ -17,7 +17,7 @@ from .solver._covariates import prepare_covariates
 from .solver._descent import Solution
 from .solver._paths import solve_path, solve_scaled
 from .solver._problem import Problem
-from .solver._settings import Settings
+from .solver._settings import SolverSettings
 from .solver._tuning import automatic_grid, choose_lam, cross_validate, noise_threshold, paper_rate
 
 # Odds beyond e^15 between neighbouring levels are more than any table of cells can show.
@@ -36,7 +36,7 @@ class Network:
     kkt: NDArray[np.float64]
     converged: NDArray[np.bool_]
     loss: NDArray[np.object_]
-    by_column: sparse.csr_matrix  # all coefficients by design column, from which a refit can start
+    by_column: sparse.csr_matrix  # all coefficients by regressor, from which a refit can start
     cv: pd.DataFrame | None = None
     tests: EdgeTests | None = None
 
@@ -68,9 +68,9 @@ class Fitter:
                 "Use more cells, other genes or fewer covariates.",
             )
 
-    def fit(self, settings: Settings, folds: NDArray | None, *, inference: bool) -> Network:
+    def fit(self, settings: SolverSettings, folds: NDArray | None, *, inference: bool) -> Network:
         """Choose the penalty and fit; ``folds`` numbers each cell's fold for ``lam="cv"``."""
-        release_freed_memory(self.problem.design.n_cells)
+        release_freed_memory(self.problem.regressors.n_cells)
         if settings.lam == "auto":
             network = self._fit_scaled(settings)
         elif folds is not None:
@@ -78,15 +78,15 @@ class Fitter:
             [network] = self.path(settings, np.array([choose_lam(curve, settings.cv_rule)]))
             network = replace(network, cv=curve)
         else:
-            rate = settings.lam_factor * paper_rate(self.problem.design.n_cells, self.problem.design.n_genes)
+            rate = settings.lam_factor * paper_rate(self.problem.regressors.n_cells, self.problem.regressors.n_genes)
             [network] = self.path(settings, np.array([rate if settings.lam == "rate" else float(settings.lam)]))
         if inference:
-            release_freed_memory(self.problem.design.n_cells)
+            release_freed_memory(self.problem.regressors.n_cells)
             tests = assess_edges(self.problem, network.theta, self.runner, start=network.by_column)
             network = replace(network, tests=tests, converged=network.converged & tests.converged)
         return network
 
-    def path(self, settings: Settings, lams: NDArray | None) -> list[Network]:
+    def path(self, settings: SolverSettings, lams: NDArray | None) -> list[Network]:
         """Fit at each penalty, warm-starting from the largest, and return the fits in the order given."""
         lams = automatic_grid(self.problem, settings, self.runner) if lams is None else lams
         order = np.argsort(-lams)
@@ -96,7 +96,7 @@ class Fitter:
             for lam, at in zip(lams, np.argsort(order), strict=True)
         ]
 
-    def _fit_scaled(self, settings: Settings) -> Network:
+    def _fit_scaled(self, settings: SolverSettings) -> Network:
         lam = settings.lam_factor * noise_threshold(int(np.count_nonzero(self.problem.spreads)))
         solution = solve_scaled(self.problem, lam, settings, self.runner)
         network = self._network(lam, solution, settings.loss)
@@ -110,11 +110,11 @@ class Fitter:
         )
 
     def _network(self, lam: float, solution: Solution, loss: NDArray | str) -> Network:
-        n_genes = self.problem.design.n_genes
+        n_genes = self.problem.regressors.n_genes
         coef = sparse.csr_matrix(solution.coef[:, :n_genes])
         coef.sort_indices()
         alpha, effects = self._units.centred_effects(solution.coef[:, n_genes:].toarray())
         alpha[self.problem.spreads == 0] = np.nan
-        beta = alpha + coef @ self.problem.design.centres[:n_genes]
+        beta = alpha + coef @ self.problem.regressors.centres[:n_genes]
         losses = np.full(n_genes, loss, object)
         return Network(lam, coef, alpha, beta, effects, solution.kkt, solution.converged, losses, solution.coef)

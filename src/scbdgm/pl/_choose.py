@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._checks import check_positive
 from .._messages import arg, func, some, warn
+from .._store import Subset, latest_comparisons
 from .._types import Label
-from ..get._catalog import Fit
 from ._glossary import Named
 
 _SCALES_DIFFER = (
@@ -17,51 +17,54 @@ _SCALES_DIFFER = (
 )
 
 
-def choose_groups(fit: Fit, group: Label | None) -> list[str]:
+def choose_groups(subset: Subset, group: Label | None) -> list[str]:
     """Return the named group, or all."""
-    return fit.groups if group is None else [fit.group(group)]
+    return subset.groups if group is None else [subset.network(group).group]
 
 
-def choose_two_groups(fit: Fit, group: Label | None, reference: Label | None, unit: str | None) -> tuple[str, str]:
+def choose_two_groups(
+    subset: Subset, group: Label | None, reference: Label | None, unit: str | None
+) -> tuple[str, str]:
     """Fill in the groups that were not named."""
-    if len(fit.groups) < 2:
-        remedy = "" if fit.grouped else f", or run {func('tl.bridge')} with {arg('groupby')}"
+    if len(subset.groups) < 2:
+        remedy = "" if subset.grouped else f", or run {func('tl.bridge')} with {arg('groupby')}"
         raise ValueError(f"This result has one network. Draw it with {func('pl.network')}{remedy}.")
-    named = [None if one is None else fit.group(one) for one in (group, reference)]
+    named = [None if one is None else subset.network(one).group for one in (group, reference)]
     if named[0] is not None and named[1] is not None:
         if named[0] == named[1]:
             raise ValueError(f"{arg('group')} and {arg('reference')} are both {named[0]!r}. Name two different groups.")
         return named[0], named[1]
-    options = [(test.group, test.reference) for test in reversed(fit.comparisons) if unit in (None, test.unit)]
-    if len(fit.groups) == 2:
-        options.append((fit.groups[1], fit.groups[0]))
-    for option in options + [(second, first) for first, second in options]:
-        if all(wanted in (None, found) for wanted, found in zip(named, option, strict=True)):
-            return option
-    raise ValueError(f"Name {arg('group')} and {arg('reference')}. The fitted groups are: {some(fit.groups, 30)}.")
+    if tested := latest_comparisons([subset], group, reference, unit):
+        return tested[-1][1].group, tested[-1][1].reference
+    if tested := latest_comparisons([subset], reference, group, unit):
+        return tested[-1][1].reference, tested[-1][1].group
+    if len(subset.groups) == 2:
+        first, second = subset.groups
+        return (first, second) if first == named[0] or second == named[1] else (second, first)
+    raise ValueError(f"Name {arg('group')} and {arg('reference')}. The fitted groups are: {some(subset.groups, 30)}.")
 
 
-def title_of(fit: Fit, group: str) -> str:
-    """Name a network by its level and group; the only one of a plain fit needs no name."""
-    return ": ".join(name for name in (fit.within, group if fit.grouped else None) if name is not None)
+def title_of(subset: Subset, group: str) -> str:
+    """Name a network by its subset and group; the only one of a plain fit needs no name."""
+    return ": ".join(name for name in (subset.within, group if subset.grouped else None) if name is not None)
 
 
-def choose_genes(fit: Fit, genes: Iterable[str] | None, argument: str = "genes") -> list[str] | None:
+def known_genes(subset: Subset, genes: Iterable[str] | None, argument: str = "genes") -> list[str] | None:
     """Return the labels of the chosen genes, and say which of them the fit does not have."""
     if genes is None:
         return None
     wanted = [genes] if isinstance(genes, str) else list(genes)
     if not wanted:
         raise ValueError(f"{arg(argument)} is empty. Name some genes, or leave it out.")
-    positions = fit.find_genes(wanted)
+    positions = subset.find_genes(wanted)
     if np.all(positions < 0):
-        fit.gene(wanted[0])  # raises, with the names that come closest
+        subset.find_gene(wanted[0])  # raises, with the names that come closest
     if missing := [gene for gene, position in zip(wanted, positions, strict=True) if position < 0]:
         warn(f"{len(missing):,} of {arg(argument)} are not in the fit and are left out: {some(missing)}.")
-    return list(dict.fromkeys(fit.labels[positions[positions >= 0]]))
+    return list(dict.fromkeys(subset.labels[positions[positions >= 0]]))
 
 
-def choose_labels(fit: Fit, labels: Named) -> bool | int | list[str]:
+def choose_labels(subset: Subset, labels: Named) -> bool | int | list[str]:
     """Check the ``labels`` of a network: a switch, a number of hubs, or genes."""
     if isinstance(labels, bool | np.bool_):
         return bool(labels)
@@ -69,7 +72,7 @@ def choose_labels(fit: Fit, labels: Named) -> bool | int | list[str]:
         return int(labels)
     if not isinstance(labels, Iterable):
         raise ValueError(f"{arg('labels')} must be True, False, a number of genes or their names, not {labels!r}.")
-    return choose_genes(fit, labels, "labels") or []
+    return known_genes(subset, labels, "labels") or []
 
 
 def among(table: pd.DataFrame, genes: Sequence[str] | None) -> pd.DataFrame:
@@ -95,6 +98,7 @@ def pairs_of(table: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(table[["gene_a", "gene_b"]])
 
 
-def scale_note(fit: Fit, groups: Sequence[str]) -> str:
+def scale_note(subset: Subset, groups: Sequence[str]) -> str:
     """Return a caption's warning if the groups' weights are on different scales."""
-    return "" if fit.share_scale(groups) else f" {_SCALES_DIFFER}"
+    first, *others = map(subset.network, groups)
+    return "" if all(map(first.shares_scale_with, others)) else f" {_SCALES_DIFFER}"

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from .. import get
 from .._docs import documented
+from .._store import Subset, latest_comparisons, read_subset
 from .._types import Label, Unit
-from ..get._catalog import Fit, open_fit
-from ._choose import among, among_note, choose_genes, choose_labels, choose_two_groups, first_rows, pairs_of, scale_note
+from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, pairs_of, scale_note
 from ._edge_panels import NOT_A_TEST, by_sign, top_panels
 from ._findings import Findings, choose_findings
 from ._gene_colors import color_genes
@@ -92,37 +92,37 @@ def compare(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> figure = bd.pl.compare(adata, top=30)
     """
-    fit = open_fit(adata, key, within)
-    groups = choose_two_groups(fit, group, reference, unit)[::-1]
-    chosen, findings = choose_genes(fit, genes), _findings_of(fit, groups, unit, fdr or 0.05)
+    subset = read_subset(adata, key, within)
+    groups = choose_two_groups(subset, group, reference, unit)[::-1]
+    chosen, findings = known_genes(subset, genes), _findings_of(subset, groups, unit, fdr or 0.05)
     rewired = pd.Index([]) if findings is None else findings.rewired
-    tables = {one: _rewired_first(among(fit.read(get.edges, one, fdr=fdr), chosen), rewired) for one in groups}
+    tables = {one: _rewired_first(among(subset.read(get.edges, one, fdr=fdr), chosen), rewired) for one in groups}
     changed = None if findings is None else among(findings.changed_pairs, chosen)
-    panels = top_panels(fit, tables, fdr, top, also=() if changed is None else pairs_of(first_rows(changed, top)))
+    panels = top_panels(subset, tables, fdr, top, also=() if changed is None else pairs_of(first_rows(changed, top)))
     if changed is not None:
         changed = changed[np.any([pairs_of(changed).isin(pairs_of(panel.edges)) for panel in panels], axis=0)]
 
     colors = color_genes(
-        fit, groups, "coupling" if color == "auto" and len(rewired) else color, palette, cmap, findings
+        subset, groups, "coupling" if color == "auto" and len(rewired) else color, palette, cmap, findings
     )
     highlight = f"differs {at_fdr(fdr or 0.05)}" if changed is not None and len(changed) else ""
     canvas = draw_graphs(
-        _side_by_side(fit, panels, findings),
+        _side_by_side(subset, panels, findings),
         replace(by_sign(panels, colors, edge_palette, highlight), size="Degree, the\nhigher of both"),
         genes=chosen or list(rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)]),
         highlighted=changed,
-        labels=choose_labels(fit, labels),
+        labels=choose_labels(subset, labels),
         ax=ax,
     )
     first = "those of the most rewired genes" if len(rewired) else "the best supported"
     text = f"Each group's edges{among_note(chosen)}, {first} first."
     if findings is None:
-        level = "" if fit.within is None else f"{fit.within}: "
-        canvas.headline(f"{level}{groups[1]} beside {groups[0]}, not tested")
+        place = "" if subset.within is None else f"{subset.within}: "
+        canvas.headline(f"{place}{groups[1]} beside {groups[0]}, not tested")
     else:
         canvas.headline(f"{findings.title}, by {findings.comparison.unit}\n{capitalised(findings.counts)}")
         text += f" {findings.unit_note}"
-    return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(fit, groups)}", caption, show)
+    return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(subset, groups)}", caption, show)
 
 
 @documented(TESTED)
@@ -184,8 +184,8 @@ def differences(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.differences(adata)
     """
-    fit = open_fit(adata, key, within)
-    findings, chosen = choose_findings(fit, group, reference, unit, fdr), choose_genes(fit, genes)
+    subset = read_subset(adata, key, within)
+    findings, chosen = choose_findings(subset, group, reference, unit, fdr), known_genes(subset, genes)
     compared, changed = findings.comparison.group, among(findings.changed_pairs, chosen)
     drawn = first_rows(changed, top)
     subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)
@@ -193,29 +193,29 @@ def differences(
     panel = Panel(compared, findings.title, subtitle, edges, findings.genes.query("untestable == ''")["n_changed"])
     encoding = Encoding(
         choose_palette(edge_palette, CHANGE_COLORS, "edge_palette"),
-        color_genes(fit, [compared], color, palette, cmap, findings),
+        color_genes(subset, [compared], color, palette, cmap, findings),
         color=f"In {compared}",
         width="|Difference|",
         size="Changed pairs",
         absent="untestable",
     )
-    canvas = draw_graphs([panel], encoding, genes=chosen or (), labels=choose_labels(fit, labels), ax=ax)
+    canvas = draw_graphs([panel], encoding, genes=chosen or (), labels=choose_labels(subset, labels), ax=ax)
     return canvas.finish(f"{subtitle}{among_note(chosen)}. {findings.unit_note}", caption, show)
 
 
-def _findings_of(fit: Fit, groups: Sequence[str], unit: Unit | None, fdr: float) -> Findings | None:
+def _findings_of(subset: Subset, groups: Sequence[str], unit: Unit | None, fdr: float) -> Findings | None:
     """Return the latest test of two groups, in either direction, if there is one."""
-    for one in reversed(fit.comparisons):
-        if {one.group, one.reference} == set(groups) and unit in (None, one.unit):
-            return Findings(fit, one, fdr)
+    tested = [one for pair in (groups, groups[::-1]) for _, one in latest_comparisons([subset], pair[0], pair[1], unit)]
+    if tested:
+        return Findings(subset, max(tested, key=lambda one: one.call), fdr)
     # A test that was asked for by its unit must exist.
-    return None if unit is None else choose_findings(fit, groups[1], groups[0], unit, fdr)
+    return None if unit is None else choose_findings(subset, groups[1], groups[0], unit, fdr)
 
 
-def _side_by_side(fit: Fit, panels: Sequence[Panel], findings: Findings | None) -> list[Panel]:
+def _side_by_side(subset: Subset, panels: Sequence[Panel], findings: Findings | None) -> list[Panel]:
     """Give each panel its cells and donors, and a gene one size: a larger group has more edges for its power alone."""
     degree = pd.concat([panel.degree for panel in panels], axis=1).max(axis=1)
-    n_cells = fit.read(get.summary).set_index("group")["n_cells"]
+    n_cells = subset.read(get.summary).set_index("group")["n_cells"]
     described = []
     for panel in panels:
         size = counted(n_cells[panel.group], "cell") if findings is None else findings.sample_size(panel.group)

@@ -14,8 +14,8 @@ from .. import get
 from .._checks import check_choice
 from .._docs import documented
 from .._messages import arg, func, some
+from .._store import read_subset, require_gene_tests
 from .._types import Label
-from ..get._catalog import open_fit
 from ._canvas import Canvas, name_axes, say_empty
 from ._findings import Findings, choose_findings
 from ._glossary import TESTED, Palette, Panels
@@ -85,11 +85,11 @@ def donors(
         >>> figure = bd.pl.donors(adata, bd.get.rewiring(adata)["gene"][0])
     """
     check_choice("test", test, (*_VALUES, None))
-    fit = open_fit(adata, key, within)
-    if fit.params.get("sample_key") is None:
+    subset = read_subset(adata, key, within)
+    if subset.settings.sample_key is None:
         raise ValueError(f"This fit knows no donors. Run {func('tl.bridge')} again with {arg('sample_key')}.")
-    findings = choose_findings(fit, group, reference, "donor", 0.05)
-    findings.require_gene_tests()
+    findings = choose_findings(subset, group, reference, "donor", 0.05)
+    require_gene_tests(findings.comparison)
     label, tests = _choose_tests(findings, name, test)
     sides = [findings.comparison.reference, findings.comparison.group]
     colors = choose_palette(palette, _side_colors(findings, sides, palette))
@@ -102,20 +102,20 @@ def donors(
         _draw_donors(panel, own, sides, colors, means, paired=findings.comparison.paired)
         name_axes(panel, title=f"{shortened(label)}\n{verdict}", y=_VALUES[one])
         panel.title.set_fontsize(NORMAL)
-    level = "" if fit.within is None else f"'s {fit.within} cells"
-    text = f"A dot is a donor{level}, larger with more cells. A bar is the group's value in the test."
+    whose = "" if subset.within is None else f"'s {subset.within} cells"
+    text = f"A dot is a donor{whose}, larger with more cells. A bar is the group's value in the test."
     return canvas.finish(text, caption, show)
 
 
 def _choose_tests(findings: Findings, name: str, test: str | None) -> tuple[str, tuple[str, ...]]:
     """Return the label of the gene or module, and its tests."""
     modules = list(findings.modules["module"].unique())
-    is_gene, is_module = findings.fit.find_genes([name])[0] >= 0, str(name) in modules
+    is_gene, is_module = findings.subset.find_genes([name])[0] >= 0, str(name) in modules
     if is_module and not (is_gene and test in _OF_GENES):
         label, tests = str(name), _OF_MODULES
     else:
         try:
-            label, tests = findings.fit.gene(name), _OF_GENES
+            label, tests = findings.subset.labels[findings.subset.find_gene(name)], _OF_GENES
         except ValueError as error:
             raise ValueError(f"{error} Nor is it one of the tested modules: {some(modules) or 'none'}.") from None
     if test is not None and test not in tests:
@@ -126,8 +126,8 @@ def _choose_tests(findings: Findings, name: str, test: str | None) -> tuple[str,
 
 def _side_colors(findings: Findings, sides: list[str], palette: Palette) -> dict[str, str]:
     """Return the groups' default colours; a list of colours is for the two that are drawn."""
-    fit = findings.fit
-    of_all = group_colors(fit.adata, fit.params["groupby"], fit.groups)
+    subset = findings.subset
+    of_all = group_colors(subset.adata, subset.settings.groupby, subset.groups)
     return of_all if isinstance(palette, dict) else {side: of_all[side] for side in sides}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import get
-from ..get._catalog import Fit
+from .._store import Subset
 from ._choose import first_rows, pairs_of, title_of
 from ._gene_colors import GeneColors
 from ._glossary import Palette
@@ -20,7 +20,11 @@ _QUIET_SIGN_COLORS = SIGN_COLORS | {"positive": "#9a9a9a"}
 
 
 def top_panels(
-    fit: Fit, tables: dict[str, pd.DataFrame], fdr: float | None, top: int | None, also: Iterable[tuple[str, str]] = ()
+    subset: Subset,
+    tables: dict[str, pd.DataFrame],
+    fdr: float | None,
+    top: int | None,
+    also: Iterable[tuple[str, str]] = (),
 ) -> list[Panel]:
     """Return a panel for each group's table of edges, with the pairs that are among the first of any, or ``also``."""
     best = {pair for table in tables.values() for pair in pairs_of(first_rows(table, top))} | set(also)
@@ -28,7 +32,7 @@ def top_panels(
     for group, table in tables.items():
         drawn = table[np.array([pair in best for pair in pairs_of(table)], bool)]
         subtitle = shown_of(len(first_rows(table, top)), len(drawn), len(table), fdr)
-        panels.append(edge_panel(fit, group, drawn, subtitle, fdr))
+        panels.append(edge_panel(subset, group, drawn, subtitle, fdr))
     return panels
 
 
@@ -38,11 +42,11 @@ def shown_of(n_top: int, n_drawn: int, n_all: int, fdr: float | None) -> str:
     return shown if n_top == n_drawn else shown.removeprefix("top ")
 
 
-def edge_panel(fit: Fit, group: str, edges: pd.DataFrame, subtitle: str, fdr: float | None) -> Panel:
+def edge_panel(subset: Subset, group: str, edges: pd.DataFrame, subtitle: str, fdr: float | None) -> Panel:
     """Style rows of ``get.edges`` by their weight."""
     styled = edges.assign(size=edges["weight"].abs(), kind=np.where(edges["weight"] > 0, "positive", "negative"))
-    degree = fit.read(get.hubs, group, fdr=fdr).set_index("gene")["degree"]
-    return Panel(group, title_of(fit, group), subtitle, styled, degree)
+    degree = subset.read(get.hubs, group, fdr=fdr).set_index("gene")["degree"]
+    return Panel(group, title_of(subset, group), subtitle, styled, degree)
 
 
 def by_sign(panels: Sequence[Panel], genes: GeneColors | None, edge_palette: Palette, highlight: str = "") -> Encoding:

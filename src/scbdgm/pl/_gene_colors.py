@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from .._adata import in_memory
 from .._checks import as_label
 from .._messages import arg, func, some
-from ..get._catalog import Fit
+from .._store import Subset, latest_comparisons, require_gene_tests
+from ..get._modules import compared_modules, own_modules
 from ._canvas import Entry, dot
 from ._findings import Findings, choose_findings
 from ._glossary import Cmap, Palette
@@ -69,7 +70,7 @@ class GeneColors:
 
 
 def color_genes(
-    fit: Fit,
+    subset: Subset,
     groups: Sequence[str],
     color: str | None,
     palette: Palette,
@@ -81,24 +82,26 @@ def color_genes(
     if color is None:
         return None
     if color in ("auto", "module"):
-        memberships = {group: modules_of(fit, groups, group, findings) for group in groups}
+        memberships = {group: modules_of(subset, groups, group, findings) for group in groups}
         if any(table is not None and len(table) for table in memberships.values()):
             return _by_module(memberships, palette)
         if color == "auto" or any(table is not None for table in memberships.values()):
             return None
-        if color not in fit.adata.var:
+        if color not in subset.adata.var:
             raise ValueError(f"This result has no modules. Run {func('tl.modules')} first.")
     elif color in _CHANGES:
-        compared = groups[0] if len(groups) == 1 and any(one.group == groups[0] for one in fit.comparisons) else None
-        findings = findings or choose_findings(fit, compared, None, None, fdr or 0.05)
+        compared = groups[0] if len(groups) == 1 and latest_comparisons([subset], groups[0]) else None
+        findings = findings or choose_findings(subset, compared, None, None, fdr or 0.05)
         return _by_change(findings, groups, color, cmap)
-    return _by_column(fit, groups, color, palette, cmap)
+    return _by_column(subset, groups, color, palette, cmap)
 
 
-def modules_of(fit: Fit, groups: Sequence[str], group: str, findings: Findings | None = None) -> pd.DataFrame | None:
+def modules_of(
+    subset: Subset, groups: Sequence[str], group: str, findings: Findings | None = None
+) -> pd.DataFrame | None:
     """Return the modules to show in one of ``groups``: its own if it is alone, and else those that were tested."""
-    tested = fit.tested_modules(None if findings is None else findings.comparison)
-    own = fit.own_modules(group)
+    tested = compared_modules(subset, None if findings is None else findings.comparison)
+    own = own_modules(subset, group)
     choices = (own, tested) if len(groups) == 1 and findings is None else (tested, own)
     return next((table for table in choices if table is not None), None)
 
@@ -130,7 +133,7 @@ def _by_module(memberships: Mapping[str, pd.DataFrame | None], palette: Palette)
 
 
 def _by_change(findings: Findings, groups: Sequence[str], color: str, cmap: Cmap) -> GeneColors:
-    findings.require_gene_tests()
+    require_gene_tests(findings.comparison)
     change, one = findings.genes[f"{color}_change"], findings.comparison
     return GeneColors(
         _CHANGES[color],
@@ -143,15 +146,15 @@ def _by_change(findings: Findings, groups: Sequence[str], color: str, cmap: Cmap
     )
 
 
-def _by_column(fit: Fit, groups: Sequence[str], name: str, palette: Palette, cmap: Cmap) -> GeneColors:
-    var = in_memory(fit.adata.var)
+def _by_column(subset: Subset, groups: Sequence[str], name: str, palette: Palette, cmap: Cmap) -> GeneColors:
+    var = in_memory(subset.adata.var)
     if not isinstance(name, str) or name not in var:
         raise ValueError(
             f"{arg('color')} must be 'module', 'coupling', 'expression', None or a column of `var`, not {name!r}. "
             f"The columns are: {some(var.columns, 20) or 'none'}."
         )
-    positions = fit.var_positions()
-    column = var[name].iloc[positions[positions >= 0]].set_axis(fit.labels[positions >= 0])
+    positions = subset.positions
+    column = var[name].iloc[positions[positions >= 0]].set_axis(subset.labels[positions >= 0])
     title = shortened(name)
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         numbers = column.astype(np.float64).replace([-np.inf, np.inf], np.nan)
@@ -162,6 +165,6 @@ def _by_column(fit: Fit, groups: Sequence[str], name: str, palette: Palette, cma
             scale = ScalarMappable(Normalize(low, high if high > low else low + 1), choose_cmap(cmap, "viridis"))
         return GeneColors(title, dict.fromkeys(groups, numbers), scale=scale, missing="no value")
     categories = var[name].astype("category").cat.categories
-    defaults = stored_colors(fit.adata, name, categories) or scanpy_colors(list(map(as_label, categories)))
+    defaults = stored_colors(subset.adata, name, categories) or scanpy_colors(list(map(as_label, categories)))
     texts = column.astype(object).map(as_label, na_action="ignore")
     return GeneColors(title, dict.fromkeys(groups, texts), choose_palette(palette, defaults), missing="no value")

@@ -37,7 +37,7 @@ FITTED = {
     """,
     "cmap": "The colormap of numbers. By default red is positive and blue negative.",
     "edge_palette": 'Colours of the ``"positive"`` and ``"negative"`` edges, as a list or a dict.',
-    "within": "One level of the fit's ``within``; needed if there are several.",
+    "within": "One subset of the fit's ``within``; needed if there are several.",
     "key": "The ``key_added`` of the fit.",
     "caption": "Whether to write below the plot what was drawn.",
     "ax": "The axes to draw on, one for each panel. By default a new figure is made.",

@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from .. import get
 from .._docs import documented
+from .._store import read_subset
 from .._types import Label
-from ..get._catalog import open_fit
 from ._canvas import Canvas, say_empty
-from ._choose import among, choose_genes, choose_groups, first_rows, scale_note, title_of
+from ._choose import among, choose_groups, first_rows, known_genes, scale_note, title_of
 from ._glossary import FITTED, Cmap, Panels
 from ._palettes import GREY, LIGHT_GREY, choose_cmap
 from ._style import LARGE, PLAIN, SMALL, at_fdr
@@ -78,10 +78,10 @@ def heatmap(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
         >>> ax = bd.pl.heatmap(adata, top=30)
     """
-    fit = open_fit(adata, key, within)
-    groups, chosen = choose_groups(fit, group), choose_genes(fit, genes)
+    subset = read_subset(adata, key, within)
+    groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     colors = choose_cmap(cmap).with_extremes(bad=LIGHT_GREY)
-    tables = [fit.read(get.edges, one, fdr=fdr) for one in groups]
+    tables = [subset.read(get.edges, one, fdr=fdr) for one in groups]
     # Groups take turns, so that the one with more power does not choose all genes.
     linked = pd.concat([table[["gene_a", "gene_b"]].astype(object) for table in tables]).sort_index(kind="stable")
     ranked = pd.DataFrame({"gene": pd.unique(linked.to_numpy().ravel())})
@@ -102,12 +102,12 @@ def heatmap(
     for panel, one, matrix in zip(canvas.axes, groups, matrices, strict=True):
         panel.set(xticks=[], yticks=[])
         # Even a blank title keeps room for the tree below it.
-        panel.set_title(title_of(fit, one) or " ", fontsize=LARGE, y=1 + _TREE_SHARE * bool(branches), **PLAIN)
+        panel.set_title(title_of(subset, one) or " ", fontsize=LARGE, y=1 + _TREE_SHARE * bool(branches), **PLAIN)
         panel.spines[:].set(visible=True, color=LIGHT_GREY, linewidth=0.6)
         if names.empty:
             say_empty(panel, f"no edges {at_fdr(fdr)}")
             continue
-        unfitted = ~names.isin(fit.read(get.hubs, one)["gene"])
+        unfitted = ~names.isin(subset.read(get.hubs, one)["gene"])
         matrix[unfitted] = matrix[:, unfitted] = np.nan
         np.fill_diagonal(matrix, np.nan)
         image = panel.imshow(matrix[order][:, order], colors, norm, aspect=aspect, interpolation=smoothing)
@@ -123,7 +123,7 @@ def heatmap(
     text = f"{which} genes, with their edges {at_fdr(fdr)}. Grey: the diagonal, and genes that were not fitted."
     if fontsize < _SMALLEST_TEXT:
         text += " The genes are too many to name."
-    return canvas.finish(text + scale_note(fit, groups) if len(names) else f"No edges {at_fdr(fdr)}.", caption, show)
+    return canvas.finish(text + scale_note(subset, groups) if len(names) else f"No edges {at_fdr(fdr)}.", caption, show)
 
 
 def _weight_matrix(edges: pd.DataFrame, names: pd.Index) -> NDArray[np.float64]:

@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import get
 from .._docs import documented
+from .._store import read_subset
 from .._types import Label
-from ..get._catalog import open_fit
 from ._canvas import Canvas, name_axes, say_empty
-from ._choose import choose_genes, choose_groups, first_rows, title_of
+from ._choose import choose_groups, first_rows, known_genes, title_of
 from ._glossary import FITTED, Palette
 from ._palettes import GREY, SIGN_COLORS, choose_palette, group_colors
 from ._style import PLAIN, SMALL, at_fdr
@@ -71,11 +71,11 @@ def hubs(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
         >>> ax = bd.pl.hubs(adata, top=15)
     """
-    fit = open_fit(adata, key, within)
-    groups, chosen = choose_groups(fit, group), choose_genes(fit, genes)
-    defaults = SIGN_COLORS if len(groups) == 1 else group_colors(adata, fit.params["groupby"], groups)
+    subset = read_subset(adata, key, within)
+    groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
+    defaults = SIGN_COLORS if len(groups) == 1 else group_colors(adata, subset.settings.groupby, groups)
     colors = choose_palette(palette, defaults)
-    tables = {one: fit.read(get.hubs, one, fdr=fdr).set_index("gene") for one in groups}
+    tables = {one: subset.read(get.hubs, one, fdr=fdr).set_index("gene") for one in groups}
     degrees = pd.DataFrame({one: table["degree"] for one, table in tables.items()}, dtype=float)
     degrees = degrees[degrees.sum(axis=1) > 0] if chosen is None else degrees.reindex(chosen)
     degrees = degrees.iloc[np.lexsort((-degrees.sum(axis=1), -degrees.fillna(0).max(axis=1)))]
@@ -102,7 +102,9 @@ def hubs(
     panel.set(xlim=(0, 1.03 * degrees.fillna(0).to_numpy().max(initial=1)), ylim=(max(len(rows), 1) - 0.4, -0.6))
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     panel.tick_params(axis="y", length=0)
-    name_axes(panel, title=title_of(fit, groups[0]) if len(groups) == 1 else fit.within or "", x=f"Edges {at_fdr(fdr)}")
+    name_axes(
+        panel, title=title_of(subset, groups[0]) if len(groups) == 1 else subset.within or "", x=f"Edges {at_fdr(fdr)}"
+    )
     if degrees.empty:
         say_empty(panel, f"no edges {at_fdr(fdr)}")
     else:

@@ -13,8 +13,8 @@ from matplotlib.ticker import StrMethodFormatter
 from .. import get
 from .._checks import check_choice
 from .._docs import documented
+from .._store import Subset, read_subset
 from .._types import Label
-from ..get._catalog import Fit, open_fit
 from ._canvas import Canvas, name_axes
 from ._choose import among, choose_groups, scale_note, title_of
 from ._glossary import FITTED, Cmap, Panels
@@ -75,10 +75,10 @@ def pair(
         >>> ax = bd.pl.pair(adata, "CD79A", "CD79B")
     """
     check_choice("color", color, ("ratio", "share"))
-    fit = open_fit(adata, key, within)
-    groups = choose_groups(fit, group)
-    table = fit.read(get.joint_levels, gene_a, gene_b, group).drop(columns="within", errors="ignore")
-    across, up = fit.gene(gene_a), fit.gene(gene_b)
+    subset = read_subset(adata, key, within)
+    groups = choose_groups(subset, group)
+    table = subset.read(get.joint_levels, gene_a, gene_b, group).drop(columns="within", errors="ignore")
+    across, up = subset.labels[subset.find_gene(gene_a)], subset.labels[subset.find_gene(gene_b)]
     table, ticks = _pool_levels(table if "group" in table else table.assign(group=groups[0]))
     norm: Normalize
     if color == "share":
@@ -102,14 +102,14 @@ def pair(
         for row in own.itertuples():
             ink = "white" if _is_dark(image.to_rgba(row.color)) else "black"
             panel.text(row.level_a, row.level_b, f"{row.n_cells:,}", c=ink, size=fontsize, ha="center", va="center")
-        title = f"{title_of(fit, one)}\n{_edge_in_words(fit, one, across, up)}".strip()
+        title = f"{title_of(subset, one)}\n{_edge_in_words(subset, one, across, up)}".strip()
         name_axes(panel, title=title, x=f"Level of {across}", y=f"Level of {up}")
         panel.title.set_fontsize(NORMAL)
     bar = canvas.colorbar(image, label)
     if color == "share":
         bar.formatter = StrMethodFormatter("{x:g}")
     text = "Numbers of cells by their binned counts. Unlike the weight, they are not adjusted for anything."
-    return canvas.finish(text + scale_note(fit, groups), caption, show)
+    return canvas.finish(text + scale_note(subset, groups), caption, show)
 
 
 def _pool_levels(table: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
@@ -130,9 +130,9 @@ def _is_dark(rgba: Any) -> bool:
     return bool(rgba[3] > 0 and np.mean(rgba[:3]) < 0.55)
 
 
-def _edge_in_words(fit: Fit, group: str, *genes: str) -> str:
-    if len(edge := among(fit.read(get.edges, group), genes)):
+def _edge_in_words(subset: Subset, group: str, *genes: str) -> str:
+    if len(edge := among(subset.read(get.edges, group), genes)):
         return f"weight {edge['weight'].iloc[0]:.2g}, padj {edge['padj'].iloc[0]:.2g}"
-    fitted = set(fit.read(get.hubs, group)["gene"])
+    fitted = set(subset.read(get.hubs, group)["gene"])
     unfitted = [gene for gene in genes if gene not in fitted]
     return f"{' and '.join(unfitted)} not fitted" if unfitted else "no edge selected"

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
+from .._store import Subset, latest_comparisons, read_subset, require_gene_tests
 from .._types import Label
-from ..get._catalog import Fit, open_fit
+from ..get._modules import compared_modules, own_modules
 from ._canvas import Canvas, name_axes, say_empty
 from ._choose import choose_groups, first_rows, title_of
 from ._discs import arrange_discs, draw_discs, draw_links
-from ._findings import Findings, choose_findings, latest_comparisons
+from ._findings import Findings, choose_findings
 from ._gene_colors import GeneColors, color_genes, module_by_gene, module_colors, modules_of, signed_scale
 from ._glossary import FITTED, Cmap, Palette
 from ._style import at_fdr, counted
@@ -82,13 +83,13 @@ def modules(
         >>> bd.tl.modules(adata)
         >>> ax = bd.pl.modules(adata)
     """
-    fit = open_fit(adata, key, within)
-    groups, findings = choose_groups(fit, group), None
+    subset = read_subset(adata, key, within)
+    groups, findings = choose_groups(subset, group), None
     if color in (*_MODULE_TESTS, "coupling", "expression"):
-        compared = group if latest_comparisons(fit, group) else None
-        findings = choose_findings(fit, compared, None, None, fdr or 0.05)
-        findings.require_gene_tests()
-    membership = _membership(fit, groups, findings)
+        compared = group if latest_comparisons([subset], group) else None
+        findings = choose_findings(subset, compared, None, None, fdr or 0.05)
+        require_gene_tests(findings.comparison)
+    membership = _membership(subset, groups, findings)
     names = membership["module"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     tests = None
     if findings is not None and color in _MODULE_TESTS:
@@ -99,10 +100,10 @@ def modules(
         by_name = pd.Series(names, names)
         colors = GeneColors("", {"": by_name}, module_colors(membership["module"], palette))
     else:
-        colors = color_genes(fit, [""], color, palette, cmap, findings)
+        colors = color_genes(subset, [""], color, palette, cmap, findings)
     drawn = list(first_rows(names.to_frame(), top).index)
     members = [list(membership["gene"][membership["module"] == name]) for name in drawn]
-    links = _count_links(fit, groups, fdr, module_by_gene(membership), drawn)
+    links = _count_links(subset, groups, fdr, module_by_gene(membership), drawn)
 
     n_dots = sum(map(len, members))
     side = float(np.clip(max(1.3 + 0.95 * np.sqrt(len(drawn)), 2 + np.sqrt(n_dots) / 10), 2.6, 7.0))
@@ -110,7 +111,7 @@ def modules(
     panel = canvas.axes[0]
     panel.set(xticks=[], yticks=[])
     panel.spines[:].set_visible(False)
-    title = findings.title if findings else title_of(fit, groups[0]) if len(groups) == 1 else fit.within or ""
+    title = findings.title if findings else title_of(subset, groups[0]) if len(groups) == 1 else subset.within or ""
     name_axes(panel, title=title)
     if not drawn:
         say_empty(panel, "no modules")
@@ -129,14 +130,18 @@ def modules(
     canvas.legend(entries)
 
     which = counted(len(names), "module") if len(drawn) == len(names) else f"{len(drawn)} of {len(names)} modules"
-    text = f"{which}, with {len(set().union(*members)):,} of the {len(fit.labels):,} genes. A dot is a gene."
+    text = f"{which}, with {len(set().union(*members)):,} of the {len(subset.labels):,} genes. A dot is a gene."
     text += f" Lines count the edges {at_fdr(fdr)} between a module and its two closest." if links.any() else ""
     return canvas.finish(f"{text} {colors.note if colors else ''}".strip(), caption, show)
 
 
-def _membership(fit: Fit, groups: Sequence[str], findings: Findings | None) -> pd.DataFrame:
-    membership = modules_of(fit, groups, groups[0], findings)
-    if len(groups) > 1 and fit.tested_modules() is None and any(fit.own_modules(one) is not None for one in groups):
+def _membership(subset: Subset, groups: Sequence[str], findings: Findings | None) -> pd.DataFrame:
+    membership = modules_of(subset, groups, groups[0], findings)
+    if (
+        len(groups) > 1
+        and compared_modules(subset) is None
+        and any(own_modules(subset, one) is not None for one in groups)
+    ):
         raise ValueError(f"Each group has its own modules. Name one {arg('group')} of: {some(groups, 30)}.")
     if membership is None:
         raise ValueError(f"This result has no modules. Run {func('tl.modules')} first.")
@@ -150,9 +155,11 @@ def _by_test(findings: Findings, tests: pd.DataFrame, test: str, cmap: Cmap) -> 
     return replace(by_z, missing="not tested", ringed=changed, ring=f"changed {at_fdr(findings.fdr)}", note=note)
 
 
-def _count_links(fit: Fit, groups: Sequence[str], fdr: float | None, module: pd.Series, names: list[str]) -> NDArray:
+def _count_links(
+    subset: Subset, groups: Sequence[str], fdr: float | None, module: pd.Series, names: list[str]
+) -> NDArray:
     """Count the pairs of genes between any two modules that have an edge in some group."""
-    edges = pd.concat([fit.read(get.edges, one, fdr=fdr)[["gene_a", "gene_b"]] for one in groups]).drop_duplicates()
+    edges = pd.concat([subset.read(get.edges, one, fdr=fdr)[["gene_a", "gene_b"]] for one in groups]).drop_duplicates()
     first, second = (pd.Index(names, dtype=object).get_indexer(edges[end].map(module)) for end in edges)
     between = (first >= 0) & (second >= 0) & (first != second)
     links = np.zeros((len(names), len(names)), np.int64)

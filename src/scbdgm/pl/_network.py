@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from .. import get
 from .._docs import documented
+from .._store import read_subset
 from .._types import Label
-from ..get._catalog import open_fit
-from ._choose import among, among_note, choose_genes, choose_groups, choose_labels, first_rows, pairs_of, scale_note
+from ._choose import among, among_note, choose_groups, choose_labels, first_rows, known_genes, pairs_of, scale_note
 from ._edge_panels import NOT_A_TEST, by_sign, edge_panel, shown_of, top_panels
 from ._gene_colors import color_genes
 from ._glossary import FITTED, Cmap, Named, Palette, Panels
@@ -78,17 +78,17 @@ def network(
         >>> bd.tl.modules(adata)
         >>> ax = bd.pl.network(adata, top=60, color="module")
     """
-    fit = open_fit(adata, key, within)
-    groups, chosen = choose_groups(fit, group), choose_genes(fit, genes)
+    subset = read_subset(adata, key, within)
+    groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     n_top = max(_EDGES_PER_FIGURE // len(groups), 3) if top == "auto" else top
-    tables = {one: among(fit.read(get.edges, one, fdr=fdr), chosen) for one in groups}
-    panels = top_panels(fit, tables, fdr, n_top)
-    encoding = by_sign(panels, color_genes(fit, groups, color, palette, cmap, fdr=fdr), edge_palette)
-    canvas = draw_graphs(panels, encoding, genes=chosen or (), labels=choose_labels(fit, labels), ax=ax)
+    tables = {one: among(subset.read(get.edges, one, fdr=fdr), chosen) for one in groups}
+    panels = top_panels(subset, tables, fdr, n_top)
+    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette)
+    canvas = draw_graphs(panels, encoding, genes=chosen or (), labels=choose_labels(subset, labels), ax=ax)
     if len(groups) == 1:
         return canvas.finish(f"{panels[0].subtitle}{among_note(chosen)}.", caption, show)
     text = f"Each group's best edges{among_note(chosen)}, drawn in every group that has them."
-    return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(fit, groups)}", caption, show)
+    return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(subset, groups)}", caption, show)
 
 
 @documented(FITTED)
@@ -144,20 +144,20 @@ def neighborhood(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
         >>> ax = bd.pl.neighborhood(adata, bd.get.hubs(adata)["gene"][0])
     """
-    fit = open_fit(adata, key, within)
-    groups, centre = choose_groups(fit, group), fit.gene(gene)
-    tables = [fit.read(get.edges, one, fdr=fdr) for one in groups]
+    subset = read_subset(adata, key, within)
+    groups, centre = choose_groups(subset, group), subset.labels[subset.find_gene(gene)]
+    tables = [subset.read(get.edges, one, fdr=fdr) for one in groups]
     spokes = [table[(table["gene_a"] == centre) | (table["gene_b"] == centre)] for table in tables]
     near = [centre, *{name for own in spokes for pair in pairs_of(first_rows(own, top)) for name in pair}]
     panels = []
     for one, table, own in zip(groups, tables, spokes, strict=True):
         drawn = among(table, near).assign(faint=lambda rows: (rows["gene_a"] != centre) & (rows["gene_b"] != centre))
         subtitle = shown_of(len(first_rows(own, top)), len(among(own, near)), len(own), fdr)
-        panels.append(edge_panel(fit, one, drawn.sort_values("faint", kind="stable"), subtitle, fdr))
+        panels.append(edge_panel(subset, one, drawn.sort_values("faint", kind="stable"), subtitle, fdr))
     text = f"Neighbours of {centre}" + (f": {panels[0].subtitle}." if len(groups) == 1 else ".")
     text += " Edges among the neighbours are faint."
     if len(groups) > 1:
-        text += f" {NOT_A_TEST}{scale_note(fit, groups)}"
-    encoding = by_sign(panels, color_genes(fit, groups, color, palette, cmap, fdr=fdr), edge_palette)
-    canvas = draw_graphs(panels, encoding, centre=centre, labels=choose_labels(fit, labels), ax=ax)
+        text += f" {NOT_A_TEST}{scale_note(subset, groups)}"
+    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette)
+    canvas = draw_graphs(panels, encoding, centre=centre, labels=choose_labels(subset, labels), ax=ax)
     return canvas.finish(text, caption, show)

@@ -10,18 +10,18 @@ from matplotlib.colors import Normalize
 from .. import get
 from .._docs import documented
 from .._messages import some
+from .._store import latest_comparisons, read_study, require_gene_tests
 from .._types import Label, Unit
-from ..get._catalog import open_catalog
 from ._canvas import Canvas, dot, say_empty
 from ._choose import first_rows
-from ._findings import Findings, choose_findings, latest_comparisons
+from ._findings import Findings
 from ._glossary import TESTED, Cmap
 from ._palettes import choose_cmap
 from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, shortened
 
-Module = tuple[str | None, str]  # its level of `within`, and its name
+Module = tuple[str | None, str]  # its subset of `within`, and its name
 _TESTS = ("activity", "coherence")
-# Modules of two levels share a row if this share of the smaller one's genes is in the other.
+# Modules of two subsets share a row if this share of the smaller one's genes is in the other.
 _OVERLAP = 0.5
 _STEP, _WIDEST = 0.2, 6.2  # inches of a row or column, and of all columns
 
@@ -44,8 +44,8 @@ def overview(
 ) -> Axes:
     """Draw the change of each module in each cell type and group, with activity and coherence apart.
 
-    Each level of ``within`` has its own modules. To line them up, a row is named after its most changed module,
-    and also holds the module of each other level that overlaps it most, if half of the smaller one's genes are in
+    Each subset of ``within`` has its own modules. To line them up, a row is named after its most changed module,
+    and also holds the module of each other subset that overlaps it most, if half of the smaller one's genes are in
     both. Given ``gene_sets`` are lined up by name.
 
     Parameters
@@ -60,7 +60,7 @@ def overview(
     {cmap}
     {unit}
     within
-        One level of the fit's ``within``. By default each gets a column.
+        One subset of the fit's ``within``. By default each gets a column.
     {key}
     {caption}
     {ax}
@@ -80,7 +80,9 @@ def overview(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.overview(adata)
     """
-    columns = _choose_columns(adata, group, reference, unit, within, key, fdr)
+    latest = latest_comparisons(read_study(adata, key).select(within), group, reference, unit, required=True)
+    columns = [Findings(subset, comparison, fdr) for subset, comparison in latest]
+    require_gene_tests(columns[0].comparison)
     colors = choose_cmap(cmap)
     tests = pd.concat([one.modules.assign(column=number) for number, one in enumerate(columns)], ignore_index=True)
     tests = tests.dropna(subset="z").sort_values(["padj", "pval"], kind="stable")
@@ -122,53 +124,31 @@ def overview(
     if n_rows < len(names):
         text += f" Not drawn: {counted(len(names) - n_rows, 'row')}, {n_hidden or 'none'} of them with a change."
     if (drawn["module"] != np.array(names, object)[drawn["row"]]).any():
-        text += " A row holds each level's module that overlaps the named one by half."
+        text += " A row holds each subset's module that overlaps the named one by half."
     return canvas.finish(
         f"Activity is mean expression; coherence, how closely the genes go together. {text}", caption, show
     )
 
 
-def _choose_columns(
-    adata: AnnData,
-    group: Label | None,
-    reference: Label | None,
-    unit: Unit | None,
-    within: Label | None,
-    key: str,
-    fdr: float,
-) -> list[Findings]:
-    """Return the matching comparisons of the latest call, over all levels."""
-    fits = open_catalog(adata, key, within).fits
-    matching = [(fit, one) for fit in fits for one in latest_comparisons(fit, group, reference, unit)]
-    if not matching:
-        get.differences(adata, group, reference, unit=unit, within=within, key=key)  # raises, with those there are
-    latest = max(one.call for _, one in matching)
-    columns = [
-        choose_findings(fit, one.group, one.reference, one.unit, fdr) for fit, one in matching if one.call == latest
-    ]
-    columns[0].require_gene_tests()
-    return columns
-
-
 def _line_up(tests: pd.DataFrame, columns: list[Findings]) -> tuple[list[int], list[str]]:
     """Return the row of each test and the rows' names. ``tests`` has the most changed first."""
     genes = {
-        (one.fit.within, name): set(members)
+        (one.subset.within, name): set(members)
         for one in columns
         for name, members in one.membership.groupby("module")["gene"]
     }
     are_given = any(one.comparison.has_gene_sets for one in columns)
     modules = [
-        (columns[column].fit.within, name) for column, name in zip(tests["column"], tests["module"], strict=True)
+        (columns[column].subset.within, name) for column, name in zip(tests["column"], tests["module"], strict=True)
     ]
     row_of: dict[Module, int] = {}
     names: list[str] = []
     for first in dict.fromkeys(modules):
         if first in row_of:
             continue
-        for level in dict.fromkeys(one.fit.within for one in columns):
-            free = [other for other in genes if other[0] == level and other not in row_of]
-            if are_given or level == first[0]:
+        for subset in dict.fromkeys(one.subset.within for one in columns):
+            free = [other for other in genes if other[0] == subset and other not in row_of]
+            if are_given or subset == first[0]:
                 alike = [other for other in free if other[1] == first[1]]
             else:
                 alike = _overlapping(genes[first], {other: genes[other] for other in free})
@@ -186,7 +166,7 @@ def _overlapping(genes: set[str], others: dict[Module, set[str]]) -> list[Module
 
 def _headings(columns: list[Findings]) -> list[str]:
     has_groups = len({one.comparison.group for one in columns}) > 1
-    parts = [(one.fit.within, one.comparison.group if has_groups else None) for one in columns]
+    parts = [(one.subset.within, one.comparison.group if has_groups else None) for one in columns]
     return [": ".join(part for part in named if part is not None) for named in parts]
 
 

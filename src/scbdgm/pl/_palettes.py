@@ -72,7 +72,7 @@ def scanpy_colors(categories: Sequence[str]) -> dict[str, str]:
     return dict(zip(categories, cycle(map(to_hex, colors))))
 
 
-def stored_colors(adata: AnnData, column: str, categories: Sequence[object]) -> dict[str, str]:
+def stored_colors(adata: AnnData, column: str | None, categories: Sequence[object]) -> dict[str, str]:
     """Return the colours that Scanpy keeps for a column's categories, if it has given them any."""
     colors = list(in_memory(adata.uns.get(f"{column}_colors", [])))
     if len(colors) != len(categories) or not all(map(is_color_like, colors)):
@@ -80,7 +80,7 @@ def stored_colors(adata: AnnData, column: str, categories: Sequence[object]) -> 
     return dict(zip(map(as_label, categories), map(to_hex, colors), strict=True))
 
 
-def group_colors(adata: AnnData, groupby: str, groups: Sequence[str]) -> dict[str, str]:
+def group_colors(adata: AnnData, groupby: str | None, groups: Sequence[str]) -> dict[str, str]:
     """Colour the groups as the user's Scanpy plots do, or else so that the colour-blind can tell them apart."""
     categories = getattr(in_memory(adata.obs[groupby]).dtype, "categories", []) if groupby in adata.obs else []
     stored = stored_colors(adata, groupby, categories)

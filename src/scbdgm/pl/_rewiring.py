@@ -9,10 +9,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._docs import documented
+from .._store import read_subset, require_gene_tests
 from .._types import Label, Unit
-from ..get._catalog import open_fit
 from ._canvas import Canvas, Entry, name_axes, say_empty
-from ._choose import choose_genes, first_rows
+from ._choose import first_rows, known_genes
 from ._findings import choose_findings
 from ._glossary import TESTED, Palette
 from ._labels import Labels
@@ -80,10 +80,10 @@ def rewiring(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.rewiring(adata)
     """
-    fit = open_fit(adata, key, within)
-    findings = choose_findings(fit, group, reference, unit, fdr)
-    findings.require_gene_tests()
-    colors, chosen = choose_palette(palette, _COLORS), choose_genes(fit, genes)
+    subset = read_subset(adata, key, within)
+    findings = choose_findings(subset, group, reference, unit, fdr)
+    require_gene_tests(findings.comparison)
+    colors, chosen = choose_palette(palette, _COLORS), known_genes(subset, genes)
     table = findings.genes.dropna(subset="z")
     is_similar = table["expression_change"].abs() < _SIMILAR_EXPRESSION
     kinds = is_similar.map({True: "coupling only", False: "coupling and expression"})

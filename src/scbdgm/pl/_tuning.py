@@ -15,10 +15,10 @@ from .. import get, pp
 from .._adata import check_is_anndata, in_memory
 from .._checks import as_label, check_positive
 from .._docs import documented
+from .._input._columns import as_labels, as_mask, column
 from .._messages import arg, some
+from .._store import read_subset
 from .._types import Label, Mask
-from ..get._catalog import open_fit
-from ..pp._columns import as_labels, as_mask, column
 from ..pp._glossary import PREPROCESSING
 from ._canvas import Canvas, name_axes
 from ._choose import choose_groups, title_of
@@ -68,9 +68,9 @@ def cv(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 20), lam="cv")
         >>> ax = bd.pl.cv(adata)
     """
-    fit = open_fit(adata, key, within)
+    subset = read_subset(adata, key, within)
     colors = choose_palette(palette, {"loss": BLUE, "chosen": RED})
-    curves = {one: fit.read(get.cv, one) for one in choose_groups(fit, group)}
+    curves = {one: subset.read(get.cv, one) for one in choose_groups(subset, group)}
     canvas = Canvas(ax, len(curves), (3.6, 2.8), margin=1.2)
     for panel, (one, curve) in zip(canvas.axes, curves.items(), strict=True):
         lam, loss, se = curve[["lam", "loss", "se"]].to_numpy().T
@@ -82,7 +82,7 @@ def cv(
         panel.xaxis.set_major_locator(LogLocator(subs=(1,) if lam.max() > 30 * lam.min() else (1, 2, 5)))
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
-        title = f"{title_of(fit, one)}\nlam = {chosen:.3g}".strip()
+        title = f"{title_of(subset, one)}\nlam = {chosen:.3g}".strip()
         name_axes(panel, title=title, x="Penalty lam", y="Held-out loss per gene")
     canvas.legend([(line, "mean of folds"), (band, "standard error"), (mark, "chosen")])
     return canvas.finish("Cross-validation. A larger penalty gives fewer edges.", caption, show)
@@ -125,7 +125,7 @@ def library_size(
     palette
         Colours of the cells that are ``"kept"`` and ``"left out"``, and of the ``"cut-offs"``, as a list or a dict.
     within
-        An ``obs`` column and one of its levels, such as ``("cell_type", "B")``: show the cells of that level, as a
+        An ``obs`` column and one of its labels, such as ``("cell_type", "B")``: show the cells of that label, as a
         fit with ``within`` judges them.
     {caption}
     {ax}
@@ -144,7 +144,7 @@ def library_size(
     check_positive("bins", bins, whole=True)
     colors = choose_palette(palette, {"kept": "#7fb2d9", "left out": LIGHT_GREY, "cut-offs": RED})
     if within is not None:
-        mask_obs = _cells_of_level(adata, within, mask_obs)
+        mask_obs = _cells_of_subset(adata, within, mask_obs)
     cells = pp.qc_cells(adata, layer=layer, mask_obs=mask_obs, groupby=groupby, library_size=library_size, qc=qc)
     judged = cells[cells["used"] | cells["left_out"].astype(str).str.endswith("QC cut-off")]
     marks = judged[["library_size", "lower", "upper"]].to_numpy()
@@ -167,15 +167,15 @@ def library_size(
     return canvas.finish(text, caption, show)
 
 
-def _cells_of_level(adata: AnnData, within: tuple[str, Label], mask_obs: Mask | None) -> np.ndarray:
+def _cells_of_subset(adata: AnnData, within: tuple[str, Label], mask_obs: Mask | None) -> np.ndarray:
     check_is_anndata(adata)
     if not isinstance(within, tuple | list) or len(within) != 2:
-        raise ValueError(f"This plot reads no fit, so {arg('within')} names a column and a level: ('cell_type', 'B').")
+        raise ValueError(f"This plot reads no fit, so {arg('within')} names a column and a label: ('cell_type', 'B').")
     obs = in_memory(adata.obs)
-    levels = as_labels(column(obs, within[0], "within"))
-    if as_label(within[1]) not in levels.categories:
-        raise ValueError(f"obs[{within[0]!r}] has no level {within[1]!r}. It has: {some(levels.categories, 30)}.")
-    inside = np.asarray(levels == as_label(within[1]))
+    labels = as_labels(column(obs, within[0], "within"))
+    if as_label(within[1]) not in labels.categories:
+        raise ValueError(f"obs[{within[0]!r}] has no label {within[1]!r}. It has: {some(labels.categories, 30)}.")
+    inside = np.asarray(labels == as_label(within[1]))
     return inside if mask_obs is None else inside & as_mask(obs, mask_obs, "mask_obs", "obs")
 
 

@@ -11,10 +11,10 @@ from scipy.special import log_ndtr
 
 from .. import get
 from .._docs import documented
+from .._store import read_subset
 from .._types import Label, Unit
-from ..get._catalog import open_fit
 from ._canvas import Canvas, Entry, name_axes
-from ._choose import among, among_note, choose_genes, first_rows, pairs_of
+from ._choose import among, among_note, first_rows, known_genes, pairs_of
 from ._findings import Findings, choose_findings
 from ._glossary import TESTED, Palette
 from ._labels import Labels
@@ -80,7 +80,7 @@ def volcano(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.volcano(adata)
     """
-    findings = choose_findings(open_fit(adata, key, within), group, reference, unit, fdr)
+    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr)
     table, text = _tested_pairs(findings, genes)
     # From z, because the p-value of a strong difference underflows to zero.
     height = -(log_ndtr(-table["z"].abs().to_numpy()) + np.log(2)) / np.log(10)
@@ -144,11 +144,11 @@ def weights(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.weights(adata)
     """
-    findings = choose_findings(open_fit(adata, key, within), group, reference, unit, fdr)
+    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr)
     table, text = _tested_pairs(findings, genes)
     one, keep = findings.comparison, table["change"].notna().to_numpy()
     for side in (one.group, one.reference):
-        keep = keep | pairs_of(table).isin(pairs_of(findings.fit.read(get.edges, side, fdr=fdr)))
+        keep = keep | pairs_of(table).isin(pairs_of(findings.subset.read(get.edges, side, fdr=fdr)))
     points = table.loc[keep, ["estimate_reference", "estimate_group"]].to_numpy()
     # A weight can be noise in one group only, so the smaller of the two tells where real ones lie.
     reach = _reach(np.abs(points).max(axis=1), table[keep], floor=np.abs(points).min(axis=1).max(initial=0))
@@ -169,7 +169,7 @@ def _tested_pairs(findings: Findings, genes: Iterable[str] | None) -> tuple[pd.D
     # Both tables are in the same order, and without `fdr` the getter classes pairs at 0.05.
     table.loc[:, "change"] = np.nan
     table.loc[table["padj"] <= findings.fdr, "change"] = findings.changed_pairs["change"].to_numpy()
-    chosen = choose_genes(findings.fit, genes)
+    chosen = known_genes(findings.subset, genes)
     table = among(table, chosen)
     found = f"{counted(table['change'].count(), 'changed pair')} {at_fdr(findings.fdr)}"
     return table, f"{found}, of {len(table):,} tested{among_note(chosen)}. {findings.unit_note}"

@@ -1,14 +1,13 @@
 """The unpenalised covariates of a group: sequencing depth and the user's ``obs`` columns."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._input._columns import as_labels, as_numbers
 from .._messages import TooLittleData
-from ._columns import as_labels, as_numbers
+from .._settings import Settings
 from ._levels import Scale
 
 _KNOTS = np.linspace(0.03, 0.97, 5)
@@ -18,14 +17,14 @@ _MOST_STRATA = 30
 
 
 def covariate_table(
-    obs: pd.DataFrame, depth: NDArray | None, scale: Scale, *, categorical: Sequence[str] = ()
+    obs: pd.DataFrame, cells: NDArray[np.int64], depth: NDArray, scale: Scale, settings: Settings
 ) -> sparse.csc_matrix:
-    """Encode every column of ``obs``, after the terms for ``depth`` if that is given."""
-    blocks = [np.empty((len(obs), 0)) if depth is None else depth_spline(depth)]
-    if depth is not None and not (scale.log or np.isnan(scale.target_sum)):
+    """Encode the terms for depth and the columns that a fit adjusts for, given the cells' positions in ``obs``."""
+    blocks = [depth_spline(depth) if settings.adjust_depth else np.empty((len(cells), 0))]
+    if settings.adjust_depth and not (scale.log or np.isnan(scale.target_sum)):
         blocks.append(rounding_errors(scale.target_sum / depth))
-    for name, values in obs.items():
-        if pd.api.types.is_numeric_dtype(values) and name not in categorical:
+    for name, values in obs[settings.adjusted_columns].iloc[cells].items():
+        if pd.api.types.is_numeric_dtype(values) and name != settings.sample_key:
             blocks.append(values.to_numpy(np.float64)[:, None])
         else:
             blocks.append(_indicators(str(name), values))

@@ -7,10 +7,11 @@ from anndata import AnnData
 
 from .._adata import in_memory
 from .._docs import documented
+from .._settings import Settings
 from .._types import Genes, Mask, PerGene
 from ..model._fit_warnings import share_at_bound
 from ._glossary import PREPROCESSING
-from ._prepare import Preprocessing, Preprocessor
+from ._prepare import Preprocessor
 from ._usable import MIN_CELLS
 
 
@@ -58,19 +59,8 @@ def bin_counts(
     >>> levels.shape
     (700, 3)
     """
-    options = Preprocessing(
-        gene_symbols=gene_symbols,
-        layer=layer,
-        mask_obs=mask_obs,
-        groupby=None,
-        library_size=library_size,
-        qc=qc,
-        normalize=normalize,
-        target_sum=target_sum,
-        max_count=max_count,
-        min_cells=min_cells,
-    )
-    prepared = Preprocessor(adata, genes, options).prepare()
+    settings = Settings.of_call(locals())
+    prepared = Preprocessor(adata, genes, mask_obs, settings).prepare()
     [group], chosen = prepared.groups, prepared.genes
     var = {
         "label": chosen.labels,

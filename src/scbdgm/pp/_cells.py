@@ -10,23 +10,26 @@ from numpy.typing import NDArray
 
 from .._adata import in_memory
 from .._docs import documented
+from .._input._columns import as_labels, as_mask, as_numbers, column
+from .._input._counts import find_counts
+from .._input._labels import interpreted
+from .._input._library_size import library_sizes
 from .._messages import TooLittleData, arg, logger, some, warn
+from .._settings import qc_factors
 from .._types import Mask
-from ._columns import as_labels, as_mask, as_numbers, column
-from ._counts import find_counts
-from ._droplets import smallest_cell
 from ._glossary import PREPROCESSING
-from ._labels import interpreted
-from ._library_size import library_sizes
 
-# No ceiling: cell types differ tenfold in size, and the fit adjusts for depth.
-DEFAULT_QC = (1 / 20, np.inf)
-PAPER_QC = (1 / 20, 2.0)
 MIN_GROUP_SIZE = 20
 ONLY_GROUP = "all"
 _MANY_GROUPS = 20
 # QC that removes more of a group's cells, or of its counts, is announced by a warning.
 _MANY_CELLS, _MANY_COUNTS = 0.1, 0.25
+# Empty droplets are the majority and hold at most this many counts; cells are far larger, and hold many of the counts.
+_LARGEST_EMPTY_MEDIAN = 250
+_GAP = 10
+_SHARE_IN_CELLS = 0.1
+_FEWEST_CELLS = 20
+_BINS_PER_DOUBLING = 2
 
 
 @documented(PREPROCESSING)
@@ -201,13 +204,26 @@ def check_is_grouping(codes: NDArray, name: str | None, min_group_size: int) -> 
         )
 
 
-def qc_factors(qc: Any) -> tuple[float, float]:
-    """Return the multiples of the median between which cells are kept."""
-    if isinstance(qc, bool | np.bool_):
-        return DEFAULT_QC if qc else (0.0, np.inf)
-    factors = np.asarray(qc)
-    if factors.shape != (2,) or factors.dtype.kind not in "iuf" or not 0 <= factors[0] < factors[1]:
-        raise ValueError(
-            f"{arg('qc')} must be True, False or two rising multiples of the median such as (0.1, 3), not {qc!r}."
-        )
-    return float(factors[0]), float(factors[1])
+def smallest_cell(sizes: NDArray) -> float:
+    """Return the library size that parts empty droplets from cells, or 0 if the sizes show no empty droplets."""
+    floor = 0.0
+    # Raw matrices can have two populations below the cells: barcodes with errors, and droplets of ambient RNA.
+    while valley := _valley_above_median(sizes[sizes >= max(floor, 1)]):
+        floor = valley
+    return floor
+
+
+def _valley_above_median(sizes: NDArray) -> float:
+    if len(sizes) < _FEWEST_CELLS or (median := np.median(sizes)) > _LARGEST_EMPTY_MEDIAN:
+        return 0.0
+    large = sizes > _GAP * median
+    if large.sum() < _FEWEST_CELLS or sizes[large].sum() < _SHARE_IN_CELLS * sizes.sum():
+        return 0.0
+    bins = np.floor(np.log2(sizes / median) * _BINS_PER_DOUBLING).astype(int)
+    histogram = np.bincount(bins[bins >= 0])
+    peak = np.bincount(bins[large], weights=sizes[large]).argmax()
+    # Bins without a whole number in them are empty for no good reason.
+    first = max(1, int(np.ceil(np.log2(4 / median) * _BINS_PER_DOUBLING)))
+    valley = first + histogram[first : peak + 1].argmin()
+    is_deep = histogram[peak] - histogram[valley] > 4 * np.sqrt(histogram[peak] + histogram[valley])
+    return float(median * 2 ** ((valley + 0.5) / _BINS_PER_DOUBLING)) if is_deep else 0.0

@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._counts import Counts
+from .._input._counts import Counts
+from .._input._rows import read_by_group, read_samples
+from .._input._tables import row_slices
 from ._depth_posterior import DepthPosterior
-from ._rows import read_by_group, read_samples
-from ._tables import row_slices
 
 # A gene that is not fitted gets a weight of its own if it alone moves the total of such genes by 1%, and adds a
 # quarter to that total's Poisson variance.

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._input._columns import as_labels, as_mask, column, is_boolean
+from .._input._features import feature_names, is_gene
 from .._messages import arg, func, logger, some, warn
 from .._types import Genes, PerGene
 from ..model._limits import check_genes
-from ._columns import as_labels, as_mask, column, is_boolean
-from ._features import feature_names, is_gene
 
 
 @dataclass(frozen=True)

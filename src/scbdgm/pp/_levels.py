@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._input._tables import row_slices
 from .._jit import inlined, kernel
-from ._tables import row_slices
 
 _SQRT_2, _MANTISSA_BITS, _EXPONENT_BIAS = 2**0.5, 52, 1023
 

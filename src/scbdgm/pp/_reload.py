@@ -12,13 +12,14 @@ from scipy import sparse
 
 from .. import _store
 from .._adata import in_memory
+from .._input._columns import as_labels
+from .._input._counts import find_counts
+from .._input._labels import as_fitted
+from .._input._rows import CountsBySubset, compact, read_by_group
+from .._input._tables import RowStack, column_sums
 from .._messages import func, some
-from ._columns import as_labels
-from ._counts import find_counts
-from ._labels import as_fitted
+from .._settings import Settings
 from ._levels import Scale
-from ._rows import CountsByLevel, compact, read_by_group
-from ._tables import RowStack, column_sums
 
 
 @dataclass(frozen=True)
@@ -41,38 +42,35 @@ class ReloadedGroup:
         return ReloadedGroup(self.label, self.cells[rows], self.depth[rows], self.counts[rows], self.scale)
 
 
-def counts_of_fit(adata: AnnData, params: dict) -> CountsByLevel:
+def counts_of_fit(adata: AnnData, settings: Settings) -> CountsBySubset:
     """Return the counts, which may since have moved from the layer that was named."""
-    layer, within = params.get("layer"), params.get("within")
-    counts = find_counts(adata, layer if layer in adata.layers else None, fitted=params["counts"])
-    return CountsByLevel(counts, None if within is None else as_labels(adata.obs[within]).codes)
+    layer, within = settings.layer, settings.within
+    counts = find_counts(adata, layer if layer in adata.layers else None, fitted=settings.counts)
+    return CountsBySubset(counts, None if within is None else as_labels(adata.obs[within]).codes)
 
 
-def obs_of_fit(adata: AnnData, key: str, study: _store.Study) -> pd.DataFrame:
+def obs_of_fit(subset: _store.Subset) -> pd.DataFrame:
     """Return ``obs`` with its covariates as the fit took them."""
-    _check_columns(adata, study.params)
-    used, _ = _store.read_cells(adata, key, study.results[0])
-    return as_fitted(in_memory(adata.obs), used, study.params.get("sample_key"), study.params.get("covariates", []))
+    adata, settings = subset.adata, subset.settings
+    _check_columns(adata, settings)
+    used, _ = _store.read_depths(subset)
+    return as_fitted(in_memory(adata.obs), used, settings.sample_key, settings.covariates)
 
 
 def reload_groups(
-    adata: AnnData,
-    key: str,
-    result: _store.Result,
-    networks: Sequence[_store.StoredNetwork],
-    source: CountsByLevel | None = None,
+    subset: _store.Subset, networks: Sequence[_store.StoredNetwork], source: CountsBySubset | None = None
 ) -> list[ReloadedGroup]:
     """Return the networks' counts, after checking that they still give the levels that were fitted."""
-    positions = result.positions(adata)
+    positions = subset.positions
     if (positions < 0).any():
-        raise _changed(f"Genes of the fit are no longer in `var`: {some(result.labels[positions < 0])}.")
-    used, depth = _store.read_cells(adata, key, result)
-    members = _find_cells(adata, result, networks, used)
+        raise _changed(f"Genes of the fit are no longer in `var`: {some(subset.labels[positions < 0])}.")
+    used, depth = _store.read_depths(subset)
+    members = _find_cells(subset, networks, used)
     if not members:
         return []
     is_member = np.zeros(len(used), bool)
     is_member[np.concatenate(members)] = True
-    counts = counts_of_fit(adata, result.params).counts if source is None else source.of(is_member)
+    counts = counts_of_fit(subset.adata, subset.settings).counts if source is None else source.of(is_member)
     stacks = [RowStack(len(positions)) for _ in networks]
     for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
         # Thinning draws in the order of the entries. Two conversions sort them faster than `sort_indices`.
@@ -81,7 +79,7 @@ def reload_groups(
     groups = []
     for network, cells, stack in zip(networks, members, stacks, strict=True):
         widths, bounds = (network.genes[name].to_numpy() for name in ("bin_width", "max_count"))
-        scale = Scale(network.target_sum, widths, bounds, bool(result.params["log_levels"]))
+        scale = Scale(network.target_sum, widths, bounds, bool(subset.settings.log_levels))
         group = ReloadedGroup(network.group, cells, depth[cells], stack.finish(), scale)
         if np.any(column_sums(group.levels) != network.genes["level_sum"]):
             raise _changed(f"The counts of group {network.group!r} in {counts.source} changed since the fit.")
@@ -90,25 +88,25 @@ def reload_groups(
 
 
 def _find_cells(
-    adata: AnnData, result: _store.Result, networks: Sequence[_store.StoredNetwork], used: NDArray[np.bool_]
+    subset: _store.Subset, networks: Sequence[_store.StoredNetwork], used: NDArray[np.bool_]
 ) -> list[NDArray[np.int64]]:
-    params = result.params
-    _check_columns(adata, params)
-    if result.within is not None:
-        used = used & (as_labels(adata.obs[params["within"]]) == result.within)
-    groups = as_labels(adata.obs[params["groupby"]]) if result.grouped else None
+    adata, settings = subset.adata, subset.settings
+    _check_columns(adata, settings)
+    if subset.within is not None:
+        used = used & (as_labels(adata.obs[settings.within]) == subset.within)
+    groups = as_labels(adata.obs[settings.groupby]) if subset.grouped else None
     members = [np.flatnonzero(used if groups is None else used & (groups == network.group)) for network in networks]
     for network, cells in zip(networks, members, strict=True):
         if len(cells) != network.n_cells:
             raise _changed(
-                f"Group {network.group!r}{result.place} was fitted on {network.n_cells:,} cells "
+                f"Group {network.group!r}{subset.place} was fitted on {network.n_cells:,} cells "
                 f"and now has {len(cells):,}."
             )
     return members
 
 
-def _check_columns(adata: AnnData, params: dict) -> None:
-    columns = [*map(params.get, ("within", "groupby", "sample_key")), *params.get("covariates", [])]
+def _check_columns(adata: AnnData, settings: Settings) -> None:
+    columns = [settings.within, settings.groupby, *settings.adjusted_columns]
     if lost := [name for name in columns if name is not None and name not in adata.obs]:
         raise _changed(f"Columns that the fit used are no longer in `obs`: {some(lost)}.")
 

@@ -9,22 +9,24 @@ from scipy import sparse
 from .._adata import in_memory
 from .._checks import check_positive
 from .._docs import documented
+from .._input._chunks import read_tiles
+from .._input._counts import Counts, find_counts, is_gene
+from .._input._library_size import library_sizes
+from .._input._rows import read_samples
 from .._messages import arg, logger, warn
+from .._settings import DEFAULT_N_GENES
 from .._types import Mask
 from ._cells import MIN_GROUP_SIZE, cells_by_group, grouped_obs, select_cells
-from ._counts import Counts, find_counts, is_gene
 from ._genes import gene_labels
 from ._glossary import PREPROCESSING
-from ._library_size import library_sizes
-from ._rows import read_samples
 from ._usable import MIN_CELLS
 
-DEFAULT_N_GENES = 300
 MIN_SHARE = 0.05
 # A larger Pearson residual is an outlying cell, such as a doublet, and says little of the gene.
 _LARGEST_RESIDUAL = 8
 _MITOCHONDRIAL = r"mt[-:.].+"
 _RIBOSOMAL = r"rp[ls]\d+[aelxy]?\d?(?:[-.]\d)?|rplp\d|rpsa"
+MAX_DEFAULT_GENES = 2000
 
 
 @documented(PREPROCESSING)
@@ -132,3 +134,27 @@ def _residual_variance(sample: sparse.csr_matrix, sizes: NDArray) -> NDArray[np.
     squares = np.minimum((sample.data - expected) ** 2 / expected, _LARGEST_RESIDUAL**2)
     # A zero's squared residual is its expected count, and all expected counts add up to the total.
     return (totals + np.bincount(sample.indices, squares - expected, len(totals))) / len(sizes)
+
+
+def most_variable(var: pd.DataFrame, counts: Counts, factors: NDArray, min_cells: int) -> NDArray[np.int64]:
+    """Rank the detected genes by variance over mean, which Poisson noise alone makes equal for all.
+
+    ``factors`` normalises each cell, and is zero for the cells that are not used.
+    """
+    candidates = np.flatnonzero(is_gene(var) & (counts.columns >= 0))
+    if len(candidates) <= MAX_DEFAULT_GENES:
+        return candidates
+    moments = np.zeros((3, counts.matrix.shape[1]))
+    for cells, features, tile in read_tiles(counts.matrix, "Choosing genes"):
+        values = tile.data * np.repeat(factors[cells], np.diff(tile.indptr))
+        for total, weights in zip(moments, (values > 0.5, values, values**2), strict=True):
+            total[features] += np.bincount(tile.indices, weights, tile.shape[1])
+    detected, sums, squares = moments[:, counts.columns[candidates]]
+    n_cells = np.count_nonzero(factors)
+    # One extreme cell makes a gene look variable, so prefer genes seen in 1% of cells.
+    common = detected >= n_cells / 100
+    fano = np.round(squares / np.maximum(sums, 1e-12) - sums / n_cells, 9)
+    order = np.lexsort((var.index[candidates].to_numpy(str), -fano, ~common))
+    chosen = order[detected[order] >= min_cells][:MAX_DEFAULT_GENES]
+    logger.info("Using the %d most variable genes.", len(chosen))
+    return candidates[np.sort(chosen)]

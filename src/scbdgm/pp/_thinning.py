@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._input._tables import RowStack, row_slices, slice_rows
 from .._jit import inlined, kernel
 from ._levels import Rows, Rule, Scale, in_parts, level_of
-from ._tables import RowStack, row_slices, slice_rows
 
 # Thinning adds noise, so it waits for a difference in depth that could matter.
 _TOLERATED_LOSS = 0.05

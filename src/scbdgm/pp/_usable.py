@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._input._tables import row_slices, slice_rows
 from .._messages import func, some, warn
-from ._tables import row_slices, slice_rows
 
 MIN_CELLS = 10
 

@@ -1,38 +1,26 @@
 """From counts to stored networks."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
-from importlib.metadata import PackageNotFoundError, version
-from numbers import Integral
-from typing import Any, Literal, get_args
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .. import _store
 from .._adata import in_memory
-from .._checks import check_choice, is_word
 from .._docs import RUNNING, documented
-from .._messages import arg, warn
+from .._input._columns import covariate_names
+from .._input._counts import check_anndata
+from .._messages import arg
 from .._parallel._runner import Runner
+from .._settings import Settings
 from .._types import Client, Genes, Mask, PerGene, Seed
 from ..model._family import Family
 from ..model._losses import Loss
-from ..model.solver._settings import Settings
-from ..pp._cells import PAPER_QC, qc_factors
-from ..pp._columns import column
-from ..pp._counts import check_anndata
 from ..pp._glossary import PREPROCESSING
-from ..pp._prepare import Preprocessing, Preprocessor
-from ..pp._select_genes import DEFAULT_N_GENES
+from ..pp._prepare import Preprocessor
 from ..pp._usable import MIN_CELLS
 from ._fit_study import fit_study
-
-_RECIPES: dict[str | None, dict[str, Any]] = {
-    None: {"target_sum": "median", "max_count": "auto", "adjust_depth": True, "dispersion": "auto", "lam": "auto"},
-    "paper": {"target_sum": "max", "max_count": "max", "adjust_depth": False, "dispersion": 1.0, "lam": "cv"},
-}
 
 
 @documented(PREPROCESSING, RUNNING)
@@ -81,15 +69,15 @@ def bridge(
     {adata}
     {genes}
     n_genes
-        In place of ``genes``: take so many from :func:`scbdgm.pp.select_genes`, in each level of ``within``.
+        In place of ``genes``: take so many from :func:`scbdgm.pp.select_genes`, in each subset of ``within``.
     {gene_symbols}
     {layer}
     {mask_obs}
     groupby
         An ``obs`` column; each of its groups gets a network, all on one scale.
     within
-        An ``obs`` column, such as the cell type. Each of its levels is a study of its own, with its own scale
-        and, unless ``genes`` are given, its own 300 from :func:`scbdgm.pp.select_genes`. A level with too few
+        An ``obs`` column, such as the cell type. The cells of each label form a subset, which has its own scale
+        and, unless ``genes`` are given, its own 300 from :func:`scbdgm.pp.select_genes`. A subset with too few
         cells is left out with a warning.
     sample_key
         The ``obs`` column of donors. Each donor gets its own intercepts, and :func:`compare` tests by donor.
@@ -140,7 +128,7 @@ def bridge(
 
     ``varp[key_added]``
         The symmetric sparse weights; with ``groupby``, ``varp[f"{key_added}_{group}"]`` for each group,
-        and with ``within`` the level comes before the group.
+        and with ``within`` the subset's label comes before the group.
     ``uns[key_added]``
         The parameters, tests and diagnostics.
     ``obs[f"{key_added}_used"]``, ``var[f"{key_added}_used"]``
@@ -154,98 +142,18 @@ def bridge(
     >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
     >>> edges = bd.get.edges(adata, fdr=0.05)
     """
+    arguments = dict(locals())
     check_anndata(adata)
-    check_choice("recipe", recipe, list(_RECIPES))
-    check_choice("family", family, get_args(Family))
     _store.check_writable(adata, key_added, copy=copy)
     if genes is not None and n_genes is not None:
         raise ValueError(f"{arg('genes')} and {arg('n_genes')} both choose the genes. Leave one of them out.")
-    given: dict[str, Any] = {
-        "target_sum": target_sum,
-        "max_count": max_count,
-        "adjust_depth": adjust_depth,
-        "dispersion": dispersion,
-        "lam": lam,
-    }
-    chosen = _RECIPES[recipe] | {name: value for name, value in given.items() if value is not None}
-    if not normalize and target_sum is None:
-        chosen["target_sum"] = None
-    if family == "poisson":
-        if not (dispersion is None or is_word(dispersion, "auto")):
-            warn(f"{arg('dispersion')} has no effect with {arg('family', 'poisson')}. Leave one of them out.")
-        chosen["dispersion"] = None
-    settings = Settings(loss, chosen["lam"], lam_factor, cv_rule, cv_lams, tol, max_iter)
-    obs = in_memory(adata.obs)
-    adjusted = covariate_names(obs, covariates)
-    if recipe == "paper" and isinstance(qc, bool | np.bool_) and qc:
-        qc = PAPER_QC
-    options = Preprocessing(
-        gene_symbols=gene_symbols,
-        layer=layer,
-        mask_obs=mask_obs,
-        groupby=groupby,
-        library_size=library_size,
-        qc=qc,
-        normalize=normalize,
-        target_sum=chosen["target_sum"],
-        max_count=chosen["max_count"],
-        min_cells=min_cells,
-        adjust_depth=chosen["adjust_depth"],
-        covariates=adjusted,
-        sample_key=sample_key,
-        within=within,
-        n_genes=DEFAULT_N_GENES if n_genes is None and within is not None else n_genes,
-        as_in_paper=recipe == "paper",
-    )
+    settings = Settings.of_call(arguments | {"covariates": covariate_names(in_memory(adata.obs), covariates)})
     runner = Runner(n_jobs, client)
     np.random.default_rng(rng)  # refuses a bad seed before the work
 
-    preprocessor = Preprocessor(adata, genes, options, n_threads=runner.n_threads)
-    params = {
-        **asdict(settings),
-        **{
-            name: "per gene" if np.ndim(value) or isinstance(value, Mapping) else value
-            for name, value in chosen.items()
-        },
-        "version": _version(),
-        "counts": preprocessor.counts.source,
-        "n_genes": options.n_genes if genes is None else None,
-        "layer": layer,
-        "gene_symbols": gene_symbols,
-        "groupby": groupby,
-        "within": within,
-        "sample_key": sample_key,
-        "covariates": adjusted or None,
-        "library_size": library_size,
-        "qc": qc_factors(qc),
-        "normalize": bool(normalize),
-        "min_cells": min_cells,
-        "family": family,
-        "recipe": recipe,
-        "log_levels": options.log_levels,
-        "estimated_depth": options.estimates_depth,
-        "rng": rng if isinstance(rng, Integral) else None,
-    }
-    study, cells = fit_study(preprocessor, params, chosen["dispersion"], settings, runner, rng)
+    preprocessor = Preprocessor(adata, genes, mask_obs, settings, n_threads=runner.n_threads)
+    study, cells = fit_study(adata, key_added, preprocessor, runner)
 
     target = adata.copy() if copy else adata
     _store.write(target, key_added, study, cells)
     return target if copy else None
-
-
-def covariate_names(obs: pd.DataFrame, covariates: Any) -> list[str]:
-    if covariates is None:
-        return []
-    if isinstance(covariates, pd.DataFrame | Mapping) or not isinstance(covariates, Iterable):
-        raise TypeError(f"{arg('covariates')} must be names of `obs` columns. Add the values to `adata.obs` first.")
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
-    for name in names:
-        column(obs, name, "covariates")
-    return sorted(names) if isinstance(covariates, set | frozenset) else names
-
-
-def _version() -> str:
-    try:
-        return version("scbdgm")
-    except PackageNotFoundError:
-        return "unknown"  # run from a source tree that is not installed

@@ -9,16 +9,17 @@ from anndata import AnnData
 from .. import _store
 from .._checks import as_label, check_choice
 from .._docs import RUNNING, STORED, documented
+from .._input._columns import covariate_names
+from .._input._labels import as_covariate
 from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
+from .._samples._error_rates import adjust_together
+from .._store import StoredComparison
 from .._types import Client, GeneSets, Label, Seed, Unit
-from ..pp._labels import as_covariate
 from ..pp._reload import counts_of_fit, obs_of_fit, reload_groups
-from ._bridge import covariate_names
 from ._common_modules import as_gene_sets, match_gene_sets
-from ._compare_level import Call, Outcome, compare_in_level
 from ._compare_memory import check_comparisons_fit
-from ._error_rates import adjust_together
+from ._compare_subset import Call, compare_in_subset
 
 
 @documented(STORED, RUNNING)
@@ -39,7 +40,7 @@ def compare(
 ) -> AnnData | None:
     """Test how a group differs from a reference: in its whole network, modules, genes and pairs.
 
-    A fit with ``within`` is compared in each of its levels. False discovery rates hold over all levels and
+    A fit with ``within`` is compared in each of its subsets. False discovery rates hold over all subsets and
     groups of the call. One that has too few cells or donors is listed with the reason, and does not stop the
     others. Earlier comparisons are kept.
 
@@ -87,10 +88,11 @@ def compare(
     study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
     labels = _check_groups(study, group, reference)
-    obs, by_donors = obs_of_fit(adata, key, study), unit != "cell" and study.params.get("sample_key") is not None
+    subsets = study.select()
+    obs, by_donors = obs_of_fit(subsets[0]), unit != "cell" and study.settings.sample_key is not None
     call = Call(
         obs=obs,
-        number=study.next_call,
+        number=max((one.call + 1 for _, one in _store.latest_comparisons(subsets)), default=0),
         reference=as_label(reference),
         unit="donor" if by_donors else "cell",
         covariates={name: as_covariate(obs[name]) for name in covariate_names(obs, covariates)},
@@ -99,28 +101,29 @@ def compare(
         seed=int(np.random.default_rng(rng).integers(1 << 62)),
     )
     if not by_donors and (unit == "donor" or call.covariates):
-        raise ValueError(_needs_donors(study, unit))
-    given = None if gene_sets is None else match_gene_sets(as_gene_sets(gene_sets), study.results)
+        raise ValueError(_needs_donors(unit))
+    given = None if gene_sets is None else match_gene_sets(as_gene_sets(gene_sets), subsets)
 
-    check_comparisons_fit(study.results, labels, call.reference, call.n_donors(study.results[0]), call.runner)
-    counts = counts_of_fit(adata, study.params)
+    n_donors = obs[study.settings.sample_key].nunique() if by_donors else 1
+    check_comparisons_fit(subsets, labels, call.reference, n_donors, call.runner)
+    counts = counts_of_fit(adata, study.settings)
 
-    def compare_level(number: int) -> list[Outcome]:
-        result = study.results[number]
-        networks = [result.network(label) for label in (*labels, call.reference) if result.has_group(label)]
-        groups = {one.label: one for one in reload_groups(adata, key, result, networks, counts)}
-        return compare_in_level(call, result, groups, labels, None if given is None else given[number])
+    def compare_subset(number: int) -> list[StoredComparison | TooLittleData]:
+        subset = subsets[number]
+        networks = [subset.network(label) for label in (*labels, call.reference) if label in subset.groups]
+        groups = {one.label: one for one in reload_groups(subset, networks, counts)}
+        return compare_in_subset(call, subset, groups, labels, None if given is None else given[number])
 
-    compare_all = partial(call.runner.overlap, compare_level, range(len(study.results)), "Comparing levels")
-    by_level = with_warnings_gathered(compare_all, gather=len(study.results) * len(labels) > 1)
+    compare_all = partial(call.runner.overlap, compare_subset, range(len(subsets)), "Comparing subsets")
+    by_subset = with_warnings_gathered(compare_all, gather=len(subsets) * len(labels) > 1)
     outcomes = {
-        (result.within, label): outcome
-        for result, found in zip(study.results, by_level, strict=True)
+        (subset, label): outcome
+        for subset, found in zip(subsets, by_subset, strict=True)
         for label, outcome in zip(labels, found, strict=True)
     }
-    compared = _with_outcomes(study, call, outcomes)
+    compared = study.with_subsets(_with_outcomes(call, outcomes))
 
-    first = next(one for one in outcomes.values() if isinstance(one, _store.StoredComparison))
+    first = next(one for one in outcomes.values() if isinstance(one, StoredComparison))
     # Whoever asked for a test by cell knows its scope.
     (logger.warning if unit is None and not by_donors else logger.info)(first.scope)
     target = adata.copy() if copy else adata
@@ -128,33 +131,29 @@ def compare(
     return target if copy else None
 
 
-def _with_outcomes(study: _store.Study, call: Call, outcomes: dict[tuple[str | None, str], Outcome]) -> _store.Study:
-    """Return the study with the call's comparisons, and its reasons for the ones that could not be made."""
-    made = {place: one for place, one in outcomes.items() if isinstance(one, _store.StoredComparison)}
+def _with_outcomes(
+    call: Call, outcomes: dict[tuple[_store.Subset, str], StoredComparison | TooLittleData]
+) -> list[_store.Subset]:
+    """Return the subsets with the call's comparisons, and its reasons for the ones that could not be made."""
+    made = {place: one for place, one in outcomes.items() if isinstance(one, StoredComparison)}
     failed = {place: one for place, one in outcomes.items() if isinstance(one, TooLittleData)}
-    listed = some(
-        (
-            f"{label!r}{'' if level is None else f' within {level!r}'} ({error.reason.rstrip('.')})"
-            for (level, label), error in failed.items()
-        ),
-        4,
-    )
+    listed = some((f"{label!r}{subset.place} ({one.reason.rstrip('.')})" for (subset, label), one in failed.items()), 4)
     if not made:
         first = next(iter(failed.values()))
         raise first if len(failed) == 1 else ValueError(f"Nothing can be compared. {first} All reasons: {listed}.")
     if failed:
         warn(f"Not compared: {listed}. {func('get.overview')} lists them.")
-    skipped = [
-        _store.Uncompared(call.number, label, call.reference, call.unit, error.reason, level)
-        for (level, label), error in failed.items()
-    ]
-    adjusted = dict(zip(made, adjust_together(list(made.values())), strict=True))
-    return study.with_comparisons([(level, one) for (level, _), one in adjusted.items()], skipped)
+    records: dict[_store.Subset, list] = {subset: [] for subset, _ in outcomes}
+    for (subset, _), comparison in zip(made, adjust_together(list(made.values())), strict=True):
+        records[subset].append(comparison)
+    for (subset, label), error in failed.items():
+        records[subset].append(_store.Uncompared(call.number, label, call.reference, call.unit, error.reason))
+    return [subset.with_outcomes(own) for subset, own in records.items()]
 
 
 def _check_groups(study: _store.Study, group: Label | Sequence[Label], reference: Label) -> list[str]:
     """Return the labels of the groups, once it is clear that they can be compared with the reference."""
-    if not study.results[0].grouped:
+    if study.settings.groupby is None:
         raise ValueError(f"This result has no groups to compare. Run {func('tl.bridge')} with {arg('groupby')}.")
     is_several = isinstance(group, Iterable) and not isinstance(group, str)
     labels = list(dict.fromkeys(map(as_label, group if is_several else [group])))  # type: ignore[arg-type, list-item]
@@ -165,11 +164,11 @@ def _check_groups(study: _store.Study, group: Label | Sequence[Label], reference
             f"{arg('group')} and {arg('reference')} are both {as_label(reference)!r}. Name two different groups."
         )
     # Among several, a group that had too few cells for a network is listed rather than refused.
-    had_cells = {label for result in study.results for label in result.cells["group"]} if len(labels) > 1 else set()
+    had_cells = {label for subset in study.select() for label in subset.cells["group"]} if len(labels) > 1 else set()
     for label in (reference, *(label for label in labels if label not in had_cells)):
         study.select(None, label)[0].network(label)
-    for result in study.results:
-        networks = [result.network(label) for label in (reference, *labels) if result.has_group(label)]
+    for subset in study.select():
+        networks = [subset.network(label) for label in (reference, *labels) if label in subset.groups]
         for other in networks[1:]:
             _check_one_scale(other, networks[0])
     return labels
@@ -186,7 +185,7 @@ def _check_one_scale(one: _store.StoredNetwork, other: _store.StoredNetwork) -> 
         )
 
 
-def _needs_donors(study: _store.Study, unit: Unit | None) -> str:
+def _needs_donors(unit: Unit | None) -> str:
     if unit == "cell":
         return f"{arg('covariates')} need the test by donor. Give those of cells to {func('tl.bridge')}."
     subject = "A test by donor needs" if unit == "donor" else f"{arg('covariates')} describe donors, and need"

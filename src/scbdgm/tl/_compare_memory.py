@@ -11,11 +11,11 @@ from .. import _store
 from .._messages import arg, func
 from .._parallel._resources import available_bytes
 from .._parallel._runner import _JOBS_AT_ONCE, Runner
+from .._samples._design import MIN_CELLS_PER_DONOR
+from .._samples._pair_differences import block_side
+from .._samples._regression import Design
 from ..model._limits import estimate_bytes
-from ..model.inference._pair_differences import block_side
-from ..model.inference._random_effects import Contrast
 from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
-from ._samples import MIN_CELLS_PER_DONOR
 
 _FIXED = 20_000_000  # blocks of bounded size
 _PER_ENTRY_LOADED, _PER_ENTRY_COMPARED = 20, 40
@@ -53,7 +53,7 @@ class Size(NamedTuple):
         return _PER_SAMPLE_AND_PAIR * min(self.n_samples * n_pairs, entries_to_keep(n_pairs))
 
     def _bytes_of_streams(self, n_threads: int) -> int:
-        n_pairs, side = comb(self.n_genes, 2), block_side(Contrast(by_donor=True).n_sums)
+        n_pairs, side = comb(self.n_genes, 2), block_side(Design(by_donor=True).n_sums)
         if self.n_samples * n_pairs <= entries_to_keep(n_pairs):
             return 0
         n_blocks = comb(ceil(self.n_genes / side) + 1, 2)
@@ -61,14 +61,14 @@ class Size(NamedTuple):
 
 
 def check_comparisons_fit(
-    results: Sequence[_store.Result], labels: Sequence[str], reference: str, n_donors: int, runner: Runner
+    subsets: Sequence[_store.Subset], labels: Sequence[str], reference: str, n_donors: int, runner: Runner
 ) -> None:
     """Refuse to compare ``labels`` with the reference if that needs more memory than is available.
 
     ``n_donors`` is the number in the study, or 1 for a test by cell.
     """
-    sizes = [size for result in results for size in _sizes(result, labels, reference, n_donors)]
-    n_at_once = min(len(results), _JOBS_AT_ONCE) * min(len(labels), _JOBS_AT_ONCE) if runner.is_remote else 1
+    sizes = [size for subset in subsets for size in _sizes(subset, labels, reference, n_donors)]
+    n_at_once = min(len(subsets), _JOBS_AT_ONCE) * min(len(labels), _JOBS_AT_ONCE) if runner.is_remote else 1
 
     def needed(n_threads: int) -> int:
         at_work = sorted(size.bytes_at_work(n_threads) for size in sizes)[-n_at_once:]
@@ -87,14 +87,14 @@ def check_comparisons_fit(
     )
 
 
-def _sizes(result: _store.Result, labels: Sequence[str], reference: str, n_donors: int) -> list[Size]:
-    """Return upper bounds for each comparison that can be made in one level."""
-    if not result.has_group(reference):
+def _sizes(subset: _store.Subset, labels: Sequence[str], reference: str, n_donors: int) -> list[Size]:
+    """Return upper bounds for each comparison that can be made in one subset."""
+    if reference not in subset.groups:
         return []
-    networks = [result.network(label) for label in (reference, *labels) if result.has_group(label)]
+    networks = [subset.network(label) for label in (reference, *labels) if label in subset.groups]
     return [
         Size(
-            n_genes=len(result.labels),
+            n_genes=len(subset.labels),
             n_cells=sum(network.n_cells for network in both),
             n_entries=_count_entries(both),
             n_edges=sum(len(network.edges) for network in both),

@@ -1,74 +1,182 @@
-"""Fits all cells as one, or each level of ``within`` on its own."""
+"""Fits each group of each subset, and puts the outcome in the form that is stored."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from numpy.typing import NDArray
 
+from .._input._columns import as_labels, as_mask
 from .._messages import TooLittleData, arg, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
-from .._store import Result, Study
-from .._types import Seed
-from ..model.solver._settings import Settings
+from .._settings import Settings
+from .._store import StoredNetwork, Study, Subset
+from ..model._family import Model, choose_dispersion
+from ..model._fit_warnings import share_at_bound, warn_of_fit, warn_of_levels
+from ..model._network import Fitter, Network
+from ..model.solver._tuning import N_FOLDS, draw_folds
+from ..pp._adjustment import covariate_table
 from ..pp._cells import MIN_GROUP_SIZE, check_is_grouping
-from ..pp._columns import as_labels, as_mask
-from ..pp._prepare import Preprocessor
-from ._fit_groups import fit_groups
+from ..pp._prepare import BinnedGroup, Prepared, Preprocessor
+from ..pp._usable import warn_of_left_out
+
+FIXED_BY_COVARIATES = "fixed by the covariates"
 
 
-def fit_study(
-    preprocessor: Preprocessor, params: dict[str, Any], dispersion: Any, settings: Settings, runner: Runner, rng: Seed
-) -> tuple[Study, dict[str, NDArray]]:
+def fit_study(adata: AnnData, key: str, preprocessor: Preprocessor, runner: Runner) -> tuple[Study, dict[str, NDArray]]:
     """Return the study, and its columns for ``obs``."""
-    obs = preprocessor.obs
+    obs, settings = preprocessor.obs, replace(preprocessor.settings, counts=preprocessor.counts.source)
     used, depth = np.zeros(len(obs), bool), np.full(len(obs), np.nan)
 
-    def fit_level(item: tuple[str | None, NDArray | None]) -> Result | TooLittleData:
-        level, rows = item
+    def fit_subset(item: tuple[str | None, NDArray | None]) -> Subset | TooLittleData:
+        within, rows = item
+        place = "" if within is None else f" within {within!r}"
         try:
-            prepared = preprocessor.prepare(rows, "" if level is None else f" within {level!r}")
-            result = fit_groups(obs, prepared, params, dispersion, settings, runner, rng, level)
+            prepared = preprocessor.prepare(rows, place)
+            networks = _fit_groups(obs, prepared, settings, runner, place)
         except TooLittleData as error:
-            if level is None:
+            if within is None:
                 raise
             return error
         for group in prepared.groups:
             used[group.cells], depth[group.cells] = True, group.depth
-        return result
+        genes = pd.DataFrame({"name": prepared.genes.names, "label": prepared.genes.labels})
+        return Subset(
+            adata, key, settings, within, genes, _count_cells(prepared.cells), networks, prepared.genes.absent
+        )
 
-    levels = _levels(preprocessor)
-    fit_all = partial(runner.overlap, fit_level, list(levels.items()), "Fitting levels")
-    outcomes = dict(zip(levels, with_warnings_gathered(fit_all, gather=len(levels) > 1), strict=True))
-    results = [outcome for outcome in outcomes.values() if isinstance(outcome, Result)]
-    reasons = {level: outcome.reason for level, outcome in outcomes.items() if isinstance(outcome, TooLittleData)}
+    rows = _rows_by_subset(preprocessor)
+    fit_all = partial(runner.overlap, fit_subset, list(rows.items()), "Fitting subsets")
+    outcomes = dict(zip(rows, with_warnings_gathered(fit_all, gather=len(rows) > 1), strict=True))
+    subsets = {within: outcome for within, outcome in outcomes.items() if isinstance(outcome, Subset)}
+    reasons = {str(within): one.reason for within, one in outcomes.items() if isinstance(one, TooLittleData)}
 
-    listed = some((f"{level!r} ({reason.rstrip('.')})" for level, reason in reasons.items()), 5)
-    if not results:
+    listed = some((f"{within!r} ({reason.rstrip('.')})" for within, reason in reasons.items()), 5)
+    if not subsets:
         raise ValueError(
-            f"No level of {params['within']!r} can be fitted: {listed}. Merge levels, or leave out {arg('within')}."
+            f"No subset of {settings.within!r} can be fitted: {listed}. Merge labels, or leave out {arg('within')}."
         )
     if reasons:
-        warn(f"These levels of {params['within']!r} are not fitted: {listed}.")
-    unfitted = pd.DataFrame({"within": list(reasons), "reason": list(reasons.values())}) if reasons else None
-    return Study(params, results, unfitted), {"used": used, "library_size": preprocessor.library_size, "depth": depth}
+        warn(f"These subsets of {settings.within!r} are not fitted: {listed}.")
+    return Study(settings, subsets, reasons), {"used": used, "library_size": preprocessor.library_size, "depth": depth}
 
 
-def _levels(preprocessor: Preprocessor) -> dict[str | None, NDArray[np.bool_] | None]:
-    """Return the rows of ``obs`` that belong to each level."""
-    obs, options = preprocessor.obs, preprocessor.options
-    if options.within is None:
+def _fit_groups(
+    obs: pd.DataFrame, prepared: Prepared, settings: Settings, runner: Runner, place: str
+) -> list[StoredNetwork]:
+    chosen, groups = prepared.genes, prepared.groups
+    places = [f" in group {group.label!r}{place}" if settings.groupby else place for group in groups]
+    for group, where in zip(groups, places, strict=True):
+        if np.sum(group.left_out == "") < 2:
+            raise TooLittleData(
+                f"Fewer than two genes can be fitted{where}: {some(sorted(set(group.left_out) - {''}))}.",
+                f"Choose other genes, lower {arg('min_cells')}, or leave these cells out with {arg('mask_obs')}.",
+            )
+    dispersions = _dispersions(groups, settings, chosen.align("dispersion", settings.dispersion))
+    # Drawn in turn, before the groups may run at once.
+    folds = {group.label: _folds(obs.index[group.cells], settings.rng) for group in groups if settings.lam == "cv"}
+
+    def fit_group(item: tuple[BinnedGroup, str, NDArray]) -> StoredNetwork:
+        group, where, by_gene = item
+        kept = group.left_out == ""
+        labels, bounds = chosen.labels[kept], group.scale.max_count[kept]
+        warn_of_left_out(group.left_out, chosen.labels, where)
+        warn_of_levels(group.histogram[kept], bounds, labels, where, log=group.scale.log)
+        model = Model(settings.family, by_gene[kept], bounds)
+        # The fitter has its own layout of levels and covariates. Held here too, they would double the memory.
+        fitter = Fitter(
+            group.hand_over_levels(),
+            covariate_table(obs, group.cells, group.depth, group.scale, settings),
+            model,
+            runner,
+        )
+        network = fitter.fit(settings, folds.get(group.label), inference=True)
+        warn_of_fit(network, labels, where)
+        return _as_stored(group, network, by_gene)
+
+    return runner.overlap(fit_group, list(zip(groups, places, dispersions, strict=True)), "Fitting groups")
+
+
+def _dispersions(groups: list[BinnedGroup], settings: Settings, dispersion: Any) -> list[NDArray]:
+    """Return each group's dispersions: the same for all, unless groups are preprocessed apart."""
+
+    def shared_by(pool: list[BinnedGroup]) -> NDArray:
+        histograms = [group.histogram for group in pool]
+        return choose_dispersion(settings.family, dispersion, histograms, pool[0].scale.max_count)
+
+    return [shared_by([group]) for group in groups] if settings.as_in_paper else [shared_by(groups)] * len(groups)
+
+
+def _folds(names: pd.Index, rng: int | np.random.Generator | None) -> NDArray[np.int64]:
+    """Deal cells into folds by name, so that neither their order nor, given a seed, the other groups matter."""
+    folds = np.empty(len(names), np.int64)
+    folds[np.argsort(names.to_numpy(str), kind="stable")] = draw_folds(len(names), N_FOLDS, np.random.default_rng(rng))
+    return folds
+
+
+def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> StoredNetwork:
+    assert network.tests is not None
+    kept = np.flatnonzero(group.left_out == "")
+    varies = ~np.isnan(network.beta)
+    genes = pd.DataFrame(
+        {
+            "left_out": group.left_out,
+            "n_detected": len(group.cells) - group.histogram[:, 0],
+            "level_sum": group.histogram @ np.arange(group.histogram.shape[1]),
+            "share_at_max": share_at_bound(group.histogram, group.scale.max_count),
+            "max_count": group.scale.max_count,
+            "bin_width": group.scale.bin_width,
+            "dispersion": dispersion,
+        }
+    )
+    fit = pd.DataFrame(
+        {"alpha": network.alpha, "beta": network.beta, "kkt": network.kkt, "loss": network.loss}, index=kept
+    )
+    genes = genes.join(fit[varies]).assign(converged=genes.index.isin(kept[varies & network.converged]))
+    genes.loc[kept[~varies], "left_out"] = FIXED_BY_COVARIATES
+    edges, tested = network.tests.edges, np.outer(varies, varies)[~np.tri(len(varies), dtype=bool)]
+    return StoredNetwork(
+        group=group.label,
+        n_cells=len(group.cells),
+        target_sum=group.scale.target_sum,
+        lam=network.lam,
+        genes=genes,
+        edges=edges.assign(gene_a=kept[edges["gene_a"]], gene_b=kept[edges["gene_b"]]),
+        pair_estimate=network.tests.estimate[tested],
+        pair_se=network.tests.se[tested],
+        pair_ranking={name: values[tested] for name, values in network.tests.ranking.items()},
+        cv=network.cv,
+    )
+
+
+def _count_cells(cells: pd.DataFrame) -> pd.DataFrame:
+    """Count each group's cells by their fate, with the group's QC cut-offs."""
+    cells = cells[cells["used"] | (cells["left_out"] != "")]  # the others belong to another subset
+    labelled = cells.assign(group=cells["group"].astype(object).fillna(""), left_out=cells["left_out"].astype(object))
+    summary = labelled.groupby(["group", "left_out"]).agg(
+        n_cells=("used", "size"), median=("median", "first"), lower=("lower", "first"), upper=("upper", "first")
+    )
+    return summary.reset_index()
+
+
+def _rows_by_subset(preprocessor: Preprocessor) -> dict[str | None, NDArray[np.bool_] | None]:
+    """Return the rows of ``obs`` that belong to each subset."""
+    obs, settings = preprocessor.obs, preprocessor.settings
+    if settings.within is None:
         return {None: None}
-    if options.within in (options.groupby, options.sample_key):
+    if settings.within in (settings.groupby, settings.sample_key):
         raise ValueError(
             f"{arg('within')} must name another column than {arg('groupby')} and {arg('sample_key')}, such as the "
-            f"cell type, not {options.within!r}."
+            f"cell type, not {settings.within!r}."
         )
-    labels = as_labels(obs[options.within])
-    asked = np.ones(len(obs), bool) if options.mask_obs is None else as_mask(obs, options.mask_obs, "mask_obs", "obs")
+    labels = as_labels(obs[settings.within])
+    mask = preprocessor.mask_obs
+    asked = np.ones(len(obs), bool) if mask is None else as_mask(obs, mask, "mask_obs", "obs")
     if n_unlabelled := np.sum(asked & (labels.codes < 0)):
-        warn(f"Left out {n_unlabelled:,} of {len(obs):,} cells: no value in obs[{options.within!r}].")
+        warn(f"Left out {n_unlabelled:,} of {len(obs):,} cells: no value in obs[{settings.within!r}].")
     codes = labels.codes[asked & (labels.codes >= 0)]
-    check_is_grouping(codes, options.within, MIN_GROUP_SIZE)
+    check_is_grouping(codes, settings.within, MIN_GROUP_SIZE)
     return {labels.categories[code]: labels.codes == code for code in np.unique(codes)}

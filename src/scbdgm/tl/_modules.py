@@ -51,7 +51,7 @@ def modules(
     min_size
         Genes of smaller modules get none.
     within
-        One level of the fit's ``within``. By default each gets its own modules.
+        One subset of the fit's ``within``. By default each gets its own modules.
     {key}
     {copy}
     rng
@@ -78,19 +78,19 @@ def modules(
     seed = int(np.random.default_rng(rng).integers(1 << 31))
 
     found = []
-    for result in study.select(within, group):
-        present = _store.present_genes(adata, result)
-        for network in result.networks if group is None else [result.network(group)]:
-            find = _from_edges if network.pair_ranking is None else _from_correlations
-            members = name_modules(find(network, present, fdr, resolution, min_size, seed), result.labels)
-            found.append((result, network, members))
-            place = (f" in group {network.group!r}" if result.grouped else "") + result.place
+    for subset in study.select(within, group):
+        present = subset.present_genes()
+        for network in subset.networks if group is None else [subset.network(group)]:
+            find = _from_edges if _store.is_format_1(network) else _from_correlations
+            members = name_modules(find(network, present, fdr, resolution, min_size, seed), subset.labels)
+            found.append((subset, network, members))
+            place = (f" in group {network.group!r}" if subset.grouped else "") + subset.place
             logger.info("Found %d modules of %d genes%s.", members["source"].nunique(), len(members), place)
 
     target = adata.copy() if copy else adata
     with all_or_nothing(target):
         _store.write_modules(target, found)
-        by_network = {network.varp_key: members for _, network, members in found if network.pair_ranking is not None}
+        by_network = {network.varp_key: members for _, network, members in found if not _store.is_format_1(network)}
         if by_network:
             _store.update(target, key, _with_memberships(study, by_network))
     return target if copy else None
@@ -131,5 +131,4 @@ def _with_memberships(study: _store.Study, by_network: dict[str, pd.DataFrame]) 
     def updated(network: _store.StoredNetwork) -> _store.StoredNetwork:
         return replace(network, membership=by_network.get(network.varp_key, network.membership))
 
-    results = [replace(result, networks=list(map(updated, result.networks))) for result in study.results]
-    return replace(study, results=results)
+    return study.with_subsets(replace(one, networks=list(map(updated, one.networks))) for one in study.select())

@@ -11,10 +11,10 @@ from scipy import sparse
 from .. import _store
 from .._adata import in_memory
 from .._docs import RUNNING, STORED, documented
+from .._input._columns import as_labels
+from .._input._counts import Counts
 from .._messages import arg, func, logger, some, warn
 from .._types import Label
-from ..pp._columns import as_labels
-from ..pp._counts import Counts
 from ..pp._reload import counts_of_fit
 
 
@@ -33,7 +33,7 @@ def score_modules(
 
     A score is the mean of the members' ``log(1 + normalised count)``, weighted as in
     :func:`scbdgm.get.membership`. It is on one scale in all groups. Cells that the fit left out get NaN, and so
-    do those of other levels of ``within``.
+    do those of other subsets of ``within``.
 
     Parameters
     ----------
@@ -43,7 +43,7 @@ def score_modules(
         that the latest :func:`compare` tested or, if there are none, those of every group, whose label then leads
         their names.
     within
-        One level of the fit's ``within``. By default all of them, and a level's label leads its modules' names.
+        One subset of the fit's ``within``. By default all of them, and a subset's label leads its modules' names.
     {key}
     key_added
         The entry of ``obsm``, by default ``f"{key}_modules"``. Earlier scores under it are replaced.
@@ -70,17 +70,17 @@ def score_modules(
         raise ValueError(f"{arg('prefix')} must be text without slashes, which files cannot store, not {prefix!r}.")
     study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
-    if study.has_levels and (column := study.params["within"]) not in adata.obs:
+    if (column := study.settings.within) is not None and column not in adata.obs:
         raise ValueError(f"`obs` has lost {column!r}, which the fit used. Restore it, or fit again.")
     key_added = f"{key}_modules" if key_added is None else key_added
-    chosen = [found for found in _store.choose_modules(adata, study, group, within) if len(found.membership)]
-    names = _column_names(chosen, prefix, name_levels=within is None)
+    chosen = [found for found in _store.choose_modules(study, group, within) if len(found.membership)]
+    names = _column_names(chosen, prefix, name_subsets=within is None)
     _store.check_scores_writable(adata, key_added, names)
 
     scores = np.full((adata.n_obs, 0), np.nan, np.float32)
     if chosen:
-        counts = counts_of_fit(adata, study.params).counts
-        scores = np.hstack([_score(adata, key, found, counts) for found in chosen])
+        counts = counts_of_fit(adata, study.settings).counts
+        scores = np.hstack([_score(found, counts) for found in chosen])
         logger.info("Stored the scores in obsm[%r] and in obs: %s.", key_added, some(names))
     else:
         warn(f"There are no scores, because {func('tl.modules')} found no module.")
@@ -89,10 +89,10 @@ def score_modules(
     return target if copy else None
 
 
-def _column_names(chosen: list[_store.Modules], prefix: str, *, name_levels: bool) -> list[str]:
+def _column_names(chosen: list[_store.Modules], prefix: str, *, name_subsets: bool) -> list[str]:
     names: list[str] = []
     for found in chosen:
-        labels = [label for label in (found.result.within if name_levels else None, found.group) if label is not None]
+        labels = [label for label in (found.subset.within if name_subsets else None, found.group) if label is not None]
         for source in found.membership["source"].unique():
             # Labels and the names of given gene sets are the user's, and may hold anything.
             name = prefix + re.sub(r"[^\w.+-]", "_", "_".join([*labels, source]))
@@ -102,15 +102,16 @@ def _column_names(chosen: list[_store.Modules], prefix: str, *, name_levels: boo
     return names
 
 
-def _score(adata: AnnData, key: str, found: _store.Modules, counts: Counts) -> NDArray[np.float32]:
-    result, members = found.result, found.membership
-    scored, depth = _store.read_cells(adata, key, result)
-    if result.within is not None:
-        scored = scored & (as_labels(in_memory(adata.obs[result.params["within"]])) == result.within)
-    target_sum = result.networks[0].target_sum
+def _score(found: _store.Modules, counts: Counts) -> NDArray[np.float32]:
+    subset, members = found.subset, found.membership
+    adata = subset.adata
+    scored, depth = _store.read_depths(subset)
+    if subset.within is not None:
+        scored = scored & (as_labels(in_memory(adata.obs[subset.settings.within])) == subset.within)
+    target_sum = subset.networks[0].target_sum
     factors = np.ones(adata.n_obs) if np.isnan(target_sum) else target_sum / np.where(scored, depth, 1)
 
-    genes, rows = np.unique(result.positions(adata)[members["gene"]], return_inverse=True)
+    genes, rows = np.unique(subset.positions[members["gene"]], return_inverse=True)
     modules, _ = pd.factorize(members["source"])
     weights = members["weight"].to_numpy()
     loadings = sparse.csr_matrix((weights / np.bincount(modules, weights)[modules], (rows, modules)))

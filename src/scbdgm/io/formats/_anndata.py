@@ -53,7 +53,9 @@ def read_zarr(path: Path, *, backed: bool, modality: str | None) -> ad.AnnData:
     import zarr
 
     if backed and find_spec("dask") is None:
-        raise ValueError(f"Leaving {path} on disk needs Dask. Install scbdgm[dask], or leave out {arg('backed')}.")
+        raise ValueError(
+            f"Leaving {path} on disk needs Dask. Run `pip install 'dask[array]'`, or leave out {arg('backed')}."
+        )
     part = path
     if (path / "mod").is_dir():
         names = sorted(folder.name for folder in (path / "mod").iterdir() if folder.is_dir())

@@ -7,8 +7,8 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._input._features import is_metadata
 from ..._messages import logger, some
-from ...pp._features import is_metadata
 
 _CELLS_TO_JUDGE = 30
 

@@ -10,8 +10,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..._input._features import is_metadata
 from ..._messages import arg, logger, some
-from ...pp._features import is_metadata
 from ..text._escape import CONVERTED_REMEDY, MISSING, converted_names, describe_converted, unescape
 from ..text._names import heads_measure, unique_names, within_fields
 from ..text._numbers import find_decimal, is_number, to_number

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from ..._input._orientation import BARCODE, GENE_ID
 from ..._messages import arg, logger, some
-from ...pp._orientation import BARCODE, GENE_ID
 from ..text._escape import MISSING, SPREADSHEET_ERROR
 from ..text._names import cell_column, gene_column, heads_annotation, heads_names, heads_total, mostly
 from ..text._numbers import is_number

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ... import get
 from ..._messages import some
-from ...get._catalog import Catalog, Fit
+from ..._store import Study, Subset
 from ...pl._choose import scale_note, title_of
 from ...pl._findings import Findings
 from ...pl._style import counted
@@ -21,14 +21,14 @@ _BY_CELL = (
 )
 
 
-def cautions(catalog: Catalog, findings: list[Findings]) -> list[str]:
+def cautions(study: Study, findings: list[Findings]) -> list[str]:
     """Return the warnings, those on the scope of the tests first."""
-    notes = _of_scope(catalog, findings) + _of_levels(catalog, findings)
-    notes += _of_cells(catalog, findings) + _of_genes(catalog, findings)
-    return notes + [note for note in {scale_note(fit, fit.groups).strip() for fit in catalog.fits} if note]
+    notes = _of_scope(study, findings) + _of_subsets(study, findings)
+    notes += _of_cells(study, findings) + _of_genes(study, findings)
+    return notes + [note for note in {scale_note(subset, subset.groups).strip() for subset in study.select()} if note]
 
 
-def _of_scope(catalog: Catalog, findings: list[Findings]) -> list[str]:
+def _of_scope(study: Study, findings: list[Findings]) -> list[str]:
     def where(applies: Callable[[Findings], bool]) -> str:
         return some(name for one, name in zip(findings, short_names(findings), strict=True) if applies(one))
 
@@ -37,27 +37,27 @@ def _of_scope(catalog: Catalog, findings: list[Findings]) -> list[str]:
         notes.append(_BY_CELL.format(by_cell))
     if small := where(lambda one: one.is_by_donor and one.summary[sides].min() < _FEW_DONORS):
         notes.append(f"A group has fewer than {_FEW_DONORS} donors, which gives little power, in {small}.")
-    if old := where(lambda one: not one.comparison.tests_genes):
+    if old := where(lambda one: not one.tests_genes):
         notes.append(f"An earlier release tested only pairs, and no genes or modules, in {old}.")
-    if any(len(fit.groups) > 1 for fit in catalog.fits):
+    if any(len(subset.groups) > 1 for subset in study.select()):
         untested = "" if findings else "The groups were not compared. "
         notes.append(f"{untested}An edge in one group only is no evidence of a difference: more cells give more edges.")
     return notes
 
 
-def _of_levels(catalog: Catalog, findings: list[Findings]) -> list[str]:
-    reasons = [(f"{level} was not fitted", reason) for level, reason in catalog.unfitted.items()]
+def _of_subsets(study: Study, findings: list[Findings]) -> list[str]:
+    reasons = [(f"{label} was not fitted", reason) for label, reason in study.unfitted.items()]
     if findings:
-        rows = catalog.read(get.overview)
+        rows = study.read(get.overview)
         for row in rows[rows["skipped"] != ""].to_dict("records"):
-            if row.get("within") not in catalog.unfitted:
-                level = f" in {row['within']}" if "within" in row else ""
-                reasons.append((f"{row['group']} and {row['reference']} were not compared{level}", row["skipped"]))
+            if row.get("within") not in study.unfitted:
+                place = f" in {row['within']}" if "within" in row else ""
+                reasons.append((f"{row['group']} and {row['reference']} were not compared{place}", row["skipped"]))
     return [f"{what}. {reason}" for what, reason in reasons]
 
 
-def _of_cells(catalog: Catalog, findings: list[Findings]) -> list[str]:
-    cells = pd.concat([fit.cells() for fit in catalog.fits])
+def _of_cells(study: Study, findings: list[Findings]) -> list[str]:
+    cells = pd.concat([subset.cells.astype({"left_out": object}) for subset in study.select()])
     by_reason = cells[cells["left_out"] != ""].groupby("left_out")["n_cells"].sum().sort_values(ascending=False)
     notes = []
     if by_reason.sum():
@@ -72,13 +72,13 @@ def _of_cells(catalog: Catalog, findings: list[Findings]) -> list[str]:
 
 
 def _n_cells_not_compared(findings: Findings) -> int:
-    fitted = findings.fit.read(get.summary).set_index("group")["n_cells"]
+    fitted = findings.subset.read(get.summary).set_index("group")["n_cells"]
     n_fitted = fitted[findings.comparison.group] + fitted[findings.comparison.reference]
     return int(n_fitted - findings.summary[["n_cells_group", "n_cells_reference"]].sum())
 
 
-def _of_genes(catalog: Catalog, findings: list[Findings]) -> list[str]:
-    genes = pd.concat([_genes_by_network(fit) for fit in catalog.fits], ignore_index=True)
+def _of_genes(study: Study, findings: list[Findings]) -> list[str]:
+    genes = pd.concat([_genes_by_network(subset) for subset in study.select()], ignore_index=True)
     fitted = genes[genes["left_out"] == ""]
     faults = {f"left out ({reason})": rows for reason, rows in genes[genes["left_out"] != ""].groupby("left_out")}
     faults["whose fit did not converge, so that their edges need care"] = fitted[~fitted["converged"].astype(bool)]
@@ -97,5 +97,5 @@ def _of_genes(catalog: Catalog, findings: list[Findings]) -> list[str]:
     return notes
 
 
-def _genes_by_network(fit: Fit) -> pd.DataFrame:
-    return pd.concat([fit.read(get.genes, group).assign(place=title_of(fit, group)) for group in fit.groups])
+def _genes_by_network(subset: Subset) -> pd.DataFrame:
+    return pd.concat([subset.read(get.genes, group).assign(place=title_of(subset, group)) for group in subset.groups])

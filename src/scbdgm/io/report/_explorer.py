@@ -10,7 +10,7 @@ from bokeh.plotting import figure
 from matplotlib.colors import to_hex
 
 from ... import get
-from ...get._catalog import Catalog, Fit
+from ..._store import Study, Subset
 from ...pl._choose import pairs_of
 from ...pl._findings import Findings
 from ...pl._gene_colors import GeneColors, color_genes
@@ -24,18 +24,18 @@ _EDGES_THAT_PLACE = 2
 _ASPECT, _ENDS = 1.35, ["gene_a", "gene_b"]
 
 
-def explorer(catalog: Catalog, findings: list[Findings], fdr: float) -> dict[str, Any]:
-    """Return the Bokeh ``item`` and the ``levels`` that it can show, those with the clearest difference first."""
-    fits = list(dict.fromkeys([*(one.fit for one in findings), *catalog.fits]))
-    levels = [_level(fit, [one for one in findings if one.fit is fit], fdr) for fit in fits]
-    height = 640 if any(level["x"] for level in levels) else 160
-    names = {"within": catalog.params.get("within"), "groupby": catalog.params.get("groupby")}
-    return {"item": json_item(_empty_plot(height)), "levels": levels, **names}
+def explorer(study: Study, findings: list[Findings], fdr: float) -> dict[str, Any]:
+    """Return the Bokeh ``item`` and the ``subsets`` that it can show, those with the clearest difference first."""
+    ordered = list(dict.fromkeys([*(one.subset for one in findings), *study.select()]))
+    subsets = [_subset(subset, [one for one in findings if one.subset is subset], fdr) for subset in ordered]
+    height = 640 if any(subset["x"] for subset in subsets) else 160
+    names = {"within": study.settings.within, "groupby": study.settings.groupby}
+    return {"item": json_item(_empty_plot(height)), "subsets": subsets, **names}
 
 
-def _level(fit: Fit, findings: list[Findings], fdr: float) -> dict[str, Any]:
-    """Lay out one level, with every gene at the same place in all groups. Genes without a place come last."""
-    tables = {group: fit.read(get.edges, group, fdr=fdr) for group in fit.groups}
+def _subset(subset: Subset, findings: list[Findings], fdr: float) -> dict[str, Any]:
+    """Lay out one subset, with every gene at the same place in all groups. Genes without a place come last."""
+    tables = {group: subset.read(get.edges, group, fdr=fdr) for group in subset.groups}
     # Groups take turns, so that the one with more power does not decide alone.
     pairs = pd.concat([table.head(MAX_EDGES) for table in tables.values()])
     pairs = pairs.sort_index(kind="stable").drop_duplicates(_ENDS)
@@ -43,12 +43,12 @@ def _level(fit: Fit, findings: list[Findings], fdr: float) -> dict[str, Any]:
     placed = list(dict.fromkeys([*pairs[_ENDS].to_numpy().flat, *rewired]))[:MAX_GENES]
     pairs = pairs[pairs["gene_a"].isin(placed) & pairs["gene_b"].isin(placed)]
     layout = network_layout(placed, _backbone(pairs), _ASPECT)
-    genes = pd.Index([*layout.index, *pd.Index(fit.labels).difference(layout.index)], dtype=object)
+    genes = pd.Index([*layout.index, *pd.Index(subset.labels).difference(layout.index)], dtype=object)
 
     groups = []
     for group, table in tables.items():
         drawn = table[pairs_of(table).isin(pairs_of(pairs))].head(MAX_EDGES)
-        degree = fit.read(get.hubs, group, fdr=fdr).set_index("gene")["degree"].reindex(genes)
+        degree = subset.read(get.hubs, group, fdr=fdr).set_index("gene")["degree"].reindex(genes)
         groups.append(
             {
                 "name": group,
@@ -57,11 +57,11 @@ def _level(fit: Fit, findings: list[Findings], fdr: float) -> dict[str, Any]:
                 "b": genes.get_indexer(drawn["gene_b"]).tolist(),
                 "weight": [float(f"{weight:.3g}") for weight in drawn["weight"]],
                 "degree": degree.fillna(-1).astype(int).tolist(),  # -1: not fitted
-                "colorings": _colorings(fit, group, findings, genes, len(layout)),
+                "colorings": _colorings(subset, group, findings, genes, len(layout)),
             }
         )
     x, y = layout.round(2).to_numpy().T.tolist() if len(layout) else ([], [])
-    return {"name": fit.within, "genes": list(genes), "x": x, "y": y, "groups": groups}
+    return {"name": subset.within, "genes": list(genes), "x": x, "y": y, "groups": groups}
 
 
 def _backbone(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -72,15 +72,17 @@ def _backbone(pairs: pd.DataFrame) -> pd.DataFrame:
     return pairs[rank < np.where(pairs["weight"] > 0, _EDGES_THAT_PLACE, 1)]
 
 
-def _colorings(fit: Fit, group: str, findings: list[Findings], genes: pd.Index, n_placed: int) -> list[dict[str, Any]]:
+def _colorings(
+    subset: Subset, group: str, findings: list[Findings], genes: pd.Index, n_placed: int
+) -> list[dict[str, Any]]:
     """Return the choices of colour. A group shows its own latest comparison, and a reference that of a group."""
-    own = [one for one in findings if one.comparison.tests_genes and one.comparison.group == group]
-    own += [one for one in findings if one.comparison.tests_genes and one.comparison.reference == group]
+    own = [one for one in findings if one.tests_genes and one.comparison.group == group]
+    own += [one for one in findings if one.tests_genes and one.comparison.reference == group]
     tested = own[0] if own else None
-    choices = {"Module": color_genes(fit, [group], "auto", None, None, tested)}
+    choices = {"Module": color_genes(subset, [group], "auto", None, None, tested)}
     if tested is not None:
         choices |= {
-            f"Change in {kind}": color_genes(fit, [group], kind, None, None, tested)
+            f"Change in {kind}": color_genes(subset, [group], kind, None, None, tested)
             for kind in ("coupling", "expression")
         }
     return [_coloring(name, colors, group, genes, n_placed) for name, colors in choices.items() if colors is not None]

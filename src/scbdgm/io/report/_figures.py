@@ -9,12 +9,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 
 from ... import pl
-from ...get._catalog import Catalog, Fit
+from ..._store import Study, Subset
 from ...pl._findings import Findings
 from ...pl._gene_colors import modules_of
 from ._summary import has_changes
 
-# Figures take most of a report's time and size, so only this many comparisons or levels get their own.
+# Figures take most of a report's time and size, so only this many comparisons or subsets get their own.
 MAX_SECTIONS = 6
 # Drawn at one and a half times the size shown, for dense screens.
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 100
@@ -29,32 +29,32 @@ class Image:
     caption: str
 
 
-def draw_figures(catalog: Catalog, findings: list[Findings], fdr: float) -> dict[str, Any]:
+def draw_figures(study: Study, findings: list[Findings], fdr: float) -> dict[str, Any]:
     """Return the figures of the whole ``study``, the ``sections`` by heading, and how many are ``left_out``."""
     if not findings:
-        sections = [(fit.within or "The network", _of_fit(fit, fdr)) for fit in catalog.fits[:MAX_SECTIONS]]
-        return {"study": [], "sections": sections, "left_out": len(catalog.fits) - len(sections)}
+        sections = [(subset.within or "The network", _of_fit(subset, fdr)) for subset in study.select()[:MAX_SECTIONS]]
+        return {"study": [], "sections": sections, "left_out": len(study.select()) - len(sections)}
     detailed = ([one for one in findings if has_changes(one)] or findings[:1])[:MAX_SECTIONS]
     sections = [(f"{one.title}, by {one.comparison.unit}", _of_comparison(one)) for one in detailed]
-    latest, study = findings[0].comparison, []
-    if any(len(one.modules) for one in findings if one.comparison.call == latest.call and latest.tests_genes):
-        study.append(_image(catalog.read, pl.overview, fdr=fdr))
-    return {"study": study, "sections": sections, "left_out": len(findings) - len(sections)}
+    latest, overall = findings[0].comparison, []
+    if any(len(one.modules) for one in findings if one.comparison.call == latest.call):
+        overall.append(_image(study.read, pl.overview, fdr=fdr))
+    return {"study": overall, "sections": sections, "left_out": len(findings) - len(sections)}
 
 
-def _of_fit(fit: Fit, fdr: float) -> list[Image]:
-    images = [_image(fit.read, pl.network, fdr=fdr)]
-    for group in fit.groups[:2]:
-        if (membership := modules_of(fit, [group], group)) is not None and len(membership):
-            images.append(_image(fit.read, pl.modules, group, fdr=fdr))
-    return [*images, _image(fit.read, pl.hubs, fdr=fdr)]
+def _of_fit(subset: Subset, fdr: float) -> list[Image]:
+    images = [_image(subset.read, pl.network, fdr=fdr)]
+    for group in subset.groups[:2]:
+        if (membership := modules_of(subset, [group], group)) is not None and len(membership):
+            images.append(_image(subset.read, pl.modules, group, fdr=fdr))
+    return [*images, _image(subset.read, pl.hubs, fdr=fdr)]
 
 
 def _of_comparison(findings: Findings) -> list[Image]:
-    read, one = findings.fit.read, findings.comparison
+    read, one = findings.subset.read, findings.comparison
     groups, options = (one.group, one.reference), {"fdr": findings.fdr, "unit": one.unit}
     images = [_image(read, pl.compare, *groups, top=40, **options)]
-    if not one.tests_genes:
+    if not findings.tests_genes:
         return [*images, _image(read, pl.volcano, *groups, **options)]
     images.append(_image(read, pl.rewiring, *groups, **options))
     if findings.is_by_donor:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ... import get
-from ...get._catalog import Catalog
+from ..._settings import Settings
+from ..._store import Study
 from ...pl._findings import Findings
 from ...pl._style import listed
 
@@ -17,37 +18,37 @@ _SOURCE = (
 _LOSSES = {"score_matching": "generalized score matching", "pseudolikelihood": "pseudo-likelihood"}
 
 
-def methods(catalog: Catalog, findings: list[Findings], fdr: float) -> dict[str, Any]:
+def methods(study: Study, findings: list[Findings], fdr: float) -> dict[str, Any]:
     """Return the ``paragraphs``, and all ``settings`` as text."""
-    params, networks = catalog.params, catalog.read(get.summary)
-    paragraphs = [" ".join([*_preprocessing(params, networks), *_model(params, networks), _edge_test(catalog, fdr)])]
+    settings, networks = study.settings, study.read(get.summary)
+    paragraphs = [" ".join([*_preprocessing(settings, networks), *_model(settings, networks), _edge_test(study, fdr)])]
     if findings:
         paragraphs.append(" ".join(_comparisons(findings, fdr)))
-    settings = {name: ", ".join(map(str, np.ravel(value))) for name, value in sorted(params.items())}
-    return {"paragraphs": paragraphs, "settings": settings}
+    texts = {name: ", ".join(map(str, np.ravel(value))) for name, value in sorted(settings.plain_values().items())}
+    return {"paragraphs": paragraphs, "settings": texts}
 
 
-def _preprocessing(params: dict[str, Any], networks: pd.DataFrame) -> list[str]:
-    apart = [f"each level of {params['within']}"] if "within" in params else []
-    apart += [f"each group of {params['groupby']}"] if "groupby" in params else []
+def _preprocessing(settings: Settings, networks: pd.DataFrame) -> list[str]:
+    apart = [f"each subset of {settings.within}"] if settings.within else []
+    apart += [f"each group of {settings.groupby}"] if settings.groupby else []
     sentences = [
-        f"Gene networks were fitted with scbdgm {params['version']} to the counts of {networks['n_cells'].sum():,} "
+        f"Gene networks were fitted with scbdgm {settings.version} to the counts of {networks['n_cells'].sum():,} "
         f"cells, with {_span(networks['n_genes'])} genes in a network"
         + (f" and one network for {' and '.join(apart)}." if apart else "."),
-        _quality_control(*params["qc"]),
-        f"The {params['n_genes']} most informative genes were chosen with select_genes." if "n_genes" in params else "",
-        f"A gene had to be detected in {params['min_cells']} of a network's cells.",
+        _quality_control(*settings.qc),
+        f"The {settings.n_genes} most informative genes were chosen with select_genes." if settings.n_genes else "",
+        f"A gene had to be detected in {settings.min_cells} of a network's cells.",
     ]
-    if params["normalize"]:
-        depth = "estimated sequencing depth" if params["estimated_depth"] else "library size"
+    if settings.normalize:
+        depth = "estimated sequencing depth" if settings.estimated_depth else "library size"
         target = _span(networks["target_sum"].round())
         sentences.append(f"Counts were scaled by each cell's {depth} to a total of {target}.")
-    bins = "binned on a log2 scale" if params["log_levels"] else "binned on a linear scale"
-    automatic = "an automatic bound" if params["normalize"] else "the largest value"
+    bins = "binned on a log2 scale" if settings.log_levels else "binned on a linear scale"
+    automatic = "an automatic bound" if settings.normalize else "the largest value"
     top = {"auto": automatic, "max": "the largest value", "per gene": "a bound for each gene"}
-    scale = ", for each group apart" if params.get("recipe") == "paper" and "groupby" in params else ""
+    scale = ", for each group apart" if settings.as_in_paper and settings.groupby else ""
     sentences.append(
-        f"Counts were {bins} into levels from 0 to {top.get(params['max_count'], params['max_count'])}{scale}."
+        f"Counts were {bins} into levels from 0 to {top.get(settings.max_count, settings.max_count)}{scale}."
     )
     return [sentence for sentence in sentences if sentence]
 
@@ -57,22 +58,22 @@ def _quality_control(lower: float, upper: float) -> str:
     return f"Cells with a library size {' or '.join(limits)} times their group's median were removed." if limits else ""
 
 
-def _model(params: dict[str, Any], networks: pd.DataFrame) -> list[str]:
-    family = "Poisson" if params["family"] == "poisson" else "negative binomial"
+def _model(settings: Settings, networks: pd.DataFrame) -> list[str]:
+    family = "Poisson" if settings.family == "poisson" else "negative binomial"
     chosen = {"auto": "estimated for each gene", "per gene": "given for each gene"}
-    dispersion = params.get("dispersion")
+    dispersion = settings.dispersion
     family += " family" if dispersion is None else f" family, dispersion {chosen.get(dispersion, dispersion)}"
-    adjusted = ["sequencing depth"] * bool(params["adjust_depth"]) + list(params.get("covariates", []))
-    adjusted += [f"an intercept for each {params['sample_key']}"] if "sample_key" in params else []
+    adjusted = ["sequencing depth"] * bool(settings.adjust_depth) + list(settings.covariates)
+    adjusted += [f"an intercept for each {settings.sample_key}"] if settings.sample_key else []
     return [
-        f"A bounded discrete graphical model ({family}) was estimated by {_LOSSES[params['loss']]} with a lasso "
+        f"A bounded discrete graphical model ({family}) was estimated by {_LOSSES[settings.loss]} with a lasso "
         f"penalty ({_SOURCE}){f', adjusting for {listed(adjusted)}' if adjusted else ''}.",
-        f"The penalty was {_penalty(params, networks)}.",
+        f"The penalty was {_penalty(settings, networks)}.",
     ]
 
 
-def _edge_test(catalog: Catalog, fdr: float) -> str:
-    is_weighted = "padj_bh" in catalog.fits[0].read(get.edges, fdr=fdr)
+def _edge_test(study: Study, fdr: float) -> str:
+    is_weighted = "padj_bh" in study.select()[0].read(get.edges, fdr=fdr)
     procedure = "Benjamini-Hochberg" + ", with each pair weighted by its genes' shared neighbours" * is_weighted
     return (
         "Each gene was refitted on its selected neighbours, and each pair of genes was tested for conditional "
@@ -81,15 +82,15 @@ def _edge_test(catalog: Catalog, fdr: float) -> str:
     )
 
 
-def _penalty(params: dict[str, Any], networks: pd.DataFrame) -> str:
-    factor = "" if params["lam_factor"] == 1 else f", times {params['lam_factor']:g}"
-    rule = "the lowest held-out loss" if params["cv_rule"] == "min" else "the one-standard-error rule"
+def _penalty(settings: Settings, networks: pd.DataFrame) -> str:
+    factor = "" if settings.lam_factor == 1 else f", times {settings.lam_factor:g}"
+    rule = "the lowest held-out loss" if settings.cv_rule == "min" else "the one-standard-error rule"
     described = {
         "auto": f"scaled to the standard error of each pair's score{factor}",
         "rate": f"sqrt(log(max(p, n)) / n) for p genes and n cells{factor}",
         "cv": f"chosen by cross-validation with {rule} ({_span(networks['lam'], '.3g')})",
     }
-    return described.get(params["lam"], f"fixed at {params['lam']}")
+    return described.get(str(settings.lam), f"fixed at {settings.lam}")
 
 
 def _comparisons(findings: list[Findings], fdr: float) -> list[str]:
@@ -98,7 +99,7 @@ def _comparisons(findings: list[Findings], fdr: float) -> list[str]:
         calls.setdefault(one.comparison.call, []).append(one)
     sentences = [_design(call) for call in calls.values()]
     sentences.append("For the test of pairs, both groups were refitted on the union of their edges.")
-    if with_genes := [one for one in findings if one.comparison.tests_genes]:
+    if with_genes := [one for one in findings if one.tests_genes]:
         found = "found by Louvain's method in the ridge partial correlations, pooled over the groups"
         origins = sorted({"the given gene sets" if one.comparison.has_gene_sets else found for one in with_genes})
         sentences += [
@@ -110,7 +111,7 @@ def _comparisons(findings: list[Findings], fdr: float) -> list[str]:
         ]
     sentences.append(
         f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
-        "test over all groups and levels that were compared together."
+        "test over all groups and subsets that were compared together."
     )
     return sentences
 
@@ -128,7 +129,7 @@ def _design(call: list[Findings]) -> str:
     # The scope is the only record of the donors' covariates.
     _, adjusted, covariates = first.scope.partition(" Adjusted for ")
     text += f", adjusting for {covariates}" if adjusted else "."
-    if (kept := min(one.comparison.share_of_counts_kept for one in call)) < 1:
+    if (kept := min(np.min(one.comparison.samples.get("share_of_counts_kept", 1.0)) for one in call)) < 1:
         text += f" Counts were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
     return text
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ... import get
 from ..._messages import some
-from ...get._catalog import Catalog, Fit
+from ..._store import Study, Subset
 from ...pl._choose import title_of
 from ...pl._findings import Findings
 from ...pl._gene_colors import modules_of
@@ -25,32 +25,32 @@ class Statement:
     sentences: list[str]
 
 
-def default_title(catalog: Catalog, findings: list[Findings]) -> str:
+def default_title(study: Study, findings: list[Findings]) -> str:
     """Name the latest comparison, if there is one."""
     if not findings:
-        return "Gene networks" if sum(len(fit.groups) for fit in catalog.fits) > 1 else "Gene network"
+        return "Gene networks" if sum(len(subset.groups) for subset in study.select()) > 1 else "Gene network"
     latest = [one.comparison for one in findings if one.comparison.call == findings[0].comparison.call]
     groups = sorted({one.group for one in latest})
     named = listed(groups) if len(groups) <= 3 else f"{len(groups)} groups"
     return f"Gene networks: {named} against {latest[0].reference}"
 
 
-def describe_data(catalog: Catalog) -> str:
-    """Say how many cells, genes, groups and levels were fitted."""
-    n_cells = sum(fit.read(get.summary)["n_cells"].sum() for fit in catalog.fits)
-    genes = {gene for fit in catalog.fits for gene in fit.read(get.hubs)["gene"]}
+def describe_data(study: Study) -> str:
+    """Say how many cells, genes, groups and subsets were fitted."""
+    n_cells = sum(subset.read(get.summary)["n_cells"].sum() for subset in study.select())
+    genes = {gene for subset in study.select() for gene in subset.read(get.hubs)["gene"]}
     parts = [counted(n_cells, "cell"), counted(len(genes), "gene")]
-    if catalog.fits[0].grouped:
-        groups = {group for fit in catalog.fits for group in fit.groups}
-        parts.append(f"{counted(len(groups), 'group')} of {catalog.params['groupby']}")
-    if catalog.fits[0].within is not None:
-        parts.append(f"{counted(len(catalog.fits), 'level')} of {catalog.params['within']}")
+    if study.select()[0].grouped:
+        groups = {group for subset in study.select() for group in subset.groups}
+        parts.append(f"{counted(len(groups), 'group')} of {study.settings.groupby}")
+    if study.select()[0].within is not None:
+        parts.append(f"{counted(len(study.select()), 'subset')} of {study.settings.within}")
     return f"{listed(parts)}."
 
 
 def sum_up(findings: list[Findings], fdr: float) -> str:
     """Say in which of several comparisons the whole network differs."""
-    tested = [one for one in findings if one.comparison.tests_genes]
+    tested = [one for one in findings if one.tests_genes]
     if len(tested) < 2:
         return ""
     differing = [name for one, name in zip(tested, short_names(tested), strict=True) if one.summary["padj"] <= fdr]
@@ -59,19 +59,19 @@ def sum_up(findings: list[Findings], fdr: float) -> str:
 
 
 def short_names(findings: list[Findings]) -> list[str]:
-    """Name comparisons by their level alone, if nothing else tells them apart."""
+    """Name comparisons by their subset alone, if nothing else tells them apart."""
     designs = {(one.comparison.group, one.comparison.reference, one.comparison.unit) for one in findings}
     has_both_units = len({unit for *_, unit in designs}) > 1
     return [
-        (one.fit.within if len(designs) == 1 else None) or one.title + f" by {one.comparison.unit}" * has_both_units
+        (one.subset.within if len(designs) == 1 else None) or one.title + f" by {one.comparison.unit}" * has_both_units
         for one in findings
     ]
 
 
-def state_findings(catalog: Catalog, findings: list[Findings], fdr: float) -> list[Statement]:
+def state_findings(study: Study, findings: list[Findings], fdr: float) -> list[Statement]:
     """Return a statement for each comparison that found something and one for the rest, or one for each network."""
     if not findings:
-        return [_of_network(fit, group, fdr) for fit in catalog.fits for group in fit.groups]
+        return [_of_network(subset, group, fdr) for subset in study.select() for group in subset.groups]
     statements = [_of_comparison(one) for one in findings if has_changes(one)]
     if quiet := [one for one in findings if not has_changes(one)]:
         caveat = "That is no proof that nothing differs: with few donors or cells, only a large change can be found."
@@ -88,7 +88,7 @@ def has_changes(findings: Findings) -> bool:
 
 def _of_comparison(findings: Findings) -> Statement:
     sentences = [f"{capitalised(findings.counts)}."]
-    if findings.comparison.tests_genes:
+    if findings.tests_genes:
         padj = findings.summary["padj"]
         verdict = "differs" if padj <= findings.fdr else "does not differ significantly"
         sentences.insert(0, f"The network as a whole {verdict} ({_adjusted_p(padj)}).")
@@ -134,9 +134,9 @@ def _of_genes(findings: Findings) -> list[str]:
     return sentences
 
 
-def _of_network(fit: Fit, group: str, fdr: float) -> Statement:
-    edges, hubs = fit.read(get.edges, group, fdr=fdr), fit.read(get.hubs, group, fdr=fdr)
-    n_cells = fit.read(get.summary).set_index("group")["n_cells"][group]
+def _of_network(subset: Subset, group: str, fdr: float) -> Statement:
+    edges, hubs = subset.read(get.edges, group, fdr=fdr), subset.read(get.hubs, group, fdr=fdr)
+    n_cells = subset.read(get.summary).set_index("group")["n_cells"][group]
     if edges.empty:
         sentences = [f"No edges {at_fdr(fdr)}. That is no proof of independence: more cells give more edges."]
     else:
@@ -148,11 +148,11 @@ def _of_network(fit: Fit, group: str, fdr: float) -> Statement:
             f"Best supported: {listed(best)}.",
             f"Best connected: {listed([f'{row.gene} ({row.degree})' for row in linked.head(_NAMED).itertuples()])}.",
         ]
-    if (membership := modules_of(fit, [group], group)) is not None and len(membership):
+    if (membership := modules_of(subset, [group], group)) is not None and len(membership):
         names = membership["module"].unique()
         sentences.append(f"{counted(len(names), 'module')}: {some(names, _NAMED)}.")
     basis = f"{counted(n_cells, 'cell')} and {counted(len(hubs), 'gene')}."
-    return Statement(title_of(fit, group) or "The network", basis, sentences)
+    return Statement(title_of(subset, group) or "The network", basis, sentences)
 
 
 def _adjusted_p(padj: float) -> str:

@@ -10,7 +10,8 @@ from bokeh.models import CDSView, ColumnDataSource, IndexFilter
 from bokeh.models.widgets import tables as widgets
 
 from ... import get
-from ...get._catalog import Catalog, Fit
+from ..._store import Study, Subset
+from ...get._modules import compared_modules, own_modules
 from ...pl._findings import Findings
 from ...pl._style import at_fdr, counted
 
@@ -34,12 +35,12 @@ _COLUMNS = {
 }
 
 
-def tables(catalog: Catalog, findings: list[Findings], fdr: float) -> list[dict[str, Any]]:
+def tables(study: Study, findings: list[Findings], fdr: float) -> list[dict[str, Any]]:
     """Return each table's ``title``, what it is ``about``, and its Bokeh ``item`` unless it is empty."""
     found = {}
     if findings:
-        found["Comparisons"] = catalog.read(get.overview, fdr=fdr), f"The numbers of changes {at_fdr(fdr)}."
-        if with_genes := [one for one in findings if one.comparison.tests_genes]:
+        found["Comparisons"] = study.read(get.overview, fdr=fdr), f"The numbers of changes {at_fdr(fdr)}."
+        if with_genes := [one for one in findings if one.tests_genes]:
             found["Modules"] = _stacked(with_genes, findings, _modules), "Both tests of every module."
         genes = _stacked(findings, findings, lambda one: one.genes.reset_index())
         found["Genes"] = genes, f"Every gene; the rewired ones have a padj of at most {fdr:g}."
@@ -47,25 +48,25 @@ def tables(catalog: Catalog, findings: list[Findings], fdr: float) -> list[dict[
             _stacked(findings, findings, lambda one: one.changed_pairs),
             f"Those that differ {at_fdr(fdr)}.",
         )
-    found["Edges"] = _in_turn(catalog.read(get.edges, fdr=fdr)), f"Those {at_fdr(fdr)}, the best supported first."
+    found["Edges"] = _in_turn(study.read(get.edges, fdr=fdr)), f"Those {at_fdr(fdr)}, the best supported first."
     if not findings:
-        found["Hubs"] = _in_turn(catalog.read(get.hubs, fdr=fdr)), "Genes by their number of edges."
-    if members := [table for fit in catalog.fits for table in _members(fit) if len(table)]:
+        found["Hubs"] = _in_turn(study.read(get.hubs, fdr=fdr)), "Genes by their number of edges."
+    if members := [table for subset in study.select() for table in _members(subset) if len(table)]:
         found["Members"] = pd.concat(members), "The genes of each module; weight is how central a gene is to it."
-    found["Networks"] = catalog.read(get.summary), "What was fitted; n_edges counts all selected edges."
+    found["Networks"] = study.read(get.summary), "What was fitted; n_edges counts all selected edges."
     return [_described(title, *parts) for title, parts in found.items()]
 
 
 def _stacked(
     chosen: list[Findings], everyone: list[Findings], tabulate: Callable[[Findings], pd.DataFrame]
 ) -> pd.DataFrame:
-    """Join the comparisons' tables, with a column that tells them apart if more than the level does."""
+    """Join the comparisons' tables, with a column that tells them apart if more than the place does."""
     several = len({(one.comparison.group, one.comparison.reference, one.comparison.unit) for one in everyone}) > 1
     parts = []
     for one in chosen:
-        level = {} if one.fit.within is None else {"within": one.fit.within}
+        place = {} if one.subset.within is None else {"within": one.subset.within}
         name = f"{one.comparison.group} against {one.comparison.reference}, by {one.comparison.unit}"
-        parts.append(tabulate(one).assign(**level, **({"comparison": name} if several else {})))
+        parts.append(tabulate(one).assign(**place, **({"comparison": name} if several else {})))
     table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     return table.sort_values("pval", kind="stable") if "pval" in table else table
 
@@ -75,11 +76,14 @@ def _modules(findings: Findings) -> pd.DataFrame:
     return findings.modules.assign(genes=findings.modules["module"].map(members))
 
 
-def _members(fit: Fit) -> list[pd.DataFrame]:
+def _members(subset: Subset) -> list[pd.DataFrame]:
     """Return the modules that were tested last, and each group's own."""
-    level = {} if fit.within is None else {"within": fit.within}
-    found = [("the comparison", fit.tested_modules()), *((group, fit.own_modules(group)) for group in fit.groups)]
-    return [table.assign(**level, of=owner) for owner, table in found if table is not None]
+    place = {} if subset.within is None else {"within": subset.within}
+    found = [
+        ("the comparison", compared_modules(subset)),
+        *((group, own_modules(subset, group)) for group in subset.groups),
+    ]
+    return [table.assign(**place, of=owner) for owner, table in found if table is not None]
 
 
 def _in_turn(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,13 +7,14 @@ from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 from anndata import AnnData
 
 from ..._checks import check_fdr
 from ..._docs import STORED, documented
 from ..._messages import arg, warn
+from ..._store import Study, read_study
 from ..._types import Label
-from ...get._catalog import open_catalog
 from ...pl._findings import Findings
 from .._atomic import atomic_write
 from ._cautions import cautions
@@ -52,7 +53,7 @@ def write_report(
     messages
         Further warnings to list, such as those that the fit printed.
     within
-        Report only this level of the fit's ``within``. By default all of them.
+        Report only this subset of the fit's ``within``. By default all of them.
     {key}
 
     Returns
@@ -73,23 +74,26 @@ def write_report(
     from ._explorer import explorer
     from ._tables import tables
 
-    catalog = open_catalog(adata, key, within)
+    study = read_study(adata, key)
+    if within is not None:
+        subset = study.subset(within)
+        study = Study(study.settings, {subset.within: subset}, {})
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        findings = [Findings(fit, one, fdr) for fit in catalog.fits for one in fit.comparisons]
+        findings = [Findings(subset, one, fdr) for subset in study.select() for one in subset.comparisons]
         findings.sort(key=_clearest_first)
         parts = {
-            "title": default_title(catalog, findings) if title is None else str(title),
-            "data": describe_data(catalog),
+            "title": default_title(study, findings) if title is None else str(title),
+            "data": describe_data(study),
             "gist": sum_up(findings, fdr),
-            "findings": state_findings(catalog, findings, fdr),
-            "figures": draw_figures(catalog, findings, fdr),
-            "explorer": explorer(catalog, findings, fdr),
-            "tables": tables(catalog, findings, fdr),
-            "methods": methods(catalog, findings, fdr),
+            "findings": state_findings(study, findings, fdr),
+            "figures": draw_figures(study, findings, fdr),
+            "explorer": explorer(study, findings, fdr),
+            "tables": tables(study, findings, fdr),
+            "methods": methods(study, findings, fdr),
             "is_compared": bool(findings),
         }
-        stored = cautions(catalog, findings)
+        stored = cautions(study, findings)
         # Every table that is read repeats a warning, such as that of genes which are no longer in `var`.
         raised = {str(one.message): one.category for one in caught}
         stored += [message for message, category in raised.items() if category is UserWarning]
@@ -103,7 +107,7 @@ def write_report(
 
 def _clearest_first(findings: Findings) -> tuple[int, float]:
     """Order by call, the latest first, and then by the test of the whole network."""
-    return -findings.comparison.call, findings.summary["pval"] if findings.comparison.tests_genes else 1.0
+    return -findings.comparison.call, np.nan_to_num(findings.summary["pval"], nan=1.0)
 
 
 def _render(**parts: object) -> str:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..._input._labels import GAPS
 from ..._messages import some
-from ...pp._labels import GAPS
 
 # English, then the German, French, Spanish, Italian, Dutch and Portuguese forms of the months in gene names.
 _MONTH = (

@@ -23,7 +23,7 @@ def is_workbook(path: Path) -> bool:
 def workbook_lines(path: Path, name: str | None) -> list[str]:
     """Return a line for each row of the named sheet, or of the first that shows a list or a table."""
     if find_spec("openpyxl") is None:
-        raise ValueError(f"{path} is an Excel workbook. Install scbdgm[excel], or save the sheet as CSV.")
+        raise ValueError(f"{path} is an Excel workbook. Run `pip install openpyxl`, or save the sheet as CSV.")
     import openpyxl
 
     with reading(path, "an Excel workbook"), path.open("rb") as stream, warnings.catch_warnings():

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..._parallel._runner import Runner
-from ..kernels._design import Design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import column_products
+from ..kernels._regressors import Regressors
 from ..solver._problem import Problem
 from ._residual_products import chunk_tasks
 
@@ -21,10 +21,10 @@ def correlate_genes(problem: Problem, runner: Runner) -> tuple[NDArray[np.float6
 
     A gene that does not vary has no correlation with any other.
     """
-    n_genes = problem.design.n_genes
+    n_genes = problem.regressors.n_genes
     lower = np.tril(reduce(iadd, runner.map(_chunk_moments, problem, chunk_tasks(problem), "Correlating")))
     gram = lower + np.tril(lower, -1).T
-    n_detected = problem.design.n_entries()[:n_genes]
+    n_detected = problem.regressors.n_entries()[:n_genes]
 
     # Regress the covariates out: cov = G'G - G'X (X'X)^+ X'G, with the columns of X scaled to length 1.
     lengths = np.sqrt(np.diag(gram)[n_genes:])
@@ -36,21 +36,21 @@ def correlate_genes(problem: Problem, runner: Runner) -> tuple[NDArray[np.float6
     spreads = np.sqrt(np.where((problem.spreads > 0) & (variances > 0), variances, np.inf))
     correlation = np.clip(covariance / np.outer(spreads, spreads), -1, 1)
     np.fill_diagonal(correlation, 1)
-    return correlation, n_detected.clip(1) / problem.design.n_cells
+    return correlation, n_detected.clip(1) / problem.regressors.n_cells
 
 
 def _chunk_moments(problem: Problem, chunks: NDArray, cancelled: NDArray) -> NDArray:
     """Return the lower triangle of the columns' products, with ``log(1 + level)`` for the genes."""
-    n_columns = len(problem.design.scales)
+    n_columns = len(problem.regressors.scales)
     products = np.zeros((n_columns, ceil(n_columns / WIDTH), WIDTH))
     for chunk in chunks:
         if cancelled[0]:
             break
-        column_products(_with_logarithms(problem.design.chunk(chunk)), products)
+        column_products(_with_logarithms(problem.regressors.chunk(chunk)), products)
     return products.reshape(n_columns, -1)[:, :n_columns]
 
 
-def _with_logarithms(chunk: Design) -> Design:
+def _with_logarithms(chunk: Regressors) -> Regressors:
     starts = chunk.starts - chunk.starts[0, 0]
     entries = slice(chunk.starts[0, 0], chunk.starts[0, -1])
     values, of_genes = chunk.values[entries].copy(), slice(starts[0, chunk.n_genes])

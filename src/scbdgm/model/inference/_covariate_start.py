@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..kernels._cross_products import cross_products
+from ..kernels._products import cross_products
 from ..solver._problem import Problem
 
 # With fewer cells, a refit from a cold start is as quick as this.
@@ -15,7 +15,7 @@ _MARGIN = 0.1
 
 
 def covariate_start(problem: Problem, levels: sparse.csr_matrix, covariates: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Return genes x design columns with which each cell expects about the level that least squares gives it."""
+    """Return genes x regressors with which each cell expects about the level that least squares gives it."""
     n_cells, n_genes = levels.shape
     if n_cells < _ENOUGH_CELLS:
         return sparse.csr_matrix((n_genes, n_genes))
@@ -34,7 +34,7 @@ def covariate_start(problem: Problem, levels: sparse.csr_matrix, covariates: spa
 def _predictors(problem: Problem, gene: int, means: NDArray) -> NDArray[np.float64]:
     """Invert ``mean(eta) = sum_x x p(x)``, where ``log p(x + 1) - log p(x) = eta + log_ratio[x]``."""
     log_base = np.append(0, np.cumsum(problem.log_ratio(gene)))
-    levels, overall = np.arange(len(log_base)), problem.design.centres[gene]
+    levels, overall = np.arange(len(log_base)), problem.regressors.centres[gene]
     log_mass = log_base + _PREDICTORS[:, None] * levels
     mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
     inside = means.clip(_MARGIN * overall, levels[-1] - _MARGIN * (levels[-1] - overall))

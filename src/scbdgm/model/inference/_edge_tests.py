@@ -114,7 +114,7 @@ def _rank(problem: Problem, z: NDArray, runner: Runner) -> dict[str, NDArray]:
     tested = upper(np.outer(varies, varies))
     correlation, detected = correlate_genes(problem, runner)
     correlation, detected = correlation[np.ix_(varies, varies)], detected[varies]
-    ridge, n_cells = RidgeNetwork(correlation, detected), problem.design.n_cells
+    ridge, n_cells = RidgeNetwork(correlation, detected), problem.regressors.n_cells
     arrays = {
         "correlation": upper(correlation),
         "correlated": upper(clearly_correlated(correlation, n_cells, detected, _EVIDENCE_LEVEL)),

@@ -33,7 +33,7 @@ class PairEstimates:
     converged: NDArray[np.bool_]  # by gene
     by_sample: NDArray[np.float32] | SampleStream  # estimates and information, as 2 x samples x pairs
     third_moment: NDArray[np.float64] | None = None  # of the estimate, as the residuals show it; if asked for
-    coef: sparse.csr_matrix | None = None  # of the refits, as genes x design columns
+    coef: sparse.csr_matrix | None = None  # of the refits, as genes x regressors
     problem: Problem | None = None  # if `by_sample` is a stream
 
     def variance(self, distance_from_null: NDArray | float) -> NDArray[np.float64]:
@@ -64,9 +64,9 @@ def estimate_pairs(
     order, only those genes are refitted, each on all its neighbours, and the arrays cover only their pairs.
     The refits begin at ``start``, which only saves time. With ``keep_samples``, ``by_sample`` is a table.
     """
-    genes = np.arange(problem.design.n_genes)
+    genes = np.arange(problem.regressors.n_genes)
     nodes = genes if nodes is None else nodes
-    samples = np.zeros(problem.design.n_cells, np.int64) if samples is None else samples
+    samples = np.zeros(problem.regressors.n_cells, np.int64) if samples is None else samples
     wanted = np.isin(genes, nodes)
     refits = refit_nodes(problem, support, samples, runner, start=start, nodes=wanted)
     places = np.where(wanted, np.cumsum(wanted) - 1, -1)  # of each gene among the nodes
@@ -101,8 +101,8 @@ def estimate_pairs(
 
 
 def _coefficients(problem: Problem, refits: Sequence[NodeRefit]) -> sparse.csr_matrix:
-    """Return genes x design columns, given refits in ascending order of genes."""
-    shape = problem.design.n_genes, len(problem.design.scales)
+    """Return genes x regressors, given refits in ascending order of genes."""
+    shape = problem.regressors.n_genes, len(problem.regressors.scales)
     if not refits:
         return sparse.csr_matrix(shape)
     lengths = np.zeros(shape[0] + 1, np.int64)

@@ -55,7 +55,7 @@ def refit_nodes(
 ) -> list[NodeRefit]:
     """Refit every gene that varies, or those in the mask ``nodes``, on its row of ``support``.
 
-    ``samples`` numbers each cell's sample. A ``start`` only saves time. It is genes x design columns, such as a
+    ``samples`` numbers each cell's sample. A ``start`` only saves time. It is genes x regressors, such as a
     penalised fit; or genes x genes, such as a network; or earlier refits with the same genes and covariates.
     """
     genes = np.flatnonzero(problem.spreads * (True if nodes is None else nodes))
@@ -82,12 +82,12 @@ def _blocks_by_size(genes: NDArray, n_neighbours: NDArray, runner: Runner) -> li
 
 
 def _starting_points(problem: Problem, start: sparse.csr_matrix | Sequence[NodeRefit] | None) -> sparse.csr_matrix:
-    """Return genes x design columns. A node whose intercept is zero has been given none."""
-    shape = problem.design.n_genes, len(problem.design.scales)
+    """Return genes x regressors. A node whose intercept is zero has been given none."""
+    shape = problem.regressors.n_genes, len(problem.regressors.scales)
     if sparse.issparse(start):
         table = sparse.csr_matrix(start, copy=True)
         if table.shape not in (shape, (shape[0], shape[0])):
-            raise ValueError(f"A start of shape {table.shape} does not fit a design of {shape[1]} columns.")
+            raise ValueError(f"A start of shape {table.shape} does not fit a regressors of {shape[1]} columns.")
         table.resize(shape)
         return table
     if not start:
@@ -101,8 +101,8 @@ def _refit_block(
     problem: Problem, item: tuple[NDArray, sparse.csr_matrix, sparse.csr_matrix], cancelled: NDArray, *, samples: Runs
 ) -> list[NodeRefit]:
     genes, support, starts = item
-    design, layout, control = problem.design, problem.layout, Control(_TOL, _TOL, _MAX_ITER, cancelled)
-    no_l1, ridge = np.zeros(design.n_genes), 1 / (_PRIOR_SD**2 * design.n_cells)
+    regressors, layout, control = problem.regressors, problem.layout, Control(_TOL, _TOL, _MAX_ITER, cancelled)
+    no_l1, ridge = np.zeros(regressors.n_genes), 1 / (_PRIOR_SD**2 * regressors.n_cells)
     vectors, room = new_vectors(layout.spread(1.0)), layout.room(np.diff(support.indptr).max())
     rows = np.split(support.indices.astype(np.int64), support.indptr[1:-1])
     refits = []
@@ -111,7 +111,7 @@ def _refit_block(
             break
         neighbours = row[problem.spreads[row] > 0]
         node = Node(gene, problem.log_ratio(gene), True, vectors)
-        objective, room = build_objective(design, layout, node, neighbours, no_l1, ridge, room)
+        objective, room = build_objective(regressors, layout, node, neighbours, no_l1, ridge, room)
         by_column, converged = _maximise_likelihood(problem, objective, neighbours, start, rough, control)
         coef = by_column[np.concatenate([problem.free_columns, neighbours])]
         refits.append(_summarise(objective, gene, neighbours, coef, converged, samples))
@@ -121,8 +121,8 @@ def _refit_block(
 def _maximise_likelihood(
     problem: Problem, objective: Objective, neighbours: NDArray, start: NDArray, rough: float, control: Control
 ) -> tuple[NDArray, bool]:
-    """Return the coefficients by design column, and whether they converged."""
-    intercept, centres = problem.design.n_genes, problem.design.centres
+    """Return the coefficients by regressor, and whether they converged."""
+    intercept, centres = problem.regressors.n_genes, problem.regressors.centres
     # Keep the predictor at mean levels where it was, without the genes that are no neighbours now.
     beta = rough if start[intercept] == 0 else start[intercept] + start @ centres
     start[intercept] = beta - start[neighbours] @ centres[neighbours]

@@ -14,9 +14,9 @@ from scipy import sparse
 from ..._jit import kernel
 from ..._parallel._runner import Runner
 from .._losses import Cells, evaluate_rows, new_vectors, place_response
-from ..kernels._design import Design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import combine_columns
+from ..kernels._regressors import Regressors
 from ..kernels._tiles import ROWS, new_table
 from ..solver._problem import Problem
 from ._pairs import pair_index, upper
@@ -29,7 +29,7 @@ class FittedNodes(NamedTuple):
     """What gives the nodes' residuals in a problem's cells, and how those cells fall into samples."""
 
     genes: NDArray[np.int64]  # by node
-    coef: sparse.csr_matrix  # genes x design columns; a gene that was not refitted has no entries
+    coef: sparse.csr_matrix  # genes x regressors; a gene that was not refitted has no entries
     sample_sizes: NDArray[np.int64]
 
 
@@ -66,7 +66,7 @@ def pair_blocks(n_nodes: int, side: int) -> list[PairBlock]:
 
 def chunk_tasks(problem: Problem) -> list[NDArray[np.int64]]:
     """Split the chunks of cells into units of parallel work, each of which returns arrays over all pairs."""
-    n_chunks = len(problem.design.starts)
+    n_chunks = len(problem.regressors.starts)
     return np.array_split(np.arange(n_chunks), min(n_chunks, _MAX_TASKS))
 
 
@@ -80,7 +80,7 @@ def sum_products(
     n_pairs = len(nodes.genes) * (len(nodes.genes) - 1) // 2
     totals = np.zeros((2 + n_moments, n_pairs))
     tables = np.zeros((2, len(nodes.sample_sizes), n_pairs), np.float32) if by_sample else None
-    nodes = nodes if by_sample else nodes._replace(sample_sizes=np.array([problem.design.n_cells]))
+    nodes = nodes if by_sample else nodes._replace(sample_sizes=np.array([problem.regressors.n_cells]))
     task = partial(_sum_chunks, nodes=nodes, n_moments=n_moments)
     for samples, moments in runner.map(task, problem, chunk_tasks(problem), "Testing pairs"):
         totals[2:] += moments
@@ -94,7 +94,7 @@ def sum_products(
 def products_by_sample(problem: Problem, nodes: FittedNodes, block: PairBlock) -> Iterator[NDArray[np.float32]]:
     """Yield a block's sums of ``e_j e_k`` and of ``v_j v_k`` for one sample after another."""
     begun = None  # the sums of a sample that goes on in the next chunk
-    for chunk in range(len(problem.design.starts)):
+    for chunk in range(len(problem.regressors.starts)):
         tables = _residuals_and_variances(problem, chunk, nodes.genes[block.nodes], nodes.coef)
         for _, cells, is_last in _samples_in_chunk(problem, chunk, nodes.sample_sizes):
             sums = np.stack([block.products(table[:, cells]) for table in tables])
@@ -135,25 +135,33 @@ def _higher_moments(block: PairBlock, residuals: NDArray, scratch: NDArray, n_mo
 
 def _residuals_and_variances(problem: Problem, chunk: int, genes: NDArray, coef: sparse.csr_matrix) -> NDArray:
     """Return two tables of genes x the chunk's cells, with zeros for a gene that was not refitted."""
-    design = problem.design.chunk(chunk)
-    tables = new_table((2, len(genes), ceil(design.n_cells / WIDTH) * WIDTH), np.float32)
+    regressors = problem.regressors.chunk(chunk)
+    tables = new_table((2, len(genes), ceil(regressors.n_cells / WIDTH) * WIDTH), np.float32)
     fits = coef.indptr.astype(np.int64), coef.indices.astype(np.int64), coef.data
-    room = np.arange(design.n_cells, dtype=np.uint32), new_vectors(np.ones(tables.shape[2], np.float32))
-    _fill_residuals(design, genes.astype(np.int64), fits, problem.log_ratios, problem.bounds, room, tables)
-    return tables[:, :, : design.n_cells]
+    room = np.arange(regressors.n_cells, dtype=np.uint32), new_vectors(np.ones(tables.shape[2], np.float32))
+    _fill_residuals(regressors, genes.astype(np.int64), fits, problem.log_ratios, problem.bounds, room, tables)
+    return tables[:, :, : regressors.n_cells]
 
 
 @kernel
 def _fill_residuals(
-    design: Design, genes: NDArray, fits: tuple, log_ratios: NDArray, bounds: NDArray, room: tuple, tables: NDArray
+    regressors: Regressors,
+    genes: NDArray,
+    fits: tuple,
+    log_ratios: NDArray,
+    bounds: NDArray,
+    room: tuple,
+    tables: NDArray,
 ) -> None:
     (starts, columns, coef), (places, vectors), n_rows = fits, room, tables.shape[2] // WIDTH
     eta = vectors.cells.eta
     for row, gene in enumerate(genes):
         first, last = starts[gene], starts[gene + 1]
         if first < last:
-            combine_columns(design, columns[first:last], coef[first:last], eta[: design.n_cells])
-            response = place_response(design, gene, log_ratios[gene][: bounds[gene]], True, places, vectors.response)
+            combine_columns(regressors, columns[first:last], coef[first:last], eta[: regressors.n_cells])
+            response = place_response(
+                regressors, gene, log_ratios[gene][: bounds[gene]], True, places, vectors.response
+            )
             cells = Cells(eta, tables[0, row], tables[1, row], vectors.cells.scratch)
             for tile in range(0, n_rows, ROWS):
                 evaluate_rows(response, vectors.weights, cells, tile, min(tile + ROWS, n_rows))
@@ -161,7 +169,7 @@ def _fill_residuals(
 
 def _samples_in_chunk(problem: Problem, chunk: int, sample_sizes: NDArray) -> Iterator[tuple[int, slice, bool]]:
     """Yield each sample that has cells in the chunk, those cells, and whether they are its last."""
-    size = problem.design.chunk_size
+    size = problem.regressors.chunk_size
     edges = np.append(0, np.cumsum(sample_sizes)) - chunk * size
     within = edges.clip(0, size)
     for sample in np.flatnonzero(np.diff(within)).tolist():

@@ -1,11 +1,12 @@
-"""Products with the sparse design. Sums run in float32 within a chunk, float64 across."""
+"""Products with the sparse regressors. Sums run in float32 within a chunk, float64 across."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ..._jit import helper, inlined, kernel
-from ._design import Design
 from ._lanes import WIDTH, Lanes, add_to, load, splat, store
+from ._regressors import Regressors
 
 
 @helper
@@ -17,23 +18,23 @@ def new_panel(n_rows: int) -> NDArray:
 
 
 @helper
-def in_chunk(design: Design, chunk: int, by_cell: NDArray) -> NDArray:
+def in_chunk(regressors: Regressors, chunk: int, by_cell: NDArray) -> NDArray:
     """Return the part of a vector over cells that falls in one chunk."""
-    return by_cell[chunk * design.chunk_size : (chunk + 1) * design.chunk_size]
+    return by_cell[chunk * regressors.chunk_size : (chunk + 1) * regressors.chunk_size]
 
 
 @kernel
-def combine_columns(design: Design, columns: NDArray, coef: NDArray, out: NDArray) -> None:
-    """Set ``out = design[:, columns] @ coef``."""
+def combine_columns(regressors: Regressors, columns: NDArray, coef: NDArray, out: NDArray) -> None:
+    """Set ``out = regressors[:, columns] @ coef``."""
     out[:] = 0
-    for chunk in range(len(design.starts)):
-        part = in_chunk(design, chunk, out)
+    for chunk in range(len(regressors.starts)):
+        part = in_chunk(regressors, chunk, out)
         for position in range(len(columns)):
             factor = np.float32(coef[position])
             if factor == 0:
                 continue
-            start, stop = design.starts[chunk, columns[position]], design.starts[chunk, columns[position] + 1]
-            rows, values = design.rows[start:stop], design.values[start:stop]
+            start, stop = regressors.starts[chunk, columns[position]], regressors.starts[chunk, columns[position] + 1]
+            rows, values = regressors.rows[start:stop], regressors.values[start:stop]
             if len(rows) == len(part):
                 for cell in range(len(part)):
                     part[cell] += factor * values[cell]
@@ -42,75 +43,77 @@ def combine_columns(design: Design, columns: NDArray, coef: NDArray, out: NDArra
                     part[rows[entry]] += factor * values[entry]
 
 
-def dense_columns(design: Design, columns: NDArray[np.int64]) -> NDArray[np.float32]:
+def dense_columns(regressors: Regressors, columns: NDArray[np.int64]) -> NDArray[np.float32]:
     """Return some columns as a table of columns x cells."""
-    table = np.empty((len(columns), design.n_cells), np.float32)
+    table = np.empty((len(columns), regressors.n_cells), np.float32)
     for column, row in zip(columns, table, strict=True):
-        combine_columns(design, np.array([column], np.int64), np.ones(1), row)
+        combine_columns(regressors, np.array([column], np.int64), np.ones(1), row)
     return table
 
 
 @kernel
-def column_sums_by_label(design: Design, labels: NDArray, n_labels: int) -> NDArray:
+def column_sums_by_label(regressors: Regressors, labels: NDArray, n_labels: int) -> NDArray:
     """Return each column's sum over the cells of each label, as columns x labels."""
-    out = np.zeros((len(design.scales), n_labels))
-    for chunk in range(len(design.starts)):
-        part = in_chunk(design, chunk, labels)
+    out = np.zeros((len(regressors.scales), n_labels))
+    for chunk in range(len(regressors.starts)):
+        part = in_chunk(regressors, chunk, labels)
         for column in range(len(out)):
-            for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
-                out[column, part[design.rows[entry]]] += design.values[entry]
+            for entry in range(regressors.starts[chunk, column], regressors.starts[chunk, column + 1]):
+                out[column, part[regressors.rows[entry]]] += regressors.values[entry]
     return out
 
 
 @kernel
-def gene_means(design: Design, vectors: NDArray) -> NDArray:
+def gene_means(regressors: Regressors, vectors: NDArray) -> NDArray:
     """Return ``genes.T @ vectors.T / n_cells`` for up to ``WIDTH`` vectors, in one pass over the genes."""
-    out, panel = np.zeros((design.n_genes, WIDTH)), new_panel(design.chunk_size)
-    for chunk in range(len(design.starts)):
-        _fill_panel(design, chunk, vectors, panel)
-        for gene in range(design.n_genes):
-            add_to(out, gene, _column_times_panel(design, chunk, gene, panel) * (1 / design.n_cells))
+    out, panel = np.zeros((regressors.n_genes, WIDTH)), new_panel(regressors.chunk_size)
+    for chunk in range(len(regressors.starts)):
+        _fill_panel(regressors, chunk, vectors, panel)
+        for gene in range(regressors.n_genes):
+            add_to(out, gene, _column_times_panel(regressors, chunk, gene, panel) * (1 / regressors.n_cells))
     return out
 
 
 @kernel
-def gene_moments(design: Design, vectors: NDArray) -> tuple[NDArray, NDArray]:
+def gene_moments(regressors: Regressors, vectors: NDArray) -> tuple[NDArray, NDArray]:
     """Return `gene_means`, and from the same pass the means of ``((gene - its mean) * vector)**2``."""
-    means, squares = np.zeros((design.n_genes, WIDTH)), np.zeros((design.n_genes, WIDTH))
-    panel = new_panel(design.chunk_size)
-    for chunk in range(len(design.starts)):
+    means, squares = np.zeros((regressors.n_genes, WIDTH)), np.zeros((regressors.n_genes, WIDTH))
+    panel = new_panel(regressors.chunk_size)
+    for chunk in range(len(regressors.starts)):
         everywhere = splat(0)
-        for cell in range(_fill_panel(design, chunk, vectors, panel)):
+        for cell in range(_fill_panel(regressors, chunk, vectors, panel)):
             everywhere += load(panel, cell) * load(panel, cell)
-        for gene in range(design.n_genes):
-            products, square, cross = _column_moments(design, chunk, gene, panel)
-            centre = design.centres[gene]
-            add_to(means, gene, products * (1 / design.n_cells))
-            add_to(squares, gene, (square - 2 * centre * cross + centre * centre * everywhere) * (1 / design.n_cells))
+        for gene in range(regressors.n_genes):
+            products, square, cross = _column_moments(regressors, chunk, gene, panel)
+            centre = regressors.centres[gene]
+            add_to(means, gene, products * (1 / regressors.n_cells))
+            add_to(
+                squares, gene, (square - 2 * centre * cross + centre * centre * everywhere) * (1 / regressors.n_cells)
+            )
     return means, squares
 
 
 @kernel
-def column_products(design: Design, out: NDArray) -> None:
-    """Add ``design.T @ design`` to ``out``, columns x panels x ``WIDTH``, on and below the diagonal at least."""
-    n_columns, n_panels = len(design.scales), out.shape[1]
-    panel = new_panel(design.chunk_size)
-    for chunk in range(len(design.starts)):
+def column_products(regressors: Regressors, out: NDArray) -> None:
+    """Add the regressors' products to ``out``, columns x panels x ``WIDTH``, on and below the diagonal at least."""
+    n_columns, n_panels = len(regressors.scales), out.shape[1]
+    panel = new_panel(regressors.chunk_size)
+    for chunk in range(len(regressors.starts)):
         for first in range(0, n_columns, WIDTH):
-            for cell in range(design.chunk_size):
+            for cell in range(regressors.chunk_size):
                 store(panel, cell, splat(0))
             for column in range(first, min(first + WIDTH, n_columns)):
-                for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
-                    panel[design.rows[entry], column - first] = design.values[entry]
+                for entry in range(regressors.starts[chunk, column], regressors.starts[chunk, column + 1]):
+                    panel[regressors.rows[entry], column - first] = regressors.values[entry]
             for column in range(first, n_columns):
-                add_to(out, column * n_panels + first // WIDTH, _column_times_panel(design, chunk, column, panel))
+                add_to(out, column * n_panels + first // WIDTH, _column_times_panel(regressors, chunk, column, panel))
 
 
 @inlined
-def _column_moments(design: Design, chunk: int, column: int, panel: NDArray) -> tuple[Lanes, Lanes, Lanes]:
+def _column_moments(regressors: Regressors, chunk: int, column: int, panel: NDArray) -> tuple[Lanes, Lanes, Lanes]:
     """Return the sums of ``x v``, ``x^2 v^2`` and ``x v^2``, for the column ``x`` and the panel's ``v``."""
-    start, stop = design.starts[chunk, column], design.starts[chunk, column + 1]
-    rows, values = design.rows[start:stop], design.values[start:stop]
+    start, stop = regressors.starts[chunk, column], regressors.starts[chunk, column + 1]
+    rows, values = regressors.rows[start:stop], regressors.values[start:stop]
     products = square = cross = splat(0)
     for pair in range(len(rows) // 2):
         one, other = load(panel, rows[2 * pair]), load(panel, rows[2 * pair + 1])
@@ -128,10 +131,10 @@ def _column_moments(design: Design, chunk: int, column: int, panel: NDArray) -> 
 
 
 @inlined
-def _fill_panel(design: Design, chunk: int, vectors: NDArray, panel: NDArray) -> int:
+def _fill_panel(regressors: Regressors, chunk: int, vectors: NDArray, panel: NDArray) -> int:
     """Put one chunk of each vector in a lane of the panel; return the number of cells."""
-    first = chunk * design.chunk_size
-    size = min(design.chunk_size, design.n_cells - first)
+    first = chunk * regressors.chunk_size
+    size = min(regressors.chunk_size, regressors.n_cells - first)
     for cell in range(size):
         for lane in range(len(vectors)):
             panel[cell, lane] = vectors[lane, np.uint64(first + cell)]
@@ -139,9 +142,9 @@ def _fill_panel(design: Design, chunk: int, vectors: NDArray, panel: NDArray) ->
 
 
 @inlined
-def _column_times_panel(design: Design, chunk: int, column: int, panel: NDArray) -> Lanes:
-    start, stop = design.starts[chunk, column], design.starts[chunk, column + 1]
-    rows, values = design.rows[start:stop], design.values[start:stop]
+def _column_times_panel(regressors: Regressors, chunk: int, column: int, panel: NDArray) -> Lanes:
+    start, stop = regressors.starts[chunk, column], regressors.starts[chunk, column + 1]
+    rows, values = regressors.rows[start:stop], regressors.values[start:stop]
     # Four sums, because each addition must wait for the one before it.
     a = b = c = d = splat(0)
     for quad in range(len(rows) // 4):
@@ -153,3 +156,23 @@ def _column_times_panel(design: Design, chunk: int, column: int, panel: NDArray)
     for entry in range(len(rows) // 4 * 4, len(rows)):
         a += values[entry] * load(panel, rows[entry])
     return a + b + c + d
+
+
+def cross_products(first: sparse.csr_matrix, second: sparse.csr_matrix) -> NDArray[np.float64]:
+    """Return ``first.T @ second``, several times as fast as by SciPy's sparse result."""
+    products = np.zeros((first.shape[1], second.shape[1]))
+    one, other = ((table.indptr, table.indices, table.data) for table in (first.tocsr(), second.tocsr()))
+    _add_products(one, other, products)
+    return products
+
+
+@kernel
+def _add_products(first: tuple, second: tuple, products: NDArray) -> None:
+    (starts, rows, factors), (second_starts, all_columns, all_values) = first, second
+    for cell in range(len(starts) - 1):
+        entries = slice(second_starts[cell], second_starts[cell + 1])
+        columns, values = all_columns[entries], all_values[entries]
+        for entry in range(starts[cell], starts[cell + 1]):
+            sums, factor = products[rows[entry]], np.float64(factors[entry])
+            for k in range(len(columns)):
+                sums[np.uint32(columns[k])] += factor * values[k]

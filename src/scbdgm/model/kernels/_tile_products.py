@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..._jit import helper, inlined, kernel
 from ._lanes import WIDTH, Lanes, add_to, if_positive, load, pair_sums, smaller, splat, sqrt, store, total
 from ._products import new_panel
-from ._tiles import ROWS, Predictors, Runs, fetch_ahead, locate, read
+from ._tiles import ROWS, Predictors, Runs, fetch_ahead, locate_predictor, read_predictor
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
@@ -28,7 +28,7 @@ def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, coef: N
         low, high = _load_four(eta, first, 1), _load_four(eta, first + 4, 1)
         for k in range(len(coef)):
             if coef[k] != 0:
-                handle = locate(predictors, k)
+                handle = locate_predictor(predictors, k)
                 low = _add_multiple(low, splat(coef[k]), _read_four(predictors, handle, first))
                 high = _add_multiple(high, splat(coef[k]), _read_four(predictors, handle, first + 4))
         _store_four(eta, first, low)
@@ -45,7 +45,7 @@ def add_tile_products(predictors: Predictors, tile: int, vector: NDArray, by_str
         a, b = _load_four(vector, first, 1), _load_four(vector, first + 4, 1)
         c, d = _load_four(vector, first + 8, 1), _load_four(vector, first + 12, 1)
         for k in range(len(lanes)):
-            handle = locate(predictors, k)
+            handle = locate_predictor(predictors, k)
             low = _dot_four(predictors, handle, first, a) + _dot_four(predictors, handle, first + 4, b)
             high = _dot_four(predictors, handle, first + 8, c) + _dot_four(predictors, handle, first + 12, d)
             add_to(lanes, k, low + high)
@@ -130,7 +130,7 @@ def _add_stratum_sums(
         sizes[stratum] += _run_total(strata, run, weights)
         remainder = last - (last - first) % 4
         for k in range(len(predictors.slots)):
-            handle = locate(predictors, k)
+            handle = locate_predictor(predictors, k)
             linear = square = splat(0)
             for row in range(first, remainder, 4):
                 fetch_ahead(predictors, handle, row)
@@ -139,7 +139,7 @@ def _add_stratum_sums(
                 linear += (weighted[0] + weighted[1]) + (weighted[2] + weighted[3])
                 square += _dot(weighted, x)
             for row in range(remainder, last):
-                value = read(predictors, handle, row)
+                value = read_predictor(predictors, handle, row)
                 linear += value * load(weights, row)
                 square += value * load(weights, row) * value
             sums[stratum, k] += total(linear)
@@ -153,10 +153,10 @@ def _centre_tile(predictors: Predictors, tile: int, means: NDArray, scale: NDArr
     for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
         stratum, first, last = strata.labels[run], strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH
         for k in range(len(predictors.slots)):
-            handle, mean = locate(predictors, k), splat(means[stratum, k])
+            handle, mean = locate_predictor(predictors, k), splat(means[stratum, k])
             for row in range(first, last):
                 fetch_ahead(predictors, handle, row)
-                centred = read(predictors, handle, row) - mean
+                centred = read_predictor(predictors, handle, row) - mean
                 store(out, k * ROWS + row - tile_row, centred * load(scale, row - tile_row))
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, inlined, kernel
-from ._design import Design
 from ._lanes import WIDTH, Lanes, load, prefetch
+from ._regressors import Regressors
 
 ROWS = 32
 TILE = ROWS * WIDTH
@@ -39,11 +39,11 @@ class Layout(NamedTuple):
     places: NDArray[np.uint32]  # by cell
     n_preview_tiles: int
     strata: Runs
-    stratum_columns: NDArray[np.int64]  # in the design: the intercept, then each further stratum's indicator
+    stratum_columns: NDArray[np.int64]  # in the regressors: the intercept, then each further stratum's indicator
     stratum_sizes: NDArray[np.int64]
     covariate_columns: NDArray[np.int64]  # the other columns that are not genes
-    is_float: NDArray[np.bool_]  # by design column: its values do not fit in bytes
-    slots: NDArray[np.int64]  # by design column: its position in `floats` or in `bytes`
+    is_float: NDArray[np.bool_]  # by regressor: its values do not fit in bytes
+    slots: NDArray[np.int64]  # by regressor: its position in `floats` or in `bytes`
     floats: NDArray[np.float32]  # slots x (places + _GAP)
     bytes: NDArray[np.uint8]  # likewise, but without slots if the table is too large
 
@@ -89,24 +89,29 @@ def new_table(shape: tuple[int, ...], dtype: type) -> NDArray:
 
 
 def build_layout(
-    design: Design, places: NDArray, n_preview_tiles: int, strata: NDArray, indicators: NDArray, is_float: NDArray
+    regressors: Regressors,
+    places: NDArray,
+    n_preview_tiles: int,
+    strata: NDArray,
+    indicators: NDArray,
+    is_float: NDArray,
 ) -> Layout:
-    """Lay out the columns. ``strata`` is 0 for a cell in none of the design's ``indicators``, then 1, 2, ..."""
+    """Lay out the columns. ``strata`` is 0 for a cell in none of the ``indicators``, then 1, 2, ..."""
     sizes = np.bincount(strata, minlength=len(indicators) + 1)
     n_tiles = int(places.max()) // TILE + 1
 
-    stratum_columns = np.concatenate([[design.n_genes], indicators])
-    columns = np.setdiff1d(np.arange(len(design.scales)), stratum_columns)
+    stratum_columns = np.concatenate([[regressors.n_genes], indicators])
+    columns = np.setdiff1d(np.arange(len(regressors.scales)), stratum_columns)
     float_columns, byte_columns = columns[is_float[columns]], columns[~is_float[columns]]
     if n_tiles * TILE * len(byte_columns) > _SHARED_BYTES:
         byte_columns = byte_columns[:0]
-    slots, tables = np.zeros(len(design.scales), np.int64), []
+    slots, tables = np.zeros(len(regressors.scales), np.int64), []
     for chosen, dtype in ((float_columns, np.float32), (byte_columns, np.uint8)):
         slots[chosen] = np.arange(len(chosen))
         tables.append(new_table((len(chosen), n_tiles * TILE + _GAP), dtype))
-        _place_columns(design, places, chosen, tables[-1])
+        _place_columns(regressors, places, chosen, tables[-1])
     runs = _find_runs(strata, places, n_tiles * TILE)
-    covariate_columns = columns[columns > design.n_genes]
+    covariate_columns = columns[columns > regressors.n_genes]
     return Layout(places, n_preview_tiles, runs, stratum_columns, sizes, covariate_columns, is_float, slots, *tables)
 
 
@@ -126,20 +131,22 @@ def _find_runs(labels: NDArray, places: NDArray, n_places: int) -> Runs:
 
 
 @kernel
-def _place_columns(design: Design, places: NDArray, columns: NDArray, table: NDArray) -> None:
-    """Write some columns of the design into the rows of a table, each cell at its place."""
+def _place_columns(regressors: Regressors, places: NDArray, columns: NDArray, table: NDArray) -> None:
+    """Write some columns of the regressors into the rows of a table, each cell at its place."""
     for slot, column in enumerate(columns):
         by_place = table[slot]
         by_place[:] = 0
-        for chunk in range(len(design.starts)):
-            own_places = places[chunk * design.chunk_size :]
-            for entry in range(design.starts[chunk, column], design.starts[chunk, column + 1]):
-                by_place[own_places[design.rows[entry]]] = design.values[entry]
+        for chunk in range(len(regressors.starts)):
+            own_places = places[chunk * regressors.chunk_size :]
+            for entry in range(regressors.starts[chunk, column], regressors.starts[chunk, column + 1]):
+                by_place[own_places[regressors.rows[entry]]] = regressors.values[entry]
 
 
 @helper
-def select_predictors(design: Design, layout: Layout, columns: NDArray, room: NDArray) -> tuple[Predictors, NDArray]:
-    """Return design columns by place, and the buffer ``room``, which is for their bytes and may have grown."""
+def select_predictors(
+    regressors: Regressors, layout: Layout, columns: NDArray, room: NDArray
+) -> tuple[Predictors, NDArray]:
+    """Return regressors by place, and the buffer ``room``, which is for their bytes and may have grown."""
     is_shared = len(layout.bytes) > 0
     is_float, slots = np.empty(len(columns), np.bool_), np.empty(len(columns), np.int64)
     unpacked, n_unpacked = np.empty(len(columns), np.int64), 0
@@ -154,19 +161,19 @@ def select_predictors(design: Design, layout: Layout, columns: NDArray, room: ND
         if size > len(room):
             room = np.empty(size + size // 4, np.uint8)
         table = room[:size].reshape(n_unpacked, table.shape[1])
-        _place_columns(design, layout.places, unpacked[:n_unpacked], table)
+        _place_columns(regressors, layout.places, unpacked[:n_unpacked], table)
     n_tiles = len(layout.strata.first_in_tile) - 1
     return Predictors(n_tiles, layout.n_preview_tiles, layout.strata, is_float, slots, layout.floats, table), room
 
 
 @inlined
-def locate(predictors: Predictors, k: int) -> tuple[bool, int]:
+def locate_predictor(predictors: Predictors, k: int) -> tuple[bool, int]:
     """Return a handle on predictor ``k``: which table it is in, and its first row of lanes there."""
     return predictors.is_float[k], predictors.slots[k] * (predictors.bytes.shape[1] // WIDTH)
 
 
 @inlined
-def read(predictors: Predictors, handle: tuple[bool, int], row: int) -> Lanes:
+def read_predictor(predictors: Predictors, handle: tuple[bool, int], row: int) -> Lanes:
     """Return a row of a predictor."""
     is_float, first = handle
     return load(predictors.floats, first + row) if is_float else load(predictors.bytes, first + row)

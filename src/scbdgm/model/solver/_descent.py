@@ -9,7 +9,7 @@ from scipy import sparse
 from ._newton import Control
 from ._objective import Node, assess, build_objective, take_coef
 from ._problem import Problem
-from ._settings import Settings
+from ._settings import SolverSettings
 from ._working_set import solve_block
 
 
@@ -17,7 +17,7 @@ from ._working_set import solve_block
 class Solution:
     """The fits of some nodes at one penalty, a row each."""
 
-    coef: sparse.csr_matrix  # by design column, for uncentred genes
+    coef: sparse.csr_matrix  # by regressor, for uncentred genes
     kkt: NDArray[np.float64]  # the largest violation, as a share of the penalty
     converged: NDArray[np.bool_]
 
@@ -35,7 +35,7 @@ class Descent:
         self,
         problem: Problem,
         genes: NDArray,
-        settings: Settings,
+        settings: SolverSettings,
         cancelled: NDArray,
         weights: NDArray | float = 1.0,
         *,
@@ -45,7 +45,7 @@ class Descent:
         """``free_scale`` is the penalty, in standard errors, to which the unpenalised columns' tolerance refers."""
         self.problem = problem
         self.block = problem.start_block(genes, settings.loss == "pseudolikelihood", weights)
-        self.barred = (genes[:, None] == np.arange(problem.design.n_genes)) | (problem.spreads == 0)
+        self.barred = (genes[:, None] == np.arange(problem.regressors.n_genes)) | (problem.spreads == 0)
         tol = float(settings.tol)
         self._control = Control(tol, tol * float(free_scale), int(settings.max_iter), cancelled)
         self.move(head_start, 0.0)
@@ -61,7 +61,7 @@ class Descent:
         """Solve for the next penalty: one number, or nodes x genes."""
         self._penalties = np.where(self.barred, np.inf, penalties)
         self.converged = solve_block(
-            self.problem.design, self.problem.layout, self.block, self._penalties, follow_noise, self._control
+            self.problem.regressors, self.problem.layout, self.block, self._penalties, follow_noise, self._control
         )
 
     def score_errors(self) -> NDArray:
@@ -70,29 +70,29 @@ class Descent:
         It is the larger of what unrelated genes would give and what the cells show. The second keeps a
         handful of extreme cells from making an edge.
         """
-        design, spreads = self.problem.design, self.problem.spreads
-        gene_variances = np.where(spreads > 0, (design.scales**2 - design.centres**2)[: design.n_genes], 1)
+        regressors, spreads = self.problem.regressors, self.problem.spreads
+        gene_variances = np.where(spreads > 0, (regressors.scales**2 - regressors.centres**2)[: regressors.n_genes], 1)
         # The variance of mean(slope_j * x_k), for x_k centred and scaled to unit variance:
         if_unrelated = self.block.noise[:, :1] ** 2  # mean(slope_j^2) / n
-        observed = self.block.first_squares / design.n_cells / gene_variances  # mean(slope_j^2 x_k^2) / n
+        observed = self.block.first_squares / regressors.n_cells / gene_variances  # mean(slope_j^2 x_k^2) / n
         return np.sqrt(np.maximum(if_unrelated, observed)) * spreads
 
     def losses(self, weights: NDArray) -> NDArray:
         """Return each node's mean loss in the present fit, with other weights for the cells."""
-        design, layout, block = self.problem.design, self.problem.layout, self.block
+        regressors, layout, block = self.problem.regressors, self.problem.layout, self.block
         vectors = block.vectors._replace(weights=layout.spread(weights))
-        no_l1, room = np.zeros(design.n_genes), np.empty(0, np.uint8)
+        no_l1, room = np.zeros(regressors.n_genes), np.empty(0, np.uint8)
         losses = []
         for gene, by_column in zip(block.genes, block.coef, strict=True):
             node = Node(gene, self.problem.log_ratio(gene), block.likelihood, vectors)
-            active = np.flatnonzero(by_column[: design.n_genes])
-            objective, room = build_objective(design, layout, node, active, no_l1, 0.0, room)
+            active = np.flatnonzero(by_column[: regressors.n_genes])
+            objective, room = build_objective(regressors, layout, node, active, no_l1, 0.0, room)
             losses.append(assess(objective, take_coef(objective.columns, objective.n_strata, by_column)).loss)
         return np.array(losses)
 
     def solution(self) -> Solution:
         """Return the present fit."""
-        signs = np.sign(self.block.coef[:, : self.problem.design.n_genes])
+        signs = np.sign(self.block.coef[:, : self.problem.regressors.n_genes])
         scaled = np.divide(self.block.gradient, self._penalties, out=-signs, where=self._penalties > 0)
         # At the optimum, gradient / lam is -sign(theta) for a weight that is not zero, and within 1 of zero otherwise.
         violations = np.where(signs == 0, np.abs(scaled) - 1, np.abs(scaled + signs))

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..._jit import inlined, kernel
 from .._losses import Cells, Response, Vectors, evaluate_rows, place_response
-from ..kernels._design import Design
 from ..kernels._lanes import WIDTH, larger, load, magnitude, splat, store, total
 from ..kernels._products import new_panel
+from ..kernels._regressors import Regressors
 from ..kernels._tile_products import add_tile_products, predict_tile
 from ..kernels._tiles import ROWS, Layout, Predictors, select_predictors
 
@@ -39,7 +39,7 @@ class Objective(NamedTuple):
     response: Response
     weights: NDArray[np.float32]
     cells: Cells  # as the latest `assess` left them
-    columns: NDArray[np.int64]  # in the design
+    columns: NDArray[np.int64]  # in the regressors
     centres: NDArray[np.float64]
     scales: NDArray[np.float64]
     l1: NDArray[np.float64]
@@ -58,11 +58,11 @@ class Point(NamedTuple):
 
 @kernel
 def build_objective(
-    design: Design, layout: Layout, node: Node, genes: NDArray, l1: NDArray, l2: float, room: NDArray
+    regressors: Regressors, layout: Layout, node: Node, genes: NDArray, l1: NDArray, l2: float, room: NDArray
 ) -> tuple[Objective, NDArray]:
     """Return the objective on the free columns and ``genes``, and the ``room`` of `select_predictors`.
 
-    ``l1`` has a penalty for every gene of the design, and ``l2`` is one for all.
+    ``l1`` has a penalty for every gene of the regressors, and ``l2`` is one for all.
     """
     n_strata = len(layout.stratum_columns)
     n_free = n_strata + len(layout.covariate_columns)
@@ -72,23 +72,23 @@ def build_objective(
     for k in range(size):
         if k < n_strata:
             columns[k] = layout.stratum_columns[k]
-            scales[k] = np.sqrt(max(layout.stratum_sizes[k], 1) / design.n_cells)
+            scales[k] = np.sqrt(max(layout.stratum_sizes[k], 1) / regressors.n_cells)
         else:
             columns[k] = layout.covariate_columns[k - n_strata] if k < n_free else genes[k - n_free]
-            centres[k], scales[k] = design.centres[columns[k]], design.scales[columns[k]]
+            centres[k], scales[k] = regressors.centres[columns[k]], regressors.scales[columns[k]]
         if k >= n_free:
             l1_by_column[k], l2_by_column[k] = l1[columns[k]], l2
 
-    predictors, room = select_predictors(design, layout, columns[n_strata:], room)
+    predictors, room = select_predictors(regressors, layout, columns[n_strata:], room)
     weights, by_place, cells = node.vectors
-    response = place_response(design, node.gene, node.log_ratio, node.likelihood, layout.places, by_place)
-    data = design.n_cells, n_strata, predictors, response, weights, cells
+    response = place_response(regressors, node.gene, node.log_ratio, node.likelihood, layout.places, by_place)
+    data = regressors.n_cells, n_strata, predictors, response, weights, cells
     return Objective(*data, columns, centres, scales, l1_by_column, l2_by_column), room
 
 
 @kernel
 def take_coef(columns: NDArray, n_strata: int, by_column: NDArray) -> NDArray:
-    """Return an objective's ``coef``. By design column, a stratum has only its difference from the first."""
+    """Return an objective's ``coef``. By regressor, a stratum has only its difference from the first."""
     coef = np.empty(len(columns))
     for k, column in enumerate(columns):
         coef[k] = by_column[column] + (coef[0] if 0 < k < n_strata else 0.0)

@@ -12,7 +12,7 @@ from ..kernels._lanes import WIDTH
 from ._descent import Descent, Solution
 from ._pilot import Pilot
 from ._problem import Problem
-from ._settings import Settings
+from ._settings import SolverSettings
 
 # Hidden cell states tie every gene weakly to every other, so with enough cells all pairs pass any
 # threshold of significance. For a node with a crowd of candidates, the automatic penalty therefore
@@ -28,7 +28,7 @@ def shared_blocks(problem: Problem, runner: Runner, only: NDArray | bool = True)
     return problem.node_blocks(only, WIDTH * (1 if runner.is_remote else int(np.clip(n_batches, 1, _MAX_BATCHES))))
 
 
-def solve_path(problem: Problem, lams: NDArray, settings: Settings, runner: Runner) -> list[Solution]:
+def solve_path(problem: Problem, lams: NDArray, settings: SolverSettings, runner: Runner) -> list[Solution]:
     """Fit the nodes at each of the decreasing ``lams``. Genes that do not vary get empty rows."""
     blocks = shared_blocks(problem, runner)
     paths = runner.map(partial(_block_path, lams=lams, settings=settings), problem, blocks, "Fitting genes")
@@ -36,7 +36,7 @@ def solve_path(problem: Problem, lams: NDArray, settings: Settings, runner: Runn
 
 
 def solve_scaled(
-    problem: Problem, lam: float, settings: Settings, runner: Runner, only: NDArray | bool = True
+    problem: Problem, lam: float, settings: SolverSettings, runner: Runner, only: NDArray | bool = True
 ) -> Solution:
     """Fit the nodes, or ``only`` some, with each pair penalised by ``lam`` standard errors of its score."""
     blocks = shared_blocks(problem, runner, only)
@@ -45,7 +45,7 @@ def solve_scaled(
 
 
 def _block_path(
-    problem: Problem, genes: NDArray, cancelled: NDArray, *, lams: NDArray, settings: Settings
+    problem: Problem, genes: NDArray, cancelled: NDArray, *, lams: NDArray, settings: SolverSettings
 ) -> list[Solution]:
     descent = Descent(problem, genes, settings, cancelled)
     solutions = []
@@ -55,8 +55,12 @@ def _block_path(
     return solutions
 
 
-def _block_scaled(problem: Problem, genes: NDArray, cancelled: NDArray, *, lam: float, settings: Settings) -> Solution:
-    most_raised = max(np.sqrt(problem.design.n_cells / _ENOUGH_CELLS), 1) if problem.design.n_genes > _CROWD else 1
+def _block_scaled(
+    problem: Problem, genes: NDArray, cancelled: NDArray, *, lam: float, settings: SolverSettings
+) -> Solution:
+    most_raised = (
+        max(np.sqrt(problem.regressors.n_cells / _ENOUGH_CELLS), 1) if problem.regressors.n_genes > _CROWD else 1
+    )
     pilot = Pilot.if_useful(problem, genes, settings, cancelled)
     head_start = pilot.head_start if pilot else 0.0
     descent = Descent(problem, genes, settings, cancelled, head_start=head_start, free_scale=max(lam * most_raised, 1))
@@ -73,7 +77,7 @@ def _block_scaled(problem: Problem, genes: NDArray, cancelled: NDArray, *, lam: 
 
 
 def _join(problem: Problem, blocks: list[NDArray], parts: Sequence[Solution]) -> Solution:
-    placement = sparse.identity(problem.design.n_genes, format="csr")[:, np.concatenate(blocks)]
+    placement = sparse.identity(problem.regressors.n_genes, format="csr")[:, np.concatenate(blocks)]
     return Solution(
         coef=placement @ sparse.vstack([part.coef for part in parts]),
         kkt=placement @ np.concatenate([part.kkt for part in parts]),

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ._descent import Descent
 from ._problem import Problem
-from ._settings import Settings
+from ._settings import SolverSettings
 from ._working_set import NOISE_MARGIN
 
 _TOL, _MAX_ITER = 0.03, 30
@@ -23,20 +23,22 @@ class Pilot:
     """The fits, to a problem's ``sample``, of those nodes of a block that the sample shows well."""
 
     def __init__(
-        self, sample: Problem, genes: NDArray, is_shown: NDArray, settings: Settings, cancelled: NDArray
+        self, sample: Problem, genes: NDArray, is_shown: NDArray, settings: SolverSettings, cancelled: NDArray
     ) -> None:
         self._is_shown = is_shown
         self._descent = Descent(sample, genes[is_shown], replace(settings, tol=_TOL, max_iter=_MAX_ITER), cancelled)
         change = self._descent.block.coef.copy()
-        change[:, sample.design.n_genes] -= sample.rough_intercepts(genes[is_shown])
+        change[:, sample.regressors.n_genes] -= sample.rough_intercepts(genes[is_shown])
         self.head_start = self._for_all_nodes(change * self._trust(change))
 
     @classmethod
-    def if_useful(cls, problem: Problem, genes: NDArray, settings: Settings, cancelled: NDArray) -> "Pilot | None":
+    def if_useful(
+        cls, problem: Problem, genes: NDArray, settings: SolverSettings, cancelled: NDArray
+    ) -> "Pilot | None":
         """Fit the covariates alone, if the problem has a sample that shows any of the genes."""
         if (sample := problem.sample) is None:
             return None
-        is_shown = (sample.design.n_entries()[genes] >= _ENOUGH_DETECTED) & (sample.spreads[genes] > 0)
+        is_shown = (sample.regressors.n_entries()[genes] >= _ENOUGH_DETECTED) & (sample.spreads[genes] > 0)
         return cls(sample, genes, is_shown, settings, cancelled) if is_shown.any() else None
 
     def guide(self, descent: Descent, penalties: NDArray) -> None:
@@ -55,7 +57,7 @@ class Pilot:
 
     def _trust(self, coef_change: NDArray) -> NDArray[np.float64]:
         """Return the share of each node's change to follow, as a column."""
-        longest = np.abs(np.delete(coef_change, self._descent.problem.design.n_genes, axis=1)).max(axis=1)
+        longest = np.abs(np.delete(coef_change, self._descent.problem.regressors.n_genes, axis=1)).max(axis=1)
         return (self._descent.converged * _LONGEST_MOVE / np.maximum(longest, _LONGEST_MOVE))[:, None]
 
     def _for_all_nodes(self, rows: NDArray) -> NDArray[np.float64]:

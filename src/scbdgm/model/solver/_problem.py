@@ -10,11 +10,10 @@ from scipy import sparse
 from ..._parallel._resources import release_freed_memory
 from .._family import Model, log_ratios
 from .._losses import new_vectors
-from ..kernels._design import Design, build_design
 from ..kernels._lanes import WIDTH
-from ..kernels._products import column_sums_by_label, dense_columns, gene_means
-from ..kernels._tiles import Layout, build_layout, exceeds_byte
-from ._places import place_cells, rank_cells
+from ..kernels._products import column_sums_by_label, combine_columns, dense_columns, gene_means
+from ..kernels._regressors import Regressors, build_regressors
+from ..kernels._tiles import ROWS, TILE, Layout, build_layout, exceeds_byte
 from ._strata import find_indicators, find_strata
 from ._working_set import Block
 
@@ -22,13 +21,16 @@ from ._working_set import Block
 _UNRESOLVED = 3e-7
 # A sample of about this many cells pays if it is every fifth cell, or fewer.
 _SAMPLE_SIZE, _LEAST_STEP = 32_000, 5
+_PREVIEW_SHARE = 0.2
+# The Hessian of a single tile is so rough that it costs more steps than it saves.
+_LEAST_TILES = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The data and the model of one network."""
 
-    design: Design
+    regressors: Regressors
     layout: Layout
     strata: NDArray[np.int64]  # by cell
     log_ratios: NDArray[np.float64]
@@ -42,13 +44,13 @@ class Problem:
         is_float = np.concatenate([exceeds_byte(model.max_count), ~find_indicators(covariates.tocsc())])
         by_covariates = abs(covariates) @ np.linspace(1, 2, covariates.shape[1])
         release_freed_memory(len(strata))
-        design = build_design(levels, covariates)
-        ranks = rank_cells(design, by_covariates, strata)
+        regressors = build_regressors(levels, covariates)
+        ranks = rank_cells(regressors, by_covariates, strata)
         places, n_preview_tiles = place_cells(ranks, strata)
         release_freed_memory(len(strata))
         return cls(
-            design=design,
-            layout=build_layout(design, places, n_preview_tiles, strata, design.n_genes + indicators, is_float),
+            regressors=regressors,
+            layout=build_layout(regressors, places, n_preview_tiles, strata, regressors.n_genes + indicators, is_float),
             strata=strata,
             log_ratios=log_ratios(model.family, model.dispersion, model.max_count),
             bounds=model.max_count.astype(np.int64),
@@ -68,33 +70,33 @@ class Problem:
 
     @property
     def free_columns(self) -> NDArray[np.int64]:
-        """The design columns of the intercept and the covariates."""
-        return np.arange(self.design.n_genes, len(self.design.scales))
+        """The columns of the intercept and the covariates."""
+        return np.arange(self.regressors.n_genes, len(self.regressors.scales))
 
     def _loadings(self) -> NDArray[np.float64]:
         """Return each gene's coordinates in an orthonormal basis of the free columns, as basis x genes."""
-        design, covariates = self.design, self.layout.covariate_columns
+        regressors, covariates = self.regressors, self.layout.covariate_columns
         # The strata's indicators are orthogonal already.
         sizes = np.maximum(self.layout.stratum_sizes, 1)
-        on_strata = (column_sums_by_label(design, self.strata, len(sizes)) / np.sqrt(sizes * design.n_cells)).T
+        on_strata = (column_sums_by_label(regressors, self.strata, len(sizes)) / np.sqrt(sizes * regressors.n_cells)).T
 
         # The other covariates, scaled alike, give what the strata leave of them.
-        every_column = design._replace(n_genes=len(design.scales))
-        moments = np.empty((len(covariates), len(design.scales)))
+        every_column = regressors._replace(n_genes=len(regressors.scales))
+        moments = np.empty((len(covariates), len(regressors.scales)))
         for first in range(0, len(covariates), WIDTH):
-            vectors = dense_columns(design, covariates[first : first + WIDTH])
+            vectors = dense_columns(regressors, covariates[first : first + WIDTH])
             moments[first : first + WIDTH] = gene_means(every_column, vectors).T[: len(vectors)]
-        scales = design.scales[covariates]
+        scales = regressors.scales[covariates]
         left = (moments - on_strata[:, covariates].T @ on_strata) / scales[:, None]
         variances, directions = np.linalg.eigh(left[:, covariates] / scales)
         resolved = variances > _UNRESOLVED
         on_covariates = (directions[:, resolved] / np.sqrt(variances[resolved])).T @ left
-        return np.vstack([on_strata, on_covariates])[:, : design.n_genes]
+        return np.vstack([on_strata, on_covariates])[:, : regressors.n_genes]
 
     @cached_property
     def spreads(self) -> NDArray[np.float64]:
         """Each gene's standard deviation around the covariates; zero if they explain it whole."""
-        squares = self.design.scales[: self.design.n_genes] ** 2
+        squares = self.regressors.scales[: self.regressors.n_genes] ** 2
         variances = squares - (self._loadings() ** 2).sum(axis=0)
         return np.sqrt(np.where(variances > 1e-5 * squares, variances, 0))
 
@@ -104,7 +106,7 @@ class Problem:
 
     def rough_intercepts(self, genes: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return intercepts that put each gene's mode near its mean."""
-        means = self.design.centres[genes]
+        means = self.regressors.centres[genes]
         typical = np.minimum(means.astype(np.int64), self.bounds[genes] - 1)
         return np.log(means / (1 + means)) * (typical == 0) - self.log_ratios[genes, typical]
 
@@ -115,19 +117,53 @@ class Problem:
 
     def start_block(self, genes: NDArray[np.int64], likelihood: bool, weights: NDArray | float = 1.0) -> Block:
         """Return a block of unfitted nodes; ``weights`` are those of the cells."""
-        design = self.design
-        coef = np.zeros((len(genes), len(design.scales)))
-        coef[:, design.n_genes] = self.rough_intercepts(genes)
+        regressors = self.regressors
+        coef = np.zeros((len(genes), len(regressors.scales)))
+        coef[:, regressors.n_genes] = self.rough_intercepts(genes)
         return Block(
             genes=genes,
             log_ratios=self.log_ratios[genes],
             bounds=self.bounds[genes],
             likelihood=likelihood,
             vectors=new_vectors(self.layout.spread(weights)),
-            slopes=np.empty((WIDTH, design.n_cells), np.float32),
+            slopes=np.empty((WIDTH, regressors.n_cells), np.float32),
             coef=coef,
-            gradient=np.zeros((len(genes), design.n_genes)),
-            first_squares=np.zeros((len(genes), design.n_genes)),
+            gradient=np.zeros((len(genes), regressors.n_genes)),
+            first_squares=np.zeros((len(genes), regressors.n_genes)),
             noise=np.full((len(genes), 2), -1.0),
             is_assessed=np.zeros(len(genes), bool),
         )
+
+
+def place_cells(ranks: NDArray, strata: NDArray) -> tuple[NDArray[np.uint32], int]:
+    """Return each cell's place, given its rank from `rank_cells`, and the number of tiles of the preview."""
+    sizes = np.bincount(strata)
+    n_tiles = int(_PREVIEW_SHARE * len(ranks) / TILE)
+    n_tiles = n_tiles if n_tiles >= _LEAST_TILES else 0
+    last_rows = np.rint(np.cumsum(sizes) / len(ranks) * n_tiles * ROWS).astype(np.int64)
+    widths = np.diff(last_rows, prepend=0) * WIDTH  # of each stratum's part of the preview
+
+    ranks_in_stratum = ranks - (np.cumsum(sizes) - sizes)[strata]
+    in_preview = ranks_in_stratum * widths[strata] % sizes[strata] < widths[strata]  # evenly spaced
+    parts = np.where(in_preview, strata, strata + len(sizes))
+    n_previewed, n_others = np.bincount(parts, minlength=2 * len(sizes)).reshape(2, -1)
+    padding = np.append(widths - n_previewed, -n_others % WIDTH)
+
+    order = np.argsort(parts, kind="stable")
+    places = np.empty(len(ranks), np.uint32)
+    places[order] = np.arange(len(ranks)) + (np.cumsum(padding) - padding)[parts[order]]
+    return places, n_tiles
+
+
+def rank_cells(regressors: Regressors, by_covariates: NDArray, strata: NDArray) -> NDArray[np.int64]:
+    """Rank cells by stratum and then by their values, so that the order of cells and of genes decides nothing.
+
+    ``by_covariates`` is a number for each cell that breaks ties.
+    """
+    # Whole numbers, whose sums are exact in any order.
+    _, gene_ranks = np.unique(regressors.centres[: regressors.n_genes], return_inverse=True)
+    by_levels = np.empty(regressors.n_cells, np.float32)
+    combine_columns(regressors, np.arange(regressors.n_genes), gene_ranks + 1.0, by_levels)
+    ranks = np.empty(regressors.n_cells, np.int64)
+    ranks[np.lexsort((by_covariates, by_levels, strata))] = np.arange(regressors.n_cells)
+    return ranks

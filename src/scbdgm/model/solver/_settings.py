@@ -13,7 +13,7 @@ from .._losses import Loss
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolverSettings:
     """The options of :class:`scbdgm.BRIDGE` that do not depend on the data, checked."""
 
     loss: str = "score_matching"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._parallel._runner import Runner
 from ._descent import Descent
 from ._problem import Problem
-from ._settings import Settings
+from ._settings import SolverSettings
 
 N_FOLDS = 5
 _GRID_SIZE = 20
@@ -35,7 +35,7 @@ def draw_folds(n_cells: int, n_folds: int, rng: np.random.Generator) -> NDArray[
     return rng.permutation(n_cells) % n_folds
 
 
-def automatic_grid(problem: Problem, settings: Settings, runner: Runner) -> NDArray[np.float64]:
+def automatic_grid(problem: Problem, settings: SolverSettings, runner: Runner) -> NDArray[np.float64]:
     """Return penalties from the smallest that selects no edge down to the gradients' noise."""
     task = partial(_gradient_range, settings=settings)
     by_block = list(runner.map(task, problem, problem.node_blocks(), "Finding the grid"))
@@ -46,7 +46,7 @@ def automatic_grid(problem: Problem, settings: Settings, runner: Runner) -> NDAr
     return np.geomspace(highest, lowest, _GRID_SIZE)
 
 
-def cross_validate(problem: Problem, folds: NDArray, settings: Settings, runner: Runner) -> pd.DataFrame:
+def cross_validate(problem: Problem, folds: NDArray, settings: SolverSettings, runner: Runner) -> pd.DataFrame:
     """Return the held-out loss by decreasing penalty: ``lam``, ``loss`` (mean over nodes) and its ``se``."""
 
     def with_values(curve: pd.DataFrame | None, lams: NDArray) -> pd.DataFrame:
@@ -79,16 +79,16 @@ def choose_lam(curve: pd.DataFrame, rule: str) -> float:
     return float(curve["lam"][curve["loss"] <= best["loss"] + allowance].max())
 
 
-def _gradient_range(problem: Problem, genes: NDArray, cancelled: NDArray, *, settings: Settings) -> NDArray:
+def _gradient_range(problem: Problem, genes: NDArray, cancelled: NDArray, *, settings: SolverSettings) -> NDArray:
     descent = Descent(problem, genes, settings, cancelled)
     largest = np.abs(descent.block.gradient[~descent.barred]).max(initial=0)
     return np.array([largest, np.sum(descent.score_errors() ** 2)])
 
 
 def _held_out_losses(
-    problem: Problem, genes: NDArray, cancelled: NDArray, *, folds: NDArray, lams: NDArray, settings: Settings
+    problem: Problem, genes: NDArray, cancelled: NDArray, *, folds: NDArray, lams: NDArray, settings: SolverSettings
 ) -> NDArray:
-    # Folds are cell weights on the one shared design, so nothing is copied or laid out again.
+    # Folds are cell weights on the shared regressors, so nothing is copied or laid out again.
     losses = np.zeros((folds.max() + 1, len(lams)))
     for fold, row in enumerate(losses):
         train, test = ((cells / cells.mean()).astype(np.float32) for cells in (folds != fold, folds == fold))

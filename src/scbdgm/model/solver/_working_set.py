@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..._jit import helper, kernel
 from .._losses import Vectors
-from ..kernels._design import Design
 from ..kernels._lanes import WIDTH
 from ..kernels._products import gene_means, gene_moments
+from ..kernels._regressors import Regressors
 from ..kernels._tiles import Layout
 from ._newton import Control, allowed_violation, minimise, violation
 from ._objective import Node, build_objective, put_coef, take_coef
@@ -30,7 +30,7 @@ class Block(NamedTuple):
     likelihood: bool
     vectors: Vectors
     slopes: NDArray[np.float32]  # room for `WIDTH` nodes x cells
-    coef: NDArray[np.float64]  # by design column, for uncentred genes
+    coef: NDArray[np.float64]  # by regressor, for uncentred genes
     gradient: NDArray[np.float64]  # by gene: mean(slope * (x_k - mean(x_k)))
     first_squares: NDArray[np.float64]  # the mean of the squares of those products, in the first fit
     noise: NDArray[np.float64]  # the two values of `Point.noise`; negative before the first fit
@@ -39,7 +39,7 @@ class Block(NamedTuple):
 
 @kernel
 def solve_block(
-    design: Design, layout: Layout, block: Block, penalties: NDArray, follow_noise: bool, control: Control
+    regressors: Regressors, layout: Layout, block: Block, penalties: NDArray, follow_noise: bool, control: Control
 ) -> NDArray:
     """Solve each node from its present state for nodes x genes ``penalties``; return which converged.
 
@@ -55,7 +55,7 @@ def solve_block(
     room = np.empty(0, np.uint8)
 
     for _ in range(_MAX_ROUNDS):
-        pending = _still_pending(design, block, pending, converged, penalties, control)
+        pending = _still_pending(regressors, block, pending, converged, penalties, control)
         if len(pending) == 0 or control.cancelled[0]:
             break
         # One pass over all genes gives the gradients of `WIDTH` nodes.
@@ -66,20 +66,20 @@ def solve_block(
                     block.genes[row], block.log_ratios[row][: block.bounds[row]], block.likelihood, block.vectors
                 )
                 genes = _working_set(block.coef[row], block.gradient[row], penalties[row])
-                objective, room = build_objective(design, layout, node, genes, penalties[row], 0.0, room)
+                objective, room = build_objective(regressors, layout, node, genes, penalties[row], 0.0, room)
                 coef = take_coef(objective.columns, objective.n_strata, block.coef[row])
                 converged[row], point = minimise(objective, coef, control)
                 put_coef(objective.columns, objective.n_strata, coef, block.coef[row])
 
                 block.noise[row, 0], block.noise[row, 1] = point.noise
                 if follow_noise and point.noise[0] > tolerated_noise[row]:
-                    for gene in range(design.n_genes):
+                    for gene in range(regressors.n_genes):
                         penalties[row, gene] *= point.noise[0] / tolerated_noise[row]
                     tolerated_noise[row] = point.noise[0]
                 mean_slopes[lane] = point.mean_slope
                 for cell, place in enumerate(layout.places):
                     slopes[lane, cell] = objective.cells.slope[place]
-            _update_gradients(design, block, batch, slopes[: len(batch)], mean_slopes, is_first_fit)
+            _update_gradients(regressors, block, batch, slopes[: len(batch)], mean_slopes, is_first_fit)
     for unfinished in pending:
         converged[unfinished] = False
     return converged
@@ -108,16 +108,16 @@ def _working_set(coef: NDArray, gradient: NDArray, penalty: NDArray) -> NDArray:
 
 @helper
 def _still_pending(
-    design: Design, block: Block, rows: NDArray, converged: NDArray, penalties: NDArray, control: Control
+    regressors: Regressors, block: Block, rows: NDArray, converged: NDArray, penalties: NDArray, control: Control
 ) -> NDArray:
     """Return the nodes that are neither optimal for all genes nor given up, overwriting ``rows``."""
     size = 0
     for row in rows:
         noise = block.noise[row, 0], block.noise[row, 1]
         is_optimal = bool(block.is_assessed[row])
-        for gene in range(design.n_genes):
+        for gene in range(regressors.n_genes):
             # Twice the inner tolerance: the two gradients are rounded differently.
-            allowed = 2 * allowed_violation(penalties[row, gene], design.scales[gene], noise, control)
+            allowed = 2 * allowed_violation(penalties[row, gene], regressors.scales[gene], noise, control)
             if violation(block.gradient[row, gene], block.coef[row, gene], penalties[row, gene]) > allowed:
                 is_optimal = False
                 break
@@ -129,15 +129,15 @@ def _still_pending(
 
 @helper
 def _update_gradients(
-    design: Design, block: Block, batch: NDArray, slopes: NDArray, mean_slopes: NDArray, is_first_fit: bool
+    regressors: Regressors, block: Block, batch: NDArray, slopes: NDArray, mean_slopes: NDArray, is_first_fit: bool
 ) -> None:
     if is_first_fit:
-        means, squares = gene_moments(design, slopes)
+        means, squares = gene_moments(regressors, slopes)
     else:
-        means = squares = gene_means(design, slopes)
+        means = squares = gene_means(regressors, slopes)
     for lane, row in enumerate(batch):
         block.is_assessed[row] = True
-        for gene in range(design.n_genes):
-            block.gradient[row, gene] = means[gene, lane] - design.centres[gene] * mean_slopes[lane]
+        for gene in range(regressors.n_genes):
+            block.gradient[row, gene] = means[gene, lane] - regressors.centres[gene] * mean_slopes[lane]
             if is_first_fit:
                 block.first_squares[row, gene] = squares[gene, lane]

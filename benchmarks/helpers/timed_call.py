@@ -1,0 +1,50 @@
+"""Times one call in a process of its own, with whichever scbdgm is on the path. Prints JSON.
+
+Usage: ``python benchmarks/helpers/timed_call.py JOB.json``; `processes.timed` writes the job.
+"""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+
+def peak_gigabytes() -> float:
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+def main(job: dict) -> dict:
+    measured = {}
+
+    def measure(name: str, call: Callable[[], object]) -> object:
+        wall, core = time.perf_counter(), time.process_time()
+        result = call()
+        measured[name] = {"wall": time.perf_counter() - wall, "core": time.process_time() - core}
+        return result
+
+    bd = measure("import", lambda: __import__("scbdgm.tl"))
+    if not Path(bd.__file__).is_relative_to(job["source"]):
+        raise SystemExit(f"Meant to time the package in {job['source']}, but got {bd.__file__}.")
+    if job["warm"]:
+        small = bd.sim.two_conditions(20, 50, n_donors=3)
+        bd.tl.bridge(small, groupby="condition", sample_key="donor")
+        bd.tl.compare(small, "disease", "control")
+
+    import anndata
+
+    adata = anndata.read_h5ad(job["file"], backed="r" if job["backed"] else None)
+    if "lams" in job:
+        estimator = bd.BRIDGE("poisson", tol=0.01, n_jobs=1)
+        measure("path", lambda: estimator.path(adata.X, job["lams"]))
+    if "bridge" in job:
+        measure("bridge", lambda: bd.tl.bridge(adata, **job["bridge"]))
+    if "compare" in job:
+        measure("compare", lambda: bd.tl.compare(adata, **job["compare"]))
+    return measured | {"peak": peak_gigabytes()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    print(json.dumps(main(json.loads(Path(sys.argv[1]).read_text()))))

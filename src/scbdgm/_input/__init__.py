@@ -1,0 +1,1 @@
+"""Finds, recognises and streams the counts and labels of an AnnData."""

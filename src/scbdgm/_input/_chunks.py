@@ -1,0 +1,98 @@
+"""Reads a matrix in pieces of bounded size, whether it is in memory, backed, zarr or Dask."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._parallel._progress import progress
+from ._tables import slice_rows
+
+# NumPy, SciPy, h5py, zarr, Dask and anndata's own datasets share no type.
+Matrix: TypeAlias = Any
+
+_ENTRIES_AT_ONCE = 1 << 24
+# A sparse matrix is taken to store about one entry in this many.
+_SPARSITY = 16
+# A narrow matrix is usually a panel of well-detected genes, and far less sparse. Small parts also reuse their
+# memory, where each large one would be paged in anew.
+_LONGEST_PART = 1 << 12
+# A part of a matrix in memory costs nothing to reach, so it is small enough for the processor's cache.
+_ENTRIES_IN_CACHE = 1 << 19
+
+
+def read_tiles(matrix: Matrix, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
+    """Yield cells, features and their values, cut as the matrix is stored. The values may be the user's own arrays."""
+    axis = _stored_axis(matrix)
+    parts = _parts(matrix, axis)
+    for part in progress(parts, len(parts), label):
+        cells, features = (slice(None), part) if axis else (part, slice(None))
+        yield cells, features, _load(matrix[cells, features] if axis else slice_rows(matrix, cells))
+
+
+def read_columns(
+    matrix: Matrix, columns: NDArray[np.int64], n_entries: int, label: str
+) -> Iterator[tuple[slice, sparse.csr_matrix]]:
+    """Yield chunks of cells with the given columns, which hold ``n_entries`` non-zero values."""
+    if _stored_axis(matrix) == 0:
+        for cells, _, rows in read_tiles(matrix, label):
+            yield cells, rows[:, columns]
+        return
+    # Asked for rows, a matrix that is stored by column loads whole. So each chunk takes a pass over the columns.
+    order = np.argsort(columns)
+    wanted = [(part, np.intersect1d(columns, range(part.start, part.stop))) for part in _parts(matrix, 1)]
+    edges = np.unique(np.linspace(0, matrix.shape[0], n_entries // _ENTRIES_AT_ONCE + 2).astype(int)).tolist()
+    for start, stop in progress(pairwise(edges), len(edges) - 1, label):
+        pieces = [_load(matrix[:, part])[start:stop][:, own - part.start] for part, own in wanted if len(own)]
+        yield slice(start, stop), sparse.hstack(pieces, format="csr")[:, np.argsort(order)]
+
+
+def read_few_cells(matrix: Matrix, cells: NDArray[np.int64]) -> sparse.csr_matrix:
+    """Return a few cells, given by ascending positions, as float64."""
+    axis = _stored_axis(matrix)
+    if sparse.issparse(matrix) or (axis == 0 and not hasattr(matrix, "compute")):
+        return _load(matrix[cells, :]).astype(np.float64)
+    is_wanted = np.isin(np.arange(matrix.shape[0]), cells)
+    pieces = [values[is_wanted[rows]] for rows, _, values in read_tiles(matrix, "Checking counts")]
+    return (sparse.hstack if axis else sparse.vstack)(pieces, format="csr").astype(np.float64)
+
+
+def _stored_axis(matrix: Matrix) -> int:
+    """Return 0 if the matrix is cheaper to read by cells, and 1 if by features."""
+    if hasattr(matrix, "compute"):
+        return int(max(matrix.chunks[1]) * matrix.shape[0] < max(matrix.chunks[0]) * matrix.shape[1])
+    return int(getattr(matrix, "format", None) == "csc")
+
+
+def _parts(matrix: Matrix, axis: int) -> list[slice]:
+    if hasattr(matrix, "compute"):
+        # Any other boundaries would make Dask compute its blocks more than once.
+        edges = np.unique(np.cumsum([0, *matrix.chunks[axis]])).tolist()
+    else:
+        entries = _ENTRIES_AT_ONCE * (_SPARSITY if hasattr(matrix, "format") else 1)
+        step = entries // matrix.shape[1 - axis]
+        if sparse.issparse(matrix):
+            step = min(step, _ENTRIES_IN_CACHE * matrix.shape[axis] // max(matrix.nnz, 1))
+        step = int(np.clip(step, 1, _LONGEST_PART))
+        edges = [*range(0, matrix.shape[axis], step), matrix.shape[axis]]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _load(block: Matrix) -> sparse.csr_matrix:
+    block = block.compute() if hasattr(block, "compute") else block
+    if block.dtype.kind not in "biuf":
+        raise ValueError(f"The matrix holds {block.dtype} values, not numbers. Store the counts as numbers.")
+    if block.dtype.itemsize < 4:
+        # SciPy has no sparse float16, and sums of narrow integers overflow.
+        block = block.astype(np.float32)
+    rows = sparse.csr_matrix(block)
+    if rows.has_canonical_format and rows.data.all():
+        return rows
+    # Only a copy may be tidied: a slice can share its arrays with the user's matrix.
+    rows = rows.copy()
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows

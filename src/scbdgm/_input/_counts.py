@@ -1,0 +1,243 @@
+"""Finds the counts in an AnnData, and checks that they are counts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._adata import check_is_anndata, in_memory
+from .._messages import arg, logger, some, warn
+from ._chunks import Matrix, read_columns, read_few_cells, read_tiles
+from ._columns import as_numbers
+from ._features import is_gene, report_other_features
+from ._orientation import refuse_if_transposed, warn_if_transposed
+from ._recognise import is_whole, spread_over, why_any_transformed, why_doubtful, why_impossible, why_transformed
+from ._sources import Source, layer_names, named_source, raw_source, usual_sources
+from ._tables import as_float
+
+# An empty droplet can hold only fractions: those of a few reads that several genes share.
+_SMALLEST_ODD_CELL = 10
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A checked matrix of counts: in memory, backed, zarr or Dask."""
+
+    source: str
+    matrix: Matrix
+    columns: NDArray[np.int64]  # where each of `adata.var` stands in the matrix; -1 if nowhere
+    n_genes: int  # here and in `gene_totals`, without antibodies and other features that are no genes
+    gene_totals: NDArray[np.float64]  # by cell
+    feature_totals: NDArray[np.float64]
+    n_entries: NDArray[np.int64]  # by column
+    whole: bool
+    doubt: str | None
+
+    def read(self, genes: NDArray[np.int64], label: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
+        """Yield chunks of cells, with the given positions of ``adata.var`` as float64 columns."""
+        columns = self.columns[genes]
+        for cells, rows in read_columns(self.matrix, columns, self.n_entries[columns].sum(), label):
+            yield cells, as_float(rows)
+
+
+def check_anndata(adata: AnnData) -> None:
+    """Refuse anything but an AnnData of named cells by named genes."""
+    check_is_anndata(adata)
+    if 0 in adata.shape:
+        raise ValueError(f"The AnnData is empty: {adata.n_obs} cells x {adata.n_vars} genes. Check its filtering.")
+    if not isinstance(adata.var, pd.DataFrame) and not in_memory(adata.var).index.equals(adata.var_names):
+        raise ValueError(
+            "This lazy AnnData has row numbers for `var_names`, and results are stored by name. "
+            "Read it again without `load_annotation_index=False`."
+        )
+    refuse_if_transposed(adata)
+
+
+def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None) -> Counts:
+    """Return the counts of the given layer, or else the best that the usual places hold.
+
+    ``fitted`` is the source of a stored fit. It is tried first, and what that fit reported is not said again.
+    """
+    check_anndata(adata)
+    sources = usual_sources(adata) if layer is None else [named_source(adata, layer)]
+    if fitted is not None:
+        return _counts_of_fit(sources if layer is None else [*sources, *usual_sources(adata)], adata, fitted)
+    warn_if_transposed(adata)
+    counts = _first_counts(sources, adata)
+    report_other_features(in_memory(adata.var))
+    return counts
+
+
+def counts_in_raw(adata: AnnData) -> Counts | None:
+    """Return the counts of ``.raw``, if it holds any."""
+    outcome = _inspect(raw_source(adata), adata)
+    return outcome if isinstance(outcome, Counts) and not outcome.doubt else None
+
+
+def _counts_of_fit(sources: list[Source], adata: AnnData, fitted: str) -> Counts:
+    """Look where a fit found its counts, and then where they may have moved since."""
+    for source in sorted(sources, key=lambda source: source.name != fitted):
+        if isinstance(counts := _inspect(source, adata), Counts):
+            return counts
+    raise ValueError(
+        f"The fit used the raw counts in {fitted}, and they are gone. Put them back there or in layers['counts']."
+    )
+
+
+def _first_counts(sources: list[Source], adata: AnnData) -> Counts:
+    """Return the first counts that are beyond doubt, or else the first doubtful ones with a warning."""
+    rival = _rival_of_x(sources)
+    if rival is not None and isinstance(counts := _inspect(rival, adata), Counts) and not counts.doubt:
+        _report_passing_over(sources[0], rival)
+        return counts
+    findings: list[str] = []
+    doubtful: list[Counts] = []
+    for source in sources:
+        outcome = _inspect(source, adata)
+        if isinstance(outcome, str):
+            findings.append(f"{source.name} holds {outcome}")
+        elif outcome.doubt:
+            findings.append(f"{source.name} holds {outcome.doubt}")
+            doubtful.append(outcome)
+        else:
+            logger.info("Using the counts in %s%s.", source.name, "".join(f"; {finding}" for finding in findings))
+            return outcome
+    if not doubtful:
+        raise ValueError(f"No raw counts found: {'; '.join(findings)}. {_where_counts_could_be(adata, sources)}")
+    first = doubtful[0]
+    warn(f"{first.source} holds {first.doubt}. They are used as counts. {_where_counts_could_be(adata, sources)}")
+    return first
+
+
+def _rival_of_x(sources: list[Source]) -> Source | None:
+    """Return the first place after ``X`` that has whole numbers, if they differ from it: ``X`` is what tools change."""
+    x, *others = sources
+    for other in others:
+        if x.matrix is not None and np.all(other.columns >= 0) and _could_be_counts(other.sample):
+            return other if (x.sample != other.sample[:, other.columns]).nnz else None
+    return None
+
+
+def _could_be_counts(sample: sparse.csr_matrix) -> bool:
+    return sample.nnz > 0 and is_whole(sample.data) and not why_impossible(sample.data)
+
+
+def _report_passing_over(x: Source, chosen: Source) -> None:
+    if reason := why_impossible(x.sample.data) or why_transformed(x.sample):
+        logger.info("Using the counts in %s; X holds %s.", chosen.name, reason)
+    else:
+        warn(
+            f"X and {chosen.name} both look like counts, and differ, as after correcting X for depth or ambient RNA. "
+            f"{chosen.name} is used. To choose, pass {arg('layer', chosen.layer)} or {arg('layer', 'X')}."
+        )
+
+
+def _where_counts_could_be(adata: AnnData, tried: list[Source]) -> str:
+    if untried := [name for name in layer_names(adata) if name not in {source.layer for source in tried}]:
+        return f"If another layer has the raw counts, name it with {arg('layer')} (there are: {some(untried)})."
+    if len(tried) < len(usual_sources(adata)):
+        return f"Leave out {arg('layer')} to have the raw counts looked for."
+    if any(str(name).startswith("nCount_") for name in adata.obs.columns):
+        return "Convert the Seurat object again, with the counts of its RNA assay and without scale.data."
+    return "Start from the raw counts; in Scanpy, keep them with `adata.layers['counts'] = adata.X.copy()`."
+
+
+def _inspect(source: Source, adata: AnnData) -> Counts | str:
+    """Return the counts, or what the matrix holds instead."""
+    if source.matrix is None:
+        return "nothing"
+    matrix = source.matrix.tocsr() if sparse.issparse(source.matrix) else source.matrix
+    genes = is_gene(source.var)
+    tally = _tally(matrix, genes)
+    if isinstance(tally, str):
+        return tally
+    if not tally.feature_totals.any():
+        return "only zeros"
+    doubt = None
+    # A small processed sample that was joined to raw ones would slip between the inspected cells.
+    if len(odd := tally.odd_cells()):
+        where = f"in {len(odd):,} of {adata.n_obs:,} cells ({some(adata.obs_names[odd], 3)})"
+        if reason := why_any_transformed(read_few_cells(matrix, spread_over(odd))):
+            return f"{reason} {where}, which must be removed or given their counts"
+        if np.mean(tally.n_fractions == 0) > 0.5:
+            doubt = f"only fractions {where}, and whole numbers in most others"
+    if reason := why_transformed(tally.sample):
+        return reason
+    if source.has_ambiguous_names:
+        return "counts under duplicate gene names, which cannot be matched with `var_names`"
+    return Counts(
+        source=source.name,
+        matrix=matrix,
+        columns=source.columns,
+        n_genes=int(genes.sum()),
+        gene_totals=tally.gene_totals,
+        feature_totals=tally.feature_totals,
+        n_entries=tally.n_entries,
+        whole=not tally.n_fractions.any(),
+        doubt=doubt or why_doubtful(tally.sample) or _why_corrected(adata, tally.feature_totals),
+    )
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """What one pass over a matrix finds."""
+
+    gene_totals: NDArray[np.float64]  # by cell, like the next three
+    feature_totals: NDArray[np.float64]
+    n_values: NDArray[np.int64]
+    n_fractions: NDArray[np.int64]
+    n_entries: NDArray[np.int64]  # by column
+    sample: sparse.csr_matrix
+
+    def odd_cells(self) -> NDArray[np.int64]:
+        """Return the cells without a whole number, if most cells hold mainly whole numbers."""
+        is_odd = (self.n_fractions == self.n_values) & (self.feature_totals >= _SMALLEST_ODD_CELL)
+        most_are_counts = np.mean(self.n_fractions <= self.n_values / 2) > 0.5
+        return np.flatnonzero(is_odd & most_are_counts)
+
+
+def _tally(matrix: Matrix, genes: NDArray[np.bool_]) -> _Tally | str:
+    """Read a matrix once, or until a value that no count can have."""
+    n_cells, n_features = matrix.shape
+    gene_totals, feature_totals = np.zeros((2, n_cells))
+    n_values, n_fractions = np.zeros((2, n_cells), np.int64)
+    n_entries = np.zeros(n_features, np.int64)
+    is_inspected = np.isin(np.arange(n_cells), spread_over(np.arange(n_cells)))
+    pieces = []
+    for cells, features, values in read_tiles(matrix, "Checking counts"):
+        if reason := why_impossible(values.data):
+            return reason
+        totals = values @ np.ones(values.shape[1])
+        feature_totals[cells] += totals
+        gene_totals[cells] += totals if genes[features].all() else values @ genes[features].astype(np.float64)
+        n_values[cells] += np.diff(values.indptr)
+        n_fractions[cells] += _fractions_by_cell(values)
+        n_entries[features] += np.bincount(values.indices, minlength=values.shape[1])
+        pieces.append(values[is_inspected[cells]])
+    join = sparse.vstack if pieces[0].shape[1] == n_features else sparse.hstack
+    sample = join(pieces, format="csr").astype(np.float64)
+    return _Tally(gene_totals, feature_totals, n_values, n_fractions, n_entries, sample)
+
+
+def _fractions_by_cell(values: sparse.csr_matrix) -> NDArray[np.int64]:
+    if is_whole(values.data):
+        return np.zeros(values.shape[0], np.int64)
+    fractions = np.flatnonzero(values.data != np.rint(values.data))
+    return np.diff(np.searchsorted(fractions, values.indptr))
+
+
+def _why_corrected(adata: AnnData, totals: NDArray[np.float64]) -> str | None:
+    """Recognise SCTransform's whole numbers by the totals that Seurat stores for each assay."""
+
+    def are_totals_of(assay: str) -> bool:
+        name = f"nCount_{assay}"
+        stored = as_numbers(in_memory(adata.obs[name])) if list(adata.obs.columns).count(name) == 1 else None
+        return stored is not None and np.allclose(stored, totals)
+
+    if are_totals_of("SCT") and not are_totals_of("RNA"):
+        return "the corrected counts of SCTransform, as their totals are obs['nCount_SCT']"
+    return None

@@ -1,0 +1,116 @@
+"""Loads the counts of some cells."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ._chunks import read_few_cells, read_tiles
+from ._counts import Counts
+from ._tables import RowStack, as_float, row_slices
+
+# Cells that estimate the genes' means and variances: of one set of cells, and of all sets together.
+_SAMPLE_SIZE, _ALL_SAMPLES, _SMALLEST_SAMPLE = 5_000, 15_000, 500
+_ENTRIES_TO_KEEP = 1 << 26
+# Picking more than this share of a file's rows is no faster than reading it through.
+_WORTH_PICKING = 0.02
+
+
+class CountsBySubset:
+    """Serves one subset of ``within`` after another. A pass over a file loads as many subsets as fit in memory."""
+
+    def __init__(self, counts: Counts, codes: NDArray | None = None) -> None:
+        """``codes`` numbers each cell's subset in the order in which the subsets will be asked for."""
+        self.counts = counts
+        self._codes = None if sparse.issparse(counts.matrix) else codes
+        self._loaded, self._is_loaded = counts, np.zeros(counts.matrix.shape[0], bool)
+        self._lock = threading.Lock()
+
+    def of(self, cells: NDArray[np.bool_]) -> Counts:
+        """Return counts that are right for ``cells``, which lie in one subset, and cheap to pass over."""
+        if self._codes is None or not _fit_in_memory(self.counts, cells.sum()):
+            return _keeping_only(self.counts, cells)
+        with self._lock:
+            if not self._is_loaded[cells].all():
+                self._loaded, self._is_loaded = self.counts, np.zeros_like(cells)  # frees the earlier subsets first
+                wanted = cells | self._subsets_from(self._codes, self._codes[cells].min())
+                self._loaded, self._is_loaded = _load_only(self.counts, wanted), wanted
+            return _keeping_only(self._loaded, cells)
+
+    def _subsets_from(self, codes: NDArray, first: int) -> NDArray[np.bool_]:
+        n_cells = np.bincount(codes[codes >= first] - first).cumsum()
+        return (codes >= first) & (codes < first + np.sum(_fit_in_memory(self.counts, n_cells)))
+
+
+def _fit_in_memory(counts: Counts, n_cells: NDArray | np.integer) -> NDArray[np.bool_]:
+    return n_cells * (counts.n_entries.sum() / counts.matrix.shape[0]) <= _ENTRIES_TO_KEEP
+
+
+def _keeping_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
+    """Load the cells' rows, if that makes later passes cheaper."""
+    return _load_only(counts, cells) if cells.mean() <= 0.5 and _fit_in_memory(counts, cells.sum()) else counts
+
+
+def _load_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
+    """Return the counts in memory, with the other cells' rows emptied."""
+    rows = _read_rows(counts, cells, "Reading counts")
+    starts = rows.indptr[np.append(0, np.cumsum(cells))]
+    return replace(counts, matrix=sparse.csr_matrix((rows.data, rows.indices, starts), shape=counts.matrix.shape))
+
+
+def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.csr_matrix:
+    """Return the marked rows of the whole matrix."""
+    matrix = counts.matrix
+    if getattr(matrix, "format", None) == "csr" and (sparse.issparse(matrix) or cells.mean() < _WORTH_PICKING):
+        picked = np.flatnonzero(cells)
+        pieces = (read_few_cells(matrix, picked[part]) for part in row_slices(len(picked)))
+    else:
+        pieces = (tile[cells[rows]] for rows, _, tile in read_tiles(matrix, label))
+    stack, beside = RowStack(matrix.shape[1]), []
+    for piece in pieces:
+        if piece.shape[1] == matrix.shape[1]:
+            stack.append(compact(piece, counts))
+        else:  # the matrix is stored by column
+            beside.append(compact(piece, counts))
+    return sparse.hstack(beside, format="csr") if beside else stack.finish()
+
+
+def compact(rows: sparse.csr_matrix, counts: Counts) -> sparse.csr_matrix:
+    """Return some rows of the counts in the smallest type that holds them."""
+    if not counts.whole:
+        return rows
+    values = rows.data.astype(np.min_scalar_type(int(rows.data.max(initial=0))))
+    return sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape)
+
+
+def read_by_group(
+    counts: Counts, genes: NDArray, groups: Sequence[NDArray[np.int64]], label: str
+) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
+    """Yield a group's number, some of its cells and their counts. Each group lists its cells in ascending order."""
+    for rows, chunk in counts.read(genes, label):
+        for number, group in enumerate(groups):
+            cells = group[slice(*np.searchsorted(group, [rows.start, rows.stop]))]
+            if len(cells):
+                yield number, cells, chunk if len(cells) == chunk.shape[0] else chunk[cells - rows.start]
+
+
+def read_samples(
+    counts: Counts, sets: Sequence[NDArray[np.int64]], library_size: NDArray, names: pd.Index
+) -> list[tuple[sparse.csr_matrix, NDArray]]:
+    """Return the counts and library sizes of a sample of each set of cells.
+
+    The sample is evenly spaced in library size, so it depends on no seed and not on the order of the cells.
+    """
+    size = int(np.clip(_ALL_SAMPLES // len(sets), _SMALLEST_SAMPLE, _SAMPLE_SIZE))
+    samples = []
+    for cells in sets:
+        by_size = cells[np.lexsort((names[cells].to_numpy(str), library_size[cells]))]
+        samples.append(by_size[np.linspace(0, len(cells) - 1, min(size, len(cells))).round().astype(int)])
+    is_sampled = np.zeros(len(library_size), bool)
+    is_sampled[np.concatenate(samples)] = True
+    rows, row_of_cell = _read_rows(counts, is_sampled, "Sampling cells"), np.cumsum(is_sampled) - 1
+    return [(as_float(rows[row_of_cell[cells]]), library_size[cells]) for cells in samples]

@@ -1,0 +1,118 @@
+"""The places of an AnnData in which Scanpy, and the converters from R, leave counts."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._adata import in_memory
+from .._checks import as_label
+from .._messages import arg, some
+from ._chunks import Matrix, read_few_cells
+from ._features import feature_names
+from ._recognise import spread_over
+
+# counts, raw_counts, counts_RNA, UMIs... Not "spliced", "SCT" or "soupx_counts", which hold other whole numbers.
+_COUNT_LAYER = re.compile(r"(X[-_.])?((counts?|raw|umis?|rna|originalexp)[-_. ]?)+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A matrix that may hold the counts."""
+
+    name: str
+    layer: str  # the value of the argument `layer` that asks for it
+    matrix: Matrix | None
+    var: pd.DataFrame
+    columns: NDArray[np.int64]  # where each of `adata.var` stands in the matrix; -1 if nowhere
+    has_ambiguous_names: bool = False
+
+    @cached_property
+    def sample(self) -> sparse.csr_matrix:
+        """The same few cells of any source."""
+        assert self.matrix is not None
+        return read_few_cells(self.matrix, spread_over(np.arange(self.matrix.shape[0])))
+
+
+def usual_sources(adata: AnnData) -> list[Source]:
+    """Return ``X``, the layers that are named like counts, and ``.raw``."""
+    layers = [_layer_source(adata, name) for name in count_layers(adata)]
+    return [_x_source(adata), *layers, *([] if adata.raw is None else [raw_source(adata)])]
+
+
+def named_source(adata: AnnData, layer: str) -> Source:
+    """Return a layer; "X" and "raw" name those matrices, unless a layer has the name."""
+    if layer in layer_names(adata):
+        return _layer_source(adata, layer)
+    if layer == "X":
+        return _x_source(adata)
+    if layer in ("raw", "raw.X") and adata.raw is not None:
+        return raw_source(adata)
+    raise ValueError(
+        f"There is no layer {layer!r}. The layers are: {some(layer_names(adata)) or 'none'}. "
+        f"Without {arg('layer')}, the counts are looked for."
+    )
+
+
+def raw_source(adata: AnnData) -> Source:
+    """Return ``.raw``, which can have more genes than ``var``, in another order and under other names."""
+    raw_var = in_memory(adata.raw.var)
+    columns = _match_genes(in_memory(adata.var), raw_var)
+    found = np.full(adata.n_vars, -1) if columns is None else columns
+    return Source("raw.X", "raw.X", adata.raw.X, raw_var, found, has_ambiguous_names=columns is None)
+
+
+def layer_names(adata: AnnData) -> list[str]:
+    """Return the names of the layers. From anndata 0.13 on, ``X`` is among them as None."""
+    return [name for name in adata.layers if name is not None]
+
+
+def count_layers(adata: AnnData) -> list[str]:
+    """Return the layers that are named like counts, "counts" itself first."""
+    return sorted(filter(_COUNT_LAYER.fullmatch, layer_names(adata)), key=lambda name: (name != "counts", name))
+
+
+def _x_source(adata: AnnData) -> Source:
+    has_x = not adata.isbacked or "X" in adata.file
+    return Source("X", "X", adata.X if has_x else None, in_memory(adata.var), np.arange(adata.n_vars))
+
+
+def _layer_source(adata: AnnData, name: str) -> Source:
+    return Source(f"layers[{name!r}]", name, adata.layers[name], in_memory(adata.var), np.arange(adata.n_vars))
+
+
+def _match_genes(var: pd.DataFrame, raw_var: pd.DataFrame) -> NDArray[np.int64] | None:
+    """Return where each gene stands in ``.raw``, or -1; None if repeated names leave that open."""
+    if feature_names(var).equals(feature_names(raw_var)):
+        return np.arange(len(var))
+    best, is_ambiguous = np.full(len(var), -1), False
+    for own, raw in _pairs_of_names(var, raw_var):
+        is_single = ~raw.duplicated(keep=False)
+        is_ambiguous |= own.isin(raw[~is_single]).any()
+        found = np.append(np.flatnonzero(is_single), -1)[raw[is_single].get_indexer(own)]
+        if np.all(found >= 0):
+            return found
+        best = max(best, found, key=lambda columns: np.sum(columns >= 0))
+    return None if is_ambiguous else best
+
+
+def _pairs_of_names(var: pd.DataFrame, raw_var: pd.DataFrame) -> Iterator[tuple[pd.Index, pd.Index]]:
+    """Yield names of ``var`` and of ``.raw`` to match. Genes that were renamed often keep a column of ids."""
+    names = _as_text(feature_names(var))
+    yield names, _as_text(feature_names(raw_var))
+    for name, raw_values in raw_var.items():
+        if pd.api.types.is_numeric_dtype(raw_values):
+            continue
+        yield names, _as_text(raw_values)
+        if list(var.columns).count(name) == 1 and raw_values.is_unique and var[name].is_unique:
+            yield _as_text(var[name]), _as_text(raw_values)
+
+
+def _as_text(names: pd.Index | pd.Series) -> pd.Index:
+    return pd.Index([as_label(name) for name in names], dtype=object)

@@ -1,0 +1,207 @@
+"""A stored study in memory, and the choice of its parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+
+from .._checks import as_label
+from .._messages import arg, func, some, warn
+from .._settings import Settings
+from ._records import StoredComparison, StoredNetwork, Uncompared
+
+Returned = TypeVar("Returned")
+
+
+@dataclass(frozen=True, eq=False)
+class Subset:
+    """The networks and comparisons of the cells with one label of ``within``, such as a cell type, or of all cells."""
+
+    adata: AnnData = field(repr=False)
+    key: str
+    settings: Settings
+    within: str | None
+    genes: pd.DataFrame
+    cells: pd.DataFrame
+    networks: list[StoredNetwork]
+    absent_genes: list[str] = field(default_factory=list)
+    comparisons: list[StoredComparison] = field(default_factory=list)  # the oldest first
+    uncompared: list[Uncompared] = field(default_factory=list)
+
+    @cached_property
+    def names(self) -> NDArray[np.object_]:
+        """The genes' ``var_names``."""
+        return self.genes["name"].to_numpy(object)
+
+    @cached_property
+    def labels(self) -> NDArray[np.object_]:
+        """What tables and plots call the genes."""
+        return self.genes["label"].to_numpy(object)
+
+    @cached_property
+    def positions(self) -> NDArray[np.int64]:
+        """Where each gene now stands in ``adata.var``, or -1."""
+        first = np.flatnonzero(~self.adata.var_names.duplicated())
+        return np.append(first, -1)[self.adata.var_names[first].get_indexer(self.names)]
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups that have a network."""
+        return [network.group for network in self.networks]
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the fit had ``groupby``."""
+        return self.settings.groupby is not None
+
+    @property
+    def place(self) -> str:
+        """Names the subset at the end of a phrase, if the fit had ``within``."""
+        return "" if self.within is None else f" within {self.within!r}"
+
+    def read(self, function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
+        """Call a function of ``get`` or ``pl`` on this subset."""
+        return function(self.adata, *arguments, within=self.within, key=self.key, **options)
+
+    def network(self, group: object) -> StoredNetwork:
+        """Return a group's network; ``None`` will do if there is only one."""
+        if group is None and len(self.networks) == 1:
+            return self.networks[0]
+        if group is not None and as_label(group) in self.groups:
+            return self.networks[self.groups.index(as_label(group))]
+        if not self.grouped:
+            raise ValueError(
+                f"There is no group {group!r}: this result has one network, fitted without {arg('groupby')}."
+            )
+        fault = "Name a group" if group is None else f"There is no network for the group {group!r}"
+        raise ValueError(
+            f"{fault}{self.place}. The fitted groups of {self.settings.groupby!r} are: {some(self.groups, 30)}."
+        )
+
+    def find_genes(self, genes: Iterable[object]) -> NDArray[np.int64]:
+        """Return the rows of some genes, by label or else by name; -1 if there is none."""
+        known = {gene: row for names in (self.names, self.labels) for row, gene in enumerate(names)}
+        return np.array([known.get(str(gene), -1) for gene in genes], np.int64)
+
+    def find_gene(self, gene: object) -> int:
+        """Return one gene's row, or say which names come close."""
+        if (row := int(self.find_genes([gene])[0])) >= 0:
+            return row
+        folded = {label.casefold(): label for label in self.labels}
+        close = [folded[match] for match in get_close_matches(str(gene).casefold(), folded)]
+        hint = f"The closest are {some(close)}" if close else f"They are named like {some(self.labels[:3])}"
+        raise ValueError(
+            f"{gene!r} is not among the fit's {len(self.labels):,} genes. {hint}; {func('get.genes')} lists all."
+        )
+
+    def present_genes(self) -> NDArray[np.bool_]:
+        """Mark the genes that ``adata`` still has, and say which are missing."""
+        present = self.positions >= 0
+        if not present.any():
+            raise ValueError(
+                f"None of the fitted genes ({some(self.names, 3)}) is in `var_names` any more. Results are matched "
+                f"by name: restore the names, or run {func('tl.bridge')} again. "
+                f"To show symbols, fit with {arg('gene_symbols')}."
+            )
+        if not present.all():
+            warn(
+                f"{np.sum(~present):,} of the fit's {len(present):,} genes are no longer in `var` and are left out: "
+                f"{some(self.labels[~present])}. What remains is still conditional on them."
+            )
+        return present
+
+    def with_outcomes(self, outcomes: Sequence[StoredComparison | Uncompared]) -> Subset:
+        """Return the subset with a call's comparisons in place of earlier runs of the same ones."""
+        asked = set(map(_identity, outcomes))
+        earlier: list[StoredComparison | Uncompared] = [*self.comparisons, *self.uncompared]
+        kept = [old for old in earlier if _identity(old) not in asked]
+        return replace(
+            self,
+            comparisons=[one for one in (*kept, *outcomes) if isinstance(one, StoredComparison)],
+            uncompared=[one for one in (*kept, *outcomes) if isinstance(one, Uncompared)],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All that one call of ``tl.bridge`` and later comparisons stored."""
+
+    settings: Settings
+    subsets: Mapping[str | None, Subset]  # by label of `within`, or else under None; read when asked for
+    unfitted: Mapping[str, str]  # the labels without a fit, with the reason
+
+    def select(self, within: object = None, group: object = None) -> list[Subset]:
+        """Return the named subset, or else all that have the group."""
+        if within is not None:
+            return [self.subset(within)]
+        subsets = list(self.subsets.values())
+        return [one for one in subsets if group is not None and as_label(group) in one.groups] or subsets
+
+    def subset(self, within: object = None) -> Subset:
+        """Return one subset; ``None`` will do if there is only one."""
+        if within is None and len(self.subsets) == 1:
+            return self.select()[0]
+        if self.settings.within is None:
+            raise ValueError(f"There is no subset {within!r}: this result was fitted without {arg('within')}.")
+        label = as_label(within)
+        if within is None:
+            fault = f"Name one subset with {arg('within')}."
+        elif label in self.subsets:
+            return self.subsets[label]
+        elif label in self.unfitted:
+            fault = f"{label!r} was not fitted. {self.unfitted[label]}"
+        else:
+            fault = f"There is no subset {label!r}."
+        raise ValueError(f"{fault} The fitted subsets of {self.settings.within!r} are: {some(self.subsets, 30)}.")
+
+    def read(self, function: Callable[..., Returned], **options: object) -> Returned:
+        """Call a function of ``get`` or ``pl`` on all these subsets."""
+        first, *others = self.select()
+        within = None if others or self.unfitted else first.within
+        return function(first.adata, within=within, key=first.key, **options)
+
+    def with_subsets(self, changed: Iterable[Subset]) -> Study:
+        """Return the study with some of its subsets replaced."""
+        return replace(self, subsets={**self.subsets, **{subset.within: subset for subset in changed}})
+
+
+def latest_comparisons(
+    subsets: Sequence[Subset],
+    group: object = None,
+    reference: object = None,
+    unit: str | None = None,
+    *,
+    required: bool = False,
+) -> list[tuple[Subset, StoredComparison]]:
+    """Return the comparisons with all the given properties, of the latest call that has any.
+
+    If one is ``required`` and there is none, say why.
+    """
+    wanted = [None if value is None else as_label(value) for value in (group, reference, unit)]
+
+    def matches(one: StoredComparison | Uncompared) -> bool:
+        return all(value in (None, actual) for value, actual in zip(wanted, _identity(one), strict=True))
+
+    found = [(subset, one) for subset in subsets for one in subset.comparisons if matches(one)]
+    if found or not required:
+        latest = max((one.call for _, one in found), default=None)
+        return [(subset, one) for subset, one in found if one.call == latest]
+    for subset in subsets:
+        for one in filter(matches, subset.uncompared):
+            raise ValueError(f"{one.group!r} was not compared with {one.reference!r}{subset.place}. {one.reason}")
+    stored = dict.fromkeys(_identity(one) for subset in subsets for one in subset.comparisons)
+    listed = some(f"{label} against {against} by {by}" for label, against, by in stored)
+    fault = f"No stored comparison matches; there are: {listed}" if stored else "No comparison is stored yet"
+    raise ValueError(f"{fault}. Run {func('tl.compare')} first.")
+
+
+def _identity(comparison: StoredComparison | Uncompared) -> tuple[str, str, str]:
+    return comparison.group, comparison.reference, comparison.unit

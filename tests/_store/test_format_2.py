@@ -1,0 +1,66 @@
+"""A result saved in format version 2 must open in every release. Neither the file nor these values may change."""
+
+import gzip
+from pathlib import Path
+
+import anndata as ad
+import pytest
+
+import scbdgm as bd
+
+
+def load(version, folder):
+    path = folder / "saved.h5ad"
+    path.write_bytes(gzip.decompress((Path(__file__).parents[1] / f"data/format_{version}.h5ad.gz").read_bytes()))
+    return ad.read_h5ad(path)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    return load(2, tmp_path_factory.mktemp("format"))
+
+
+@pytest.mark.parametrize(
+    ("getter", "expected"),
+    [
+        ("summary", {"group": "control", "n_cells": 480, "n_edges": 27, "n_significant": 11, "target_sum": 2984.5}),
+        (
+            "edges",
+            {"gene_b": "gene19", "estimate": 0.196379, "padj": 0.003469, "score": 0.078848, "evidence": "direct"},
+        ),
+        ("membership", {"source": "gene19_gene18_gene16", "target": "gene19", "weight": 0.487766}),
+        ("overview", {"n_donors_group": 4, "pval": 0.494675, "n_activity": 1, "n_genes": 0}),
+        ("module_differences", {"test": "activity", "n_genes": 6, "delta": 0.470218, "padj": 0.002420}),
+        ("rewiring", {"gene": "gene18", "coupling_group": 0.383626, "padj": 0.717926, "expression_change": 0.896606}),
+        ("differences", {"gene_a": "gene18", "gene_b": "gene2", "delta": -0.100974, "padj": 0.866598}),
+        ("donor_values", {"donor": "donor0", "test": "coupling", "name": "gene0", "value": 0.216197, "se": 0.079361}),
+    ],
+)
+def test_first_rows(saved, getter, expected):
+    row = getattr(bd.get, getter)(saved).iloc[0]
+    assert row["within"] == "CD4/CD8"
+    assert row[list(expected)].to_dict() == pytest.approx(expected, abs=1e-6)
+
+
+def test_levels_without_a_test_and_modules(saved):
+    assert saved.uns["bridge"]["format_version"] == 2
+    assert bd.get.overview(saved)["skipped"].str[:14].tolist() == ["", "Too few donors", "Too few cells:"]
+    assert bd.get.modules(saved, "control", within="CD4/CD8")["0"][:3] == ["gene18", "gene16", "gene19"]
+
+
+@pytest.mark.filterwarnings("ignore:Not compared")
+def test_it_can_still_be_compared(saved):
+    again = bd.tl.compare(saved, "control", "disease", copy=True)
+    assert bd.get.rewiring(again).set_index("gene")["coupling_reference"]["gene18"] == pytest.approx(0.38, abs=0.05)
+
+
+def test_a_result_of_format_1_stays_whole_when_it_is_stored_as_format_2(tmp_path):
+    old = load(1, tmp_path)
+    bd.tl.compare(old, "control", "AML/ALL", copy=True).write_h5ad(tmp_path / "new.h5ad")
+    new = ad.read_h5ad(tmp_path / "new.h5ad")
+    assert new.uns["bridge"]["format_version"] == 2
+    for getter in (bd.get.edges, bd.get.pairs, bd.get.genes, bd.get.differences, bd.get.rewiring):
+        assert getter(new, "AML/ALL").equals(getter(old, "AML/ALL"))
+    assert bd.get.rewiring(new, "control")["padj"].notna().all()
+    with pytest.raises(ValueError, match="tested only pairs"):
+        bd.get.module_differences(new, "AML/ALL")

@@ -1,0 +1,143 @@
+"""Everything that treats donors as a diagonal block, against the same calculation with dense matrices."""
+
+import numba
+import numpy as np
+import paper_formulas as paper
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import scbdgm as bd
+from scbdgm._parallel._runner import Runner
+from scbdgm.model._family import Model
+from scbdgm.model._network import Fitter
+from scbdgm.model.inference._refit import refit_nodes
+from scbdgm.model.kernels._products import dense_columns
+from scbdgm.model.solver._covariates import prepare_covariates
+from scbdgm.model.solver._hessian import MAX_SECANTS, Hessian, newton_step, secant_update
+from scbdgm.model.solver._settings import SolverSettings
+from scbdgm.model.solver._strata import find_strata
+
+
+def cohort(seed, n_cells, n_donors, n_genes):
+    """Return counts, covariates and donors, with the cells in no order."""
+    rng = np.random.default_rng(seed)
+    donors, kinds, depth = rng.permutation(n_cells) % n_donors, rng.integers(3, size=n_cells), rng.normal(size=n_cells)
+    rates = rng.lognormal(0.3, 0.2, (n_donors, n_genes))[donors] * rng.lognormal(0, 0.3, (n_cells, 1))
+    covariates = np.column_stack([depth, np.eye(3)[kinds, 1:], np.eye(n_donors)[donors, 1:]])
+    return np.minimum(rng.poisson(rates), 5), covariates, donors
+
+
+def fitter_of(counts, covariates):
+    model = Model("nb", np.ones(counts.shape[1]), np.full(counts.shape[1], 5))
+    return Fitter(sparse.csr_matrix(counts), covariates, model, Runner(1))
+
+
+def test_the_largest_category_is_found_among_other_columns():
+    _, covariates, donors = cohort(0, 300, 12, 1)
+    columns, strata = find_strata(sparse.csc_matrix(np.column_stack([np.ones(300), covariates, donors % 2])))
+    assert list(columns) == list(range(4, 15))
+    assert list(strata) == list(donors)
+
+
+@given(seed=st.integers(0, 10_000), n_donors=st.integers(2, 25))
+def test_a_covariate_is_kept_if_it_adds_to_the_rank_of_those_before(seed, n_donors):
+    rng = np.random.default_rng(seed)
+    _, covariates, donors = cohort(seed, 200, n_donors, 1)
+    by_donor = np.column_stack([donors == 0, 3 * (donors % 2), 50 + donors, np.zeros(200)])
+    table = np.column_stack([covariates, by_donor])[:, rng.permutation(n_donors + 6)]
+    ranks = [np.linalg.matrix_rank(np.column_stack([np.ones(200), table[:, :end]])) for end in range(n_donors + 7)]
+    assert list(prepare_covariates(table, 200).units.kept) == list(np.flatnonzero(np.diff(ranks)))
+
+
+@given(seed=st.integers(0, 10_000), n_cells=st.sampled_from([150, 700, 5000]), n_donors=st.integers(1, 30))
+def test_spreads_are_those_of_least_squares_residuals(seed, n_cells, n_donors):
+    counts, covariates, _ = cohort(seed, n_cells, n_donors, 4)
+    free = np.column_stack([np.ones(n_cells), covariates])
+    residuals = counts - free @ np.linalg.lstsq(free, counts, rcond=None)[0]
+    problem = fitter_of(counts, covariates).problem
+    np.testing.assert_allclose(problem.spreads, residuals.std(axis=0), rtol=1e-5)
+
+
+@numba.njit
+def step_and_update(hessian, n_earlier, gradient, truth):
+    zeros = np.zeros(len(gradient))
+    step = newton_step(hessian, gradient, zeros, zeros, zeros, 0.0)
+    new_gradient = gradient.copy()
+    for j in range(len(step)):
+        for k in range(len(step)):
+            new_gradient[j] += truth[j, k] * step[k]
+    secant_update(hessian, n_earlier, step, gradient, new_gradient)
+    return step, new_gradient
+
+
+@given(seed=st.integers(0, 10_000), n_strata=st.integers(1, 9), size=st.integers(4, 9))
+def test_steps_equal_those_of_dense_bfgs(seed, n_strata, size):
+    rng = np.random.default_rng(seed)
+    diagonal, means = rng.uniform(0.5, 2, n_strata), rng.normal(size=(n_strata, size))
+    within = np.cov(rng.normal(size=(size, 40)))
+    cross = diagonal[:, None] * means
+    dense = np.block([[np.diag(diagonal), cross], [cross.T, within + means.T @ cross]])
+    truth = dense / 2 + np.cov(rng.normal(size=(len(dense), 40)))
+    hessian = Hessian(diagonal, means, within, np.empty((2 * MAX_SECANTS, n_strata)), np.zeros(2 * MAX_SECANTS))
+    gradient = rng.normal(size=len(dense))
+    for n_earlier in range(4):
+        step, new_gradient = step_and_update(hessian, n_earlier, gradient, truth)
+        np.testing.assert_allclose(step, -np.linalg.solve(dense, gradient), atol=1e-8)
+        observed, predicted = new_gradient - gradient, dense @ step
+        dense += np.outer(observed, observed) / (observed @ step) - np.outer(predicted, predicted) / (predicted @ step)
+        gradient = new_gradient
+
+
+@given(seed=st.integers(0, 10_000), n_donors=st.sampled_from([1, 2, 20]), n_genes=st.integers(2, 11))
+@pytest.mark.parametrize("n_cells", [1300, 5200])  # without and with a preview
+def test_refit_equals_the_dense_formulas_by_sample(n_cells, seed, n_donors, n_genes):
+    counts, covariates, donors = cohort(seed, n_cells, n_donors, n_genes)
+    samples = np.arange(n_cells) // 300 if seed % 2 else donors
+    problem, support = fitter_of(counts, covariates).problem, sparse.csr_matrix(1 - np.eye(n_genes))
+    [refit] = refit_nodes(problem, support, samples, Runner(1), nodes=np.arange(n_genes) == 0)
+
+    table = dense_columns(problem.regressors, np.concatenate([problem.free_columns, refit.neighbours])).T.astype(float)
+    mean, variance = paper.conditional_moments(table @ refit.coef, 1, 5)
+    residual, neighbours = counts[:, 0] - mean, slice(len(problem.free_columns), None)
+    assert np.abs(residual @ table[:, : len(problem.free_columns)]).max() < 0.02 * np.linalg.norm(residual)
+    inverse = np.linalg.inv(table.T * variance @ table)
+    own_part = (table @ inverse / np.diag(inverse))[:, neighbours]
+    by_sample = np.eye(samples.max() + 1)[samples].T
+    information = by_sample * variance @ own_part**2
+    np.testing.assert_allclose(refit.information, information, rtol=1e-3)
+    estimate = refit.coef[neighbours] + by_sample * residual @ own_part / information
+    np.testing.assert_allclose(refit.estimate, estimate, atol=1e-4)
+    np.testing.assert_allclose(refit.sandwich, residual**2 @ own_part**2 / information.sum(axis=0) ** 2, rtol=1e-3)
+    np.testing.assert_allclose(refit.leverage, variance**2 @ own_part**4 / information.sum(axis=0) ** 2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["penalised", "network", "refits", "some refits", "absurd"])
+def test_a_start_changes_no_refit(kind):
+    counts, covariates, donors = cohort(0, 2000, 6, 12)
+    fitter = fitter_of(counts, covariates)
+    network = fitter.fit(SolverSettings(lam=0.005), None, inference=False)
+    arguments = fitter.problem, network.theta, donors, Runner(1)
+    cold = refit_nodes(*arguments)
+    starts = {"penalised": network.by_column, "network": network.theta, "absurd": 1e4 * network.by_column}
+    warm = refit_nodes(*arguments, start=(starts | {"refits": cold, "some refits": cold[3:5]})[kind])
+    for one, other in zip(cold, warm, strict=True):
+        assert other.converged
+        assert len(one.neighbours)
+        assert (np.abs(one.estimate - other.estimate) * np.sqrt(one.information)).max() < 0.01
+
+
+def test_a_donor_who_is_held_out_whole_is_predicted_like_the_first():
+    counts, _, donors = cohort(0, 900, 3, 5)
+    covariates, folds, losses = np.eye(3)[donors, 1:], np.where(donors == 2, 0, np.arange(900) % 2), []
+    options = {"dispersion": 1, "max_count": 5, "loss": "pseudolikelihood"}
+    for test in (folds == 0, folds == 1):
+        fit = bd.BRIDGE(**options, lam=0.01).fit(counts[~test], covariates=covariates[~test])
+        shifts = (covariates[test] - covariates[~test].mean(axis=0)) @ fit.covariate_coef_.T
+        losses.append(
+            paper.pseudolikelihood(fit.alpha_ + counts[test] @ fit.coef_.T + shifts, counts[test], 1, 5).mean()
+        )
+    with pytest.warns(UserWarning, match="end of the grid"):
+        fit = bd.BRIDGE(**options, lam="cv", cv=folds, cv_lams=[0.01]).fit(counts, covariates=covariates)
+    assert fit.cv_results_["loss"][0] == pytest.approx(np.mean(losses), abs=1e-4)
