@@ -5,37 +5,51 @@ from os import PathLike
 import pandas as pd
 
 from .._docs import documented
-from .._messages import some
+from .._messages import arg
 from ._files import existing
 from ._glossary import TEXT
 from .text._escape import CONVERTED_REMEDY, converted_names, describe_converted, unescape
-from .text._names import gene_column, set_column
-from .text._sheet import Sheet, is_comment
+from .text._numbers import check_decimal
+from .text._set_lists import from_gmt, from_gmx, from_lists
+from .text._set_table import find_header, from_table
+from .text._sheet import Row, Sheet, is_comment
 
 
 @documented(TEXT)
 def read_gene_sets(
-    path: str | PathLike[str], *, encoding: str | None = None, sep: str | None = None, sheet: str | None = None
+    path: str | PathLike[str],
+    *,
+    column: str | int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
     r"""Read gene sets, such as pathways, for :func:`scbdgm.tl.compare`.
 
     Parameters
     ----------
     path
-        A GMT file, named ``.gmt``, or a table with a row per gene in a set and the columns ``source`` (or ``set``,
-        ``pathway``, ``term``, ``module``) and ``target`` (or ``gene``, ``symbol``). Text may be gzipped.
+        A file named ``.gmt`` or ``.gmx``, or a table with a row per gene in a set, a row per set or a column per
+        set. Text may be gzipped; xlsx needs the ``excel`` extra.
+    column
+        The label of the column that names the sets, or its position counted from 0. By default it is the column
+        with a label such as ``source``, ``pathway`` or ``cluster``. Without a header, 0 says that each row is a set.
     {encoding}
     {sep}
+    {decimal}
     {sheet}
 
     Returns
     -------
-    A row per gene in a set: ``source`` is the set, and ``target`` the gene.
+    A row per gene in a set: ``source`` is the set, and ``target`` the gene. ``weight`` is there, with its sign, if
+    the file has a column such as ``weight``, ``mor`` or ``direction``.
 
     Raises
     ------
     ValueError
-        If the file holds no sets, its columns are unclear, or a spreadsheet has turned names into dates.
+        If the file holds no sets, its layout is unclear, a gene has two weights in one set, or a spreadsheet has
+        turned names into dates.
 
     Examples
     --------
@@ -49,41 +63,38 @@ def read_gene_sets(
     1  T cell   CD3E
     2  B cell  CD79A
     """
-    is_gmt = ".gmt" in map(str.lower, existing(path).suffixes)
-    text = Sheet(path, encoding=encoding, sep=sep or ("\t" if is_gmt else None), name=sheet)
-    members = _from_gmt(text) if is_gmt else _from_table(text)
-    if not members:
+    check_decimal(decimal)
+    suffixes = set(map(str.lower, existing(path).suffixes))
+    read_format = from_gmt if ".gmt" in suffixes else from_gmx if ".gmx" in suffixes else None
+    if read_format and column is not None:
+        raise ValueError(f"The format of {path} fixes where the sets are named. Leave out {arg('column')}.")
+    text = Sheet(path, encoding=encoding, sep=sep or ("\t" if read_format else None), name=sheet)
+    rows = [Row(row.line, row.tidied()) for row in text.rows()]
+    rows = [row for row in rows if not is_comment(row.fields[0])]
+    if not rows:
         raise ValueError(f"{text.path} holds no gene sets. Export or download it again.")
-    lines, sets, genes = zip(*members, strict=True)
-    if converted := converted_names(genes, lines):
-        raise ValueError(f"{describe_converted(text.path, converted)} {CONVERTED_REMEDY}")
-    return pd.DataFrame({"source": sets, "target": genes}).map(unescape).drop_duplicates(ignore_index=True)
+    if read_format:
+        members = read_format(text, rows)
+    elif header := find_header(text, rows, column):
+        members = from_table(text, header, rows, column, decimal)
+    else:
+        members = from_lists(text, rows, column)
+    return _checked(text, members)
 
 
-def _from_gmt(sheet: Sheet) -> list[tuple[int, str, str]]:
-    members = []
-    for row in sheet.rows():
-        fields = row.tidied()
-        if is_comment(fields[0]):
-            continue
-        if len(fields) < 3 or not fields[0]:
-            raise sheet.error(row.line, "a GMT file needs a set's name, a description and its genes, parted by tabs.")
-        members += [(row.line, fields[0], gene) for gene in fields[2:] if gene]
-    return members
-
-
-def _from_table(sheet: Sheet) -> list[tuple[int, str, str]]:
-    table = sheet.table()
-    labels = [label.lower() for label in table.labels]
-    source, target = set_column(labels), labels.index("target") if "target" in labels else gene_column(labels)
-    if source is None or target is None:
+def _checked(sheet: Sheet, members: pd.DataFrame) -> pd.DataFrame:
+    """Return each member once. They come indexed by their line."""
+    if members.empty:
+        raise ValueError(f"{sheet.path} holds no gene sets. Export or download it again.")
+    if converted := converted_names(list(members["target"]), list(members.index)):
+        raise ValueError(f"{describe_converted(sheet.path, converted)} {CONVERTED_REMEDY}")
+    # A no-break space in one row would make a second set of the same name.
+    names = {label: [unescape(name).replace("\xa0", " ") for name in members[label]] for label in ("source", "target")}
+    members = members.assign(**names).drop_duplicates()
+    for line, name, gene, *_ in members[members.duplicated(["source", "target"])].itertuples():
         raise sheet.error(
-            table.header_line,
-            f"found the columns {some(map(repr, table.labels))}. Head the sets 'source' and their genes 'target', "
-            f"or {sheet.if_unsplit()}. The name of a GMT file must end in .gmt.",
+            line,
+            f"{gene!r} is in the set {name!r} already, with another weight. Keep one of the two, or, if they belong "
+            f"to different sets, name these differently or pass the {arg('column')} that does.",
         )
-    members = list(table.frame()[[source, target]].itertuples(name=None))
-    for line, name, gene in members:
-        if not (name and gene):
-            raise sheet.error(line, "the set or the gene is missing. Fill in both, or delete the line.")
-    return members
+    return members.reset_index(drop=True)

@@ -20,7 +20,30 @@ _CELL_LABELS = (
     re.compile(r"(cell|entity|bc)(ids?|index)"),  # CosMx has numbers under this label, and names under "cell"
     re.compile(r"samples?|sample(ids?|names?)"),
 )
-_SET_LABEL = re.compile(r"source|(gene)?set(name)?|gsname|pathway|term|module|signature|program")
+_SET_LABELS = (
+    re.compile(r"source|(gene)?set(name)?|gsname|pathway|term|module|signature|program"),
+    re.compile(
+        r"(geneset|set|pathway|term|module|signature|program|cluster|celltype)(s|names?|ids?)"
+        r"|tf|transcriptionfactor|regulon|regulator|(seurat)?clusters?|leiden|louvain|group|within|celltype|category"
+    ),
+    re.compile(r"name|description"),
+    re.compile(r"id"),
+)
+# clusterProfiler's geneID holds a list.
+_LIST_LABEL = re.compile(
+    r"(marker|target|member)?genes|(gene)?symbols|gene(names|list|ids?|1)|targets|markers|members"
+    r"|coreenrichment|leadingedge|leadgenes|intersections?"
+)
+_MEMBER_LABELS = (
+    re.compile(r"target"),
+    *_GENE_LABELS,
+    re.compile(rf"{_LIST_LABEL.pattern}|(marker|target)(gene)?|member|names"),  # Scanpy's markers are "names"
+)
+_WEIGHT_LABELS = (
+    re.compile(r"weights?|loadings?|coef(ficient)?s?"),
+    re.compile(r"mor|modeofregulation|sign|direction|regulation|updown"),
+)
+_CHANGE_LABEL = re.compile(r"(avg)?log2?(fc|foldchanges?)")
 _NEUTRAL_LABEL = re.compile(r"id|names?|index|rownames?|unnamed0")  # not "ids": IDS is a gene
 _GROUPING_LABEL = re.compile(
     r"chr|chrom|chromosome(name)?|seqnames?|strand"
@@ -53,14 +76,38 @@ def gene_id_column(labels: Sequence[str]) -> int | None:
     return _best(labels, _GENE_LABELS[-1:])
 
 
-def set_column(labels: Sequence[str]) -> int | None:
-    """Return the position of the label that heads the names of gene sets."""
-    return _best(labels, [_SET_LABEL])
+def set_columns(labels: Sequence[str]) -> list[int]:
+    """Return the positions of the labels that may head the names of gene sets, the clearest first."""
+    return _ranked(labels, _SET_LABELS)
+
+
+def member_columns(labels: Sequence[str]) -> list[int]:
+    """Return the positions of the labels that may head the genes of sets, the clearest first."""
+    return _ranked(labels, _MEMBER_LABELS)
+
+
+def weight_columns(labels: Sequence[str]) -> list[int]:
+    """Return the positions of the labels that head weights, and then of those that head signs."""
+    return _ranked(labels, _WEIGHT_LABELS)
+
+
+def change_column(labels: Sequence[str]) -> int | None:
+    """Return the position of the label that heads log fold changes."""
+    return _best(labels, [_CHANGE_LABEL])
 
 
 def _best(labels: Sequence[str], patterns: Sequence[re.Pattern[str]]) -> int | None:
+    return next(iter(_ranked(labels, patterns)), None)
+
+
+def _ranked(labels: Sequence[str], patterns: Sequence[re.Pattern[str]]) -> list[int]:
     keys = [_key(label) for label in labels]
-    return next((i for pattern in patterns for i, key in enumerate(keys) if pattern.fullmatch(key)), None)
+    return list(dict.fromkeys(i for pattern in patterns for i, key in enumerate(keys) if pattern.fullmatch(key)))
+
+
+def heads_list(label: str) -> bool:
+    """Tell whether a label may head several genes in each row."""
+    return bool(_LIST_LABEL.fullmatch(_key(label)))
 
 
 def heads_names(label: str) -> bool:

@@ -84,6 +84,12 @@ class Sheet:
         """Build an error that names the file and the line."""
         return ValueError(f"{self.path}, line {line}: {message}")
 
+    def log_titles(self, rows: list[Row]) -> None:
+        """Say which rows were taken for titles, if any."""
+        if rows:
+            titles = some(repr(" ".join(row.tidied())) for row in rows)
+            logger.warning("%s: skipped the lines above the header: %s", self.path, titles)
+
     def rows(self) -> Iterator[Row]:
         """Yield the rows that hold anything."""
         reader = csv.reader(self._lines(), delimiter=self.sep, skipinitialspace=True, strict=True)
@@ -105,19 +111,20 @@ class Sheet:
             else:
                 yield line.rstrip("\n").strip(" ") + "\n"
 
-    def table(self) -> "Table":
-        """Find the header below any titles and comments."""
+    def table(self, header_line: int | None = None) -> "Table":
+        """Find the header below any titles and comments, unless its line is known."""
         head = list(islice((row for row in self.rows() if not is_comment(row.fields[0])), HEAD_ROWS))
         if len(head) < 2:
             raise ValueError(f"{self.path} holds no table. It needs a header and at least one row below it.")
         length = _commonest([len(row.fields) for row in head[len(head) // 2 :]])
         width = max(row.width for row in head if len(row.fields) == length)
-        start = next((i for i in range(len(head) - 1) if _is_header(head[i], head[i + 1], width)), None)
+        if header_line is None:
+            start = next((i for i in range(len(head) - 1) if _is_header(head[i], head[i + 1], width)), None)
+        else:
+            start = next((i for i in range(len(head) - 1) if head[i].line == header_line), None)
         if start is None:
             raise self.error(head[0].line, "found no header with rows below it. Give each column a name.")
-        if start:
-            titles = some(repr(" ".join(row.tidied())) for row in head[:start])
-            logger.warning("%s: skipped the lines above the header: %s", self.path, titles)
+        self.log_titles(head[:start])
         header = head[start]
         labels = header.tidied()
         # R writes no label above the row names.
