@@ -1,6 +1,7 @@
 """The settings of a fit: one record, from the call of ``tl.bridge`` to the report's methods.
 
-A new setting is a field here and an argument of that name. It is then stored, read back and reported.
+A new setting is a field here and an argument of that name. It is then stored, read back and reported. Its default
+must be what the fits of earlier releases did.
 """
 
 from __future__ import annotations
@@ -75,8 +76,9 @@ class Settings(SolverSettings):
 
     @classmethod
     def of_call(cls, arguments: Mapping[str, Any]) -> Settings:
-        """Take the settings from a public function's arguments, in which None asks for the default."""
-        given = {item.name: arguments[item.name] for item in fields(cls) if arguments.get(item.name) is not None}
+        """Take the settings from a public function's arguments, in which None asks for the recipe's default."""
+        given = {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
+        given = {name: value for name, value in given.items() if value is not None or name not in _RECIPES[None]}
         check_choice("recipe", given.get("recipe"), list(_RECIPES))
         chosen = _RECIPES[given.get("recipe")] | given
         if not chosen["normalize"]:
@@ -87,8 +89,8 @@ class Settings(SolverSettings):
             chosen["dispersion"] = None
         if chosen.get("recipe") == "paper" and isinstance(chosen["qc"], bool | np.bool_) and chosen["qc"]:
             chosen["qc"] = PAPER_QC
-        if arguments["genes"] is None and "within" in chosen:
-            chosen.setdefault("n_genes", DEFAULT_N_GENES)
+        if arguments["genes"] is None and chosen.get("within") is not None and chosen["n_genes"] is None:
+            chosen["n_genes"] = DEFAULT_N_GENES
         settings = cls(**chosen)
         wants_estimate = settings.adjust_depth or (settings.normalize and not settings.as_in_paper)
         return replace(

@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 from scbdgm._parallel._runner import Runner
-from scbdgm._samples._pair_differences import CHANGES, classify, compare_pairs
+from scbdgm._samples._pair_differences import CHANGES, classify, pair_differences
 from scbdgm._samples._regression import Design, SampleValues, compare_groups, shrink
 from scbdgm.model.inference._pair_estimates import PairEstimates
 
 
 def compare_samples(one, other, *, paired):
-    return compare_pairs(one, other, Design(by_donor=True, paired=paired), Runner())
+    return pair_differences(one, other, Design(by_donor=True, paired=paired), Runner())
 
 
 def group(estimates, sample_variance, n_cells=1000):
@@ -67,7 +67,7 @@ def test_shrinkage_recovers_a_known_prior():
 
 
 def test_a_small_group_is_no_more_precise_than_the_large_one_implies():
-    columns = compare_pairs(
+    columns = pair_differences(
         group([0.3], 0.001, n_cells=100), group([0.0], 0.001, n_cells=1000), Design(False), Runner()
     )
     per_cell = (100**2 * 0.001 + 1000**2 * 0.001) / 1100

@@ -87,3 +87,8 @@ def test_preprocessing_changes_nothing(cells):
     bd.pp.qc_cells(cells, groupby="condition")
     bd.pp.bin_counts(cells)
     assert_same(snapshot(cells), before)
+
+
+def test_counts_that_are_not_normalised_keep_their_totals_as_depth(cells):
+    levels = bd.pp.bin_counts(cells, normalize=False)
+    np.testing.assert_array_equal(levels.obs["depth"], np.ravel(cells.X.sum(axis=1)))

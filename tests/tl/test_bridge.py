@@ -209,3 +209,9 @@ def test_too_many_observed_levels(cells):
 def test_a_dispersion_for_poisson_is_pointed_out(cells):
     with pytest.warns(UserWarning, match="no effect with `family='poisson'`"):
         bd.tl.bridge(cells, PANEL, family="poisson", dispersion=2)
+
+
+@pytest.mark.parametrize("name", ["normalize", "qc", "min_cells", "loss", "family", "tol"])
+def test_none_is_refused_where_it_is_no_default(cells, name):
+    with pytest.raises(ValueError, match=f"`{name}` must be"):
+        bd.tl.bridge(cells, **{name: None})

@@ -12,16 +12,17 @@ from scipy import sparse
 from toy import assert_same, snapshot
 
 import scbdgm as bd
+from scbdgm._input import _chunks, _rows, _tables
 from scbdgm._parallel._runner import Runner
+from scbdgm._samples import _pair_differences, _pairs
 from scbdgm.model import _network
 from scbdgm.model._family import Model
-from scbdgm._samples import _pair_differences, _sample_estimates
+from scbdgm.model.inference import _sample_estimates
 from scbdgm.model.inference._covariate_start import covariate_start
 from scbdgm.model.inference._pair_estimates import estimate_pairs
-from scbdgm.model.kernels import _regressors as _regressors
+from scbdgm.model.kernels import _regressors
 from scbdgm.model.solver._problem import Problem
-from scbdgm.pp import _chunks, _rows, _tables
-from scbdgm.tl import _compare_memory, _compare_pairs
+from scbdgm.tl import _compare_memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DESIGN = {"groupby": "condition", "sample_key": "donor", "n_jobs": 1}
@@ -73,7 +74,7 @@ def study(_study):
 
 def run_study(adata, **options):
     bd.tl.bridge(adata, within="type", n_genes=30, **DESIGN, **options)
-    with mock.patch.object(_compare_pairs, "_MAX_DRAWS", 2):  # more would only take longer
+    with mock.patch.object(_pairs, "_MAX_DRAWS", 2):  # more would only take longer
         bd.tl.compare(adata, "disease", "control", n_jobs=1, **options)
     return [table(adata) for table in (*TABLES, bd.get.donor_values)]
 
@@ -114,7 +115,7 @@ def test_the_size_check_covers_the_peak_and_comes_first():
     adata = cohort(40, 300, paired=True, cells_per_sample=10)
     bd.tl.bridge(adata, **DESIGN, qc=False)
     peak, before = peak_of_compare(adata), snapshot(adata)
-    with mock.patch.object(_compare_pairs, "estimate_pairs", side_effect=InterruptedError):
+    with mock.patch.object(_pairs, "estimate_pairs", side_effect=InterruptedError):
         with (
             mock.patch.object(_compare_memory, "available_bytes", return_value=peak),
             pytest.raises(MemoryError, match=r"800 cells x 300 genes needs about .* fewer genes"),
@@ -161,7 +162,7 @@ def test_a_backed_study_is_read_in_few_passes(study, expected, tmp_path, monkeyp
 
 def test_a_cluster_gives_the_local_study(study, expected, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(_compare_pairs, "entries_to_keep", lambda n_pairs: 0)  # so that blocks of pairs travel too
+    monkeypatch.setattr(_pairs, "entries_to_keep", lambda n_pairs: 0)  # so that blocks of pairs travel too
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster,

@@ -65,7 +65,9 @@ class _Cohort:
     design: Design
 
 
-def compare_pairs(group: PairEstimates, reference: PairEstimates, design: Design, runner: Runner) -> dict[str, NDArray]:
+def pair_differences(
+    group: PairEstimates, reference: PairEstimates, design: Design, runner: Runner
+) -> dict[str, NDArray]:
     """Return, by pair, both weights with their own standard errors, and the test of their difference."""
     first, second = _null_variances(group, reference)
     if design.by_donor:

@@ -20,7 +20,7 @@ from ..model.inference._sample_estimates import entries_to_keep
 from ..model.solver._problem import Problem
 from ..pp._thinning import Thinning, thinned_levels
 from ._matching import Side
-from ._pair_differences import classify, compare_pairs
+from ._pair_differences import classify, pair_differences
 from ._regression import Design
 
 _FDR = 0.05
@@ -43,7 +43,7 @@ class _PairTest:
 
     subset: _store.Subset
     sides: list[Side]
-    support: sparse.csr_matrix  # over all genes of the result
+    support: sparse.csr_matrix  # over all genes of the subset
     design: Design
     runner: Runner
     seed: int
@@ -54,7 +54,7 @@ class _PairTest:
         """Test the pairs among ``genes``."""
         columns = np.union1d(genes, self.support[genes].indices)
         group, reference = (self._estimate(side, columns, genes, draw) for side in self.sides)
-        return compare_pairs(group, reference, self.design, self.runner)
+        return pair_differences(group, reference, self.design, self.runner)
 
     def _estimate(self, side: Side, columns: NDArray, genes: NDArray, draw: int) -> PairEstimates:
         label, n_genes = side.group.label, self.support.shape[0]

@@ -25,6 +25,7 @@ def pack(study: Study) -> dict[str, Any]:
     subsets = study.select()
     numbered = _numbered([_pack_subset(subset) for subset in subsets])
     uncompared = [_entries(one) | {"within": subset.within} for subset in subsets for one in subset.uncompared]
+    uncompared.sort(key=lambda one: one["call"])
     unfitted = pd.DataFrame(study.unfitted.items(), columns=["within", "reason"])
     packed = _storable(
         {
@@ -32,6 +33,7 @@ def pack(study: Study) -> dict[str, Any]:
             "params": study.settings.plain_values(),
             "unfitted": unfitted if len(unfitted) else None,
             "uncompared": _numbered(uncompared) or None,
+            # Format 2 named the subsets "levels".
             **(numbered["0"] if study.settings.within is None else {"levels": numbered}),
         }
     )
@@ -51,7 +53,7 @@ def unpack(adata: AnnData, key: str) -> Study:
             f"The result in uns[{key!r}] is incomplete or mixed with another, as after merging objects that were "
             f"fitted apart. Run {func('tl.bridge')} again."
         )
-    settings = Settings(**in_memory(stored["params"]))
+    settings = _record(Settings, in_memory(stored["params"]))
     unfitted = in_memory(stored["unfitted"])[["within", "reason"]].to_numpy() if "unfitted" in stored else []
     return Study(settings, _PackedSubsets(adata, key, settings, migrate(stored)), dict(unfitted))
 
@@ -92,7 +94,7 @@ class _PackedSubsets(Mapping[str | None, Subset]):
             networks=[StoredNetwork(**(_NAN_IF_ABSENT | entries)) for entries in _in_order(packed["networks"])],
             absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
             comparisons=[StoredComparison(**entries) for entries in _in_order(packed.get("comparisons", {}))],
-            uncompared=[Uncompared(**{item.name: one[item.name] for item in fields(Uncompared)}) for one in uncompared],
+            uncompared=[_record(Uncompared, one) for one in uncompared],
         )
 
 
@@ -110,6 +112,11 @@ def _pack_subset(subset: Subset) -> dict[str, Any]:
 def _count_entries(stored: Mapping[str, Any]) -> int:
     nested = [value for value in stored.values() if isinstance(value, dict)]
     return len(stored) - len(nested) + sum(map(_count_entries, nested))
+
+
+def _record(kind: Any, entries: Mapping[str, Any]) -> Any:
+    """Build a record from those entries that are its fields."""
+    return kind(**{item.name: entries[item.name] for item in fields(kind) if item.name in entries})
 
 
 def _entries(record: StoredNetwork | StoredComparison | Uncompared) -> dict[str, Any]:

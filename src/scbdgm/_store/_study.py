@@ -86,6 +86,10 @@ class Subset:
             f"{fault}{self.place}. The fitted groups of {self.settings.groupby!r} are: {some(self.groups, 30)}."
         )
 
+    def networks_of(self, groups: Iterable[str]) -> list[StoredNetwork]:
+        """Return the networks of those of the groups that have one."""
+        return [self.network(group) for group in groups if group in self.groups]
+
     def find_genes(self, genes: Iterable[object]) -> NDArray[np.int64]:
         """Return the rows of some genes, by label or else by name; -1 if there is none."""
         known = {gene: row for names in (self.names, self.labels) for row, gene in enumerate(names)}
@@ -137,6 +141,7 @@ class Study:
     settings: Settings
     subsets: Mapping[str | None, Subset]  # by label of `within`, or else under None; read when asked for
     unfitted: Mapping[str, str]  # the labels without a fit, with the reason
+    narrowed_to: str | None = None
 
     def select(self, within: object = None, group: object = None) -> list[Subset]:
         """Return the named subset, or else all that have the group."""
@@ -164,9 +169,15 @@ class Study:
 
     def read(self, function: Callable[..., Returned], **options: object) -> Returned:
         """Call a function of ``get`` or ``pl`` on all these subsets."""
-        first, *others = self.select()
-        within = None if others or self.unfitted else first.within
-        return function(first.adata, within=within, key=first.key, **options)
+        first = self.select()[0]
+        return function(first.adata, within=self.narrowed_to, key=first.key, **options)
+
+    def only(self, within: object) -> Study:
+        """Return the study with just the named subset; None keeps all."""
+        if within is None:
+            return self
+        subset = self.subset(within)
+        return Study(self.settings, {subset.within: subset}, {}, subset.within)
 
     def with_subsets(self, changed: Iterable[Subset]) -> Study:
         """Return the study with some of its subsets replaced."""

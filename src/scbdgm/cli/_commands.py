@@ -117,10 +117,10 @@ def _fitted(inputs: Inputs, args: Namespace, client: Client | None) -> AnnData:
 def _saved_groups(adata: AnnData, args: Namespace) -> list[str]:
     if not result_keys(adata):
         raise ValueError(f"{args.input} holds no saved fit. To fit first, add --groupby COLUMN or a second input.")
-    fits = read_study(adata, args.key).select()
-    if not fits[0].grouped:
+    subsets = read_study(adata, args.key).select()
+    if not subsets[0].grouped:
         raise ValueError(f"The fit in {args.input} has no groups. Add --groupby COLUMN to fit groups to compare.")
-    return list(dict.fromkeys(group for one in fits for group in one.groups))
+    return list(dict.fromkeys(group for one in subsets for group in one.groups))
 
 
 def _check_comparison(adata: AnnData, args: Namespace, groups: Sequence[str]) -> list[str]:

@@ -76,7 +76,7 @@ def edges(
     def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         table = labelled(select_rows(network.edges, subset.present_genes(), fdr), subset)
         # A lazy read gives categories back as plain text.
-        return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if "evidence" in table else table
+        return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if not _store.is_format_1(network) else table
 
     return by_network(adata, key, group, within, tabulate)
 

@@ -40,7 +40,7 @@ def summary(adata: AnnData, *, within: Label | None = None, key: str = "bridge")
 
 
 def _summarise(subset: _store.Subset) -> pd.DataFrame:
-    ungrouped = ~subset.cells["group"].isin([network.group for network in subset.networks])
+    ungrouped = ~subset.cells["group"].isin(subset.groups)
     return pd.DataFrame(
         {
             "group": network.group,

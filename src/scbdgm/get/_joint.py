@@ -56,7 +56,7 @@ def joint_levels(
         pair = [subset.find_gene(gene_a), subset.find_gene(gene_b)]
         if pair[0] == pair[1]:
             raise ValueError(f"`gene_a` and `gene_b` are both {subset.labels[pair[0]]!r}. Name two different genes.")
-        # As a result of two genes, so that only those are binned and checked.
+        # As a subset of two genes, so that only those are binned and checked.
         two_genes = replace(subset, genes=subset.genes.iloc[pair])
         [reloaded] = reload_groups(two_genes, [replace(network, genes=network.genes.iloc[pair])])
         return _cross_tabulate(reloaded.levels.toarray().astype(np.int64))

@@ -36,7 +36,7 @@ _EXPORTED = {
     "isolated": "Whether to write the genes without an edge. With ``differences``, rewired genes are always written.",
     "reference": "With ``differences``, the group compared with. The latest comparison that matches is taken.",
     "unit": 'With ``differences``, take the test by ``"donor"`` or the one by ``"cell"``.',
-    "within": "One place of the fit's ``within``; needed if there are several.",
+    "within": "One subset of the fit's ``within``; needed if there are several.",
     "key": "The ``key_added`` of the fit.",
 }
 _GENE_TESTS = {"coupling_change": "coupling_change", "z": "coupling_z", "padj": "coupling_padj"}
@@ -188,8 +188,8 @@ def _tables(
         nodes = nodes[nodes.index.isin([*edges["gene_a"], *edges["gene_b"], *kept])]
     names = {"id": nodes.index, "label": nodes.index, "var_name": subset.names[subset.find_genes(nodes.index)]}
     nodes = pd.DataFrame(names).join(nodes.reset_index(drop=True))
-    place = {} if subset.within is None else {"name": f"{subset.within}: {about['name']}", "within": subset.within}
-    return nodes, edges.rename(columns={"gene_a": "source", "gene_b": "target"}), about | place | {"fdr": str(fdr)}
+    named = {} if subset.within is None else {"name": f"{subset.within}: {about['name']}", "within": subset.within}
+    return nodes, edges.rename(columns={"gene_a": "source", "gene_b": "target"}), about | named | {"fdr": str(fdr)}
 
 
 def _network(subset: Subset, group: str, fdr: float | None) -> Tables:

@@ -117,8 +117,8 @@ def compare(
     first = "those of the most rewired genes" if len(rewired) else "the best supported"
     text = f"Each group's edges{among_note(chosen)}, {first} first."
     if findings is None:
-        place = "" if subset.within is None else f"{subset.within}: "
-        canvas.headline(f"{place}{groups[1]} beside {groups[0]}, not tested")
+        prefix = "" if subset.within is None else f"{subset.within}: "
+        canvas.headline(f"{prefix}{groups[1]} beside {groups[0]}, not tested")
     else:
         canvas.headline(f"{findings.title}, by {findings.comparison.unit}\n{capitalised(findings.counts)}")
         text += f" {findings.unit_note}"

@@ -79,8 +79,8 @@ class Findings:
     @property
     def title(self) -> str:
         """Names the comparison."""
-        place = "" if self.subset.within is None else f"{self.subset.within}: "
-        return f"{place}{self.comparison.group} against {self.comparison.reference}"
+        prefix = "" if self.subset.within is None else f"{self.subset.within}: "
+        return f"{prefix}{self.comparison.group} against {self.comparison.reference}"
 
     @property
     def unit_note(self) -> str:

@@ -59,7 +59,7 @@ def bin_counts(
     >>> levels.shape
     (700, 3)
     """
-    settings = Settings.of_call(locals())
+    settings = Settings.of_call(locals() | {"adjust_depth": False})
     prepared = Preprocessor(adata, genes, mask_obs, settings).prepare()
     [group], chosen = prepared.groups, prepared.genes
     var = {

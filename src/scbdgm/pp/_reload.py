@@ -24,7 +24,7 @@ from ._levels import Scale
 
 @dataclass(frozen=True)
 class ReloadedGroup:
-    """A group's counts over all genes of the result."""
+    """A group's counts over all genes of the subset."""
 
     label: str
     cells: NDArray[np.int64]  # positions in `obs`

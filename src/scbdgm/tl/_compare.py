@@ -110,7 +110,7 @@ def compare(
 
     def compare_subset(number: int) -> list[StoredComparison | TooLittleData]:
         subset = subsets[number]
-        networks = [subset.network(label) for label in (*labels, call.reference) if label in subset.groups]
+        networks = subset.networks_of((*labels, call.reference))
         groups = {one.label: one for one in reload_groups(subset, networks, counts)}
         return compare_in_subset(call, subset, groups, labels, None if given is None else given[number])
 
@@ -168,7 +168,7 @@ def _check_groups(study: _store.Study, group: Label | Sequence[Label], reference
     for label in (reference, *(label for label in labels if label not in had_cells)):
         study.select(None, label)[0].network(label)
     for subset in study.select():
-        networks = [subset.network(label) for label in (reference, *labels) if label in subset.groups]
+        networks = subset.networks_of((reference, *labels))
         for other in networks[1:]:
             _check_one_scale(other, networks[0])
     return labels

@@ -91,7 +91,7 @@ def _sizes(subset: _store.Subset, labels: Sequence[str], reference: str, n_donor
     """Return upper bounds for each comparison that can be made in one subset."""
     if reference not in subset.groups:
         return []
-    networks = [subset.network(label) for label in (reference, *labels) if label in subset.groups]
+    networks = subset.networks_of((reference, *labels))
     return [
         Size(
             n_genes=len(subset.labels),

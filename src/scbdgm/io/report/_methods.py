@@ -7,7 +7,7 @@ import pandas as pd
 
 from ... import get
 from ..._settings import Settings
-from ..._store import Study
+from ..._store import Study, is_format_1
 from ...pl._findings import Findings
 from ...pl._style import listed
 
@@ -73,7 +73,7 @@ def _model(settings: Settings, networks: pd.DataFrame) -> list[str]:
 
 
 def _edge_test(study: Study, fdr: float) -> str:
-    is_weighted = "padj_bh" in study.select()[0].read(get.edges, fdr=fdr)
+    is_weighted = not is_format_1(study.select()[0].networks[0])
     procedure = "Benjamini-Hochberg" + ", with each pair weighted by its genes' shared neighbours" * is_weighted
     return (
         "Each gene was refitted on its selected neighbours, and each pair of genes was tested for conditional "

@@ -60,13 +60,13 @@ def tables(study: Study, findings: list[Findings], fdr: float) -> list[dict[str,
 def _stacked(
     chosen: list[Findings], everyone: list[Findings], tabulate: Callable[[Findings], pd.DataFrame]
 ) -> pd.DataFrame:
-    """Join the comparisons' tables, with a column that tells them apart if more than the place does."""
+    """Join the comparisons' tables, with a column that tells them apart if more than the subset does."""
     several = len({(one.comparison.group, one.comparison.reference, one.comparison.unit) for one in everyone}) > 1
     parts = []
     for one in chosen:
-        place = {} if one.subset.within is None else {"within": one.subset.within}
+        named = {} if one.subset.within is None else {"within": one.subset.within}
         name = f"{one.comparison.group} against {one.comparison.reference}, by {one.comparison.unit}"
-        parts.append(tabulate(one).assign(**place, **({"comparison": name} if several else {})))
+        parts.append(tabulate(one).assign(**named, **({"comparison": name} if several else {})))
     table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     return table.sort_values("pval", kind="stable") if "pval" in table else table
 
@@ -78,12 +78,12 @@ def _modules(findings: Findings) -> pd.DataFrame:
 
 def _members(subset: Subset) -> list[pd.DataFrame]:
     """Return the modules that were tested last, and each group's own."""
-    place = {} if subset.within is None else {"within": subset.within}
+    named = {} if subset.within is None else {"within": subset.within}
     found = [
         ("the comparison", compared_modules(subset)),
         *((group, own_modules(subset, group)) for group in subset.groups),
     ]
-    return [table.assign(**place, of=owner) for owner, table in found if table is not None]
+    return [table.assign(**named, of=owner) for owner, table in found if table is not None]
 
 
 def _in_turn(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from anndata import AnnData
 from ..._checks import check_fdr
 from ..._docs import STORED, documented
 from ..._messages import arg, warn
-from ..._store import Study, read_study
+from ..._store import read_study
 from ..._types import Label
 from ...pl._findings import Findings
 from .._atomic import atomic_write
@@ -74,10 +74,7 @@ def write_report(
     from ._explorer import explorer
     from ._tables import tables
 
-    study = read_study(adata, key)
-    if within is not None:
-        subset = study.subset(within)
-        study = Study(study.settings, {subset.within: subset}, {})
+    study = read_study(adata, key).only(within)
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         findings = [Findings(subset, one, fdr) for subset in study.select() for one in subset.comparisons]

@@ -87,7 +87,7 @@ def _starting_points(problem: Problem, start: sparse.csr_matrix | Sequence[NodeR
     if sparse.issparse(start):
         table = sparse.csr_matrix(start, copy=True)
         if table.shape not in (shape, (shape[0], shape[0])):
-            raise ValueError(f"A start of shape {table.shape} does not fit a regressors of {shape[1]} columns.")
+            raise ValueError(f"A start of shape {table.shape} does not fit {shape[1]} regressors.")
         table.resize(shape)
         return table
     if not start:

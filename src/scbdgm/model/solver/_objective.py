@@ -62,7 +62,7 @@ def build_objective(
 ) -> tuple[Objective, NDArray]:
     """Return the objective on the free columns and ``genes``, and the ``room`` of `select_predictors`.
 
-    ``l1`` has a penalty for every gene of the regressors, and ``l2`` is one for all.
+    ``l1`` has a penalty for every gene, and ``l2`` is one for all.
     """
     n_strata = len(layout.stratum_columns)
     n_free = n_strata + len(layout.covariate_columns)
