@@ -5,7 +5,7 @@ import warnings
 import anndata as ad
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.metrics import adjusted_rand_score
 
 import scbdgm as bd
@@ -97,6 +97,35 @@ def module_stability(pilot: bool) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def independent_cells(kind: str, spread: float, median: int, seed: int) -> ad.AnnData:
+    """Draw 3,000 cells x 2,000 genes that share nothing but depth and, for some kinds, the ``label`` of a cell."""
+    rng, shape = np.random.default_rng(seed), (3000, 2000)
+    means, labels = np.exp(rng.normal(0, 1.7, shape[1])), rng.choice(5, shape[0], p=np.arange(1, 6) / 15)
+    rates = median * means / means.sum() * rng.lognormal(0, spread, (shape[0], 1))
+    if kind in ("cell types", "batches"):
+        effects = rng.normal(0, 1.5 if kind == "cell types" else 0.4, (5, shape[1]))
+        effects *= rng.random(effects.shape) < (0.2 if kind == "cell types" else 1)
+        rates = rates * np.exp(effects + rng.normal(0, 0.5, (5, 1)))[labels]
+    counts = rng.poisson(rates * rng.gamma(10, 0.1, shape))
+    if kind == "reads":  # molecules differ in their reads, and so do cells
+        counts = rng.poisson(rng.gamma(1.5 * counts + 1e-12, 1 / 1.5) * rng.lognormal(np.log(50), 0.4, (shape[0], 1)))
+    return ad.AnnData(sparse.csr_matrix(counts.astype(np.float32)), obs={"label": pd.Categorical(labels)})
+
+
+def module_nulls(pilot: bool) -> pd.DataFrame:
+    cases = [("UMIs", spread, median) for spread in (0.3, 0.6, 0.9) for median in (1000, 20_000)]
+    cases += [("cell types", 0.5, 5000), ("batches", 0.5, 5000), ("reads", 0.4, 8000)]
+    rows = []
+    for kind, spread, median in cases:
+        with_module = 0
+        for seed in seeds(20, pilot):
+            adata = independent_cells(kind, spread, median, seed)
+            bd.tl.bridge(adata, n_genes=300, covariates="label" if kind in ("cell types", "batches") else None)
+            with_module += np.any(our_modules(adata) >= 0)
+        rows.append((kind, spread, median, int(with_module)))
+    return pd.DataFrame(rows, columns=["counts", "spread of log depth", "molecules", "of 20 runs with a module"])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_experiments(__doc__, {run.__name__: run for run in (module_quality, module_stability)})
+    run_experiments(__doc__, {run.__name__: run for run in (module_quality, module_stability, module_nulls)})

@@ -20,7 +20,8 @@ PerGene: TypeAlias = float | ArrayLike | Mapping[str, float] | pd.Series
 """One number for all genes, or one for each: by name, or in the order of the genes."""
 
 GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame
-"""Lists of genes by name, or a table with the columns ``source`` (the set) and ``target`` (the gene)."""
+"""Lists of genes by name, or a table with the columns ``source`` (the set), ``target`` (the gene) and any
+signed ``weight``."""
 
 Seed: TypeAlias = int | np.random.Generator | None
 """A seed or a generator; None draws a fresh seed."""

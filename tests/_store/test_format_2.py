@@ -54,11 +54,11 @@ def test_it_can_still_be_compared(saved):
     assert bd.get.rewiring(again).set_index("gene")["coupling_reference"]["gene18"] == pytest.approx(0.38, abs=0.05)
 
 
-def test_a_result_of_format_1_stays_whole_when_it_is_stored_as_format_2(tmp_path):
+def test_a_result_of_format_1_stays_whole_when_it_is_stored_again(tmp_path):
     old = load(1, tmp_path)
     bd.tl.compare(old, "control", "AML/ALL", copy=True).write_h5ad(tmp_path / "new.h5ad")
     new = ad.read_h5ad(tmp_path / "new.h5ad")
-    assert new.uns["bridge"]["format_version"] == 2
+    assert new.uns["bridge"]["format_version"] == 3
     for getter in (bd.get.edges, bd.get.pairs, bd.get.genes, bd.get.differences, bd.get.rewiring):
         assert getter(new, "AML/ALL").equals(getter(old, "AML/ALL"))
     assert bd.get.rewiring(new, "control")["padj"].notna().all()

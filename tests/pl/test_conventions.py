@@ -65,11 +65,11 @@ def test_plots_of_an_empty_result_go_on_the_given_axes(empty, read, name):
 
 
 @pytest.mark.parametrize("name", sorted(PLOTS.keys() - {"library_size", "overview"}))
-def test_plots_take_one_level(programs, name):
+def test_plots_take_one_subset(programs, name):
     first, second = programs.var_names[:2]
     genes = {"neighborhood": {"gene": first}, "pair": {"gene_a": first, "gene_b": second}, "donors": {"name": first}}
     plot = partial(PLOTS[name][0], programs, **genes.get(name, {}))
-    with pytest.raises(ValueError, match="Name one level with `within`"):
+    with pytest.raises(ValueError, match="Name one subset with `within`"):
         plot()
     assert any("$B^$" in text.get_text() for text in plot(within="$B^$").figure.findobj(plt.Text))
 

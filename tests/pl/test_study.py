@@ -191,7 +191,7 @@ def test_library_size_shows_one_level(programs):
         (lambda adata, within: bd.pl.donors(adata, adata.var_names[0], test="activity", within=within), "is a gene"),
         (partial(bd.pl.overview, group="absent"), "No stored comparison matches"),
         (partial(bd.pl.modules, top=0), "`top` must be"),
-        (bd.pl.library_size, "names a column and a level"),
+        (bd.pl.library_size, "names a column and a label"),
     ],
 )
 def test_bad_arguments_are_explained_and_leave_no_figure(programs, plot, message):

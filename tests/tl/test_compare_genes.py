@@ -60,9 +60,11 @@ def test_donors_values_are_those_that_were_tested(compared):
     means = values.query("test == 'coupling'").pivot_table("value", "name", "group")
     genes = bd.get.rewiring(compared).set_index("gene")
     np.testing.assert_allclose(means["disease"][genes.index], genes["coupling_group"], atol=1e-5)
-    levels = bd.pp.bin_counts(compared).to_df().groupby(compared.obs["donor"], observed=True).mean()
+    sizes = compared.obs["bridge_depth"] / compared.obs["bridge_depth"].median()
+    totals, depths = (table.groupby(compared.obs["donor"], observed=True).sum() for table in (compared.to_df(), sizes))
+    levels = np.log2(1 + totals.div(depths, axis=0))
     expression = values.query("test == 'expression'").pivot_table("value", "donor", "name")
-    np.testing.assert_allclose(expression.loc[levels.index, levels.columns], levels, atol=0.1)
+    np.testing.assert_allclose(expression.loc[levels.index, levels.columns], levels, atol=0.03)
 
 
 @pytest.mark.parametrize("as_table", [False, True])

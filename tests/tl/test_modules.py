@@ -28,7 +28,7 @@ def test_modules_are_the_genes_that_share_a_factor(cells):
     assert cells.var["bridge_module"].isna().sum() == 6
     bd.tl.modules(cells, fdr=0.01, min_size=4)
     assert bd.get.modules(cells) == {}
-    assert bd.get.membership(cells).shape == (0, 3)
+    assert bd.get.membership(cells).empty
 
 
 def test_membership_names_the_same_modules_and_survives_saving(cells, tmp_path):
@@ -100,7 +100,11 @@ def test_a_comparisons_modules_are_the_default(cells):
     bd.tl.modules(cells)
     assert list(bd.get.membership(cells)["group"].unique()) == ["ctrl", "stim"]
     bd.tl.compare(cells, "stim", "ctrl", gene_sets={"a/b": PANEL[4:9]})
-    assert bd.get.membership(cells).to_dict("list") == {"source": ["a/b"] * 5, "target": PANEL[4:9], "weight": [1] * 5}
+    assert bd.get.membership(cells).iloc[:, :3].to_dict("list") == {
+        "source": ["a/b"] * 5,
+        "target": PANEL[4:9],
+        "weight": [1] * 5,
+    }
     assert bd.get.membership(cells, "ctrl")["source"].nunique() == 2
     bd.tl.score_modules(cells)
     assert list(cells.obsm["bridge_modules"]) == ["a_b"]
@@ -110,7 +114,7 @@ def test_a_network_without_correlations_gets_modules_from_its_edges(cells):
     bd.tl.bridge(cells, PANEL)
     study = _store.read_study(cells, "bridge")
     [result] = study.select()
-    as_in_format_1 = replace(result, networks=[replace(result.networks[0], pair_ranking=None)])
+    as_in_format_1 = replace(result, networks=[replace(result.networks[0], pair_ranking=None, version=1)])
     _store.update(cells, "bridge", study.with_subsets([as_in_format_1]))
     bd.tl.modules(cells, fdr=0.001)
     assert bd.get.modules(cells) == {"0": PANEL[:3], "1": PANEL[3:6]}

@@ -72,12 +72,12 @@ def test_it_survives_a_file(study, tmp_path, suffix):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda adata: bd.get.adjacency(adata, "control"), "Name one level with `within`.*CD4/CD8, B"),
+        (lambda adata: bd.get.adjacency(adata, "control"), "Name one subset with `within`.*CD4/CD8, B"),
         (lambda adata: bd.get.edges(adata, within="rare"), "'rare' was not fitted. Too few cells"),
         (lambda adata: bd.get.rewiring(adata, within="two donors"), "not compared.*Too few donors"),
-        (lambda adata: bd.get.overview(adata, within="T"), "no level 'T'"),
+        (lambda adata: bd.get.overview(adata, within="T"), "no subset 'T'"),
         (lambda adata: bd.tl.bridge(adata, within="condition", **DESIGN), "another column"),
-        (lambda adata: bd.tl.bridge(adata, within="type", mask_obs=adata.obs["type"] == "rare"), "No level of 'type'"),
+        (lambda adata: bd.tl.bridge(adata, within="type", mask_obs=adata.obs["type"] == "rare"), "No subset of 'type'"),
     ],
 )
 def test_refusals_change_nothing(study, call, message):

@@ -15,7 +15,15 @@ from ._chunks import Matrix, read_columns, read_few_cells, read_tiles
 from ._columns import as_numbers
 from ._features import is_gene, report_other_features
 from ._orientation import refuse_if_transposed, warn_if_transposed
-from ._recognise import is_whole, spread_over, why_any_transformed, why_doubtful, why_impossible, why_transformed
+from ._recognise import (
+    is_whole,
+    look_like_reads,
+    spread_over,
+    why_any_transformed,
+    why_doubtful,
+    why_impossible,
+    why_transformed,
+)
 from ._sources import Source, layer_names, named_source, raw_source, usual_sources
 from ._tables import as_float
 
@@ -36,6 +44,7 @@ class Counts:
     n_entries: NDArray[np.int64]  # by column
     whole: bool
     doubt: str | None
+    are_reads: bool
 
     def read(self, genes: NDArray[np.int64], label: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
         """Yield chunks of cells, with the given positions of ``adata.var`` as float64 columns."""
@@ -68,6 +77,12 @@ def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None)
         return _counts_of_fit(sources if layer is None else [*sources, *usual_sources(adata)], adata, fitted)
     warn_if_transposed(adata)
     counts = _first_counts(sources, adata)
+    if counts.are_reads:
+        warn(
+            f"{counts.source} looks like read counts, as from Smart-seq2, and not like UMIs. The methods assume "
+            "UMIs, and a large, faint module may only reflect how many genes each cell has. Use UMIs if you have them, "
+            f"or add the number of detected genes to {arg('covariates')}."
+        )
     report_other_features(in_memory(adata.var))
     return counts
 
@@ -179,6 +194,7 @@ def _inspect(source: Source, adata: AnnData) -> Counts | str:
         n_entries=tally.n_entries,
         whole=not tally.n_fractions.any(),
         doubt=doubt or why_doubtful(tally.sample) or _why_corrected(adata, tally.feature_totals),
+        are_reads=look_like_reads(tally.sample),
     )
 
 

@@ -77,14 +77,18 @@ def is_gene(var: pd.DataFrame) -> NDArray[np.bool_]:
 
 def feature_kinds(var: pd.DataFrame) -> NDArray[np.object_]:
     """Return what each feature is, or "" for a gene. Without genes, the commonest kind takes their place."""
-    spellings = [feature_names(var), *(var[name] for name in _SYMBOLS if list(var.columns).count(name) == 1)]
     kinds = _declared_kinds(var)
-    for names in spellings:
+    for names in spellings(var):
         kinds = np.where(kinds == "", _kinds_by_name(tuple(names.tolist())), kinds)
     if np.sum(kinds == "") < 2 and np.any(kinds != ""):
         found, sizes = np.unique(kinds[kinds != ""], return_counts=True)
         kinds[kinds == found[sizes.argmax()]] = ""
     return kinds
+
+
+def spellings(var: pd.DataFrame) -> list[pd.Index | pd.Series]:
+    """Return the features' names, and the columns in which other software keeps their symbols."""
+    return [feature_names(var), *(var[name] for name in _SYMBOLS if list(var.columns).count(name) == 1)]
 
 
 def is_metadata(names: Iterable[str]) -> NDArray[np.bool_]:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 _CELLS_TO_INSPECT = 200
 _ENOUGH_ENTRIES = 20  # to judge one cell by itself
+_ENOUGH_GENES, _READS_PER_MOLECULE = 200, 8
 _ABOVE_ANY_LOGARITHM = 18
 _UNDO: tuple[tuple[str, Callable[[NDArray], NDArray]], ...] = (
     ("library-normalised", lambda values: values),
@@ -122,3 +123,14 @@ def _have_own_floors(cells: list[NDArray], *, above: float = 0) -> bool:
 
 def _are_varied(values: list[float]) -> bool:
     return len(np.unique(np.round(values, 4))) > min(12, len(values) / 2)
+
+
+def look_like_reads(sample: sparse.csr_matrix) -> bool:
+    """Tell amplified reads from molecules: most genes are missed in a cell, and yet the seen ones have many counts.
+
+    Among molecules, a gene that half of the cells lack has one or two counts in most of the others.
+    """
+    n_detected = np.bincount(sample.indices, minlength=sample.shape[1])
+    often_missed = sample.data[n_detected[sample.indices] < sample.shape[0] / 2]
+    n_genes = np.sum((n_detected > 0) & (n_detected < sample.shape[0] / 2))
+    return bool(n_genes >= _ENOUGH_GENES and np.median(often_missed) >= _READS_PER_MOLECULE)

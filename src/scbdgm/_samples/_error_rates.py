@@ -27,7 +27,7 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
             replace(
                 one,
                 genes=one.genes.assign(padj=genes[number]),
-                modules=None if one.modules is None else one.modules.assign(padj=modules),
+                module_tests=None if one.module_tests is None else one.module_tests.assign(padj=modules),
                 pairs=one.pairs if pairs is None else one.pairs | {"padj": pairs[number]},
                 pval=float(network_pvals[number]),
                 padj=float(network_padj[number]),
@@ -41,7 +41,7 @@ def _adjusted(pvals: Sequence[NDArray]) -> list[NDArray[np.float64]]:
 
 
 def _module_pvals(comparison: StoredComparison, test: str) -> NDArray[np.float64]:
-    modules = comparison.modules
+    modules = comparison.module_tests
     return np.empty(0) if modules is None else two_sided(modules["z"][modules["test"] == test].to_numpy())
 
 

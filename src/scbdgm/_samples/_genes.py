@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
+from .._input._rows import CountsBySubset
 from .._parallel._runner import Runner
-from ..model.solver._covariates import prepare_covariates
 from ..pp._adjustment import covariate_table
 from ..pp._thinning import expected_levels
-from ._activity import expression_and_activity
+from ._activity import detect, expressed_members, is_carried_by_few, mean_expression, switched_genes
+from ._cells import SampledCells
 from ._coupling import N_FOLDS, CouplingInput, coupling_and_coherence
 from ._matching import Side
 from ._regression import Design, Differences, SampleValues, compare_groups
@@ -27,6 +28,7 @@ class GeneTests:
 
     genes: pd.DataFrame
     modules: pd.DataFrame
+    switched: pd.DataFrame
     by_sample: dict[str, NDArray]
 
 
@@ -35,42 +37,45 @@ def compare_genes_and_modules(
     subset: _store.Subset,
     sides: list[Side],
     testable: NDArray[np.bool_],
-    membership: pd.DataFrame,
+    modules: _store.Modules,
+    counts: CountsBySubset,
     design: Design,
     runner: Runner,
 ) -> GeneTests:
-    """Test the ``testable`` genes, and the modules of ``membership``."""
-    codes, names = pd.factorize(membership["source"])
-    members = sparse.csr_matrix((np.ones(len(codes)), (membership["gene"], codes)), (len(testable), len(names)))
-    coupled_members = members.multiply(testable[:, None]).tocsr()
+    """Test the ``testable`` genes, and the modules."""
+    members = [side.group.cells[side.samples == number] for side in sides for number in range(len(side.donors))]
+    cells, n_first = SampledCells.of(subset, counts, members), len(sides[0].donors)
+    detection = detect(cells, (np.arange(len(members)) >= n_first).astype(int))
+    weights, gaps = expressed_members(modules, subset, detection)
+    covariates = covariate_table(
+        obs, cells.positions, cells.size, None, replace(subset.settings, sample_key=None, adjust_depth=False)
+    ).tocsr()
 
-    expression, activity = _mean_levels(obs, subset, sides, members, runner)
+    def by_group(weights: sparse.csr_matrix) -> BothGroups:
+        both = mean_expression(cells, weights, detection.rate.mean(axis=0), covariates)
+        first, second = (
+            SampleValues(both.values[rows], both.precision[rows]) for rows in (slice(n_first), slice(n_first, None))
+        )
+        return first, second
+
+    expression = by_group(sparse.identity(subset.adata.n_vars, format="csr")[:, subset.positions])
+    activity = by_group(weights)
+    coupled = sparse.csr_matrix(weights[subset.positions].sign().multiply(testable[:, None]))
     inputs = [_coupling_input(side, folds, testable) for side, folds in zip(sides, _folds(sides, design), strict=True)]
-    coupling, coherence = coupling_and_coherence(inputs, coupled_members, runner)
+    coupling, coherence = coupling_and_coherence(inputs, coupled, runner)
 
     found = compare_groups(*coupling, design)
     genes = {"coupling_group": found.group, "coupling_reference": found.reference, "se": found.se, "z": found.z}
-    modules = [
-        _module_rows(names, "activity", members, compare_groups(*activity, design)),
-        _module_rows(names, "coherence", coupled_members, compare_groups(*coherence, design)),
-    ]
+    few_cells, rows = is_carried_by_few(cells, weights), []
+    for test, used, both in (("activity", weights, activity), ("coherence", coupled, coherence)):
+        found = compare_groups(*both, design) if len(gaps) else Differences(*np.empty((4, 0)))
+        described = {"module": modules.names, "test": test, "n_genes": np.ravel((used != 0).sum(axis=0))}
+        tested = {"value_group": found.group, "value_reference": found.reference, "se": found.se, "z": found.z}
+        gap = np.where((gaps == "") & np.isnan(found.z), "too few of its genes are fitted here", gaps)
+        rows.append(pd.DataFrame(described | tested | {"few_cells": few_cells, "gap": gap}))
     values = {"coupling": coupling, "expression": expression, "activity": activity, "coherence": coherence}
-    return GeneTests(pd.DataFrame(genes), pd.concat(modules, ignore_index=True), _by_sample(values))
-
-
-def _mean_levels(
-    obs: pd.DataFrame, subset: _store.Subset, sides: list[Side], members: sparse.csr_matrix, runner: Runner
-) -> tuple[BothGroups, BothGroups]:
-    """Return expression and activity, at matched depth but with each gene's own expression."""
-    levels = []
-    for side in sides:
-        by_depth = replace(side.thinning, by_gene=np.ones_like(side.thinning.by_gene))
-        levels.append(expected_levels(side.group.counts, side.group.depth, side.group.scale, by_depth)[0])
-    cells = np.concatenate([side.group.cells for side in sides])
-    depth = np.concatenate([side.group.depth * side.thinning.by_cell for side in sides])
-    covariates = covariate_table(obs, cells, depth, sides[0].group.scale, replace(subset.settings, sample_key=None))
-    prepared = prepare_covariates(covariates, len(cells)).matrix
-    return expression_and_activity(levels, [side.samples for side in sides], prepared, members, runner)
+    switched = switched_genes(subset, detection, 0, 1)
+    return GeneTests(pd.DataFrame(genes), pd.concat(rows, ignore_index=True), switched, _by_sample(values))
 
 
 def _coupling_input(side: Side, folds: NDArray[np.int64], testable: NDArray[np.bool_]) -> CouplingInput:
@@ -87,16 +92,6 @@ def _folds(sides: list[Side], design: Design) -> list[NDArray[np.int64]]:
         return [np.arange(len(side.samples)) % N_FOLDS for side in sides]
     everyone = sorted({donor for side in sides for donor in side.donors})
     return [np.searchsorted(everyone, side.donors)[side.samples] % N_FOLDS for side in sides]
-
-
-def _module_rows(names: pd.Index, test: str, members: sparse.csr_matrix, found: Differences) -> pd.DataFrame:
-    described = {
-        "module": np.asarray(names, object),
-        "test": test,
-        "n_genes": np.ravel(members.sum(axis=0)).astype(int),
-    }
-    tested = {"value_group": found.group, "value_reference": found.reference, "se": found.se, "z": found.z}
-    return pd.DataFrame(described | tested)
 
 
 def _by_sample(values: dict[str, BothGroups]) -> dict[str, NDArray]:

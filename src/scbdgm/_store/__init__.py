@@ -4,17 +4,16 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 ``uns``, and ``concat`` drops ``varp``.
 """
 
-from ._formats import is_format_1, require_gene_tests
+from ._formats import is_format_1, read_inflation, require_gene_tests
 from ._module_slots import (
-    Modules,
     check_scores_writable,
     choose_modules,
-    read_membership,
+    network_modules,
     read_module_numbers,
     write_modules,
     write_scores,
 )
-from ._records import StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
+from ._records import Modules, StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
 from ._saving import make_savable
 from ._slots import check_writable, read_depths, read_study, read_subset, result_keys, update, write
 from ._study import Study, Subset, latest_comparisons
@@ -33,8 +32,9 @@ __all__ = [
     "is_format_1",
     "latest_comparisons",
     "make_savable",
+    "network_modules",
     "read_depths",
-    "read_membership",
+    "read_inflation",
     "read_module_numbers",
     "read_study",
     "read_subset",

@@ -3,26 +3,59 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._messages import func
-from ._records import StoredComparison, StoredNetwork
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.spatial.distance import squareform
 
-FORMAT_VERSION = 2
+from .._input._technical import technical_kinds
+from .._messages import func, logger
+from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork
 
 
-def migrate(stored: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Spell out what an older version took for granted. Records keep their entries; new ones have defaults."""
-    if stored["format_version"] > 1:
-        return stored
-    comparisons = {number: {**old, "call": int(number)} for number, old in stored.get("comparisons", {}).items()}
-    return {**stored, "comparisons": comparisons}
+def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
+    """Return a packed subset as the present format has it. Each record keeps its numbers, and gains its version."""
+    if version == FORMAT_VERSION:
+        return packed
+    genes = packed["genes"].assign(technical=technical_kinds(packed["genes"]["label"]))
+    networks, comparisons = {}, {}
+    fitted_anywhere = False
+    for number, old in packed["networks"].items():
+        fitted = (old["genes"]["left_out"] == "").to_numpy()
+        fitted_anywhere = fitted | fitted_anywhere
+        modules = _modules(genes.assign(fitted=fitted), old.get("membership"))
+        networks[number] = {**old, "modules": modules, "version": 2 if "pair_ranking" in old else 1}
+    for number, old in packed.get("comparisons", {}).items():
+        modules = _modules(genes.assign(fitted=fitted_anywhere), old.get("membership"))
+        added = {"modules": modules, "module_tests": old.get("modules"), "version": 2 if "pval" in old else 1}
+        comparisons[number] = {"call": int(number), **old, **added}
+    return {**packed, "genes": genes, "networks": networks, "comparisons": comparisons}
+
+
+def _modules(genes: pd.DataFrame, membership: pd.DataFrame | None) -> Modules | None:
+    if membership is None:
+        return None
+    # The weights of found modules are correlations.
+    are_given = len(membership) and (membership["weight"] == 1).all()
+    return Modules.of(genes, membership, membership["source"].astype(object).value_counts() if are_given else None)
 
 
 def is_format_1(record: StoredNetwork | StoredComparison) -> bool:
     """Tell a network without its pairs' correlations and scores, or a comparison of pairs alone."""
-    return (record.pair_ranking if isinstance(record, StoredNetwork) else record.pval) is None
+    return record.version == 1
 
 
 def require_gene_tests(comparison: StoredComparison) -> None:
     """Refuse a comparison that has only pairs."""
     if is_format_1(comparison):
         raise ValueError(f"This comparison is from a release that tested only pairs. Run {func('tl.compare')} again.")
+
+
+def read_inflation(network: StoredNetwork) -> NDArray[np.float64]:
+    """Return `Correlations.inflation` over the network's fitted genes. Format 2 took all cells to be alike."""
+    if network.pair_ranking is not None and "inflation" in network.pair_ranking:
+        return squareform(network.pair_ranking["inflation"].astype(np.float64)).clip(1)
+    logger.warning(
+        f"The modules of so old a fit can be false where depth varies widely. Run {func('tl.bridge')} again."
+    )
+    return np.ones((network.fitted.sum(),) * 2)

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from numpy.typing import NDArray
 
 from .._adata import all_or_nothing, in_memory
 from .._messages import arg, func, some
 from ..model.inference._modules import name_modules
 from ._formats import is_format_1
-from ._records import StoredNetwork, edge_matrix
+from ._records import Modules, StoredNetwork, edge_matrix
 from ._saving import make_savable
 from ._slots import module_column
 from ._study import Study, Subset, latest_comparisons
@@ -23,22 +21,12 @@ from ._study import Study, Subset, latest_comparisons
 _SCORE_COLUMNS = "module_score_columns"
 
 
-@dataclass(frozen=True)
-class Modules:
-    """The modules of one group's network or, if ``group`` is None, those of a comparison or an ungrouped fit."""
-
-    subset: Subset
-    group: str | None
-    membership: pd.DataFrame  # `source`, `gene` as a row of the subset's genes, and `weight`
-    background: NDArray[np.bool_]  # the genes that could have been members
-
-
 def write_modules(adata: AnnData, found: Sequence[tuple[Subset, StoredNetwork, pd.DataFrame]]) -> None:
     """Put the number of each gene's module in a column of ``var``, for each network and its table of members."""
     var, columns = in_memory(adata.var), {}
     for subset, network, membership in found:
         name = module_column(network.varp_key)
-        if name in var and network.membership is None and not _holds_module_numbers(var[name]):
+        if name in var and network.modules is None and not _holds_module_numbers(var[name]):
             raise ValueError(f"var[{name!r}] holds something else, which would be overwritten. Rename or drop it.")
         numbers, names = pd.factorize(membership["source"])
         positions = subset.positions[membership["gene"]]
@@ -55,36 +43,35 @@ def read_module_numbers(adata: AnnData, network: StoredNetwork) -> pd.Series | N
     return in_memory(adata.var).get(module_column(network.varp_key))
 
 
-def read_membership(subset: Subset, network: StoredNetwork) -> pd.DataFrame | None:
+def network_modules(subset: Subset, network: StoredNetwork) -> Modules | None:
     """Return a network's named modules, if they were found."""
-    if network.membership is not None:
-        return network.membership.astype({"source": object})
     if not is_format_1(network) or (numbers := read_module_numbers(subset.adata, network)) is None:
-        return None
+        return network.modules
     # Format 1 has only the numbers in `var`. Members are ordered by their edges within the module.
     positions, n_genes = subset.positions, len(subset.labels)
     codes = np.where(positions >= 0, pd.Categorical(numbers).codes[positions], -1)
     z = edge_matrix(network.edges, "z", np.arange(n_genes), n_genes).toarray()
     strength = (z * np.equal.outer(codes, codes)).sum(axis=1)
-    members = np.lexsort((-strength, codes))[np.sum(codes < 0) :]
-    return name_modules(pd.DataFrame({"source": codes[members], "gene": members, "weight": 1.0}), subset.labels)
+    genes = np.lexsort((-strength, codes))[np.sum(codes < 0) :]
+    members = name_modules(pd.DataFrame({"source": codes[genes], "gene": genes, "weight": 1.0}), subset.labels)
+    return Modules.of(subset.genes.assign(fitted=network.fitted), members)
 
 
-def choose_modules(study: Study, group: object, within: object) -> list[Modules]:
-    """Return a group's modules; with no group, those of the latest comparison, or else those of every group.
-
-    Genes that ``adata`` no longer has are left out.
-    """
+def choose_modules(study: Study, group: object, within: object) -> list[tuple[Subset, str | None, Modules]]:
+    """Return a group's modules; with no group, those of the latest comparison, or else those of each named group."""
     subsets = study.select(within, group)
-    candidates = _of_latest_comparison(subsets) if group is None else []
-    for subset in [] if candidates else subsets:
-        for network in subset.networks if group is None else [subset.network(group)]:
-            if (membership := read_membership(subset, network)) is not None:
-                label = network.group if subset.grouped and group is None else None
-                candidates.append(Modules(subset, label, membership, network.fitted))
-    if not candidates:
+    compared = {subset: one.modules for subset, one in latest_comparisons(subsets) if one.modules is not None}
+    if compared and group is None:
+        return [(subset, None, modules) for subset, modules in compared.items()]
+    found = [
+        (subset, network.group if subset.grouped and group is None else None, modules)
+        for subset in subsets
+        for network in (subset.networks if group is None else [subset.network(group)])
+        if (modules := network_modules(subset, network)) is not None
+    ]
+    if not found:
         raise ValueError(f"No modules are stored for this network. Run {func('tl.modules')} first.")
-    return [_without_absent_genes(modules) for modules in candidates]
+    return found
 
 
 def check_scores_writable(adata: AnnData, key_added: str, names: Sequence[str]) -> None:
@@ -132,18 +119,3 @@ def _earlier_scores(adata: AnnData, key_added: str) -> list[str] | None:
 
 def _holds_module_numbers(column: pd.Series) -> bool:
     return column.dtype == "category" and all(str(name).isdigit() for name in column.cat.categories)
-
-
-def _of_latest_comparison(subsets: Sequence[Subset]) -> list[Modules]:
-    # The comparisons of one call share their modules.
-    tables = {subset: one.membership for subset, one in latest_comparisons(subsets) if one.membership is not None}
-    return [
-        Modules(subset, None, table.astype({"source": object}), np.any([one.fitted for one in subset.networks], axis=0))
-        for subset, table in tables.items()
-    ]
-
-
-def _without_absent_genes(modules: Modules) -> Modules:
-    present = modules.subset.present_genes()
-    membership = modules.membership[present[modules.membership["gene"]]]
-    return Modules(modules.subset, modules.group, membership, modules.background & present)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from anndata import AnnData
 from .._adata import in_memory, with_plain_text
 from .._messages import func
 from .._settings import Settings
-from ._formats import FORMAT_VERSION, migrate
-from ._records import StoredComparison, StoredNetwork, Uncompared
+from ._formats import migrate
+from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork, Uncompared
 from ._study import Study, Subset
 
 _NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
@@ -23,15 +24,19 @@ _NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
 def pack(study: Study) -> dict[str, Any]:
     """Return what ``uns[key]`` holds."""
     subsets = study.select()
-    numbered = _numbered([_pack_subset(subset) for subset in subsets])
-    uncompared = [_entries(one) | {"within": subset.within} for subset in subsets for one in subset.uncompared]
-    uncompared.sort(key=lambda one: one["call"])
+    # The comparisons of a call share their modules, which are stored once.
+    modules = dict.fromkeys(one.modules for subset in subsets for one in subset.records if one.modules is not None)
+    numbers = {one: str(number) for number, one in enumerate(modules)}
+    numbered = _numbered([_pack_subset(subset, numbers) for subset in subsets])
+    skipped = sorted(((one, sub.within) for sub in subsets for one in sub.uncompared), key=lambda pair: pair[0].call)
+    uncompared = [_entries(one) | {"within": within} for one, within in skipped]
     unfitted = pd.DataFrame(study.unfitted.items(), columns=["within", "reason"])
     packed = _storable(
         {
             "format_version": FORMAT_VERSION,
             "params": study.settings.plain_values(),
             "unfitted": unfitted if len(unfitted) else None,
+            "modules": _numbered([_entries(one) for one in modules]) or None,
             "uncompared": _numbered(uncompared) or None,
             # Format 2 named the subsets "levels".
             **(numbered["0"] if study.settings.within is None else {"levels": numbered}),
@@ -55,7 +60,7 @@ def unpack(adata: AnnData, key: str) -> Study:
         )
     settings = _record(Settings, in_memory(stored["params"]))
     unfitted = in_memory(stored["unfitted"])[["within", "reason"]].to_numpy() if "unfitted" in stored else []
-    return Study(settings, _PackedSubsets(adata, key, settings, migrate(stored)), dict(unfitted))
+    return Study(settings, _PackedSubsets(adata, key, settings, stored), dict(unfitted))
 
 
 def packed_subsets(stored: Mapping[str, Any]) -> list[Mapping[str, Any]]:
@@ -70,6 +75,8 @@ class _PackedSubsets(Mapping[str | None, Subset]):
         self._source = adata, key, settings
         self._packed = {in_memory(packed.get("within")): packed for packed in packed_subsets(stored)}
         self._uncompared = _in_order(stored.get("uncompared", {}))
+        self._version = in_memory(stored["format_version"])
+        self._modules = cache(lambda number: Modules(**_as_packed(in_memory(stored["modules"][number]))))
         self._unpacked: dict[str | None, Subset] = {}
 
     def __getitem__(self, within: str | None) -> Subset:
@@ -84,28 +91,36 @@ class _PackedSubsets(Mapping[str | None, Subset]):
         return len(self._packed)
 
     def _unpack(self, within: str | None) -> Subset:
-        packed = _as_packed(in_memory(self._packed[within]))
+        packed = migrate(_as_packed(in_memory(self._packed[within])), self._version)
         uncompared = [in_memory(one) for one in self._uncompared if in_memory(one.get("within")) == within]
         return Subset(
             *self._source,
             within=within,
             genes=packed["genes"],
             cells=packed["cells"],
-            networks=[StoredNetwork(**(_NAN_IF_ABSENT | entries)) for entries in _in_order(packed["networks"])],
+            networks=[self._linked(StoredNetwork, _NAN_IF_ABSENT | one) for one in _in_order(packed["networks"])],
             absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
-            comparisons=[StoredComparison(**entries) for entries in _in_order(packed.get("comparisons", {}))],
+            comparisons=[self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))],
             uncompared=[_record(Uncompared, one) for one in uncompared],
         )
 
+    def _linked(self, kind: Any, entries: dict[str, Any]) -> Any:
+        """Build a record, with its modules in place of their number."""
+        number = entries.get("modules")
+        return _record(kind, entries | {"modules": self._modules(number)} if isinstance(number, str) else entries)
 
-def _pack_subset(subset: Subset) -> dict[str, Any]:
+
+def _pack_subset(subset: Subset, numbers: Mapping[Modules, str]) -> dict[str, Any]:
+    def packed(records: Iterable[Any]) -> dict[str, Any]:
+        return _numbered([_entries(one) | {"modules": numbers.get(one.modules)} for one in records])
+
     return {
         "within": subset.within,
         "genes": subset.genes,
         "cells": subset.cells,
         "absent_genes": subset.absent_genes or None,
-        "networks": _numbered([_entries(network) for network in subset.networks]),
-        "comparisons": _numbered([_entries(comparison) for comparison in subset.comparisons]) or None,
+        "networks": packed(subset.networks),
+        "comparisons": packed(subset.comparisons) or None,
     }
 
 
@@ -119,7 +134,7 @@ def _record(kind: Any, entries: Mapping[str, Any]) -> Any:
     return kind(**{item.name: entries[item.name] for item in fields(kind) if item.name in entries})
 
 
-def _entries(record: StoredNetwork | StoredComparison | Uncompared) -> dict[str, Any]:
+def _entries(record: Modules | StoredNetwork | StoredComparison | Uncompared) -> dict[str, Any]:
     return {item.name: getattr(record, item.name) for item in fields(record)}
 
 

@@ -1,4 +1,4 @@
-"""What is stored of one network and of one comparison."""
+"""What is stored of modules, of a network and of a comparison."""
 
 from __future__ import annotations
 
@@ -11,6 +11,49 @@ from scipy import sparse
 
 from .._checks import check_fdr
 from .._types import Unit
+from ..model.inference._modules import LEADING_GENES
+
+FORMAT_VERSION = 3
+# A module is technical if genes of one kind have this share of its weight, or are all that it is named after.
+_TECHNICAL_SHARE = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Modules:
+    """Named lists of genes: those of one network, or those that all comparisons of a call share."""
+
+    genes: pd.DataFrame  # `name`, `label`, `technical`, and whether it was `fitted`
+    members: pd.DataFrame  # `source`, `gene` as a row of `genes`, and `weight`
+    about: pd.DataFrame  # a row per `source`: `n_listed`, `technical` and, once labelled, `label` and `label_padj`
+    are_given: bool = False  # as gene sets, and not found
+    are_shared: bool = False  # by all subsets
+
+    @classmethod
+    def of(cls, genes: pd.DataFrame, members: pd.DataFrame, n_listed: pd.Series | None = None) -> Modules:
+        """Describe found modules or, with ``n_listed``, the sizes by name as the user gave them, gene sets."""
+        codes, names = pd.factorize(members["source"].to_numpy(object))
+        kinds, weights = genes["technical"].to_numpy(object)[members["gene"]], members["weight"].abs().to_numpy()
+        is_leading = (pd.Series(codes).groupby(codes).cumcount() < LEADING_GENES).to_numpy() & (n_listed is None)
+        technical = np.full(len(names), "", object)
+        for kind in sorted(set(kinds) - {""}):
+            share = np.bincount(codes, weights * (kinds == kind)) / np.bincount(codes, weights)
+            leads = np.bincount(codes, is_leading & (kinds == kind)) == LEADING_GENES
+            technical[(share >= _TECHNICAL_SHARE) | leads] = kind
+        sizes = np.bincount(codes) if n_listed is None else n_listed[names].to_numpy()
+        about = pd.DataFrame({"source": names, "n_listed": sizes, "technical": technical})
+        return cls(genes, members, about, n_listed is not None)
+
+    @property
+    def names(self) -> pd.Index:
+        """The modules' names, in their order."""
+        return pd.Index(self.about["source"].to_numpy(object), dtype=object)
+
+    def weights(self, genes: pd.Index) -> sparse.csr_matrix:
+        """Return the members' weights as genes x modules, for the genes of these ``var_names``."""
+        own = pd.Index(self.genes["name"].to_numpy(object)).get_indexer(genes)
+        places = self.members["gene"], self.names.get_indexer(self.members["source"].to_numpy(object))
+        # The last row is empty, for the genes that are in no module.
+        return sparse.csr_matrix((self.members["weight"], places), (len(self.genes) + 1, len(self.names)))[own]
 
 
 @dataclass(frozen=True)
@@ -28,14 +71,11 @@ class StoredComparison:
     call: int = 0  # comparisons of one call share this number, and their false discovery rate
     pval: float | None = None  # of the whole network
     padj: float | None = None
-    modules: pd.DataFrame | None = None
-    membership: pd.DataFrame | None = None  # `source`, `gene` as a row number of `genes`, and `weight`
+    modules: Modules | None = None
+    module_tests: pd.DataFrame | None = None
+    switched: pd.DataFrame | None = None  # the genes outside the fit that are switched on or off
+    version: int = FORMAT_VERSION  # in which it was made
     by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x genes, or samples x modules
-
-    @property
-    def has_gene_sets(self) -> bool:
-        """Whether the modules were given. The weights of found ones are correlations."""
-        return self.membership is not None and bool((self.membership["weight"] == 1).all())
 
     @property
     def testable(self) -> NDArray[np.bool_]:
@@ -69,7 +109,8 @@ class StoredNetwork:
     cv: pd.DataFrame | None = None
     varp_key: str = ""
     pair_ranking: dict[str, NDArray] | None = None  # the arrays of `EdgeTests.ranking`; format 1 has none
-    membership: pd.DataFrame | None = None  # of `tl.modules`: `source`, `gene` as a row of `genes`, and `weight`
+    modules: Modules | None = None  # of `tl.modules`
+    version: int = FORMAT_VERSION  # in which it was made
 
     @property
     def fitted(self) -> NDArray[np.bool_]:

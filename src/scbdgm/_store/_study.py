@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .._checks import as_label
 from .._messages import arg, func, some, warn
 from .._settings import Settings
-from ._records import StoredComparison, StoredNetwork, Uncompared
+from ._records import Modules, StoredComparison, StoredNetwork, Uncompared
 
 Returned = TypeVar("Returned")
 
@@ -56,6 +56,11 @@ class Subset:
     def groups(self) -> list[str]:
         """The groups that have a network."""
         return [network.group for network in self.networks]
+
+    @property
+    def records(self) -> list[StoredNetwork | StoredComparison]:
+        """All that can have modules."""
+        return [*self.networks, *self.comparisons]
 
     @property
     def grouped(self) -> bool:
@@ -178,6 +183,17 @@ class Study:
             return self
         subset = self.subset(within)
         return Study(self.settings, {subset.within: subset}, {}, subset.within)
+
+    def with_modules(self, change: Callable[[Modules], Modules]) -> Study:
+        """Return the study with each set of modules changed."""
+        changed = cache(change)
+
+        def updated(records: list) -> list:
+            return [one if one.modules is None else replace(one, modules=changed(one.modules)) for one in records]
+
+        return self.with_subsets(
+            replace(one, networks=updated(one.networks), comparisons=updated(one.comparisons)) for one in self.select()
+        )
 
     def with_subsets(self, changed: Iterable[Subset]) -> Study:
         """Return the study with some of its subsets replaced."""

@@ -56,15 +56,17 @@ def demo(args: Namespace) -> Outcome:
 
 def fit(args: Namespace) -> Outcome:
     """Read the inputs, fit them and find modules."""
+    label_sets = read_given_sets(args.label_modules, args)
     with _cluster(args.scheduler) as client:
         adata = _fitted(read_inputs(args), args, client)
     tl.modules(adata, key=args.key, rng=args.seed)
+    _label_modules(adata, label_sets, args)
     return Outcome(adata, args.key)
 
 
 def compare(args: Namespace) -> Outcome:
     """Compare groups of a saved fit, or of a new one. A misspelt label or a bad file must not cost a fit."""
-    gene_sets = read_given_sets(args)
+    gene_sets, label_sets = read_given_sets(args.gene_sets, args), read_given_sets(args.label_modules, args)
     with _cluster(args.scheduler) as client:
         if args.fits:
             inputs = read_inputs(args)
@@ -83,6 +85,7 @@ def compare(args: Namespace) -> Outcome:
         running = {"key": args.key, "n_jobs": args.n_jobs, "client": client, "rng": args.seed}
         with spelt_by(Flags(covariates="--donor-covariates")):
             tl.compare(adata, groups, args.reference, match_depth=args.match_depth, **test, **running)
+    _label_modules(adata, label_sets, args)
     return Outcome(adata, args.key, args.key, groups)
 
 
@@ -112,6 +115,15 @@ def _fitted(inputs: Inputs, args: Namespace, client: Client | None) -> AnnData:
     logger.info("Fitting. %s", _COMPILING)
     tl.bridge(inputs.adata, key_added=args.key, n_jobs=args.n_jobs, client=client, rng=args.seed, **options)
     return inputs.adata
+
+
+def _label_modules(adata: AnnData, gene_sets: pd.DataFrame | None, args: Namespace) -> None:
+    if gene_sets is None:
+        return
+    try:
+        tl.label_modules(adata, gene_sets, fdr=args.fdr, key=args.key)
+    except ValueError as error:  # such as another species' names, which is no reason to lose the fit
+        logger.warning("The modules are not labelled: %s", error)
 
 
 def _saved_groups(adata: AnnData, args: Namespace) -> list[str]:

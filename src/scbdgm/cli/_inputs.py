@@ -64,9 +64,9 @@ def make_categorical(adata: AnnData, args: Namespace) -> None:
             logger.info("The covariate %r enters as a number. If it holds labels, add --categorical.", name)
 
 
-def read_given_sets(args: Namespace) -> pd.DataFrame | None:
-    """Read the file of ``--gene-sets``."""
-    return args.gene_sets and _read_table(io.read_gene_sets, "gene_sets", args.gene_sets, args)
+def read_given_sets(path: Path | None, args: Namespace) -> pd.DataFrame | None:
+    """Read the file of ``--gene-sets`` or ``--label-modules``."""
+    return None if path is None else _read_table(io.read_gene_sets, "gene_sets", path, args)
 
 
 def _read_table(read: Callable[..., Any], table: str, path: Path, args: Namespace, **options: Any) -> Any:

@@ -94,11 +94,6 @@ def add_comparison(parser: ArgumentParser) -> None:
     add("--donor-covariates", metavar="COLUMN", help="adjust the test for these, such as age or batch", **_SEVERAL)
     add("--no-match-depth", dest="match_depth", action="store_false", help="do not thin the deeper group's counts")
     add("--gene-sets", type=path, metavar="FILE", help="test these in place of modules: GMT, or source and target")
-    add("--gene-sets-column", type=label_or_position, metavar="NAME|N", help="the column that names the sets")
-    add("--gene-sets-decimal", choices=[".", ","], metavar="MARK", help="as --decimal")
-    add("--gene-sets-encoding", metavar="NAME", help="as --encoding")
-    add("--gene-sets-sep", type=separator, metavar="CHAR", help="as --sep")
-    add("--gene-sets-sheet", metavar="NAME", help="as --sheet")
 
 
 def add_read_options(parser: ArgumentParser) -> None:
@@ -118,6 +113,7 @@ def add_read_options(parser: ArgumentParser) -> None:
 def add_run_options(parser: ArgumentParser) -> None:
     """Add the flags for what is reported and how the work is done."""
     add = parser.add_argument_group("output and running").add_argument
+    add("--label-modules", type=path, metavar="FILE", help="label modules by these gene sets, such as a GMT file")
     add("--fdr", type=number(most=1), default=0.05, metavar="X", help="false discovery rate (default: 0.05)")
     add("--top", type=number(whole=True), metavar="N", help="how many edges to draw (default: 100, or 50 a side)")
     add("--figures", choices=["png", "pdf", "svg", "none"], default="png", help="their format (default: png)")
@@ -127,3 +123,10 @@ def add_run_options(parser: ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="compute on a Dask cluster, such as tcp://HOST:8786")
     add("--seed", type=number(whole=True, zero=True), default=0, metavar="N", help="for folds and thinning (0)")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+    add = parser.add_argument_group("reading gene sets (a message says if one is needed)").add_argument
+    add("--gene-sets-column", type=label_or_position, metavar="NAME|N", help="the column that names the sets")
+    add("--gene-sets-decimal", choices=[".", ","], metavar="MARK", help="as --decimal")
+    add("--gene-sets-encoding", metavar="NAME", help="as --encoding")
+    add("--gene-sets-sep", type=separator, metavar="CHAR", help="as --sep")
+    add("--gene-sets-sheet", metavar="NAME", help="as --sheet")

@@ -140,7 +140,7 @@ def _draw_comparison(files: _Files, labels: Sequence[str | None], chosen: dict[s
 def _write_modules(files: _Files, key: str, *, are_compared: bool) -> None:
     """Write the modules that the comparison tested, or else those of each network."""
     if are_compared and get.module_differences(files.adata, key=key).empty:
-        members = pd.DataFrame(columns=["source", "target", "weight"])
+        members = pd.DataFrame(columns=["source", "target", "weight", "technical"])
     else:
         members = get.membership(files.adata, symbols=True, key=key)
     whose = "tested " * are_compared
@@ -148,7 +148,10 @@ def _write_modules(files: _Files, key: str, *, are_compared: bool) -> None:
     by_module = members.groupby(
         [name for name in ("within", "group", "source") if name in members], observed=True, sort=False
     )
-    modules = by_module["target"].agg(n_genes="size", genes=" ".join).reset_index()
+    modules = by_module["target"].agg(n_genes="size", genes=" ".join)
+    modules = modules.join(
+        by_module[[name for name in ("label", "technical") if name in members]].first()
+    ).reset_index()
     files.table("modules", f"each {whose}module's genes, strongest first", modules.rename(columns={"source": "module"}))
     for subset in [] if are_compared else read_study(files.adata, key).select():
         for group in subset.groups:

@@ -59,7 +59,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     style: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
     parser = ArgumentParser("scbdgm", description=scbdgm.__doc__, epilog=_EXAMPLES, **style)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    parser.set_defaults(gene_sets=None, donor_covariates=None, group=None, report=True)
+    parser.set_defaults(gene_sets=None, label_modules=None, donor_covariates=None, group=None, report=True)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
 
     def add_command(name: str, usage: str, summary: str, description: str) -> ArgumentParser:

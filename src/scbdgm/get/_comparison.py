@@ -7,10 +7,12 @@ from anndata import AnnData
 from .. import _store
 from .._checks import check_fdr
 from .._docs import documented
+from .._samples._activity import FEW_CELLS
 from .._samples._pair_differences import CHANGES
 from .._store import select_rows
 from .._types import Label, Unit
 from ..model.inference._pairs import benjamini_hochberg, two_sided
+from ._modules import about_modules, member_table
 from ._selection import COMPARED, all_pairs, by_comparison, labelled, sum_by_gene
 
 DEFAULT_FDR = 0.05
@@ -126,7 +128,12 @@ def rewiring(
             return table
         genes = comparison.genes.assign(pval=two_sided(comparison.genes["z"])).astype({"expression": object})
         added = ["coupling_group", "coupling_reference", "z", "pval", "padj", "expression_change", "expression"]
-        return table.join(genes[added]).sort_values("z", key=lambda z: -z.abs(), kind="stable")
+        table = table.join(genes[added]).sort_values("z", key=lambda z: -z.abs(), kind="stable")
+        return (
+            table
+            if comparison.switched is None
+            else _with_switched(table.assign(technical=_technical(subset, comparison)), comparison.switched)
+        )
 
     return by_comparison(adata, key, group, reference, unit, within, tabulate)
 
@@ -241,7 +248,7 @@ def donor_values(
     def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
         _store.require_gene_tests(comparison)
         samples = comparison.samples[["group", "donor", "n_cells"]].astype({"group": object, "donor": object})
-        modules = [] if comparison.modules is None else comparison.modules["module"].unique()
+        modules = [] if comparison.modules is None else comparison.modules.names
         named = {"coupling": subset.labels, "expression": subset.labels, "activity": modules, "coherence": modules}
         tables = [
             samples.iloc[np.tile(np.arange(len(samples)), len(names))].assign(
@@ -263,10 +270,37 @@ def module_table(comparison: _store.StoredComparison) -> pd.DataFrame:
     types = {"module": object, "test": object, "n_genes": int} | dict.fromkeys(
         ["value_group", "value_reference", "delta", "se", "z", "pval", "padj"], float
     )
-    if (modules := comparison.modules) is None:
-        return pd.DataFrame(columns=list(types)).astype(types)
+    if (modules := comparison.module_tests) is None or comparison.modules is None:
+        return pd.DataFrame(columns=[*types, "technical"]).astype(types)
     table = modules.assign(delta=modules["value_group"] - modules["value_reference"], pval=two_sided(modules["z"]))
-    return table[list(types)].astype(types).sort_values("z", key=lambda z: -z.abs(), kind="stable")
+    table = table[list(types)].astype(types).join(about_modules(comparison.modules), on="module")
+    if comparison.version > 2:
+        table["technical"] = table["technical"].mask(modules["few_cells"] & (table["technical"] == ""), FEW_CELLS)
+        table["gap"] = modules["gap"].astype(object)
+    return table.drop(columns="label_padj", errors="ignore").sort_values("z", key=lambda z: -z.abs(), kind="stable")
+
+
+def _technical(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.Series:
+    """Mark genes by their own kind, or else if they are in a found module that a few cells carry here."""
+    kinds, modules = subset.genes["technical"].astype(object), comparison.modules
+    if modules is None or modules.are_given:
+        return kinds
+    marked = module_table(comparison).query("technical == @FEW_CELLS")["module"]
+    members = member_table(modules)
+    return kinds.mask(
+        (kinds == "") & np.isin(subset.labels, members["gene"][members["module"].isin(marked)]), FEW_CELLS
+    )
+
+
+def _with_switched(table: pd.DataFrame, switched: pd.DataFrame) -> pd.DataFrame:
+    """Append the genes outside the fit, the most changed first."""
+    added = switched.astype(dict.fromkeys(["label", "technical", "expression"], object)).rename(
+        columns={"label": "gene"}
+    )
+    added = added.drop(columns="name").sort_values("expression_change", key=lambda change: -change.abs())
+    counts = dict.fromkeys([name for name in table if name.startswith("n_")], 0)
+    added = added.assign(**counts, total_delta=0.0, untestable="not fitted")
+    return pd.concat([table, added]) if len(added) else table
 
 
 def pair_padj(comparison: _store.StoredComparison) -> np.ndarray:

@@ -223,8 +223,8 @@ def hubs(
 
     Returns
     -------
-    ``gene``, ``degree``, ``n_positive``, ``n_negative``, ``strength`` (the summed ``|estimate|``) and
-    ``share_detected``.
+    ``gene``, ``degree``, ``n_positive``, ``n_negative``, ``strength`` (the summed ``|estimate|``),
+    ``share_detected``, and the kind of a ``technical`` gene, such as ``"ribosomal"``.
 
     Examples
     --------
@@ -242,6 +242,7 @@ def hubs(
             {"gene": subset.labels}
             | {name: sum_by_gene(table, values, len(present)) for name, values in summands.items()}
             | {"share_detected": network.genes["n_detected"].to_numpy() / network.n_cells}
+            | {"technical": subset.genes["technical"].to_numpy(object)}
         )
         return by_gene[network.fitted & present].sort_values(["degree", "strength"], ascending=False)
 

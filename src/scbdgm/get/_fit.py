@@ -77,7 +77,7 @@ def genes(
     ``gene``; the reason if it was ``left_out``; ``n_detected`` cells above level 0, the ``mean_level`` and the
     ``share_at_max``; its ``max_count``, ``bin_width`` and ``dispersion``; the intercepts ``alpha`` and
     ``beta``; its largest ``kkt`` violation as a share of the penalty, the ``loss`` that fitted it,
-    and whether it ``converged``.
+    whether it ``converged``, and its kind if it is ``technical``, such as ``"ribosomal"``.
 
     Examples
     --------
@@ -90,9 +90,11 @@ def genes(
         table = network.genes.astype({"left_out": object, "loss": object}).rename(columns={"level_sum": "mean_level"})
         table["mean_level"] = network.mean_level
         table.insert(0, "gene", subset.labels)
+        table["technical"] = subset.genes["technical"].to_numpy(object)
         if not subset.absent_genes:
             return table
         absent = {"gene": subset.absent_genes, "left_out": "not in the data", "n_detected": 0, "converged": False}
+        absent["technical"] = ""
         return pd.concat([table, pd.DataFrame(absent)])
 
     return by_network(adata, key, group, within, tabulate)

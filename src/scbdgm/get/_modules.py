@@ -43,9 +43,15 @@ def membership(
     ``target``
         The gene.
     ``weight``
-        Its correlation with the rest of the module, given the covariates. It is 1 for the members of given gene
-        sets, and in a result stored in format 1.
+        Its correlation with the rest of the module, given the covariates. Given gene sets keep their own
+        weights, or have 1, as a result stored in format 1 does.
+    ``technical``
+        Why the module may not be biology: ``"mitochondrial"``, ``"ribosomal"``, ``"haemoglobin"``,
+        ``"dissociation stress"``, or ``"few cells"`` for a network's module that a few cells carry, as doublets do.
+    ``label``, ``label_padj``
+        After :func:`scbdgm.tl.label_modules`: its best enriched gene set, if any, and that test.
 
+    A comparison has one set of modules, which is repeated for each subset of ``within``: name one to get it once.
     If the table has one set of modules, ``attrs["background"]`` lists the fitted genes. Test enrichment against
     those: against the whole genome, any choice of variable genes looks enriched.
 
@@ -56,19 +62,24 @@ def membership(
     >>> bd.tl.modules(adata)
     >>> members = bd.get.membership(adata)
     >>> list(members.columns)
-    ['source', 'target', 'weight']
+    ['source', 'target', 'weight', 'technical']
     >>> genes_by_module = members.groupby("source", sort=False)["target"].agg(list).to_dict()
     >>> background = members.attrs["background"]
     """
     chosen = _store.choose_modules(_store.read_study(adata, key), group, within)
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
-    for found in chosen:
-        genes, members = found.subset.labels if symbols else found.subset.names, found.membership
+    for subset, label, found in chosen:
+        subset.present_genes()
+        present = found.genes["name"].isin(adata.var_names).to_numpy()
+        genes, members = found.genes["label" if symbols else "name"].to_numpy(object), found.members
+        members = members[present[members["gene"]]].astype({"source": object})
         table = members.assign(target=genes[members["gene"]])[["source", "target", "weight"]]
-        tables.setdefault(found.subset.within, {})[found.group] = table
+        tables.setdefault(subset.within, {})[label] = table.join(
+            about_modules(found).drop(columns="n_listed"), on="source"
+        )
     table = stack({label: stack(by_group, "group") for label, by_group in tables.items()}, "within")
-    if len(chosen) == 1:
-        table.attrs["background"] = genes[chosen[0].background].tolist()
+    if len({found for *_, found in chosen}) == 1:
+        table.attrs["background"] = genes[found.genes["fitted"] & present].tolist()
     return table
 
 
@@ -101,28 +112,35 @@ def modules(
     if numbers is None:
         raise ValueError(f"`var` has no modules for this network. Run {func('tl.modules')} first.")
     subset.present_genes()
-    if network.membership is not None:
+    if network.modules is not None:
         weights = np.zeros(adata.n_vars + 1)  # a gene that is gone has position -1
-        weights[subset.positions[network.membership["gene"]]] = network.membership["weight"]
+        weights[subset.positions[network.modules.members["gene"]]] = network.modules.members["weight"]
         numbers = numbers.iloc[np.argsort(-weights[:-1], kind="stable")]
     return {str(name): list(members.index) for name, members in numbers.groupby(numbers, observed=True)}
 
 
-def member_table(subset: _store.Subset, membership: pd.DataFrame | None) -> pd.DataFrame:
-    """Return stored members as ``module``, ``gene`` and ``weight``, for plots and writers."""
-    if membership is None:
+def about_modules(modules: _store.Modules) -> pd.DataFrame:
+    """Return what is known of each module, by name."""
+    about = modules.about.drop(columns="source").set_axis(modules.names)
+    return about.astype(dict.fromkeys(about.columns.intersection(["technical", "label"]), object))
+
+
+def member_table(modules: _store.Modules | None) -> pd.DataFrame:
+    """Return the members as ``module``, ``gene`` and ``weight``, for plots and writers."""
+    if modules is None:
         return pd.DataFrame(columns=["module", "gene", "weight"])
-    modules, genes = membership["source"].to_numpy(object), subset.labels[membership["gene"]]
-    return pd.DataFrame({"module": modules, "gene": genes, "weight": membership["weight"].to_numpy()})
+    members, labels = modules.members, modules.genes["label"].to_numpy(object)
+    names, weights = members["source"].to_numpy(object), members["weight"].to_numpy()
+    return pd.DataFrame({"module": names, "gene": labels[members["gene"]], "weight": weights})
 
 
 def own_modules(subset: _store.Subset, group: str) -> pd.DataFrame | None:
     """Return the `member_table` of a group's modules, if ``tl.modules`` has run."""
-    membership = _store.read_membership(subset, subset.network(group))
-    return None if membership is None else member_table(subset, membership)
+    found = _store.network_modules(subset, subset.network(group))
+    return None if found is None else member_table(found)
 
 
 def compared_modules(subset: _store.Subset, comparison: _store.StoredComparison | None = None) -> pd.DataFrame | None:
     """Return the `member_table` of a comparison, by default the latest, if it looked for modules."""
     comparison = comparison or next((one for _, one in _store.latest_comparisons([subset])), None)
-    return None if comparison is None or _store.is_format_1(comparison) else member_table(subset, comparison.membership)
+    return None if comparison is None or _store.is_format_1(comparison) else member_table(comparison.modules)

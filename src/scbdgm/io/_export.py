@@ -213,7 +213,12 @@ def _changes(findings: Findings) -> Tables:
     edges = findings.changed_pairs.drop(columns="change").assign(unit=one.unit)
     edges.insert(2, "weight", edges["delta"].abs())
     edges.insert(3, "interaction", findings.changed_pairs["change"].astype(object))
-    nodes = _with_module_tests(_with_modules(findings.genes, compared_modules(findings.subset, one)), findings)
+    nodes = _with_module_tests(
+        _with_modules(
+            findings.genes[findings.genes.index.isin(findings.subset.labels)], compared_modules(findings.subset, one)
+        ),
+        findings,
+    )
     about = {name: getattr(one, name) for name in ("group", "reference", "unit", "scope")}
     return nodes, edges, about | {"name": f"{one.group} against {one.reference}"}
 

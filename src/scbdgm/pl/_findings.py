@@ -74,7 +74,7 @@ class Findings:
     @cached_property
     def membership(self) -> pd.DataFrame:
         """The ``module``, ``gene`` and ``weight`` of each member of a tested module."""
-        return member_table(self.subset, self.comparison.membership)
+        return member_table(self.comparison.modules)
 
     @property
     def title(self) -> str:
@@ -120,3 +120,11 @@ def unit_note(unit: str) -> str:
     if unit == "cell":
         return "Cells are the unit of the test: it speaks of these cells, not of a population."
     return "Donors are the unit of the test."
+
+
+def module_titles(tests: pd.DataFrame) -> list[str]:
+    """Name the modules of some rows of ``get.module_differences``, each with its label or its technical kind."""
+    # A module can be carried by a few cells in one cell type, and by all in another.
+    notes = tests["technical"].mask(tests["technical"] == "few cells", "")
+    notes = notes.mask(notes == "", tests.get("label", ""))
+    return [f"{name} ({note})" if note else name for name, note in zip(tests["module"], notes, strict=True)]

@@ -90,11 +90,14 @@ def modules(
         findings = choose_findings(subset, compared, None, None, fdr or 0.05)
         require_gene_tests(findings.comparison)
     membership = _membership(subset, groups, findings)
+    # A study's modules include those of other cell types.
+    is_fitted = membership["gene"].isin(subset.labels)
+    membership = membership[is_fitted.groupby(membership["module"]).transform("sum") >= 2]
     names = membership["module"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     tests = None
     if findings is not None and color in _MODULE_TESTS:
         tests = findings.modules[findings.modules["test"] == color].set_index("module")
-        names = tests.index
+        names = tests.index.intersection(names, sort=False)
         colors: GeneColors | None = _by_test(findings, tests, str(color), cmap)
     elif color in ("module", "auto"):
         by_name = pd.Series(names, names)
@@ -130,7 +133,8 @@ def modules(
     canvas.legend(entries)
 
     which = counted(len(names), "module") if len(drawn) == len(names) else f"{len(drawn)} of {len(names)} modules"
-    text = f"{which}, with {len(set().union(*members)):,} of the {len(subset.labels):,} genes. A dot is a gene."
+    n_fitted = len(set(subset.labels) & set().union(*members))
+    text = f"{which}, with {n_fitted:,} of the {len(subset.labels):,} genes. A dot is a gene."
     text += f" Lines count the edges {at_fdr(fdr)} between a module and its two closest." if links.any() else ""
     return canvas.finish(f"{text} {colors.note if colors else ''}".strip(), caption, show)
 

@@ -14,15 +14,12 @@ from .._store import latest_comparisons, read_study, require_gene_tests
 from .._types import Label, Unit
 from ._canvas import Canvas, dot, say_empty
 from ._choose import first_rows
-from ._findings import Findings
+from ._findings import Findings, module_titles
 from ._glossary import TESTED, Cmap
 from ._palettes import choose_cmap
 from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, shortened
 
-Module = tuple[str | None, str]  # its subset of `within`, and its name
 _TESTS = ("activity", "coherence")
-# Modules of two subsets share a row if this share of the smaller one's genes is in the other.
-_OVERLAP = 0.5
 _STEP, _WIDEST = 0.2, 6.2  # inches of a row or column, and of all columns
 
 
@@ -44,9 +41,8 @@ def overview(
 ) -> Axes:
     """Draw the change of each module in each cell type and group, with activity and coherence apart.
 
-    Each subset of ``within`` has its own modules. To line them up, a row is named after its most changed module,
-    and also holds the module of each other subset that overlaps it most, if half of the smaller one's genes are in
-    both. Given ``gene_sets`` are lined up by name.
+    A row is one list of genes in every column. A dash marks a module that has no test there, mostly because too few
+    of its genes are detected; :func:`scbdgm.get.module_differences` gives the reason.
 
     Parameters
     ----------
@@ -85,14 +81,17 @@ def overview(
     require_gene_tests(columns[0].comparison)
     colors = choose_cmap(cmap)
     tests = pd.concat([one.modules.assign(column=number) for number, one in enumerate(columns)], ignore_index=True)
-    tests = tests.dropna(subset="z").sort_values(["padj", "pval"], kind="stable")
-    tests["row"], names = _line_up(tests, columns)
+    tests = tests[tests["z"].notna().groupby(tests["module"]).transform("any")].sort_values(
+        ["padj", "pval"], kind="stable"
+    )
+    tests["row"], _ = pd.factorize(tests["module"])
+    names = module_titles(tests.drop_duplicates("module"))
     n_rows = len(first_rows(pd.DataFrame(index=names), top))
     drawn = tests[tests["row"] < n_rows]
 
     step = min(_STEP, _WIDEST / (2 * len(columns) + 1))
     headings = [shortened(heading, 34) for heading in _headings(columns)]
-    row_names = [shortened(name, 34) for name in names[:n_rows]]
+    row_names = [shortened(name, 56) for name in names[:n_rows]]
     width = max(step * (2 * len(columns) + 1), 1.9) + 0.068 * max(map(len, row_names), default=0) + 0.2
     height = max(_STEP * n_rows, 1.5) + 0.065 * max(map(len, headings)) + 0.9
     canvas = Canvas(ax, 1, (width, height), margin=1.3)
@@ -116,52 +115,19 @@ def overview(
         fills = scale.to_rgba(drawn["z"][rows].to_numpy())
         dots = panel.scatter(across[rows], drawn["row"][rows], size**2, fills, edgecolors=outline, linewidths=width)
         dots.set(zorder=3, gid=gid)
+    untested = drawn["z"].isna()
+    (dashes,) = panel.plot(across[untested], drawn["row"][untested], "_", color="#bbbbbb", ms=4, gid="untested")
     keys = [(dot(scale.to_rgba(z), 8), f"{z:g}") for z in np.linspace(reach, -reach, 5)]
     marks = [(dot("white", 9, ring=1.1), f"changed\n{at_fdr(fdr)}"), (dot("white", 4.5), "not significant")]
+    marks += [(dashes, "not tested")] if untested.any() else []
     canvas.legend([(None, "Change, z"), *keys, *marks])
 
     n_hidden = tests["row"][(tests["row"] >= n_rows) & (tests["padj"] <= fdr)].nunique()
     if n_rows < len(names):
         text += f" Not drawn: {counted(len(names) - n_rows, 'row')}, {n_hidden or 'none'} of them with a change."
-    if (drawn["module"] != np.array(names, object)[drawn["row"]]).any():
-        text += " A row holds each subset's module that overlaps the named one by half."
     return canvas.finish(
         f"Activity is mean expression; coherence, how closely the genes go together. {text}", caption, show
     )
-
-
-def _line_up(tests: pd.DataFrame, columns: list[Findings]) -> tuple[list[int], list[str]]:
-    """Return the row of each test and the rows' names. ``tests`` has the most changed first."""
-    genes = {
-        (one.subset.within, name): set(members)
-        for one in columns
-        for name, members in one.membership.groupby("module")["gene"]
-    }
-    are_given = any(one.comparison.has_gene_sets for one in columns)
-    modules = [
-        (columns[column].subset.within, name) for column, name in zip(tests["column"], tests["module"], strict=True)
-    ]
-    row_of: dict[Module, int] = {}
-    names: list[str] = []
-    for first in dict.fromkeys(modules):
-        if first in row_of:
-            continue
-        for subset in dict.fromkeys(one.subset.within for one in columns):
-            free = [other for other in genes if other[0] == subset and other not in row_of]
-            if are_given or subset == first[0]:
-                alike = [other for other in free if other[1] == first[1]]
-            else:
-                alike = _overlapping(genes[first], {other: genes[other] for other in free})
-            row_of |= dict.fromkeys(alike[:1], len(names))
-        names.append(first[1])
-    return [row_of[module] for module in modules], names
-
-
-def _overlapping(genes: set[str], others: dict[Module, set[str]]) -> list[Module]:
-    """Return the modules that overlap the genes enough, the one with most in common first."""
-    shared = {name: len(genes & members) for name, members in others.items()}
-    enough = [name for name in others if shared[name] >= _OVERLAP * min(len(genes), len(others[name]))]
-    return sorted(enough, key=lambda name: -shared[name])
 
 
 def _headings(columns: list[Findings]) -> list[str]:

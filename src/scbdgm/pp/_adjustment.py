@@ -17,11 +17,14 @@ _MOST_STRATA = 30
 
 
 def covariate_table(
-    obs: pd.DataFrame, cells: NDArray[np.int64], depth: NDArray, scale: Scale, settings: Settings
+    obs: pd.DataFrame, cells: NDArray[np.int64], depth: NDArray, scale: Scale | None, settings: Settings
 ) -> sparse.csc_matrix:
-    """Encode the terms for depth and the columns that a fit adjusts for, given the cells' positions in ``obs``."""
+    """Encode the terms for depth and the columns that a fit adjusts for, given the cells' positions in ``obs``.
+
+    ``scale`` is that of the levels to be adjusted, or None for counts that are not rounded.
+    """
     blocks = [depth_spline(depth) if settings.adjust_depth else np.empty((len(cells), 0))]
-    if settings.adjust_depth and not (scale.log or np.isnan(scale.target_sum)):
+    if settings.adjust_depth and not (scale is None or scale.log or np.isnan(scale.target_sum)):
         blocks.append(rounding_errors(scale.target_sum / depth))
     for name, values in obs[settings.adjusted_columns].iloc[cells].items():
         if pd.api.types.is_numeric_dtype(values) and name != settings.sample_key:

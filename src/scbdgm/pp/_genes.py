@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._input._columns import as_labels, as_mask, column, is_boolean
-from .._input._features import feature_names, is_gene
+from .._input._features import feature_names, is_gene, spellings
+from .._input._technical import technical_kinds
 from .._messages import arg, func, logger, some, warn
 from .._types import Genes, PerGene
 from ..model._limits import check_genes
@@ -135,8 +136,8 @@ def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame, raw_names: I
     exact: dict[str, set[int]] = {}
     folded: dict[str, set[int]] = {}
     sought = {gene.strip().casefold() for gene in wanted}
-    for spellings in (labels, var.index):
-        for position, spelling in enumerate(spellings):
+    for names in (labels, var.index):
+        for position, spelling in enumerate(names):
             if spelling.strip().casefold() in sought:
                 exact.setdefault(spelling, set()).add(position)
                 folded.setdefault(spelling.casefold(), set()).add(position)
@@ -184,3 +185,10 @@ def _check(var_names: pd.Index, positions: NDArray) -> None:
             f"These gene names occur more than once: {some(twice)}. Results are stored by name, so call "
             "`adata.var_names_make_unique()` first."
         )
+
+
+def gene_table(var: pd.DataFrame, positions: NDArray, labels: NDArray) -> pd.DataFrame:
+    """Return what is stored of some genes: ``name``, ``label``, and the kind of those that are ``technical``."""
+    own = var.iloc[positions]
+    kinds = technical_kinds(labels, *spellings(own))
+    return pd.DataFrame({"name": own.index.to_numpy(object), "label": labels, "technical": kinds})

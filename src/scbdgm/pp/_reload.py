@@ -61,11 +61,8 @@ def reload_groups(
     subset: _store.Subset, networks: Sequence[_store.StoredNetwork], source: CountsBySubset | None = None
 ) -> list[ReloadedGroup]:
     """Return the networks' counts, after checking that they still give the levels that were fitted."""
-    positions = subset.positions
-    if (positions < 0).any():
-        raise _changed(f"Genes of the fit are no longer in `var`: {some(subset.labels[positions < 0])}.")
-    used, depth = _store.read_depths(subset)
-    members = _find_cells(subset, networks, used)
+    positions, (used, depth) = fitted_genes(subset), _store.read_depths(subset)
+    members = fitted_cells(subset, networks)
     if not members:
         return []
     is_member = np.zeros(len(used), bool)
@@ -87,14 +84,28 @@ def reload_groups(
     return groups
 
 
-def _find_cells(
-    subset: _store.Subset, networks: Sequence[_store.StoredNetwork], used: NDArray[np.bool_]
-) -> list[NDArray[np.int64]]:
-    adata, settings = subset.adata, subset.settings
-    _check_columns(adata, settings)
-    if subset.within is not None:
-        used = used & (as_labels(adata.obs[settings.within]) == subset.within)
-    groups = as_labels(adata.obs[settings.groupby]) if subset.grouped else None
+def fitted_genes(subset: _store.Subset) -> NDArray[np.int64]:
+    """Return the positions of the subset's genes in ``var``, which must still have them all."""
+    if (lost := subset.positions < 0).any():
+        raise _changed(f"Genes of the fit are no longer in `var`: {some(subset.labels[lost])}.")
+    return subset.positions
+
+
+def used_cells(subset: _store.Subset) -> NDArray[np.bool_]:
+    """Mark the subset's cells that the fit used."""
+    used, _ = _store.read_depths(subset)
+    if (column := subset.settings.within) is None:
+        return used
+    if column not in subset.adata.obs:
+        raise ValueError(f"`obs` has lost {column!r}, which the fit used. Restore it, or fit again.")
+    return used & (as_labels(subset.adata.obs[column]) == subset.within)
+
+
+def fitted_cells(subset: _store.Subset, networks: Sequence[_store.StoredNetwork]) -> list[NDArray[np.int64]]:
+    """Return the positions of each network's cells in ``obs``, which must still have them all."""
+    _check_columns(subset.adata, subset.settings)
+    used = used_cells(subset)
+    groups = as_labels(subset.adata.obs[subset.settings.groupby]) if subset.grouped else None
     members = [np.flatnonzero(used if groups is None else used & (groups == network.group)) for network in networks]
     for network, cells in zip(networks, members, strict=True):
         if len(cells) != network.n_cells:

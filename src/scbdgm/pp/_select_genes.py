@@ -13,6 +13,7 @@ from .._input._chunks import read_tiles
 from .._input._counts import Counts, find_counts, is_gene
 from .._input._library_size import library_sizes
 from .._input._rows import read_samples
+from .._input._technical import technical_kinds
 from .._messages import arg, logger, warn
 from .._settings import DEFAULT_N_GENES
 from .._types import Mask
@@ -24,8 +25,6 @@ from ._usable import MIN_CELLS
 MIN_SHARE = 0.05
 # A larger Pearson residual is an outlying cell, such as a doublet, and says little of the gene.
 _LARGEST_RESIDUAL = 8
-_MITOCHONDRIAL = r"mt[-:.].+"
-_RIBOSOMAL = r"rp[ls]\d+[aelxy]?\d?(?:[-.]\d)?|rplp\d|rpsa"
 MAX_DEFAULT_GENES = 2000
 
 
@@ -100,14 +99,14 @@ def allowed_genes(
 ) -> NDArray[np.bool_]:
     """Mark the genes that may be chosen."""
     symbols = pd.Series(gene_labels(var, gene_symbols), dtype=object)
-    barred = [pattern for pattern, kept in ((_MITOCHONDRIAL, mitochondrial), (_RIBOSOMAL, ribosomal)) if not kept]
+    barred = [kind for kind, kept in (("mitochondrial", mitochondrial), ("ribosomal", ribosomal)) if not kept]
     if not barred:
         return is_gene(var)
     if symbols.str.match(r"ENS[A-Z]*G\d").mean() > 0.5:
         logger.warning(
             f"Mitochondrial and ribosomal genes cannot be recognised by Ensembl ids. Pass {arg('gene_symbols')}."
         )
-    return is_gene(var) & ~symbols.str.fullmatch(f"(?:{'|'.join(barred)})", case=False).to_numpy(bool, na_value=False)
+    return is_gene(var) & ~np.isin(technical_kinds(symbols), barred)
 
 
 def rank_genes(

@@ -7,6 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _store
+from .._adata import in_memory
 from .._checks import as_label, check_choice
 from .._docs import RUNNING, STORED, documented
 from .._input._columns import covariate_names
@@ -17,9 +18,10 @@ from .._samples._error_rates import adjust_together
 from .._store import StoredComparison
 from .._types import Client, GeneSets, Label, Seed, Unit
 from ..pp._reload import counts_of_fit, obs_of_fit, reload_groups
-from ._common_modules import as_gene_sets, match_gene_sets
 from ._compare_memory import check_comparisons_fit
 from ._compare_subset import Call, compare_in_subset
+from ._gene_sets import given_modules
+from ._study_modules import study_modules
 
 
 @documented(STORED, RUNNING)
@@ -52,8 +54,9 @@ def compare(
         One or several of the groups, and the one against which each is tested. Differences are ``group`` minus
         ``reference``.
     gene_sets
-        Programs to test in place of the modules that are otherwise found in all the groups together: a dict of
-        gene lists, or a table of ``source`` and ``target``. A set needs three of the fitted genes.
+        Programs to test in place of the modules that are otherwise found in all groups and subsets together: a
+        dict of gene lists, or a table of ``source``, ``target`` and any signed ``weight``. A set is tested where
+        three of its genes are detected.
     covariates
         ``obs`` columns that describe a donor, such as batch or age, for which the test by donor adjusts. One
         that is confounded with the groups is refused.
@@ -102,17 +105,18 @@ def compare(
     )
     if not by_donors and (unit == "donor" or call.covariates):
         raise ValueError(_needs_donors(unit))
-    given = None if gene_sets is None else match_gene_sets(as_gene_sets(gene_sets), subsets)
+    given = None if gene_sets is None else given_modules(in_memory(adata.var), gene_sets, study)
 
     n_donors = obs[study.settings.sample_key].nunique() if by_donors else 1
     check_comparisons_fit(subsets, labels, call.reference, n_donors, call.runner)
     counts = counts_of_fit(adata, study.settings)
+    modules = given or study_modules(obs, counts, {one: one.networks_of((*labels, call.reference)) for one in subsets})
 
     def compare_subset(number: int) -> list[StoredComparison | TooLittleData]:
         subset = subsets[number]
         networks = subset.networks_of((*labels, call.reference))
         groups = {one.label: one for one in reload_groups(subset, networks, counts)}
-        return compare_in_subset(call, subset, groups, labels, None if given is None else given[number])
+        return compare_in_subset(call, subset, groups, labels, modules, counts)
 
     compare_all = partial(call.runner.overlap, compare_subset, range(len(subsets)), "Comparing subsets")
     by_subset = with_warnings_gathered(compare_all, gather=len(subsets) * len(labels) > 1)
@@ -168,7 +172,7 @@ def _check_groups(study: _store.Study, group: Label | Sequence[Label], reference
     for label in (reference, *(label for label in labels if label not in had_cells)):
         study.select(None, label)[0].network(label)
     for subset in study.select():
-        networks = subset.networks_of((reference, *labels))
+        networks = subset.networks_of((as_label(reference), *labels))
         for other in networks[1:]:
             _check_one_scale(other, networks[0])
     return labels

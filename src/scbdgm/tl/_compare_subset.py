@@ -1,13 +1,12 @@
 """Compares groups in one subset, from their counts to what is stored."""
 
-import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .. import _store
+from .._input._rows import CountsBySubset
 from .._messages import TooLittleData, some
 from .._parallel._runner import Runner
 from .._samples._design import by_cell, by_donor, donor_covariates
@@ -17,7 +16,6 @@ from .._samples._pairs import compare_all_pairs
 from .._samples._regression import Design
 from .._types import Unit
 from ..pp._reload import ReloadedGroup
-from ._common_modules import common_modules
 
 
 @dataclass(frozen=True)
@@ -39,24 +37,16 @@ def compare_in_subset(
     subset: _store.Subset,
     groups: dict[str, ReloadedGroup],
     labels: list[str],
-    membership: pd.DataFrame | None,
+    modules: _store.Modules,
+    counts: CountsBySubset,
 ) -> list[_store.StoredComparison | TooLittleData]:
-    """Compare each of ``labels`` with the reference, all on the same modules: those given, or else those found."""
-    lock = threading.Lock()
-
-    def modules() -> pd.DataFrame:
-        """Look for modules once, and only if some group can be compared."""
-        nonlocal membership
-        with lock:
-            if membership is None:
-                membership = common_modules(call.obs, subset, list(groups.values()), call.runner)
-            return membership
+    """Compare each of ``labels`` with the reference, all on the same modules."""
 
     def compare_group(label: str) -> _store.StoredComparison | TooLittleData:
         if absent := [name for name in (label, call.reference) if name not in groups]:
             return TooLittleData(f"Too few cells: {absent[0]!r} has no network here.")
         try:
-            return _compare_two(call, subset, [groups[label], groups[call.reference]], modules)
+            return _compare_two(call, subset, [groups[label], groups[call.reference]], modules, counts)
         except TooLittleData as error:
             return error
 
@@ -64,7 +54,7 @@ def compare_in_subset(
 
 
 def _compare_two(
-    call: Call, subset: _store.Subset, groups: list[ReloadedGroup], modules: Callable[[], pd.DataFrame]
+    call: Call, subset: _store.Subset, groups: list[ReloadedGroup], modules: _store.Modules, counts: CountsBySubset
 ) -> _store.StoredComparison:
     obs, settings = call.obs, subset.settings
     is_by_donor = call.unit == "donor"
@@ -78,9 +68,8 @@ def _compare_two(
     pairs = compare_all_pairs(
         subset, sides, testable, design, call.runner, seed=call.seed, match_expression=match_expression
     )
-    membership = modules()
     in_both = testable & (genes["expression"] == "").to_numpy()
-    tests = compare_genes_and_modules(obs, subset, sides, in_both, membership, design, call.runner)
+    tests = compare_genes_and_modules(obs, subset, sides, in_both, modules, counts, design, call.runner)
     return _store.StoredComparison(
         group=groups[0].label,
         reference=groups[1].label,
@@ -91,8 +80,9 @@ def _compare_two(
         genes=genes.join(tests.genes),
         pairs=pairs,
         call=call.number,
-        modules=tests.modules if len(membership) else None,
-        membership=membership if len(membership) else None,
+        modules=modules,
+        module_tests=tests.modules,
+        switched=tests.switched,
         by_sample=tests.by_sample,
     )
 

@@ -20,6 +20,7 @@ from ..model._network import Fitter, Network
 from ..model.solver._tuning import N_FOLDS, draw_folds
 from ..pp._adjustment import covariate_table
 from ..pp._cells import MIN_GROUP_SIZE, check_is_grouping
+from ..pp._genes import gene_table
 from ..pp._prepare import BinnedGroup, Prepared, Preprocessor
 from ..pp._usable import warn_of_left_out
 
@@ -43,7 +44,7 @@ def fit_study(adata: AnnData, key: str, preprocessor: Preprocessor, runner: Runn
             return error
         for group in prepared.groups:
             used[group.cells], depth[group.cells] = True, group.depth
-        genes = pd.DataFrame({"name": prepared.genes.names, "label": prepared.genes.labels})
+        genes = gene_table(preprocessor.var, prepared.genes.positions, prepared.genes.labels)
         return Subset(
             adata, key, settings, within, genes, _count_cells(prepared.cells), networks, prepared.genes.absent
         )

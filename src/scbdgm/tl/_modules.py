@@ -14,8 +14,12 @@ from .._adata import all_or_nothing
 from .._checks import check_fdr, check_positive
 from .._docs import RUNNING, STORED, documented
 from .._messages import logger
+from .._samples._activity import FEW_CELLS, is_carried_by_few
+from .._samples._cells import SampledCells
 from .._types import Label, Seed
+from ..model.inference._correlation import Correlations
 from ..model.inference._modules import find_modules, name_modules
+from ..pp._reload import counts_of_fit, fitted_cells, fitted_genes
 
 
 @documented(STORED, RUNNING)
@@ -87,12 +91,12 @@ def modules(
             place = (f" in group {network.group!r}" if subset.grouped else "") + subset.place
             logger.info("Found %d modules of %d genes%s.", members["source"].nunique(), len(members), place)
 
+    by_network = _described([one for one in found if not _store.is_format_1(one[1])])
     target = adata.copy() if copy else adata
     with all_or_nothing(target):
         _store.write_modules(target, found)
-        by_network = {network.varp_key: members for _, network, members in found if not _store.is_format_1(network)}
         if by_network:
-            _store.update(target, key, _with_memberships(study, by_network))
+            _store.update(target, key, _with_modules(study, by_network))
     return target if copy else None
 
 
@@ -102,15 +106,10 @@ def _from_correlations(
     assert network.pair_ranking is not None
     kept = present[network.fitted]
     genes = np.flatnonzero(present & network.fitted)
-    members = find_modules(
-        squareform(network.pair_ranking["correlation"])[np.ix_(kept, kept)],
-        network.n_cells,
-        detected=network.genes["n_detected"].to_numpy()[genes] / network.n_cells,
-        fdr=fdr or 1.0,
-        resolution=resolution,
-        min_size=min_size,
-        seed=seed,
-    )
+    matrix = squareform(network.pair_ranking["correlation"].astype(np.float64)) + np.eye(len(kept))
+    detected = network.genes["n_detected"].to_numpy()[network.fitted] / network.n_cells
+    correlations = Correlations(matrix, network.n_cells, detected, _store.read_inflation(network)).among(kept)
+    members = find_modules(correlations, fdr=fdr or 1.0, resolution=resolution, min_size=min_size, seed=seed)
     return members.assign(gene=genes[members["gene"]])
 
 
@@ -127,8 +126,28 @@ def _from_edges(
     return pd.DataFrame(rows, columns=["source", "gene"], dtype=np.int64)
 
 
-def _with_memberships(study: _store.Study, by_network: dict[str, pd.DataFrame]) -> _store.Study:
+def _described(found: list[tuple[_store.Subset, _store.StoredNetwork, pd.DataFrame]]) -> dict[str, _store.Modules]:
+    """Return each network's modules by its key in ``varp``, with a mark on those that a few cells carry."""
+    described, counts = {}, None
+    for subset, network, members in found:
+        modules = _store.Modules.of(subset.genes.assign(fitted=network.fitted), members)
+        described[network.varp_key] = modules
+        if members.empty:
+            continue
+        try:
+            fitted_genes(subset)
+            counts = counts or counts_of_fit(subset.adata, subset.settings)
+            cells = SampledCells.of(subset, counts, fitted_cells(subset, [network]))
+        except ValueError as error:  # modules themselves need no cells
+            logger.warning("Modules that a few cells carry are not marked. %s", error)
+            continue
+        is_marked = is_carried_by_few(cells, modules.weights(subset.adata.var_names))
+        modules.about.loc[is_marked & (modules.about["technical"] == ""), "technical"] = FEW_CELLS
+    return described
+
+
+def _with_modules(study: _store.Study, by_network: dict[str, _store.Modules]) -> _store.Study:
     def updated(network: _store.StoredNetwork) -> _store.StoredNetwork:
-        return replace(network, membership=by_network.get(network.varp_key, network.membership))
+        return replace(network, modules=by_network.get(network.varp_key, network.modules))
 
     return study.with_subsets(replace(one, networks=list(map(updated, one.networks))) for one in study.select())

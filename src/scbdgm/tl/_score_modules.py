@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
-from .._adata import in_memory
 from .._docs import RUNNING, STORED, documented
-from .._input._columns import as_labels
 from .._input._counts import Counts
 from .._messages import arg, func, logger, some, warn
 from .._types import Label
-from ..pp._reload import counts_of_fit
+from ..pp._reload import counts_of_fit, used_cells
+
+# The labels that lead some modules' names, and the subsets whose cells they score.
+Scored = tuple[list[str], list[_store.Subset]]
 
 
 @documented(STORED, RUNNING)
@@ -32,8 +33,8 @@ def score_modules(
     """Score the cells for each module.
 
     A score is the mean of the members' ``log(1 + normalised count)``, weighted as in
-    :func:`scbdgm.get.membership`. It is on one scale in all groups. Cells that the fit left out get NaN, and so
-    do those of other subsets of ``within``.
+    :func:`scbdgm.get.membership`. It is on one scale in all groups. Cells that the fit left out get NaN, and for
+    the modules of one subset of ``within`` so do the other subsets' cells.
 
     Parameters
     ----------
@@ -43,7 +44,8 @@ def score_modules(
         that the latest :func:`compare` tested or, if there are none, those of every group, whose label then leads
         their names.
     within
-        One subset of the fit's ``within``. By default all of them, and a subset's label leads its modules' names.
+        One subset of the fit's ``within``. By default all of them. A comparison's modules then have one column
+        for all cells, and a subset's own modules start with its label.
     {key}
     key_added
         The entry of ``obsm``, by default ``f"{key}_modules"``. Earlier scores under it are replaced.
@@ -70,17 +72,20 @@ def score_modules(
         raise ValueError(f"{arg('prefix')} must be text without slashes, which files cannot store, not {prefix!r}.")
     study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
-    if (column := study.settings.within) is not None and column not in adata.obs:
-        raise ValueError(f"`obs` has lost {column!r}, which the fit used. Restore it, or fit again.")
     key_added = f"{key}_modules" if key_added is None else key_added
-    chosen = [found for found in _store.choose_modules(study, group, within) if len(found.membership)]
-    names = _column_names(chosen, prefix, name_subsets=within is None)
+    chosen: dict[_store.Modules, Scored] = {}
+    for subset, label, modules in _store.choose_modules(study, group, within):
+        is_own = within is None and not modules.are_shared
+        labels = [name for name in (subset.within if is_own else None, label) if name is not None]
+        if len(modules.names):
+            chosen.setdefault(modules, (labels, []))[1].append(subset)
+    names = _column_names(chosen, prefix)
     _store.check_scores_writable(adata, key_added, names)
 
     scores = np.full((adata.n_obs, 0), np.nan, np.float32)
     if chosen:
         counts = counts_of_fit(adata, study.settings).counts
-        scores = np.hstack([_score(found, counts) for found in chosen])
+        scores = np.hstack([_score(modules, subsets, counts) for modules, (_, subsets) in chosen.items()])
         logger.info("Stored the scores in obsm[%r] and in obs: %s.", key_added, some(names))
     else:
         warn(f"There are no scores, because {func('tl.modules')} found no module.")
@@ -89,36 +94,35 @@ def score_modules(
     return target if copy else None
 
 
-def _column_names(chosen: list[_store.Modules], prefix: str, *, name_subsets: bool) -> list[str]:
-    names: list[str] = []
-    for found in chosen:
-        labels = [label for label in (found.subset.within if name_subsets else None, found.group) if label is not None]
-        for source in found.membership["source"].unique():
+def _column_names(chosen: dict[_store.Modules, Scored], prefix: str) -> list[str]:
+    names: dict[str, str] = {}  # by their lower case
+    for modules, (labels, _) in chosen.items():
+        for source in modules.names:
             # Labels and the names of given gene sets are the user's, and may hold anything.
             name = prefix + re.sub(r"[^\w.+-]", "_", "_".join([*labels, source]))
-            while name.casefold() in map(str.casefold, names) or name in (".", "..", "_index", ""):
+            while name.casefold() in names or name in (".", "..", "_index", ""):
                 name += "+"
-            names.append(name)
-    return names
+            names[name.casefold()] = name
+    return list(names.values())
 
 
-def _score(found: _store.Modules, counts: Counts) -> NDArray[np.float32]:
-    subset, members = found.subset, found.membership
-    adata = subset.adata
-    scored, depth = _store.read_depths(subset)
-    if subset.within is not None:
-        scored = scored & (as_labels(in_memory(adata.obs[subset.settings.within])) == subset.within)
-    target_sum = subset.networks[0].target_sum
+def _score(modules: _store.Modules, subsets: list[_store.Subset], counts: Counts) -> NDArray[np.float32]:
+    adata, scored = subsets[0].adata, np.zeros(counts.matrix.shape[0], bool)
+    for subset in subsets:
+        subset.present_genes()
+        if not (own := used_cells(subset)).any():
+            warn(f"No cell{subset.place} is left to score. If labels were renamed since the fit, restore them.")
+        scored |= own
+    _, depth = _store.read_depths(subsets[0])
+    target_sum = np.median([subset.networks[0].target_sum for subset in subsets])
     factors = np.ones(adata.n_obs) if np.isnan(target_sum) else target_sum / np.where(scored, depth, 1)
 
-    genes, rows = np.unique(subset.positions[members["gene"]], return_inverse=True)
-    modules, _ = pd.factorize(members["source"])
-    weights = members["weight"].to_numpy()
-    loadings = sparse.csr_matrix((weights / np.bincount(modules, weights)[modules], (rows, modules)))
-
-    scores = np.empty((adata.n_obs, loadings.shape[1]), np.float32)
+    weights = modules.weights(adata.var_names)
+    genes = np.flatnonzero((weights.getnnz(axis=1) > 0) & (counts.columns >= 0))
+    totals = np.ravel(abs(weights[genes]).sum(axis=0))
+    scores = np.empty((adata.n_obs, len(totals)), np.float32)
     for cells, chunk in counts.read(genes, "Scoring modules"):
         logged = (sparse.diags(factors[cells]) @ chunk).log1p()
-        scores[cells] = (logged @ loadings).toarray()
+        scores[cells] = (logged @ weights[genes]).toarray() / np.where(totals > 0, totals, np.nan)
     scores[~scored] = np.nan
     return scores

@@ -4,7 +4,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scbdgm.model.inference._modules import find_modules, name_modules
+from scbdgm.model.inference import _modules
+from scbdgm.model.inference._correlation import Correlations
+from scbdgm.model.inference._modules import name_modules
+
+
+def find_modules(matrix, n_cells, detected=1.0, inflation=1.0, **options):
+    matrix = np.where(np.eye(len(matrix)), 1, matrix)
+    by_gene, by_pair = np.full(len(matrix), detected).clip(1 / n_cells), np.full(matrix.shape, inflation)
+    return _modules.find_modules(Correlations(matrix, n_cells, by_gene, by_pair), **options)
 
 
 def planted(sizes, n_noise, n_cells=1000, seed=0):
@@ -68,3 +76,16 @@ def test_names_are_safe_and_distinct():
     members = pd.DataFrame({"source": [0, 0, 0, 0, 1, 1, 1], "gene": range(7)})
     names = name_modules(members, ["a/1", "b", "c", "d", "A 1", "B", "C"])["source"]
     assert list(names.unique()) == ["a-1_b_c", "A-1_B_C+"]
+
+
+def test_a_correlation_counts_for_less_where_noise_inflates_it():
+    correlation = np.full((6, 6), 0.15)
+    assert [len(find_modules(correlation, 1000, inflation=factor)) for factor in (1, 4)] == [6, 0]
+
+
+def test_one_chance_link_gathers_no_module_from_a_faint_common_factor():
+    correlation = np.full((100, 100), 0.04)
+    correlation[0, 1] = correlation[1, 0] = 0.15
+    assert find_modules(correlation, 3000).empty
+    correlation[:3, :3] = 0.15
+    assert {0, 1, 2} <= set(find_modules(correlation, 3000)["gene"])

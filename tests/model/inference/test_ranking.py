@@ -24,10 +24,13 @@ def test_correlations_are_those_of_least_squares_residuals():
     trend, batch = rng.normal(size=5000), np.arange(5000) % 2  # more cells than one chunk holds
     levels = rng.poisson(np.exp(0.4 * trend - batch)[:, None] * rng.gamma(2, 0.5, (5000, 1)), (5000, 4)).clip(0, 5)
     levels[:, 3] = batch
-    correlation, detected = correlate_genes(problem_of(levels, trend, batch), Runner())
+    found = correlate_genes(problem_of(levels, trend, batch), Runner())
+    correlation, detected = found.matrix, found.detected
     free, logged = np.column_stack([np.ones(5000), trend, batch]), np.log1p(levels[:, :3])
     residuals = logged - free @ np.linalg.lstsq(free, logged, rcond=None)[0]
     np.testing.assert_allclose(correlation[:3, :3], np.corrcoef(residuals.T), atol=1e-4)
+    variances = free @ np.linalg.lstsq(free, residuals**2 / residuals.var(axis=0), rcond=None)[0]
+    np.testing.assert_allclose(found.inflation[:3, :3], variances.T @ variances / 5000, atol=1e-3)
     assert list(correlation[3]) == [0, 0, 0, 1]
     np.testing.assert_allclose(detected, (levels > 0).mean(axis=0))
 

@@ -101,7 +101,12 @@ def _comparisons(findings: list[Findings], fdr: float) -> list[str]:
     sentences.append("For the test of pairs, both groups were refitted on the union of their edges.")
     if with_genes := [one for one in findings if one.tests_genes]:
         found = "found by Louvain's method in the ridge partial correlations, pooled over the groups"
-        origins = sorted({"the given gene sets" if one.comparison.has_gene_sets else found for one in with_genes})
+        origins = sorted(
+            {
+                "the given gene sets" if one.comparison.modules and one.comparison.modules.are_given else found
+                for one in with_genes
+            }
+        )
         sentences += [
             "A gene's coupling is the correlation between its level and its prediction from the other genes, with "
             "each gene's counts thinned to the same mean in both groups.",

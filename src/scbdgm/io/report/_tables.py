@@ -22,10 +22,13 @@ _COLUMNS = {
         *("group", "reference", "unit", "padj", "n_activity", "n_coherence", "n_genes", "n_pairs"),
         *("n_donors_group", "n_donors_reference", "n_cells_group", "n_cells_reference", "skipped"),
     ],
-    "Modules": ["module", "test", "n_genes", "value_group", "value_reference", "z", "padj", "genes"],
+    "Modules": [
+        *("module", "label", "test", "n_genes", "n_listed", "value_group", "value_reference", "z", "padj"),
+        *("technical", "gap", "genes"),
+    ],
     "Genes": [
         *("gene", "coupling_group", "coupling_reference", "z", "padj"),
-        *("expression_change", "expression", "n_changed", "untestable"),
+        *("expression_change", "expression", "technical", "n_changed", "untestable"),
     ],
     "Pairs": ["gene_a", "gene_b", "change", "estimate_group", "estimate_reference", "z", "padj", "expression_shift"],
     "Edges": ["group", "gene_a", "gene_b", "weight", "estimate", "z", "padj", "correlation", "score"],

@@ -1,11 +1,15 @@
 """Correlations of all genes given the covariates alone: the input of scores, weights and modules."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
 from functools import reduce
-from math import ceil
+from math import ceil, comb
 from operator import iadd
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.special import ndtri
 
 from ..._parallel._runner import Runner
@@ -15,28 +19,89 @@ from ..kernels._regressors import Regressors
 from ..solver._problem import Problem
 from ._residual_products import chunk_tasks
 
+_CONSTANT = 1e-9  # a smaller sum of squares is rounding error
+_GENES_AT_ONCE = 128
 
-def correlate_genes(problem: Problem, runner: Runner) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return the correlations of ``log(1 + level)`` given the covariates, and each gene's share of cells above 0.
 
-    A gene that does not vary has no correlation with any other.
-    """
-    n_genes = problem.regressors.n_genes
-    lower = np.tril(reduce(iadd, runner.map(_chunk_moments, problem, chunk_tasks(problem), "Correlating")))
+@dataclass(frozen=True)
+class Correlations:
+    """Genes x genes correlations given the covariates, and what their tests need."""
+
+    matrix: NDArray[np.float64]
+    n_cells: int
+    detected: NDArray[np.float64]  # each gene's share of cells with a count
+    # A gene's variance depends on depth and covariates. Where two genes are noisy in the same cells, their
+    # correlation varies so many times as much as it would among cells that are all alike.
+    inflation: NDArray[np.float64]
+
+    @classmethod
+    def of_sums(cls, products: NDArray, noise: NDArray, n_cells: int, detected: NDArray) -> Correlations:
+        """Standardise sums over cells: of the residuals' products, and of the products of their expected squares."""
+        variances = np.diag(products)
+        variances = np.where(variances > _CONSTANT, variances, np.inf)
+        scales = np.outer(variances, variances)
+        matrix = np.clip(products / np.sqrt(scales), -1, 1)
+        np.fill_diagonal(matrix, 1)
+        return cls(matrix, n_cells, detected.clip(1 / n_cells), np.maximum(n_cells * noise / scales, 1))
+
+    def among(self, genes: NDArray) -> Correlations:
+        """Keep some of the genes."""
+        block = np.ix_(genes, genes)
+        return Correlations(self.matrix[block], self.n_cells, self.detected[genes], self.inflation[block])
+
+    def clear_pairs(self, error_rate: float) -> NDArray[np.bool_]:
+        """Mark the pairs whose correlation is significant after Bonferroni's correction, as genes x genes."""
+        n_pairs = max(comb(len(self.matrix), 2), 1)
+        threshold, skewness = -ndtri(error_rate / (2 * n_pairs)), gene_skewness(self.detected)
+        # Skewness and inflation only lower z, so most pairs can be ruled out at once.
+        marked = np.abs(self.matrix) > threshold / np.sqrt(self.n_cells)
+        np.fill_diagonal(marked, False)
+        first, second = marked.nonzero()
+        n_effective = self.n_cells / self.inflation[marked]
+        marked[first, second] = (
+            correlation_z(self.matrix[marked], n_effective, skewness[first] * skewness[second]) > threshold
+        )
+        return marked
+
+
+def correlate_genes(problem: Problem, runner: Runner) -> Correlations:
+    """Return the correlations of ``log(1 + level)``. A gene that does not vary has none with any other."""
+    n_genes, n_cells, tasks = problem.regressors.n_genes, problem.regressors.n_cells, chunk_tasks(problem)
+    lower = np.tril(reduce(iadd, runner.map(_chunk_moments, problem, tasks, "Correlating")))
     gram = lower + np.tril(lower, -1).T
-    n_detected = problem.regressors.n_entries()[:n_genes]
 
-    # Regress the covariates out: cov = G'G - G'X (X'X)^+ X'G, with the columns of X scaled to length 1.
-    lengths = np.sqrt(np.diag(gram)[n_genes:])
-    cross = gram[n_genes:, :n_genes] / lengths[:, None]
-    inverse = np.linalg.pinv(gram[n_genes:, n_genes:] / np.outer(lengths, lengths), 1e-7, hermitian=True)
-    covariance = gram[:n_genes, :n_genes] - cross.T @ inverse @ cross
+    # Regress the covariates X out of the genes G: products = G'G - G'X (X'X)^+ X'G.
+    cross, inverse = gram[n_genes:, :n_genes], scaled_inverse(gram[n_genes:, n_genes:])
+    coef, varies = inverse @ cross, problem.spreads > 0
+    products = (gram[:n_genes, :n_genes] - cross.T @ coef) * np.outer(varies, varies)
+    # Regress the squared residuals on them too.
+    squares = reduce(iadd, runner.map(_chunk_squares, (problem, coef.astype(np.float32)), tasks, "Correlating"))
+    detected = problem.regressors.n_entries()[:n_genes] / n_cells
+    return Correlations.of_sums(products, squares.T @ inverse @ squares, n_cells, detected)
 
-    variances = np.diag(covariance)
-    spreads = np.sqrt(np.where((problem.spreads > 0) & (variances > 0), variances, np.inf))
-    correlation = np.clip(covariance / np.outer(spreads, spreads), -1, 1)
-    np.fill_diagonal(correlation, 1)
-    return correlation, n_detected.clip(1) / problem.regressors.n_cells
+
+def scaled_inverse(gram: NDArray) -> NDArray[np.float64]:
+    """Return the pseudo-inverse of some columns' products, whatever the columns' lengths."""
+    scales = np.sqrt(np.outer(np.diag(gram), np.diag(gram))).clip(1e-300)
+    return np.linalg.pinv(gram / scales, 1e-7, hermitian=True) / scales
+
+
+def _chunk_squares(shared: tuple[Problem, NDArray], chunks: NDArray, cancelled: NDArray) -> NDArray:
+    """Return covariates x genes sums of each covariate times the squared residual."""
+    problem, coef = shared
+    sums = np.zeros(coef.shape)
+    for index in chunks:
+        if cancelled[0]:
+            break
+        chunk = _with_logarithms(problem.regressors.chunk(index))
+        layout = chunk.rows.astype(np.int32), chunk.starts[0].astype(np.int32)
+        columns = sparse.csc_matrix((chunk.values, *layout), (chunk.n_cells, len(chunk.scales)))
+        covariates, genes = columns[:, chunk.n_genes :].tocsr(), columns[:, : chunk.n_genes]
+        for first in range(0, chunk.n_genes, _GENES_AT_ONCE):
+            part = slice(first, first + _GENES_AT_ONCE)
+            residuals = genes[:, part].toarray(order="C") - covariates @ coef[:, part]
+            sums[:, part] += covariates.T @ residuals**2
+    return sums
 
 
 def _chunk_moments(problem: Problem, chunks: NDArray, cancelled: NDArray) -> NDArray:
@@ -64,7 +129,7 @@ def gene_skewness(detected: NDArray) -> NDArray[np.float64]:
     return 1 + (1 - 2 * share) / np.sqrt(share * (1 - share))
 
 
-def correlation_z(correlation: NDArray, n_cells: int, skewness: NDArray) -> NDArray[np.float64]:
+def correlation_z(correlation: NDArray, n_cells: NDArray | int, skewness: NDArray) -> NDArray[np.float64]:
     """Return how many standard errors the size of a correlation is worth; ``skewness`` is the two sides' product.
 
     Two rare genes that meet in a few cells correlate far more than normal theory allows. Their sum of products
@@ -74,16 +139,3 @@ def correlation_z(correlation: NDArray, n_cells: int, skewness: NDArray) -> NDAr
     excess = np.abs(correlation) * skewness  # observed / expected - 1
     deviance = 2 * expected * ((1 + excess) * np.log1p(excess) - excess)
     return np.sqrt(deviance.clip(0))
-
-
-def clearly_correlated(correlation: NDArray, n_cells: int, detected: NDArray, level: float) -> NDArray[np.bool_]:
-    """Mark the pairs whose correlation is significant after Bonferroni's correction, as genes x genes."""
-    n_pairs = max(len(correlation) * (len(correlation) - 1) // 2, 1)
-    threshold, skewness = -ndtri(level / (2 * n_pairs)), gene_skewness(detected)
-    # Skewness only lowers z, so most pairs can be ruled out at once.
-    marked = np.abs(correlation) > threshold / np.sqrt(n_cells)
-    np.fill_diagonal(marked, False)
-    first, second = marked.nonzero()
-    z = correlation_z(correlation[first, second], n_cells, skewness[first] * skewness[second])
-    marked[first, second] = z > threshold
-    return marked

@@ -11,7 +11,7 @@ from scipy.special import xlog1py
 
 from ..._parallel._runner import Runner
 from ..solver._problem import Problem
-from ._correlation import clearly_correlated, correlate_genes
+from ._correlation import correlate_genes
 from ._pair_estimates import PairEstimates, estimate_pairs
 from ._pairs import benjamini_hochberg, pair_index, upper, wald_columns
 from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
@@ -29,7 +29,7 @@ class EdgeTests:
     edges: pd.DataFrame
     estimate: NDArray[np.float32]
     se: NDArray[np.float32]
-    ranking: dict[str, NDArray]  # `correlation`, `correlated`, `score` and `pval_weight`
+    ranking: dict[str, NDArray]  # `correlation`, `inflation`, `correlated`, `score` and `pval_weight`
     converged: NDArray[np.bool_]
 
 
@@ -112,14 +112,14 @@ def _rank(problem: Problem, z: NDArray, runner: Runner) -> dict[str, NDArray]:
     """Return the arrays of ``EdgeTests.ranking``. Genes that do not vary take no part, and their pairs get zeros."""
     varies = problem.spreads > 0
     tested = upper(np.outer(varies, varies))
-    correlation, detected = correlate_genes(problem, runner)
-    correlation, detected = correlation[np.ix_(varies, varies)], detected[varies]
-    ridge, n_cells = RidgeNetwork(correlation, detected), problem.regressors.n_cells
+    correlations = correlate_genes(problem, runner).among(varies)
+    ridge = RidgeNetwork(correlations.matrix, correlations.detected)
     arrays = {
-        "correlation": upper(correlation),
-        "correlated": upper(clearly_correlated(correlation, n_cells, detected, _EVIDENCE_FDR)),
+        "correlation": upper(correlations.matrix),
+        "inflation": upper(correlations.inflation),
+        "correlated": upper(correlations.clear_pairs(_EVIDENCE_FDR)),
         "score": score_pairs(ridge.partial, z[tested]),
-        "pval_weight": weigh_pairs(ridge.shared_neighbours(n_cells), z[tested]),
+        "pval_weight": weigh_pairs(ridge.shared_neighbours(correlations.n_cells), z[tested]),
     }
     ranking = {name: np.zeros(len(z), bool if name == "correlated" else np.float32) for name in arrays}
     for name, values in arrays.items():

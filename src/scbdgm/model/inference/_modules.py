@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtr
 
-from ._correlation import clearly_correlated, correlation_z, gene_skewness
+from ._correlation import Correlations, correlation_z, gene_skewness
 from ._pairs import benjamini_hochberg
 from ._ridge import RidgeNetwork
 
@@ -22,45 +22,44 @@ _ROUNDS = 3
 # Among very many cells every correlation is significant, also one that is too small to mean anything.
 _MIN_WEIGHT = 0.03
 _CORE_SIZE = 3
-_LEADING_GENES = 3
+LEADING_GENES = 3
 
 
 def find_modules(
-    correlation: NDArray,
-    n_cells: int,
-    *,
-    detected: NDArray | None = None,
-    fdr: float = 0.05,
-    resolution: float = 1.0,
-    min_size: int = 3,
-    seed: int = 0,
+    correlations: Correlations, *, fdr: float = 0.05, resolution: float = 1.0, min_size: int = 3, seed: int = 0
 ) -> pd.DataFrame:
     """Return a row per member: ``source`` (0 is the largest module), ``gene`` and ``weight``, strongest first.
 
-    ``correlation`` is genes x genes, given the covariates, and ``weight`` a gene's correlation with the rest of
-    its module. ``detected`` is each gene's share of cells with a count; without it all genes count as common.
+    ``weight`` is a gene's correlation with the rest of its module.
     """
-    correlation = np.nan_to_num(correlation).astype(np.float64, copy=False)
-    np.fill_diagonal(correlation, 1)
-    detected = np.ones(len(correlation)) if detected is None else np.maximum(detected, 1 / n_cells)
     # Small modules are kept to the end, so that their genes are not pressed into the large ones.
     core_size = int(np.clip(min_size, 2, _CORE_SIZE))
 
-    linked = clearly_correlated(correlation, n_cells, detected, fdr) & (correlation > _MIN_WEIGHT)
-    network = RidgeNetwork(correlation, detected).partial.clip(0) * linked
+    linked = correlations.clear_pairs(fdr) & (correlations.matrix > _MIN_WEIGHT)
+    network = RidgeNetwork(correlations.matrix, correlations.detected).partial.clip(0) * linked
     loadings = _at_least(_communities(network, seed), 2)
     for _ in range(_ROUNDS):
         if loadings.size:
-            loadings = _merge_alike(loadings, correlation, threshold=resolution / (1 + resolution))
-            loadings = _at_least(_test_members(loadings, correlation, n_cells, detected, fdr), core_size)
-    return _as_table(_at_least(loadings, min_size))
+            loadings = _merge_alike(loadings, correlations.matrix, threshold=resolution / (1 + resolution))
+            loadings = _at_least(_test_members(loadings, correlations, fdr), core_size)
+    has_core = np.array([_has_core(linked, members > 0) for members in loadings.T], bool)
+    return _as_table(_at_least(loadings[:, has_core], min_size))
+
+
+def _has_core(linked: NDArray[np.bool_], members: NDArray[np.bool_]) -> bool:
+    """Tell whether three members, or the only two, are all linked.
+
+    One link can be chance, and a faint error in depth that all genes share would then gather dozens around it.
+    """
+    links = linked[np.ix_(members, members)].astype(np.float32)
+    return bool(np.any(links if len(links) < _CORE_SIZE else links @ links * links))
 
 
 def name_modules(membership: pd.DataFrame, labels: Sequence[str] | NDArray) -> pd.DataFrame:
     """Replace ``source`` by names such as ``ISG15_IFI6_MX1``, which files can hold as the names of columns."""
     names: dict[object, str] = {}
     for source, genes in membership.groupby("source", sort=False, observed=True)["gene"]:
-        leading = "_".join(str(labels[gene]) for gene in genes.iloc[:_LEADING_GENES])
+        leading = "_".join(str(labels[gene]) for gene in genes.iloc[:LEADING_GENES])
         name = re.sub(r"[^\w.+-]", "-", leading)
         # Labels can repeat, and some file systems ignore letter case.
         while name.casefold() in map(str.casefold, names.values()):
@@ -115,25 +114,26 @@ def _merge_alike(loadings: NDArray, correlation: NDArray, threshold: float) -> N
         parts = np.delete(parts, absorbed, axis=1)
 
 
-def _test_members(
-    loadings: NDArray, correlation: NDArray, n_cells: int, detected: NDArray, fdr: float
-) -> NDArray[np.float64]:
+def _test_members(loadings: NDArray, correlations: Correlations, fdr: float) -> NDArray[np.float64]:
     """Give each gene to the module that it follows best, if it follows it significantly and clearly best."""
     # Each gene's correlation with each module's score, from which the gene itself is left out.
-    with_score = correlation @ loadings
+    with_score = correlations.matrix @ loadings
     with_rest = with_score - loadings
     rest_variance = (loadings * with_score).sum(axis=0) - 2 * loadings * with_rest - loadings**2
     follows = with_rest / np.sqrt(rest_variance.clip(1e-12))
 
     n_modules = loadings.shape[1]
     best, weight = follows.argmax(axis=1), follows.max(axis=1)
-    skewness = gene_skewness(detected)
+    skewness = gene_skewness(correlations.detected)
     module_skewness = skewness @ loadings / loadings.sum(axis=0)
+    # A gene's inflation with a score is about its mean inflation with the members.
+    inflation = correlations.inflation @ loadings**2 / (loadings**2).sum(axis=0)
+    n_cells = correlations.n_cells / inflation[np.arange(len(best)), best]
     z = correlation_z(weight.clip(0), n_cells, skewness * module_skewness[best])
     significant = benjamini_hochberg(np.minimum(ndtr(-z) * n_modules, 1)) <= fdr
     # A gene between two modules would change sides from one set of cells to the next.
     runner_up = np.sort(follows, axis=1)[:, -2] if n_modules > 1 else -np.inf
-    clear = weight - runner_up > np.sqrt(2 / n_cells)
+    clear = weight - runner_up > np.sqrt(2 / correlations.n_cells)
 
     members = np.flatnonzero(significant & clear & (weight > _MIN_WEIGHT))
     tested = np.zeros_like(loadings)

@@ -1,0 +1,57 @@
+"""Some cells of a fit, by sample, and the reading of their counts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .. import _store
+from .._input._counts import Counts
+from .._input._rows import CountsBySubset, read_by_group
+
+
+@dataclass(frozen=True)
+class SampledCells:
+    """Cells in the order of ``obs``."""
+
+    counts: Counts
+    positions: NDArray[np.int64]
+    samples: NDArray[np.int64]  # numbered from 0
+    size: NDArray[np.float64]  # depth over the subset's median depth; 1 if the fit ignored depth
+
+    @classmethod
+    def of(cls, subset: _store.Subset, source: CountsBySubset, members: list[NDArray[np.int64]]) -> SampledCells:
+        """Take each sample's positions in ``obs``."""
+        _, depth = _store.read_depths(subset)
+        samples = np.full(len(depth), -1)
+        for number, cells in enumerate(members):
+            samples[cells] = number
+        positions = np.flatnonzero(samples >= 0)
+        size = depth[positions] / np.median(depth[positions]) if subset.settings.uses_depth else np.ones(len(positions))
+        return cls(source.of(samples >= 0), positions, samples[positions], size)
+
+    @property
+    def n_cells(self) -> NDArray[np.int64]:
+        """By sample."""
+        return np.bincount(self.samples)
+
+    def read(self, genes: NDArray[np.int64], label: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
+        """Yield a few of these cells at a time, with their counts of some positions of ``var``."""
+        first = 0
+        for _, cells, counts in read_by_group(self.counts, genes, [self.positions], label):
+            yield slice(first, first + len(cells)), counts
+            first += len(cells)
+
+    def by_sample(self, rows: slice = slice(None)) -> sparse.csr_matrix:
+        """Return samples x cells, which adds up some of the cells by sample."""
+        own = self.samples[rows]
+        return sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own)))), (self.samples.max() + 1, len(own)))
+
+    def logged(self, rows: slice, counts: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Return ``log(1 + normalised count)``."""
+        sizes = np.repeat(self.size[rows], np.diff(counts.indptr))
+        return sparse.csr_matrix((np.log1p(counts.data / sizes), counts.indices, counts.indptr), counts.shape)
