@@ -33,7 +33,7 @@ def as_fitted(
     measured = {}
     for name in dict.fromkeys([*covariates, *filter(None, [sample_key])]):
         values = column(obs, name, "covariates")
-        if n_lost := _lacks_value(values)[used].sum():
+        if n_lost := lacks_value(values)[used].sum():
             raise ValueError(
                 f"obs[{name!r}] has lost its values for {n_lost:,} of the fitted cells. Restore them, or run "
                 f"{func('tl.bridge')} again."
@@ -101,7 +101,8 @@ def _without_gaps(values: pd.Series) -> pd.Series:
     return pd.Series(labels.set_categories(kept), values.index, name=values.name)
 
 
-def _lacks_value(values: pd.Series) -> NDArray[np.bool_]:
+def lacks_value(values: pd.Series) -> NDArray[np.bool_]:
+    """Mark the missing values of a column of numbers or labels."""
     numbers = as_numbers(values)
     return as_labels(values).codes < 0 if numbers is None else ~np.isfinite(numbers)
 
@@ -143,3 +144,13 @@ def _look_like_codes(distinct: NDArray[np.float64]) -> bool:
 
 def _distinct(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.unique(numbers[np.isfinite(numbers)])
+
+
+def described(values: pd.Series) -> str:
+    """Name a covariate, and say so if a stray entry such as "90+" has turned its numbers into categories."""
+    texts = pd.Series([] if as_numbers(values) is not None else as_labels(values).categories, dtype=object)
+    is_number = texts.str.strip().str.fullmatch(_NUMBER).to_numpy(bool)
+    if len(texts) <= 2 or is_number.mean() <= 0.5:
+        return str(values.name)
+    culprits = "" if is_number.all() else f", as {some(map(repr, texts[~is_number]), 2)} is no number"
+    return f"{values.name} (not numeric but {len(texts)} categories{culprits})"

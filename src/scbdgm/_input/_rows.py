@@ -101,16 +101,16 @@ def read_by_group(
 def read_samples(
     counts: Counts, sets: Sequence[NDArray[np.int64]], library_size: NDArray, names: pd.Index
 ) -> list[tuple[sparse.csr_matrix, NDArray]]:
-    """Return the counts and library sizes of a sample of each set of cells.
-
-    The sample is evenly spaced in library size, so it depends on no seed and not on the order of the cells.
-    """
+    """Return the counts and library sizes of a sample of each set of cells."""
     size = int(np.clip(_ALL_SAMPLES // len(sets), _SMALLEST_SAMPLE, _SAMPLE_SIZE))
-    samples = []
-    for cells in sets:
-        by_size = cells[np.lexsort((names[cells].to_numpy(str), library_size[cells]))]
-        samples.append(by_size[np.linspace(0, len(cells) - 1, min(size, len(cells))).round().astype(int)])
+    samples = [evenly_by_depth(cells, library_size, names, size) for cells in sets]
     is_sampled = np.zeros(len(library_size), bool)
     is_sampled[np.concatenate(samples)] = True
     rows, row_of_cell = _read_rows(counts, is_sampled, "Sampling cells"), np.cumsum(is_sampled) - 1
     return [(as_float(rows[row_of_cell[cells]]), library_size[cells]) for cells in samples]
+
+
+def evenly_by_depth(cells: NDArray[np.int64], depth: NDArray, names: pd.Index, most: int) -> NDArray[np.int64]:
+    """Take some of the cells, in a way that depends on no seed and not on their order."""
+    ordered = cells[np.lexsort((names[cells].to_numpy(str), depth[cells]))]
+    return ordered[np.linspace(0, len(cells) - 1, min(most, len(cells))).round().astype(int)]

@@ -18,12 +18,11 @@ from .._adata import in_memory
 from .._input._features import is_gene
 from ..model.inference._correlation import scaled_inverse
 from ..pp._genes import gene_labels, gene_table
+from ..pp._select_genes import MIN_SHARE
 from ._cells import SampledCells
-from ._regression import SampleValues
+from ._regression import TINY, SampleValues
 
-# A gene counts as expressed where this share of cells has it, as for `pp.select_genes`.
-EXPRESSED = 0.05
-# It is switched on where it is expressed, and detected so many times as often as in a group where it is not.
+# A gene is switched on where it is in `MIN_SHARE` of the cells, and in so many times as many as where it is not.
 _SWITCH = 10
 FEWEST_MEMBERS, _SHARE_OF_MEMBERS = 3, 0.25
 # A score's kurtosis is 3 if all cells share in it, and this if one cell in a hundred has half of its variance.
@@ -34,31 +33,34 @@ FEW_CELLS = "few cells"
 class Detection(NamedTuple):
     """Groups x all genes of ``var``."""
 
+    groups: pd.Index
     n_cells: NDArray[np.float64]  # by group alone
     share: NDArray[np.float64]  # of cells with a count
     share_of_samples: NDArray[np.float64]
     rate: NDArray[np.float64]  # the mean normalised count
 
-    def change(self, group: int, reference: int) -> NDArray[np.float64]:
+    def change(self, group: str, reference: str) -> NDArray[np.float64]:
         """Return each gene's log2 fold change."""
-        return np.log2(self.rate[group] / self.rate[reference])
+        return np.log2(self.rate[self.groups.get_loc(group)] / self.rate[self.groups.get_loc(reference)])
 
-    def switches(self, group: int, reference: int) -> NDArray[np.object_]:
+    def switches(self, group: str, reference: str) -> NDArray[np.object_]:
         """Return for each gene whether it is "switched on" or "switched off", or an empty string."""
-        found = [self._is_on(group, reference), self._is_on(reference, group)]
+        one, other = self.groups.get_indexer([group, reference])
+        found = [self._is_on(one, other), self._is_on(other, one)]
         return np.select(found, ["switched on", "switched off"], "").astype(object)
 
     def _is_on(self, group: int, other: int) -> NDArray[np.bool_]:
         here, there = self.share[group], self.share[other]
-        is_switched = (here >= np.maximum(EXPRESSED, _SWITCH * there)) & (there < EXPRESSED)
+        is_switched = (here >= np.maximum(MIN_SHARE, _SWITCH * there)) & (there < MIN_SHARE)
         # Among thousands of genes, some are seen in ten cells of one group and none of the other by chance.
         seen_here, seen_there = here * self.n_cells[group], there * self.n_cells[other]
         chance = betainc(seen_here, seen_there + 1, self.n_cells[group] / self.n_cells[[group, other]].sum())
         return is_switched & (chance < 0.05 / len(here)) & (self.share_of_samples[group] > 0.5)
 
 
-def detect(cells: SampledCells, groups: NDArray[np.int64]) -> Detection:
-    """Count all genes in groups of samples. ``groups`` numbers each sample's."""
+def detect(cells: SampledCells, labels: pd.Series) -> Detection:
+    """Count all genes in each group, given each sample's."""
+    groups, names = pd.factorize(labels)
     counted = np.flatnonzero(cells.counts.columns >= 0)
     of_group = sparse.csr_matrix(np.arange(groups.max() + 1)[:, None] == groups, dtype=np.float64)
     n_detected = np.zeros((len(groups), len(cells.counts.columns)), np.float32)
@@ -72,23 +74,25 @@ def detect(cells: SampledCells, groups: NDArray[np.int64]) -> Detection:
     n_cells, depth = of_group @ cells.n_cells, of_group @ np.bincount(cells.samples, cells.size)
     # A gene that is never seen may be just out of sight.
     share, rate = np.maximum(of_group @ n_detected, 0.5) / n_cells[:, None], np.maximum(totals, 0.5) / depth[:, None]
-    return Detection(n_cells, share, of_group @ (n_detected > 0) / np.bincount(groups)[:, None], rate)
+    return Detection(names, n_cells, share, of_group @ (n_detected > 0) / np.bincount(groups)[:, None], rate)
 
 
-def switched_genes(subset: _store.Subset, detection: Detection, group: int, reference: int) -> pd.DataFrame:
+def switched_genes(subset: _store.Subset, switches: NDArray, change: NDArray) -> pd.DataFrame:
     """List the genes outside the fit that are switched on or off. A fit takes those that every group has."""
-    var, switches = in_memory(subset.adata.var), detection.switches(group, reference)
+    var, switches = in_memory(subset.adata.var), switches.copy()
     switches[subset.positions] = ""
     positions = np.flatnonzero((switches != "") & is_gene(var))
     genes = gene_table(var, positions, gene_labels(var, subset.settings.gene_symbols)[positions])
-    return genes.assign(expression=switches[positions], expression_change=detection.change(group, reference)[positions])
+    is_taken = genes["label"].isin(subset.labels)
+    genes["label"] = genes["label"].mask(is_taken, genes["label"] + " (" + genes["name"] + ")")
+    return genes.assign(expression=switches[positions], expression_change=change[positions])
 
 
 def expressed_members(
     modules: _store.Modules, subset: _store.Subset, detection: Detection
 ) -> tuple[sparse.csr_matrix, NDArray[np.object_]]:
     """Return the weights of the members that are fitted or expressed here, and why a module has too few, if so."""
-    is_expressed = detection.share.max(axis=0) >= EXPRESSED
+    is_expressed = detection.share.max(axis=0) >= MIN_SHARE
     is_expressed[subset.positions] = True
     weights = sparse.csr_matrix(sparse.diags(is_expressed * 1.0) @ modules.weights(subset.adata.var_names))
     n_expressed, n_listed = np.ravel((weights != 0).sum(axis=0)), modules.about["n_listed"].to_numpy()
@@ -145,11 +149,9 @@ def mean_expression(
     values -= (sums - n_cells * sums.sum(axis=0) / n_cells.sum())[:, varies] / depth @ slopes
 
     own = (part_squares - part_sums**2 / n_cells) / depth_squares
-    pooled = np.maximum(np.sum(own * depth_squares, axis=0) - np.sum(slopes * cross, axis=0), 0) / depth_squares.sum()
-    unexplained = pooled / np.maximum(np.average(own, axis=0, weights=depth_squares[:, 0]), 1e-300)
-    # A small sample can miss the rare cells that make a value vary, so the pooled variance is a floor.
-    variance = np.maximum(own * unexplained, pooled) * depth_squares / depth**2
-    return SampleValues(values, np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0))
+    unexplained = 1 - np.sum(slopes * cross, axis=0) / np.maximum(np.sum(own * depth_squares, axis=0), TINY)
+    variance = own * unexplained.clip(0) * depth_squares / depth**2
+    return SampleValues(np.array([values, values]), variance, np.broadcast_to(depth**2 / depth_squares, values.shape))
 
 
 def is_carried_by_few(cells: SampledCells, weights: sparse.csr_matrix) -> NDArray[np.bool_]:

@@ -9,50 +9,41 @@ from numpy.typing import NDArray
 from .._store import StoredComparison
 from ..model.inference._pairs import benjamini_hochberg, two_sided
 
-MODULE_TESTS = ("activity", "coherence")
-
 
 def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredComparison]:
     """Add ``padj`` to every kind of test. Each kind is one family, over all cell types and groups."""
-    genes = _adjusted([two_sided(one.genes["z"].to_numpy()) for one in comparisons])
-    # Alone, a comparison's values for pairs follow from its z, and need no room.
-    pairs = _adjusted([two_sided(one.pairs["z"]) for one in comparisons]) if len(comparisons) > 1 else None
-    by_test = {test: _adjusted([_module_pvals(one, test) for one in comparisons]) for test in MODULE_TESTS}
-    network_pvals = np.array([_network_pval(one) for one in comparisons])
-    network_padj = benjamini_hochberg(network_pvals)
-    adjusted = []
-    for number, one in enumerate(comparisons):
-        modules = np.concatenate([by_test[test][number] for test in MODULE_TESTS])
-        adjusted.append(
-            replace(
-                one,
-                genes=one.genes.assign(padj=genes[number]),
-                module_tests=None if one.module_tests is None else one.module_tests.assign(padj=modules),
-                pairs=one.pairs if pairs is None else one.pairs | {"padj": pairs[number]},
-                pval=float(network_pvals[number]),
-                padj=float(network_padj[number]),
-            )
+    pvals = [_pvals(one) for one in comparisons]
+    padj: list[dict[str, NDArray]] = [{} for _ in comparisons]
+    for kind in pvals[0]:
+        ends = np.cumsum([len(own[kind]) for own in pvals])
+        adjusted = np.split(benjamini_hochberg(np.concatenate([own[kind] for own in pvals])), ends[:-1])
+        for own, values in zip(padj, adjusted, strict=True):
+            own[kind] = values
+    return [
+        replace(
+            one,
+            genes=one.genes.assign(padj=own["genes"]),
+            module_tests=one.module_tests.assign(padj=np.append(own["activity"], own["coherence"])),
+            links=one.links.assign(padj=own["links"]),
+            ties=one.ties.assign(padj=own["ties"]),
+            # Alone, a comparison's values for pairs follow from its z, and need no room.
+            pairs=one.pairs | ({"padj": own["pairs"]} if one.pairs and len(comparisons) > 1 else {}),
+            pval=float(raw["network"][0]),
+            padj=float(own["network"][0]),
         )
-    return adjusted
-
-
-def _adjusted(pvals: Sequence[NDArray]) -> list[NDArray[np.float64]]:
-    return np.split(benjamini_hochberg(np.concatenate(pvals)), np.cumsum([len(part) for part in pvals])[:-1])
-
-
-def _module_pvals(comparison: StoredComparison, test: str) -> NDArray[np.float64]:
-    modules = comparison.module_tests
-    return np.empty(0) if modules is None else two_sided(modules["z"][modules["test"] == test].to_numpy())
-
-
-def _network_pval(comparison: StoredComparison) -> float:
-    """Combine coherences, couplings and pairs, each kind with equal weight. Activity is no dependence."""
-    kinds = [
-        _module_pvals(comparison, "coherence"),
-        two_sided(comparison.genes["z"].to_numpy()),
-        two_sided(comparison.pairs["z"]),
+        for one, raw, own in zip(comparisons, pvals, padj, strict=True)
     ]
-    return _simes(np.array([_simes(pvals) for pvals in kinds if not np.isnan(pvals).all()]))
+
+
+def _pvals(comparison: StoredComparison) -> dict[str, NDArray[np.float64]]:
+    modules = comparison.module_tests
+    scores = {test: modules["z"][modules["test"] == test] for test in ("activity", "coherence")}
+    scores |= {"genes": comparison.genes["z"], "links": comparison.links["z"], "ties": comparison.ties["z"]}
+    scores["pairs"] = comparison.pairs.get("z", [])
+    pvals = {kind: two_sided(np.asarray(z, np.float64)) for kind, z in scores.items()}
+    # The whole network gives each kind of dependence the same weight. Activity is none, and ties are the genes' detail.
+    kinds = [pvals[kind] for kind in ("coherence", "links", "genes", "pairs")]
+    return pvals | {"network": np.array([_simes(np.array([_simes(own) for own in kinds if not np.isnan(own).all()]))])}
 
 
 def _simes(pvals: NDArray) -> float:

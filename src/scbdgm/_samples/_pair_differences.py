@@ -15,12 +15,14 @@ from ..model.inference._pair_estimates import PairEstimates
 from ..model.inference._residual_products import PairBlock, pair_blocks
 from ..model.inference._sample_estimates import SampleStream
 from ..model.solver._problem import Problem
-from ._regression import (
-    Design,
+from ._design import Design
+from ._pair_regression import (
+    Differences,
+    Estimates,
+    PairDesign,
     Regression,
-    SampleValues,
     compare_donors,
-    compare_groups,
+    count_running_sums,
     feature_blocks,
     floor_at_shuffled,
     regress,
@@ -46,7 +48,7 @@ class _Donors(Generic[Source]):
     information: NDArray[np.float64]  # by pair, over all samples
     variance: NDArray[np.float64]
 
-    def weigher(self, pairs: NDArray | slice) -> Callable[[NDArray], SampleValues]:
+    def weigher(self, pairs: NDArray | slice) -> Callable[[NDArray], Estimates]:
         """Return what turns some samples' estimates and information for these pairs into values to compare.
 
         The group's precision is shared out by information, because a sample's own sandwich would be too noisy.
@@ -54,7 +56,7 @@ class _Donors(Generic[Source]):
         total = self.information[pairs]
         factors = np.nan_to_num(1 / (total * self.variance[pairs]))
         least = (total * _INFORMATIVE / self.n_samples).astype(np.float32)
-        return lambda tables: SampleValues(tables[0], tables[1] * (tables[1] > least) * factors)
+        return lambda tables: Estimates(tables[0], tables[1] * (tables[1] > least) * factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class _Cohort:
     """What a worker needs to regress any block of pairs, besides the two problems that it has already."""
 
     groups: tuple[_Donors[SampleStream], _Donors[SampleStream]]
-    design: Design
+    design: PairDesign
 
 
 def pair_differences(
@@ -73,12 +75,15 @@ def pair_differences(
     if design.by_donor:
         donors = _donors(group, first), _donors(reference, second)
         if isinstance(group.by_sample, SampleStream):
-            fit = partial(_regress_streams, (group.problem, reference.problem), _Cohort(donors, design), runner)
+            fit = partial(
+                _regress_streams, (group.problem, reference.problem), _Cohort(donors, PairDesign.of(design)), runner
+            )
         else:
-            fit = partial(_regress_tables, *donors, design)
+            fit = partial(_regress_tables, *donors, PairDesign.of(design))
         found = compare_donors(fit, group.leverage > 0)
     else:
-        found = compare_groups(_one_sample(group, first), _one_sample(reference, second), design)
+        se = np.sqrt(first + second)
+        found = Differences(group.estimate, reference.estimate, se, (group.estimate - reference.estimate) / se)
     return {
         "estimate_group": found.group,
         "estimate_reference": found.reference,
@@ -98,10 +103,6 @@ def _null_variances(group: PairEstimates, reference: PairEstimates) -> tuple[NDA
     return floor_at_shuffled(variances, (group.n_cells, reference.n_cells))
 
 
-def _one_sample(estimates: PairEstimates, variance: NDArray) -> SampleValues:
-    return SampleValues(estimates.estimate[None], np.nan_to_num(1 / variance)[None])
-
-
 def _donors(estimates: PairEstimates, variance: NDArray) -> _Donors:
     source = estimates.by_sample
     n_samples = len(source.nodes.sample_sizes) if isinstance(source, SampleStream) else source.shape[1]
@@ -109,7 +110,7 @@ def _donors(estimates: PairEstimates, variance: NDArray) -> _Donors:
 
 
 def _regress_tables(
-    group: _Donors[NDArray], reference: _Donors[NDArray], design: Design, spread: NDArray | None
+    group: _Donors[NDArray], reference: _Donors[NDArray], design: PairDesign, spread: NDArray | None
 ) -> Regression:
     """Regress one small block of pairs after another, each with all its samples."""
     sizes, n_pairs = (group.n_samples, reference.n_samples), len(group.variance)
@@ -124,7 +125,7 @@ def _regress_streams(problems: tuple, cohort: _Cohort, runner: Runner, spread: N
     """Regress large blocks of pairs in parallel, each in one pass over the samples."""
     group = cohort.groups[0]
     n_nodes, fits = len(group.source.nodes.genes), np.empty((len(Regression._fields), len(group.variance)))
-    blocks = pair_blocks(n_nodes, block_side(cohort.design.n_sums))
+    blocks = pair_blocks(n_nodes, block_side(cohort.design.matrix.shape[1]))
     items = [(block, None if spread is None else spread[block.pairs(n_nodes)]) for block in blocks]
     by_block = runner.map(_regress_block, (*problems, cohort), items, "Comparing pairs")
     for block, fit in zip(blocks, by_block, strict=True):
@@ -132,9 +133,9 @@ def _regress_streams(problems: tuple, cohort: _Cohort, runner: Runner, spread: N
     return Regression(*fits)
 
 
-def block_side(n_sums: int) -> int:
-    """Return how many nodes a block of pairs has on each side."""
-    return min(isqrt(SUMS_AT_ONCE // n_sums), 512)
+def block_side(n_columns: int) -> int:
+    """Return how many nodes a block of pairs has on each side, for a design of so many columns."""
+    return min(isqrt(SUMS_AT_ONCE // count_running_sums(n_columns)), 512)
 
 
 def _regress_block(
@@ -147,7 +148,7 @@ def _regress_block(
         map(donors.weigher(pairs), donors.source.batches(problem, block))
         for problem, donors in zip(problems, cohort.groups, strict=True)
     )
-    no_samples = SampleValues(*np.empty((2, 0, len(pairs))))  # the smaller group ends first
+    no_samples = Estimates(*np.empty((2, 0, len(pairs))))  # the smaller group ends first
     batches = takewhile(lambda _: not cancelled[0], zip_longest(one, other, fillvalue=no_samples))
     return regress(batches, cohort.design, (group.n_samples, reference.n_samples), spread)
 

@@ -19,9 +19,9 @@ from ..model.inference._pairs import benjamini_hochberg, pair_index, two_sided
 from ..model.inference._sample_estimates import entries_to_keep
 from ..model.solver._problem import Problem
 from ..pp._thinning import Thinning, thinned_levels
+from ._design import Design
 from ._matching import Side
 from ._pair_differences import classify, pair_differences
-from ._regression import Design
 
 _FDR = 0.05
 # A gene keeps its counts in the test of pairs unless its means differ by more than this.

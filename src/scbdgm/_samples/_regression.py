@@ -1,199 +1,249 @@
-"""Tests many features at once for a difference between two groups of samples.
+"""Tests many features at once by a regression across samples.
 
 A sample's value varies by its cells' noise, which is known, and by a spread between samples, which is estimated.
 """
 
-from collections.abc import Callable, Iterable
+from __future__ import annotations
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse, special
 from scipy.optimize import brentq
-from scipy.special import digamma, ndtri, polygamma, stdtr
 
-from ._least_squares import count_sums, solve_sums, weighted_sums
+from ._design import Design
 
-_MIN_FEATURES_FOR_PRIOR = 20
-_MAX_PRIOR_DF = 30.0
-_ENTRIES_AT_ONCE = 1 << 16  # so that their tables stay in the cache
-_SUMS_BY_GROUP = 3
+# Other features lend a feature at most so many degrees of freedom for its dispersion: each of them, and all.
+_PRIOR_DF_PER_FEATURE, _MOST_PRIOR_DF = 0.5, 100
+_KNOWN_DF = 1e6  # of a variance that comes from cells alone
+_ENTRIES_AT_ONCE = 1 << 19
+TINY = 1e-12
 
 
 @dataclass(frozen=True)
 class SampleValues:
-    """One group's samples x features. A sample with a precision of zero does not count for that feature."""
+    """Samples x features, computed without regard to the samples' groups.
 
-    values: NDArray[np.floating]
-    precision: NDArray[np.floating]  # one over the variance that the cells' noise gives
-    shared_variance: NDArray[np.float64] | float = 0.0  # of noise that moves all samples alike
+    More counts show more dependence, so a value allows for its genes' expression in the sample. That can have changed
+    by a factor or by an amount, and there is a reading for each. A finding must hold in both, and in between.
+    """
+
+    readings: NDArray[np.floating]  # 2 x samples x features
+    variance: NDArray[np.floating]  # from the sample's own cells
+    information: NDArray[np.floating]  # about the number of its cells
+
+    def take(self, features: NDArray | slice) -> SampleValues:
+        """Keep some of the features."""
+        return SampleValues(self.readings[..., features], self.variance[:, features], self.information[:, features])
+
+    def usual_variance(self) -> NDArray[np.float64]:
+        """Return the variance of a typical sample with as much information. Its own would rise with its value."""
+        information = self.information.astype(np.float64)
+        return np.maximum((self.variance * information**2).sum(axis=0) / information.sum(axis=0), TINY) / information
+
+
+class Noise(NamedTuple):
+    """How much samples vary beyond a design, by feature."""
+
+    spread: NDArray[np.float64]  # the variance between samples
+    calm: NDArray[np.float64]  # at most 1: by how much samples vary less than their cells suggest
+    df: float
+
+    def take(self, features: NDArray | slice) -> Noise:
+        """Keep some of the features."""
+        return Noise(self.spread[features], self.calm[features], self.df)
 
 
 @dataclass(frozen=True)
-class Design:
-    """How the samples are compared."""
+class Tests:
+    """By feature."""
 
-    by_donor: bool  # or else each group is one sample of independent cells
-    paired: bool = False
-    covariates: NDArray[np.float64] | None = None  # a row per pair, or per sample of the first and then second group
-
-    @property
-    def n_columns(self) -> int:
-        """The size of the design: the difference, an intercept unless samples are paired, and the covariates."""
-        return (1 if self.paired else 2) + (0 if self.covariates is None else self.covariates.shape[1])
-
-    @property
-    def n_sums(self) -> int:
-        """How many running sums `regress` keeps for each feature."""
-        return count_sums(self.n_columns) + 2 * _SUMS_BY_GROUP
-
-    def matrix(self, sizes: tuple[int, int]) -> NDArray[np.float64]:
-        """Return a row for each pair, or for each sample of groups of these sizes. Column 0 is the difference."""
-        n_rows = sizes[0] if self.paired else sum(sizes)
-        columns = [np.ones(n_rows)] if self.paired else [np.arange(n_rows) < sizes[0], np.ones(n_rows)]
-        return np.column_stack(columns if self.covariates is None else [*columns, self.covariates])
-
-
-@dataclass(frozen=True)
-class Differences:
-    """By feature; NaN where there is no test."""
-
-    group: NDArray[np.float64]
-    reference: NDArray[np.float64]
+    reference: NDArray[np.float64]  # the value where the tested column is 0; of several columns, the lowest value
+    delta: NDArray[np.float64]  # to where it is 1, or to the highest value
     se: NDArray[np.float64]
-    z: NDArray[np.float64]
+    ci_low: NDArray[np.float64]  # of a 95% interval for `delta` that covers both readings
+    ci_high: NDArray[np.float64]
+    donor_share: NDArray[np.float64]  # the most of the effect that goes when one sample is left out
+    scores: NDArray[np.float64]  # readings x features x tested columns: standard normal if there is no effect
+
+    @property
+    def pval(self) -> NDArray[np.float64]:
+        """That of the weakest effect between the two readings."""
+        return special.chdtrc(self.scores.shape[-1], np.sum(nearest_zero(self.scores) ** 2, axis=-1))
+
+    @property
+    def z(self) -> NDArray[np.float64]:
+        """The normal score of `pval`, with the sign of `delta`."""
+        return signed_score(self.pval, self.delta)
 
 
-class Regression(NamedTuple):
-    """A weighted least-squares fit of each feature. The first four are those of `LeastSquares`."""
-
-    effect: NDArray[np.float64]
-    variance: NDArray[np.float64]
-    cochran_q: NDArray[np.float64]
-    q_per_spread: NDArray[np.float64]
-    df: NDArray[np.float64]  # NaN where a group has fewer than two samples that count
-    midpoint: NDArray[np.float64]  # between the groups' weighted means
+def signed_score(pval: NDArray, signs: NDArray) -> NDArray[np.float64]:
+    """Return the z of two-sided p-values."""
+    return np.copysign(special.ndtri(np.clip(pval, 1e-300, 1) / 2), signs)
 
 
-def compare_groups(group: SampleValues, reference: SampleValues, design: Design) -> Differences:
-    """Return a z test by cell, or a random-effects t test by donor with its normal score as ``z``."""
-    shared_variance = group.shared_variance + reference.shared_variance
-    if design.by_donor:
-        one, other = (SampleValues(np.nan_to_num(side.values), side.precision) for side in (group, reference))
-        sizes = len(group.values), len(reference.values)
-        return compare_donors(partial(regress, [(one, other)], design, sizes), shared_variance=shared_variance)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        se = np.sqrt(1 / group.precision[0] + 1 / reference.precision[0] + shared_variance)
-        se[np.isinf(se)] = np.nan
-        return Differences(group.values[0], reference.values[0], se, (group.values[0] - reference.values[0]) / se)
+def nearest_zero(scores: NDArray) -> NDArray[np.float64]:
+    """Return the point between two readings' scores that is nearest to zero, along the last axis."""
+    first, step = scores[0], scores[1] - scores[0]
+    share = -np.sum(first * step, axis=-1, keepdims=True) / np.sum(step**2, axis=-1, keepdims=True).clip(TINY)
+    return first + share.clip(0, 1) * step
 
 
-def floor_at_shuffled(variances: tuple[NDArray, NDArray], n_cells: tuple[int, int]) -> tuple[NDArray, NDArray]:
-    """Raise two groups' variances, if need be, until their sum is what shuffling the cells between them would give.
-
-    A small group can miss the rare cells that make an estimate vary. For groups of one size nothing changes.
-    """
-    ratio = n_cells[0] / n_cells[1]
-    shuffled = variances[0] * ratio + variances[1] / ratio
-    inflation = np.maximum(shuffled / (variances[0] + variances[1]), 1)
-    return variances[0] * inflation, variances[1] * inflation
-
-
-def compare_donors(
-    fit: Callable[[NDArray | None], Regression], classes: NDArray | None = None, shared_variance: NDArray | float = 0.0
-) -> Differences:
-    """Test by donor. ``fit`` does what `regress` does, given each feature's variance between samples or None.
-
-    Features of one class are taken to have similar spreads between samples.
-    """
-    with np.errstate(invalid="ignore", divide="ignore"):
-        spread, total_df = _estimate_spread(fit(None), classes)
-        random = fit(spread)
-        se = np.where(np.isnan(total_df), np.nan, np.sqrt(random.variance + shared_variance))
-        t = random.effect / se
-    z = -np.sign(t) * ndtri(np.maximum(stdtr(total_df, -np.abs(t)), 1e-300))
-    # The groups' weighted means, each moved by half of what the covariates change in their difference.
-    return Differences(random.midpoint + random.effect / 2, random.midpoint - random.effect / 2, se, z)
+def estimate_noise(values: SampleValues, design: Design) -> Noise:
+    """Estimate the spread between samples from Cochran's Q, as DerSimonian and Laird do."""
+    n_features = values.variance.shape[1]
+    if not design.by_donor:
+        return Noise(np.zeros(n_features), np.ones(n_features), _KNOWN_DF)
+    dispersion, per_spread = np.empty((2, n_features))
+    for part, readings, _, usual in _blocks(values, design):
+        fit = _Fit.of(readings[0], 1 / usual, design)
+        dispersion[part] = np.sum(fit.residuals**2 / usual, axis=1) / design.df
+        per_spread[part] = np.sum((1 - fit.leverage) / usual, axis=1) / design.df
+    # Q / df is 1 without any spread, and erratic with few samples.
+    dispersion, df = _moderate(dispersion, design.df)
+    return Noise((dispersion - 1).clip(0) / per_spread, dispersion.clip(TINY, 1), df)
 
 
-def _estimate_spread(fixed: Regression, classes: NDArray | None) -> tuple[NDArray, NDArray]:
-    """Return each feature's variance between samples, and the degrees of freedom of its test."""
-    # Q / df is 1 without any spread. With few samples it is erratic, so it is shrunk as limma shrinks variances.
-    df = fixed.df
-    dispersion, total_df = fixed.cochran_q / df, df.copy()
-    classes = np.zeros(len(df), bool) if classes is None else classes
-    for label in np.unique(classes):
-        members = (classes == label) & ~np.isnan(df)
-        dispersion[members], total_df[members] = shrink(dispersion[members], df[members])
-    # DerSimonian and Laird: spread = (Q - df) / (dQ / d spread).
-    return np.nan_to_num(np.maximum(dispersion - 1, 0) * df / fixed.q_per_spread), total_df
+def regress(values: SampleValues, design: Design, noise: Noise) -> Tests:
+    """Test each feature by a random-effects t test or, for several columns, F test."""
+    n_features, n_tested = values.variance.shape[1], design.n_tested
+    reference, se, donor_share, between_donors = np.zeros((4, n_features))
+    deltas, scores = np.zeros((2, n_features)), np.zeros((2, n_features, n_tested))
+    for part, readings, own, usual in _blocks(values, design):
+        spread = noise.spread[part, None]
+        fit = _Fit.of(readings[0], 1 / (usual + spread), design)
+        effects = np.einsum("rfs,fst->rft", readings, fit.parts)
+        covariance = fit.covariance(usual + spread)
+        # If the samples that decide the effect hold wilder cells than usual, their own variance counts.
+        wilder = _ratio(fit.covariance(own + spread), covariance).clip(1)
+        covariance *= (wilder * noise.calm[part])[:, None, None]
+        scores[:, part] = np.linalg.solve(np.linalg.cholesky(covariance), effects[..., None])[..., 0]
+        if design.repeats_donors:
+            between_donors[part] = _ratio(fit.covariance_by_donor(design, usual + spread), covariance)
+
+        lowest, highest = _ends(effects[0], design)
+        deltas[:, part] = np.sum(effects * (highest - lowest), axis=-1)
+        se[part] = np.sqrt(np.einsum("ft,ftu,fu->f", highest - lowest, covariance, highest - lowest))
+        shares = 1 / (usual + spread) / np.sum(1 / (usual + spread), axis=1, keepdims=True)
+        centre = shares @ design.matrix[:, :n_tested]
+        reference[part] = np.sum(shares * readings[0], axis=1) + np.sum((lowest - centre) * effects[0], axis=1)
+        without = np.einsum("fst,ft->fs", fit.parts, highest - lowest) * fit.residuals / (1 - fit.leverage).clip(1e-6)
+        donor_share[part] = np.max(without / np.where(deltas[0, part] == 0, np.inf, deltas[0, part])[:, None], axis=1)
+
+    df = noise.df
+    if design.repeats_donors:
+        # Donors can differ in the effect itself, which more samples of each do not average out.
+        between_donors, donor_df = _moderate(between_donors, max(design.n_donors - 2, 1) * n_tested)
+        inflation, df = np.sqrt(between_donors.clip(1)), min(df, donor_df)
+        scores, se = scores / inflation[:, None], se * inflation
+    squares = np.sum(scores**2, axis=-1, keepdims=True).clip(TINY)
+    pval = special.fdtrc(n_tested, df, squares / n_tested).clip(1e-300)
+    scores *= np.sqrt(special.chdtri(n_tested, pval) / squares)
+    margin = special.stdtrit(df, 0.975) * se
+    interval = deltas.min(axis=0) - margin, deltas.max(axis=0) + margin
+    return Tests(reference, deltas[0], se, *interval, donor_share * design.by_donor, scores)
 
 
-def regress(
-    batches: Iterable[tuple[SampleValues, SampleValues]],
-    design: Design,
-    sizes: tuple[int, int],
-    spread: NDArray | None,
-) -> Regression:
-    """Fit all features from running sums. Each batch has the next samples of both groups, with finite values."""
-    matrix, starts, sums = design.matrix(sizes), np.array([0, sizes[0]]), None
-    for group, reference in batches:
-        n_features, stops = group.values.shape[1], starts + np.array([len(group.values), len(reference.values)])
-        rows = matrix[starts[0] : stops[0]] if design.paired else matrix[np.r_[tuple(map(slice, starts, stops))]]
-        sums = np.zeros((design.n_sums, n_features)) if sums is None else sums
-        for part in feature_blocks(n_features, len(rows)):
-            own_spread = None if spread is None else spread[part]
-            sums[:, part] += _sum_samples(group, reference, part, rows, own_spread, paired=design.paired)
-        starts = stops
-    assert sums is not None
-    return _solve(sums, design)
+def fitted_trend(values: NDArray, se: NDArray, matrix: NDArray, n_shown: int) -> tuple[NDArray, NDArray]:
+    """Return samples x features fitted values and their errors, with all but the first columns at their means."""
+    columns = np.column_stack([matrix, np.ones(len(matrix))])
+    shown = np.column_stack([columns[:, :n_shown], np.tile(columns[:, n_shown:].mean(axis=0), (len(matrix), 1))])
+    fitted, errors = np.full((2, *values.shape), np.nan)
+    for feature in np.flatnonzero(np.isfinite(values + se).all(axis=0)):
+        own, variance = values[:, feature], se[:, feature].astype(np.float64) ** 2 + TINY
+        residuals = own - columns @ np.linalg.lstsq(columns, own, rcond=None)[0]
+        excess = residuals @ residuals / max(len(own) - np.linalg.matrix_rank(columns), 1) - variance.mean()
+        roots = (variance + max(excess, 0)) ** -0.5
+        parts = shown @ np.linalg.pinv(columns * roots[:, None])
+        fitted[:, feature], errors[:, feature] = parts @ (own * roots), np.linalg.norm(parts, axis=1)
+    return fitted, errors
 
 
-def feature_blocks(n_features: int, n_rows: int) -> list[slice]:
-    """Cut features into blocks that are quick to work on."""
-    step = max(_ENTRIES_AT_ONCE // n_rows, 256)
-    return [slice(first, first + step) for first in range(0, n_features, step)]
+@dataclass(frozen=True)
+class _Fit:
+    """Weighted least squares of features x samples."""
+
+    parts: NDArray[np.float64]  # features x samples x tested columns: the weight of each value in each effect
+    residuals: NDArray[np.float64]
+    leverage: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, values: NDArray, weights: NDArray, design: Design) -> _Fit:
+        columns = np.broadcast_to(design.matrix, (len(values), *design.matrix.shape))
+        table, leverage = np.concatenate([columns, values[..., None]], axis=2), np.zeros_like(values)
+        if design.absorbed is not None:
+            leverage = weights / _sum_by(design.absorbed, weights)[:, design.absorbed]
+            table -= _sum_by(design.absorbed, leverage[..., None] * table)[:, design.absorbed]
+        columns, centred = table[..., :-1], table[..., -1:]
+        weighted = columns * weights[..., None]
+        parts = weighted @ np.linalg.inv(weighted.swapaxes(1, 2) @ columns)
+        residuals = centred - columns @ (parts.swapaxes(1, 2) @ centred)
+        return cls(parts[..., : design.n_tested], residuals[..., 0], leverage + np.sum(parts * columns, axis=2))
+
+    def covariance(self, variance: NDArray) -> NDArray[np.float64]:
+        """Return that of the effects, given the samples' variances."""
+        return (self.parts.swapaxes(1, 2) * variance[:, None]) @ self.parts
+
+    def covariance_by_donor(self, design: Design, variance: NDArray) -> NDArray[np.float64]:
+        """Return the effects' covariance as the donors' residuals show it: the cluster-robust one."""
+        assert design.absorbed is not None
+        shares = _sum_by(design.absorbed, np.sum(self.parts**2, axis=2) * variance)
+        # A donor pulls the fit towards itself: by its share, or by twice that if it is one of half of the donors.
+        pulled = (2 * shares / shares.sum(axis=1, keepdims=True)).clip(max=0.75)
+        influence = _sum_by(design.absorbed, self.parts * self.residuals[..., None]) / np.sqrt(1 - pulled)[..., None]
+        return influence.swapaxes(1, 2) @ influence
 
 
-def _sum_samples(
-    group: SampleValues, reference: SampleValues, part: slice, matrix: NDArray, spread: NDArray | None, *, paired: bool
-) -> NDArray[np.float64]:
-    """Return each group's number of samples that count, weights and weighted values; then the `weighted_sums`."""
-    first, second = slice(len(group.values)), slice(len(group.values), None)
-    values = np.vstack([group.values[:, part], reference.values[:, part]], dtype=np.float64)
-    weights = np.vstack([group.precision[:, part], reference.precision[:, part]], dtype=np.float64)
-    if paired:
-        with np.errstate(divide="ignore"):
-            weights = 1 / (1 / weights[first] + 1 / weights[second])
-    if spread is not None:
-        weights /= 1 + weights * spread
-    by_group = [
-        total
-        for own, table in ((weights[first], values[first]), (weights if paired else weights[second], values[second]))
-        for total in (np.count_nonzero(own, axis=0), own.sum(axis=0), np.einsum("sf,sf->f", own, table))
-    ]
-    return np.vstack([*by_group, weighted_sums(values[first] - values[second] if paired else values, weights, matrix)])
+def _blocks(values: SampleValues, design: Design) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
+    """Yield some features, and for the design's samples their readings and their own and usual variances."""
+    step, rows = max(_ENTRIES_AT_ONCE // (design.matrix.size + len(design.matrix)), 1), design.samples.index
+    for first in range(0, values.variance.shape[1], step):
+        part = slice(first, first + step)
+        own = values.take(part)
+        tables = own.readings, own.variance, own.usual_variance()
+        readings, variance, usual = (np.ascontiguousarray(table.swapaxes(-1, -2)[..., rows], float) for table in tables)
+        yield part, readings, variance, usual
 
 
-def _solve(sums: NDArray, design: Design) -> Regression:
-    counts, weights, totals = sums[: 2 * _SUMS_BY_GROUP].reshape(2, _SUMS_BY_GROUP, sums.shape[1]).swapaxes(0, 1)
-    df = (counts[0] if design.paired else counts.sum(axis=0)) - design.n_columns
-    df[(counts.min(axis=0) < 2) | (df < 1)] = np.nan
-    with np.errstate(invalid="ignore", divide="ignore"):
-        midpoint = np.mean(totals / weights, axis=0)
-    return Regression(*solve_sums(sums[2 * _SUMS_BY_GROUP :], design.n_columns), df, midpoint)
+def _sum_by(blocks: NDArray[np.int64], table: NDArray) -> NDArray[np.float64]:
+    """Add up the second axis, that of samples."""
+    indicators = sparse.csr_matrix((np.ones(len(blocks)), (blocks, np.arange(len(blocks)))))
+    by_sample = table.swapaxes(0, 1)
+    return (indicators @ by_sample.reshape(len(blocks), -1)).reshape(-1, *by_sample.shape[1:]).swapaxes(0, 1)
 
 
-def shrink(dispersion: NDArray, df: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the posterior dispersions and their degrees of freedom (Smyth 2004, section 6.2)."""
-    if len(dispersion) < _MIN_FEATURES_FOR_PRIOR:
+def _ratio(covariance: NDArray, other: NDArray) -> NDArray[np.float64]:
+    """Return how many times as large one covariance is as another, on average over the tested columns."""
+    return np.einsum("ftt->f", np.linalg.solve(other, covariance)) / covariance.shape[1]
+
+
+def _ends(effects: NDArray, design: Design) -> tuple[NDArray, NDArray]:
+    """Return features x tested columns: the two rows of a design between which an effect is reported."""
+    if not design.is_joint:
+        return np.zeros_like(effects), np.ones_like(effects)
+    tested = design.matrix[:, : design.n_tested]
+    fitted = effects @ tested.T
+    return tested[fitted.argmin(axis=1)], tested[fitted.argmax(axis=1)]
+
+
+def _moderate(dispersion: NDArray, df: int) -> tuple[NDArray, float]:
+    if len(dispersion) < 2:
         return dispersion, df
+    most = min(_PRIOR_DF_PER_FEATURE * len(dispersion), _MOST_PRIOR_DF)
+    shrunk, total_df = shrink(dispersion, np.full(len(dispersion), float(df)), most)
+    return shrunk, total_df[0]
+
+
+def shrink(dispersion: NDArray, df: NDArray, most_prior_df: float) -> tuple[NDArray, NDArray]:
+    """Shrink dispersions as limma does variances (Smyth 2004), and return them with their degrees of freedom."""
     values, which, counts = np.unique(df, return_inverse=True, return_counts=True)
-    logs = np.log(np.maximum(dispersion, 1e-3)) - (digamma(values / 2) - np.log(values / 2))[which]
-    excess = logs.var(ddof=1) - np.average(polygamma(1, values / 2), weights=counts)
-    prior_df = _MAX_PRIOR_DF
-    if excess > polygamma(1, _MAX_PRIOR_DF / 2):
-        prior_df = brentq(lambda guess: polygamma(1, guess / 2) - excess, 1e-3, _MAX_PRIOR_DF)
-    prior = np.exp(logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2))
+    logs = np.log(np.maximum(dispersion, 1e-3)) - (special.digamma(values / 2) - np.log(values / 2))[which]
+    excess = logs.var(ddof=1) - np.average(special.polygamma(1, values / 2), weights=counts)
+    prior_df = most_prior_df
+    if excess > special.polygamma(1, most_prior_df / 2):
+        prior_df = brentq(lambda guess: special.polygamma(1, guess / 2) - excess, 1e-3, most_prior_df)
+    prior = np.exp(logs.mean() + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     return (prior_df * prior + df * dispersion) / (prior_df + df), prior_df + df

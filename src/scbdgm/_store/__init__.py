@@ -4,7 +4,15 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 ``uns``, and ``concat`` drops ``varp``.
 """
 
-from ._formats import is_format_1, read_inflation, require_gene_tests
+from ._formats import (
+    has_ties,
+    is_format_1,
+    read_inflation,
+    require_gene_tests,
+    require_ties,
+    warn_of_older_correlations,
+    warn_of_older_gene_test,
+)
 from ._module_slots import (
     check_scores_writable,
     choose_modules,
@@ -29,6 +37,7 @@ __all__ = [
     "check_writable",
     "choose_modules",
     "edge_matrix",
+    "has_ties",
     "is_format_1",
     "latest_comparisons",
     "make_savable",
@@ -39,9 +48,12 @@ __all__ = [
     "read_study",
     "read_subset",
     "require_gene_tests",
+    "require_ties",
     "result_keys",
     "select_rows",
     "update",
+    "warn_of_older_correlations",
+    "warn_of_older_gene_test",
     "write",
     "write_modules",
     "write_scores",

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
 
 from .._input._technical import technical_kinds
-from .._messages import func, logger
+from .._messages import func, logger, warn
 from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork
 
 
@@ -27,7 +27,11 @@ def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
         networks[number] = {**old, "modules": modules, "version": 2 if "pair_ranking" in old else 1}
     for number, old in packed.get("comparisons", {}).items():
         modules = _modules(genes.assign(fitted=fitted_anywhere), old.get("membership"))
-        added = {"modules": modules, "module_tests": old.get("modules"), "version": 2 if "pval" in old else 1}
+        added = {
+            "modules": modules,
+            "module_tests": old.get("modules", pd.DataFrame()),
+            "version": 2 if "pval" in old else 1,
+        }
         comparisons[number] = {"call": int(number), **old, **added}
     return {**packed, "genes": genes, "networks": networks, "comparisons": comparisons}
 
@@ -37,7 +41,8 @@ def _modules(genes: pd.DataFrame, membership: pd.DataFrame | None) -> Modules | 
         return None
     # The weights of found modules are correlations.
     are_given = len(membership) and (membership["weight"] == 1).all()
-    return Modules.of(genes, membership, membership["source"].astype(object).value_counts() if are_given else None)
+    n_listed = pd.Series(np.nan, membership["source"].astype(object).unique())  # only the fitted genes were kept
+    return Modules.of(genes, membership, n_listed if are_given else None)
 
 
 def is_format_1(record: StoredNetwork | StoredComparison) -> bool:
@@ -55,7 +60,30 @@ def read_inflation(network: StoredNetwork) -> NDArray[np.float64]:
     """Return `Correlations.inflation` over the network's fitted genes. Format 2 took all cells to be alike."""
     if network.pair_ranking is not None and "inflation" in network.pair_ranking:
         return squareform(network.pair_ranking["inflation"].astype(np.float64)).clip(1)
-    logger.warning(
-        f"The modules of so old a fit can be false where depth varies widely. Run {func('tl.bridge')} again."
-    )
     return np.ones((network.fitted.sum(),) * 2)
+
+
+def warn_of_older_correlations(network: StoredNetwork) -> None:
+    """Say so if `read_inflation` has nothing to read."""
+    if network.version == 2:
+        logger.warning(f"So old a fit can give false modules where depth varies widely. Run {func('tl.bridge')} again.")
+
+
+def require_ties(comparison: StoredComparison) -> None:
+    """Refuse a comparison from before ties and links were tested."""
+    if not has_ties(comparison):
+        raise ValueError(f"This comparison is from a release without ties and links. Run {func('tl.compare')} again.")
+
+
+def has_ties(comparison: StoredComparison) -> bool:
+    """Tell whether a comparison tested genes' own ties and modules' links, and gave intervals."""
+    return comparison.version > 2
+
+
+def warn_of_older_gene_test(comparison: StoredComparison) -> None:
+    """Say so if the genes of a comparison were not tested for their own ties."""
+    if not has_ties(comparison):
+        warn(
+            "This comparison has the older test of genes, which a change in expression or in the mix of cells can "
+            f"pass for rewiring. Run {func('tl.compare')} again."
+        )

@@ -171,4 +171,6 @@ def _storable(value: Any) -> Any:
 
 def _is_stored_by_absence(value: object) -> bool:
     """NaN differs from itself, so ``concat(uns_merge="same")`` would drop it and leave the result incomplete."""
+    if isinstance(value, pd.DataFrame | dict) and not len(value.keys()):
+        return True
     return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,7 @@ class Modules:
     def weights(self, genes: pd.Index) -> sparse.csr_matrix:
         """Return the members' weights as genes x modules, for the genes of these ``var_names``."""
         own = pd.Index(self.genes["name"].to_numpy(object)).get_indexer(genes)
+        own[genes.duplicated()] = -1
         places = self.members["gene"], self.names.get_indexer(self.members["source"].to_numpy(object))
         # The last row is empty, for the genes that are in no module.
         return sparse.csr_matrix((self.members["weight"], places), (len(self.genes) + 1, len(self.names)))[own]
@@ -58,7 +60,10 @@ class Modules:
 
 @dataclass(frozen=True)
 class StoredComparison:
-    """One group against a reference. ``pairs`` has an array per column, over all pairs of the testable genes."""
+    """One group against a reference, or the two ends of a term.
+
+    ``pairs`` has an array per column, over all pairs of the testable genes. A term has none.
+    """
 
     group: str
     reference: str
@@ -67,12 +72,19 @@ class StoredComparison:
     scope: str
     samples: pd.DataFrame
     genes: pd.DataFrame
-    pairs: dict[str, NDArray]
+    pairs: dict[str, NDArray] = field(default_factory=dict)
     call: int = 0  # comparisons of one call share this number, and their false discovery rate
     pval: float | None = None  # of the whole network
     padj: float | None = None
     modules: Modules | None = None
-    module_tests: pd.DataFrame | None = None
+    module_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
+    links: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ties: pd.DataFrame = field(default_factory=pd.DataFrame)
+    caution: str = ""
+    # Of an association: what was tested, and the samples x columns from which its trend is drawn, the term's own first.
+    term: str | None = None
+    formula: str | None = None
+    trend: dict[str, Any] = field(default_factory=dict)  # `matrix`, `n_shown`, and the `trait`'s name
     switched: pd.DataFrame | None = None  # the genes outside the fit that are switched on or off
     version: int = FORMAT_VERSION  # in which it was made
     by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x genes, or samples x modules
@@ -92,6 +104,7 @@ class Uncompared:
     reference: str
     unit: Unit
     reason: str
+    term: str | None = None
 
 
 @dataclass(frozen=True)

@@ -205,17 +205,21 @@ def latest_comparisons(
     group: object = None,
     reference: object = None,
     unit: str | None = None,
+    term: str | None = None,
     *,
+    with_pairs: bool = False,
     required: bool = False,
 ) -> list[tuple[Subset, StoredComparison]]:
     """Return the comparisons with all the given properties, of the latest call that has any.
 
-    If one is ``required`` and there is none, say why.
+    Only those of two groups come ``with_pairs``. If one is ``required`` and there is none, say why.
     """
     wanted = [None if value is None else as_label(value) for value in (group, reference, unit)]
+    wanted.append(None if term is None else "".join(str(term).split()))
 
     def matches(one: StoredComparison | Uncompared) -> bool:
-        return all(value in (None, actual) for value, actual in zip(wanted, _identity(one), strict=True))
+        agrees = all(value in (None, actual) for value, actual in zip(wanted, _identity(one), strict=True))
+        return agrees and not (with_pairs and one.term)
 
     found = [(subset, one) for subset in subsets for one in subset.comparisons if matches(one)]
     if found or not required:
@@ -225,10 +229,12 @@ def latest_comparisons(
         for one in filter(matches, subset.uncompared):
             raise ValueError(f"{one.group!r} was not compared with {one.reference!r}{subset.place}. {one.reason}")
     stored = dict.fromkeys(_identity(one) for subset in subsets for one in subset.comparisons)
-    listed = some(f"{label} against {against} by {by}" for label, against, by in stored)
+    listed = some(
+        f"the term {name}" if name else f"{label} against {against} by {by}" for label, against, by, name in stored
+    )
     fault = f"No stored comparison matches; there are: {listed}" if stored else "No comparison is stored yet"
     raise ValueError(f"{fault}. Run {func('tl.compare')} first.")
 
 
-def _identity(comparison: StoredComparison | Uncompared) -> tuple[str, str, str]:
-    return comparison.group, comparison.reference, comparison.unit
+def _identity(comparison: StoredComparison | Uncompared) -> tuple[str, str, str, str]:
+    return comparison.group, comparison.reference, comparison.unit, "".join((comparison.term or "").split())

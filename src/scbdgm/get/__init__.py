@@ -1,11 +1,14 @@
 """Tables, matrices and graphs from a stored result."""
 
-from ._comparison import differences, donor_values, module_differences, rewiring
+from ._donor_values import donor_values
 from ._edges import adjacency, edges, graph, hubs, pairs
 from ._fit import cv, genes, summary
+from ._gene_tests import rewiring, ties
 from ._joint import joint_levels
+from ._module_tests import module_differences, module_links
 from ._modules import membership, modules
 from ._overview import overview
+from ._pair_tests import differences
 
 __all__ = [
     "adjacency",
@@ -19,9 +22,11 @@ __all__ = [
     "joint_levels",
     "membership",
     "module_differences",
+    "module_links",
     "modules",
     "overview",
     "pairs",
     "rewiring",
     "summary",
+    "ties",
 ]

@@ -8,12 +8,14 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
+from .._checks import check_fdr
 from .._docs import STORED
 from .._store import StoredComparison, StoredNetwork, Subset, latest_comparisons, read_study
-from .._types import Label, Unit
+from .._types import Label
 
 COMPARED = STORED | {
-    "adata": "With a comparison from :func:`scbdgm.tl.compare`.",
+    "adata": "With a comparison from :func:`scbdgm.tl.compare`, or a test from :func:`scbdgm.tl.associate`.",
+    "term": "The term of :func:`scbdgm.tl.associate` whose test to read; by default the latest test of any kind.",
     "group": """
         The compared group. By default that of the latest call; if it had several, all of them, with a column that
         names each.
@@ -63,30 +65,39 @@ def by_network(
 
 
 def by_comparison(
-    adata: AnnData,
-    key: str,
-    group: Label | None,
-    reference: Label | None,
-    unit: Unit | None,
-    within: Label | None,
+    chosen: list[tuple[Subset, StoredComparison]],
     tabulate: Callable[[Subset, StoredComparison], pd.DataFrame],
+    fdr: float | None = None,
     group_column: str = "group",
 ) -> pd.DataFrame:
-    """Stack the tables of the chosen comparisons, and describe them in ``attrs``."""
-    found = latest_comparisons(read_study(adata, key).select(within), group, reference, unit, required=True)
-    comparisons = [one for _, one in found]
+    """Stack the comparisons' tables, with the rows that pass ``fdr``, and describe them in ``attrs``."""
+    check_fdr(fdr)
+    comparisons = [one for _, one in chosen]
     has_several = len({one.group for one in comparisons}) > 1
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
-    for subset, one in found:
-        tables.setdefault(subset.within, {})[one.group if has_several else None] = tabulate(subset, one)
+    for subset, one in chosen:
+        own = tabulate(subset, one)
+        tables.setdefault(subset.within, {})[one.group if has_several else None] = (
+            own if fdr is None else own[own["padj"] <= fdr]
+        )
     table = stack({label: stack(by_group, group_column) for label, by_group in tables.items()}, "within")
-    for name in ("group", "reference", "unit"):
+    for name in ("group", "reference", "unit", *["term", "formula"] * bool(comparisons[0].term)):
         table.attrs[name] = ", ".join(dict.fromkeys(str(getattr(one, name)) for one in comparisons))
     scopes = list(dict.fromkeys(str(one.scope) for one in comparisons))
     table.attrs["scope"] = scopes[0] if len(scopes) == 1 else f"{comparisons[0].unit.capitalize()}s are the unit."
-    if group_column == "comparison":
-        table.attrs["paired"] = all(one.paired for one in comparisons)
     return table
+
+
+def choose_comparisons(
+    adata: AnnData, key: str, within: Label | None, *wanted: Any, with_pairs: bool = False
+) -> list[tuple[Subset, StoredComparison]]:
+    """Return the latest comparisons with the ``wanted`` group, reference, unit and term, or say why there are none."""
+    return latest_comparisons(read_study(adata, key).select(within), *wanted, with_pairs=with_pairs, required=True)
+
+
+def strongest_first(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort by decreasing ``|z|``, with the untested rows last."""
+    return table.sort_values("z", key=lambda z: -z.abs(), kind="stable")
 
 
 def stack(tables: dict[Any, pd.DataFrame], column: str) -> pd.DataFrame:

@@ -214,9 +214,7 @@ def _changes(findings: Findings) -> Tables:
     edges.insert(2, "weight", edges["delta"].abs())
     edges.insert(3, "interaction", findings.changed_pairs["change"].astype(object))
     nodes = _with_module_tests(
-        _with_modules(
-            findings.genes[findings.genes.index.isin(findings.subset.labels)], compared_modules(findings.subset, one)
-        ),
+        _with_modules(findings.genes, compared_modules(findings.subset, one)),
         findings,
     )
     about = {name: getattr(one, name) for name in ("group", "reference", "unit", "scope")}

@@ -90,11 +90,13 @@ def _checked(sheet: Sheet, members: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"{describe_converted(sheet.path, converted)} {CONVERTED_REMEDY}")
     # A no-break space in one row would make a second set of the same name.
     names = {label: [unescape(name).replace("\xa0", " ") for name in members[label]] for label in ("source", "target")}
-    members = members.assign(**names).drop_duplicates()
+    members = members.assign(**names)
+    # Weights of one sign may differ, as between the groups in the command's membership.csv.
+    members = members[~members.assign(is_up=members.get("weight", 1) > 0).duplicated(["source", "target", "is_up"])]
     for line, name, gene, *_ in members[members.duplicated(["source", "target"])].itertuples():
         raise sheet.error(
             line,
-            f"{gene!r} is in the set {name!r} already, with another weight. Keep one of the two, or, if they belong "
+            f"{gene!r} is in the set {name!r} already, with the other sign. Keep one of the two, or, if they belong "
             f"to different sets, name these differently or pass the {arg('column')} that does.",
         )
     return members.reset_index(drop=True)

@@ -12,7 +12,7 @@ from .._checks import check_fdr
 from .._messages import arg, some
 from .._store import StoredComparison, Subset, is_format_1, latest_comparisons
 from .._types import Label
-from ..get._comparison import module_table
+from ..get._module_tests import module_table
 from ..get._modules import member_table
 from ._style import at_fdr, counted, listed
 
@@ -55,11 +55,20 @@ class Findings:
 
     @cached_property
     def genes(self) -> pd.DataFrame:
-        """``get.rewiring`` by gene, with the ``coupling_change`` where genes were tested."""
-        table = self.read(get.rewiring, fdr=self.fdr).set_index("gene")
+        """The fitted genes of ``get.rewiring``, with the ``coupling_change`` where genes were tested."""
+        table = self._listed_genes[self._listed_genes.index.isin(self.subset.labels)].copy()
         if self.tests_genes:
             table["coupling_change"] = table["coupling_group"] - table["coupling_reference"]
         return table
+
+    @cached_property
+    def _listed_genes(self) -> pd.DataFrame:
+        return self.read(get.rewiring, fdr=self.fdr).set_index("gene")
+
+    @property
+    def switched(self) -> pd.DataFrame:
+        """The rows of ``get.rewiring`` whose genes are switched on or off, fitted or not."""
+        return self._listed_genes[self._listed_genes.get("expression", pd.Series("", self._listed_genes.index)) != ""]
 
     @property
     def rewired(self) -> pd.Index:

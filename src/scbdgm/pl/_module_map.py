@@ -90,14 +90,13 @@ def modules(
         findings = choose_findings(subset, compared, None, None, fdr or 0.05)
         require_gene_tests(findings.comparison)
     membership = _membership(subset, groups, findings)
-    # A study's modules include those of other cell types.
-    is_fitted = membership["gene"].isin(subset.labels)
-    membership = membership[is_fitted.groupby(membership["module"]).transform("sum") >= 2]
     names = membership["module"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+    # A study's modules include those of other cell types.
+    names = names[names.isin(membership["module"][membership["gene"].isin(subset.labels)])]
     tests = None
     if findings is not None and color in _MODULE_TESTS:
         tests = findings.modules[findings.modules["test"] == color].set_index("module")
-        names = tests.index.intersection(names, sort=False)
+        names = tests.index[tests.index.isin(names) | tests["z"].notna()]
         colors: GeneColors | None = _by_test(findings, tests, str(color), cmap)
     elif color in ("module", "auto"):
         by_name = pd.Series(names, names)

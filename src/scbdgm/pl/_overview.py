@@ -84,8 +84,15 @@ def overview(
     tests = tests[tests["z"].notna().groupby(tests["module"]).transform("any")].sort_values(
         ["padj", "pval"], kind="stable"
     )
-    tests["row"], _ = pd.factorize(tests["module"])
-    names = module_titles(tests.drop_duplicates("module"))
+    # In format 2 each subset had its own modules, whatever their names.
+    are_alike = all(
+        one.comparison.modules.are_shared or one.comparison.modules.are_given
+        for one in columns
+        if one.comparison.modules
+    )
+    owners = [None if are_alike else columns[number].subset.within for number in tests["column"]]
+    tests["row"], _ = pd.factorize(pd.Series(list(zip(owners, tests["module"], strict=True))))
+    names = module_titles(tests.drop_duplicates("row"))
     n_rows = len(first_rows(pd.DataFrame(index=names), top))
     drawn = tests[tests["row"] < n_rows]
 
@@ -122,6 +129,8 @@ def overview(
     marks += [(dashes, "not tested")] if untested.any() else []
     canvas.legend([(None, "Change, z"), *keys, *marks])
 
+    if len(set(owners)) > 1:
+        text += " Each subset has its own modules; compare again to get one set."
     n_hidden = tests["row"][(tests["row"] >= n_rows) & (tests["padj"] <= fdr)].nunique()
     if n_rows < len(names):
         text += f" Not drawn: {counted(len(names) - n_rows, 'row')}, {n_hidden or 'none'} of them with a change."

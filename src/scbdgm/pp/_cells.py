@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from .._adata import in_memory
 from .._docs import documented
-from .._input._columns import as_labels, as_mask, as_numbers, column
+from .._input._columns import as_labels, as_mask, column
 from .._input._counts import find_counts
-from .._input._labels import interpreted
+from .._input._labels import interpreted, lacks_value
 from .._input._library_size import library_sizes
 from .._messages import TooLittleData, arg, logger, some, warn
 from .._settings import qc_factors
@@ -135,12 +135,6 @@ def cells_by_group(cells: pd.DataFrame) -> dict[str, NDArray[np.int64]]:
     used, groups = cells["used"].to_numpy(), cells["group"].array
     members = {label: np.flatnonzero(used & (groups.codes == code)) for code, label in enumerate(groups.categories)}
     return {label: found for label, found in members.items() if len(found)}
-
-
-def lacks_value(values: pd.Series) -> NDArray[np.bool_]:
-    """Mark the missing values of a column of numbers or labels."""
-    numbers = as_numbers(values)
-    return as_labels(values).codes < 0 if numbers is None else ~np.isfinite(numbers)
 
 
 def _handle_empty_droplets(selection: _Selection, codes: NDArray, sizes: NDArray, *, remove: bool) -> None:

@@ -188,7 +188,7 @@ def _check(var_names: pd.Index, positions: NDArray) -> None:
 
 
 def gene_table(var: pd.DataFrame, positions: NDArray, labels: NDArray) -> pd.DataFrame:
-    """Return what is stored of some genes: ``name``, ``label``, and the kind of those that are ``technical``."""
+    """Return what is stored of some genes: ``name``, a distinct ``label``, and the kind of ``technical`` ones."""
     own = var.iloc[positions]
-    kinds = technical_kinds(labels, *spellings(own))
-    return pd.DataFrame({"name": own.index.to_numpy(object), "label": labels, "technical": kinds})
+    names, kinds = own.index.to_numpy(object), technical_kinds(labels, *spellings(own))
+    return pd.DataFrame({"name": names, "label": _distinct(labels, names), "technical": kinds})

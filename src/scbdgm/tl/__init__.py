@@ -1,9 +1,10 @@
 """Tools that compute a result and store it in the AnnData."""
 
+from ._associate import associate
 from ._bridge import bridge
 from ._compare import compare
 from ._gene_sets import label_modules
 from ._modules import modules
 from ._score_modules import score_modules
 
-__all__ = ["bridge", "compare", "label_modules", "modules", "score_modules"]
+__all__ = ["associate", "bridge", "compare", "label_modules", "modules", "score_modules"]

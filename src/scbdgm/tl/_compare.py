@@ -2,29 +2,30 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
 from .. import _store
-from .._adata import in_memory
-from .._checks import as_label, check_choice
+from .._checks import as_label
 from .._docs import RUNNING, STORED, documented
 from .._input._columns import covariate_names
 from .._input._labels import as_covariate
-from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
+from .._messages import arg, func
 from .._parallel._runner import Runner
-from .._samples._error_rates import adjust_together
-from .._store import StoredComparison
+from .._samples._activity import switched_genes
+from .._samples._design import Design
+from .._samples._group_design import Groups, scope_of_groups
+from .._samples._matching import match_sides, why_untestable
+from .._samples._measurements import Measurements
+from .._samples._pairs import compare_all_pairs
 from .._types import Client, GeneSets, Label, Seed, Unit
-from ..pp._reload import counts_of_fit, obs_of_fit, reload_groups
-from ._compare_memory import check_comparisons_fit
-from ._compare_subset import Call, compare_in_subset
-from ._gene_sets import given_modules
-from ._study_modules import study_modules
+from ..pp._reload import ReloadedGroup
+from ._across_samples import TESTING, Call
 
 
-@documented(STORED, RUNNING)
+@documented(STORED, RUNNING, TESTING)
 def compare(
     adata: AnnData,
     group: Label | Sequence[Label],
@@ -33,6 +34,7 @@ def compare(
     gene_sets: GeneSets | None = None,
     covariates: str | Sequence[str] | None = None,
     unit: Unit | None = None,
+    paired: bool | None = None,
     match_depth: bool = True,
     key: str = "bridge",
     copy: bool = False,
@@ -53,20 +55,15 @@ def compare(
     group, reference
         One or several of the groups, and the one against which each is tested. Differences are ``group`` minus
         ``reference``.
-    gene_sets
-        Programs to test in place of the modules that are otherwise found in all groups and subsets together: a
-        dict of gene lists, or a table of ``source``, ``target`` and any signed ``weight``. A set is tested where
-        three of its genes are detected.
+    {gene_sets}
     covariates
         ``obs`` columns that describe a donor, such as batch or age, for which the test by donor adjusts. One
-        that is confounded with the groups is refused.
-    unit
-        ``"donor"``, the default if the fit had a ``sample_key``, asks whether the difference holds across
-        donors. ``"cell"`` asks only whether these cells differ.
+        that is confounded with the groups is refused. Such covariates of the fit are added.
+    {unit}
+    {paired}
     match_depth
-        Where one group is sequenced more deeply, thin its counts to match the other. False also leaves the
-        genes' expression unmatched in the test of pairs. Has no effect on a fit with ``normalize=False`` and
-        ``adjust_depth=False``.
+        For the test of pairs: where one group is sequenced more deeply or expresses a gene more, thin its counts to
+        match the other. The other tests allow for depth and expression without thinning.
     {key}
     {copy}
     {n_jobs}
@@ -77,8 +74,8 @@ def compare(
     Returns
     -------
     The copy if ``copy=True``. Adds the comparisons to ``uns[key]``. Read them with :func:`scbdgm.get.overview`,
-    :func:`~scbdgm.get.module_differences`, :func:`~scbdgm.get.rewiring`, :func:`~scbdgm.get.differences` and
-    :func:`~scbdgm.get.donor_values`.
+    :func:`~scbdgm.get.module_differences`, :func:`~scbdgm.get.module_links`, :func:`~scbdgm.get.rewiring`,
+    :func:`~scbdgm.get.ties`, :func:`~scbdgm.get.differences` and :func:`~scbdgm.get.donor_values`.
 
     Examples
     --------
@@ -87,72 +84,58 @@ def compare(
     >>> bd.tl.compare(adata, "disease", "control")
     >>> genes = bd.get.rewiring(adata)
     """
-    check_choice("unit", unit, ("cell", "donor", None))
-    study = _store.read_study(adata, key)
-    _store.check_writable(adata, key, copy=copy)
-    labels = _check_groups(study, group, reference)
-    subsets = study.select()
-    obs, by_donors = obs_of_fit(subsets[0]), unit != "cell" and study.settings.sample_key is not None
-    call = Call(
-        obs=obs,
-        number=max((one.call + 1 for _, one in _store.latest_comparisons(subsets)), default=0),
-        reference=as_label(reference),
-        unit="donor" if by_donors else "cell",
-        covariates={name: as_covariate(obs[name]) for name in covariate_names(obs, covariates)},
-        match_depth=match_depth,
-        runner=Runner(n_jobs, client),
-        seed=int(np.random.default_rng(rng).integers(1 << 62)),
+    call = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy)
+    labels, obs, settings = _check_groups(call.study, group, reference), call.obs, call.study.settings
+    adjusted = [as_covariate(obs[name]) for name in covariate_names(obs, covariates)]
+    if adjusted and unit == "cell":
+        raise ValueError(f"{arg('covariates')} need the test by donor. Give those of cells to {func('tl.bridge')}.")
+    if adjusted and call.sample_key is None:
+        raise ValueError(
+            f"{arg('covariates')} describe donors, and need the donors: "
+            f"run {func('tl.bridge')} again with {arg('sample_key')}."
+        )
+    asked = Groups(
+        obs, str(settings.groupby), labels, as_label(reference), call.sample_key, adjusted, settings.covariates, paired
     )
-    if not by_donors and (unit == "donor" or call.covariates):
-        raise ValueError(_needs_donors(unit))
-    given = None if gene_sets is None else given_modules(in_memory(adata.var), gene_sets, study)
-
-    n_donors = obs[study.settings.sample_key].nunique() if by_donors else 1
-    check_comparisons_fit(subsets, labels, call.reference, n_donors, call.runner)
-    counts = counts_of_fit(adata, study.settings)
-    modules = given or study_modules(obs, counts, {one: one.networks_of((*labels, call.reference)) for one in subsets})
-
-    def compare_subset(number: int) -> list[StoredComparison | TooLittleData]:
-        subset = subsets[number]
-        networks = subset.networks_of((*labels, call.reference))
-        groups = {one.label: one for one in reload_groups(subset, networks, counts)}
-        return compare_in_subset(call, subset, groups, labels, modules, counts)
-
-    compare_all = partial(call.runner.overlap, compare_subset, range(len(subsets)), "Comparing subsets")
-    by_subset = with_warnings_gathered(compare_all, gather=len(subsets) * len(labels) > 1)
-    outcomes = {
-        (subset, label): outcome
-        for subset, found in zip(subsets, by_subset, strict=True)
-        for label, outcome in zip(labels, found, strict=True)
-    }
-    compared = study.with_subsets(_with_outcomes(call, outcomes))
-
-    first = next(one for one in outcomes.values() if isinstance(one, StoredComparison))
-    # Whoever asked for a test by cell knows its scope.
-    (logger.warning if unit is None and not by_donors else logger.info)(first.scope)
+    test = partial(_compare_two, call, match_depth=match_depth, seed=int(np.random.default_rng(rng).integers(1 << 62)))
+    compared = call.run(
+        asked.plan,
+        test,
+        groups=[*labels, asked.reference],
+        reference=asked.reference,
+        gene_sets=gene_sets,
+        tested_columns=[asked.groupby],
+    )
     target = adata.copy() if copy else adata
     _store.update(target, key, compared)
     return target if copy else None
 
 
-def _with_outcomes(
-    call: Call, outcomes: dict[tuple[_store.Subset, str], StoredComparison | TooLittleData]
-) -> list[_store.Subset]:
-    """Return the subsets with the call's comparisons, and its reasons for the ones that could not be made."""
-    made = {place: one for place, one in outcomes.items() if isinstance(one, StoredComparison)}
-    failed = {place: one for place, one in outcomes.items() if isinstance(one, TooLittleData)}
-    listed = some((f"{label!r}{subset.place} ({one.reason.rstrip('.')})" for (subset, label), one in failed.items()), 4)
-    if not made:
-        first = next(iter(failed.values()))
-        raise first if len(failed) == 1 else ValueError(f"Nothing can be compared. {first} All reasons: {listed}.")
-    if failed:
-        warn(f"Not compared: {listed}. {func('get.overview')} lists them.")
-    records: dict[_store.Subset, list] = {subset: [] for subset, _ in outcomes}
-    for (subset, _), comparison in zip(made, adjust_together(list(made.values())), strict=True):
-        records[subset].append(comparison)
-    for (subset, label), error in failed.items():
-        records[subset].append(_store.Uncompared(call.number, label, call.reference, call.unit, error.reason))
-    return [subset.with_outcomes(own) for subset, own in records.items()]
+def _compare_two(
+    call: Call, design: Design, found: Measurements, groups: dict[str, ReloadedGroup], *, match_depth: bool, seed: int
+) -> dict[str, Any]:
+    """Return the entries of one stored comparison: what any design has, and the test of pairs."""
+    subset, labels = found.subset, list(design.samples["group"].unique())
+    sides = match_sides(call.obs, subset, [groups[label] for label in labels], design.samples, match_depth=match_depth)
+    untestable = why_untestable(subset, sides)
+    match_expression = bool(match_depth and subset.settings.log_levels)
+    pairs = compare_all_pairs(
+        subset, sides, untestable == "", design, call.runner, seed=seed, match_expression=match_expression
+    )
+
+    switches, change = found.detection.switches(*labels), found.detection.change(*labels)
+    entries = found.test(design, (untestable == "") & (switches[subset.positions] == ""))
+    expression = {"expression": switches[subset.positions], "expression_change": change[subset.positions]}
+    kept = (
+        np.concatenate([np.bincount(side.samples, side.thinning.by_cell) for side in sides]) / design.samples["n_cells"]
+    )
+    return entries | {
+        "scope": scope_of_groups(design),
+        "samples": design.samples[["group", "donor", "n_cells"]].assign(share_of_counts_kept=kept),
+        "genes": entries["genes"].assign(untestable=untestable, **expression),
+        "pairs": pairs,
+        "switched": switched_genes(subset, switches, change),
+    }
 
 
 def _check_groups(study: _store.Study, group: Label | Sequence[Label], reference: Label) -> list[str]:
@@ -187,10 +170,3 @@ def _check_one_scale(one: _store.StoredNetwork, other: _store.StoredNetwork) -> 
             "per level of each gene, so the same biology gives different weights. Fit again without the recipe to "
             f"test; {func('pl.compare')} can still draw these networks side by side."
         )
-
-
-def _needs_donors(unit: Unit | None) -> str:
-    if unit == "cell":
-        return f"{arg('covariates')} need the test by donor. Give those of cells to {func('tl.bridge')}."
-    subject = "A test by donor needs" if unit == "donor" else f"{arg('covariates')} describe donors, and need"
-    return f"{subject} the donors: run {func('tl.bridge')} again with {arg('sample_key')}."

@@ -1,9 +1,9 @@
-"""Refuses a comparison that would run out of memory, from what the fit stored and before any cell is compared.
+"""Refuses a test that would run out of memory, from what the fit stored and before any cell is compared.
 
 The bytes for each item are rounded up from measured peaks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import ceil, comb
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from .. import _store
 from .._messages import arg, func
 from .._parallel._resources import available_bytes
 from .._parallel._runner import _JOBS_AT_ONCE, Runner
-from .._samples._design import MIN_CELLS_PER_DONOR
+from .._samples._design import Design, Plan
+from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
 from .._samples._pair_differences import block_side
-from .._samples._regression import Design
+from .._samples._programs import MOST_PROGRAMS
 from ..model._limits import estimate_bytes
 from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
 
@@ -21,9 +22,11 @@ _FIXED = 20_000_000  # blocks of bounded size
 _PER_ENTRY_LOADED, _PER_ENTRY_COMPARED = 20, 40
 _PER_CELL = 800  # mostly covariates and names
 _PER_PAIR_COMPARED, _PER_PAIR_STORED = 350, 100
-_PER_SAMPLE_AND_PAIR, _PER_SAMPLE_AND_EDGE, _PER_SAMPLE_AND_GENE = 16, 48, 300
+_PER_SAMPLE_AND_PAIR, _PER_SAMPLE_AND_EDGE = 16, 48
+_PER_SAMPLE_AND_VALUE, _PER_SAMPLE_AND_STORED = 40, 16
+_PER_PAIR_OF_STUDY, _USUAL_MODULES = 200, 20
 _PER_THREAD_AND_BLOCK_PAIR = 600 + 100 * SAMPLES_AT_ONCE
-_PER_THREAD_CELL_AND_GENE, _CELLS_PER_THREAD = 100, 1024
+_PER_THREAD_CELL_AND_GENE = 100
 
 
 class Size(NamedTuple):
@@ -35,44 +38,68 @@ class Size(NamedTuple):
     n_edges: int
     n_samples: int
     n_entries_loaded: int  # in all groups of the call
+    n_samples_measured: int  # likewise
+    n_modules: int
+    with_pairs: bool
 
     def bytes_at_work(self, n_threads: int) -> int:
-        """Estimate the peak while this comparison is made."""
-        n_pairs = comb(self.n_genes, 2)
+        """Estimate the peak while this test is made."""
         cells = _PER_ENTRY_LOADED * self.n_entries_loaded + _PER_ENTRY_COMPARED * self.n_entries
         cells += _PER_CELL * self.n_cells
-        samples = self.n_samples * (_PER_SAMPLE_AND_EDGE * self.n_edges + _PER_SAMPLE_AND_GENE * self.n_genes)
-        # The threads refit, stream blocks of pairs, and test genes, in turn.
+        n_values = self.n_genes * (MOST_PROGRAMS + min(self.n_modules, MOST_LINKED)) + 2 * self.n_modules
+        values = _PER_SAMPLE_AND_VALUE * self.n_samples_measured * n_values
+        batches = (
+            min(n_threads * CELLS_PER_BATCH, self.n_cells) * _PER_THREAD_CELL_AND_GENE * (self.n_genes + self.n_modules)
+        )
+        pairs = _PER_PAIR_COMPARED * comb(self.n_genes, 2)
+        if not self.with_pairs:
+            return _FIXED + cells + values + pairs + batches
+        # The threads measure samples, refit, and stream blocks of pairs, in turn.
         refitting = estimate_bytes(self.n_cells, self.n_genes, 0, n_threads=n_threads)
-        threads = max(refitting + self._bytes_of_tables(), self._bytes_of_streams(n_threads))
-        testing = min(n_threads * _CELLS_PER_THREAD, self.n_cells) * _PER_THREAD_CELL_AND_GENE * self.n_genes
-        return _FIXED + cells + samples + _PER_PAIR_COMPARED * n_pairs + max(threads, testing)
+        threads = max(refitting + self._bytes_of_tables(), self._bytes_of_streams(n_threads), batches)
+        return _FIXED + cells + values + pairs + _PER_SAMPLE_AND_EDGE * self.n_samples * self.n_edges + threads
+
+    def bytes_stored(self) -> int:
+        """Estimate what stays of it."""
+        by_sample = _PER_SAMPLE_AND_STORED * self.n_samples * (2 * self.n_genes + self.n_modules)
+        ties = _PER_PAIR_STORED * self.n_genes * min(self.n_modules, MOST_LINKED)
+        return by_sample + ties + _PER_PAIR_STORED * comb(self.n_genes, 2) * self.with_pairs
 
     def _bytes_of_tables(self) -> int:
         n_pairs = comb(self.n_genes, 2)
         return _PER_SAMPLE_AND_PAIR * min(self.n_samples * n_pairs, entries_to_keep(n_pairs))
 
     def _bytes_of_streams(self, n_threads: int) -> int:
-        n_pairs, side = comb(self.n_genes, 2), block_side(Design(by_donor=True).n_sums)
+        n_pairs, side = comb(self.n_genes, 2), block_side(2)
         if self.n_samples * n_pairs <= entries_to_keep(n_pairs):
             return 0
         n_blocks = comb(ceil(self.n_genes / side) + 1, 2)
         return min(n_threads, n_blocks) * _PER_THREAD_AND_BLOCK_PAIR * side**2
 
 
-def check_comparisons_fit(
-    subsets: Sequence[_store.Subset], labels: Sequence[str], reference: str, n_donors: int, runner: Runner
+def check_tests_fit(
+    plans: Mapping[_store.Subset, Plan],
+    networks: Mapping[_store.Subset, Sequence[_store.StoredNetwork]],
+    gene_sets: _store.Modules | None,
+    runner: Runner,
+    *,
+    with_pairs: bool,
 ) -> None:
-    """Refuse to compare ``labels`` with the reference if that needs more memory than is available.
-
-    ``n_donors`` is the number in the study, or 1 for a test by cell.
-    """
-    sizes = [size for subset in subsets for size in _sizes(subset, labels, reference, n_donors)]
-    n_at_once = min(len(subsets), _JOBS_AT_ONCE) * min(len(labels), _JOBS_AT_ONCE) if runner.is_remote else 1
+    """Refuse to carry out the plans if that needs more memory than is available."""
+    n_sets = _USUAL_MODULES if gene_sets is None else len(gene_sets.names)
+    sizes = [
+        _size(subset, networks[subset], plan, design, n_sets, with_pairs=with_pairs)
+        for subset, plan in plans.items()
+        for design in plan.designs.values()
+        if isinstance(design, Design)
+    ]
+    n_at_once = min(len(sizes), _JOBS_AT_ONCE**2) if runner.is_remote else 1
+    n_genes = len({name for subset in plans for name in subset.names})
+    finding_modules = _PER_PAIR_OF_STUDY * comb(n_genes, 2) if gene_sets is None else 0
 
     def needed(n_threads: int) -> int:
         at_work = sorted(size.bytes_at_work(n_threads) for size in sizes)[-n_at_once:]
-        return sum(at_work) + _PER_PAIR_STORED * sum(comb(size.n_genes, 2) for size in sizes)
+        return max(sum(at_work) + sum(size.bytes_stored() for size in sizes), finding_modules)
 
     n_threads, available = 1 if runner.is_remote else runner.n_threads, available_bytes()
     if needed(n_threads) <= available:
@@ -87,22 +114,27 @@ def check_comparisons_fit(
     )
 
 
-def _sizes(subset: _store.Subset, labels: Sequence[str], reference: str, n_donors: int) -> list[Size]:
-    """Return upper bounds for each comparison that can be made in one subset."""
-    if reference not in subset.groups:
-        return []
-    networks = subset.networks_of((reference, *labels))
-    return [
-        Size(
-            n_genes=len(subset.labels),
-            n_cells=sum(network.n_cells for network in both),
-            n_entries=_count_entries(both),
-            n_edges=sum(len(network.edges) for network in both),
-            n_samples=sum(min(n_donors, network.n_cells // MIN_CELLS_PER_DONOR) for network in both),
-            n_entries_loaded=_count_entries(networks),
-        )
-        for both in ((networks[0], other) for other in networks[1:])
-    ]
+def _size(
+    subset: _store.Subset,
+    networks: Sequence[_store.StoredNetwork],
+    plan: Plan,
+    design: Design,
+    n_sets: int,
+    *,
+    with_pairs: bool,
+) -> Size:
+    refitted = subset.networks_of(design.samples["group"].unique()) if with_pairs else []
+    return Size(
+        n_genes=len(subset.labels),
+        n_cells=sum(network.n_cells for network in refitted or networks),
+        n_entries=_count_entries(refitted),
+        n_edges=sum(len(network.edges) for network in refitted),
+        n_samples=len(design.samples),
+        n_entries_loaded=_count_entries(networks),
+        n_samples_measured=len(plan.samples),
+        n_modules=n_sets,
+        with_pairs=with_pairs,
+    )
 
 
 def _count_entries(networks: Sequence[_store.StoredNetwork]) -> int:

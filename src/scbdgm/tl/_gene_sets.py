@@ -129,7 +129,7 @@ def _find(targets: pd.Series, var: pd.DataFrame, labels: NDArray) -> NDArray[np.
 
     rows = rows_by(labels)
     rows = np.where(rows >= 0, rows, rows_by(var.index))
-    texts = {name: rows_by(values) for name, values in var.items() if not pd.api.types.is_numeric_dtype(values)}
+    texts = {name: rows_by(values) for name, values in var.items() if values.dtype.kind not in "fb"}
     best = max(texts, key=lambda name: np.sum(texts[name] >= 0), default=None)
     if best is not None and np.sum(texts[best] >= 0) > 2 * np.sum(rows >= 0):
         logger.warning(f"The genes of the sets were found in var[{best!r}].")
@@ -152,7 +152,8 @@ def _as_table(gene_sets: GeneSets) -> pd.DataFrame:
     members = [(as_label(name), str(gene), weight) for name, gene, weight in rows]
     table = pd.DataFrame(members, columns=["source", "target", "weight"], dtype=object)
     table["weight"] = pd.to_numeric(table["weight"], errors="coerce").astype(np.float64)
-    table = table.drop_duplicates(ignore_index=True)
+    # Weights of one sign may differ, as between the groups in a table of `get.membership`.
+    table = table[~table.assign(weight=np.sign(table["weight"])).duplicated()]
     if (faulty := ~np.isfinite(table["weight"]) | table.duplicated(["source", "target"])).any():
         first = table[faulty].iloc[0]
         raise ValueError(
@@ -163,7 +164,9 @@ def _as_table(gene_sets: GeneSets) -> pd.DataFrame:
 
 
 def _weighted(genes: Iterable) -> Iterable[tuple[object, object]]:
-    has_weights = isinstance(genes, Mapping) or (isinstance(genes, pd.Series) and genes.dtype.kind == "f")
+    has_weights = isinstance(genes, Mapping) or (
+        isinstance(genes, pd.Series) and genes.dtype.kind in "fi" and genes.index.inferred_type == "string"
+    )
     return dict(genes).items() if has_weights else ((gene, 1.0) for gene in genes)
 
 

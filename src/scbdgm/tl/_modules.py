@@ -81,6 +81,7 @@ def modules(
     _store.check_writable(adata, key, copy=copy)
     seed = int(np.random.default_rng(rng).integers(1 << 31))
 
+    _store.warn_of_older_correlations(study.select()[0].networks[0])
     found = []
     for subset in study.select(within, group):
         present = subset.present_genes()
@@ -128,10 +129,13 @@ def _from_edges(
 
 def _described(found: list[tuple[_store.Subset, _store.StoredNetwork, pd.DataFrame]]) -> dict[str, _store.Modules]:
     """Return each network's modules by its key in ``varp``, with a mark on those that a few cells carry."""
-    described, counts = {}, None
+    described = {
+        network.varp_key: _store.Modules.of(subset.genes.assign(fitted=network.fitted), members)
+        for subset, network, members in found
+    }
+    counts = None
     for subset, network, members in found:
-        modules = _store.Modules.of(subset.genes.assign(fitted=network.fitted), members)
-        described[network.varp_key] = modules
+        modules = described[network.varp_key]
         if members.empty:
             continue
         try:
@@ -140,7 +144,7 @@ def _described(found: list[tuple[_store.Subset, _store.StoredNetwork, pd.DataFra
             cells = SampledCells.of(subset, counts, fitted_cells(subset, [network]))
         except ValueError as error:  # modules themselves need no cells
             logger.warning("Modules that a few cells carry are not marked. %s", error)
-            continue
+            break
         is_marked = is_carried_by_few(cells, modules.weights(subset.adata.var_names))
         modules.about.loc[is_marked & (modules.about["technical"] == ""), "technical"] = FEW_CELLS
     return described

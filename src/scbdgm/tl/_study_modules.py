@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
-from .._input._rows import CountsBySubset
+from .._input._rows import CountsBySubset, evenly_by_depth
 from .._input._tables import row_slices
 from .._samples._cells import SampledCells
 from ..model.inference._correlation import Correlations, scaled_inverse
@@ -55,7 +55,7 @@ def _groups(
     if not networks:
         return []
     _, depth = _store.read_depths(subset)
-    members = [_spread_over(cells, depth, obs.index) for cells in fitted_cells(subset, networks)]
+    members = [evenly_by_depth(cells, depth, obs.index, _MOST_CELLS) for cells in fitted_cells(subset, networks)]
     cells = SampledCells.of(subset, source, members)
     logged = sparse.vstack([cells.logged(*chunk) for chunk in cells.read(genes, "Correlating genes")], format="csr")
     groups = []
@@ -64,12 +64,6 @@ def _groups(
         covariates = covariate_table(obs, cells.positions[own], cells.size[own], None, subset.settings)
         groups.append((logged[own], sparse.hstack([np.ones((own.sum(), 1)), covariates], format="csr")))
     return groups
-
-
-def _spread_over(cells: NDArray, depth: NDArray, names: pd.Index) -> NDArray[np.int64]:
-    """Take cells evenly by depth, which needs no seed and does not depend on their order."""
-    ordered = cells[np.lexsort((names[cells].to_numpy(str), depth[cells]))]
-    return ordered[np.linspace(0, len(cells) - 1, min(len(cells), _MOST_CELLS)).round().astype(int)]
 
 
 def _add_residuals(logged: sparse.csr_matrix, covariates: sparse.csr_matrix, products: NDArray, noise: NDArray) -> None:

@@ -91,9 +91,7 @@ def _of_genes(study: Study, findings: list[Findings]) -> list[str]:
             notes.append(
                 f"Genes {fault}: {some(rows['gene'].unique())}.{f' Networks concerned: {places}.' if places else ''}"
             )
-    untestable = {
-        gene: None for one in findings for gene in one.genes.query("untestable not in ('', 'not fitted')").index
-    }
+    untestable = {gene: None for one in findings for gene in one.genes.query("untestable != ''").index}
     if untestable:
         notes.append(f"{counted(len(untestable), 'gene')} could not be tested in every comparison: {some(untestable)}.")
     return notes

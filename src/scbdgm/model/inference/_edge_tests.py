@@ -17,7 +17,7 @@ from ._pairs import benjamini_hochberg, pair_index, upper, wald_columns
 from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
 
 EVIDENCE = ("direct", "shared", "weak")
-_EVIDENCE_FDR = 0.05
+_EVIDENCE_ERROR_RATE = 0.05
 # Halves the chance of a lone false edge among independent genes, and costs next to nothing where edges are many.
 _RANK_OFFSET = 0.5
 
@@ -61,7 +61,7 @@ def pair_columns(
         columns, ranking = ({name: values[only] for name, values in table.items()} for table in (columns, ranking))
     # No weight makes a pair more significant than it would be if it were the only one tested.
     padj = np.clip(padj, columns["pval"], 1)
-    evidence = np.select([padj <= _EVIDENCE_FDR, ranking["correlated"]], [0, 1], 2)
+    evidence = np.select([padj <= _EVIDENCE_ERROR_RATE, ranking["correlated"]], [0, 1], 2)
     return columns | {
         "padj": padj,
         "correlation": ranking["correlation"].astype(np.float64),
@@ -117,7 +117,7 @@ def _rank(problem: Problem, z: NDArray, runner: Runner) -> dict[str, NDArray]:
     arrays = {
         "correlation": upper(correlations.matrix),
         "inflation": upper(correlations.inflation),
-        "correlated": upper(correlations.clear_pairs(_EVIDENCE_FDR)),
+        "correlated": upper(correlations.clear_pairs(_EVIDENCE_ERROR_RATE)),
         "score": score_pairs(ridge.partial, z[tested]),
         "pval_weight": weigh_pairs(ridge.shared_neighbours(correlations.n_cells), z[tested]),
     }

@@ -1,0 +1,214 @@
+"""Each sample's values of dependence: genes' own ties, modules' coherence, and links between modules.
+
+A new statistic is a function here that returns a `Measure` of one batch of cells. docs/method.md has the formulas.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._parallel._runner import Runner
+from ._programs import LEAST_NOISE, Batches, Pool, Programs, neighbour_weights, program_reader
+from ._regression import TINY, SampleValues
+
+
+class Measure(NamedTuple):
+    """One batch's row of `SampleValues`. The parts broadcast against each other."""
+
+    readings: NDArray[np.float64]
+    variance: NDArray[np.float64]
+    information: NDArray[np.float64]
+    fourth_powers: NDArray[np.float64] | float = 0.0  # of the cells' parts, whose squares give the variance
+
+
+@dataclass(frozen=True, eq=False)
+class Partners:
+    """What genes can be tied to. Weights have a row per gene, and give scores of variance 1."""
+
+    pool: Pool
+    programs: Programs
+    beyond: NDArray[np.float64]  # the covariances of genes' own parts with other genes
+    neighbours: sparse.csc_matrix
+    tie_by_neighbour: sparse.csc_matrix
+    modules: sparse.csc_matrix
+    linked: NDArray[np.float64]  # those of the modules that get ties and links
+
+    @classmethod
+    def of(cls, pool: Pool, edges: NDArray[np.bool_], modules: sparse.csc_matrix, linked: NDArray) -> Partners:
+        """Find the programs and neighbours. ``linked`` are columns of ``modules``."""
+        programs, modules = Programs.of(pool), pool.unit_scores(modules)
+        beyond = programs.own_part @ (pool.between + np.diag(1 - programs.noise))
+        neighbours = neighbour_weights(pool, programs, beyond @ programs.own_part.T, edges)
+        np.fill_diagonal(beyond, 0)
+        return cls(pool, programs, beyond, *neighbours, modules, modules[:, linked].toarray())
+
+
+def measure_dependence(
+    batches: Batches, partners: Partners, runner: Runner
+) -> tuple[dict[str, SampleValues], dict[str, NDArray]]:
+    """Return each statistic's values, and on how many cells, in effect, each of its features rests."""
+    n_samples, sums, fourth_powers = batches.samples[-1] + 1, {}, {}
+    by_task = runner.map(_measure_batches, (batches, partners), batches.tasks, "Measuring samples")
+    for sample, measures in zip(batches.samples, (one for task in by_task for one in task), strict=True):
+        for name, (table, fourth) in measures.items():
+            if name not in sums:
+                sums[name], fourth_powers[name] = np.zeros((4, n_samples, table.shape[1]), np.float32), 0
+            sums[name][:, sample] += table
+            fourth_powers[name] += fourth
+    values, n_cells = {}, {}
+    for name, table in sums.items():
+        readings, squares, information = table[:2], table[2], table[3]
+        n_cells[name] = squares.sum(axis=0, dtype=np.float64) ** 2 / np.maximum(fourth_powers[name], TINY)
+        readings /= information
+        squares /= information**2
+        values[name] = SampleValues(readings, squares, information)
+    return values, n_cells
+
+
+def _measure_batches(shared: tuple[Batches, Partners], own: NDArray, cancelled: NDArray) -> list[dict[str, tuple]]:
+    batches, partners = shared
+    measured = []
+    for batch in own:
+        if cancelled[0]:
+            break
+        y, gains = partners.pool.residuals(batches, batch), partners.pool.gains[batch]
+        measures = _gene_ties(y, gains, partners)
+        measures |= {"coherence": _coherence(y, gains, partners), "link": _links(y, gains, partners)}
+        measured.append({name: _as_sums(*measure) for name, measure in measures.items()})
+    return measured
+
+
+def _as_sums(readings: NDArray, variance: NDArray, information: NDArray, fourth_powers: NDArray | float) -> tuple:
+    """Weight a batch by its information, so that the batches of a sample add up."""
+    parts = np.broadcast_arrays(*(readings * information), variance * information**2, information)
+    return np.array(parts, np.float32).reshape(4, -1), np.ravel(fourth_powers)
+
+
+class _OwnParts(NamedTuple):
+    """A batch's residuals once its programs are taken out, under one reading of expression."""
+
+    residuals: NDArray[np.float64]
+    noise: NDArray[np.float64]
+    loadings: NDArray[np.float64]
+    reader: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, y: NDArray, gain: NDArray, programs: Programs) -> _OwnParts:
+        df, loadings = len(y) - 2, programs.loadings * gain[:, None]
+        reader = program_reader(loadings, 1 / (programs.noise * (_column_products(y, y) / df + LEAST_NOISE)))
+        residuals = y - (y @ reader.T) @ loadings.T
+        kept = (1 - np.sum(loadings * reader.T, axis=1)).clip(LEAST_NOISE)
+        return cls(residuals, _column_products(residuals, residuals) / df / kept, loadings, reader)
+
+    def covariances(self, scores: NDArray, weights: NDArray) -> NDArray[np.float64]:
+        """Return genes x scores, less the echo of each gene's noise in the scores and in the programs as read."""
+        echo = self.noise[:, None] * weights
+        return self.residuals.T @ scores / (len(scores) - 2) - echo + self.loadings @ (self.reader @ echo)
+
+    def echo_in_neighbours(self, neighbours: sparse.csc_matrix) -> NDArray[np.float64]:
+        """Return the covariance of each gene with its neighbours that reading the programs from noisy genes makes."""
+        noisy_reader, through_programs = self.reader * self.noise, self.loadings.T @ neighbours
+        returned = noisy_reader @ neighbours - noisy_reader @ self.reader.T @ through_programs
+        return -_column_products(noisy_reader, through_programs) - _column_products(self.loadings.T, returned)
+
+
+def _gene_ties(y: NDArray, gains: NDArray, partners: Partners) -> dict[str, Measure]:
+    """Return each gene's ties among all cells, plus what the batch adds beyond the state of its programs."""
+    programs, modules, between = partners.programs, partners.linked, partners.pool.between
+    by_reading = [_OwnParts.of(y, gain, programs) for gain in gains]
+    own, gain = by_reading[0].residuals, gains[0][:, None]
+    squares, information = own**2, gain * (len(y) - 2)
+
+    def ties_to(weights: NDArray) -> tuple[NDArray, NDArray]:
+        scores = y @ weights
+        return scores, np.array([parts.covariances(scores, weights) for parts in by_reading]) / gain
+
+    # Ties to programs have a strength, along the gene's own mix of them, and a direction, across that.
+    scores, departures = ties_to(programs.weights)
+    along = scores @ programs.mix.T
+    across = _sum_of_squares(squares, scores, programs.mix, along)
+    stronger = np.sum(departures * programs.mix, axis=-1)
+    strength = np.sum(between @ programs.weights * programs.mix, axis=1) + stronger
+    parts = squares * (along - np.sum(programs.weights * programs.mix, axis=1) * own) ** 2
+    found = {
+        "direction": Measure(departures - stronger[..., None] * programs.mix, across / information**2, information),
+        "strength": Measure(
+            strength, parts.sum(axis=0) / information[:, 0] ** 2, information[:, 0], _column_products(parts, parts)
+        ),
+        "neighbours": _neighbour_ties(by_reading, gains, partners),
+    }
+
+    scores, departures = ties_to(modules)
+    # A module that is too small to be a program stays in its genes' own parts.
+    departures -= np.array([one[:, None] * (partners.beyond @ (one[:, None] * modules)) for one in gains]) / gain
+    pooled = between @ modules
+    rest = np.sqrt((1 - 2 * modules * pooled - modules**2).clip(TINY))  # the spread of a score without the gene
+    variance = _sum_of_squares(squares, scores, modules, own) / (rest * information) ** 2
+    return found | {
+        "tie": Measure((pooled + departures) / rest, variance, information, (squares**2).T @ (scores**2) ** 2)
+    }
+
+
+def _neighbour_ties(by_reading: list[_OwnParts], gains: NDArray, partners: Partners) -> Measure:
+    df, pooled = len(by_reading[0].residuals) - 2, np.ravel(partners.tie_by_neighbour.sum(axis=0))
+    products = [parts.residuals * (parts.residuals @ partners.neighbours) for parts in by_reading]
+    departures = [
+        own.sum(axis=0) / df - gain * (gain @ partners.tie_by_neighbour) - parts.echo_in_neighbours(partners.neighbours)
+        for own, gain, parts in zip(products, gains, by_reading, strict=True)
+    ]
+    both = gains[0] * (gains[0] @ partners.tie_by_neighbour + TINY) / (pooled + TINY)
+    squares = (products[0] - products[0].mean(axis=0)) ** 2
+    variance = squares.mean(axis=0) / (both**2 * df)
+    return Measure(pooled + np.array(departures) / both, variance, both * df, _column_products(squares, squares))
+
+
+def _coherence(y: NDArray, gains: NDArray, partners: Partners) -> Measure:
+    """Return the weighted mean correlation of two members of each module."""
+    modules, df = partners.modules, len(y) - 2
+    squared = modules.power(2)
+
+    def shared(gain: NDArray) -> NDArray:
+        weights = sparse.csr_matrix(modules.T.multiply(gain))
+        return np.ravel(weights.multiply(weights @ partners.pool.between).sum(axis=1))
+
+    gain = gains[0] @ squared / np.ravel(squared.sum(axis=0))
+    parts = ((y @ modules) ** 2 - y**2 @ squared) / gain**2
+    pooled = shared(np.ones(y.shape[1]))
+    readings = np.array([pooled + parts.sum(axis=0) / df - shared(one) / gain**2 for one in gains])
+    n_pairs = np.ravel(abs(modules).sum(axis=0)) ** 2 - np.ravel(squared.sum(axis=0))
+    return Measure(readings / n_pairs, len(y) * parts.var(axis=0) / (df * n_pairs) ** 2, df * gain**2)
+
+
+def _links(y: NDArray, gains: NDArray, partners: Partners) -> Measure:
+    """Return the correlation of each two modules' scores, to first order: a ratio would be biased in small samples."""
+    modules, between, df = partners.linked, partners.pool.between, len(y) - 2
+    scores, pooled = y @ modules, modules.T @ between @ modules
+    observed = (scores.T @ scores - modules.T * _column_products(y, y) @ modules) / df
+    gain = gains[0] @ modules**2 / np.sum(modules**2, axis=0)
+    both, upper = np.outer(gain, gain), np.triu_indices(len(gain), 1)
+    changes = [(observed - (modules.T * one) @ between @ (modules * one[:, None])) / both for one in gains]
+    links = [pooled + change - pooled * np.add.outer(np.diag(change), np.diag(change)) / 2 for change in changes]
+
+    scores = scores / gain
+    spread = scores**2 - y**2 @ modules**2 / gain**2  # each cell's part in a module's coherence
+    spread -= spread.mean(axis=0)
+    crossed, spreads = (spread * scores).T @ scores, spread.T @ spread
+    squares = (scores**2).T @ scores**2 - (scores.T @ scores) ** 2 / len(y) - pooled * (crossed + crossed.T)
+    squares += pooled**2 * (np.add.outer(np.diag(spreads), np.diag(spreads)) + 2 * spreads) / 4
+    return Measure(np.array([link[upper] for link in links]), squares[upper].clip(0) / df**2, df * both[upper])
+
+
+def _sum_of_squares(squares: NDArray, scores: NDArray, slopes: NDArray, removed: NDArray) -> NDArray[np.float64]:
+    """Return the sum over cells c of ``squares[c, j] (scores[c, m] - slopes[j, m] removed[c, j])^2``."""
+    mixed = squares * removed
+    total = squares.T @ scores**2 - 2 * slopes * (mixed.T @ scores)
+    return (total + slopes**2 * _column_products(mixed, removed)[:, None]).clip(0)
+
+
+def _column_products(one: NDArray, other: NDArray) -> NDArray[np.float64]:
+    return np.einsum("cj,cj->j", one, other)

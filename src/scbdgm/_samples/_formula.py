@@ -1,0 +1,71 @@
+"""Reads a formula: its terms, the columns of ``obs`` that each uses, and whether it is safe to run."""
+
+import ast
+import re
+from collections.abc import Collection
+from typing import Any
+
+from .._messages import arg, some
+
+# All that a formula may call where it is not the user's own code, as on the command line.
+TRANSFORMS = ("C", "bs", "center", "cr", "log", "log10", "log2", "poly", "scale")
+_QUOTED = re.compile(r"`([^`]*)`")
+
+
+def parse(formula: object, argument: str, columns: Collection[str]) -> list[Any]:
+    """Return the formula's terms without the intercept. Nothing in it is run."""
+    from formulaic import Formula, SimpleFormula  # slow to import
+    from formulaic.errors import FormulaicError
+
+    if not isinstance(formula, str):
+        raise TypeError(f"{arg(argument)} must be text, such as 'age' or '~ age + sex', not {type(formula).__name__}.")
+    hint = "Join columns by + or *, and put a name with spaces or signs in `backticks`. Donors need no term."
+    try:
+        parsed = Formula(f"`{formula}`" if formula in columns else formula)
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        raise ValueError(f"{arg(argument)} cannot be read: {str(error).splitlines()[0]} {hint}") from error
+    if not isinstance(parsed, SimpleFormula):
+        raise ValueError(f"{arg(argument)} must have nothing before the ~, and no |. {hint}")
+    return [term for term in parsed if str(term) != "1"]
+
+
+def variables(term: Any, columns: Collection[str]) -> list[str]:
+    """Return the columns that a term uses."""
+    names = []
+    for factor in term.factors:
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            nodes = list(ast.walk(_tree(factor.expr)))
+            words = [node.id for node in nodes if isinstance(node, ast.Name)]
+            words += [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+            names += [word for word in words if word in columns]
+    return list(dict.fromkeys(names))
+
+
+def check_runs_no_code(formula: str, argument: str) -> None:
+    """Refuse anything but names of columns, and `TRANSFORMS` of them with plain arguments."""
+    for term in parse(formula, argument, ()):
+        for factor in term.factors:
+            if factor.eval_method.value == "python" and not _is_plain(_tree(factor.expr)):
+                raise ValueError(
+                    f"{arg(argument)} may hold only columns and the transforms {some(TRANSFORMS, 20)}, and "
+                    f"{factor.expr!r} is something else. Add it to the annotations as a column."
+                )
+
+
+def _tree(code: str) -> ast.expr:
+    """Parse a factor, with names in backticks as strings."""
+    return ast.parse(_QUOTED.sub(lambda name: repr(name[1]), code), mode="eval").body
+
+
+def _is_plain(node: ast.expr) -> bool:
+    if isinstance(node, ast.Call):
+        is_known = isinstance(node.func, ast.Name) and node.func.id in TRANSFORMS
+        return is_known and all(map(_is_plain, [*node.args, *(keyword.value for keyword in node.keywords)]))
+    if isinstance(node, ast.List | ast.Tuple):
+        return all(map(_is_plain, node.elts))
+    if isinstance(node, ast.Constant):
+        # A backtick inside quotes, or quotes inside backticks, could be split otherwise when the formula runs.
+        return not re.search(r"""['"`\\]""", str(node.value))
+    return isinstance(node, ast.Name) or (isinstance(node, ast.UnaryOp) and _is_plain(node.operand))

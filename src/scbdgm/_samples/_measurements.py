@@ -1,0 +1,231 @@
+"""All values of a subset's samples, and their tests by a design as the tables that are stored."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .. import _store
+from .._messages import warn
+from .._parallel._runner import Runner
+from ..pp._reload import ReloadedGroup
+from ._activity import (
+    FEW_CELLS,
+    FEWEST_MEMBERS,
+    Detection,
+    detect,
+    expressed_members,
+    is_carried_by_few,
+    mean_expression,
+)
+from ._cells import SampledCells
+from ._dependence import Partners, measure_dependence
+from ._design import Design
+from ._programs import Batches, Pool, Programs
+from ._regression import Noise, SampleValues, Tests, estimate_noise, regress, signed_score
+from ._rewiring import find_rewiring
+
+# Links grow with the square of the modules, so of many gene sets only those with the most fitted genes get them.
+MOST_LINKED = 50
+# One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
+_DONOR_SHARE, _FEWEST_CELLS = 0.5, 10
+# From this p-value, a change is worth describing: by who carries it, and by the modules that a gene gained and lost.
+_NAMED_PVAL = 0.05
+# Coherence moves together if this share of at least so many modules goes one way, and the median |z| is this large.
+_TOGETHER_SHARE, _TOGETHER_MODULES, _TOGETHER_Z = 0.8, 3, 1.5
+CELLS_PER_BATCH = 2048
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """What the samples of one subset show, whatever their design."""
+
+    subset: _store.Subset
+    modules: _store.Modules
+    values: dict[str, SampleValues]
+    noise: dict[str, Noise]
+    n_cells: dict[str, NDArray]  # on which each feature rests, in effect
+    programs: Programs
+    detection: Detection
+    about_modules: pd.DataFrame  # `n_expressed`, `n_fitted`, `gap` and `few_cells`
+    features: dict[str, NDArray[np.int64]]  # the modules that have an "activity", a "coherence" and a "tie"
+
+    @classmethod
+    def of(
+        cls,
+        subset: _store.Subset,
+        groups: Sequence[ReloadedGroup],
+        cells: SampledCells,
+        labels: pd.Series,
+        covariates: sparse.csr_matrix,
+        modules: _store.Modules,
+        design: Design,
+        runner: Runner,
+    ) -> Measurements:
+        """Measure the cells, whose samples have these ``labels``, and estimate their noise beyond the ``design``."""
+        detection = detect(cells, labels)
+        weights, gaps = expressed_members(modules, subset, detection)
+        rates = np.average(detection.rate, axis=0, weights=detection.n_cells)
+        fitted_genes = sparse.identity(len(rates), format="csr")[:, subset.positions]
+
+        batches = _batches(subset, groups, cells, covariates)
+        pool = Pool.of(batches, runner)
+        fitted = sparse.csc_matrix(weights[subset.positions].multiply(pool.to_unit[:, None] > 0))
+        fitted.eliminate_zeros()
+        about = {"n_expressed": weights.getnnz(axis=0), "n_fitted": fitted.getnnz(axis=0), "gap": gaps}
+        about["few_cells"] = is_carried_by_few(cells, weights)
+        active, coherent = np.flatnonzero(gaps == ""), np.flatnonzero(about["n_fitted"] >= FEWEST_MEMBERS)
+        linked = np.sort(np.argsort(-about["n_fitted"][coherent], kind="stable")[:MOST_LINKED])
+        partners = Partners.of(pool, _edges(subset, groups), fitted[:, coherent], linked)
+
+        values, n_cells = measure_dependence(batches, partners, runner)
+        values["activity"] = mean_expression(cells, weights[:, active], rates, covariates)
+        values["expression"] = mean_expression(cells, fitted_genes, rates, covariates)
+        noise = {name: estimate_noise(own, design) for name, own in values.items()}
+        features = {"activity": active, "coherence": coherent, "tie": coherent[linked]}
+        return cls(subset, modules, values, noise, n_cells, partners.programs, detection, pd.DataFrame(about), features)
+
+    def test(self, design: Design, testable: NDArray[np.bool_]) -> dict[str, Any]:
+        """Return the entries of a stored comparison, with a test for the ``testable`` genes."""
+        names = ("activity", "coherence", "link", "tie", "expression")
+        tests = {name: regress(self.values[name], design, self.noise[name]) for name in names}
+        genes, by_sample = self._genes(design, tests, testable)
+        for name in ("activity", "coherence"):
+            by_sample |= _by_sample(name, self.values[name], design, self.features[name], len(self.about_modules))
+        by_sample |= _by_sample("expression", self.values["expression"], design)
+        by_sample |= _by_sample("link", self.values["link"], design)
+
+        tied = self.features["tie"]
+        rows, columns = np.indices((len(testable), len(tied))).reshape(2, -1)
+        ties = _table(tests["tie"], self.n_cells["tie"]).assign(
+            gene=rows.astype(np.int32), module=tied[columns].astype(np.int32)
+        )
+        pairs = pd.DataFrame(combinations(tied, 2), columns=["module_a", "module_b"], dtype=np.int64)
+        return {
+            "modules": self.modules,
+            "genes": genes,
+            "module_tests": pd.concat(
+                [self._modules(name, tests[name]) for name in ("activity", "coherence")], ignore_index=True
+            ),
+            "links": pairs.join(_table(tests["link"])),
+            "ties": ties[testable[rows]],
+            "by_sample": {name: table for name, table in by_sample.items() if table.size},
+            "caution": self._ambient_caution(tests["coherence"]),
+        }
+
+    def _genes(
+        self, design: Design, tests: dict[str, Tests], testable: NDArray
+    ) -> tuple[pd.DataFrame, dict[str, NDArray]]:
+        found = find_rewiring(self.values, self.noise, self.programs, design)
+        local, has_test = found.rests_on_neighbours, testable & ~np.isnan(found.pval)
+        # A gene's coupling is its tie to its usual partners: the programs, or its neighbours if they decide its test.
+        genes = _table(found.strength, self.n_cells["strength"])
+        genes[local] = _table(found.neighbours, self.n_cells["neighbours"])[local]
+        genes["z"] = signed_score(found.pval, genes["value_group"] - genes["value_reference"])
+        genes = genes[has_test].reindex(genes.index).fillna({"carried_by": ""})
+        broad, close = (_by_sample("coupling", self.values[name], design) for name in ("strength", "neighbours"))
+        by_sample = {name: np.where(has_test, np.where(local, close[name], broad[name]), np.nan) for name in broad}
+
+        n_tied = len(self.features["tie"])
+        for name, columns in zip(("gained", "lost"), _gained_and_lost(tests["tie"], len(genes), n_tied), strict=True):
+            named = np.flatnonzero((columns >= 0) & has_test & (found.pval <= _NAMED_PVAL))
+            genes[name] = ""
+            genes.loc[named, name] = self.modules.names[self.features["tie"][columns[named]]].to_numpy()
+            by_sample |= _by_sample(
+                name, self.values["tie"].take(named * n_tied + columns[named]), design, named, len(genes)
+            )
+        # The expression is a logarithm of one more than the mean count.
+        ends = tests["expression"].reference + np.array([[0], [1]]) * tests["expression"].delta
+        means = np.maximum(np.exp2(ends) - 1, self.detection.rate.min(axis=0)[self.subset.positions] / 100)
+        genes["expression_change"] = np.log2(means[1] / means[0])
+        return genes.rename(columns=lambda name: name.replace("value_", "coupling_")), by_sample
+
+    def _modules(self, name: str, tests: Tests) -> pd.DataFrame:
+        about = self.about_modules
+        table = _table(tests).set_axis(self.features[name]).reindex(about.index).fillna({"carried_by": ""})
+        is_unfitted = (about["gap"] == "") & table["z"].isna()
+        return table.assign(
+            module=self.modules.names.to_numpy(),
+            test=name,
+            n_genes=about["n_expressed" if name == "activity" else "n_fitted"],
+            few_cells=about["few_cells"],
+            gap=about["gap"].mask(is_unfitted, f"fewer than {FEWEST_MEMBERS} of its genes are fitted here"),
+        )
+
+    def _ambient_caution(self, coherence: Tests) -> str:
+        z = coherence.scores[0, :, 0]  # by a factor: read as an amount, ambient RNA is partly explained away
+        if len(z) < _TOGETHER_MODULES or coherence.scores.shape[-1] > 1:
+            return ""
+        if abs(np.median(z)) < _TOGETHER_Z or np.mean(z * np.median(z) > 0) < _TOGETHER_SHARE:
+            return ""
+        caution = (
+            f"Nearly all modules{self.subset.place} are {'more' if np.median(z) > 0 else 'less'} coherent together. "
+            "Ambient RNA does that, as it lowers the coherence of everything. Compare the samples' contamination "
+            "before reading changes of coherence as biology."
+        )
+        warn(caution)
+        return caution
+
+
+def _batches(
+    subset: _store.Subset, groups: Sequence[ReloadedGroup], cells: SampledCells, covariates: sparse.csr_matrix
+) -> Batches:
+    """Deal each sample's cells to its batches by depth, so that their order in ``obs`` cannot matter."""
+    positions = np.concatenate([group.cells for group in groups])
+    counts = sparse.vstack([group.counts for group in groups], format="csr")[
+        pd.Index(positions).get_indexer(cells.positions)
+    ]
+    order = np.lexsort((subset.adata.obs_names[cells.positions].to_numpy(str), cells.size, cells.samples))
+    n_batches = -(-cells.n_cells // CELLS_PER_BATCH)
+    by_sample = zip(np.split(order, cells.n_cells.cumsum()[:-1]), n_batches, strict=True)
+    rows = [own[first::step] for own, step in by_sample for first in range(step)]
+    return Batches(counts, cells.size, covariates, rows, np.repeat(np.arange(len(n_batches)), n_batches))
+
+
+def _edges(subset: _store.Subset, groups: Sequence[ReloadedGroup]) -> NDArray[np.bool_]:
+    marked = np.zeros((len(subset.labels),) * 2, bool)
+    for group in groups:
+        edges = subset.network(group.label).edges
+        marked[edges["gene_a"], edges["gene_b"]] = True
+    return marked | marked.T
+
+
+def _table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFrame:
+    carried_by = np.select(
+        [tests.donor_share > _DONOR_SHARE, n_cells < np.full_like(tests.se, _FEWEST_CELLS)],
+        ["one donor", FEW_CELLS],
+        "",
+    )
+    carried_by[tests.pval > _NAMED_PVAL] = ""
+    values = {"value_group": tests.reference + tests.delta, "value_reference": tests.reference, "se": tests.se}
+    interval = {"ci_low": tests.ci_low, "ci_high": tests.ci_high}
+    return pd.DataFrame(values | interval | {"z": tests.z, "carried_by": carried_by.astype(object)})
+
+
+def _by_sample(
+    name: str, values: SampleValues, design: Design, columns: NDArray | None = None, width: int = 0
+) -> dict[str, NDArray]:
+    """Return the design's samples x features, and their errors; with ``columns``, at those places in a wider table."""
+    rows = design.samples.index
+    tables = np.array([values.readings[0, rows], np.sqrt(values.usual_variance()[rows])], np.float32)
+    if columns is not None:
+        tables, own = np.full((2, len(rows), width), np.nan, np.float32), tables
+        tables[..., columns] = own
+    return {name: tables[0], f"{name}_se": tables[1]}
+
+
+def _gained_and_lost(ties: Tests, n_genes: int, n_modules: int) -> list[NDArray[np.int64]]:
+    """Return each gene's module whose tie grew most clearly, and the one whose tie shrank most; -1 for none."""
+    if not n_modules:
+        return [np.full(n_genes, -1)] * 2
+    # A tie that goes from negative to nothing is no gain.
+    is_positive = 2 * ties.reference + ties.delta > 0
+    z = np.where((ties.pval <= _NAMED_PVAL) & is_positive, ties.z, 0).reshape(n_genes, n_modules)
+    return [np.where(one.max(axis=1) > 0, one.argmax(axis=1), -1) for one in (z, -z)]

@@ -1,0 +1,196 @@
+"""The tests of genes: rewiring, and ties to modules."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _store
+from .._checks import check_fdr
+from .._docs import documented
+from .._samples._activity import FEW_CELLS
+from .._types import Label, Unit
+from ..model.inference._pairs import two_sided
+from ._module_tests import module_table, result_columns
+from ._modules import member_table
+from ._pair_tests import DEFAULT_FDR, pair_counts
+from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first
+
+_FINDING = [
+    "z",
+    "pval",
+    "padj",
+    "gained",
+    "lost",
+    "coupling_group",
+    "coupling_reference",
+    "ci_low",
+    "ci_high",
+    "carried_by",
+]
+_OLDER_FINDING = ["coupling_group", "coupling_reference", "z", "pval", "padj"]
+
+
+@documented(COMPARED)
+def rewiring(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float = DEFAULT_FDR,
+    unit: Unit | None = None,
+    term: str | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Return every gene, most rewired first. The rewired ones have ``padj <= 0.05``.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {reference}
+    fdr
+        The rate at which a gene's modules are named and its pairs are counted as changed. It removes no row.
+    {unit}
+    {term}
+    {within}
+    {key}
+
+    Returns
+    -------
+    A row per gene. Few genes change their own ties, so most comparisons have few rewired genes, or none.
+
+    ``gene``, ``z``, ``pval``, ``padj``
+        The test that the gene's own ties changed, beyond what its expression and whole programs did. It is adjusted
+        over all genes, groups and subsets of the call. ``z`` has the sign of the change in coupling.
+    ``gained``, ``lost``
+        For a rewired gene, the module that it most clearly follows more, and the one that it follows less.
+        :func:`ties` has the detail.
+    ``coupling_group``, ``coupling_reference``
+        How closely it follows its usual partners, as a correlation at equal expression.
+    ``ci_low``, ``ci_high``, ``carried_by``
+        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+    ``expression_change``, ``expression``
+        The log2 fold change of its normalised counts, and whether it is simply ``"switched on"`` or
+        ``"switched off"``. Such a gene has no ties to compare, and is listed last if it was not fitted.
+    ``technical``
+        Its kind, such as ``"mitochondrial"``, or ``"few cells"`` if a few cells carry its module.
+    ``n_changed``, ``n_gained``, ``n_lost``, ``n_sign_flipped``, ``n_stronger``, ``n_weaker``, ``total_delta``
+        Its pairs that differ one by one, and their summed ``|delta|``. A term has no test of pairs.
+    ``n_tested``, ``untestable``
+        Its tested pairs, and the reason if it has no test.
+
+    A comparison that an earlier release stored has the columns and the test that it had then.
+
+    Examples
+    --------
+    >>> adata = bd.sim.changed_programs(60, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control")
+    >>> rewired = bd.get.rewiring(adata).query("padj <= 0.05")
+    """
+    check_fdr(fdr)
+    chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
+    _store.warn_of_older_gene_test(chosen[0][1])
+    return by_comparison(chosen, lambda subset, comparison: gene_table(subset, comparison, fdr))
+
+
+@documented(COMPARED)
+def ties(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float | None = None,
+    unit: Unit | None = None,
+    term: str | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Return each gene's tie to each module, by decreasing ``|z|``.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {reference}
+    {fdr}
+    {unit}
+    {term}
+    {within}
+    {key}
+
+    Returns
+    -------
+    A row per tested gene and module that has three fitted genes. Of many gene sets, the 50 with most are taken.
+
+    ``gene``, ``module``, ``value_group``, ``value_reference``, ``delta``, ``se``
+        The gene's correlation with the module's other genes, at equal expression and beyond what whole programs
+        did, and its difference.
+    ``z``, ``pval``, ``padj``
+        The test, adjusted over all ties, groups and subsets of the call.
+    ``ci_low``, ``ci_high``, ``carried_by``
+        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+
+    Examples
+    --------
+    >>> adata = bd.sim.changed_programs(60, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control")
+    >>> changed = bd.get.ties(adata, fdr=0.05)
+    """
+
+    def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
+        _store.require_ties(comparison)
+        assert comparison.modules is not None
+        stored = comparison.ties
+        named = pd.DataFrame(
+            {"gene": subset.labels[stored["gene"]], "module": comparison.modules.names[stored["module"]]}
+        )
+        return strongest_first(named.join(result_columns(stored))[subset.present_genes()[stored["gene"]]])
+
+    return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, term), tabulate, fdr)
+
+
+def gene_table(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> pd.DataFrame:
+    """Return all rows of :func:`rewiring` for one comparison."""
+    present = subset.present_genes()
+    counts = pair_counts(comparison, present, fdr) if comparison.pairs else {}
+    genes = comparison.genes.assign(gene=subset.labels, **counts, technical=_technical(subset, comparison))[present]
+    genes = genes.astype(dict.fromkeys(genes.select_dtypes("category"), object))
+    if counts:
+        genes = genes.sort_values(["n_changed", "total_delta", "n_tested"], ascending=False)
+    pairs = [*counts, "untestable"]
+    if _store.is_format_1(comparison):
+        return genes[["gene", *pairs]]
+    genes = strongest_first(genes.assign(pval=two_sided(genes["z"])))
+    if not _store.has_ties(comparison):
+        return genes[["gene", *pairs, *_OLDER_FINDING, "expression_change", "expression"]]
+    genes.loc[genes["padj"] > fdr, ["gained", "lost"]] = ""
+    is_alone = genes["z"].isna() & (genes["untestable"] == "") & (genes["expression"] == "")
+    genes["untestable"] = genes["untestable"].mask(is_alone, "no ties in any group")
+    table = genes[["gene", *_FINDING, "expression_change", "expression", "technical", *pairs]]
+    return table if comparison.switched is None else _with_switched(table, comparison.switched)
+
+
+def _technical(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.Series:
+    """Mark genes by their own kind, or else if they are in a found module that a few cells carry here."""
+    kinds, modules = subset.genes["technical"].astype(object), comparison.modules
+    if modules is None or modules.are_given:
+        return kinds
+    marked = module_table(comparison).query("technical == @FEW_CELLS")["module"]
+    members = member_table(modules)
+    return kinds.mask(
+        (kinds == "") & np.isin(subset.labels, members["gene"][members["module"].isin(marked)]), FEW_CELLS
+    )
+
+
+def _with_switched(table: pd.DataFrame, switched: pd.DataFrame) -> pd.DataFrame:
+    """Append the genes outside the fit, the most changed first."""
+    added = switched.astype(dict.fromkeys(["label", "technical", "expression"], object)).rename(
+        columns={"label": "gene"}
+    )
+    added = added.drop(columns="name").sort_values("expression_change", key=lambda change: -change.abs())
+    counts = dict.fromkeys([name for name in table if name.startswith("n_")], 0)
+    added = added.assign(**counts, total_delta=0.0, untestable="not fitted", gained="", lost="", carried_by="")
+    return pd.concat([table, added]) if len(added) else table

@@ -1,0 +1,150 @@
+"""The tests of modules: activity, coherence and links."""
+
+import pandas as pd
+from anndata import AnnData
+
+from .. import _store
+from .._docs import documented
+from .._samples._activity import FEW_CELLS
+from .._types import Label, Unit
+from ..model.inference._pairs import two_sided
+from ._modules import about_modules
+from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first
+
+
+@documented(COMPARED)
+def module_differences(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float | None = None,
+    unit: Unit | None = None,
+    term: str | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Return two tests of each module or gene set, by decreasing ``|z|``.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {reference}
+    {fdr}
+    {unit}
+    {term}
+    {within}
+    {key}
+
+    Returns
+    -------
+    A row per module and test. :func:`membership` gives the modules' genes.
+
+    ``module``, ``test``
+        ``"activity"`` asks whether the module's genes are more expressed; the value is their weighted mean of
+        ``log2(1 + mean normalised count)``. ``"coherence"`` asks whether they go together more closely, at equal
+        expression; the value is the mean correlation of two of them.
+    ``n_genes``, ``n_listed``
+        How many of its genes were used here, and how many it has.
+    ``value_group``, ``value_reference``, ``delta``, ``se``
+        The value in each group, and their difference with its standard error.
+    ``z``, ``pval``, ``padj``
+        The test, adjusted over all modules, groups and subsets of the call, for each ``test`` apart.
+    ``ci_low``, ``ci_high``, ``carried_by``
+        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+    ``technical``, ``label``
+        As in :func:`membership`; ``"few cells"`` speaks of this subset.
+    ``gap``
+        The reason if there is no test.
+
+    Examples
+    --------
+    >>> adata = bd.sim.changed_programs(60, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control")
+    >>> sorted(set(bd.get.module_differences(adata)["test"]))
+    ['activity', 'coherence']
+    """
+    chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
+    _store.require_gene_tests(chosen[0][1])
+    return by_comparison(chosen, lambda _, comparison: module_table(comparison), fdr)
+
+
+@documented(COMPARED)
+def module_links(
+    adata: AnnData,
+    group: Label | None = None,
+    reference: Label | None = None,
+    *,
+    fdr: float | None = None,
+    unit: Unit | None = None,
+    term: str | None = None,
+    within: Label | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Return for each two modules whether they go together differently, by decreasing ``|z|``.
+
+    Parameters
+    ----------
+    {adata}
+    {group}
+    {reference}
+    {fdr}
+    {unit}
+    {term}
+    {within}
+    {key}
+
+    Returns
+    -------
+    A row per pair of modules that have three fitted genes. Of many gene sets, the 50 with most are taken.
+
+    ``module_a``, ``module_b``, ``value_group``, ``value_reference``, ``delta``, ``se``
+        The correlation of their scores from cell to cell at equal expression, and its difference.
+    ``z``, ``pval``, ``padj``
+        The test, adjusted over all links, groups and subsets of the call.
+    ``ci_low``, ``ci_high``, ``carried_by``
+        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+
+    Examples
+    --------
+    >>> adata = bd.sim.changed_programs(60, 100)
+    >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    >>> bd.tl.compare(adata, "disease", "control")
+    >>> changed = bd.get.module_links(adata, fdr=0.05)
+    """
+
+    def tabulate(_: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
+        _store.require_ties(comparison)
+        assert comparison.modules is not None
+        names = {end: comparison.modules.names[comparison.links[end]] for end in ("module_a", "module_b")}
+        return strongest_first(pd.DataFrame(names).join(result_columns(comparison.links)))
+
+    return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, term), tabulate, fdr)
+
+
+def module_table(comparison: _store.StoredComparison) -> pd.DataFrame:
+    """Return all rows of :func:`module_differences` for one comparison."""
+    named = {"module": object, "test": object, "n_genes": int}
+    if comparison.modules is None:
+        numbers = dict.fromkeys(["value_group", "value_reference", "delta", "se", "z", "pval", "padj"], float)
+        return pd.DataFrame(columns=[*named, *numbers, "technical"]).astype(named | numbers)
+    tests, about = (
+        comparison.module_tests,
+        about_modules(comparison.modules).drop(columns="label_padj", errors="ignore"),
+    )
+    table = tests[list(named)].astype(named).join(result_columns(tests)).join(about, on="module")
+    if _store.has_ties(comparison):
+        table["technical"] = table["technical"].mask(tests["few_cells"] & (table["technical"] == ""), FEW_CELLS)
+        table["gap"] = tests["gap"].astype(object)
+    return strongest_first(table)
+
+
+def result_columns(stored: pd.DataFrame) -> pd.DataFrame:
+    """Return the values and the test of each row, with its interval if the format has one."""
+    table = stored.assign(delta=stored["value_group"] - stored["value_reference"], pval=two_sided(stored["z"]))
+    table = table.filter(
+        ["value_group", "value_reference", "delta", "se", "z", "pval", "padj", "ci_low", "ci_high", "carried_by"]
+    )
+    return table.astype({name: object if name == "carried_by" else float for name in table})

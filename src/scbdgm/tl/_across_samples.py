@@ -1,0 +1,194 @@
+"""The steps that ``tl.compare`` and ``tl.associate`` share: from each subset's plan to its stored tests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+
+from .. import _store
+from .._adata import in_memory
+from .._checks import check_choice
+from .._input._rows import CountsBySubset
+from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
+from .._parallel._runner import Runner
+from .._samples._cells import SampledCells
+from .._samples._design import Design, Plan, warn_if_samples_share_donors
+from .._samples._error_rates import adjust_together
+from .._samples._measurements import Measurements
+from .._store import StoredComparison, Subset
+from .._types import GeneSets, Unit
+from ..pp._adjustment import covariate_table
+from ..pp._reload import ReloadedGroup, counts_of_fit, fitted_cells, obs_of_fit, reload_groups
+from ._compare_memory import check_tests_fit
+from ._gene_sets import given_modules
+from ._study_modules import study_modules
+
+TESTING = {
+    "gene_sets": """
+        Programs to test in place of the modules that are otherwise found in all groups and subsets together: a
+        dict of gene lists, or a table of ``source``, ``target`` and any signed ``weight``. A set is tested where
+        three of its genes are detected.
+    """,
+    "unit": """
+        ``"donor"``, the default if the fit had a ``sample_key``, asks whether a finding holds across donors.
+        ``"cell"`` asks only whether it holds in these cells.
+    """,
+    "paired": """
+        Whether each donor is compared with itself. By default it is if most donors have several samples, unless
+        their labels only count replicates, as rep1 to rep3 do.
+    """,
+}
+# Gives the entries of a stored comparison for one design, given the subset's measurements and its groups by name.
+Tester = Callable[[Design, Measurements, dict[str, ReloadedGroup]], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Call:
+    """What all tests of one call share."""
+
+    study: _store.Study
+    obs: pd.DataFrame
+    sample_key: str | None  # None for a test by cell
+    is_by_default: bool  # whether the unit was left open
+    runner: Runner
+
+    @classmethod
+    def open(cls, adata: AnnData, key: str, unit: Unit | None, paired: object, runner: Runner, *, copy: bool) -> Call:
+        """Read the study, and refuse what its fit cannot give."""
+        check_choice("unit", unit, ("cell", "donor", None))
+        if not (paired is None or isinstance(paired, bool | np.bool_)):
+            raise ValueError(f"{arg('paired')} must be True, False or None, not {paired!r}.")
+        study = _store.read_study(adata, key)
+        _store.check_writable(adata, key, copy=copy)
+        obs, sample_key = obs_of_fit(study.select()[0]), None if unit == "cell" else study.settings.sample_key
+        if sample_key is not None:
+            warn_if_samples_share_donors(obs, sample_key)
+        elif unit == "cell" and paired:
+            raise ValueError(f"{arg('paired')} needs the test by donor. Leave out {arg('unit')}.")
+        elif unit == "donor" or paired:
+            raise ValueError(
+                f"A test by donor needs the donors: run {func('tl.bridge')} again with {arg('sample_key')}."
+            )
+        return cls(study, obs, sample_key, unit is None, runner)
+
+    def run(
+        self,
+        plan: Callable[[NDArray[np.int64], str], Plan],
+        test: Tester,
+        *,
+        groups: Sequence[str] | None,
+        reference: str,
+        gene_sets: GeneSets | None,
+        term: str | None = None,
+        tested_columns: Sequence[str] = (),
+    ) -> _store.Study:
+        """Return the study with the call's tests, in the cells of these ``groups`` or of all."""
+        subsets = self.study.select()
+        networks = {one: one.networks if groups is None else one.networks_of(groups) for one in subsets}
+        given = None if gene_sets is None else given_modules(in_memory(subsets[0].adata.var), gene_sets, self.study)
+        number = max((one.call + 1 for _, one in _store.latest_comparisons(subsets)), default=0)
+        identity = {
+            "call": number,
+            "reference": reference,
+            "term": term,
+            "unit": "donor" if self.sample_key else "cell",
+        }
+
+        def plan_subset(subset: Subset) -> Plan:
+            cells = np.sort(np.concatenate([np.empty(0, np.int64), *fitted_cells(subset, networks[subset])]))
+            return plan(cells, subset.place)
+
+        is_study = len(subsets) > 1 or len(groups or ()) > 2
+        plans = with_warnings_gathered(lambda: {subset: plan_subset(subset) for subset in subsets}, gather=is_study)
+        _check_something_is_left({subset: own.designs for subset, own in plans.items()})
+        check_tests_fit(plans, networks, given, self.runner, with_pairs=term is None)
+        counts = counts_of_fit(subsets[0].adata, self.study.settings)
+        modules = given or study_modules(self.obs, counts, networks)
+
+        def test_subset(subset: Subset) -> dict[str, StoredComparison | TooLittleData]:
+            own = plans[subset]
+            if own.noise is None:
+                return dict(own.designs)  # type: ignore[arg-type]
+            loaded = {group.label: group for group in reload_groups(subset, networks[subset], counts)}
+            found = self._measure(subset, own, list(loaded.values()), counts, modules, tested_columns)
+
+            def test_design(label: str) -> StoredComparison | TooLittleData:
+                if not isinstance(design := own.designs[label], Design):
+                    return design
+                try:
+                    entries = test(design, found, loaded)
+                except TooLittleData as error:
+                    return error
+                return StoredComparison(group=label, paired=design.absorbed is not None, **identity, **entries)  # type: ignore[arg-type]
+
+            return dict(
+                zip(own.designs, self.runner.overlap(test_design, list(own.designs), "Testing groups"), strict=True)
+            )
+
+        test_all = partial(self.runner.overlap, test_subset, subsets, "Testing subsets")
+        outcomes = dict(zip(subsets, with_warnings_gathered(test_all, gather=is_study), strict=True))
+        return self.study.with_subsets(self._with_outcomes(outcomes, identity))
+
+    def _measure(
+        self,
+        subset: Subset,
+        plan: Plan,
+        groups: list[ReloadedGroup],
+        counts: CountsBySubset,
+        modules: _store.Modules,
+        tested: Sequence[str],
+    ) -> Measurements:
+        assert plan.noise is not None
+        cells = SampledCells.of(subset, counts, list(plan.samples["cells"]))
+        # A sample can hold cells of several groups. What is tested must not be taken out beforehand.
+        names = [name for name in (*subset.settings.covariates, subset.settings.groupby) if name and name not in tested]
+        settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)
+        obs = self.obs.astype({name: "category" for name in names if name == subset.settings.groupby})
+        covariates = covariate_table(obs, cells.positions, cells.size, None, settings).tocsr()
+        return Measurements.of(
+            subset, groups, cells, plan.samples["group"], covariates, modules, plan.noise, self.runner
+        )
+
+    def _with_outcomes(
+        self, outcomes: dict[Subset, dict[str, StoredComparison | TooLittleData]], identity: dict[str, Any]
+    ) -> list[Subset]:
+        """Return the subsets with the call's comparisons, and its reasons for the ones that could not be made."""
+        if reasons := _check_something_is_left(outcomes):
+            warn(f"Not compared: {reasons}. {func('get.overview')} lists them.")
+        made = [one for own in outcomes.values() for one in own.values() if isinstance(one, StoredComparison)]
+        # Whoever asked for a test by cell knows its scope.
+        (logger.warning if self.is_by_default and self.sample_key is None else logger.info)(made[0].scope)
+        adjusted = iter(adjust_together(made))
+        return [
+            subset.with_outcomes(
+                [
+                    _store.Uncompared(group=label, reason=one.reason, **identity)
+                    if isinstance(one, TooLittleData)
+                    else next(adjusted)
+                    for label, one in own.items()
+                ]
+            )
+            for subset, own in outcomes.items()
+        ]
+
+
+def _check_something_is_left(outcomes: dict[Subset, dict[str, Any]]) -> str:
+    """List the tests that cannot be made, or refuse if that is all of them."""
+    failed = {
+        f"{label!r}{subset.place}": one
+        for subset, own in outcomes.items()
+        for label, one in own.items()
+        if isinstance(one, TooLittleData)
+    }
+    listed = some((f"{name} ({error.reason.rstrip('.')})" for name, error in failed.items()), 4)
+    if len(failed) == sum(map(len, outcomes.values())):
+        first = next(iter(failed.values()))
+        raise first if len(failed) == 1 else ValueError(f"Nothing can be compared. {first} All reasons: {listed}.")
+    return listed

@@ -1,0 +1,114 @@
+"""The test of one term of any design."""
+
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .. import _store
+from .._docs import RUNNING, STORED, documented
+from .._parallel._runner import Runner
+from .._samples._design import Design
+from .._samples._measurements import Measurements
+from .._samples._term_design import Term
+from .._types import Client, GeneSets, Unit
+from ._across_samples import TESTING, Call
+
+
+@documented(STORED, RUNNING, TESTING)
+def associate(
+    adata: AnnData,
+    term: str,
+    *,
+    design: str | None = None,
+    gene_sets: GeneSets | None = None,
+    unit: Unit | None = None,
+    paired: bool | None = None,
+    key: str = "bridge",
+    copy: bool = False,
+    n_jobs: int | None = None,
+    client: Client | None = None,
+) -> AnnData | None:
+    """Test whether modules and genes' ties change with a number, a factor or an interaction.
+
+    A trait of donors, such as age, is tested across donors. What varies inside donors, such as time or pseudotime,
+    is tested inside them. A fit with ``within`` is tested in each subset, under one false discovery rate. Cells
+    without a value are left out with a warning.
+
+    The result reads as a comparison of the term's two ends, such as ``"age 80"`` against ``"age 20"``. An
+    interaction gives its coefficient, and a factor of several labels or a spline the distance from its lowest to its
+    highest value.
+
+    Parameters
+    ----------
+    adata
+        With the result of :func:`bridge`, and the cells and counts that it used. It needs no ``groupby``.
+    term
+        An ``obs`` column, or a term of ``design`` such as ``"condition:sex"`` or ``"cr(age, df=4)"``.
+    design
+        A formula in the syntax of formulaic, such as ``"~ age + sex + batch"``. By default the term alone, with the
+        terms within an interaction. It runs as your own code. Donors need no term, and covariates of the fit that
+        describe donors are added.
+    {gene_sets}
+    {unit}
+    {paired}
+    {key}
+    {copy}
+    {n_jobs}
+    {client}
+
+    Returns
+    -------
+    The copy if ``copy=True``. The getters and plots of :func:`compare` read the result, but for those of pairs: the
+    latest by default, or one by its ``term``.
+
+    Examples
+    --------
+    >>> adata = bd.sim.changed_programs(60, 100)
+    >>> adata.obs["age"] = 30.5 + 3 * adata.obs["donor"].cat.codes
+    >>> bd.tl.bridge(adata, sample_key="donor")
+    >>> bd.tl.associate(adata, "age")
+    >>> bd.get.overview(adata)[["term", "group", "reference"]]
+      term     group reference
+    0  age  age 75.5  age 30.5
+    """
+    call, caller = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy), sys._getframe(1)
+    used, _ = _store.read_depths(call.study.select()[0])
+    asked = Term(
+        call.obs,
+        used,
+        term,
+        design,
+        sample_key=call.sample_key,
+        covariates_of_fit=call.study.settings.covariates,
+        paired=paired,
+        context={**caller.f_globals, **caller.f_locals},
+    )
+    tested = call.run(
+        asked.plan,
+        partial(_test_term, asked),
+        groups=None,
+        reference=asked.ends[1],
+        gene_sets=gene_sets,
+        term=term,
+        tested_columns=asked.variables,
+    )
+    target = adata.copy() if copy else adata
+    _store.update(target, key, tested)
+    return target if copy else None
+
+
+def _test_term(term: Term, design: Design, found: Measurements, _: object) -> dict[str, Any]:
+    """Return the entries of one stored association."""
+    reasons = np.array([network.genes["left_out"].to_numpy(object) for network in found.subset.networks])
+    untestable = np.where(np.any(reasons == "", axis=0), "", reasons[0])
+    entries, (traits, trend) = found.test(design, untestable == ""), term.trend(design)
+    return entries | {
+        "scope": term.scope(design),
+        "samples": design.samples[["group", "donor", "n_cells"]].assign(trait=traits),
+        "genes": entries["genes"].assign(untestable=untestable, expression=""),
+        "formula": term.formula,
+        "trend": trend,
+    }
