@@ -34,9 +34,9 @@ def choose_two_groups(
         if named[0] == named[1]:
             raise ValueError(f"{arg('group')} and {arg('reference')} are both {named[0]!r}. Name two different groups.")
         return named[0], named[1]
-    if tested := latest_comparisons([subset], group, reference, unit):
+    if tested := latest_comparisons([subset], group, reference, unit, with_pairs=True):
         return tested[-1][1].group, tested[-1][1].reference
-    if tested := latest_comparisons([subset], reference, group, unit):
+    if tested := latest_comparisons([subset], reference, group, unit, with_pairs=True):
         return tested[-1][1].reference, tested[-1][1].group
     if len(subset.groups) == 2:
         first, second = subset.groups

@@ -185,7 +185,7 @@ def differences(
         >>> ax = bd.pl.differences(adata)
     """
     subset = read_subset(adata, key, within)
-    findings, chosen = choose_findings(subset, group, reference, unit, fdr), known_genes(subset, genes)
+    findings, chosen = choose_findings(subset, group, reference, unit, fdr, with_pairs=True), known_genes(subset, genes)
     compared, changed = findings.comparison.group, among(findings.changed_pairs, chosen)
     drawn = first_rows(changed, top)
     subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)

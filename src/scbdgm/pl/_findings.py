@@ -10,7 +10,7 @@ import pandas as pd
 from .. import get
 from .._checks import check_fdr
 from .._messages import arg, some
-from .._store import StoredComparison, Subset, is_format_1, latest_comparisons
+from .._store import StoredComparison, Subset, has_ties, is_format_1, latest_comparisons
 from .._types import Label
 from ..get._module_tests import module_table
 from ..get._modules import member_table
@@ -35,7 +35,8 @@ class Findings:
     def read(self, getter: Callable[..., pd.DataFrame], **options: object) -> pd.DataFrame:
         """Call a function of ``get`` on this comparison alone."""
         one = self.comparison
-        table = self.subset.read(getter, one.group, one.reference, unit=one.unit, **options)
+        term = {"term": one.term} if one.term else {}
+        table = self.subset.read(getter, one.group, one.reference, unit=one.unit, **term, **options)
         return table.drop(columns="within", errors="ignore")
 
     @property
@@ -50,7 +51,9 @@ class Findings:
 
     @cached_property
     def changed_pairs(self) -> pd.DataFrame:
-        """The significant rows of ``get.differences``."""
+        """The significant rows of ``get.differences``; an association has none."""
+        if self.comparison.term:
+            return pd.DataFrame(columns=["gene_a", "gene_b", "delta", "z", "padj", "change"])
         return self.read(get.differences, fdr=self.fdr)
 
     @cached_property
@@ -72,7 +75,7 @@ class Findings:
 
     @property
     def rewired(self) -> pd.Index:
-        """The genes whose coupling changed, the clearest first."""
+        """The genes whose own ties changed, the clearest first."""
         return self.genes.index[self.genes["padj"] <= self.fdr] if self.tests_genes else pd.Index([])
 
     @cached_property
@@ -81,15 +84,40 @@ class Findings:
         return module_table(self.comparison).reset_index(drop=True)
 
     @cached_property
+    def links(self) -> pd.DataFrame:
+        """``get.module_links``, which has no rows if links were not tested."""
+        if not has_ties(self.comparison):
+            return pd.DataFrame(columns=["module_a", "module_b", "delta", "z", "padj"])
+        return self.read(get.module_links)
+
+    @cached_property
     def membership(self) -> pd.DataFrame:
         """The ``module``, ``gene`` and ``weight`` of each member of a tested module."""
         return member_table(self.comparison.modules)
+
+    def module_title(self, name: str) -> str:
+        """Name a module with its label or its technical kind here."""
+        return self._module_titles.get(name, name)
+
+    @cached_property
+    def _module_titles(self) -> dict[str, str]:
+        return dict(zip(self.modules["module"], module_titles(self.modules, is_local=True), strict=True))
 
     @property
     def title(self) -> str:
         """Names the comparison."""
         prefix = "" if self.subset.within is None else f"{self.subset.within}: "
-        return f"{prefix}{self.comparison.group} against {self.comparison.reference}"
+        return f"{prefix}{self.contrast}"
+
+    @property
+    def contrast(self) -> str:
+        """Names what was tested, without the subset: two groups, the ends of a number, or another term."""
+        one = self.comparison
+        if one.reference == "no interaction" and one.term:
+            return f"interaction {one.term}"
+        if one.reference == "lowest" and one.term:
+            return f"{one.term}, highest against lowest"
+        return f"{one.group} against {one.reference}"
 
     @property
     def unit_note(self) -> str:
@@ -98,13 +126,14 @@ class Findings:
 
     @property
     def counts(self) -> str:
-        """Says how much was found: "2 modules, 85 genes and no pairs changed at FDR 5%"."""
-        nouns = ["module", "gene", "pair"] if self.tests_genes else ["pair"]
-        return f"{listed([counted(self.summary[f'n_{noun}s'], noun) for noun in nouns])} changed {at_fdr(self.fdr)}"
+        """Says how much was found: "2 modules, 1 link, 5 genes and no pairs changed at FDR 5%"."""
+        found = {noun: self.summary[f"n_{noun}s"] for noun in ("module", "link", "gene", "pair")}
+        tested = [counted(number, noun) for noun, number in found.items() if pd.notna(number)]
+        return f"{listed(tested)} changed {at_fdr(self.fdr)}"
 
     def sample_size(self, group: str) -> str:
-        """Say how many cells and donors of one of the two groups were compared."""
-        side = "group" if group == self.comparison.group else "reference"
+        """Say how many cells and donors of one of the two groups were compared, or of a term in all."""
+        side = "group" if self.comparison.term or group == self.comparison.group else "reference"
         cells = counted(self.summary[f"n_cells_{side}"], "cell")
         return f"{cells}, {counted(self.summary[f'n_donors_{side}'], 'donor')}" if self.is_by_donor else cells
 
@@ -115,10 +144,18 @@ class Findings:
 
 
 def choose_findings(
-    subset: Subset, group: Label | None, reference: Label | None, unit: str | None, fdr: float | None
+    subset: Subset,
+    group: Label | None,
+    reference: Label | None,
+    unit: str | None,
+    fdr: float | None,
+    term: str | None = None,
+    *,
+    with_pairs: bool = False,
 ) -> Findings:
     """Return the latest comparison that has all the given properties."""
-    latest = [one for _, one in latest_comparisons([subset], group, reference, unit, required=True)]
+    found = latest_comparisons([subset], group, reference, unit, term, with_pairs=with_pairs, required=True)
+    latest = [one for _, one in found]
     if len(latest) > 1:
         raise ValueError(f"Name one {arg('group')}. The compared ones are: {some((one.group for one in latest), 30)}.")
     return Findings(subset, latest[0], cast(float, fdr))
@@ -131,9 +168,15 @@ def unit_note(unit: str) -> str:
     return "Donors are the unit of the test."
 
 
-def module_titles(tests: pd.DataFrame) -> list[str]:
+def effect_of(row: pd.Series) -> str:
+    """Write a test's difference, with its interval if it has one: "+0.31 (0.12 to 0.50)"."""
+    interval = f" ({row['ci_low']:.2f} to {row['ci_high']:.2f})" if pd.notna(row.get("ci_low")) else ""
+    return f"{row['delta']:+.2f}{interval}".replace("-", "\N{MINUS SIGN}")
+
+
+def module_titles(tests: pd.DataFrame, *, is_local: bool = False) -> list[str]:
     """Name the modules of some rows of ``get.module_differences``, each with its label or its technical kind."""
     # A module can be carried by a few cells in one cell type, and by all in another.
-    notes = tests["technical"].mask(tests["technical"] == "few cells", "")
+    notes = tests["technical"].mask((tests["technical"] == "few cells") & (not is_local), "")
     notes = notes.mask(notes == "", tests.get("label", ""))
     return [f"{name} ({note})" if note else name for name, note in zip(tests["module"], notes, strict=True)]

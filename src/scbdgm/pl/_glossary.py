@@ -38,6 +38,7 @@ FITTED = {
     "cmap": "The colormap of numbers. By default red is positive and blue negative.",
     "edge_palette": 'Colours of the ``"positive"`` and ``"negative"`` edges, as a list or a dict.',
     "within": "One subset of the fit's ``within``; needed if there are several.",
+    "term": "The term of :func:`scbdgm.tl.associate` whose test to draw; by default the latest test of any kind.",
     "key": "The ``key_added`` of the fit.",
     "caption": "Whether to write below the plot what was drawn.",
     "ax": "The axes to draw on, one for each panel. By default a new figure is made.",
@@ -50,4 +51,8 @@ TESTED = FITTED | {
     "reference": "The group that it was compared with.",
     "unit": 'Take the test by ``"donor"`` or the one by ``"cell"``, if both are stored.',
     "fdr": "A change is significant if its ``padj`` is at most this.",
+}
+
+ASSOCIATED = TESTED | {
+    "adata": "With a comparison from :func:`scbdgm.tl.compare`, or a test from :func:`scbdgm.tl.associate`."
 }

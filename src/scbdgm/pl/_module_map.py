@@ -36,6 +36,7 @@ def modules(
     color: str | None = "module",
     palette: Palette = None,
     cmap: Cmap = None,
+    term: str | None = None,
     within: Label | None = None,
     key: str = "bridge",
     caption: bool = True,
@@ -64,6 +65,7 @@ def modules(
         change in ``"coupling"`` or ``"expression"``, a column of ``var``, or None.
     {palette}
     {cmap}
+    {term}
     {within}
     {key}
     {caption}
@@ -85,9 +87,9 @@ def modules(
     """
     subset = read_subset(adata, key, within)
     groups, findings = choose_groups(subset, group), None
-    if color in (*_MODULE_TESTS, "coupling", "expression"):
+    if term is not None or color in (*_MODULE_TESTS, "coupling", "expression"):
         compared = group if latest_comparisons([subset], group) else None
-        findings = choose_findings(subset, compared, None, None, fdr or 0.05)
+        findings = choose_findings(subset, compared, None, None, fdr or 0.05, term)
         require_gene_tests(findings.comparison)
     membership = _membership(subset, groups, findings)
     names = membership["module"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index

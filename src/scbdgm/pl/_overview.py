@@ -15,7 +15,7 @@ from .._types import Label, Unit
 from ._canvas import Canvas, dot, say_empty
 from ._choose import first_rows
 from ._findings import Findings, module_titles
-from ._glossary import TESTED, Cmap
+from ._glossary import ASSOCIATED, Cmap
 from ._palettes import choose_cmap
 from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, shortened
 
@@ -23,7 +23,7 @@ _TESTS = ("activity", "coherence")
 _STEP, _WIDEST = 0.2, 6.2  # inches of a row or column, and of all columns
 
 
-@documented(TESTED)
+@documented(ASSOCIATED)
 def overview(
     adata: AnnData,
     group: Label | None = None,
@@ -33,6 +33,7 @@ def overview(
     top: int | None = 25,
     cmap: Cmap = None,
     unit: Unit | None = None,
+    term: str | None = None,
     within: Label | None = None,
     key: str = "bridge",
     caption: bool = True,
@@ -55,6 +56,7 @@ def overview(
         Draw this many rows, the most changed first; None draws all.
     {cmap}
     {unit}
+    {term}
     within
         One subset of the fit's ``within``. By default each gets a column.
     {key}
@@ -76,7 +78,7 @@ def overview(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.overview(adata)
     """
-    latest = latest_comparisons(read_study(adata, key).select(within), group, reference, unit, required=True)
+    latest = latest_comparisons(read_study(adata, key).select(within), group, reference, unit, term, required=True)
     columns = [Findings(subset, comparison, fdr) for subset, comparison in latest]
     require_gene_tests(columns[0].comparison)
     colors = choose_cmap(cmap)
@@ -147,7 +149,7 @@ def _headings(columns: list[Findings]) -> list[str]:
 
 def _headline(columns: list[Findings]) -> str:
     groups, first = {one.comparison.group for one in columns}, columns[0].comparison
-    return f"{first.group if len(groups) == 1 else 'Each group'} against {first.reference}, by {first.unit}"
+    return f"{columns[0].contrast if len(groups) == 1 else f'Each group against {first.reference}'}, by {first.unit}"
 
 
 def _frame(ax: Axes, headings: list[str], row_names: list[str]) -> None:
@@ -173,7 +175,7 @@ def _frame(ax: Axes, headings: list[str], row_names: list[str]) -> None:
 
 def _skipped_note(adata: AnnData, columns: list[Findings], group: Label | None, within: Label | None, key: str) -> str:
     first = columns[0].comparison
-    rows = get.overview(adata, group, first.reference, unit=first.unit, within=within, key=key)
+    rows = get.overview(adata, group, first.reference, unit=first.unit, term=first.term, within=within, key=key)
     names = rows.loc[rows["skipped"] != "", [name for name in ("within", "group") if name in rows]]
     if rows["group"].nunique() == 1:
         names = names.drop(columns="group")

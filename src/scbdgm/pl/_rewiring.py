@@ -14,7 +14,7 @@ from .._types import Label, Unit
 from ._canvas import Canvas, Entry, name_axes, say_empty
 from ._choose import first_rows, known_genes
 from ._findings import choose_findings
-from ._glossary import TESTED, Palette
+from ._glossary import ASSOCIATED, Palette
 from ._labels import Labels
 from ._palettes import GREY, LIGHT_GREY, choose_palette
 from ._style import SMALL, at_fdr, counted
@@ -25,7 +25,7 @@ _MARKERS = {"coupling only": "o", "coupling and expression": "D", "not significa
 _SIMILAR_EXPRESSION = 1.0
 
 
-@documented(TESTED)
+@documented(ASSOCIATED)
 def rewiring(
     adata: AnnData,
     group: Label | None = None,
@@ -36,6 +36,7 @@ def rewiring(
     genes: Iterable[str] | None = None,
     palette: Palette = None,
     unit: Unit | None = None,
+    term: str | None = None,
     within: Label | None = None,
     key: str = "bridge",
     caption: bool = True,
@@ -61,6 +62,7 @@ def rewiring(
         Colours of the genes that changed in ``"coupling only"``, in ``"coupling and expression"``, and that are
         ``"not significant"``, as a list or a dict.
     {unit}
+    {term}
     {within}
     {key}
     {caption}
@@ -81,7 +83,7 @@ def rewiring(
         >>> ax = bd.pl.rewiring(adata)
     """
     subset = read_subset(adata, key, within)
-    findings = choose_findings(subset, group, reference, unit, fdr)
+    findings = choose_findings(subset, group, reference, unit, fdr, term)
     require_gene_tests(findings.comparison)
     colors, chosen = choose_palette(palette, _COLORS), known_genes(subset, genes)
     table = findings.genes.dropna(subset="z")

@@ -3,6 +3,7 @@
 from typing import Any
 
 SMALL, NORMAL, LARGE = 7.0, 8.5, 10.0
+Z_95 = 1.96  # standard errors to each side of a 95% interval
 # Names are text, whatever `$` or `_` they hold.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 

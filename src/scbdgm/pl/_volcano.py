@@ -80,7 +80,7 @@ def volcano(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.volcano(adata)
     """
-    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr)
+    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr, with_pairs=True)
     table, text = _tested_pairs(findings, genes)
     # From z, because the p-value of a strong difference underflows to zero.
     height = -(log_ndtr(-table["z"].abs().to_numpy()) + np.log(2)) / np.log(10)
@@ -144,7 +144,7 @@ def weights(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.weights(adata)
     """
-    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr)
+    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr, with_pairs=True)
     table, text = _tested_pairs(findings, genes)
     one, keep = findings.comparison, table["change"].notna().to_numpy()
     for side in (one.group, one.reference):
