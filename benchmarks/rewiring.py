@@ -10,16 +10,22 @@ import pandas as pd
 
 import scbdgm as bd
 
-from .helpers.common import data_folder, real_cells, run_experiments, seeds
-from .helpers.studies import COMPARISONS, NULLS, chosen_genes, split_donors
+from .helpers.common import real_cells, run_experiments, seeds
+from .helpers.studies import COMPARISONS, NULLS, chosen_genes
 
 RUNS = 20
-LEVELS = {"activity": "n_activity", "coherence": "n_coherence", "genes": "n_genes", "pairs": "n_pairs"}
+KINDS = {
+    "activity": "n_activity",
+    "coherence": "n_coherence",
+    "links": "n_links",
+    "genes": "n_genes",
+    "pairs": "n_pairs",
+}
 
 
 def findings(adata: ad.AnnData) -> dict[str, float]:
     [row] = bd.get.overview(adata).head(1).to_dict("records")
-    return {"network": row["pval"]} | {level: int(row[column]) for level, column in LEVELS.items()}
+    return {"network": row["pval"]} | {kind: int(row[column]) for kind, column in KINDS.items()}
 
 
 def nulls(pilot: bool) -> pd.DataFrame:
@@ -35,11 +41,21 @@ def nulls(pilot: bool) -> pd.DataFrame:
         for unit, found in runs.items():
             table = pd.DataFrame(found)
             clean = {"network": str(np.sum(table.pop("network") > 0.05))}
-            clean |= {level: f"{np.sum(counts == 0)} ({counts.max()})" for level, counts in table.items()}
+            clean |= {kind: f"{np.sum(counts == 0)} ({counts.max()})" for kind, counts in table.items()}
             rows.append({"null": null.name, "cells": null.cells, "unit": unit} | clean)
             if null.changes_expression:
                 rows[-1]["activity"] = "no null"
     return pd.DataFrame(rows)
+
+
+def described_findings(adata: ad.AnnData) -> dict[str, object]:
+    sizes = {
+        "genes fitted": int(adata.var["bridge_used"].sum()),
+        "modules": bd.get.membership(adata)["source"].nunique(),
+    }
+    return (
+        sizes | findings(adata) | {"first genes": ", ".join(bd.get.rewiring(adata).query("padj <= 0.05")["gene"][:4])}
+    )
 
 
 def real_comparisons(pilot: bool) -> pd.DataFrame:
@@ -52,48 +68,12 @@ def real_comparisons(pilot: bool) -> pd.DataFrame:
             described = f"{name}, {group} against {reference}" + (
                 ", adjusted for sample, batch and age" if adjusted else ""
             )
-            sizes = {"genes fitted": adata.n_vars, "modules": bd.get.module_differences(adata)["module"].nunique()}
-            first = ", ".join(bd.get.rewiring(adata).query("padj <= 0.05")["gene"][:4])
-            rows.append({"by donor": described} | sizes | findings(adata) | {"first genes": first})
+            rows.append({"by donor": described} | described_findings(adata))
+    memory = real_cells("COVID-19 memory CD8 and B")
+    bd.tl.bridge(memory, n_genes=300, groupby="cell_type", sample_key="donor")
+    bd.tl.compare(memory, "CD8_Mem", "B_Mem")
+    rows.append({"by donor": "COVID-19, memory CD8 against memory B cells"} | described_findings(memory))
     return pd.DataFrame(rows).rename(columns={"network": "network p"})
-
-
-def interferon(pilot: bool) -> pd.DataFrame:
-    """Report the interferon module of the Kang monocytes, and how the genes' z repeat in other donors."""
-    real = chosen_genes("Kang monocytes", pilot, "condition")
-
-    def compared(cells: np.ndarray) -> ad.AnnData:
-        adata = real[cells].copy()
-        bd.tl.bridge(adata, groupby="condition", sample_key="donor")
-        bd.tl.compare(adata, "stim", "ctrl")
-        return adata
-
-    adata = compared(np.ones(real.n_obs, bool))
-    lines = (data_folder() / "reference" / "hallmark.gmt").read_text().splitlines()
-    [known] = [line.split("\t")[2:] for line in lines if line.startswith("HALLMARK_INTERFERON_ALPHA")]
-    membership = bd.get.membership(adata)
-    n_known = membership["target"].isin(known).groupby(membership["source"], observed=True).sum()
-    tests = bd.get.module_differences(adata).set_index(["module", "test"]).loc[n_known.idxmax()]
-    figures = {
-        "module richest in Hallmark's interferon alpha genes": n_known.idxmax(),
-        "its genes of that set": f"{n_known.max()} of {tests['n_genes'].max()}",
-    } | {
-        f"its {row.Index}, stim / ctrl": f"{row.value_group:.2f} / {row.value_reference:.2f}, padj {row.padj:.1g}"
-        for row in tests.itertuples()
-    }
-    genes = bd.get.rewiring(adata)
-    figures["correlation of the genes' z with their change in expression"] = (
-        f"{genes['z'].corr(genes['expression_change']):.2f}"
-    )
-    agreement = []
-    for seed in seeds(5, pilot):
-        first = (split_donors(real, seed).obs["side"] == "a").to_numpy()
-        one, other = (bd.get.rewiring(compared(cells)).set_index("gene")["z"] for cells in (first, ~first))
-        agreement.append(one.corr(other))
-    figures["correlation of the genes' z between four and four donors, five splits"] = ", ".join(
-        f"{r:.2f}" for r in agreement
-    )
-    return pd.Series(figures).rename_axis("Kang monocytes").reset_index(name="result")
 
 
 def cell_types(_: bool) -> pd.DataFrame:
@@ -103,7 +83,7 @@ def cell_types(_: bool) -> pd.DataFrame:
     bd.tl.compare(adata, "Severe", "HC")
     tested = bd.get.overview(adata).query("skipped == ''")
     donors = tested["n_donors_group"].astype(str) + " / " + tested["n_donors_reference"].astype(str)
-    counts = {level: tested[column].astype(int) for level, column in LEVELS.items()}
+    counts = {kind: tested[column].astype(int) for kind, column in KINDS.items()}
     return pd.DataFrame(
         {"cell type": tested["within"], "patients / controls": donors, "network padj": tested["padj"]} | counts
     )
@@ -128,6 +108,4 @@ def seeds_of_thinning(pilot: bool) -> pd.DataFrame:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     logging.getLogger("scbdgm").setLevel(logging.ERROR)
-    run_experiments(
-        __doc__, {run.__name__: run for run in (nulls, real_comparisons, interferon, cell_types, seeds_of_thinning)}
-    )
+    run_experiments(__doc__, {run.__name__: run for run in (nulls, real_comparisons, cell_types, seeds_of_thinning)})

@@ -48,6 +48,7 @@ def real_cells(name: str) -> ad.AnnData:
         "Kang": ("kang2018_ifnb", "library_size > 0"),
         "COVID-19": ("liu2021_covid_pbmc", "library_size > 0"),
         "COVID-19 monocytes": ("liu2021_covid_pbmc", "cell_type == 'Mono_Classical'"),
+        "COVID-19 memory CD8 and B": ("liu2021_covid_pbmc", "cell_type in ('CD8_Mem', 'B_Mem')"),
         "Perez T cells": ("perez2022_healthy_tcells", "library_size > 0"),
         "Papalexi": ("papalexi2021_perturb", "library_size > 0"),
         "Zheng spike-ins": ("zheng2017_ercc", "library_size > 0"),

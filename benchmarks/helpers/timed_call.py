@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 
@@ -38,10 +39,9 @@ def main(job: dict) -> dict:
     if "lams" in job:
         estimator = bd.BRIDGE("poisson", tol=0.01, n_jobs=1)
         measure("path", lambda: estimator.path(adata.X, job["lams"]))
-    if "bridge" in job:
-        measure("bridge", lambda: bd.tl.bridge(adata, **job["bridge"]))
-    if "compare" in job:
-        measure("compare", lambda: bd.tl.compare(adata, **job["compare"]))
+    for name in ("bridge", "compare", "associate"):
+        if name in job:
+            measure(name, partial(getattr(bd.tl, name), adata, **job[name]))
     return measured | {"peak": peak_gigabytes()}
 
 

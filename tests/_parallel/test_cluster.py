@@ -131,7 +131,7 @@ def test_fit_and_comparison_equal_the_local_ones_and_send_each_table_once(client
     pd.testing.assert_frame_equal(bd.get.edges(remote), bd.get.edges(local))
     pd.testing.assert_frame_equal(bd.get.differences(remote), bd.get.differences(local))
     tables = [type(item).__name__ for item in sent if holds_levels(item)]
-    assert sorted(tables) == ["Problem"] * 4 + ["ResidualLevels"] * 4 + ["_Adjusted"] * 2
+    assert sorted(tables) == ["Batches"] + ["Problem"] * 4
     assert len(set(map(id, sent))) == len(sent)
 
 

@@ -3,13 +3,19 @@ import pytest
 from scipy import stats
 
 from scbdgm._parallel._runner import Runner
+from scbdgm._samples._design import Design
 from scbdgm._samples._pair_differences import CHANGES, classify, pair_differences
-from scbdgm._samples._regression import Design, SampleValues, compare_groups, shrink
+from scbdgm._samples._regression import shrink
 from scbdgm.model.inference._pair_estimates import PairEstimates
 
 
 def compare_samples(one, other, *, paired):
-    return pair_differences(one, other, Design(by_donor=True, paired=paired), Runner())
+    in_group = np.repeat([1.0, 0.0], [one.by_sample.shape[1], other.by_sample.shape[1]])[:, None]
+    if paired:
+        return pair_differences(
+            one, other, Design(None, in_group, absorbed=np.tile(range(len(in_group) // 2), 2)), Runner()
+        )
+    return pair_differences(one, other, Design(None, np.hstack([in_group, in_group**0])), Runner())
 
 
 def group(estimates, sample_variance, n_cells=1000):
@@ -31,14 +37,16 @@ def test_with_precise_equal_samples_and_few_pairs_it_is_students_test(paired):
 
 def test_with_covariates_it_is_the_t_test_of_a_linear_model():
     rng = np.random.default_rng(0)
-    values, covariates = rng.normal(size=(11, 5)), rng.normal(size=(11, 2))
-    one, other = (SampleValues(part, np.full(part.shape, 1e8)) for part in (values[:6], values[6:]))
-    found = compare_groups(one, other, Design(by_donor=True, covariates=covariates))
-    design = np.column_stack([np.arange(11) < 6, np.ones(11), covariates])
+    values, design = (
+        rng.normal(size=(11, 5)),
+        np.column_stack([np.arange(11) < 6, np.ones(11), rng.normal(size=(11, 2))]),
+    )
+    found = pair_differences(group(values[:6], 1e-8), group(values[6:], 1e-8), Design(None, design), Runner())
     coef, squares = np.linalg.lstsq(design, values, rcond=None)[:2]
     se = np.sqrt(squares / 7 * np.linalg.inv(design.T @ design)[0, 0])
-    np.testing.assert_allclose([found.group - found.reference, found.se], [coef[0], se], rtol=1e-5)
-    np.testing.assert_allclose(stats.norm.cdf(found.z), stats.t.cdf(coef[0] / se, 7), rtol=1e-5)
+    delta = found["estimate_group"] - found["estimate_reference"]
+    np.testing.assert_allclose([delta, found["se"]], [coef[0], se], rtol=1e-5)
+    np.testing.assert_allclose(stats.norm.cdf(found["z"]), stats.t.cdf(coef[0] / se, 7), rtol=1e-5)
 
 
 def test_samples_that_agree_by_chance_are_no_more_certain_than_their_cells():
@@ -61,14 +69,17 @@ def test_a_pair_seen_in_one_sample_of_a_group_has_no_test():
 def test_shrinkage_recovers_a_known_prior():
     rng = np.random.default_rng(0)
     observed = 2 * 8 / rng.chisquare(8, 200_000) * rng.chisquare(6, 200_000) / 6
-    shrunk, df = shrink(observed, np.full(200_000, 6.0))
+    shrunk, df = shrink(observed, np.full(200_000, 6.0), 30)
     assert df[0] == pytest.approx(14, abs=0.3)
     np.testing.assert_allclose(shrunk, (8 * 2 + 6 * observed) / 14, rtol=0.04)
 
 
 def test_a_small_group_is_no_more_precise_than_the_large_one_implies():
     columns = pair_differences(
-        group([0.3], 0.001, n_cells=100), group([0.0], 0.001, n_cells=1000), Design(False), Runner()
+        group([0.3], 0.001, n_cells=100),
+        group([0.0], 0.001, n_cells=1000),
+        Design(None, None, by_donor=False),
+        Runner(),
     )
     per_cell = (100**2 * 0.001 + 1000**2 * 0.001) / 1100
     assert columns["se"] == pytest.approx(np.sqrt(per_cell * (1 / 100 + 1 / 1000)))

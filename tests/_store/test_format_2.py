@@ -51,7 +51,26 @@ def test_levels_without_a_test_and_modules(saved):
 @pytest.mark.filterwarnings("ignore:Not compared")
 def test_it_can_still_be_compared(saved):
     again = bd.tl.compare(saved, "control", "disease", copy=True)
-    assert bd.get.rewiring(again).set_index("gene")["coupling_reference"]["gene18"] == pytest.approx(0.38, abs=0.05)
+    old, new = (bd.get.differences(data).set_index(["gene_a", "gene_b"])["delta"] for data in (saved, again))
+    assert new["gene18", "gene2"] == pytest.approx(-old["gene18", "gene2"], abs=0.02)
+    assert len(bd.get.ties(again))
+
+
+def test_its_test_of_genes_is_said_to_be_the_older_one(saved):
+    with pytest.warns(UserWarning, match="older test of genes"):
+        columns = list(bd.get.rewiring(saved))
+    assert columns[:3] + columns[-7:-4] == ["within", "gene", "n_changed", "coupling_group", "coupling_reference", "z"]
+    for getter in (bd.get.ties, bd.get.module_links):
+        with pytest.raises(ValueError, match=r"Run `tl\.compare` again"):
+            getter(saved)
+
+
+@pytest.mark.filterwarnings("ignore:Not compared|.*older test")
+def test_it_stays_whole_when_it_is_stored_again(saved, tmp_path):
+    bd.tl.compare(saved, "control", "disease", copy=True).write_h5ad(tmp_path / "new.h5ad")
+    new = ad.read_h5ad(tmp_path / "new.h5ad")
+    for name in ("edges", "membership", "module_differences", "rewiring", "differences", "donor_values"):
+        assert getattr(bd.get, name)(new, "disease").equals(getattr(bd.get, name)(saved, "disease")), name
 
 
 def test_a_result_of_format_1_stays_whole_when_it_is_stored_again(tmp_path):

@@ -33,12 +33,12 @@ def compared(_compared):
     return _compared.copy()
 
 
-def test_each_planted_change_is_found_at_its_own_level(compared):
-    genes = bd.get.rewiring(compared)
+def test_each_planted_change_is_found_by_its_own_test(compared):
+    genes = bd.get.rewiring(compared).dropna(subset="z")
     rewired = compared.var["rewired"][genes["gene"][genes["padj"] <= 0.05]]
     assert rewired.sum() >= 15
     assert np.sum(~rewired) <= 3
-    assert genes["z"].abs().is_monotonic_decreasing
+    assert genes["z"].abs().dropna().is_monotonic_decreasing
 
     changed = bd.get.module_differences(compared, fdr=0.01)
     changed["program"] = compared.var["program"][changed["module"].str.split("_").str[0]].to_numpy()
@@ -55,11 +55,12 @@ def test_each_planted_change_is_found_at_its_own_level(compared):
 def test_donors_values_are_those_that_were_tested(compared):
     values = bd.get.donor_values(compared)
     assert values.groupby("test")["donor"].nunique().to_dict() == dict.fromkeys(
-        ["activity", "coherence", "coupling", "expression"], 16
+        ["activity", "coherence", "coupling", "expression", "link", "lost"], 16
     )
     means = values.query("test == 'coupling'").pivot_table("value", "name", "group")
-    genes = bd.get.rewiring(compared).set_index("gene")
-    np.testing.assert_allclose(means["disease"][genes.index], genes["coupling_group"], atol=1e-5)
+    genes = bd.get.rewiring(compared).set_index("gene").dropna(subset="z")
+    # The test weights donors by their information, which is about equal here.
+    np.testing.assert_allclose(means["disease"][genes.index], genes["coupling_group"], atol=0.02)
     sizes = compared.obs["bridge_depth"] / compared.obs["bridge_depth"].median()
     totals, depths = (table.groupby(compared.obs["donor"], observed=True).sum() for table in (compared.to_df(), sizes))
     levels = np.log2(1 + totals.div(depths, axis=0))
@@ -162,7 +163,7 @@ class TestDonorCovariates:
 
     def test_they_remove_what_they_explain(self, batched):
         bd.tl.compare(batched, "case", "healthy")
-        assert bd.get.overview(batched)["n_genes"].item() >= 5
+        assert bd.get.overview(batched)[["n_modules", "n_genes"]].to_numpy().sum() >= 2
         bd.tl.compare(batched, "case", "healthy", covariates=["batch", "age"])
         assert bd.get.overview(batched)[["n_modules", "n_genes"]].to_numpy().sum() == 0
         assert bd.get.rewiring(batched).attrs["scope"].endswith("Adjusted for batch, age.")
@@ -199,9 +200,9 @@ def test_several_groups_share_their_modules_and_their_error_rate():
     overview = bd.get.overview(adata).set_index("group")
     assert overview["padj"]["disease"] < 0.01 < overview["padj"]["sham"]
     assert overview["skipped"]["one donor"].startswith("Too few donors")
-    modules, genes = bd.get.module_differences(adata), bd.get.rewiring(adata)
+    modules, genes = bd.get.module_differences(adata), bd.get.rewiring(adata).dropna(subset="z")
     assert modules.groupby("module")["group"].nunique().eq(2).all()
     np.testing.assert_allclose(genes["padj"], stats.false_discovery_control(genes["pval"]))
-    assert bd.get.rewiring(adata, "sham")["padj"].tolist() == genes.query("group == 'sham'")["padj"].tolist()
+    assert bd.get.rewiring(adata, "sham")["padj"].dropna().tolist() == genes.query("group == 'sham'")["padj"].tolist()
     with pytest.raises(ValueError, match=r"'one donor' was not compared.*Too few donors"):
         bd.get.rewiring(adata, "one donor")

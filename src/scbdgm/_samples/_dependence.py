@@ -6,6 +6,7 @@ A new statistic is a function here that returns a `Measure` of one batch of cell
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._parallel._runner import Runner
-from ._programs import LEAST_NOISE, Batches, Pool, Programs, neighbour_weights, program_reader
+from ._programs import LEAST_NOISE, Batches, Pool, Programs, close_pairs, program_reader
 from ._regression import TINY, SampleValues
 
 
@@ -33,19 +34,25 @@ class Partners:
     pool: Pool
     programs: Programs
     beyond: NDArray[np.float64]  # the covariances of genes' own parts with other genes
-    neighbours: sparse.csc_matrix
-    tie_by_neighbour: sparse.csc_matrix
+    pairs: NDArray[np.int64]  # of neighbours in the network
+    pair_ties: NDArray[np.float64]
     modules: sparse.csc_matrix
     linked: NDArray[np.float64]  # those of the modules that get ties and links
+
+    @cached_property
+    def strength(self) -> NDArray[np.float64]:
+        """Each gene's pooled tie to its own mix of programs."""
+        return np.sum(self.pool.between @ self.programs.weights * self.programs.mix, axis=1)
 
     @classmethod
     def of(cls, pool: Pool, edges: NDArray[np.bool_], modules: sparse.csc_matrix, linked: NDArray) -> Partners:
         """Find the programs and neighbours. ``linked`` are columns of ``modules``."""
         programs, modules = Programs.of(pool), pool.unit_scores(modules)
         beyond = programs.own_part @ (pool.between + np.diag(1 - programs.noise))
-        neighbours = neighbour_weights(pool, programs, beyond @ programs.own_part.T, edges)
+        left = beyond @ programs.own_part.T
+        pairs = close_pairs(pool, programs, left, edges)
         np.fill_diagonal(beyond, 0)
-        return cls(pool, programs, beyond, *neighbours, modules, modules[:, linked].toarray())
+        return cls(pool, programs, beyond, pairs, left[*pairs], modules, modules[:, linked].toarray())
 
 
 def measure_dependence(
@@ -110,11 +117,10 @@ class _OwnParts(NamedTuple):
         echo = self.noise[:, None] * weights
         return self.residuals.T @ scores / (len(scores) - 2) - echo + self.loadings @ (self.reader @ echo)
 
-    def echo_in_neighbours(self, neighbours: sparse.csc_matrix) -> NDArray[np.float64]:
-        """Return the covariance of each gene with its neighbours that reading the programs from noisy genes makes."""
-        noisy_reader, through_programs = self.reader * self.noise, self.loadings.T @ neighbours
-        returned = noisy_reader @ neighbours - noisy_reader @ self.reader.T @ through_programs
-        return -_column_products(noisy_reader, through_programs) - _column_products(self.loadings.T, returned)
+    def echo_between(self, pairs: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Return the covariance of two genes that comes from reading the programs from noisy genes."""
+        leak = self.loadings @ (self.reader * self.noise @ self.reader.T) / 2 - self.noise[:, None] * self.reader.T
+        return np.sum(self.loadings[pairs] * leak[pairs[::-1]], axis=(0, 2))
 
 
 def _gene_ties(y: NDArray, gains: NDArray, partners: Partners) -> dict[str, Measure]:
@@ -133,7 +139,7 @@ def _gene_ties(y: NDArray, gains: NDArray, partners: Partners) -> dict[str, Meas
     along = scores @ programs.mix.T
     across = _sum_of_squares(squares, scores, programs.mix, along)
     stronger = np.sum(departures * programs.mix, axis=-1)
-    strength = np.sum(between @ programs.weights * programs.mix, axis=1) + stronger
+    strength = partners.strength + stronger
     parts = squares * (along - np.sum(programs.weights * programs.mix, axis=1) * own) ** 2
     found = {
         "direction": Measure(departures - stronger[..., None] * programs.mix, across / information**2, information),
@@ -155,16 +161,18 @@ def _gene_ties(y: NDArray, gains: NDArray, partners: Partners) -> dict[str, Meas
 
 
 def _neighbour_ties(by_reading: list[_OwnParts], gains: NDArray, partners: Partners) -> Measure:
-    df, pooled = len(by_reading[0].residuals) - 2, np.ravel(partners.tie_by_neighbour.sum(axis=0))
-    products = [parts.residuals * (parts.residuals @ partners.neighbours) for parts in by_reading]
-    departures = [
-        own.sum(axis=0) / df - gain * (gain @ partners.tie_by_neighbour) - parts.echo_in_neighbours(partners.neighbours)
-        for own, gain, parts in zip(products, gains, by_reading, strict=True)
-    ]
-    both = gains[0] * (gains[0] @ partners.tie_by_neighbour + TINY) / (pooled + TINY)
-    squares = (products[0] - products[0].mean(axis=0)) ** 2
-    variance = squares.mean(axis=0) / (both**2 * df)
-    return Measure(pooled + np.array(departures) / both, variance, both * df, _column_products(squares, squares))
+    """Return the correlation, beyond the programs, of each close pair."""
+    df, pairs, pooled = len(by_reading[0].residuals) - 2, partners.pairs, partners.pair_ties
+    products = [parts.residuals[:, pairs[0]] * parts.residuals[:, pairs[1]] for parts in by_reading]
+    both = gains[:, pairs].prod(axis=1)
+    observed = np.array(
+        [own.sum(axis=0) / df - parts.echo_between(pairs) for own, parts in zip(products, by_reading, strict=True)]
+    )
+    squares, information = (products[0] - products[0].mean(axis=0)) ** 2, both[0] * df
+    variance = squares.sum(axis=0) / information**2
+    return Measure(
+        pooled + (observed - both * pooled) / both[0], variance, information, _column_products(squares, squares)
+    )
 
 
 def _coherence(y: NDArray, gains: NDArray, partners: Partners) -> Measure:

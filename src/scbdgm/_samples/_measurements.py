@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
-from .._messages import warn
 from .._parallel._runner import Runner
 from ..pp._reload import ReloadedGroup
 from ._activity import (
@@ -28,18 +27,18 @@ from ._activity import (
 from ._cells import SampledCells
 from ._dependence import Partners, measure_dependence
 from ._design import Design
-from ._programs import Batches, Pool, Programs
+from ._programs import Batches, Pool
 from ._regression import Noise, SampleValues, Tests, estimate_noise, regress, signed_score
 from ._rewiring import find_rewiring
 
 # Links grow with the square of the modules, so of many gene sets only those with the most fitted genes get them.
 MOST_LINKED = 50
 # One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
-_DONOR_SHARE, _FEWEST_CELLS = 0.5, 10
+_DONOR_SHARE, _FEWEST_CELLS = 1 / 3, 10
 # From this p-value, a change is worth describing: by who carries it, and by the modules that a gene gained and lost.
 _NAMED_PVAL = 0.05
 # Coherence moves together if this share of at least so many modules goes one way, and the median |z| is this large.
-_TOGETHER_SHARE, _TOGETHER_MODULES, _TOGETHER_Z = 0.8, 3, 1.5
+_TOGETHER_SHARE, _TOGETHER_MODULES, _TOGETHER_Z = 0.75, 3, 1.0
 CELLS_PER_BATCH = 2048
 
 
@@ -52,7 +51,7 @@ class Measurements:
     values: dict[str, SampleValues]
     noise: dict[str, Noise]
     n_cells: dict[str, NDArray]  # on which each feature rests, in effect
-    programs: Programs
+    partners: Partners
     detection: Detection
     about_modules: pd.DataFrame  # `n_expressed`, `n_fitted`, `gap` and `few_cells`
     features: dict[str, NDArray[np.int64]]  # the modules that have an "activity", a "coherence" and a "tie"
@@ -90,12 +89,15 @@ class Measurements:
         values["expression"] = mean_expression(cells, fitted_genes, rates, covariates)
         noise = {name: estimate_noise(own, design) for name, own in values.items()}
         features = {"activity": active, "coherence": coherent, "tie": coherent[linked]}
-        return cls(subset, modules, values, noise, n_cells, partners.programs, detection, pd.DataFrame(about), features)
+        return cls(subset, modules, values, noise, n_cells, partners, detection, pd.DataFrame(about), features)
 
     def test(self, design: Design, testable: NDArray[np.bool_]) -> dict[str, Any]:
         """Return the entries of a stored comparison, with a test for the ``testable`` genes."""
-        names = ("activity", "coherence", "link", "tie", "expression")
-        tests = {name: regress(self.values[name], design, self.noise[name]) for name in names}
+        kinds = {"activity": True, "coherence": True, "link": True, "tie": False, "expression": False}
+        tests = {
+            name: regress(self.values[name], design, self.noise[name], of_modules=is_of)
+            for name, is_of in kinds.items()
+        }
         genes, by_sample = self._genes(design, tests, testable)
         for name in ("activity", "coherence"):
             by_sample |= _by_sample(name, self.values[name], design, self.features[name], len(self.about_modules))
@@ -123,15 +125,17 @@ class Measurements:
     def _genes(
         self, design: Design, tests: dict[str, Tests], testable: NDArray
     ) -> tuple[pd.DataFrame, dict[str, NDArray]]:
-        found = find_rewiring(self.values, self.noise, self.programs, design)
-        local, has_test = found.rests_on_neighbours, testable & ~np.isnan(found.pval)
-        # A gene's coupling is its tie to its usual partners: the programs, or its neighbours if they decide its test.
-        genes = _table(found.strength, self.n_cells["strength"])
-        genes[local] = _table(found.neighbours, self.n_cells["neighbours"])[local]
+        found = find_rewiring(self.values, self.noise, self.partners, design)
+        has_test, local = testable & ~np.isnan(found.pval), np.flatnonzero(found.deciding_pair >= 0)
+        # A gene's coupling is its tie to its usual partners: the programs, or the neighbour that decides its test.
+        genes, pairs = _table(found.strength, self.n_cells["strength"]), found.deciding_pair[local]
+        genes.loc[local] = _table(found.neighbours, self.n_cells["neighbours"]).iloc[pairs].set_axis(local)
         genes["z"] = signed_score(found.pval, genes["value_group"] - genes["value_reference"])
         genes = genes[has_test].reindex(genes.index).fillna({"carried_by": ""})
-        broad, close = (_by_sample("coupling", self.values[name], design) for name in ("strength", "neighbours"))
-        by_sample = {name: np.where(has_test, np.where(local, close[name], broad[name]), np.nan) for name in broad}
+        by_sample = _by_sample("coupling", self.values["strength"], design)
+        for name, close in _by_sample("coupling", self.values["neighbours"].take(pairs), design).items():
+            by_sample[name][:, local] = close
+            by_sample[name][:, ~has_test] = np.nan
 
         n_tied = len(self.features["tie"])
         for name, columns in zip(("gained", "lost"), _gained_and_lost(tests["tie"], len(genes), n_tied), strict=True):
@@ -160,18 +164,16 @@ class Measurements:
         )
 
     def _ambient_caution(self, coherence: Tests) -> str:
-        z = coherence.scores[0, :, 0]  # by a factor: read as an amount, ambient RNA is partly explained away
+        z = coherence.z
         if len(z) < _TOGETHER_MODULES or coherence.scores.shape[-1] > 1:
             return ""
         if abs(np.median(z)) < _TOGETHER_Z or np.mean(z * np.median(z) > 0) < _TOGETHER_SHARE:
             return ""
-        caution = (
-            f"Nearly all modules{self.subset.place} are {'more' if np.median(z) > 0 else 'less'} coherent together. "
+        return (
+            f"Most modules{self.subset.place} are {'more' if np.median(z) > 0 else 'less'} coherent together. "
             "Ambient RNA does that, as it lowers the coherence of everything. Compare the samples' contamination "
             "before reading changes of coherence as biology."
         )
-        warn(caution)
-        return caution
 
 
 def _batches(
@@ -206,7 +208,9 @@ def _table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFrame:
     carried_by[tests.pval > _NAMED_PVAL] = ""
     values = {"value_group": tests.reference + tests.delta, "value_reference": tests.reference, "se": tests.se}
     interval = {"ci_low": tests.ci_low, "ci_high": tests.ci_high}
-    return pd.DataFrame(values | interval | {"z": tests.z, "carried_by": carried_by.astype(object)})
+    return pd.DataFrame(
+        values | interval | {"z": tests.z, "donor_share": tests.donor_share, "carried_by": carried_by.astype(object)}
+    )
 
 
 def _by_sample(

@@ -27,6 +27,8 @@ MOST_PROGRAMS = 20
 LEAST_NOISE = 0.1
 # A neighbour's pooled correlation must reach this z. An edge that only one group's chance selected does not.
 _NEIGHBOUR_Z = 4.5
+# A gene brings in only its strongest neighbours, which bounds memory and the price of testing many.
+MOST_NEIGHBOURS = 5
 # A gain is shrunk to 1 by so many cells, so that a gene without counts in a sample has one above zero.
 _PRIOR_CELLS = 2
 _VARIMAX_ROUNDS, _NOISE_ROUNDS = 40, 8
@@ -108,6 +110,7 @@ class Pool(NamedTuple):
         np.fill_diagonal(between, 0)
         relative = np.array(responses) / np.average(responses, axis=0, weights=n_cells).clip(TINY)
         gains = (n_cells[:, None, None] * relative + _PRIOR_CELLS) / (n_cells[:, None, None] + _PRIOR_CELLS)
+        gains[:, 1] *= _common_factor(gains, n_cells)[:, None]
         return cls(between, df, to_unit, slopes, gains)
 
     def residuals(self, batches: Batches, batch: int) -> NDArray[np.float64]:
@@ -171,19 +174,27 @@ def program_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]
     return np.linalg.pinv(weighted @ loadings) @ weighted
 
 
-def neighbour_weights(
-    pool: Pool, programs: Programs, left: NDArray, edges: NDArray[np.bool_]
-) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:
-    """Return a column for each gene: the weights of its neighbours, and each one's part in its pooled tie to them.
+def close_pairs(pool: Pool, programs: Programs, left: NDArray, edges: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Return 2 x pairs: each gene's strongest ``edges`` in the network that hold beyond the programs.
 
-    Neighbours are those of the network's ``edges`` with which a gene goes together beyond the programs. ``left``
-    holds the covariances of the genes' own parts.
+    ``left`` holds the covariances of the genes' own parts.
     """
     partial = left / np.sqrt(np.outer(programs.noise, programs.noise))
     # A pair must correlate before the programs are removed too, since removing them makes correlations.
-    is_clear = np.minimum(np.abs(partial), pool.between * np.sign(partial)) > _NEIGHBOUR_Z / np.sqrt(pool.df)
-    weights = pool.unit_scores(sparse.csc_matrix(partial * (is_clear & edges)))
-    return weights, sparse.csc_matrix(weights.multiply(left))
+    z = np.minimum(np.abs(partial), pool.between * np.sign(partial)) * np.sqrt(pool.df) * edges
+    is_chosen = (z > _NEIGHBOUR_Z) & (z >= np.sort(z, axis=0)[-min(MOST_NEIGHBOURS, len(z))])
+    return np.array(np.nonzero(np.triu(is_chosen | is_chosen.T)))
+
+
+def _common_factor(gains: NDArray, n_cells: NDArray) -> NDArray[np.float64]:
+    """Return each batch's factor on the steadier half of the genes.
+
+    Amounts that are added to some genes raise the depth, and so lower all others by a factor. The median gene would
+    do, if the changed genes did not pull it along.
+    """
+    log_rates = np.log(gains[:, 0] / gains[:, 1])
+    unsteady = n_cells @ (log_rates - np.median(log_rates, axis=1, keepdims=True)) ** 2
+    return np.exp(log_rates[:, unsteady <= np.median(unsteady)].mean(axis=1))
 
 
 def _varimax(components: NDArray) -> NDArray[np.float64]:

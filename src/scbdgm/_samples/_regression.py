@@ -14,10 +14,13 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 from scipy.optimize import brentq
 
+from ..model.inference._pairs import benjamini_hochberg
 from ._design import Design
 
 # Other features lend a feature at most so many degrees of freedom for its dispersion: each of them, and all.
 _PRIOR_DF_PER_FEATURE, _MOST_PRIOR_DF = 0.5, 100
+# The reading by an amount counts where it moves the effect by so many of that move's own standard errors.
+_READINGS_Z = 2.0
 _KNOWN_DF = 1e6  # of a variance that comes from cells alone
 _ENTRIES_AT_ONCE = 1 << 19
 TINY = 1e-12
@@ -51,10 +54,6 @@ class Noise(NamedTuple):
     spread: NDArray[np.float64]  # the variance between samples
     calm: NDArray[np.float64]  # at most 1: by how much samples vary less than their cells suggest
     df: float
-
-    def take(self, features: NDArray | slice) -> Noise:
-        """Keep some of the features."""
-        return Noise(self.spread[features], self.calm[features], self.df)
 
 
 @dataclass(frozen=True)
@@ -107,19 +106,35 @@ def estimate_noise(values: SampleValues, design: Design) -> Noise:
     return Noise((dispersion - 1).clip(0) / per_spread, dispersion.clip(TINY, 1), df)
 
 
-def regress(values: SampleValues, design: Design, noise: Noise) -> Tests:
-    """Test each feature by a random-effects t test or, for several columns, F test."""
+def regress(
+    values: SampleValues, design: Design, noise: Noise, *, of_modules: bool = False, misfit: NDArray | float = 0.0
+) -> Tests:
+    """Test each feature by a random-effects t test or, for several columns, F test.
+
+    The features ``of_modules`` are too few to lend each other a dispersion, and vary more by donor than by cell. So
+    their variance is at least the jackknife's. ``misfit`` is an error of each feature that no number of cells removes.
+    """
     n_features, n_tested = values.variance.shape[1], design.n_tested
+    misfit = np.broadcast_to(misfit, n_features)
     reference, se, donor_share, between_donors = np.zeros((4, n_features))
     deltas, scores = np.zeros((2, n_features)), np.zeros((2, n_features, n_tested))
     for part, readings, own, usual in _blocks(values, design):
         spread = noise.spread[part, None]
         fit = _Fit.of(readings[0], 1 / (usual + spread), design)
         effects = np.einsum("rfs,fst->rft", readings, fit.parts)
+        if design.by_donor:
+            is_alike = _differ_as_donors_do(readings, effects, fit, 1 / (usual + spread), design)
+            effects[1, is_alike] = effects[0, is_alike]
         covariance = fit.covariance(usual + spread)
         # If the samples that decide the effect hold wilder cells than usual, their own variance counts.
         wilder = _ratio(fit.covariance(own + spread), covariance).clip(1)
-        covariance *= (wilder * noise.calm[part])[:, None, None]
+        inflation = wilder if of_modules else wilder * noise.calm[part]
+        if design.by_donor:
+            # The error is at least what one donor moves the effect by, so that an odd one makes no finding.
+            moves = fit.squared_moves(covariance, design)
+            inflation = np.maximum(inflation, moves.sum(axis=1) if of_modules else moves.max(axis=1))
+        covariance *= inflation[:, None, None]
+        covariance += misfit[part, None, None] ** 2 * np.diag(np.ptp(design.matrix[:, :n_tested], axis=0) ** -2.0)
         scores[:, part] = np.linalg.solve(np.linalg.cholesky(covariance), effects[..., None])[..., 0]
         if design.repeats_donors:
             between_donors[part] = _ratio(fit.covariance_by_donor(design, usual + spread), covariance)
@@ -130,7 +145,7 @@ def regress(values: SampleValues, design: Design, noise: Noise) -> Tests:
         shares = 1 / (usual + spread) / np.sum(1 / (usual + spread), axis=1, keepdims=True)
         centre = shares @ design.matrix[:, :n_tested]
         reference[part] = np.sum(shares * readings[0], axis=1) + np.sum((lowest - centre) * effects[0], axis=1)
-        without = np.einsum("fst,ft->fs", fit.parts, highest - lowest) * fit.residuals / (1 - fit.leverage).clip(1e-6)
+        without = np.einsum("fst,ft->fs", fit.moves, highest - lowest)
         donor_share[part] = np.max(without / np.where(deltas[0, part] == 0, np.inf, deltas[0, part])[:, None], axis=1)
 
     df = noise.df
@@ -183,6 +198,21 @@ class _Fit:
         residuals = centred - columns @ (parts.swapaxes(1, 2) @ centred)
         return cls(parts[..., : design.n_tested], residuals[..., 0], leverage + np.sum(parts * columns, axis=2))
 
+    @property
+    def moves(self) -> NDArray[np.float64]:
+        """Features x samples x tested columns: how much of each effect goes when a sample is left out."""
+        return self.parts * (self.residuals / (1 - self.leverage).clip(1e-6))[..., None]
+
+    def squared_moves(self, covariance: NDArray, design: Design) -> NDArray[np.float64]:
+        """Return features x donors: each one's largest move, in squared standard errors."""
+        squares = np.sum(self.moves @ np.linalg.inv(covariance) * self.moves, axis=2) / design.n_tested
+        if design.absorbed is None:
+            return squares
+        order = np.argsort(design.absorbed)
+        return np.maximum.reduceat(
+            squares[:, order], np.flatnonzero(np.diff(design.absorbed[order], prepend=-1)), axis=1
+        )
+
     def covariance(self, variance: NDArray) -> NDArray[np.float64]:
         """Return that of the effects, given the samples' variances."""
         return (self.parts.swapaxes(1, 2) * variance[:, None]) @ self.parts
@@ -195,6 +225,15 @@ class _Fit:
         pulled = (2 * shares / shares.sum(axis=1, keepdims=True)).clip(max=0.75)
         influence = _sum_by(design.absorbed, self.parts * self.residuals[..., None]) / np.sqrt(1 - pulled)[..., None]
         return influence.swapaxes(1, 2) @ influence
+
+
+def _differ_as_donors_do(
+    readings: NDArray, effects: NDArray, fit: _Fit, weights: NDArray, design: Design
+) -> NDArray[np.bool_]:
+    """Mark the features whose two readings differ by chance alone. The spread between samples has allowed for that."""
+    gaps = _Fit.of(readings[1] - readings[0], weights, design).residuals
+    chance = np.einsum("fs,fst->f", gaps**2 / (1 - fit.leverage).clip(1e-6), fit.parts**2)
+    return np.sum((effects[1] - effects[0]) ** 2, axis=1) < _READINGS_Z**2 * chance
 
 
 def _blocks(values: SampleValues, design: Design) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
@@ -247,3 +286,8 @@ def shrink(dispersion: NDArray, df: NDArray, most_prior_df: float) -> tuple[NDAr
         prior_df = brentq(lambda guess: special.polygamma(1, guess / 2) - excess, 1e-3, most_prior_df)
     prior = np.exp(logs.mean() + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     return (prior_df * prior + df * dispersion) / (prior_df + df), prior_df + df
+
+
+def simes(pvals: NDArray) -> float:
+    """Test that no hypothesis is false (Simes 1986): the smallest Benjamini-Hochberg value."""
+    return float(np.nanmin(benjamini_hochberg(pvals), initial=1))

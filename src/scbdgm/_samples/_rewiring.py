@@ -9,40 +9,45 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from ..model.inference._pairs import benjamini_hochberg
+from ._dependence import Partners
 from ._design import Design
 from ._programs import Programs, program_reader
-from ._regression import Noise, SampleValues, Tests, nearest_zero, regress
+from ._regression import Noise, SampleValues, Tests, nearest_zero, regress, simes
 
 # The neighbours' share of a gene's error budget, if there are programs too.
 _NEIGHBOUR_SHARE = 0.1
 # The weight of direction beside strength in Fisher's sum.
 _DIRECTION_WEIGHT = 0.8
+# Programs are not quite linear, nor gains exact: a tie is uncertain by this share of its size, in any number of cells.
+_MISFIT = 0.1
 # Genes found at this false discovery rate no longer say what the programs did.
 _SUSPECT_FDR = 0.05
 
 
 class Rewiring(NamedTuple):
-    """By gene."""
+    """The test of each gene, and those behind it."""
 
     pval: NDArray[np.float64]  # NaN for a gene with neither programs nor neighbours
-    strength: Tests
-    neighbours: Tests
-    rests_on_neighbours: NDArray[np.bool_]
+    strength: Tests  # by gene
+    neighbours: Tests  # by close pair
+    deciding_pair: NDArray[np.int64]  # by gene; -1 where the programs decide
 
 
 def find_rewiring(
-    values: Mapping[str, SampleValues], noise: Mapping[str, Noise], programs: Programs, design: Design
+    values: Mapping[str, SampleValues], noise: Mapping[str, Noise], partners: Partners, design: Design
 ) -> Rewiring:
-    """Test the strength and the direction of each gene's ties to programs, and its tie to its neighbours."""
+    """Test the strength and the direction of each gene's ties to programs, and its ties to its neighbours."""
+    programs, misfit = partners.programs, _MISFIT * np.abs(partners.strength)
     neighbours = regress(values["neighbours"], design, noise["neighbours"])
-    by_neighbours = np.where(values["neighbours"].variance.any(axis=0), neighbours.pval, np.nan)
+    by_neighbours, clearest = _by_neighbours(neighbours.pval, partners.pairs, len(misfit))
 
     def tested(strength: SampleValues, direction: SampleValues) -> Rewiring:
-        along = regress(strength, design, noise["strength"])
-        by_programs = _by_programs(along, regress(direction, design, noise["direction"]), programs)
+        along = regress(strength, design, noise["strength"], misfit=misfit)
+        across = regress(direction, design, noise["direction"], misfit=misfit.repeat(programs.mix.shape[1]) / 2)
+        by_programs = _by_programs(along, across, programs)
         both = np.minimum(by_programs / (1 - _NEIGHBOUR_SHARE), by_neighbours / _NEIGHBOUR_SHARE).clip(0, 1)
         pval = np.where(np.isnan(both), np.fmin(by_programs, by_neighbours), both)
-        return Rewiring(pval, along, neighbours, np.isnan(by_programs) | (both < by_programs))
+        return Rewiring(pval, along, neighbours, np.where(np.isnan(by_programs) | (both < by_programs), clearest, -1))
 
     found = tested(values["strength"], values["direction"])
     suspect = benjamini_hochberg(found.pval) <= _SUSPECT_FDR
@@ -50,6 +55,15 @@ def find_rewiring(
     if programs.mix.size and 0 < suspect.mean() < 0.5:
         return tested(*_read_again(values["strength"], values["direction"], programs, ~suspect))
     return found
+
+
+def _by_neighbours(pval: NDArray, pairs: NDArray, n_genes: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Join each gene's pairs by Simes's rule, and return the clearest of them too."""
+    joined, clearest = np.full(n_genes, np.nan), np.full(n_genes, -1)
+    for gene in np.unique(pairs):
+        own = np.flatnonzero(np.any(pairs == gene, axis=0))
+        joined[gene], clearest[gene] = simes(pval[own]), own[pval[own].argmin()]
+    return joined, clearest
 
 
 def _by_programs(strength: Tests, direction: Tests, programs: Programs) -> NDArray[np.float64]:

@@ -25,6 +25,7 @@ _FINDING = [
     "coupling_reference",
     "ci_low",
     "ci_high",
+    "donor_share",
     "carried_by",
 ]
 _OLDER_FINDING = ["coupling_group", "coupling_reference", "z", "pval", "padj"]
@@ -68,8 +69,9 @@ def rewiring(
         :func:`ties` has the detail.
     ``coupling_group``, ``coupling_reference``
         How closely it follows its usual partners, as a correlation at equal expression.
-    ``ci_low``, ``ci_high``, ``carried_by``
-        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+    ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
+        A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
+        makes a third of it, or it rests on ``"few cells"``.
     ``expression_change``, ``expression``
         The log2 fold change of its normalised counts, and whether it is simply ``"switched on"`` or
         ``"switched off"``. Such a gene has no ties to compare, and is listed last if it was not fitted.
@@ -129,8 +131,9 @@ def ties(
         did, and its difference.
     ``z``, ``pval``, ``padj``
         The test, adjusted over all ties, groups and subsets of the call.
-    ``ci_low``, ``ci_high``, ``carried_by``
-        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+    ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
+        A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
+        makes a third of it, or it rests on ``"few cells"``.
 
     Examples
     --------

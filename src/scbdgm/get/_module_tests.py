@@ -51,8 +51,9 @@ def module_differences(
         The value in each group, and their difference with its standard error.
     ``z``, ``pval``, ``padj``
         The test, adjusted over all modules, groups and subsets of the call, for each ``test`` apart.
-    ``ci_low``, ``ci_high``, ``carried_by``
-        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+    ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
+        A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
+        makes a third of it, or it rests on ``"few cells"``.
     ``technical``, ``label``
         As in :func:`membership`; ``"few cells"`` speaks of this subset.
     ``gap``
@@ -104,8 +105,9 @@ def module_links(
         The correlation of their scores from cell to cell at equal expression, and its difference.
     ``z``, ``pval``, ``padj``
         The test, adjusted over all links, groups and subsets of the call.
-    ``ci_low``, ``ci_high``, ``carried_by``
-        A 95% interval of the difference, and whether ``"one donor"`` makes half of it or ``"few cells"`` do.
+    ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
+        A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
+        makes a third of it, or it rests on ``"few cells"``.
 
     Examples
     --------
@@ -145,6 +147,18 @@ def result_columns(stored: pd.DataFrame) -> pd.DataFrame:
     """Return the values and the test of each row, with its interval if the format has one."""
     table = stored.assign(delta=stored["value_group"] - stored["value_reference"], pval=two_sided(stored["z"]))
     table = table.filter(
-        ["value_group", "value_reference", "delta", "se", "z", "pval", "padj", "ci_low", "ci_high", "carried_by"]
+        [
+            "value_group",
+            "value_reference",
+            "delta",
+            "se",
+            "z",
+            "pval",
+            "padj",
+            "ci_low",
+            "ci_high",
+            "donor_share",
+            "carried_by",
+        ]
     )
     return table.astype({name: object if name == "carried_by" else float for name in table})

@@ -30,6 +30,7 @@ from ._compare_memory import check_tests_fit
 from ._gene_sets import given_modules
 from ._study_modules import study_modules
 
+_CAUTION_FDR = 0.05
 TESTING = {
     "gene_sets": """
         Programs to test in place of the modules that are otherwise found in all groups and subsets together: a
@@ -165,7 +166,11 @@ class Call:
         made = [one for own in outcomes.values() for one in own.values() if isinstance(one, StoredComparison)]
         # Whoever asked for a test by cell knows its scope.
         (logger.warning if self.is_by_default and self.sample_key is None else logger.info)(made[0].scope)
-        adjusted = iter(adjust_together(made))
+        # Coherences that lean one way by chance need no explanation.
+        tested = [one if (one.padj or 0) <= _CAUTION_FDR else replace(one, caution="") for one in adjust_together(made)]
+        if cautions := list(dict.fromkeys(one.caution for one in tested if one.caution)):
+            warn("\n".join(cautions))
+        adjusted = iter(tested)
         return [
             subset.with_outcomes(
                 [

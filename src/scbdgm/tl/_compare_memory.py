@@ -14,7 +14,7 @@ from .._parallel._runner import _JOBS_AT_ONCE, Runner
 from .._samples._design import Design, Plan
 from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
 from .._samples._pair_differences import block_side
-from .._samples._programs import MOST_PROGRAMS
+from .._samples._programs import MOST_NEIGHBOURS, MOST_PROGRAMS
 from ..model._limits import estimate_bytes
 from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
 
@@ -46,7 +46,9 @@ class Size(NamedTuple):
         """Estimate the peak while this test is made."""
         cells = _PER_ENTRY_LOADED * self.n_entries_loaded + _PER_ENTRY_COMPARED * self.n_entries
         cells += _PER_CELL * self.n_cells
-        n_values = self.n_genes * (MOST_PROGRAMS + min(self.n_modules, MOST_LINKED)) + 2 * self.n_modules
+        n_values = (
+            self.n_genes * (MOST_PROGRAMS + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED)) + 2 * self.n_modules
+        )
         values = _PER_SAMPLE_AND_VALUE * self.n_samples_measured * n_values
         batches = (
             min(n_threads * CELLS_PER_BATCH, self.n_cells) * _PER_THREAD_CELL_AND_GENE * (self.n_genes + self.n_modules)

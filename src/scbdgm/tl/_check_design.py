@@ -1,0 +1,93 @@
+"""What can be refused of a test before there is a fit, from the annotations alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._input._columns import as_labels, column
+from .._input._labels import as_covariate, interpreted, lacks_value
+from .._messages import arg
+from .._samples._design import Plan
+from .._samples._formula import check_runs_no_code
+from .._samples._group_design import Groups
+from .._samples._term_design import Term
+
+
+def check_is_plain(term: str, design: str | None, columns: Sequence[str] = ()) -> None:
+    """Refuse formulas that would run more than columns and the stated transforms."""
+    for argument, formula in {"term": term, "design": design}.items():
+        try:
+            check_runs_no_code(formula or "1", argument)
+        except (SyntaxError, IndexError) as error:
+            raise ValueError(f"{arg(argument)} cannot be read. Check its quotes and backticks.") from error
+    # A term that names a column is put in backticks, which would turn what its own backticks hold into code.
+    if "`" in term and term in columns:
+        raise ValueError(f"The column {term!r} has a backtick in its name, so no formula can use it. Rename it.")
+
+
+@dataclass(frozen=True)
+class FutureFit:
+    """The cells that a fit will take, but for those that their counts will rule out."""
+
+    obs: pd.DataFrame
+    used: NDArray[np.bool_]
+    within: str | None
+    covariates: Sequence[str]
+
+    @classmethod
+    def of(
+        cls, obs: pd.DataFrame, mask: NDArray[np.bool_], covariates: Sequence[str], **groupings: str | None
+    ) -> FutureFit:
+        """Take the arguments of ``tl.bridge``; ``groupings`` are ``groupby``, ``sample_key`` and ``within``."""
+        named = [*groupings.items(), *(("covariates", name) for name in covariates)]
+        names = [column(obs, name, argument).name for argument, name in named if name is not None]
+        obs = interpreted(obs, groupings.values(), covariates)
+        used = np.all([mask, *(~lacks_value(obs[name]) for name in names)], axis=0)
+        return cls(obs, used, groupings["within"], covariates)
+
+    def check_groups(
+        self,
+        groupby: str,
+        labels: Sequence[str],
+        reference: str,
+        *,
+        covariates: Sequence[str],
+        sample_key: str | None,
+        paired: bool | None,
+    ) -> None:
+        """Refuse a design that ``tl.compare`` would. ``sample_key`` is None for a test by cell."""
+        adjusted = [as_covariate(self.obs[name]) for name in covariates]
+        asked = Groups(self.obs, groupby, labels, reference, sample_key, adjusted, self.covariates, paired)
+        self._check(asked.plan, self.used & as_labels(self.obs[groupby]).isin([*labels, reference]))
+
+    def check_term(self, term: str, design: str | None, *, sample_key: str | None, paired: bool | None) -> None:
+        """Refuse a design that ``tl.associate`` would."""
+        asked = Term(
+            self.obs,
+            self.used,
+            term,
+            design,
+            sample_key=sample_key,
+            covariates_of_fit=self.covariates,
+            paired=paired,
+            context={},
+        )
+        self._check(asked.plan, self.used)
+
+    def _check(self, plan: Callable[[NDArray[np.int64], str], Plan], cells: NDArray[np.bool_]) -> None:
+        """Refuse if no subset can be tested, with the reason of the largest."""
+        subsets = {"": cells}
+        if self.within is not None:
+            labels = as_labels(self.obs[self.within])
+            largest_first = labels[cells].value_counts().sort_values(ascending=False).index
+            subsets = {f" within {label!r}": cells & (labels == label) for label in largest_first}
+        plans = {place: plan(np.flatnonzero(own), place) for place, own in subsets.items() if own.any()}
+        if plans and all(one.noise is None for one in plans.values()):
+            place, largest = next(iter(plans.items()))
+            reason = next(iter(largest.designs.values()))
+            raise ValueError(f"Nothing can be tested{place}, or in any smaller subset. {reason}" if place else reason)
