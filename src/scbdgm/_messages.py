@@ -34,7 +34,7 @@ class _Logger(logging.LoggerAdapter):
     def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
         threshold = scanpy_level()
         if self.logger.level or not threshold:
-            self.logger.log(level, msg, *args, **kwargs)
+            self.logger.log(level, msg, *args, stacklevel=2, **kwargs)
         elif level >= threshold:
             scanpy_log = sys.modules["scanpy"].logging
             write = scanpy_log.warning if level >= logging.WARNING else scanpy_log.info
@@ -58,6 +58,8 @@ class TooLittleData(ValueError):
 
 _gathered: ContextVar[dict[tuple, list[str]] | None] = ContextVar("gathered", default=None)
 _ALIKE_SHOWN = 3
+# Longer than any name with its reason. Such a text is a misread file's whole line, or the like.
+_LONGEST_TEXT = 600
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -92,10 +94,15 @@ def with_warnings_gathered(work: Callable[[], Returned], *, gather: bool) -> Ret
 
 
 def some(names: Iterable[Any], limit: int = 8) -> str:
-    """List the first few names, and say how many more there are."""
-    texts = [text if len(text) <= 120 else f"{text[:117]}..." for text in map(str, names)]
+    """List the first few names or reasons, each in full, and say how many more there are."""
+    texts = list(map(str, names))
     rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + rest
+    return ", ".join(map(_printable, texts[:limit])) + rest
+
+
+def _printable(text: str) -> str:
+    """Describe in words a text that would flood the message, so that its sentence still ends."""
+    return text if len(text) <= _LONGEST_TEXT else f"a text of {len(text):,} characters that begins with {text[:40]!r}"
 
 
 class Spelling:

@@ -20,7 +20,7 @@ def run(capsys, tmp_path, monkeypatch):
 
     def call(line, *, code=0):
         words = shlex.split(line)
-        if words and words[0] in ("fit", "compare"):
+        if words and words[0] in ("fit", "compare", "associate"):
             words[1:1] = ["--figures", "none", "--no-report", "--n-jobs", "1"]
         capsys.readouterr()
         outcome = Outcome(main(words), *capsys.readouterr())

@@ -46,7 +46,7 @@ def test_an_input_is_not_replaced_through_a_link(run, refused, link):
     assert "would replace the input" in refused("fit link.h5ad -o alias")
 
 
-@pytest.mark.parametrize("flag", ["--genes", "--obs"])
+@pytest.mark.parametrize("flag", ["--genes", "--obs", "--label-modules"])
 def test_tables_are_inputs_too(run, refused, flag):
     run("fit cells.h5ad -o out")
     assert "would replace the input" in refused(f"fit cells.h5ad {flag} out/hubs.csv -o out")
@@ -59,7 +59,7 @@ def test_no_output_inside_an_input(refused, out):
     assert "lies inside" in refused(f"fit store -o {out}")
 
 
-@pytest.mark.parametrize("name", ["genes.csv", "run.json", "volcano.pdf"])
+@pytest.mark.parametrize("name", ["genes.csv", "run.json", "volcano.pdf", "ties.csv", "module_links.csv"])
 def test_files_of_others_are_not_touched(refused, name):
     Path(name).write_text("[]")
     assert name in refused("fit cells.h5ad -o .")

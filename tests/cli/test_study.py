@@ -47,10 +47,11 @@ def test_levels_groups_and_gene_sets(run, save):
     save(cells, "in.h5ad")
     Path("sets.gmt").write_text("first\t\tGene00\tGene01\tGene02\n")
     line = f"compare in.h5ad --genes {PANEL} --groupby target --within type --reference ctrl --gene-sets sets.gmt"
-    assert "b against ctrl within B" in run(f"{line} --all-groups -o out").out
+    printed = run(f"{line} --all-groups -o out").out
+    assert ["B", "b", "150", "/", "150"] in [row.split()[:5] for row in printed.splitlines()]
     bd.tl.bridge(cells, toy.PANEL, groupby="target", within="type")
     bd.tl.compare(cells, ["a", "b"], "ctrl", gene_sets={"first": toy.PANEL[:3]})
-    for name in ("overview", "module_differences", "rewiring", "donor_values"):
+    for name in ("overview", "module_differences", "rewiring", "ties", "donor_values"):
         assert_written(name, getattr(bd.get, name)(cells))
     assert set(pd.read_csv("out/membership.csv")["source"]) == {"first"}
     assert {"differences__CD4_CD8__a.graphml", "network_ctrl__B.graphml"} <= {
@@ -64,7 +65,7 @@ def test_levels_groups_and_gene_sets(run, save):
 
 def test_a_comparison_without_modules_keeps_its_results(run, saved):
     run("compare cells.h5ad --genes Gene06,Gene07,Gene08,Gene09 --groupby condition --reference ctrl -o out")
-    assert Path("out/modules.csv").read_text() == "module,n_genes,genes\n"
+    assert Path("out/modules.csv").read_text() == "module,n_genes,genes,technical\n"
     assert len(pd.read_csv("out/rewiring.csv")) == 4
 
 

@@ -27,7 +27,7 @@ def test_help_as_a_process_is_light_and_survives_a_closed_pipe():
     assert not imported & {"numpy", "pandas", "anndata", "matplotlib"}
 
 
-@pytest.mark.parametrize("command", ["", "fit", "compare"])
+@pytest.mark.parametrize("command", ["", "fit", "compare", "associate"])
 def test_the_examples_in_the_help_are_valid(run, command):
     lines = run(f"{command} --help").out.replace("\\\n", "").splitlines()
     examples = [shlex.split(line)[1:] for line in lines if line.startswith("  scbdgm ")]
@@ -65,6 +65,9 @@ def test_version(run):
         ("compare a -o o --reference x --group y x", "must differ"),
         ("compare a b -o o --reference a --donor-covariates age", "needs --sample-key"),
         ("compare a b -o o", "--reference"),
+        ("associate a -o o", "--term"),
+        ("compare a b -o o --reference a --paired", "--paired needs --sample-key"),
+        ("associate a -o o --term age --paired --unit cell", "no effect"),
         ("compare a b -o o --reference a --unit donor", "--sample-key"),
         ("compare a -o o --reference x --lam 0 --no-qc", "--no-qc, --lam cannot change a saved fit"),
     ],
@@ -110,5 +113,7 @@ def test_messages_name_flags(name, value, spelt):
 def test_flags_agree_with_the_library_and_with_the_help(run):
     assert set(READ_OPTIONS) == set(inspect.signature(bd.io.read_counts).parameters) - {"path"}
     assert set(FIT_OPTIONS) <= set(inspect.signature(bd.tl.bridge).parameters)
-    words = set((run("fit --help").out + run("compare --help").out).replace(",", " ").split())
+    words = set(
+        " ".join(run(f"{command} --help").out for command in ("fit", "compare", "associate")).replace(",", " ").split()
+    )
     assert not [flag for flag in FLAGS.values() if not {flag, flag.replace("--", "--no-")} & words]

@@ -143,7 +143,7 @@ def test_one_level_is_exported_with_its_modules_and_tests(tmp_path):
 
     nodes = pd.read_csv(bd.io.write_csv(adata, tmp_path, "disease", within="two")[1], index_col="Id")
     assert nodes["module_name"].dropna().to_dict() == modules.to_dict()
-    assert np.allclose(nodes["coupling_padj"], genes["padj"][nodes.index])
+    assert np.allclose(nodes["coupling_padj"], genes["padj"][nodes.index], equal_nan=True)
     assert np.allclose(nodes["module_coherence_z"][modules.index], tests["z"][modules])
 
     # By donor, genes are rewired without any pair that differs.
@@ -152,3 +152,44 @@ def test_one_level_is_exported_with_its_modules_and_tests(tmp_path):
     assert set(graph) == set(genes.query("padj <= 0.05 or n_changed > 0").index)
     assert any(graph.degree[gene] == 0 for gene in graph)
     assert graph.graph["name"] == "two: disease against control"
+
+
+@pytest.fixture(scope="module")
+def programs():
+    adata = bd.sim.changed_programs(70, 150, n_donors=6)
+    adata.obs["score"] = (adata.obs["condition"] == "disease") + adata.obs["donor"].cat.codes / 100
+    first = adata.var_names[:10]
+    adata.var_names = [f"MT-{gene}" if gene in first else gene for gene in adata.var_names]
+    bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+    return adata
+
+
+@pytest.mark.parametrize("differences", [False, True])
+def test_genes_have_their_modules_notes_and_the_ties_that_changed(programs, tmp_path, differences):
+    adata = bd.tl.compare(programs, "disease", "control", copy=True)
+    bd.tl.label_modules(adata, {"known": bd.get.membership(adata)["target"].head(8)})
+    members, genes = bd.get.membership(adata).set_index("target"), bd.get.rewiring(adata).set_index("gene")
+    path = bd.io.write_csv(adata, tmp_path, "disease", differences=differences)[1]
+    nodes = pd.read_csv(path, index_col="Id", keep_default_na=False)
+    for table, column, exported in [
+        (members, "label", "module_label"),
+        (members, "technical", "module_technical"),
+        (genes, "gained", "gained"),
+        (genes, "lost", "lost"),
+    ]:
+        assert (table[column] != "").any()
+        assert list(nodes[exported][table.index]) == list(table[column])
+
+
+def test_an_association_gives_its_tests_of_genes_but_no_pairs(programs, tmp_path):
+    adata = bd.tl.associate(programs, "score", copy=True)
+    genes = bd.get.rewiring(adata).set_index("gene")
+    graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", "control"))
+    assert nx.get_node_attributes(graph, "coupling_z") == pytest.approx(genes["z"].dropna().to_dict())
+    with pytest.raises(ValueError, match=r"tl\.compare"):
+        bd.io.write_graphml(adata, tmp_path / "net.graphml", differences=True)
+
+    bd.tl.compare(adata, "disease", "control")
+    bd.tl.associate(adata, "score")
+    graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", differences=True))
+    assert graph.name == "disease against control"

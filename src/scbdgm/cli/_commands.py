@@ -1,8 +1,8 @@
 """What each command computes."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
@@ -15,81 +15,139 @@ from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
 from .._store import latest_comparisons, read_study, result_keys
 from .._types import Client
+from ..tl._check_design import FutureFit, check_is_plain
+from ._console import silence, steps
 from ._flags import FIT_OPTIONS, Flags
 from ._h5ad import check_can_be_saved
-from ._inputs import Inputs, make_categorical, read_given_sets, read_input, read_inputs
+from ._inputs import Inputs, read_given_sets, read_inputs
 
 _COMPILING = "The first run after installing compiles for about half a minute."
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """An AnnData, and the keys under which it holds the networks and the comparison to write."""
+    """An AnnData with its fit, and what came of a test."""
 
     adata: AnnData
-    fit_key: str
-    comparison_key: str | None = None
-    groups: Sequence[str] = ()
-
-    def overview(self, fdr: float) -> pd.DataFrame:
-        """Return the rows of this run's comparison, without the earlier ones of a saved fit."""
-        key = self.comparison_key or self.fit_key
-        _, latest = latest_comparisons(read_study(self.adata, key).select())[0]
-        table = get.overview(self.adata, reference=latest.reference, unit=latest.unit, fdr=fdr, key=key)
-        return table[table["group"].isin(self.groups)]
+    overview: pd.DataFrame | None = None  # of this run's test, without the earlier ones of a saved fit
+    failure: Exception | None = None  # to raise once the fit is saved
 
 
 def demo(args: Namespace) -> Outcome:
-    """Fit the best detected genes of the example data, then compare two of its cell types."""
-    logger.info("Fitting gene networks to 700 blood cells (PBMC, from 10x Genomics).\n%s", _COMPILING)
-    # The steps of the fit are no news here. `printing_messages` undoes this.
-    logger.setLevel("WARNING")
-    adata = datasets.pbmc68k_reduced()
-    tl.bridge(adata, (adata.to_df() > 0).sum().nlargest(100).index)  # 700 cells have little power for rarer genes
-    tl.modules(adata)
-    types = ["CD14+ Monocyte", "Dendritic"]
-    is_compared = adata.obs["cell_type"].isin(types)
-    tl.bridge(adata, n_genes=100, groupby="cell_type", mask_obs=is_compared, key_added="cell_types")
-    tl.compare(adata, *types, unit="cell", key="cell_types")
-    return Outcome(adata, args.key, "cell_types", types[:1])
+    """Compare patients with healthy donors if their cells are installed, and else two cell types."""
+    try:
+        patients = datasets.liu2021()
+    except ImportError as absent:
+        steps.info("The demo's study of COVID-19 is not installed. %s", absent)
+        adata = _compare_cell_types(datasets.pbmc68k_reduced())
+    else:
+        adata = _compare_patients(patients)
+    return Outcome(adata, get.overview(adata, fdr=args.fdr))
 
 
 def fit(args: Namespace) -> Outcome:
     """Read the inputs, fit them and find modules."""
     label_sets = read_given_sets(args.label_modules, args)
     with _cluster(args.scheduler) as client:
-        adata = _fitted(read_inputs(args), args, client)
-    tl.modules(adata, key=args.key, rng=args.seed)
-    _label_modules(adata, label_sets, args)
-    return Outcome(adata, args.key)
+        inputs = read_inputs(args)
+        check_can_be_saved(inputs.adata)
+        _fit(inputs, args, client)
+    tl.modules(inputs.adata, key=args.key, rng=args.seed)
+    _label_modules(inputs.adata, label_sets, args)
+    return Outcome(inputs.adata)
 
 
 def compare(args: Namespace) -> Outcome:
-    """Compare groups of a saved fit, or of a new one. A misspelt label or a bad file must not cost a fit."""
+    """Compare groups of a saved fit, or of a new one. A misspelt label or a bad design must not cost a fit."""
+    inputs = read_inputs(args)
+    present = _new_groups(inputs) if args.fits else _saved_groups(inputs.adata, args)
+    groups = _check_comparison(inputs.adata, args, present)
+    covariates, spelling = args.donor_covariates or [], Flags(covariates="--donor-covariates")
+    if args.fits:
+        with silence():
+            future = _future_fit(inputs, args)
+            with spelt_by(spelling):
+                future.check_groups(
+                    inputs.options["groupby"], groups, args.reference, covariates=covariates, **_donors(args)
+                )
+
+    def test(**options: Any) -> pd.DataFrame:
+        steps.info("Comparing %s with %s.", some(groups), args.reference)
+        own = {"covariates": covariates, "match_depth": args.match_depth, "rng": args.seed}
+        with spelt_by(spelling):
+            tl.compare(inputs.adata, groups, args.reference, **own, **options)
+        overview = _latest_overview(inputs.adata, args)
+        return overview[overview["group"].isin(groups)]
+
+    return _fit_and_test(inputs, args, test, fits=args.fits)
+
+
+def associate(args: Namespace) -> Outcome:
+    """Test a term on a saved fit, or on a new one."""
+    check_is_plain(args.term, args.design)
+    inputs = read_inputs(args)
+    check_is_plain(args.term, args.design, list(inputs.adata.obs))
+    fits = args.fits or not result_keys(inputs.adata)
+    if fits:
+        with silence():
+            _future_fit(inputs, args).check_term(args.term, args.design, **_donors(args))
+    elif args.fit_flags:
+        raise ValueError(
+            f"{', '.join(args.fit_flags)} cannot change the fit that is saved in {args.input}. To fit anew, add "
+            "--sample-key or --groupby, or take the input of that fit."
+        )
+
+    def test(**options: Any) -> pd.DataFrame:
+        steps.info("Testing %s.", args.term)
+        tl.associate(inputs.adata, args.term, design=args.design, **options)
+        return _latest_overview(inputs.adata, args)
+
+    return _fit_and_test(inputs, args, test, fits=fits)
+
+
+COMMANDS = {"demo": demo, "fit": fit, "compare": compare, "associate": associate}
+
+
+def _compare_patients(cells: AnnData) -> AnnData:
+    adata = cells[cells.obs["cell_type"].isin(["Mono_Classical", "CD8_Mem", "NK"])].copy()
+    steps.info("Comparing severe COVID-19 with healthy controls (HC), in blood cells from Liu et al. 2021.")
+    steps.info("Fitting %s cells. %s", f"{adata.n_obs:,}", _COMPILING)
+    tl.bridge(adata, groupby="condition", sample_key="donor", within="cell_type")
+    tl.compare(adata, "Severe", "HC", covariates=["batch", "age_interval"])
+    return adata
+
+
+def _compare_cell_types(cells: AnnData) -> AnnData:
+    types = ["CD14+ Monocyte", "Dendritic"]
+    adata = cells[cells.obs["cell_type"].isin(types)].copy()
+    steps.info("Comparing monocytes with dendritic cells, in blood from 10x Genomics.")
+    steps.info("Fitting %s cells. %s", adata.n_obs, _COMPILING)
+    tl.bridge(adata, n_genes=100, groupby="cell_type")
+    tl.compare(adata, *types, unit="cell")
+    return adata
+
+
+def _fit_and_test(inputs: Inputs, args: Namespace, test: Callable[..., pd.DataFrame], *, fits: bool) -> Outcome:
+    """Run a test that returns its overview. If it fails after a new fit, the outcome is that of `fit`."""
+    adata, overview, failure = inputs.adata, None, None
     gene_sets, label_sets = read_given_sets(args.gene_sets, args), read_given_sets(args.label_modules, args)
+    check_can_be_saved(adata)
     with _cluster(args.scheduler) as client:
-        if args.fits:
-            inputs = read_inputs(args)
-            labels = as_labels(column(inputs.adata.obs, inputs.options["groupby"], "groupby"))[
-                inputs.options["mask_obs"]
-            ]
-            groups = _check_comparison(inputs.adata, args, list(labels.remove_unused_categories().categories))
-            adata = _fitted(inputs, args, client)
-        else:
-            adata = read_input(args.input, args)
-            groups = _check_comparison(adata, args, _saved_groups(adata, args))
-            make_categorical(adata, args)
-            check_can_be_saved(adata)
-        logger.info("Comparing %s with %s.", some(groups), args.reference)
-        test = {"gene_sets": gene_sets, "covariates": args.donor_covariates, "unit": args.unit}
-        running = {"key": args.key, "n_jobs": args.n_jobs, "client": client, "rng": args.seed}
-        with spelt_by(Flags(covariates="--donor-covariates")):
-            tl.compare(adata, groups, args.reference, match_depth=args.match_depth, **test, **running)
+        if fits:
+            _fit(inputs, args, client)
+        running = {"key": args.key, "n_jobs": args.n_jobs, "client": client}
+        try:
+            overview = test(gene_sets=gene_sets, unit=args.unit, paired=args.paired, **running)
+        except Exception as error:
+            if not fits:
+                raise
+            failure = error
+            saved = args.out / "result.h5ad"
+            logger.warning("The test failed, so only the fit is saved. Try again on %s. The cause: %s", saved, error)
+            with suppress(ValueError, MemoryError):  # they may fail as the test did
+                tl.modules(adata, key=args.key, rng=args.seed)
     _label_modules(adata, label_sets, args)
-    return Outcome(adata, args.key, args.key, groups)
-
-
-COMMANDS = {"demo": demo, "fit": fit, "compare": compare}
+    return Outcome(adata, overview, failure)
 
 
 @contextmanager
@@ -109,12 +167,27 @@ def _cluster(address: str | None) -> Iterator[Client | None]:
         yield client
 
 
-def _fitted(inputs: Inputs, args: Namespace, client: Client | None) -> AnnData:
+def _fit(inputs: Inputs, args: Namespace, client: Client | None) -> None:
     options = {name: value for name in FIT_OPTIONS if (value := getattr(args, name)) is not None} | inputs.options
-    check_can_be_saved(inputs.adata)
-    logger.info("Fitting. %s", _COMPILING)
+    steps.info("Fitting %s cells. %s", f"{inputs.options['mask_obs'].sum():,}", _COMPILING)
     tl.bridge(inputs.adata, key_added=args.key, n_jobs=args.n_jobs, client=client, rng=args.seed, **options)
-    return inputs.adata
+
+
+def _future_fit(inputs: Inputs, args: Namespace) -> FutureFit:
+    groupings = {"groupby": inputs.options["groupby"], "sample_key": args.sample_key, "within": args.within}
+    return FutureFit.of(inputs.adata.obs, inputs.options["mask_obs"], args.covariates or [], **groupings)
+
+
+def _donors(args: Namespace) -> dict[str, Any]:
+    """Return how the test of a new fit will treat donors."""
+    if args.sample_key is None and (args.unit == "donor" or args.paired):
+        raise ValueError("A test by donor needs --sample-key.")
+    return {"sample_key": None if args.unit == "cell" else args.sample_key, "paired": args.paired}
+
+
+def _latest_overview(adata: AnnData, args: Namespace) -> pd.DataFrame:
+    _, latest = latest_comparisons(read_study(adata, args.key).select())[0]
+    return get.overview(adata, None, latest.reference, unit=latest.unit, term=latest.term, fdr=args.fdr, key=args.key)
 
 
 def _label_modules(adata: AnnData, gene_sets: pd.DataFrame | None, args: Namespace) -> None:
@@ -124,6 +197,11 @@ def _label_modules(adata: AnnData, gene_sets: pd.DataFrame | None, args: Namespa
         tl.label_modules(adata, gene_sets, fdr=args.fdr, key=args.key)
     except ValueError as error:  # such as another species' names, which is no reason to lose the fit
         logger.warning("The modules are not labelled: %s", error)
+
+
+def _new_groups(inputs: Inputs) -> list[str]:
+    labels = as_labels(column(inputs.adata.obs, inputs.options["groupby"], "groupby"))
+    return list(labels[inputs.options["mask_obs"]].remove_unused_categories().categories)
 
 
 def _saved_groups(adata: AnnData, args: Namespace) -> list[str]:

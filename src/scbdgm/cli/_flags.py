@@ -13,12 +13,15 @@ FIT_OPTIONS = (
 )
 _OTHERS = (
     *("genes", "categorical", "key", "n_jobs", "fdr", "top"),
-    *("group", "reference", "gene_sets", "donor_covariates", "unit", "match_depth"),
+    *("group", "reference", "gene_sets", "donor_covariates", "unit", "paired", "match_depth", "term", "design"),
 )
 FLAGS = {name: "--" + name.replace("_", "-") for name in (*READ_OPTIONS, *FIT_OPTIONS, *_OTHERS)}
 FLAGS |= {"key_added": "--key", "mask_obs": "--subset", "rng": "--seed", "client": "--scheduler"}
-FUNCTIONS = {"tl.bridge": "`scbdgm fit`", "tl.compare": "`scbdgm compare`", "pp.select_genes": "--n-genes"}
-FUNCTIONS |= {f"get.{table}": f"{table}.csv" for table in ("genes", "summary", "overview", "rewiring")}
+FUNCTIONS = {"tl.bridge": "`scbdgm fit`", "tl.compare": "`scbdgm compare`", "tl.associate": "`scbdgm associate`"}
+FUNCTIONS |= {"pp.select_genes": "--n-genes"}
+FUNCTIONS |= {
+    f"get.{table}": f"{table}.csv" for table in ("genes", "summary", "overview", "rewiring", "ties", "module_links")
+}
 
 
 class Flags(Spelling):

@@ -14,7 +14,8 @@ RECORD = "run.json"
 # Every name that some run may write, in any letter case because some file systems ignore it.
 _RESERVED = re.compile(
     r"run\.json|result\.h5ad|report\.html"
-    r"|(summary|edges|genes|hubs|modules|membership|overview|module_differences|rewiring|differences|donor_values)\.csv"
+    r"|(summary|edges|genes|hubs|modules|membership)\.csv"
+    r"|(overview|module_differences|module_links|rewiring|ties|differences|donor_values)\.csv"
     r"|(network(_.*)?|differences(__.*)?)\.graphml"
     r"|(network|hubs|cv|modules|overview|rewiring|compare|differences|volcano|donors)(__.*)?\.(png|pdf|svg)",
     re.IGNORECASE,

@@ -15,6 +15,7 @@ from .. import io
 from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
 from ..io.text._names import unique_names
+from ._console import steps
 from ._flags import READ_OPTIONS, Flags
 from ._join import join
 
@@ -27,17 +28,12 @@ class Inputs:
     options: dict[str, Any]
 
 
-def read_input(path: Path, args: Namespace) -> AnnData:
-    """Read one input as it is."""
-    return io.read_counts(path, **{name: getattr(args, name) for name in READ_OPTIONS})
-
-
 def read_inputs(args: Namespace) -> Inputs:
     """Read the genes, the counts and the annotations."""
     options = {"genes": _read_genes(args), "groupby": args.groupby}
     if len(args.inputs) == 2 and all(map(Path.exists, args.inputs)) and args.input.samefile(args.input2):
         raise ValueError(f"{args.input} and {args.input2} are the same file. Pass one for each condition.")
-    parts = [read_input(path, args) for path in args.inputs]
+    parts = [io.read_counts(path, **{name: getattr(args, name) for name in READ_OPTIONS}) for path in args.inputs]
     for path, part in zip(args.inputs, parts, strict=True):
         _make_genes_unique(part, path)
     if len(args.obs) == len(parts):
@@ -51,17 +47,17 @@ def read_inputs(args: Namespace) -> Inputs:
             _annotate(parts, args.obs[0], args)
         adata, groupby = join(parts, args)
         options |= {"groupby": groupby, "layer": None}
-    make_categorical(adata, args)
+    _make_categorical(adata, args)
     return Inputs(adata, options | {"mask_obs": _subset(adata.obs, args.subset or [])})
 
 
-def make_categorical(adata: AnnData, args: Namespace) -> None:
+def _make_categorical(adata: AnnData, args: Namespace) -> None:
     """Turn the columns of ``--categorical`` into labels, and point to that flag where it may be wanted."""
     for name in args.categorical or []:
         adata.obs[name] = as_labels(column(adata.obs, name, "categorical"))
     for name in [*(args.covariates or []), *(args.donor_covariates or [])]:
         if name in adata.obs and adata.obs[name].to_numpy().dtype.kind in "iuf":
-            logger.info("The covariate %r enters as a number. If it holds labels, add --categorical.", name)
+            steps.info("The covariate %r enters as a number. If it holds labels, add --categorical.", name)
 
 
 def read_given_sets(path: Path | None, args: Namespace) -> pd.DataFrame | None:

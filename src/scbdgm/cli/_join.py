@@ -15,6 +15,7 @@ from .._input._columns import as_labels
 from .._input._counts import Counts, find_counts, is_gene
 from .._input._library_size import STORED_TOTALS, WHOLE_TRANSCRIPTOME, library_sizes
 from .._messages import logger, some
+from ._console import steps
 
 
 def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str]:
@@ -32,11 +33,11 @@ def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str]:
 
     if args.library_size is not None or all(map(_are_complete, sizes, counts)):
         totals = np.concatenate(sizes)
-        logger.info("Each cell's library size is the one it has in its own input.")
+        steps.info("Each cell's library size is the one it has in its own input.")
     else:
         # Totals over two different selections of genes would make one condition look deeper.
         totals = matrix @ is_gene(var).astype(np.float64)
-        (logger.info if np.allclose(totals, np.concatenate(sizes)) else logger.warning)(
+        (steps.info if np.allclose(totals, np.concatenate(sizes)) else logger.warning)(
             f"Library sizes are the totals over the {is_gene(var).sum():,} shared genes, as not both inputs have "
             "totals over a whole transcriptome. To use others, pass --library-size."
         )
@@ -48,7 +49,7 @@ def join(parts: Sequence[AnnData], args: Namespace) -> tuple[AnnData, str]:
     if args.library_size is None:
         obs = _with_stored_total(obs, totals)
     named = " and ".join(f"{label!r} ({path})" for label, path in zip(args.labels, args.inputs, strict=True))
-    logger.info("The groups in obs[%r] are %s. Only counts and annotations are carried over.", groupby, named)
+    steps.info("The groups in obs[%r] are %s. Only counts and annotations are carried over.", groupby, named)
     return AnnData(matrix, obs=obs, var=var), groupby
 
 
@@ -57,14 +58,14 @@ def _with_stored_total(obs: pd.DataFrame, totals: NDArray[np.float64]) -> pd.Dat
     others = [name for name in STORED_TOTALS if name in obs and list(obs[name]) != list(totals)]
     renamed = {name: free_name(f"{name}_of_input", set(obs)) for name in others}
     if renamed:
-        logger.info("The inputs' own totals are kept as %s.", some(renamed.values()))
+        steps.info("The inputs' own totals are kept as %s.", some(renamed.values()))
     return obs.rename(columns=renamed).assign(total_counts=totals)
 
 
 def _measure(part: AnnData, path: Path, args: Namespace) -> tuple[Counts, NDArray[np.float64]]:
     try:
         counts = find_counts(part, args.layer)
-        logger.info("%s has its counts in %s.", path, counts.source)
+        steps.info("%s has its counts in %s.", path, counts.source)
         return counts, library_sizes(part, counts, args.library_size)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
@@ -105,7 +106,7 @@ def _join_var(first: pd.DataFrame, second: pd.DataFrame, args: Namespace) -> pd.
     if "highly_variable" in differing and args.genes is None:
         logger.warning("The inputs do not mark the same genes as highly variable, so genes are chosen anew.")
     if differing:
-        logger.info("Left out gene annotations that are not the same in both inputs: %s.", some(differing))
+        steps.info("Left out gene annotations that are not the same in both inputs: %s.", some(differing))
     return var
 
 

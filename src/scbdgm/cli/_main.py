@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from .._messages import spelt_by
-from ._console import printing_messages, show, tell
+from ._console import keeping_messages, show, tell
 from ._flags import Flags
-from ._folder import OutputFolder
+from ._folder import RECORD, OutputFolder
 from ._usage import parse
 
 _FAILED, _INTERRUPTED = 1, 130
@@ -21,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     Returns
     -------
-    The exit code: 0 for success, 1 for bad input or output, 2 for wrong usage, and 130 after Ctrl-C.
+    The exit code: 0 for success, 1 for bad input or output or a failed test, 2 for wrong usage, and 130 after
+    Ctrl-C.
     """
     try:
         return _run(argv)
@@ -43,9 +44,10 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         show("")  # flushes the help
         return int(stop.code or 0)
-    folder = OutputFolder(args.out, inputs=[*args.inputs, *args.obs, *filter(None, [args.genes_file, args.gene_sets])])
+    tables = [*args.obs, *filter(None, [args.genes_file, args.gene_sets, args.label_modules])]
+    folder = OutputFolder(args.out, inputs=[*args.inputs, *tables])
     folder.check()
-    with spelt_by(Flags()), printing_messages(quiet=args.quiet) as messages:
+    with spelt_by(Flags()), keeping_messages(quiet=args.quiet) as messages:
         # Only now, so that help and a wrong folder need not wait for the scientific libraries.
         from ._commands import COMMANDS
         from ._h5ad import writable_text
@@ -54,8 +56,14 @@ def _run(argv: Sequence[str] | None) -> int:
 
         with writable_text():
             outcome = COMMANDS[args.command](args)
-            with folder.replacing(args.command_line, messages) as staging:
-                files = write_outputs(outcome, staging, args, messages)
+            with folder.replacing(args.command_line, messages.lines) as staging:
+                files = write_outputs(outcome, staging, args, messages.warnings)
+        if outcome.failure is not None:
+            raise outcome.failure
         if not args.quiet:
             show(describe(outcome, files, args))
+    if args.quiet:
+        messages.tell_warnings()
+    else:
+        messages.sum_up_warnings(args.out / RECORD)
     return 0

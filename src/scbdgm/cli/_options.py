@@ -1,6 +1,7 @@
 """The flags that commands share. One that is left out is None, so the library's default applies."""
 
 from argparse import Action, ArgumentParser, BooleanOptionalAction
+from collections.abc import Callable
 from typing import Any
 
 from ._values import condition, factor, label_or_position, number, path, separator, threads
@@ -90,9 +91,22 @@ def add_comparison(parser: ArgumentParser) -> None:
     add("--reference", required=True, metavar="LABEL", help="the baseline, such as the control")
     add("--group", metavar="LABEL", help="the groups to test (default: the only other one)", **_SEVERAL)
     add("--all-groups", action="store_true", help="test every other group")
-    add("--unit", choices=["cell", "donor"], help="what a replicate is (default: the donor, given --sample-key)")
     add("--donor-covariates", metavar="COLUMN", help="adjust the test for these, such as age or batch", **_SEVERAL)
-    add("--no-match-depth", dest="match_depth", action="store_false", help="do not thin the deeper group's counts")
+    add("--no-match-depth", dest="match_depth", action="store_false", help="test pairs without thinning the counts")
+    _add_testing(add)
+
+
+def add_association(parser: ArgumentParser) -> None:
+    """Add the options of ``tl.associate``."""
+    add = parser.add_argument_group("association").add_argument
+    add("--term", required=True, help="what to test: a column, or a term of --design such as condition:sex")
+    add("--design", metavar="FORMULA", help="all terms, such as '~ age + sex + batch' (default: the term alone)")
+    _add_testing(add)
+
+
+def _add_testing(add: Callable[..., Action]) -> None:
+    add("--unit", choices=["cell", "donor"], help="what a replicate is (default: the donor, given --sample-key)")
+    add("--paired", action=BooleanOptionalAction, help="compare each donor with itself (default: if most allow it)")
     add("--gene-sets", type=path, metavar="FILE", help="test these in place of modules: GMT, or source and target")
 
 

@@ -1,88 +1,135 @@
-"""What a finished run prints."""
+"""What a finished run prints: its findings, on one screen."""
 
 import textwrap
 from argparse import Namespace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .. import get
-from .._store import read_study
+from .._messages import some
+from .._store import latest_comparisons, read_study
+from ..pl._findings import Findings
 from ..pl._style import at_fdr, counted
 from ._commands import Outcome
-from ._folder import RECORD
+from ._outputs import network_sizes
 
-_ROWS = 10
-_FORMATS = {"estimate": "{:+.3f}", "delta": "{:+.3f}", "z": "{:.1f}", "padj": "{:.1e}"}
-_FORMATS |= dict.fromkeys(["coupling_group", "coupling_reference"], "{:.2f}")
-_DEMO_READING = """\
-An edge joins two genes that go together (estimate above 0) or apart (below 0) even after
-allowing for all other genes. It does not say that one regulates the other. More cells
-give more edges."""
-_DEMO_NEXT = "Next, on your own counts:  scbdgm fit my_cells.h5ad --out results"
+_WIDTH, _ROWS, _EXAMPLES = 120, 10, 3
+_FORMATS = {"estimate": "{:+.3f}", "z": "{:.1f}", "padj": "{:.1e}", "network_padj": "{:.2g}"}
+_COUNTS = {
+    "n_activity": "activity",
+    "n_coherence": "coherence",
+    "n_links": "links",
+    "n_genes": "rewired",
+    "n_pairs": "pairs",
+}
+_SIZES = {"n_cells": "cells", "n_genes": "genes", "n_significant": "edges"}
+_DEMO_ENDING = """\
+A module is a set of genes that go together, and is named after three of them. A rewired gene changed its own ties.
+Next, on your own counts:  scbdgm fit my_cells.h5ad --out results"""
 
 
-def describe(outcome: Outcome, files: dict[str, str], args: Namespace) -> str:
-    """Return the size of each network, the best edges or changes, and the files."""
-    blocks = _networks(outcome, args)
+class _Change(NamedTuple):
+    test: str
+    name: str
+    z: float
+    line: str
+
+
+def describe(outcome: Outcome, files: Sequence[str], args: Namespace) -> str:
+    """Return the findings of a test, or else the networks, and where to read on."""
+    blocks = _networks(outcome, args) if outcome.overview is None else _findings(outcome, outcome.overview, args)
+    start = "report.html" if "report.html" in files else "edges.csv" if outcome.overview is None else "overview.csv"
+    blocks.append(f"Saved {len(files)} files. Start with {args.out / start}; result.h5ad has all, for Python.")
     if args.command == "demo":
-        blocks.append(_DEMO_READING)
-    if outcome.comparison_key is not None:
-        blocks += _comparison(outcome, outcome.comparison_key, args.fdr)
-    files = files | {RECORD: "the command and its messages"}
-    width = max(map(len, files))
-    blocks.append("\n".join([f"Saved in {args.out}:", *(f"  {name:{width}}  {text}" for name, text in files.items())]))
-    if args.command == "demo":
-        blocks.append(_DEMO_NEXT)
+        blocks.append(_DEMO_ENDING)
     return "\n" + "\n\n".join(blocks) + "\n"
 
 
 def _networks(outcome: Outcome, args: Namespace) -> list[str]:
-    subsets = read_study(outcome.adata, outcome.fit_key).select()
-    networks = [(subset, network) for subset in subsets for network in subset.read(get.summary).itertuples()]
-    blocks = []
-    for subset, network in networks:
-        edges = subset.read(get.edges, network.group, fdr=args.fdr)
-        name = ", ".join(filter(None, [subset.within, network.group if subset.grouped else None]))
-        blocks.append(
-            f"{name}{': ' * bool(name)}{counted(len(edges), 'edge')} {at_fdr(args.fdr)} among {network.n_genes:,} "
-            f"genes, from {network.n_cells:,} cells."
-        )
-        if args.command == "demo":
-            blocks[-1] += " The top edges:"
-        if args.command != "compare" and len(edges):
-            best = edges.head(max(3, _ROWS // len(networks)))
-            blocks.append(_table(best, ["gene_a", "gene_b", "estimate", "z", "padj"]))
-    return ["\n".join(blocks)] if args.command == "compare" else blocks
+    sizes, edges = network_sizes(outcome.adata, args), get.edges(outcome.adata, fdr=args.fdr, key=args.key)
+    found = f"{counted(len(edges), 'edge').capitalize()} {at_fdr(args.fdr)}"
+    best = edges.sort_values("z", key=abs, ascending=False, kind="stable")
+    best = best.filter(["within", "group", "gene_a", "gene_b", "estimate", "z", "padj"])
+    tables = [_table(best, "edges.csv")] if len(best) else []
+    if len(sizes) == 1:
+        return [f"{found} among {sizes['n_genes'].item():,} genes, from {sizes['n_cells'].item():,} cells.", *tables]
+    sizes = sizes.filter([*edges.columns.intersection(["within", "group"]), *_SIZES]).rename(columns=_SIZES)
+    return [f"{found} in {len(sizes)} networks.", *tables, _table(sizes, "summary.csv")]
 
 
-def _comparison(outcome: Outcome, key: str, fdr: float) -> list[str]:
-    adata = outcome.adata
-    modules, pairs = (getter(adata, fdr=fdr, key=key) for getter in (get.module_differences, get.differences))
-    genes = get.rewiring(adata, fdr=fdr, key=key)
-    lines = [_findings(row, fdr) for row in outcome.overview(fdr).to_dict("records")]
-    blocks = ["\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in [*lines, pairs.attrs["scope"]])]
-    shown = [
-        (modules, ["module", "test", "delta", "z", "padj"]),
-        (genes[genes["padj"] <= fdr], ["gene", "coupling_group", "coupling_reference", "z", "padj"]),
-        (pairs, ["gene_a", "gene_b", "delta", "z", "padj", "change"]),
+def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list[str]:
+    latest = latest_comparisons(read_study(outcome.adata, args.key).select())
+    findings = [Findings(subset, one, args.fdr) for subset, one in latest]
+    contrasts = some(dict.fromkeys(one.contrast for one in findings), _EXAMPLES)
+    scope = get.module_links(outcome.adata, key=args.key).attrs["scope"]
+    has_groups = overview["group"].nunique() > 1
+    changes = pd.DataFrame(
+        [change for one in findings for change in _changes(one, with_group=has_groups)], columns=_Change._fields
+    ).sort_values("z", key=abs, ascending=False, kind="stable")
+    tested, is_activity = overview[overview["skipped"] == ""], changes["test"] == "activity"
+    return [
+        textwrap.fill(f"{contrasts}, {at_fdr(args.fdr)}. {scope}", _WIDTH),
+        _expression(changes[is_activity], tested["n_activity"] > 0),
+        _dependence(changes[~is_activity], tested["padj"] <= args.fdr),
+        f"How many changed, by test:\n{_table(_counts(overview), 'overview.csv')}",
     ]
-    for table, columns in shown:
-        if len(table):
-            blocks.append(_table(table.sort_values("z", key=abs, ascending=False).head(_ROWS // 2), columns))
-    return blocks
 
 
-def _findings(row: dict[str, Any], fdr: float) -> str:
-    name = f"{row['group']} against {row['reference']}" + (f" within {row['within']}" if "within" in row else "")
-    if row["skipped"]:
-        return f"{name}: not compared. {row['skipped']}"
-    found = {"changed module": row["n_modules"], "rewired gene": row["n_genes"], "changed pair": row["n_pairs"]}
-    counts = ", ".join(counted(number, noun) for noun, number in found.items())
-    return f"{name}: {counts} {at_fdr(fdr)}; adjusted p = {row['padj']:.2g} for the whole network."
+def _expression(changes: pd.DataFrame, differs: pd.Series) -> str:
+    changed = counted(changes["name"].nunique(), "module")
+    examples = changes.drop_duplicates("name")["line"].head(_EXAMPLES)
+    return "\n".join([f"Expression: {changed} changed in activity{_share(differs)}.", *examples])
 
 
-def _table(table: pd.DataFrame, columns: list[str]) -> str:
-    shown = table[[*table.columns.intersection(["within", "group"]), *columns]]
-    text = shown.to_string(index=False, formatters={name: style.format for name, style in _FORMATS.items()})
-    return textwrap.indent(text, "  ")
+def _dependence(changes: pd.DataFrame, differs: pd.Series) -> str:
+    verdict = f"differs{_share(differs)}" if differs.any() else "shows no difference"
+    examples = changes.drop_duplicates("test")["line"]
+    return "\n".join([f"Dependence: the network as a whole {verdict}.", *examples])
+
+
+def _share(differs: pd.Series) -> str:
+    return f", in {differs.sum()} of {len(differs)} comparisons" if len(differs) > 1 and differs.any() else ""
+
+
+def _changes(findings: Findings, *, with_group: bool) -> Iterator[_Change]:
+    """Put each significant finding of one comparison into a line."""
+    title, passes = findings.module_title, f"padj <= {findings.fdr}"
+    place = ", ".join(filter(None, [findings.subset.within, findings.comparison.group * with_group]))
+
+    def change(test: str, name: str, row: dict[str, Any], text: str) -> _Change:
+        carried = f", carried by {row['carried_by']}" if row.get("carried_by") else ""
+        return _Change(test, name, row["z"], f"  {place}{': ' * bool(place)}{text}{carried}")
+
+    for row in findings.modules.query(passes).to_dict("records"):
+        effect = f"{row['delta']:+.2f}{' (log2)' * (row['test'] == 'activity')}"
+        yield change(row["test"], row["module"], row, f"{row['test']} of {title(row['module'])}, {effect}")
+    for row in findings.links.query(passes).to_dict("records"):
+        link = f"{title(row['module_a'])} with {title(row['module_b'])}"
+        yield change("link", link, row, f"link of {link}, {row['delta']:+.2f}")
+    for gene, row in findings.genes.query(passes).to_dict("index").items():
+        ties = "".join(f", {verb} {title(row[verb])}" for verb in ("gained", "lost") if row[verb])
+        mark = f" ({row['technical']})" if row["technical"] else ""
+        yield change("rewiring", gene, row, f"{gene}{mark} is rewired{ties}")
+    for row in findings.changed_pairs.head(1).to_dict("records"):
+        pair = f"{row['gene_a']} with {row['gene_b']}"
+        yield change("pair", pair, row, f"pair of {pair}, {row['change']}")
+
+
+def _counts(overview: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each comparison, with its size and how much it found."""
+    table = overview.filter(["within", *["group"] * (overview["group"].nunique() > 1)])
+    for size in ("cells", "donors"):
+        sides = overview.filter(like=f"n_{size}_").dropna(axis="columns", how="all")
+        if len(sides.columns):
+            table[size] = sides.astype("string").fillna("-").agg(" / ".join, axis="columns")
+    counts = overview[list(_COUNTS)].dropna(axis="columns", how="all").rename(columns=_COUNTS)
+    return table.join(counts.astype("string").fillna("-")).assign(network_padj=overview["padj"])
+
+
+def _table(table: pd.DataFrame, file: str) -> str:
+    formatters = {name: style.format for name, style in _FORMATS.items()}
+    text = table.head(_ROWS).to_string(index=False, formatters=formatters, na_rep="not tested")
+    more = f"\n{file} has {len(table) - _ROWS:,} more." if len(table) > _ROWS else ""
+    return textwrap.indent(text + more, "  ")

@@ -15,11 +15,11 @@ from anndata import AnnData
 from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
-from .._store import Subset, latest_comparisons, read_subset
+from .._store import Modules, StoredComparison, Subset, latest_comparisons, network_modules, read_subset
 from .._types import Label, Unit
-from ..get._modules import compared_modules, own_modules
+from ..get._modules import about_modules, member_table
 from ..pl._findings import Findings, choose_findings
-from ..pl._gene_colors import module_by_gene, modules_of
+from ..pl._gene_colors import module_by_gene
 from ._atomic import atomic_write
 from ._write_table import write_table
 
@@ -30,8 +30,9 @@ _EXPORTED = {
     "group": "One of the groups of ``groupby``; needed if there are several. With ``differences``, the compared one.",
     "fdr": "Write the edges with ``padj`` at most this; None writes all selected ones.",
     "differences": """
-        Write the pairs that differ in a comparison instead. ``weight`` is then ``|delta|`` and ``interaction`` the
-        class of change. The other columns are those of :func:`scbdgm.get.differences` and :func:`scbdgm.get.rewiring`.
+        Write the pairs that differ in a comparison instead; an association has none. ``weight`` is then ``|delta|``
+        and ``interaction`` the class of change. The other columns are those of :func:`scbdgm.get.differences` and
+        :func:`scbdgm.get.rewiring`.
     """,
     "isolated": "Whether to write the genes without an edge. With ``differences``, rewired genes are always written.",
     "reference": "With ``differences``, the group compared with. The latest comparison that matches is taken.",
@@ -39,7 +40,7 @@ _EXPORTED = {
     "within": "One subset of the fit's ``within``; needed if there are several.",
     "key": "The ``key_added`` of the fit.",
 }
-_GENE_TESTS = {"coupling_change": "coupling_change", "z": "coupling_z", "padj": "coupling_padj"}
+_GENE_TESTS = ["coupling_change", "z", "padj", "expression_change", "gained", "lost"]
 
 
 @documented(_EXPORTED)
@@ -61,7 +62,9 @@ def write_graphml(
     Layouts and community detection cannot take negative weights, so ``weight`` is the absolute value and
     ``signed_weight`` the real one. ``interaction`` is ``positive`` or ``negative``. Edges also have the other
     columns of :func:`scbdgm.get.edges`. Genes have those of :func:`scbdgm.get.hubs`, their ``var_name`` and any
-    ``module`` and ``module_name``. After a comparison they also have the tests of their coupling and their module.
+    ``module``, ``module_name``, ``module_label`` and ``module_technical``. After a comparison or an association they
+    also have the test of their own ties (``coupling_z``, ``coupling_padj``), the modules that they ``gained`` and
+    ``lost``, and the tests of their module.
 
     Parameters
     ----------
@@ -174,7 +177,7 @@ def _tables(
     """Return the nodes, the edges and what they describe."""
     kept: list[str] = []
     if differences:
-        findings = choose_findings(subset, group, reference, unit, fdr)
+        findings = choose_findings(subset, group, reference, unit, fdr, with_pairs=True)
         nodes, edges, about = _changes(findings)
         kept = list(findings.rewired)
     elif reference is not None or unit is not None:
@@ -198,14 +201,21 @@ def _network(subset: Subset, group: str, fdr: float | None) -> Tables:
     edges.insert(2, "weight", edges["signed_weight"].abs())
     edges.insert(3, "interaction", np.where(edges["signed_weight"] > 0, "positive", "negative"))
     nodes = subset.read(get.hubs, group, fdr=fdr).drop(columns="within", errors="ignore").set_index("gene")
-    nodes, about = _with_modules(nodes, modules_of(subset, [group], group)), {"name": group}
-    compared = latest_comparisons([subset], group) or latest_comparisons([subset], reference=group)
-    if len(compared) == 1 and (findings := Findings(*compared[0], fdr or 0.05)).tests_genes:
-        tests = findings.genes[[*_GENE_TESTS, "expression_change"]].rename(columns=_GENE_TESTS)
-        nodes, about["comparison"] = nodes.join(tests), f"{findings.title}, by {findings.comparison.unit}"
-        if own_modules(subset, group) is None:
-            nodes = _with_module_tests(nodes, findings)
-    return nodes, edges, about
+    about, own = {"name": group}, network_modules(subset, subset.network(group))
+    tested = _test_of(subset, group)
+    if tested is None or not (findings := Findings(subset, tested, fdr or 0.05)).tests_genes:
+        latest = next((one.modules for _, one in latest_comparisons([subset])), None)
+        return _with_modules(nodes, own or latest), edges, about
+    tests = findings.genes.filter(_GENE_TESTS).rename(columns={"z": "coupling_z", "padj": "coupling_padj"})
+    nodes = _with_tested_modules(nodes, findings) if own is None else _with_modules(nodes, own)
+    return nodes.join(tests), edges, about | {"comparison": f"{findings.title}, by {tested.unit}"}
+
+
+def _test_of(subset: Subset, group: str) -> StoredComparison | None:
+    """Return the latest test if it is of a term, and else the group's latest comparison, if it is a single one."""
+    terms = [(subset, one) for _, one in latest_comparisons([subset]) if one.term]
+    found = terms or latest_comparisons([subset], group) or latest_comparisons([subset], reference=group)
+    return found[0][1] if len(found) == 1 else None
 
 
 def _changes(findings: Findings) -> Tables:
@@ -213,31 +223,35 @@ def _changes(findings: Findings) -> Tables:
     edges = findings.changed_pairs.drop(columns="change").assign(unit=one.unit)
     edges.insert(2, "weight", edges["delta"].abs())
     edges.insert(3, "interaction", findings.changed_pairs["change"].astype(object))
-    nodes = _with_module_tests(
-        _with_modules(findings.genes, compared_modules(findings.subset, one)),
-        findings,
-    )
+    nodes = _with_tested_modules(findings.genes, findings)
     about = {name: getattr(one, name) for name in ("group", "reference", "unit", "scope")}
     return nodes, edges, about | {"name": f"{one.group} against {one.reference}"}
 
 
-def _with_modules(nodes: pd.DataFrame, membership: pd.DataFrame | None) -> pd.DataFrame:
-    if membership is None:
+def _with_modules(nodes: pd.DataFrame, modules: Modules | None) -> pd.DataFrame:
+    """Give each gene its module's number, name, label and technical mark."""
+    if modules is None:
         return nodes
-    names = module_by_gene(membership).reindex(nodes.index)
-    numbers = {name: number for number, name in enumerate(membership["module"].unique())}
-    return nodes.assign(module=names.map(numbers).astype("Int64"), module_name=names)
+    names = module_by_gene(member_table(modules)).reindex(nodes.index)
+    numbers = {name: number for number, name in enumerate(modules.names)}
+    notes = about_modules(modules).filter(["label", "technical"]).add_prefix("module_")
+    return nodes.assign(module=names.map(numbers).astype("Int64"), module_name=names).join(notes, on="module_name")
 
 
-def _with_module_tests(nodes: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    """Give each gene the tests of its module."""
-    modules = module_by_gene(findings.membership).reindex(nodes.index)
+def _with_tested_modules(nodes: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Give each gene its module in a test, and what was found of that module."""
+    if findings.comparison.modules is None:
+        return nodes
+    nodes = _with_modules(nodes, findings.comparison.modules)
+    modules = nodes["module_name"]
+    # A module can be carried by a few cells in this subset alone.
+    marks = findings.modules.groupby("module")["technical"].first()
     tests = {
         f"module_{test}_{column}": modules.map(rows.set_index("module")[column]).astype(np.float64)
         for test, rows in findings.modules.groupby("test")
         for column in ("z", "padj")
     }
-    return nodes.assign(**tests)
+    return nodes.assign(module_technical=modules.map(marks), **tests)
 
 
 def _as_graphml(graph: nx.Graph) -> ElementTree.ElementTree:
