@@ -1,8 +1,10 @@
 """A network as tables, a matrix and a graph."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
@@ -14,16 +16,19 @@ from .._store import select_rows
 from .._types import Label
 from ..model.inference._edge_tests import EVIDENCE, by_score, pair_columns
 from ..model.inference._pairs import benjamini_hochberg, wald_columns
+from ._one_gene import fitted_label
 from ._selection import all_pairs, by_network, labelled, sum_by_gene
 
 ONE_GROUP = {"group": "One of the groups of ``groupby``; needed if there are several."}
+_ONE_GENE = {"gene": "Keep only this gene's rows, in which it is ``gene_a`` or ``gene_b``. ``padj`` stays that of all."}
 
 
-@documented(STORED)
+@documented(STORED, _ONE_GENE)
 def edges(
     adata: AnnData,
     group: Label | None = None,
     *,
+    gene: str | None = None,
     fdr: float | None = None,
     within: Label | None = None,
     key: str = "bridge",
@@ -37,6 +42,7 @@ def edges(
     ----------
     {adata}
     {group}
+    {gene}
     {fdr}
     {within}
     {key}
@@ -78,14 +84,15 @@ def edges(
         # A lazy read gives categories back as plain text.
         return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if not _store.is_format_1(network) else table
 
-    return by_network(adata, key, group, within, tabulate)
+    return _rows_of(gene, adata, key, group, within, tabulate)
 
 
-@documented(STORED)
+@documented(STORED, _ONE_GENE)
 def pairs(
     adata: AnnData,
     group: Label | None = None,
     *,
+    gene: str | None = None,
     fdr: float | None = None,
     within: Label | None = None,
     key: str = "bridge",
@@ -96,6 +103,7 @@ def pairs(
     ----------
     {adata}
     {group}
+    {gene}
     {fdr}
     {within}
     {key}
@@ -123,7 +131,7 @@ def pairs(
         table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
         return labelled(by_score(select_rows(table, present, fdr)), subset)
 
-    return by_network(adata, key, group, within, tabulate)
+    return _rows_of(gene, adata, key, group, within, tabulate)
 
 
 @documented(STORED, ONE_GROUP)
@@ -247,3 +255,34 @@ def hubs(
         return by_gene[network.fitted & present].sort_values(["degree", "strength"], ascending=False)
 
     return by_network(adata, key, group, within, tabulate)
+
+
+def pair_estimates(subset: _store.Subset, group: str, wanted: pd.DataFrame) -> pd.DataFrame:
+    """Return the ``estimate`` and ``se`` of some pairs, as :func:`pairs` has them, without tabulating all others."""
+    network = subset.network(group)
+    fitted = pd.Index(subset.labels[network.fitted], dtype=object)
+    first, second = np.sort([fitted.get_indexer(wanted[end]) for end in ("gene_a", "gene_b")], axis=0)
+    has_both = first >= 0
+    places = (first * (2 * len(fitted) - first - 3) // 2 + second - 1)[has_both]  # in the upper triangle, by row
+    columns = {"estimate": network.pair_estimate[places], "se": network.pair_se[places]}
+    return wanted.loc[has_both, ["gene_a", "gene_b"]].assign(**columns).dropna()
+
+
+def _rows_of(
+    gene: str | None,
+    adata: AnnData,
+    key: str,
+    group: Label | None,
+    within: Label | None,
+    tabulate: Callable[[_store.Subset, _store.StoredNetwork], pd.DataFrame],
+) -> pd.DataFrame:
+    """Stack the networks' tables of pairs, with all their rows or one gene's."""
+    if gene is None:
+        return by_network(adata, key, group, within, tabulate)
+    label = fitted_label(_store.read_study(adata, key).select(within, group), gene)
+
+    def own_rows(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
+        table = tabulate(subset, network)
+        return table[(table["gene_a"] == label) | (table["gene_b"] == label)]
+
+    return by_network(adata, key, group, within, own_rows)

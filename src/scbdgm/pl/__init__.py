@@ -2,6 +2,7 @@
 
 from ._compare import compare, differences
 from ._donors import donors
+from ._gene import gene
 from ._heatmap import heatmap
 from ._hubs import hubs
 from ._joint_levels import pair
@@ -17,6 +18,7 @@ __all__ = [
     "cv",
     "differences",
     "donors",
+    "gene",
     "heatmap",
     "hubs",
     "library_size",

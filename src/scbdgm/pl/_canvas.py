@@ -20,12 +20,10 @@ from matplotlib.lines import Line2D
 from .._messages import arg
 from ._glossary import Panels
 from ._palettes import GREY
-from ._style import LARGE, NORMAL, PLAIN, SMALL, capitalised
+from ._style import LARGE, NORMAL, PAGE, PLAIN, SMALL, capitalised
 
 Entry = tuple[Artist | None, str]  # of a legend; one without a handle is a heading
 _CHARACTERS_PER_INCH = 17
-# In inches: what A4 and Letter paper both hold, on their side for two panels and upright for more.
-_LANDSCAPE, _PORTRAIT = (11.0, 8.2), (8.2, 11.0)
 _CAPTION_HEIGHT, _LEGEND_LINE = 0.4, 0.165
 # matplotlib's defaults turn text into outlines (SVG) or into Type 3 fonts, which journals refuse (PDF).
 _EDITABLE_TEXT: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
@@ -35,15 +33,20 @@ class Canvas:
     """The panels of one plot, on the user's axes or on a new figure.
 
     ``size`` is that of a panel in inches, and ``margin`` the width to add for a legend. Several panels shrink
-    to fit a page; ``inches`` is the size that each gets.
+    to fit a page, unless ``n_columns`` is given; ``inches`` is the size that each gets.
     """
 
-    def __init__(self, ax: Panels, n_panels: int, size: tuple[float, float], *, margin: float = 0.0) -> None:
+    def __init__(
+        self, ax: Panels, n_panels: int, size: tuple[float, float], *, margin: float = 0.0, n_columns: int | None = None
+    ) -> None:
         self.is_own = ax is None
         self.axes: list[Axes]
         self.notes: list[str] = []  # sentences to end the caption with
         if ax is None:
-            self._n_rows, n_columns, self.inches = _grid(n_panels, np.array(size), margin)
+            self.inches = np.array(size)
+            if n_columns is None:
+                n_columns, self.inches = _grid(n_panels, self.inches, margin)
+            self._n_rows = -(-n_panels // n_columns)
             width, height = self.inches * [n_columns, self._n_rows] + [margin, _CAPTION_HEIGHT]
             figure = plt.figure(figsize=(width, height), layout="constrained")
             self.axes = [figure.add_subplot(self._n_rows, n_columns, number + 1) for number in range(n_panels)]
@@ -62,7 +65,7 @@ class Canvas:
         """Write a title above all panels."""
         style = {"fontsize": NORMAL + 0.5, "fontweight": "bold", "ha": "left", "gid": "headline", **PLAIN}
         inches = self.figure.get_figwidth() if self.is_own else self.inches[0]
-        text = "\n".join(textwrap.fill(line, max(20, int(12 * inches))) for line in text.splitlines())
+        text = "\n".join(textwrap.fill(line, max(20, int(12.5 * inches))) for line in text.splitlines())
         if self.is_own:
             self.figure.suptitle(text, x=0.01, **style)
         else:
@@ -85,7 +88,7 @@ class Canvas:
         for text, (handle, label) in zip(legend.get_texts(), entries, strict=True):
             text.set(text=label, fontweight="bold" if handle is None else "normal", **PLAIN)
         if self.is_own:
-            needed = _LEGEND_LINE * sum(1 + label.count("\n") for _, label in entries) + 2 * _CAPTION_HEIGHT
+            needed = _LEGEND_LINE * sum(1 + 0.7 * label.count("\n") for _, label in entries) + 3 * _CAPTION_HEIGHT
             self.figure.set_figheight(max(self.figure.get_figheight(), needed))
 
     def colorbar(self, image: ScalarMappable, label: str) -> Colorbar:
@@ -129,7 +132,9 @@ def name_axes(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
 
 def say_empty(ax: Axes, message: str, height: float = 0.5) -> None:
     """Say why a panel has nothing in it."""
-    style = {"ha": "center", "va": "center", "fontsize": NORMAL, "color": GREY, **PLAIN}
+    style = {"ha": "center", "va": "center", "fontsize": NORMAL, "color": GREY, "gid": "empty", **PLAIN}
+    if height == 0.5:  # in the middle, so the panel has nothing for its axes to measure
+        ax.set(xticks=[], yticks=[])
     ax.text(0.5, height, capitalised(message), transform=ax.transAxes, **style).set_in_layout(False)
 
 
@@ -138,16 +143,16 @@ def dot(color: Any, size: float = 6.0, *, ring: float = 0.5) -> Line2D:
     return Line2D([], [], ls="none", marker="o", ms=size, mfc=color, mec="black" if ring > 1 else "#333333", mew=ring)
 
 
-def _grid(n_panels: int, size: np.ndarray, margin: float) -> tuple[int, int, np.ndarray]:
-    """Return the rows, the columns and the panels' size, for the grid in which they are largest on a page."""
+def _grid(n_panels: int, size: np.ndarray, margin: float) -> tuple[int, np.ndarray]:
+    """Return the columns and the panels' size, for the grid in which they are largest on a page."""
     if n_panels == 1:
-        return 1, 1, size
-    room = np.subtract(_LANDSCAPE if n_panels == 2 else _PORTRAIT, [margin, _CAPTION_HEIGHT])
+        return 1, size
+    room = np.subtract(PAGE, [margin, _CAPTION_HEIGHT])
     columns = np.arange(n_panels, 1, -1)
     rows = -(-n_panels // columns)
     shrinkage = np.minimum(np.minimum(room[0] / (columns * size[0]), room[1] / (rows * size[1])), 1)
     best = np.argmax(shrinkage)
-    return int(rows[best]), int(columns[best]), size * shrinkage[best]
+    return int(columns[best]), size * shrinkage[best]
 
 
 def _checked_axes(ax: Panels, n_panels: int) -> list[Axes]:

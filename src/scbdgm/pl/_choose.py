@@ -80,6 +80,11 @@ def among(table: pd.DataFrame, genes: Sequence[str] | None) -> pd.DataFrame:
     return table if genes is None else table[table["gene_a"].isin(genes) & table["gene_b"].isin(genes)]
 
 
+def touching(table: pd.DataFrame, genes: Sequence[str]) -> pd.DataFrame:
+    """Keep the pairs with either gene among the chosen."""
+    return table[table["gene_a"].isin(genes) | table["gene_b"].isin(genes)]
+
+
 def among_note(genes: Sequence[str] | None) -> str:
     """Say in a caption that genes were chosen."""
     return "" if genes is None else f" among {len(genes):,} chosen gene{'s' * (len(genes) > 1)}"

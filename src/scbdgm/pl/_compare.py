@@ -9,21 +9,30 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import get
 from .._docs import documented
-from .._store import Subset, latest_comparisons, read_subset
+from .._store import Subset, read_subset
 from .._types import Label, Unit
-from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, pairs_of, scale_note
-from ._edge_panels import NOT_A_TEST, by_sign, top_panels
+from ._cards import Card, choose_cards
+from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, scale_note
+from ._edge_panels import (
+    by_sign,
+    changed_among,
+    difference_note,
+    edge_panels,
+    findings_between,
+    ranked_edges,
+    with_changed,
+)
 from ._findings import Findings, choose_findings
-from ._gene_colors import color_genes
+from ._gene_colors import GeneColors, by_module_change, color_genes, module_by_gene
 from ._glossary import TESTED, Cmap, Named, Palette
 from ._graph import Encoding, Panel, draw_graphs
 from ._palettes import CHANGE_COLORS, choose_palette
-from ._style import at_fdr, capitalised, counted, top_of
+from ._style import at_fdr, capitalised, top_of
 
 # So many of the most rewired genes are drawn even if none of their edges is significant.
 _REWIRED_DRAWN = 20
+_EDGES_PER_CARD, _MOST_CARDS = 8, 8
 
 
 @documented(TESTED)
@@ -47,10 +56,11 @@ def compare(
     ax: Sequence[Axes] | None = None,
     show: bool | None = None,
 ) -> Figure:
-    """Draw two groups' networks on one layout and one scale, the reference on the left.
+    """Draw what changed between two groups on their networks, the reference on the left.
 
-    The headline says what :func:`scbdgm.tl.compare` tested and found. Rewired genes have a ring, and the pairs
-    that differ are highlighted.
+    Each of the modules that changed most has a card, with its leading genes and what :func:`scbdgm.tl.compare` found.
+    Both panels show their own estimates of the same pairs. Rewired genes have a ring, and pairs that differ are gold.
+    If no module changed, or with ``genes`` or ``top=None``, the network is drawn without cards.
 
     Parameters
     ----------
@@ -62,13 +72,13 @@ def compare(
         Draw the edges, and mark the changes, with ``padj`` at most this. None draws from all selected edges,
         and marks the changes at 0.05.
     top
-        Draw this many edges of each group, those of the most rewired genes first, and up to as many pairs that
-        differ; None draws all. A pair is drawn in every group that has the edge, so the cut-off fakes no difference.
+        Draw this many edges, those of the most rewired genes first, and up to as many pairs that differ; None draws
+        all. A card counts as eight edges, and there are at most eight cards.
     {genes}
     {labels}
     color
         What the genes' colours show: their ``"module"``, their change in ``"coupling"`` or ``"expression"``, a
-        column of ``var``, or None. ``"auto"`` shows coupling if some gene is rewired, and else any modules.
+        column of ``var``, or None. ``"auto"`` shows the change in their module's activity, where it is significant.
     {palette}
     {cmap}
     {edge_palette}
@@ -94,35 +104,36 @@ def compare(
     """
     subset = read_subset(adata, key, within)
     groups = choose_two_groups(subset, group, reference, unit)[::-1]
-    chosen, findings = known_genes(subset, genes), _findings_of(subset, groups, unit, fdr or 0.05)
-    rewired = pd.Index([]) if findings is None else findings.rewired
-    tables = {one: _rewired_first(among(subset.read(get.edges, one, fdr=fdr), chosen), rewired) for one in groups}
-    changed = None if findings is None else among(findings.changed_pairs, chosen)
-    panels = top_panels(subset, tables, fdr, top, also=() if changed is None else pairs_of(first_rows(changed, top)))
-    if changed is not None:
-        changed = changed[np.any([pairs_of(changed).isin(pairs_of(panel.edges)) for panel in panels], axis=0)]
-
-    colors = color_genes(
-        subset, groups, "coupling" if color == "auto" and len(rewired) else color, palette, cmap, findings
-    )
-    highlight = f"differs {at_fdr(fdr or 0.05)}" if changed is not None and len(changed) else ""
+    chosen, findings = known_genes(subset, genes), findings_between(subset, groups, unit, fdr)
+    if findings is None and unit is not None:  # a test that was asked for by its unit must exist
+        findings = choose_findings(subset, groups[1], groups[0], unit, fdr or 0.05, with_pairs=True)
+    edges = among(ranked_edges(subset, groups, fdr), chosen)
+    drawn, cards = first_rows(edges, top), []
+    if findings is not None:
+        if chosen is None and top is not None:
+            cards = choose_cards(findings, edges, min(max(top // _EDGES_PER_CARD, 1), _MOST_CARDS))
+        drawn = _on_cards(cards, edges, findings) if cards else _changes_first(edges, findings, chosen, top)
+    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(findings, drawn)
+    colors = _gene_colors(subset, groups, findings, color, palette, cmap)
+    rewired = [] if findings is None else list(findings.rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)])
     canvas = draw_graphs(
-        _side_by_side(subset, panels, findings),
-        replace(by_sign(panels, colors, edge_palette, highlight), size="Degree, the\nhigher of both"),
-        genes=chosen or list(rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)]),
+        [_described(panel, findings) for panel in panels],
+        by_sign(panels, colors, edge_palette, findings),
+        genes=[gene for card in cards for gene in card.genes] or chosen or rewired,
+        cards=cards,
         highlighted=changed,
         labels=choose_labels(subset, labels),
         ax=ax,
     )
-    first = "those of the most rewired genes" if len(rewired) else "the best supported"
-    text = f"Each group's edges{among_note(chosen)}, {first} first."
     if findings is None:
         prefix = "" if subset.within is None else f"{subset.within}: "
         canvas.headline(f"{prefix}{groups[1]} beside {groups[0]}, not tested")
     else:
         canvas.headline(f"{findings.title}, by {findings.comparison.unit}\n{capitalised(findings.counts)}")
-        text += f" {findings.unit_note}"
-    return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(subset, groups)}", caption, show)
+    text = f"Edges {at_fdr(fdr)} in either group{among_note(chosen)}."
+    if cards:
+        text = f"Leading genes of the modules that changed most, with their edges {at_fdr(fdr)} in either group."
+    return canvas.finish(f"{text} {difference_note(findings, len(changed))}{scale_note(subset, groups)}", caption, show)
 
 
 @documented(TESTED)
@@ -190,7 +201,9 @@ def differences(
     drawn = first_rows(changed, top)
     subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)
     edges = drawn.assign(size=drawn["delta"].abs(), kind=drawn["change"].astype(object))
-    panel = Panel(compared, findings.title, subtitle, edges, findings.genes.query("untestable == ''")["n_changed"])
+    panel = Panel(
+        compared, findings.title, subtitle, edges, findings.genes.query("untestable == ''")["n_changed"], subtitle
+    )
     encoding = Encoding(
         choose_palette(edge_palette, CHANGE_COLORS, "edge_palette"),
         color_genes(subset, [compared], color, palette, cmap, findings),
@@ -203,29 +216,33 @@ def differences(
     return canvas.finish(f"{subtitle}{among_note(chosen)}. {findings.unit_note}", caption, show)
 
 
-def _findings_of(subset: Subset, groups: Sequence[str], unit: Unit | None, fdr: float) -> Findings | None:
-    """Return the latest test of two groups, in either direction, if there is one."""
-    tested = [one for pair in (groups, groups[::-1]) for _, one in latest_comparisons([subset], pair[0], pair[1], unit)]
-    if tested:
-        return Findings(subset, max(tested, key=lambda one: one.call), fdr)
-    # A test that was asked for by its unit must exist.
-    return None if unit is None else choose_findings(subset, groups[1], groups[0], unit, fdr)
+def _changes_first(edges: pd.DataFrame, findings: Findings, chosen: list[str] | None, top: int | None) -> pd.DataFrame:
+    """Return the pairs that differ, then the edges of the most clearly rewired genes, then the best supported."""
+    ranks = np.array([findings.rewired.get_indexer(edges[end]) for end in ("gene_a", "gene_b")])
+    best = np.where(ranks < 0, len(findings.rewired), ranks).min(axis=0)
+    return with_changed(edges.iloc[np.argsort(best, kind="stable")], among(findings.changed_pairs, chosen), top)
 
 
-def _side_by_side(subset: Subset, panels: Sequence[Panel], findings: Findings | None) -> list[Panel]:
-    """Give each panel its cells and donors, and a gene one size: a larger group has more edges for its power alone."""
-    degree = pd.concat([panel.degree for panel in panels], axis=1).max(axis=1)
-    n_cells = subset.read(get.summary).set_index("group")["n_cells"]
-    described = []
-    for panel in panels:
-        size = counted(n_cells[panel.group], "cell") if findings is None else findings.sample_size(panel.group)
-        subtitle = f"{size}\n{panel.subtitle.removeprefix('top ')}"
-        described.append(replace(panel, title=panel.group, subtitle=subtitle, degree=degree[panel.degree.index]))
-    return described
+def _on_cards(cards: Sequence[Card], edges: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Return the edges inside each card. Between cards, only pairs that differ are worth the clutter."""
+    inside = pd.concat([among(edges, card.genes) for card in cards])
+    return with_changed(inside, among(findings.changed_pairs, [gene for card in cards for gene in card.genes]), None)
 
 
-def _rewired_first(edges: pd.DataFrame, rewired: pd.Index) -> pd.DataFrame:
-    """Order edges by the more clearly rewired of their genes; the others keep their order, at the end."""
-    ranks = [rewired.get_indexer(edges[end]) for end in ("gene_a", "gene_b")]
-    best = np.where(np.array(ranks) < 0, len(rewired), ranks).min(axis=0)
-    return edges.iloc[np.argsort(best, kind="stable")]
+def _gene_colors(
+    subset: Subset, groups: Sequence[str], findings: Findings | None, color: str | None, palette: Palette, cmap: Cmap
+) -> GeneColors | None:
+    """Colour genes as asked or else, beside the group only, by their module's change in activity."""
+    if findings is None or color != "auto" or not findings.tests_genes:
+        return color_genes(subset, groups, color, palette, cmap, findings)
+    by_module = by_module_change(findings, "activity", cmap)
+    change = module_by_gene(findings.membership).map(by_module.values[""]).astype(float)
+    values = {findings.comparison.reference: change[:0], findings.comparison.group: change}
+    rings = {"ringed": list(findings.rewired), "ring": f"rewired\n{at_fdr(findings.fdr)}"}
+    return replace(by_module, values=values, missing="reference, or no\nchange found", **rings)  # type: ignore[arg-type]
+
+
+def _described(panel: Panel, findings: Findings | None) -> Panel:
+    """Name a panel by its group alone, with the cells and donors that were compared."""
+    size = panel.subtitle if findings is None else findings.sample_size(panel.group)
+    return replace(panel, title=panel.group, subtitle=size)

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from ._canvas import Entry
 from ._gene_colors import GeneColors
 from ._layout import gather_boxes
+from ._palettes import GOLD
 from ._style import PLAIN, SMALL, shortened
 
 _LINKS_PER_MODULE, _LINK_COLOR = 2, "#bdbdbd"
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 # In points: the widest spacing of a disc's genes, and the clear ground around a disc with its name.
-_MAX_SPACING, _PADDING = 8.0, np.array([16.0, 10.0])
-_LINE_LENGTH = 15
+_MAX_SPACING, _PADDING = 8.0, np.array([8.0, 10.0])
+_LINE_LENGTH, _WIDEST = 15, 380.0  # characters of a name, and points of a map
 
 
 @dataclass(frozen=True)
@@ -45,24 +46,30 @@ class _Name(Text):
         super().draw(renderer)
 
 
-def arrange_discs(names: list[str], members: list[list[str]], links: NDArray, panel: NDArray) -> Discs:
-    """Place a disc and its name for each module, in a panel of so many points."""
+def arrange_discs(
+    names: list[str], notes: list[list[str]], members: list[list[str]], links: NDArray, room: NDArray | None
+) -> Discs:
+    """Place a disc with its name and notes for each module, in a panel of so many points or else at its own size."""
     sizes = np.array([len(genes) for genes in members])
+    area = 4500 * len(names) + 50 * sizes.sum()
+    width = min(np.sqrt(area), _WIDEST)
+    panel = np.array([width, area / width]) if room is None else room
     radii = 0.6 * np.sqrt(sizes) + 0.6  # in spacings
     # The discs cover a quarter of the panel at most, which leaves room for names.
     spacing = min(_MAX_SPACING, float(np.sqrt(0.25 * panel.prod() / (np.pi * np.sum(radii**2)))))
     radii = radii * spacing
     lines = [
         textwrap.wrap(f"{shortened(name, 44).replace('_', ' ')} ({size})", _LINE_LENGTH, break_on_hyphens=False)
-        for name, size in zip(names, sizes, strict=True)
+        + [line for note in own for line in textwrap.wrap(shortened(note, 36), _LINE_LENGTH + 6)]
+        for name, size, own in zip(names, sizes, notes, strict=True)
     ]
-    text = SMALL * np.array([(0.66 * max(map(len, label)), 1.2 * len(label)) for label in lines])
+    text = SMALL * np.array([(0.62 * max(map(len, label)), 1.2 * len(label)) for label in lines])
     boxes = np.column_stack([np.maximum(2 * radii, text[:, 0]), 2 * radii + text[:, 1]]) + _PADDING
     order = np.argsort(-sizes, kind="stable")
     centres = np.empty_like(boxes)
     centres[order] = gather_boxes(boxes[order], links[order][:, order], panel[0] / panel[1])
     low, high = (centres - boxes / 2).min(axis=0), (centres + boxes / 2).max(axis=0)
-    zoom = min(1.25, *(panel / (high - low)))
+    zoom = 1.0 if room is None else min(1.25, *(panel / (high - low)))
     # A small map is not blown up to fill the panel.
     limits = (low + high) / 2 + np.outer([-0.5, 0.5], np.maximum(high - low, panel.min() / 1.25))
     centres[:, 1] += text[:, 1] / 2  # the name is below the disc
@@ -86,7 +93,14 @@ def draw_links(ax: Axes, discs: Discs, links: NDArray) -> list[Entry]:
     return [(None, "Edges"), *((Line2D([], [], color=_LINK_COLOR, lw=float(width(n))), f"{n:,}") for n in keys)]
 
 
-def draw_discs(ax: Axes, discs: Discs, shown: list[list[str]], colors: GeneColors | None, by_module: bool) -> None:
+def draw_changed_links(ax: Axes, discs: Discs, pairs: list[tuple[int, int]], meaning: str) -> list[Entry]:
+    """Join these modules in gold, and return the legend of that."""
+    segments = [discs.centres[list(pair)] for pair in pairs]
+    ax.add_collection(LineCollection(segments, linewidths=3, colors=GOLD, zorder=1.5, gid="changed links"))
+    return [(Line2D([], [], color=GOLD, linewidth=3), meaning)] if pairs else []
+
+
+def draw_discs(ax: Axes, discs: Discs, shown: list[list[str]], colors: GeneColors | None, is_rewired: NDArray) -> None:
     """Draw each module; ``shown`` holds, for each of its dots, what ``colors`` knows it by."""
 
     def circles(centres: NDArray, radii: NDArray | float, **style: Any) -> None:
@@ -95,24 +109,22 @@ def draw_discs(ax: Axes, discs: Discs, shown: list[list[str]], colors: GeneColor
             EllipseCollection(sizes, sizes, 0, units="xy", offsets=centres, offset_transform=ax.transData, **style)
         )
 
-    ringed = set(colors.ringed if colors else ())
     keys = [key for dots in shown for key in dots]
-    is_changed = np.array([by_module and dots[0] in ringed for dots in shown])
-    outline = {"edgecolors": np.where(is_changed, "black", "#d0d0d0"), "linewidths": np.where(is_changed, 1.5, 0.5)}
-    circles(discs.centres, discs.radii, facecolors="#fafafa", zorder=2, gid="modules", **outline)
+    circles(
+        discs.centres, discs.radii, facecolors="#fafafa", zorder=2, edgecolors="#d0d0d0", linewidths=0.5, gid="modules"
+    )
 
     # A sunflower's spiral packs dots evenly: the k-th lies at radius sqrt(k), a golden angle after the last.
     rank = np.concatenate([np.arange(len(dots)) for dots in shown])
     turn = _GOLDEN_ANGLE * rank
     offsets = 0.6 * discs.spacing * np.sqrt(rank + 0.5)[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
     places = np.repeat(discs.centres, [len(dots) for dots in shown], axis=0) + offsets
-    is_rewired = np.array([not by_module and key in ringed for key in keys])
     fills = to_rgba_array(colors.of("", keys) if colors else "#9a9a9a")
-    widths = np.where(is_rewired, 0.15, 0.04) * discs.spacing * discs.zoom
+    widths = np.where(is_rewired, 0.2, 0.04) * discs.spacing * discs.zoom
     outline = {"edgecolors": np.where(is_rewired, "black", "#666666"), "linewidths": widths}
     circles(places, 0.42 * discs.spacing, facecolors=fills, zorder=3, gid="genes", **outline)
 
-    behind = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
+    behind = {"facecolor": "white", "edgecolor": "none", "alpha": 0.9, "pad": 0.5}
     style: dict[str, Any] = {
         "ha": "center",
         "va": "top",

@@ -142,7 +142,6 @@ def donors(
         panel.yaxis.label.set_fontsize(NORMAL - 0.5)
         panel.margins(y=0.15)
         if own.empty:
-            panel.set_yticks([])
             say_empty(panel, "no values")
     canvas.legend(entries)
     named = " ~ ".join(map(findings.module_title, label.split(" ~ ") if kind == "link" else [label]))

@@ -1,58 +1,116 @@
-"""Chooses the edges that each group's panel shows, and how they look."""
+"""Chooses the edges that the groups' panels show, and how they look."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from .. import get
-from .._store import Subset
+from .._messages import arg
+from .._store import Subset, latest_comparisons
+from ..get._edges import pair_estimates
 from ._choose import first_rows, pairs_of, title_of
+from ._findings import Findings
 from ._gene_colors import GeneColors
 from ._glossary import Palette
 from ._graph import Encoding, Panel
 from ._palettes import SIGN_COLORS, choose_palette
-from ._style import top_of
+from ._style import at_fdr, counted, listed
 
-NOT_A_TEST = "An edge in one panel only is no evidence of a difference."
-# Most edges are positive, and in colour they would drown that of the genes.
-_QUIET_SIGN_COLORS = SIGN_COLORS | {"positive": "#9a9a9a"}
+# Beside coloured genes, or a second panel, red and blue would say more than the sign of an edge.
+_QUIET_SIGN_COLORS = {"positive": "#8c8c8c", "negative": "#8c8c8c"}
+# With this share of technical genes, a fit of all genes spends much of its power on them.
+_MANY_TECHNICAL = 0.1
 
 
-def top_panels(
-    subset: Subset,
-    tables: dict[str, pd.DataFrame],
-    fdr: float | None,
-    top: int | None,
-    also: Iterable[tuple[str, str]] = (),
-) -> list[Panel]:
-    """Return a panel for each group's table of edges, with the pairs that are among the first of any, or ``also``."""
-    best = {pair for table in tables.values() for pair in pairs_of(first_rows(table, top))} | set(also)
+def ranked_edges(subset: Subset, groups: Sequence[str], fdr: float | None) -> pd.DataFrame:
+    """Return the pairs with an edge in any of the groups, the best supported first and technical genes last."""
+    # Groups take turns, so that the one with more power does not choose all.
+    edges = pd.concat([subset.read(get.edges, one, fdr=fdr) for one in groups]).sort_index(kind="stable")
+    edges = edges.drop_duplicates(["gene_a", "gene_b"])
+    technical = technical_genes(subset).index
+    is_technical = edges["gene_a"].isin(technical) | edges["gene_b"].isin(technical)
+    return edges.iloc[np.argsort(is_technical.to_numpy(), kind="stable")].reset_index(drop=True)
+
+
+def technical_genes(subset: Subset) -> pd.Series:
+    """Return the kind of each technical gene, such as ``"ribosomal"``."""
+    kinds = pd.Series(subset.genes["technical"].to_numpy(object), subset.labels)
+    return kinds[kinds != ""]
+
+
+def technical_note(subset: Subset) -> str:
+    """Tell in a caption that technical genes come last, and how to fit fewer of them."""
+    kinds = technical_genes(subset)
+    if len(kinds) < _MANY_TECHNICAL * len(subset.labels):
+        return " Technical genes come last." if len(kinds) else ""
+    remedy = f"; fit with {arg('n_genes')} to choose variable genes" if subset.settings.n_genes is None else ""
+    return f" The {len(kinds):,} {listed(list(kinds.value_counts().index[:2]))} and like genes come last{remedy}."
+
+
+def findings_between(subset: Subset, groups: Sequence[str], unit: str | None, fdr: float | None) -> Findings | None:
+    """Return the latest test of exactly two groups, in either direction, if there is one."""
+    if len(groups) != 2:
+        return None
+    orders = (groups, groups[::-1])
+    tested = [one for pair in orders for _, one in latest_comparisons([subset], *pair, unit, with_pairs=True)]
+    return Findings(subset, max(tested, key=lambda one: one.call), fdr or 0.05) if tested else None
+
+
+def edge_panels(subset: Subset, groups: Sequence[str], edges: pd.DataFrame, fdr: float | None) -> list[Panel]:
+    """Return a panel for each group with these rows of `ranked_edges`.
+
+    One network shows its weights. Several show their own estimates of the same pairs, and give a gene one size:
+    whether an edge is selected or significant in a group depends on the group's power.
+    """
+    degrees = pd.DataFrame({one: subset.read(get.hubs, one, fdr=fdr).set_index("gene")["degree"] for one in groups})
     panels = []
-    for group, table in tables.items():
-        drawn = table[np.array([pair in best for pair in pairs_of(table)], bool)]
-        subtitle = shown_of(len(first_rows(table, top)), len(drawn), len(table), fdr)
-        panels.append(edge_panel(subset, group, drawn, subtitle, fdr))
+    for group in groups:
+        own = edges if len(groups) == 1 else pair_estimates(subset, group, edges)
+        value = own["weight" if len(groups) == 1 else "estimate"].astype(float)
+        # The estimate for a gene that a group barely expresses is noise, and would dwarf all others.
+        size = value.abs().clip(upper=edges["estimate"].abs().max() if len(groups) > 1 else None)
+        styled = own.assign(
+            size=size, kind=np.where(value > 0, "positive", "negative"), faint=edges.get("faint", False)
+        )
+        degree = degrees.max(axis=1)[degrees[group].notna()]
+        subtitle = counted(subset.network(group).n_cells, "cell")
+        panels.append(Panel(group, title_of(subset, group), subtitle, styled, degree, f"no edges {at_fdr(fdr)}"))
     return panels
 
 
-def shown_of(n_top: int, n_drawn: int, n_all: int, fdr: float | None) -> str:
-    """Say how many of a group's edges are drawn; they are its best only if no other group added any."""
-    shown = top_of(n_drawn, n_all, "edge", fdr)
-    return shown if n_top == n_drawn else shown.removeprefix("top ")
+def changed_among(findings: Findings | None, edges: pd.DataFrame) -> pd.DataFrame:
+    """Return those of some pairs that the test found to differ."""
+    return edges[:0] if findings is None else edges[pairs_of(edges).isin(pairs_of(findings.changed_pairs))]
 
 
-def edge_panel(subset: Subset, group: str, edges: pd.DataFrame, subtitle: str, fdr: float | None) -> Panel:
-    """Style rows of ``get.edges`` by their weight."""
-    styled = edges.assign(size=edges["weight"].abs(), kind=np.where(edges["weight"] > 0, "positive", "negative"))
-    degree = subset.read(get.hubs, group, fdr=fdr).set_index("gene")["degree"]
-    return Panel(group, title_of(subset, group), subtitle, styled, degree)
+def with_changed(edges: pd.DataFrame, changed: pd.DataFrame, top: int | None) -> pd.DataFrame:
+    """Return the first edges, after up to as many rows of ``get.differences``, which need no edge in either group."""
+    if changed.empty:
+        return first_rows(edges, top)
+    larger = changed[["estimate_group", "estimate_reference"]].abs().max(axis=1)
+    both = [first_rows(changed.assign(estimate=larger)[["gene_a", "gene_b", "estimate"]], top), first_rows(edges, top)]
+    return pd.concat([one for one in both if len(one)], ignore_index=True).drop_duplicates(["gene_a", "gene_b"])
 
 
-def by_sign(panels: Sequence[Panel], genes: GeneColors | None, edge_palette: Palette, highlight: str = "") -> Encoding:
-    """Colour edges by their sign, and size genes by their degree."""
-    colors = choose_palette(edge_palette, SIGN_COLORS if genes is None else _QUIET_SIGN_COLORS, "edge_palette")
-    is_whole = all(panel.degree.sum() == 2 * len(panel.edges) for panel in panels)
-    return Encoding(
-        colors, genes, "Edge", "|Weight|", "Degree" if is_whole else "Degree in the\nfull network", highlight
-    )
+def difference_note(findings: Findings | None, n_marked: int) -> str:
+    """Tell in a caption what may be read from several groups' estimates."""
+    text = "Each group has its own estimate of the same pairs, so they vary by chance"
+    if findings is None:
+        return f"{text}: no difference is tested here."
+    found = f"only the {counted(n_marked, 'pair')} in gold" if n_marked else "none of them"
+    return f"{text}: {found} differ{'s' * (n_marked < 2)} {at_fdr(findings.fdr)}. {findings.unit_note}"
+
+
+def by_sign(
+    panels: Sequence[Panel], genes: GeneColors | None, edge_palette: Palette, findings: Findings | None = None
+) -> Encoding:
+    """Style edges by their sign, and size genes by their degree."""
+    is_alone = len(panels) == 1
+    defaults = SIGN_COLORS if genes is None and is_alone else _QUIET_SIGN_COLORS
+    colors = choose_palette(edge_palette, defaults, "edge_palette")
+    if not is_alone:
+        highlight = "" if findings is None else f"differs {at_fdr(findings.fdr)}"
+        return Encoding(colors, genes, "Edge", "|Estimate|", "Highest degree", highlight)
+    is_whole = panels[0].degree.sum() == 2 * len(panels[0].edges)
+    return Encoding(colors, genes, "Edge", "|Weight|", "Degree" if is_whole else "Degree in the\nfull network")

@@ -16,6 +16,8 @@ from ..get._module_tests import module_table
 from ..get._modules import member_table
 from ._style import at_fdr, counted, listed
 
+_COLLECTIONS = ("HALLMARK", "REACTOME", "KEGG", "GOBP", "WP")
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
@@ -83,6 +85,11 @@ class Findings:
         """``get.module_differences``, which has no rows if modules were not tested."""
         return module_table(self.comparison).reset_index(drop=True)
 
+    @property
+    def changed_modules(self) -> pd.DataFrame:
+        """The significant rows of ``get.module_differences``."""
+        return self.modules[self.modules["padj"] <= self.fdr]
+
     @cached_property
     def links(self) -> pd.DataFrame:
         """``get.module_links``, which has no rows if links were not tested."""
@@ -97,11 +104,12 @@ class Findings:
 
     def module_title(self, name: str) -> str:
         """Name a module with its label or its technical kind here."""
-        return self._module_titles.get(name, name)
+        return f"{name} ({note})" if (note := self.module_notes.get(name)) else name
 
     @cached_property
-    def _module_titles(self) -> dict[str, str]:
-        return dict(zip(self.modules["module"], module_titles(self.modules, is_local=True), strict=True))
+    def module_notes(self) -> dict[str, str]:
+        """What `module_notes` says of each module here."""
+        return dict(zip(self.modules["module"], module_notes(self.modules), strict=True))
 
     @property
     def title(self) -> str:
@@ -174,9 +182,16 @@ def effect_of(row: pd.Series) -> str:
     return f"{row['delta']:+.2f}{interval}".replace("-", "\N{MINUS SIGN}")
 
 
-def module_titles(tests: pd.DataFrame, *, is_local: bool = False) -> list[str]:
-    """Name the modules of some rows of ``get.module_differences``, each with its label or its technical kind."""
-    # A module can be carried by a few cells in one cell type, and by all in another.
-    notes = tests["technical"].mask((tests["technical"] == "few cells") & (not is_local), "")
-    notes = notes.mask(notes == "", tests.get("label", ""))
-    return [f"{name} ({note})" if note else name for name, note in zip(tests["module"], notes, strict=True)]
+def module_notes(about: pd.DataFrame) -> list[str]:
+    """Describe the module of each row by its ``technical`` kind, or else by any ``label``."""
+    labels = about["label"] if "label" in about else [""] * len(about)
+    return [
+        f"technical: {kind}" if kind else _readable(label)
+        for kind, label in zip(about["technical"], labels, strict=True)
+    ]
+
+
+def _readable(label: str) -> str:
+    """Write "HALLMARK_E2F_TARGETS" as "e2f targets": a picture has no room for the collection."""
+    collection, _, words = label.partition("_")
+    return words.replace("_", " ").lower() if collection in _COLLECTIONS else label

@@ -1,7 +1,7 @@
 """Colours of genes: by module, by a column of ``var``, or by their change in a comparison."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..get._modules import compared_modules, own_modules
 from ._canvas import Entry, dot
 from ._findings import Findings, choose_findings
 from ._glossary import Cmap, Palette
-from ._palettes import NO_COLOR, choose_cmap, choose_palette, scanpy_colors, stored_colors
+from ._palettes import NO_COLOR, category_colors, choose_cmap, choose_palette, signed_root, stored_colors
 from ._style import at_fdr, shortened
 
 _MAX_LISTED = 12
@@ -49,14 +49,14 @@ class GeneColors:
         """Explain the colours that these genes have."""
         values = pd.concat([by_gene.reindex(genes) for by_gene in self.values.values()])
         entries: list[Entry] = [(None, self.title)]
-        if self.scale is not None:
+        if self.scale is not None and values.notna().any():
             low, high = self.scale.get_clim()
             ticks = [
                 tick for tick in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)[::-1] if low <= tick <= high
             ]
             colors = self.scale.to_rgba(np.array(ticks))
             entries += [(dot(rgba), f"{round(tick, 10) + 0:g}") for tick, rgba in zip(ticks, colors, strict=True)]
-        else:
+        elif self.scale is None:
             sizes = values.value_counts()
             commonest = sorted(sizes.index, key=lambda name: (-sizes[name], name))[:_MAX_LISTED]
             entries += [(dot(color), shortened(name)) for name, color in self.palette.items() if name in commonest]
@@ -83,8 +83,13 @@ def color_genes(
         return None
     if color in ("auto", "module"):
         memberships = {group: modules_of(subset, groups, group, findings) for group in groups}
-        if any(table is not None and len(table) for table in memberships.values()):
-            return _by_module(memberships, palette)
+        found = {group: table for group, table in memberships.items() if table is not None and len(table)}
+        if found and color == "auto" and compared_modules(subset) is None and len(groups) > 1:
+            # Each group's own modules would recolour its genes, as if they had changed.
+            owner = next(iter(found))
+            return replace(_by_module(subset, dict.fromkeys(groups, found[owner]), palette), title=f"Module in {owner}")
+        if found:
+            return _by_module(subset, memberships, palette)
         if color == "auto" or any(table is not None for table in memberships.values()):
             return None
         if color not in subset.adata.var:
@@ -111,9 +116,19 @@ def module_by_gene(membership: pd.DataFrame) -> pd.Series:
     return membership.drop_duplicates("gene").set_index("gene")["module"]
 
 
-def module_colors(names: Iterable[str], palette: Palette = None) -> dict[str, str]:
-    """Colour modules by their order, so that each has one colour in all plots."""
-    return choose_palette(palette, scanpy_colors(list(dict.fromkeys(names))))
+def module_colors(subset: Subset, membership: pd.DataFrame, palette: Palette) -> dict[str, str]:
+    """Colour modules by their order, so that each has one colour in all plots; those without a gene here come last."""
+    is_absent = ~membership["gene"].isin(subset.labels).groupby(membership["module"].to_numpy(), sort=False).any()
+    return choose_palette(palette, category_colors(list(is_absent.sort_values(kind="stable").index)))
+
+
+def by_module_change(findings: Findings, test: str, cmap: Cmap) -> GeneColors:
+    """Colour modules, by name, by a significant change in activity or coherence; the others stay grey."""
+    changed = findings.changed_modules[findings.changed_modules["test"] == test].set_index("module")["delta"]
+    # The darkest colours would hide a ring.
+    scale = ScalarMappable(signed_root(1.5 * np.max(changed.abs().to_numpy(), initial=0.05)), choose_cmap(cmap))
+    title = f"{test.capitalize()} of the\nmodule, change"
+    return GeneColors(title, {"": changed}, scale=scale, missing="no change found")
 
 
 def signed_scale(values: pd.Series, cmap: Cmap, least: float) -> ScalarMappable:
@@ -123,13 +138,13 @@ def signed_scale(values: pd.Series, cmap: Cmap, least: float) -> ScalarMappable:
     return ScalarMappable(Normalize(-1.2 * reach, 1.2 * reach), choose_cmap(cmap))
 
 
-def _by_module(memberships: Mapping[str, pd.DataFrame | None], palette: Palette) -> GeneColors:
+def _by_module(subset: Subset, memberships: Mapping[str, pd.DataFrame | None], palette: Palette) -> GeneColors:
     values = {
         group: pd.Series(dtype=object) if table is None else module_by_gene(table)
         for group, table in memberships.items()
     }
-    names = [name for table in memberships.values() if table is not None for name in table["module"].unique()]
-    return GeneColors("Module", values, module_colors(names, palette))
+    tables = [table for table in memberships.values() if table is not None]
+    return GeneColors("Module", values, module_colors(subset, pd.concat(tables), palette))
 
 
 def _by_change(findings: Findings, groups: Sequence[str], color: str, cmap: Cmap) -> GeneColors:
@@ -165,6 +180,6 @@ def _by_column(subset: Subset, groups: Sequence[str], name: str, palette: Palett
             scale = ScalarMappable(Normalize(low, high if high > low else low + 1), choose_cmap(cmap, "viridis"))
         return GeneColors(title, dict.fromkeys(groups, numbers), scale=scale, missing="no value")
     categories = var[name].astype("category").cat.categories
-    defaults = stored_colors(subset.adata, name, categories) or scanpy_colors(list(map(as_label, categories)))
+    defaults = stored_colors(subset.adata, name, categories) or category_colors(list(map(as_label, categories)))
     texts = column.astype(object).map(as_label, na_action="ignore")
     return GeneColors(title, dict.fromkeys(groups, texts), choose_palette(palette, defaults), missing="no value")

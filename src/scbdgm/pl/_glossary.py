@@ -33,7 +33,7 @@ FITTED = {
     """,
     "palette": """
         Colours of modules or other categories of genes: the name of a colormap, a list, or a dict by category.
-        By default ``uns[f"{color}_colors"]``, or else Scanpy's palettes.
+        By default ``uns[f"{color}_colors"]``, or else colours without red, blue and gold.
     """,
     "cmap": "The colormap of numbers. By default red is positive and blue negative.",
     "edge_palette": 'Colours of the ``"positive"`` and ``"negative"`` edges, as a list or a dict.',

@@ -1,7 +1,7 @@
 """Draws nodes and edges: one panel for each network, all on one layout and one scale."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,19 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike, NDArray
 
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
+from ._cards import Card, card_layout, draw_cards
 from ._gene_colors import GeneColors
 from ._glossary import Panels
 from ._labels import Labels
 from ._layout import network_layout, ring_layout
-from ._palettes import DASHED_CHANGES, GREY, NO_COLOR
-from ._style import NORMAL, PLAIN, SMALL, counted
+from ._palettes import DASHED, GOLD, GREY, NO_COLOR
+from ._style import PAGE, PLAIN, SMALL, counted
 
-_HIGHLIGHT = "#fae79b"
 # Beyond this many genes, only the best connected are named by default.
 _ALL_LABELLED, _HUBS_LABELLED = 200, 30
 # In a grid of small panels, names must leave the edges in sight.
 _LABELS_PER_SQUARE_INCH = 3
+_AROUND_CARDS = np.array([0.1, 1.0])  # inches for the gap between panels, and for the text above and below
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Panel:
     """One network to draw.
 
     ``edges`` has ``gene_a``, ``gene_b``, a ``size`` for the width, a ``kind`` for the colour, and may have
-    ``faint``. Genes that ``degree`` lacks were not fitted.
+    ``faint``. Genes that ``degree`` lacks were not fitted. A panel without edges says ``if_empty``.
     """
 
     group: str
@@ -39,6 +40,7 @@ class Panel:
     subtitle: str
     edges: pd.DataFrame
     degree: pd.Series
+    if_empty: str
 
 
 @dataclass(frozen=True)
@@ -76,11 +78,12 @@ def draw_graphs(
     *,
     genes: Sequence[str] = (),
     centre: str | None = None,
+    cards: Sequence[Card] = (),
     highlighted: pd.DataFrame | None = None,
     labels: bool | int | Sequence[str],
     ax: Panels,
 ) -> Canvas:
-    """Draw the panels' edges and the ``genes``, in a ring if there is a ``centre``, over any highlighted pairs."""
+    """Draw the panels' edges and the ``genes``, in a ring around a ``centre`` or on ``cards``, over highlights."""
     edges = pd.concat([panel.edges for panel in panels if len(panel.edges)] or [panels[0].edges])
     linked = {*edges["gene_a"], *edges["gene_b"]}
     # A field of nameless dots would only squeeze the network.
@@ -88,26 +91,36 @@ def draw_graphs(
     genes = [gene for gene in genes if gene not in omitted]
     n_genes, colors = len({*genes, *linked}), encoding.gene_colors
 
-    side = float(np.clip(1.4 + 0.56 * np.sqrt(n_genes), 3.0, 8.0))
-    margin = 0.0 if not n_genes else 1.8 if colors and colors.palette else 1.3
-    canvas = Canvas(ax, len(panels), (side, side * (1.15 if len(panels) == 2 else 1)), margin=margin)
-    inches = canvas.inches - [0, 0.3 * canvas.is_own]  # less the title
-    layout = network_layout(genes, edges, inches[0] / inches[1]) if centre is None else ring_layout(centre, edges)
+    margin = 0.0 if not n_genes else 2.0 if colors and colors.palette else 1.4
+    if cards:
+        layout, limits = card_layout(cards)
+        canvas = Canvas(ax, len(panels), tuple(np.ptp(limits, axis=0) + _AROUND_CARDS), margin=margin)
+        inches, zoom = canvas.inches, 0.9
+        limits = limits + np.array([[-0.05, 0], [0.05, 0.03]])
+    else:
+        width = float(np.clip(1.4 + 0.56 * np.sqrt(n_genes), 3.0, 8.0))
+        # What two panels lose in width to fit a page, they gain in height.
+        narrow = min(width, (PAGE[0] - margin) / min(len(panels), 2))
+        height = min(width**2 / narrow, 8.0) + 0.5 * (len(panels) == 2) if len(panels) < 3 else narrow
+        canvas = Canvas(ax, len(panels), (narrow, height), margin=margin)
+        inches = canvas.inches - [0, 0.3 * canvas.is_own]  # less the title
+        layout = network_layout(genes, edges, inches[0] / inches[1]) if centre is None else ring_layout(centre, edges)
+        limits = _limits(layout.to_numpy(), inches, margin=min(0.5 if centre else 0.32, inches.min() / 9))
+        points_per_unit = 72 * np.min(inches / np.ptp(limits, axis=0))
+        zoom = float(np.clip(min(points_per_unit / 18, inches.min() * 2 / np.sqrt(max(n_genes, 1))), 0.35, 1))
 
     degrees = pd.DataFrame({number: panel.degree.reindex(layout.index) for number, panel in enumerate(panels)})
     highest = degrees.astype(float).fillna(0).max(axis=1).sort_values(ascending=False, kind="stable")
     room = int(_LABELS_PER_SQUARE_INCH * inches.prod()) if len(panels) > 2 else _ALL_LABELLED
+    if cards:  # a card's few edges say little of a gene's degree
+        degrees, highest, encoding = degrees * 0 + 3, highest * 0 + 3, replace(encoding, size="")
     named = _genes_to_name(highest.index, labels, room)
     order = pd.Index([*named, *highest.index.difference(named, sort=False)], dtype=object)
     layout, degrees, highest = layout.loc[order], degrees.loc[order], highest[order]
 
-    limits = _limits(layout.to_numpy(), inches, margin=min(0.5 if centre else 0.32, inches.min() / 9))
-    points_per_unit = 72 * np.min(inches / np.ptp(limits, axis=0))
-    zoom = float(np.clip(min(points_per_unit / 18, inches.min() * 2 / np.sqrt(max(n_genes, 1))), 0.35, 1))
     largest_size = edges["size"].max() if len(edges) else 1.0
     # A colour needs some area to be seen.
     scale = _Scale(largest_size, int(highest.to_numpy().max(initial=0)), zoom, 4 if colors is None else 13)
-    fontsize = NORMAL - 0.5 if points_per_unit > 32 else SMALL if points_per_unit > 16 else SMALL - 1
 
     # Every panel avoids the same things, so that a gene's label has the same place in each.
     along = np.linspace(0.05, 0.95, 16)[:, None, None]
@@ -115,16 +128,20 @@ def draw_graphs(
     clutter = (along * ends[:, 0] + (1 - along) * ends[:, 1]).reshape(-1, 2)
     for number, (one, panel) in enumerate(zip(canvas.axes, panels, strict=True)):
         _frame(one, panel, limits, is_alone=len(panels) == 1)
-        if panel.edges.empty:
-            say_empty(one, panel.subtitle.splitlines()[-1], 0.97 if len(layout) else 0.5)
+        taken = draw_cards(one, cards, panel.group) if cards else np.empty((0, 2))
+        if panel.edges.empty and not cards:
+            say_empty(one, panel.if_empty, 0.97 if len(layout) else 0.5)
         if highlighted is not None and len(highlighted):
             bands = list(_segments(layout, highlighted))
-            one.add_collection(LineCollection(bands, linewidths=6 * zoom, colors=_HIGHLIGHT, gid="highlights"))
+            one.add_collection(LineCollection(bands, linewidths=7 * zoom, colors=GOLD, gid="highlights"))
         _draw_edges(one, layout, panel.edges, encoding.edge_colors, scale)
         _draw_nodes(one, layout, degrees[number].to_numpy(float), scale, panel.group, colors)
-        Labels(one, named, layout.to_numpy(), scale.radius(highest), clutter, fontsize)
+        radii = np.append(scale.radius(highest), np.full(len(taken), 3.0))
+        Labels(one, named, np.vstack([layout.to_numpy(), taken]), radii, clutter, SMALL)
 
     entries = colors.legend(list(order)) if colors and n_genes else []
+    if highlighted is None or highlighted.empty:
+        encoding = replace(encoding, highlight="")
     canvas.legend(entries + _legend_entries(encoding, edges, scale, has_unfitted=degrees.isna().to_numpy().any()))
     if entries and colors and colors.note:
         canvas.notes.append(colors.note)
@@ -174,7 +191,7 @@ def _draw_edges(ax: Axes, layout: pd.DataFrame, edges: pd.DataFrame, colors: Map
         list(segments),
         linewidths=widths,
         colors=[colors[kind] for kind in edges["kind"]],
-        linestyles=[_dashes(kind) for kind in edges["kind"]] if edges["kind"].isin(DASHED_CHANGES).any() else "solid",
+        linestyles=[_dashes(kind) for kind in edges["kind"]] if edges["kind"].isin(DASHED).any() else "solid",
         alpha=opacity if opacity.ndim else float(opacity),
         gid="edges",
     )
@@ -182,7 +199,7 @@ def _draw_edges(ax: Axes, layout: pd.DataFrame, edges: pd.DataFrame, colors: Map
 
 
 def _dashes(kind: str) -> Any:
-    return (0, (2.2, 0.9)) if kind in DASHED_CHANGES else "solid"
+    return (0, (2.2, 0.9)) if kind in DASHED else "solid"
 
 
 def _draw_nodes(
@@ -213,10 +230,11 @@ def _legend_entries(encoding: Encoding, edges: pd.DataFrame, scale: _Scale, *, h
             if (edges["kind"] == kind).any():
                 entries.append((Line2D([], [], color=color, linewidth=2, linestyle=_dashes(kind)), kind))
         if encoding.highlight:
-            entries.append((Line2D([], [], color=_HIGHLIGHT, linewidth=5), encoding.highlight))
+            entries.append((Line2D([], [], color=GOLD, linewidth=5), encoding.highlight))
         entries.append((None, encoding.width))
         for size in sorted({float(f"{scale.largest_size * share:.1g}") for share in (0.2, 0.9)}):
             entries.append((Line2D([], [], color=GREY, linewidth=float(scale.width(size))), f"{size:g}"))
+    if len(edges) and encoding.size:
         entries.append((None, encoding.size))
         for degree in sorted({1, scale.largest_degree}):
             entries.append((dot(NO_COLOR, 2 * float(scale.radius(degree))), f"{degree:,}"))

@@ -8,7 +8,6 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.cluster import hierarchy
@@ -20,12 +19,11 @@ from .._store import read_subset
 from .._types import Label
 from ._canvas import Canvas, say_empty
 from ._choose import among, choose_groups, first_rows, known_genes, scale_note, title_of
+from ._edge_panels import changed_among, difference_note, edge_panels, findings_between, ranked_edges, technical_note
 from ._glossary import FITTED, Cmap, Panels
-from ._palettes import GREY, LIGHT_GREY, choose_cmap
+from ._palettes import GOLD, GREY, LIGHT_GREY, choose_cmap, signed_root
 from ._style import LARGE, PLAIN, SMALL, at_fdr
 
-# In points: names that get less room than this are left off the axes.
-_SMALLEST_TEXT = 4.0
 _TREE_SHARE = 0.12
 
 
@@ -44,7 +42,7 @@ def heatmap(
     ax: Panels = None,
     show: bool | None = None,
 ) -> Axes | Figure:
-    """Draw the weights as a clustered matrix; several groups share one order and one colour scale.
+    """Draw the weights as a clustered matrix; several groups show their estimates of the same pairs, on one scale.
 
     Genes are clustered by average linkage on the cosine distance between their weights, taking each gene to
     be tied to itself as strongly as to its closest neighbour.
@@ -56,7 +54,7 @@ def heatmap(
     {fdr}
     top
         The number of genes, taken from the first rows of :func:`scbdgm.get.edges`; None takes all with an edge.
-        ``"auto"`` takes 40, or 18 for more than four groups, whose panels are small.
+        ``"auto"`` takes 40, or fewer for several groups, whose panels are small.
     genes
         Draw these genes instead.
     {cmap}
@@ -81,24 +79,23 @@ def heatmap(
     subset = read_subset(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     colors = choose_cmap(cmap).with_extremes(bad=LIGHT_GREY)
-    tables = [subset.read(get.edges, one, fdr=fdr) for one in groups]
-    # Groups take turns, so that the one with more power does not choose all genes.
-    linked = pd.concat([table[["gene_a", "gene_b"]].astype(object) for table in tables]).sort_index(kind="stable")
-    ranked = pd.DataFrame({"gene": pd.unique(linked.to_numpy().ravel())})
-    n_top = (40 if len(groups) <= 4 else 18) if top == "auto" else top
+    edges, findings = ranked_edges(subset, groups, fdr), findings_between(subset, groups, None, fdr)
+    ranked = pd.DataFrame({"gene": pd.unique(edges[["gene_a", "gene_b"]].to_numpy(object).ravel())})
+    n_top = (40 if len(groups) == 1 else 26 if len(groups) <= 4 else 12) if top == "auto" else top
     names = pd.Index(sorted(chosen or first_rows(ranked, n_top)["gene"]), dtype=object)
-    matrices = [_weight_matrix(among(table, list(names)), names) for table in tables]
+    drawn = among(edges, list(names))
+    matrices = [_weight_matrix(panel.edges, names) for panel in edge_panels(subset, groups, drawn, fdr)]
+    changed = changed_among(findings, drawn)
     order, branches = _cluster(matrices)
-    side = float(np.clip(1.6 + 0.105 * len(names), 3.0, 9.0))
+    side = float(np.clip(1.0 + 0.115 * len(names), 3.0, 9.0))
     canvas = Canvas(ax, len(groups), (side, side * (1 + _TREE_SHARE) + 0.1), margin=0.8)
-    inches = canvas.inches.min() - 0.9 * canvas.is_own  # less the names
-    fontsize = min(SMALL + 0.5, 0.85 * 72 * inches / max(len(names), 1))
-    smoothing = "nearest" if fontsize >= _SMALLEST_TEXT else "antialiased"  # no edge may fall between pixels
+    inches = canvas.inches.min() - 0.8 * canvas.is_own  # less the names
+    has_room = 72 * inches >= SMALL * len(names)
+    smoothing = "nearest" if has_room else "antialiased"  # no edge may fall between pixels
     # A fixed aspect makes the constrained layout cut off names; an own figure is about square anyway.
     aspect: Literal["auto", "equal"] = "auto" if canvas.is_own else "equal"
     largest = max(np.abs(matrix).max(initial=0) for matrix in matrices) or 1.0
-    # A few large weights would otherwise wash out all the others.
-    norm = FuncNorm((lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)), -largest, largest)
+    norm = signed_root(largest)
     for panel, one, matrix in zip(canvas.axes, groups, matrices, strict=True):
         panel.set(xticks=[], yticks=[])
         # Even a blank title keeps room for the tree below it.
@@ -112,23 +109,31 @@ def heatmap(
         np.fill_diagonal(matrix, np.nan)
         image = panel.imshow(matrix[order][:, order], colors, norm, aspect=aspect, interpolation=smoothing)
         panel.tick_params(length=0, pad=2)
-        if fontsize >= _SMALLEST_TEXT:
-            panel.set_xticks(range(len(names)), names[order], rotation=90, fontsize=fontsize, **PLAIN)
-            panel.set_yticks(range(len(names)), names[order], fontsize=fontsize, **PLAIN)
+        if has_room:
+            panel.set_xticks(range(len(names)), names[order], rotation=90, fontsize=SMALL, **PLAIN)
+            panel.set_yticks(range(len(names)), names[order], fontsize=SMALL, **PLAIN)
+        ends = np.array([names[order].get_indexer(changed[end]) for end in ("gene_a", "gene_b")])
+        marks = np.hstack([ends, ends[::-1]])
+        panel.plot(*marks, "o", ms=3.5, mfc=GOLD, mec="black", mew=0.4, scalex=False, scaley=False, gid="highlights")
         tree = LineCollection(branches, colors=GREY, linewidths=0.6, transform=panel.get_xaxis_transform())
         panel.add_collection(tree, autolim=False).set_clip_on(False)
     if len(names):
-        canvas.colorbar(image, "Weight (square-root scale)")
+        canvas.colorbar(image, f"{'Weight' if len(groups) == 1 else 'Estimate'} (square-root scale)")
     which = f"{len(names):,} chosen" if chosen else f"{len(names):,} of the {len(ranked):,} linked"
     text = f"{which} genes, with their edges {at_fdr(fdr)}. Grey: the diagonal, and genes that were not fitted."
-    if fontsize < _SMALLEST_TEXT:
+    text += "" if chosen else technical_note(subset)
+    if len(groups) > 1:
+        text += f" {difference_note(findings, len(changed))}"
+    if not has_room:
         text += " The genes are too many to name."
     return canvas.finish(text + scale_note(subset, groups) if len(names) else f"No edges {at_fdr(fdr)}.", caption, show)
 
 
 def _weight_matrix(edges: pd.DataFrame, names: pd.Index) -> NDArray[np.float64]:
     half = np.zeros((len(names), len(names)))
-    half[names.get_indexer(edges["gene_a"]), names.get_indexer(edges["gene_b"])] = edges["weight"]
+    half[names.get_indexer(edges["gene_a"]), names.get_indexer(edges["gene_b"])] = (
+        np.where(edges["kind"] == "positive", 1, -1) * edges["size"]
+    )
     return half + half.T
 
 

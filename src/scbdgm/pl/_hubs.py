@@ -11,15 +11,19 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import get
 from .._docs import documented
-from .._store import read_subset
+from .._messages import some
+from .._store import Subset, read_subset
 from .._types import Label
-from ._canvas import Canvas, name_axes, say_empty
+from ..get._edges import pair_estimates
+from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._choose import choose_groups, first_rows, known_genes, title_of
+from ._edge_panels import findings_between, ranked_edges, technical_genes, technical_note
+from ._findings import Findings
 from ._glossary import FITTED, Palette
-from ._palettes import GREY, SIGN_COLORS, choose_palette, group_colors
-from ._style import PLAIN, SMALL, at_fdr
+from ._palettes import GOLD, GREY, SIGN_COLORS, choose_palette, group_colors
+from ._style import PLAIN, SMALL, at_fdr, shortened
 
-_PAGE_HEIGHT = 10.5
+_ROW = 0.16  # inches
 
 
 @documented(FITTED)
@@ -37,17 +41,20 @@ def hubs(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
-    """Draw the degrees of :func:`scbdgm.get.hubs` as bars: by group or, for one network, by sign.
+    """Draw the best connected genes, technical ones last.
+
+    One network has the degrees of :func:`scbdgm.get.hubs` as bars. A larger group has more edges for its power alone,
+    so several groups show their summed estimates of the same edges, with rewired genes on gold.
 
     Parameters
     ----------
     {adata}
     group
-        One of the groups of ``groupby``. By default each gets a bar.
+        One of the groups of ``groupby``. By default each gets a dot.
     fdr
         Count the edges with ``padj`` at most this; None counts all selected ones.
     top
-        Draw this many genes, by their highest degree in any group; None draws all with an edge.
+        Draw this many genes, by their edges in any group; None draws all with an edge.
     genes
         Draw these genes instead.
     palette
@@ -75,38 +82,89 @@ def hubs(
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     defaults = SIGN_COLORS if len(groups) == 1 else group_colors(adata, subset.settings.groupby, groups)
     colors = choose_palette(palette, defaults)
-    tables = {one: subset.read(get.hubs, one, fdr=fdr).set_index("gene") for one in groups}
-    degrees = pd.DataFrame({one: table["degree"] for one, table in tables.items()}, dtype=float)
-    degrees = degrees[degrees.sum(axis=1) > 0] if chosen is None else degrees.reindex(chosen)
-    degrees = degrees.iloc[np.lexsort((-degrees.sum(axis=1), -degrees.fillna(0).max(axis=1)))]
-    degrees = degrees if chosen else first_rows(degrees, top)
+    edges, technical = ranked_edges(subset, groups, fdr), technical_genes(subset)
+    degree = pd.concat([edges["gene_a"], edges["gene_b"]]).value_counts().sort_index()
+    degree = degree.reindex(chosen or degree.index, fill_value=0).sort_values(ascending=False, kind="stable")
+    degree = degree.iloc[np.argsort(degree.index.isin(technical.index), kind="stable")]
+    degree = degree if chosen else first_rows(degree.to_frame(), top).iloc[:, 0]
 
-    # Bars get thinner to fit a page, but every name keeps its line.
-    tallest = np.clip(0.13 * len(degrees), _PAGE_HEIGHT, 100.0)
-    height = np.clip(0.9 + len(degrees) * (0.1 + 0.06 * len(groups)), 2.0, tallest)
-    canvas = Canvas(ax, 1, (3.6, height), margin=1.1)
-    panel, rows = canvas.axes[0], np.arange(len(degrees))
-    offsets = (np.arange(len(groups)) - (len(groups) - 1) / 2) * 0.8 / len(groups)
+    canvas = Canvas(ax, 1, (3.8, float(np.clip(1.1 + _ROW * len(degree), 2.0, 100.0))), margin=1.3)
+    panel, names = canvas.axes[0], list(degree.index)
     text = "A gene that is detected in more cells has more power, and so more edges."
-    if len(groups) == 1:
-        positive, negative = tables[groups[0]].reindex(degrees.index)[["n_positive", "n_negative"]].fillna(0).T.values
-        panel.barh(rows, positive, 0.75, color=colors["positive"])
-        panel.barh(rows, negative, 0.75, left=positive, color=colors["negative"])
-    else:
-        for one, offset in zip(groups, offsets, strict=True):
-            panel.barh(rows + offset, degrees[one].fillna(0), 0.8 / len(groups), color=colors[one])
-        text += " So has a larger group: a difference in degree is no test of rewiring."
-    for row, column in np.argwhere(degrees.isna().to_numpy()):
-        panel.text(0, row + offsets[column], " not fitted", fontsize=SMALL - 1.5, color=GREY, va="center")
-    panel.set_yticks(rows, degrees.index, **PLAIN)
-    panel.set(xlim=(0, 1.03 * degrees.fillna(0).to_numpy().max(initial=1)), ylim=(max(len(rows), 1) - 0.4, -0.6))
-    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    panel.tick_params(axis="y", length=0)
-    name_axes(
-        panel, title=title_of(subset, groups[0]) if len(groups) == 1 else subset.within or "", x=f"Edges {at_fdr(fdr)}"
-    )
-    if degrees.empty:
+    if degree.empty:
+        name_axes(panel, title=title_of(subset, groups[0]) if len(groups) == 1 else subset.within or "")
         say_empty(panel, f"no edges {at_fdr(fdr)}")
+        return canvas.finish(f"No edges {at_fdr(fdr)}.", caption, show)
+    if len(groups) == 1:
+        entries = _draw_degrees(
+            panel, subset.read(get.hubs, groups[0], fdr=fdr).set_index("gene").reindex(names), colors
+        )
+        name_axes(panel, title=title_of(subset, groups[0]), x=f"Edges {at_fdr(fdr)}")
     else:
-        canvas.legend([(Patch(color=color), name) for name, color in colors.items()])
-    return canvas.finish(text, caption, show)
+        findings = findings_between(subset, groups, None, fdr)
+        entries = _draw_strengths(panel, _strengths(subset, groups, edges).reindex(names), colors, findings)
+        name_axes(panel, title=subset.within or "", x="Summed estimates of the same edges")
+        names = [f"{gene} ({count})" for gene, count in degree.items()]
+        text = f"In brackets: a gene's edges {at_fdr(fdr)} in any group. The sums vary by chance and with expression"
+        text += ", and no difference is tested here." if findings is None else ": only a gene on gold is rewired."
+    panel.set_yticks(range(len(names)), names, **PLAIN)
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.tick_params(axis="y", length=0)
+    canvas.legend(entries)
+    return canvas.finish(text + technical_note(subset), caption, show)
+
+
+def _draw_degrees(ax: Axes, table: pd.DataFrame, colors: dict[str, str]) -> list[Entry]:
+    rows, (positive, negative) = np.arange(len(table)), table[["n_positive", "n_negative"]].fillna(0).to_numpy().T
+    ax.barh(rows, positive, 0.75, color=colors["positive"])
+    ax.barh(rows, negative, 0.75, left=positive, color=colors["negative"])
+    for row in np.flatnonzero(table["degree"].isna()):
+        ax.text(0, row, " not fitted", fontsize=SMALL, color=GREY, va="center")
+    ax.set_xlim(0, 1.03 * np.max(positive + negative, initial=1))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return [(Patch(color=color), name) for name, color in colors.items()]
+
+
+def _strengths(subset: Subset, groups: list[str], edges: pd.DataFrame) -> pd.DataFrame:
+    """Return genes x groups sums of the edges' estimates, each counted in the direction in which it was found."""
+    sums = {}
+    for group in groups:
+        own = pair_estimates(subset, group, edges)
+        along = own["estimate"] * np.sign(edges["estimate"][own.index])
+        fitted = subset.labels[subset.network(group).fitted]
+        sums[group] = (
+            pd.concat([along.groupby(own[end]).sum() for end in ("gene_a", "gene_b")])
+            .groupby(level=0)
+            .sum()
+            .reindex(fitted, fill_value=0)
+        )
+    return pd.DataFrame(sums)
+
+
+def _draw_strengths(ax: Axes, sums: pd.DataFrame, colors: dict[str, str], findings: Findings | None) -> list[Entry]:
+    rows = np.arange(len(sums))
+    ax.hlines(rows, 0, 1, "#ececec", linewidth=0.6, transform=ax.get_yaxis_transform(), zorder=0)
+    ax.axvline(0, color=GREY, linewidth=0.5)
+    is_rewired = sums.index.isin(() if findings is None else findings.rewired)
+    for group, color in colors.items():
+        ax.scatter(sums[group], rows, 24, np.where(is_rewired, color, "white"), edgecolors=color, gid="strengths")
+    entries: list[Entry] = [(dot(colors[group]), shortened(group, 20)) for group in sums]
+    for row in np.flatnonzero(sums.isna().any(axis=1)):
+        absent = f"not fitted in {some(sums.columns[sums.iloc[row].isna()], 1)}"
+        ax.text(
+            1,
+            row,
+            absent,
+            transform=ax.get_yaxis_transform(),
+            fontsize=SMALL,
+            color=GREY,
+            ha="right",
+            va="center",
+            **PLAIN,
+        )
+    if findings is not None and (rewired := np.flatnonzero(is_rewired)).size:
+        bands = [
+            ax.axhspan(row - 0.4, row + 0.4, color=GOLD, alpha=0.45, lw=0, zorder=-1, gid="rewired") for row in rewired
+        ]
+        entries.append((bands[0], f"rewired {at_fdr(findings.fdr)}"))
+    return entries

@@ -90,8 +90,8 @@ def pair(
         reach = max(table["color"].abs().max(), 1)
         norm, colors, label = Normalize(-reach, reach), choose_cmap(cmap), "log2 observed / expected"
 
-    canvas = Canvas(ax, len(groups), (3.3, 3.2), margin=0.8)
-    fontsize = min(SMALL - 0.5, 16 * canvas.inches[0] / len(ticks[0]))
+    canvas = Canvas(ax, len(groups), (3.6, 3.3), margin=0.8)
+    has_room = 72 * (canvas.inches[0] - 0.5) / len(ticks[0]) >= 0.6 * SMALL * len(str(table["n_cells"].max()))
     for panel, one in zip(canvas.axes, groups, strict=True):
         own = table[table["group"] == one]
         squares = np.full((len(ticks[1]), len(ticks[0])), np.nan)
@@ -99,16 +99,17 @@ def pair(
         image = panel.imshow(squares, colors, norm, origin="lower", aspect="auto", interpolation="nearest")
         panel.set_xticks(range(len(ticks[0])), ticks[0], rotation=0 if all(map(str.isdigit, ticks[0])) else 90)
         panel.set_yticks(range(len(ticks[1])), ticks[1])
-        for row in own.itertuples():
+        for row in own.itertuples() if has_room else ():
             ink = "white" if _is_dark(image.to_rgba(row.color)) else "black"
-            panel.text(row.level_a, row.level_b, f"{row.n_cells:,}", c=ink, size=fontsize, ha="center", va="center")
+            panel.text(row.level_a, row.level_b, f"{row.n_cells}", c=ink, size=SMALL, ha="center", va="center")
         title = f"{title_of(subset, one)}\n{_edge_in_words(subset, one, across, up)}".strip()
         name_axes(panel, title=title, x=f"Level of {across}", y=f"Level of {up}")
         panel.title.set_fontsize(NORMAL)
     bar = canvas.colorbar(image, label)
     if color == "share":
         bar.formatter = StrMethodFormatter("{x:g}")
-    text = "Numbers of cells by their binned counts. Unlike the weight, they are not adjusted for anything."
+    text = f"{'Numbers of cells' if has_room else 'Cells'} by their binned counts."
+    text += " Unlike the weight, they are not adjusted for anything."
     return canvas.finish(text + scale_note(subset, groups), caption, show)
 
 

@@ -14,16 +14,17 @@ from .._docs import documented
 from .._messages import arg, func, some
 from .._store import Subset, latest_comparisons, read_subset, require_gene_tests
 from .._types import Label
-from ..get._modules import compared_modules, own_modules
-from ._canvas import Canvas, name_axes, say_empty
+from ..get._modules import about_modules, compared_modules, own_modules
+from ._canvas import Canvas, dot, name_axes, say_empty
 from ._choose import choose_groups, first_rows, title_of
-from ._discs import arrange_discs, draw_discs, draw_links
-from ._findings import Findings, choose_findings
-from ._gene_colors import GeneColors, color_genes, module_by_gene, module_colors, modules_of, signed_scale
+from ._discs import arrange_discs, draw_changed_links, draw_discs, draw_links
+from ._findings import Findings, choose_findings, module_notes
+from ._gene_colors import GeneColors, by_module_change, color_genes, module_by_gene, module_colors, modules_of
 from ._glossary import FITTED, Cmap, Palette
-from ._style import at_fdr, counted
+from ._style import at_fdr, counted, signed
 
 _MODULE_TESTS = ("activity", "coherence")
+_AROUND = np.array([0.45, 1.0])  # inches beside the map, and for the text above and below
 
 
 @documented(FITTED)
@@ -33,7 +34,7 @@ def modules(
     *,
     fdr: float | None = 0.05,
     top: int | None = 30,
-    color: str | None = "module",
+    color: str | None = "auto",
     palette: Palette = None,
     cmap: Cmap = None,
     term: str | None = None,
@@ -46,7 +47,8 @@ def modules(
     """Draw the modules as a map, which stays readable with thousands of genes.
 
     A module is a disc with a dot for each gene, the most central gene in the middle. Lines join each module to
-    the two with which it shares most edges.
+    the two with which it shares most edges. After a comparison the map shows what was found: each module's
+    significant changes, changed links in gold, and a ring around each rewired gene.
 
     Parameters
     ----------
@@ -62,7 +64,8 @@ def modules(
         Draw this many modules, the largest or, if coloured by a test of modules, the most changed; None draws all.
     color
         What the colours show: the ``"module"``, its change in ``"activity"`` or ``"coherence"``, each gene's
-        change in ``"coupling"`` or ``"expression"``, a column of ``var``, or None.
+        change in ``"coupling"`` or ``"expression"``, a column of ``var``, or None. ``"auto"`` shows activity if
+        there is one latest comparison and ``group`` has no modules of its own, and else the module.
     {palette}
     {cmap}
     {term}
@@ -86,58 +89,104 @@ def modules(
         >>> ax = bd.pl.modules(adata)
     """
     subset = read_subset(adata, key, within)
-    groups, findings = choose_groups(subset, group), None
-    if term is not None or color in (*_MODULE_TESTS, "coupling", "expression"):
-        compared = group if latest_comparisons([subset], group) else None
-        findings = choose_findings(subset, compared, None, None, fdr or 0.05, term)
-        require_gene_tests(findings.comparison)
+    groups = choose_groups(subset, group)
+    findings = _choose_findings(subset, group, color, term, fdr)
+    if color == "auto":
+        color = "module" if findings is None else "activity"
     membership = _membership(subset, groups, findings)
     names = membership["module"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     # A study's modules include those of other cell types.
-    names = names[names.isin(membership["module"][membership["gene"].isin(subset.labels)])]
-    tests = None
+    is_here = names.isin(membership["module"][membership["gene"].isin(subset.labels)])
+    colors: GeneColors | None
     if findings is not None and color in _MODULE_TESTS:
-        tests = findings.modules[findings.modules["test"] == color].set_index("module")
-        names = tests.index[tests.index.isin(names) | tests["z"].notna()]
-        colors: GeneColors | None = _by_test(findings, tests, str(color), cmap)
-    elif color in ("module", "auto"):
-        by_name = pd.Series(names, names)
-        colors = GeneColors("", {"": by_name}, module_colors(membership["module"], palette))
+        tested = findings.modules.dropna(subset="z").sort_values("padj", kind="stable")["module"].unique()
+        names = pd.Index([*tested, *names[is_here]], dtype=object).unique()
+        colors = by_module_change(findings, str(color), cmap)
+    elif color == "module":
+        names = names[is_here]
+        colors = GeneColors("", {"": pd.Series(names, names)}, module_colors(subset, membership, palette))
     else:
-        colors = color_genes(subset, [""], color, palette, cmap, findings)
+        names, colors = names[is_here], color_genes(subset, [""], color, palette, cmap, findings)
     drawn = list(first_rows(names.to_frame(), top).index)
     members = [list(membership["gene"][membership["module"] == name]) for name in drawn]
     links = _count_links(subset, groups, fdr, module_by_gene(membership), drawn)
-
-    n_dots = sum(map(len, members))
-    side = float(np.clip(max(1.3 + 0.95 * np.sqrt(len(drawn)), 2 + np.sqrt(n_dots) / 10), 2.6, 7.0))
-    canvas = Canvas(ax, 1, (side, side), margin=1.4 * bool(drawn))
-    panel = canvas.axes[0]
-    panel.set(xticks=[], yticks=[])
-    panel.spines[:].set_visible(False)
     title = findings.title if findings else title_of(subset, groups[0]) if len(groups) == 1 else subset.within or ""
-    name_axes(panel, title=title)
     if not drawn:
-        say_empty(panel, "no modules")
+        canvas = Canvas(ax, 1, (2.6, 2.0))
+        _frame(canvas.axes[0], title)
+        say_empty(canvas.axes[0], "no modules")
         return canvas.finish("No modules were found.", caption, show)
 
-    # The title takes room from an own panel, and the legend from a given one.
-    room = canvas.inches - [0, 0.3] if canvas.is_own else canvas.inches * [0.8, 1]
-    discs = arrange_discs(drawn, members, links, 72 * room)
+    # The legend takes room from a given panel; an own one is made to fit the map.
+    room = None if ax is None else 72 * Canvas(ax, 1, (0, 0)).inches * [0.8, 1]
+    discs = arrange_discs(drawn, _notes(subset, groups, findings, drawn), members, links, room)
+    canvas = Canvas(ax, 1, tuple(np.ptp(discs.limits, axis=0) / 72 + _AROUND), margin=1.4)
+    panel = canvas.axes[0]
+    _frame(panel, title)
     entries = draw_links(panel, discs, links)
+    if findings is not None:
+        entries += draw_changed_links(
+            panel, discs, _changed_links(findings, drawn), f"link changed\n{at_fdr(findings.fdr)}"
+        )
     # A module's colour goes to all its genes, even those that it shares with another gene set.
-    is_by_module = tests is not None or color in ("module", "auto")
+    is_by_module = color in (*_MODULE_TESTS, "module")
     shown = [[name] * len(genes) for name, genes in zip(drawn, members, strict=True)] if is_by_module else members
-    draw_discs(panel, discs, shown, colors, is_by_module)
+    rewired = [] if findings is None else findings.rewired
+    is_rewired = np.isin([gene for genes in members for gene in genes], rewired)
+    draw_discs(panel, discs, shown, colors, is_rewired)
+    if findings is not None and is_rewired.any():
+        entries.insert(0, (dot("white", ring=1.4), f"rewired {at_fdr(findings.fdr)}"))
     if colors is not None and colors.title:
-        entries = colors.legend(sorted({name for names in shown for name in names})) + entries
+        entries = replace(colors, ringed=()).legend(sorted({name for names in shown for name in names})) + entries
     canvas.legend(entries)
 
     which = counted(len(names), "module") if len(drawn) == len(names) else f"{len(drawn)} of {len(names)} modules"
     n_fitted = len(set(subset.labels) & set().union(*members))
     text = f"{which}, with {n_fitted:,} of the {len(subset.labels):,} genes. A dot is a gene."
-    text += f" Lines count the edges {at_fdr(fdr)} between a module and its two closest." if links.any() else ""
+    text += f" Grey lines count the edges {at_fdr(fdr)} between a module and its two closest." if links.any() else ""
+    text += f" Numbers are changes {at_fdr(findings.fdr)}. {findings.unit_note}" if findings else ""
     return canvas.finish(f"{text} {colors.note if colors else ''}".strip(), caption, show)
+
+
+def _choose_findings(
+    subset: Subset, group: Label | None, color: str | None, term: str | None, fdr: float | None
+) -> Findings | None:
+    """Return the test to show: one that was asked for, or else the latest unless a group's own modules were."""
+    if term is None and color not in (*_MODULE_TESTS, "coupling", "expression"):
+        has_own = group is not None and own_modules(subset, subset.network(group).group) is not None
+        latest = latest_comparisons([subset], group) or latest_comparisons([subset])
+        if color != "auto" or has_own or len(latest) != 1 or compared_modules(subset, latest[0][1]) is None:
+            return None
+    compared = group if latest_comparisons([subset], group) else None
+    findings = choose_findings(subset, compared, None, None, fdr or 0.05, term)
+    require_gene_tests(findings.comparison)
+    return findings
+
+
+def _frame(ax: Axes, title: str) -> None:
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+    name_axes(ax, title=title)
+
+
+def _notes(subset: Subset, groups: Sequence[str], findings: Findings | None, names: list[str]) -> list[list[str]]:
+    """Return what stands under each module's name: its label or technical kind, and its significant changes."""
+    if findings is not None:
+        changed = findings.changed_modules.sort_values("test")
+        found = (
+            (changed["test"] + " " + changed["delta"].map(signed).astype(object)).groupby(changed["module"]).agg(list)
+        )
+        return [[findings.module_notes.get(name, ""), *found.get(name, [])] for name in names]
+    records = [*subset.comparisons, *subset.networks_of(groups)]
+    tables = [about_modules(one.modules) for one in records if one.modules is not None]
+    notes = {name: note for about in tables for name, note in zip(about.index, module_notes(about), strict=True)}
+    return [[notes.get(name, "")] for name in names]
+
+
+def _changed_links(findings: Findings, names: list[str]) -> list[tuple[int, int]]:
+    changed = findings.links[findings.links["padj"] <= findings.fdr]
+    ends = changed[["module_a", "module_b"]].to_numpy()
+    return [(names.index(one), names.index(other)) for one, other in ends if one in names and other in names]
 
 
 def _membership(subset: Subset, groups: Sequence[str], findings: Findings | None) -> pd.DataFrame:
@@ -151,13 +200,6 @@ def _membership(subset: Subset, groups: Sequence[str], findings: Findings | None
     if membership is None:
         raise ValueError(f"This result has no modules. Run {func('tl.modules')} first.")
     return membership
-
-
-def _by_test(findings: Findings, tests: pd.DataFrame, test: str, cmap: Cmap) -> GeneColors:
-    by_z = GeneColors(f"{test.capitalize()}, z", {"": tests["z"]}, scale=signed_scale(tests["z"], cmap, least=4.0))
-    changed = list(tests.index[tests["padj"] <= findings.fdr])
-    note = f"Colour: the change in {test}. {findings.unit_note}"
-    return replace(by_z, missing="not tested", ringed=changed, ring=f"changed {at_fdr(findings.fdr)}", note=note)
 
 
 def _count_links(

@@ -3,19 +3,30 @@
 from collections.abc import Iterable
 from typing import Literal
 
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import get
 from .._docs import documented
 from .._store import read_subset
 from .._types import Label
-from ._choose import among, among_note, choose_groups, choose_labels, first_rows, known_genes, pairs_of, scale_note
-from ._edge_panels import NOT_A_TEST, by_sign, edge_panel, shown_of, top_panels
+from ._choose import among, among_note, choose_groups, choose_labels, first_rows, known_genes, scale_note, touching
+from ._edge_panels import (
+    by_sign,
+    changed_among,
+    difference_note,
+    edge_panels,
+    findings_between,
+    ranked_edges,
+    technical_note,
+    with_changed,
+)
 from ._gene_colors import color_genes
 from ._glossary import FITTED, Cmap, Named, Palette, Panels
 from ._graph import draw_graphs
+from ._style import top_of
 
 _EDGES_PER_FIGURE = 100
 
@@ -41,8 +52,9 @@ def network(
 ) -> Axes | Figure:
     """Draw a network, or those of all groups on one layout and one scale.
 
-    An edge's width shows ``|weight|``. Negative edges are blue, and positive ones red or, among coloured genes,
-    grey. A node's size shows its degree in :func:`scbdgm.get.hubs`, which counts the edges not drawn too.
+    An edge's width shows ``|weight|``, and a negative edge is dashed. A node's size shows its degree in
+    :func:`scbdgm.get.hubs`, which counts the edges not drawn too. Several groups show their own ``estimate`` of the
+    same pairs, in gold where :func:`scbdgm.tl.compare` found that two groups differ.
 
     Parameters
     ----------
@@ -50,9 +62,8 @@ def network(
     {group}
     {fdr}
     top
-        Draw this many of the first rows of :func:`scbdgm.get.edges`; None draws all, and ``"auto"`` shares 100
-        among the panels. A pair among the first of any group is drawn in every group that has the edge, so the
-        cut-off fakes no difference.
+        Draw this many of the first rows of :func:`scbdgm.get.edges`; None draws all, and ``"auto"`` 100
+        over the number of panels. Groups take turns, and the edges of technical genes come last.
     {genes}
     {labels}
     {color}
@@ -80,15 +91,18 @@ def network(
     """
     subset = read_subset(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
-    n_top = max(_EDGES_PER_FIGURE // len(groups), 3) if top == "auto" else top
-    tables = {one: among(subset.read(get.edges, one, fdr=fdr), chosen) for one in groups}
-    panels = top_panels(subset, tables, fdr, n_top)
-    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette)
-    canvas = draw_graphs(panels, encoding, genes=chosen or (), labels=choose_labels(subset, labels), ax=ax)
-    if len(groups) == 1:
-        return canvas.finish(f"{panels[0].subtitle}{among_note(chosen)}.", caption, show)
-    text = f"Each group's best edges{among_note(chosen)}, drawn in every group that has them."
-    return canvas.finish(f"{text} {NOT_A_TEST}{scale_note(subset, groups)}", caption, show)
+    n_top = max(_EDGES_PER_FIGURE // len(groups), 10) if top == "auto" else top
+    edges, findings = among(ranked_edges(subset, groups, fdr), chosen), findings_between(subset, groups, None, fdr)
+    drawn = first_rows(edges, n_top)
+    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(findings, drawn)
+    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, findings)
+    named = choose_labels(subset, labels)
+    canvas = draw_graphs(panels, encoding, genes=chosen or (), highlighted=changed, labels=named, ax=ax)
+    text = f"{top_of(len(drawn), len(edges), 'edge', fdr)}{among_note(chosen)}{' in any group' * (len(groups) > 1)}."
+    text += technical_note(subset) if len(drawn) < len(edges) else ""
+    if len(groups) > 1 and len(drawn):
+        text += f" {difference_note(findings, len(changed))}"
+    return canvas.finish(text + scale_note(subset, groups), caption, show)
 
 
 @documented(FITTED)
@@ -112,6 +126,8 @@ def neighborhood(
 ) -> Axes | Figure:
     """Draw one gene amid its neighbours; the edges among those are faint.
 
+    Several groups show their own ``estimate`` of the same pairs, in gold where two groups were found to differ.
+
     Parameters
     ----------
     {adata}
@@ -120,7 +136,7 @@ def neighborhood(
     {group}
     {fdr}
     top
-        Draw this many of its best supported edges in each group; None draws all.
+        Draw this many of its best supported edges, and up to as many of its pairs that differ; None draws all.
     {labels}
     {color}
     {palette}
@@ -146,18 +162,25 @@ def neighborhood(
     """
     subset = read_subset(adata, key, within)
     groups, centre = choose_groups(subset, group), subset.labels[subset.find_gene(gene)]
-    tables = [subset.read(get.edges, one, fdr=fdr) for one in groups]
-    spokes = [table[(table["gene_a"] == centre) | (table["gene_b"] == centre)] for table in tables]
-    near = [centre, *{name for own in spokes for pair in pairs_of(first_rows(own, top)) for name in pair}]
-    panels = []
-    for one, table, own in zip(groups, tables, spokes, strict=True):
-        drawn = among(table, near).assign(faint=lambda rows: (rows["gene_a"] != centre) & (rows["gene_b"] != centre))
-        subtitle = shown_of(len(first_rows(own, top)), len(among(own, near)), len(own), fdr)
-        panels.append(edge_panel(subset, one, drawn.sort_values("faint", kind="stable"), subtitle, fdr))
-    text = f"Neighbours of {centre}" + (f": {panels[0].subtitle}." if len(groups) == 1 else ".")
-    text += " Edges among the neighbours are faint."
-    if len(groups) > 1:
-        text += f" {NOT_A_TEST}{scale_note(subset, groups)}"
-    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette)
-    canvas = draw_graphs(panels, encoding, centre=centre, labels=choose_labels(subset, labels), ax=ax)
-    return canvas.finish(text, caption, show)
+    edges, findings = ranked_edges(subset, groups, fdr), findings_between(subset, groups, None, fdr)
+    spokes = touching(edges, [centre])
+    shown = (
+        first_rows(spokes, top)
+        if findings is None
+        else with_changed(spokes, touching(findings.changed_pairs, [centre]), top)
+    )
+    others = among(edges, list({*shown["gene_a"], *shown["gene_b"]} - {centre}))
+    drawn = pd.concat([shown, others], ignore_index=True) if len(others) else shown
+    panels = edge_panels(subset, groups, drawn.assign(faint=np.arange(len(drawn)) >= len(shown)), fdr)
+    changed = changed_among(findings, drawn)
+    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, findings)
+    canvas = draw_graphs(
+        panels, encoding, centre=centre, highlighted=changed, labels=choose_labels(subset, labels), ax=ax
+    )
+    text = f"Neighbours of {centre}: {top_of(len(first_rows(spokes, top)), len(spokes), 'edge', fdr)}"
+    text += f"{' in any group' * (len(groups) > 1)}. Edges among the neighbours are faint."
+    if len(groups) > 1 and len(drawn):
+        text += f" {difference_note(findings, len(changed))}"
+    if findings is not None and centre in findings.rewired:
+        text += f" {centre} is rewired: its ties to modules changed as a whole."
+    return canvas.finish(text + scale_note(subset, groups), caption, show)

@@ -1,26 +1,29 @@
 """A whole study at a glance: its modules by cell type."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap
 
 from .. import get
 from .._docs import documented
 from .._messages import some
-from .._store import latest_comparisons, read_study, require_gene_tests
+from .._samples._activity import FEW_CELLS
+from .._store import has_ties, latest_comparisons, read_study, require_gene_tests
 from .._types import Label, Unit
-from ._canvas import Canvas, dot, say_empty
+from ._canvas import Canvas, Entry, dot, say_empty
 from ._choose import first_rows
-from ._findings import Findings, module_titles
+from ._findings import Findings, module_notes
 from ._glossary import ASSOCIATED, Cmap
-from ._palettes import choose_cmap
-from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, shortened
+from ._palettes import LIGHT_GREY, choose_cmap, signed_root
+from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, listed, shortened, signed
 
-_TESTS = ("activity", "coherence")
-_STEP, _WIDEST = 0.2, 6.2  # inches of a row or column, and of all columns
+_STEPS, _WIDEST = (0.15, 0.22), 4.7  # inches of a column, at least and at most, and of all columns
+_FOOTER = 0.75  # the height of a row of counts, in rows of modules
 
 
 @documented(ASSOCIATED)
@@ -40,10 +43,11 @@ def overview(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
-    """Draw the change of each module in each cell type and group, with activity and coherence apart.
+    """Draw which cell type changed most, and in what, with expression and dependence apart.
 
-    A row is one list of genes in every column. A dash marks a module that has no test there, mostly because too few
-    of its genes are detected; :func:`scbdgm.get.module_differences` gives the reason.
+    A row is one list of genes in every column, and colour is the size of a significant change. A dash marks a module
+    that has no test there; :func:`scbdgm.get.module_differences` gives the reason. Under the modules stand the other
+    findings on dependence, and the donors.
 
     Parameters
     ----------
@@ -82,63 +86,128 @@ def overview(
     columns = [Findings(subset, comparison, fdr) for subset, comparison in latest]
     require_gene_tests(columns[0].comparison)
     colors = choose_cmap(cmap)
-    tests = pd.concat([one.modules.assign(column=number) for number, one in enumerate(columns)], ignore_index=True)
-    tests = tests[tests["z"].notna().groupby(tests["module"]).transform("any")].sort_values(
-        ["padj", "pval"], kind="stable"
-    )
-    # In format 2 each subset had its own modules, whatever their names.
-    are_alike = all(
-        one.comparison.modules.are_shared or one.comparison.modules.are_given
-        for one in columns
-        if one.comparison.modules
-    )
-    owners = [None if are_alike else columns[number].subset.within for number in tests["column"]]
-    tests["row"], _ = pd.factorize(pd.Series(list(zip(owners, tests["module"], strict=True))))
-    names = module_titles(tests.drop_duplicates("row"))
-    n_rows = len(first_rows(pd.DataFrame(index=names), top))
-    drawn = tests[tests["row"] < n_rows]
+    columns.sort(key=lambda one: -abs(_largest(one)["delta"].sum()))
+    tests = _ranked_tests(columns)
+    about = tests.drop_duplicates("row")
+    n_rows = len(first_rows(about, top))
+    drawn, counts = tests[tests["row"] < n_rows], _counts(columns)
 
-    step = min(_STEP, _WIDEST / (2 * len(columns) + 1))
-    headings = [shortened(heading, 34) for heading in _headings(columns)]
-    row_names = [shortened(name, 56) for name in names[:n_rows]]
-    width = max(step * (2 * len(columns) + 1), 1.9) + 0.068 * max(map(len, row_names), default=0) + 0.2
-    height = max(_STEP * n_rows, 1.5) + 0.065 * max(map(len, headings)) + 0.9
-    canvas = Canvas(ax, 1, (width, height), margin=1.3)
+    step = float(np.clip(_WIDEST / (2 * len(columns) + 1), *_STEPS))
+    headings = [shortened(heading, 30) for heading in _headings(columns)]
+    names = [shortened(name, 30) for name in about["module"][:n_rows]]
+    # A module can be carried by a few cells in one cell type, and by all in another.
+    notes = [shortened(note, 32) for note in module_notes(about.replace({"technical": {FEW_CELLS: ""}}))[:n_rows]]
+    width = max(step * (2 * len(columns) + 1), 2.0) + 0.066 * max(map(len, [*names, *notes, *counts.index]))
+    height = (0.25 if any(notes) else 0.19) * (max(n_rows, 2) + _FOOTER * len(counts)) + 0.06 * max(map(len, headings))
+    canvas = Canvas(ax, 1, (width, height + 1.6), margin=1.3)
     panel = canvas.axes[0]
-    _frame(panel, headings, row_names)
-    canvas.headline(_headline(columns))
+    _frame(panel, headings, names, notes, counts)
+    canvas.headline("\n".join([_headline(columns), *_leaders(columns)]))
     text = columns[0].unit_note + _skipped_note(adata, columns, group, within, key)
     if drawn.empty:
-        say_empty(panel, "no modules to test")
+        say_empty(panel, "no modules to test", 0.85)
         return canvas.finish(text, caption, show)
 
-    reach = float(np.clip(2 * np.ceil(drawn["z"].abs().max() / 2), 4, 8))
-    scale = ScalarMappable(Normalize(-reach, reach), colors)
-    room = min(step, 0.6 * canvas.inches[0] / (2 * len(columns) + 1), 0.8 * canvas.inches[1] / n_rows)
-    diameter = 72 * 0.8 * (step if canvas.is_own else room)
-    across = drawn["column"] + (len(columns) + 1) * (drawn["test"] == _TESTS[1])
-    for gid, rows, size, outline, width in (
-        ("changed", drawn["padj"] <= fdr, diameter, "black", 1.1),
-        ("unchanged", drawn["padj"] > fdr, diameter / 2, "#888888", 0.4),
-    ):
-        fills = scale.to_rgba(drawn["z"][rows].to_numpy())
-        dots = panel.scatter(across[rows], drawn["row"][rows], size**2, fills, edgecolors=outline, linewidths=width)
-        dots.set(zorder=3, gid=gid)
-    untested = drawn["z"].isna()
-    (dashes,) = panel.plot(across[untested], drawn["row"][untested], "_", color="#bbbbbb", ms=4, gid="untested")
-    keys = [(dot(scale.to_rgba(z), 8), f"{z:g}") for z in np.linspace(reach, -reach, 5)]
-    marks = [(dot("white", 9, ring=1.1), f"changed\n{at_fdr(fdr)}"), (dot("white", 4.5), "not significant")]
-    marks += [(dashes, "not tested")] if untested.any() else []
-    canvas.legend([(None, "Change, z"), *keys, *marks])
-
-    if len(set(owners)) > 1:
+    room = min(step, 0.6 * canvas.inches[0] / (2 * len(columns) + 1), 0.6 * canvas.inches[1] / n_rows)
+    diameter = 72 * 0.88 * (step if canvas.is_own else room)
+    drawn = drawn.assign(x=drawn["column"] + (len(columns) + 1) * (drawn["test"] == "coherence"))
+    canvas.legend(_draw_tests(panel, drawn, fdr, colors, diameter))
+    if tests["owner"].nunique() > 1:
         text += " Each subset has its own modules; compare again to get one set."
     n_hidden = tests["row"][(tests["row"] >= n_rows) & (tests["padj"] <= fdr)].nunique()
-    if n_rows < len(names):
-        text += f" Not drawn: {counted(len(names) - n_rows, 'row')}, {n_hidden or 'none'} of them with a change."
-    return canvas.finish(
-        f"Activity is mean expression; coherence, how closely the genes go together. {text}", caption, show
-    )
+    if n_rows < len(about):
+        text += f" Not drawn: {counted(len(about) - n_rows, 'row')}, {n_hidden or 'none'} of them with a change."
+    terms = "Activity is a module's mean log2 expression; coherence, the mean correlation of its genes."
+    order = "Rows and columns are ordered by their largest change, technical modules last."
+    return canvas.finish(f"{terms if has_ties(columns[0].comparison) else ''} {order} {text}".strip(), caption, show)
+
+
+def _largest(findings: Findings) -> pd.DataFrame:
+    """Return the largest significant change in activity that does not look technical, as a row or none."""
+    changed = findings.changed_modules.query("test == 'activity' and technical == ''")
+    return changed.sort_values("delta", key=abs).tail(1)
+
+
+def _ranked_tests(columns: list[Findings]) -> pd.DataFrame:
+    """Return all tests of modules with their ``column`` and ``row``, in the order of the rows."""
+    tests = pd.concat([one.modules.assign(column=number) for number, one in enumerate(columns)], ignore_index=True)
+    tests = tests[tests["z"].notna().groupby(tests["module"]).transform("any")]
+    # In format 2 each subset had its own modules, whatever their names.
+    sets = [one.comparison.modules for one in columns if one.comparison.modules]
+    are_alike = all(modules.are_shared or modules.are_given for modules in sets)
+    effect = tests["delta"].abs().where(tests["padj"] <= columns[0].fdr)
+    tests = tests.assign(
+        owner=["" if are_alike else str(columns[number].subset.within) for number in tests["column"]],
+        is_unchanged=effect.isna(),
+        is_technical=~tests["technical"].isin(["", FEW_CELLS]),
+        effect=-effect / effect.groupby(tests["test"]).transform("max"),  # the two tests have different units
+    ).sort_values(["is_unchanged", "is_technical", "effect", "pval"], kind="stable")
+    return tests.assign(row=tests.groupby(["owner", "module"], sort=False).ngroup())
+
+
+def _counts(columns: list[Findings]) -> pd.DataFrame:
+    """Return the rows of numbers under the modules, with a column for each of both blocks; NaN stays blank."""
+    summary, first = pd.DataFrame([one.summary for one in columns]).reset_index(drop=True), columns[0].comparison
+    found = {"Changed links": "n_links", "Rewired genes": "n_genes", "Changed pairs": "n_pairs"}
+    compared = first.group if summary["group"].nunique() == 1 else "each group"
+    sides = {f"Donors, {shortened(compared, 18)}": "group", f"Donors, {shortened(first.reference, 18)}": "reference"}
+    donors = {name: f"n_donors_{side}" for name, side in ({"Donors": "group"} if first.term else sides).items()}
+    rows = {name: [*summary[column], *summary[column]] for name, column in donors.items()}
+    rows = {name: [*[None] * len(columns), *summary[column]] for name, column in found.items()} | rows
+    return pd.DataFrame(rows).astype("Int64").T.dropna(how="all")
+
+
+def _leaders(columns: list[Findings]) -> list[str]:
+    """Say where expression changed most, and where dependence did."""
+    names = [f"{heading}, " if len(columns) > 1 else "" for heading in _headings(columns)]
+    lines = [
+        f"Expression: most in {names[0]}{row.module} ({signed(row.delta)})" for row in _largest(columns[0]).itertuples()
+    ]
+    if not lines:
+        has_any = any(one.summary["n_activity"] for one in columns)
+        lines = [f"Expression: {'only technical modules' if has_any else 'no module'} changed"]
+    nouns = {"n_coherence": "module", "n_links": "link", "n_genes": "gene", "n_pairs": "pair"}
+    found = pd.DataFrame([one.summary[list(nouns)] for one in columns]).astype("Int64").fillna(0)
+    totals = found.sum(axis=1).to_numpy()
+    most = min(range(len(columns)), key=lambda number: (-totals[number], columns[number].comparison.pval))
+    parts = [counted(number, nouns[name]) for name, number in found.iloc[most].items() if number]
+    if not parts:
+        return [*lines, "Dependence: no finding"]
+    if len(columns) == 1:
+        return [*lines, f"Dependence: {listed(parts)} changed"]
+    lead = "most" if np.sum(totals == totals[most]) == 1 else "clearest"
+    return [
+        *lines,
+        f"Dependence: findings in {np.sum(totals > 0)} of {len(columns)}; {lead} in {names[most]}{listed(parts)}",
+    ]
+
+
+def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, diameter: float) -> list[Entry]:
+    """Draw a dot for each test, in colour only if it is significant, and return the legend."""
+    entries: list[Entry] = []
+    changed = tests[tests["padj"] <= fdr]
+    for test, own in changed.groupby("test"):
+        reach = own["delta"].abs().max()
+        scale = ScalarMappable(signed_root(reach), colors)
+        fills = scale.to_rgba(own["delta"].to_numpy())
+        ax.scatter(own["x"], own["row"], diameter**2, fills, edgecolors="#333333", lw=0.4, zorder=3, gid="changed")
+        keys = [side * share * reach for side, share in ((1, 1), (1, 0.2), (-1, 0.2), (-1, 1))]
+        entries += [(None, f"{str(test).capitalize()}, change\n{at_fdr(fdr)}")]
+        entries += [(dot(scale.to_rgba(change), 8), signed(change)) for change in keys]
+    is_doubtful = (changed["technical"] == FEW_CELLS) | (changed.get("carried_by", "") != "")
+    for gid, rows, style, words in (
+        (
+            "doubtful",
+            changed[is_doubtful],
+            {"marker": "x", "color": "black", "ms": 4, "mew": 0.8},
+            "carried by one\ndonor or few cells",
+        ),
+        ("unchanged", tests[tests["padj"] > fdr], {"marker": "o", "color": LIGHT_GREY, "ms": 3}, "not significant"),
+        ("untested", tests[tests["z"].isna()], {"marker": "_", "color": "#999999", "ms": 4}, "not tested"),
+    ):
+        (marks,) = ax.plot(rows["x"], rows["row"], linestyle="none", zorder=4, gid=gid, **style)
+        entries += [(marks, words)] if len(rows) else []
+    return entries
 
 
 def _headings(columns: list[Findings]) -> list[str]:
@@ -152,25 +221,30 @@ def _headline(columns: list[Findings]) -> str:
     return f"{columns[0].contrast if len(groups) == 1 else f'Each group against {first.reference}'}, by {first.unit}"
 
 
-def _frame(ax: Axes, headings: list[str], row_names: list[str]) -> None:
-    """Lay out a block of columns for each test, one column apart."""
-    n_columns, n_rows = len(headings), max(len(row_names), 1)
+def _frame(ax: Axes, headings: list[str], names: list[str], notes: list[str], counts: pd.DataFrame) -> None:
+    """Lay out a block of columns for each test, one column apart, with the counts below."""
+    n_columns, n_rows = len(headings), max(len(names), 2)
     starts = (0, n_columns + 1)
-    ax.set(xlim=(-0.7, 2 * n_columns + 0.7), ylim=(n_rows - 0.4, -0.6))
     across = [start + column for start in starts for column in range(n_columns)]
-    ax.set_xticks(across, headings * 2, rotation=90, fontsize=SMALL + 0.5 * (n_columns <= 15), **PLAIN)
-    ax.set_yticks(range(len(row_names)), row_names, fontsize=SMALL + 0.5, **PLAIN)
-    ax.tick_params(length=0)
+    below = n_rows + 0.1 + _FOOTER * np.arange(len(counts))
+    ax.set(xlim=(-0.7, 2 * n_columns + 0.7), ylim=(n_rows + _FOOTER * len(counts), -0.6))
+    ax.set_xticks(across, headings * 2, rotation=90, fontsize=SMALL, **PLAIN)
+    named_at = [row - 0.2 * bool(note) for row, note in enumerate(notes)]
+    ax.set_yticks([*named_at, *below], [*names, *counts.index], fontsize=SMALL, **PLAIN)
+    noted_at = {row + 0.23: note for row, note in enumerate(notes) if note}
+    ax.set_yticks(list(noted_at), list(noted_at.values()), minor=True, fontsize=SMALL, color="#777777", **PLAIN)
+    ax.tick_params(which="both", length=0, pad=3, labeltop=True, labelbottom=False)
     ax.spines[:].set_visible(False)
-    ax.set_title(" ", fontsize=NORMAL)  # keeps room for the blocks' names
-    for start, test in zip(starts, _TESTS, strict=True):
-        place = (start + (n_columns - 1) / 2, 1)
-        ax.annotate(
-            test.capitalize(), place, (0, 4), ("data", "axes fraction"), "offset points", ha="center", fontsize=NORMAL
-        )
-        if row_names:
-            ax.hlines(range(n_rows), start - 0.5, start + n_columns - 0.5, "#ececec", linewidth=0.6, zorder=1)
-            ax.vlines(start + np.arange(n_columns), -0.5, n_rows - 0.5, "#ececec", linewidth=0.6, zorder=1)
+    for (row, column), number in np.ndenumerate(counts.to_numpy()):
+        if pd.notna(number):
+            style: dict[str, Any] = {"color": "black" if number else "#999999", "rotation": 90 * (number > 99)}
+            ax.text(across[column], below[row], number, ha="center", va="center", fontsize=SMALL, gid="count", **style)
+    ax.set_title("\n", fontsize=SMALL)  # keeps room for the blocks' names
+    for start, name in zip(starts, ("Expression\n(activity)", "Dependence\n(coherence)"), strict=True):
+        place = (start + (n_columns - 1) / 2, 0)
+        ax.annotate(name, place, xycoords=("data", ax.title), ha="center", va="bottom", fontsize=NORMAL)
+        ax.hlines(range(len(names)), start - 0.5, start + n_columns - 0.5, "#f0f0f0", linewidth=0.6, zorder=1)
+        ax.hlines(n_rows - 0.4, start - 0.5, start + n_columns - 0.5, LIGHT_GREY, linewidth=0.6)
 
 
 def _skipped_note(adata: AnnData, columns: list[Findings], group: Label | None, within: Label | None, key: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, is_color_like, to_hex
+from matplotlib.colors import Colormap, FuncNorm, is_color_like, to_hex
 
 from .._adata import in_memory
 from .._checks import as_label
@@ -17,19 +17,24 @@ from ._glossary import Cmap, Palette
 GREY, LIGHT_GREY, NO_COLOR = "#555555", "#c8c8c8", "#e4e4e4"
 # Red against blue as in ColorBrewer's RdBu; the rest is from Okabe and Ito's and Paul Tol's colour-blind-safe sets.
 RED, BLUE = "#c9463d", "#2166ac"
+GOLD = "#ffd92e"  # marks what a test found, and nothing else
 SIGN_COLORS = {"positive": RED, "negative": BLUE}
 SIGNED_COLORMAP = "RdBu_r"
 CHANGE_COLORS = {
     "gained": "#009e73",
     "lost": "#882255",
     "sign flipped": "#000000",
-    "stronger": "#56b4e9",
-    "weaker": "#e69f00",
+    "stronger": "#99bb33",
+    "weaker": "#cc79a7",
 }
 # Shape repeats what colour says, for print in grey.
 CHANGE_MARKERS = {"gained": "^", "lost": "v", "sign flipped": "X", "stronger": "o", "weaker": "s"}
-DASHED_CHANGES = ("lost", "weaker")
-_GROUP_COLORS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#f0e442", "#000000")
+DASHED = ("lost", "weaker", "negative")
+_GROUP_COLORS = ("#44aa99", "#aa4499", "#e69f00", "#332288", "#999933", "#117733", "#8c564b", "#000000")
+_CATEGORY_COLORS = (
+    *("#279e68", "#ff7f0e", "#aa40fc", "#8c564b", "#e377c2", "#b5bd61", "#17cfc0", "#ffbb78", "#98df8a", "#c5b0d5"),
+    *("#0b5d3b", "#5c2a84", "#c49c94", "#ad6b00", "#f7b6d2", "#5f6b12", "#00857c", "#a3156f", "#d5f0a0", "#3d2a1c"),
+)
 # A colormap with at most this many colours is a list of categories, not a gradient.
 _QUALITATIVE = 20
 
@@ -63,6 +68,11 @@ def choose_cmap(cmap: Cmap, default: str = SIGNED_COLORMAP, *, argument: str = "
     return colormaps[cmap or default]
 
 
+def signed_root(reach: float) -> FuncNorm:
+    """Return a square-root scale to each side of zero, on which a few large values do not wash out the others."""
+    return FuncNorm((lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)), -reach, reach)
+
+
 def scanpy_colors(categories: Sequence[str]) -> dict[str, str]:
     """Colour categories from the smallest of Scanpy's palettes that holds them."""
     from scanpy.plotting import palettes  # takes a second, which plots without categories need not wait
@@ -70,6 +80,11 @@ def scanpy_colors(categories: Sequence[str]) -> dict[str, str]:
     choices = (palettes.default_20, palettes.default_28, palettes.default_102)
     colors = next((colors for colors in choices if len(colors) >= len(categories)), choices[-1])
     return dict(zip(categories, cycle(map(to_hex, colors))))
+
+
+def category_colors(categories: Sequence[str]) -> dict[str, str]:
+    """Colour categories of genes, without the red, blue, gold and grey that have meanings of their own."""
+    return dict(zip(categories, cycle(_CATEGORY_COLORS)))
 
 
 def stored_colors(adata: AnnData, column: str | None, categories: Sequence[object]) -> dict[str, str]:

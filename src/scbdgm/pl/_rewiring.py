@@ -11,15 +11,17 @@ from matplotlib.axes import Axes
 from .._docs import documented
 from .._store import read_subset, require_gene_tests
 from .._types import Label, Unit
-from ._canvas import Canvas, Entry, name_axes, say_empty
+from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._choose import first_rows, known_genes
-from ._findings import choose_findings
+from ._findings import Findings, choose_findings
 from ._glossary import ASSOCIATED, Palette
 from ._labels import Labels
-from ._palettes import GREY, LIGHT_GREY, choose_palette
-from ._style import SMALL, at_fdr, counted
+from ._palettes import GOLD, GREY, LIGHT_GREY, choose_palette
+from ._style import SMALL, at_fdr, counted, shortened
 
-_COLORS = {"coupling only": "#d55e00", "coupling and expression": "#0072b2", "not significant": LIGHT_GREY}
+_COLORS = {"coupling only": GOLD, "coupling and expression": GOLD, "not significant": LIGHT_GREY}
+_WORDS = {"coupling only": "rewired, similar expression", "coupling and expression": "rewired, expression changed too"}
+_MOST_LISTED = 8  # genes whose modules the legend names
 _MARKERS = {"coupling only": "o", "coupling and expression": "D", "not significant": "o"}
 # In log2: a change in expression below twofold is what a list of differential genes usually leaves out.
 _SIMILAR_EXPRESSION = 1.0
@@ -45,8 +47,9 @@ def rewiring(
 ) -> Axes:
     """Plot each gene's change in coupling against its change in expression.
 
-    The rewired genes in the shaded band change less than twofold in expression, so that a list of differentially
-    expressed genes is likely to miss them. The band is a cut-off and no test.
+    Coupling is a gene's correlation with its usual partners. The test is of all its ties, so the legend names the
+    modules that it gained and lost. Rewired genes in the shaded band change less than twofold in expression, so that a
+    list of differentially expressed genes is likely to miss them. The band is a cut-off and no test.
 
     Parameters
     ----------
@@ -86,32 +89,46 @@ def rewiring(
     findings = choose_findings(subset, group, reference, unit, fdr, term)
     require_gene_tests(findings.comparison)
     colors, chosen = choose_palette(palette, _COLORS), known_genes(subset, genes)
-    table = findings.genes.dropna(subset="z")
+    table = findings.genes.dropna(subset=["z", "expression_change"])
     is_similar = table["expression_change"].abs() < _SIMILAR_EXPRESSION
     kinds = is_similar.map({True: "coupling only", False: "coupling and expression"})
     kinds = kinds.where(table["padj"] <= fdr, "not significant")
     named = _clearest(kinds, top) if chosen is None else [gene for gene in chosen if gene in table.index]
-    points = table[["expression_change", "coupling_change"]]
+    exact = table[["expression_change", "coupling_change"]]
+    intervals = table.loc[named].reindex(columns=["expression_change", "ci_low", "ci_high"]).dropna().to_numpy()
+    # A few wild estimates without a finding would squeeze the rewired genes together.
+    wanted = [exact[kinds != "not significant"], exact.loc[named], exact.quantile([0.02, 0.98]).dropna()]
+    limits = _limits(np.vstack([*wanted, intervals[:, [0, 1]], intervals[:, [0, 2]]]))
+    points = exact.clip(*limits, axis=1)
 
-    canvas = Canvas(ax, 1, (4.2, 3.7), margin=1.4)
+    canvas = Canvas(ax, 1, (4.8, 4.0), margin=2.3)
     panel = canvas.axes[0]
     entries: list[Entry] = []
     for kind, color in colors.items():
         own, is_rewired = points[kinds == kind].to_numpy(), kind != "not significant"
         style: dict[str, Any] = (
-            {"ms": 4.5, "mew": 0.3, "mec": "white", "zorder": 3} if is_rewired else {"ms": 3, "mew": 0}
+            {"ms": 5, "mew": 0.6, "mec": "black", "zorder": 3} if is_rewired else {"ms": 3, "mew": 0}
         )
         (marks,) = panel.plot(*own.T, _MARKERS[kind], color=color, gid=kind, **style)
-        entries += [(marks, f"{kind} ({len(own):,})".replace("and ", "and\n"))] if len(own) else []
-    _frame(panel, points.to_numpy())
-    name_axes(panel, title=findings.title, x="Expression, log2 fold change", y="Coupling, change")
-    canvas.legend(entries)
+        entries += [(marks, f"{_WORDS.get(kind, kind)} ({len(own):,})")] if len(own) else []
+    panel.vlines(*intervals.T, GREY, linewidth=0.6, zorder=2, gid="intervals")
+    _frame(panel, limits)
+    name_axes(
+        panel, title=findings.title, x="Expression, log2 fold change", y="Correlation with its usual partners, change"
+    )
+    canvas.legend(entries + _traded_modules(findings, named))
     ordered = points.loc[[*named, *kinds.index[kinds != "not significant"].difference(named)]].to_numpy()
     Labels(panel, named, ordered, np.full(len(ordered), 2.5), points.to_numpy(), SMALL)
 
     if table.empty:
         say_empty(panel, "no gene could be tested")
+    elif findings.rewired.empty:
+        say_empty(panel, f"no gene is rewired {at_fdr(fdr)}", 0.96)
+    if n_beyond := (points != exact).any(axis=1).sum():
+        canvas.notes.append(f"On the border: {counted(n_beyond, 'grey point')} from beyond the axes.")
     text = f"{counted(len(findings.rewired), 'gene')} rewired {at_fdr(fdr)}, of {len(table):,} tested."
+    if len(intervals):
+        text += " Lines are 95% intervals. A gene that trades partners is rewired even if its interval includes 0."
     text += f" Shaded: less than a twofold change in expression. {findings.unit_note}"
     if untested := len(findings.genes) - len(table):
         n_switched = (findings.genes["expression"] != "").sum()
@@ -127,10 +144,29 @@ def _clearest(kinds: pd.Series, top: int | None) -> list[str]:
     return [] if top == 0 else list(first_rows(turns.to_frame(), top).index)
 
 
-def _frame(ax: Axes, points: np.ndarray) -> None:
+def _traded_modules(findings: Findings, named: list[str]) -> list[Entry]:
+    """List the modules that the first of the named genes gained and lost, and what casts doubt on them."""
+    entries: list[Entry] = []
+    rows = findings.genes.reindex(columns=["gained", "lost", "carried_by", "technical"]).fillna("")
+    rows = rows.loc[findings.rewired[findings.rewired.isin(named)]]
+    rows = rows[(rows != "").any(axis=1)]
+    for gene, row in rows.head(_MOST_LISTED).iterrows():
+        lines = [f"{name.replace('_', ' ')} {shortened(value, 26)}" for name, value in row.items() if value]
+        entries.append((dot("none", ring=0), "\n  ".join([f"{gene}", *lines]).replace("technical ", "technical: ")))
+    if len(rows) > _MOST_LISTED:
+        entries.append((dot("none", ring=0), f"and {len(rows) - _MOST_LISTED} more in get.rewiring"))
+    return [(None, "Ties to modules"), *entries] if entries else []
+
+
+def _limits(points: np.ndarray) -> np.ndarray:
+    """Return two corners around the points and the shaded band."""
     low = np.minimum(points.min(axis=0, initial=0), [-1.3, -0.1])
     high = np.maximum(points.max(axis=0, initial=0), [1.3, 0.1])
     margin = 0.1 * (high - low)
-    ax.set(xlim=(low[0] - margin[0], high[0] + margin[0]), ylim=(low[1] - margin[1], high[1] + margin[1]))
+    return np.array([low - margin, high + margin])
+
+
+def _frame(ax: Axes, limits: np.ndarray) -> None:
+    ax.set(xlim=limits[:, 0], ylim=limits[:, 1])
     ax.axvspan(-_SIMILAR_EXPRESSION, _SIMILAR_EXPRESSION, color="#f3f3f3", linewidth=0, zorder=-2)
     ax.axhline(0, color=GREY, linewidth=0.5, zorder=0)

@@ -3,6 +3,7 @@
 from typing import Any
 
 SMALL, NORMAL, LARGE = 7.0, 8.5, 10.0
+PAGE = (8.2, 11.0)  # in inches: what A4 and Letter paper both hold
 Z_95 = 1.96  # standard errors to each side of a 95% interval
 # Names are text, whatever `$` or `_` they hold.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -11,6 +12,11 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 def counted(number: int, noun: str) -> str:
     """Write "no edges", "1 edge" or "1,200 edges"."""
     return f"{f'{number:,}' if number else 'no'} {noun}{'' if number == 1 else 's'}"
+
+
+def signed(change: float) -> str:
+    """Write "+0.31", or the like with a true minus sign."""
+    return f"{change:+.2f}".replace("-", "\N{MINUS SIGN}")
 
 
 def at_fdr(fdr: float | None) -> str:

@@ -13,7 +13,7 @@ from .. import get
 from .._docs import documented
 from .._store import read_subset
 from .._types import Label, Unit
-from ._canvas import Canvas, Entry, name_axes
+from ._canvas import Canvas, Entry, name_axes, say_empty
 from ._choose import among, among_note, first_rows, known_genes, pairs_of
 from ._findings import Findings, choose_findings
 from ._glossary import TESTED, Palette
@@ -201,6 +201,8 @@ def _scatter(
             (marks,) = panel.plot(*own.T, CHANGE_MARKERS[change], ms=6, mew=0.3, mec="white", color=color, gid=change)
             entries.append((marks, f"{change} ({len(own):,})"))
     panel.set(xlim=limits[:, 0], ylim=limits[:, 1])
+    if not differs.any():
+        say_empty(panel, f"no pair differs {at_fdr(findings.fdr)}", 0.96)
     canvas.legend([*entries, (grey, f"not significant\n{at_fdr(findings.fdr)}")])
     Labels(panel, names, points[differs], np.full(differs.sum(), 3.0), rest[:_MANY_POINTS], SMALL)
     return canvas

@@ -1,0 +1,183 @@
+"""One gene across a study: its partners' estimates by group and cell type."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from .._docs import documented
+from .._messages import some
+from .._store import Subset, latest_comparisons, read_study
+from .._types import Label
+from ..get._edges import pair_estimates
+from ..get._one_gene import fitted_label
+from ._canvas import Canvas, Entry, dot, name_axes, say_empty
+from ._choose import first_rows, scale_note, touching
+from ._edge_panels import ranked_edges, technical_genes
+from ._findings import Findings
+from ._glossary import FITTED, Palette, Panels
+from ._palettes import GOLD, GREY, choose_palette, group_colors
+from ._style import NORMAL, PAGE, PLAIN, SMALL, Z_95, at_fdr, counted, shortened
+
+_COLUMNS, _NAMES, _LEGEND = 4, 0.8, 1.1  # panels in a row, and the inches to their left and right
+_OF_REWIRED = 5  # so many partners come first from the subsets in which the gene is rewired
+
+
+@documented(FITTED)
+def gene(
+    adata: AnnData,
+    gene: str,
+    *,
+    fdr: float | None = 0.05,
+    top: int | None = 10,
+    palette: Palette = None,
+    within: Label | None = None,
+    key: str = "bridge",
+    caption: bool = True,
+    ax: Panels = None,
+    show: bool | None = None,
+) -> Axes | Figure:
+    """Draw a gene's partners in every cell type: each group's estimate of the same pairs, with a 95% interval.
+
+    The values are those of ``get.pairs(adata, gene=gene)``. A title says what the latest :func:`scbdgm.tl.compare`
+    found for the gene, and the pairs that differ are on gold. For a gene that was not fitted, the error says why.
+
+    Parameters
+    ----------
+    {adata}
+    gene
+        The gene's name or symbol.
+    fdr
+        A partner has an edge with ``padj`` at most this in some network. None takes all selected edges, and marks
+        the changes at 0.05.
+    top
+        Draw this many partners: those whose pair differs, a few from where the gene is rewired, then those found in
+        most cell types. None draws all.
+    palette
+        Colours of the groups: the name of a colormap, a list, or a dict by group. By default those of the user's
+        Scanpy plots.
+    within
+        One subset of the fit's ``within``. By default each in which the gene was fitted gets a panel.
+    {key}
+    {caption}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes or, with several panels, the figure.
+
+    Examples
+    --------
+    .. plot::
+
+        >>> adata = bd.sim.two_conditions(20, 250, change=0.3)
+        >>> bd.tl.bridge(adata, groupby="condition", sample_key="donor")
+        >>> bd.tl.compare(adata, "disease", "control")
+        >>> ax = bd.pl.gene(adata, bd.get.differences(adata)["gene_a"][0])
+    """
+    chosen = read_study(adata, key).select(within)
+    label = fitted_label(chosen, gene)
+    subsets = [one for one in chosen if _groups_with(one, label)]
+    latest = [Findings(subset, one, fdr or 0.05) for subset, one in latest_comparisons(chosen, with_pairs=True)]
+    tested = {subset: [one for one in latest if one.subset is subset] for subset in subsets}
+    changed = {subset: [_partners(one.changed_pairs, label) for one in own] for subset, own in tested.items()}
+    changed_partners = {subset: [name for names in own for name in names] for subset, own in changed.items()}
+    rewired = [subset for subset in subsets if any(label in one.rewired for one in tested[subset])]
+    subsets.sort(key=lambda subset: not (subset in rewired or changed_partners[subset]))
+    leading = [name for own in changed_partners.values() for name in own]
+    leading += _ranked_partners(rewired, label, fdr)[:_OF_REWIRED] if rewired else []
+    partners = pd.Index([*leading, *_ranked_partners(subsets, label, fdr)], dtype=object).unique()
+    drawn = first_rows(partners.to_frame(), top).index
+    groups = list(dict.fromkeys(group for subset in subsets for group in subset.groups))
+    colors = choose_palette(palette, group_colors(adata, chosen[0].settings.groupby, groups))
+
+    n_columns = min(len(subsets), _COLUMNS)
+    width = min((PAGE[0] - _LEGEND) / n_columns, 2.4 + _NAMES / n_columns)
+    height = 1.1 + max(len(drawn), 4) * min(0.07 + 0.05 * len(groups), 0.5) + 0.4 * (len(subsets) <= _COLUMNS)
+    canvas = Canvas(ax, len(subsets), (width, height), margin=_LEGEND, n_columns=n_columns)
+    for number, (panel, subset) in enumerate(zip(canvas.axes, subsets, strict=True)):
+        title = "\n".join(filter(None, [shortened(subset.within or "", 24), *_verdicts(tested[subset], label)]))
+        name_axes(panel, title=title, x="Estimate" if number >= len(subsets) - n_columns else "")
+        panel.title.set_fontsize(SMALL + 0.5)
+        if drawn.empty:
+            say_empty(panel, f"no edges {at_fdr(fdr)}")
+            continue
+        _draw_estimates(panel, subset, label, drawn, colors)
+        for row in np.flatnonzero(drawn.isin(changed_partners[subset])):
+            panel.axhspan(row - 0.45, row + 0.45, color=GOLD, alpha=0.45, linewidth=0, zorder=-1, gid="highlights")
+        panel.set_yticks(range(len(drawn)), drawn, fontsize=NORMAL - 1, **PLAIN)
+        panel.tick_params(axis="y", length=0, labelleft=number % n_columns == 0 or not canvas.is_own)
+    entries: list[Entry] = [(dot(colors[group], 5), shortened(group, 16)) for group in groups if chosen[0].grouped]
+    if any(changed_partners.values()):
+        entries.append((Patch(color=GOLD, alpha=0.45, linewidth=0), f"differs\n{at_fdr(fdr or 0.05)}"))
+    canvas.legend(entries if len(drawn) else [])
+    canvas.headline(f"Partners of {label}")
+
+    text = f"{len(drawn)} of " * (len(drawn) < len(partners)) + f"{counted(len(partners), 'partner')} {at_fdr(fdr)}"
+    text += " in some network. Lines are 95% intervals for these cells; a row without a dot was not fitted."
+    if latest:
+        text += f" Only pairs on gold differ between groups. {latest[0].unit_note}"
+    elif len(groups) > 1:
+        text += " No difference is tested here."
+    if absent := [one.within for one in chosen if one not in subsets]:
+        text += f" {label} was not fitted in {some(absent, 8)}."
+    return canvas.finish(text + scale_note(subsets[0], subsets[0].groups), caption, show)
+
+
+def _groups_with(subset: Subset, gene: str) -> list[str]:
+    return [network.group for network in subset.networks if gene in subset.labels[network.fitted]]
+
+
+def _partners(pairs: pd.DataFrame, gene: str) -> list[str]:
+    own = touching(pairs, [gene])
+    return list(own["gene_a"].where(own["gene_a"] != gene, own["gene_b"]))
+
+
+def _ranked_partners(subsets: list[Subset], gene: str, fdr: float | None) -> list[str]:
+    """Return the gene's partners, those of most subsets first and technical ones last."""
+    ranks = pd.concat(
+        [pd.Series(_partners(ranked_edges(one, one.groups, fdr), gene), dtype=object) for one in subsets]
+    ).sort_index(kind="stable")
+    n_subsets, technical = ranks.value_counts(), {name for one in subsets for name in technical_genes(one).index}
+    return sorted(ranks.unique(), key=lambda name: (name in technical, -n_subsets[name]))
+
+
+def _verdicts(tested: list[Findings], gene: str) -> list[str]:
+    """Say what the comparisons of one subset found for the gene, as the lines of a title."""
+    rows = {one: one.genes.loc[gene] for one in tested if one.tests_genes and gene in one.genes.index}
+    rewired = {one: row for one, row in rows.items() if row["padj"] <= one.fdr}
+    if len(rewired) > 1 or (rewired and len(rows) > 1):
+        return textwrap.wrap(f"rewired in {some((one.comparison.group for one in rewired), 3)}", 26)
+    for row in rewired.values():
+        modules = [f"{word} {shortened(row[word], 16)}" for word in ("gained", "lost") if row.get(word)]
+        return [f"rewired, padj {row['padj']:.2g}", *modules]
+    if any(pd.notna(row["padj"]) for row in rows.values()):
+        return ["no rewiring found"]
+    return [row["expression"] or "not tested" for row in list(rows.values())[:1]]
+
+
+def _draw_estimates(ax: Axes, subset: Subset, gene: str, partners: pd.Index, colors: dict[str, str]) -> None:
+    pairs, ends = pd.DataFrame({"gene_a": gene, "gene_b": partners}), []
+    for number, (group, color) in enumerate(colors.items()):
+        if group not in subset.groups:
+            continue
+        own = pair_estimates(subset, group, pairs)
+        rows, reach = own.index + 0.7 * ((number + 0.5) / len(colors) - 0.5), Z_95 * own["se"]
+        ax.hlines(rows, own["estimate"] - reach, own["estimate"] + reach, color, linewidth=1.1, gid="intervals")
+        ax.plot(own["estimate"], rows, "o", ms=3.8, mfc=color, mec="#333333", mew=0.3, gid="estimates")
+        ends += [own["estimate"] + side * np.minimum(reach, 1.5 * reach.median()) for side in (-1, 1) if len(own)]
+    # The interval of a barely expressed partner would squeeze all others together, so it may run off the panel.
+    shown = np.concatenate([[0.0], *ends])
+    margin = 0.08 * np.ptp(shown) or 0.1
+    ax.set(xlim=(shown.min() - margin, shown.max() + margin), ylim=(len(partners) - 0.5, -0.5))
+    ax.xaxis.set_major_locator(MaxNLocator(3))
+    ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
+    ax.spines["left"].set_visible(False)
+    for row in range(0, len(partners), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="#f5f5f5", linewidth=0, zorder=-2)
