@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from ._choose import among
 from ._findings import Findings
 from ._palettes import GREY
-from ._style import PLAIN, SMALL, shortened, signed
+from ._style import PLAIN, SMALL, decimal, shortened, signed
 
-GENES_PER_CARD = 7
+_GENES_PER_CARD = 7
 # In inches, which are also the units of the layout.
 _CARD, _RING, _GAP = np.array([1.62, 1.9]), np.array([0.35, 0.39]), 0.025
 _LINE = 0.125
@@ -37,9 +37,9 @@ class Card:
 def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[Card]:
     """Return cards for the largest changes in activity and for the clearest changes in dependence, in turn.
 
-    There are none unless some module changed.
+    There are none unless more modules changed than pairs, whose lines would cross the cards.
     """
-    if findings.changed_modules.empty and not (findings.links["padj"] <= findings.fdr).any():
+    if findings.changed_modules["module"].nunique() <= len(findings.changed_pairs):
         return []
     members = findings.membership[findings.membership["gene"].isin(findings.genes.index)]
     module_of = members.drop_duplicates("gene").set_index("gene")["module"]
@@ -55,7 +55,7 @@ def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[
         )
         free = pd.Index(own).difference([gene for card in cards for gene in card.genes], sort=False)
         linked = among(edges, list(free))[["gene_a", "gene_b"]].to_numpy().ravel()
-        genes = list(dict.fromkeys([*notable[notable.isin(free)], *free[:3], *linked, *free]))[:GENES_PER_CARD]
+        genes = list(dict.fromkeys([*notable[notable.isin(free)], *free[:3], *linked, *free]))[:_GENES_PER_CARD]
         if len(cards) < n_cards and (len(genes) > 1 or notable.isin(genes).any()):
             cards.append(Card(module, findings.module_notes.get(module, ""), genes, _notes(findings, module, genes)))
     return cards
@@ -63,7 +63,7 @@ def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[
 
 def _most_changed(findings: Findings, of_notable_genes: list[str]) -> list[str]:
     changed = findings.changed_modules.sort_values("delta", key=lambda delta: -delta.abs(), kind="stable")
-    links = findings.links[findings.links["padj"] <= findings.fdr][["module_a", "module_b"]].to_numpy().ravel()
+    links = findings.changed_links[["module_a", "module_b"]].to_numpy().ravel()
     by_dependence = [*of_notable_genes, *changed["module"][changed["test"] == "coherence"], *links]
     by_activity = changed["module"][changed["test"] == "activity"]
     turns = pd.concat([pd.Series(list(dict.fromkeys(one)), dtype=object) for one in (by_activity, by_dependence)])
@@ -74,17 +74,18 @@ def _most_changed(findings: Findings, of_notable_genes: list[str]) -> list[str]:
 def _notes(findings: Findings, module: str, genes: list[str]) -> dict[str, list[str]]:
     """Say beside the group what changed, and beside the reference what the values were."""
     changed = findings.changed_modules[findings.changed_modules["module"] == module].sort_values("test")
-    before = [f"{row.test} {row.value_reference:.2f}" for row in changed.itertuples()]
-    after = [f"{row.test} {row.value_group:.2f} ({signed(row.delta)})" for row in changed.itertuples()]
-    for link in findings.links[findings.links["padj"] <= findings.fdr].itertuples():
-        if module in (link.module_a, link.module_b):
+    before = [f"{row.test} {decimal(row.value_reference)}" for row in changed.itertuples()]
+    after = [f"{row.test} {decimal(row.value_group)} ({signed(row.delta)})" for row in changed.itertuples()]
+    for link in findings.changed_links.itertuples():
+        if module in (link.module_a, link.module_b) and len(after) < _NOTE_LINES - 1:
             other = link.module_b if module == link.module_a else link.module_a
             name = f"link to {other if len(other) < 10 else other[:7] + '...'}"
-            before.append(f"{name} {link.value_reference:.2f}")
-            after.append(f"{name} {link.value_group:.2f}")
+            before.append(f"{name} {decimal(link.value_reference)}")
+            after.append(f"{name} {decimal(link.value_group)}")
     if rewired := [gene for gene in genes if gene in findings.rewired]:
-        after[2:2] = textwrap.wrap(f"rewired: {', '.join(rewired)}", _LINE_LENGTH - 3, max_lines=2, placeholder=" ...")
-    return {findings.comparison.reference: before[:_NOTE_LINES], findings.comparison.group: after[:_NOTE_LINES]}
+        room = _NOTE_LINES - len(after)
+        after += textwrap.wrap(f"rewired: {', '.join(rewired)}", _LINE_LENGTH - 3, max_lines=room, placeholder=" ...")
+    return {findings.comparison.reference: before, findings.comparison.group: after}
 
 
 def card_layout(cards: Sequence[Card]) -> tuple[pd.DataFrame, NDArray[np.float64]]:

@@ -60,7 +60,7 @@ def compare(
 
     Each of the modules that changed most has a card, with its leading genes and what :func:`scbdgm.tl.compare` found.
     Both panels show their own estimates of the same pairs. Rewired genes have a ring, and pairs that differ are gold.
-    If no module changed, or with ``genes`` or ``top=None``, the network is drawn without cards.
+    Unless more modules changed than pairs, and with ``genes`` or ``top=None``, the network is drawn without cards.
 
     Parameters
     ----------

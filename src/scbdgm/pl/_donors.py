@@ -21,7 +21,7 @@ from ._findings import Findings, choose_findings, effect_of
 from ._glossary import ASSOCIATED, Palette, Panels
 from ._palettes import NO_COLOR, choose_palette, group_colors
 from ._sample_dots import MOST_INTERVALS, draw_groups, draw_trends
-from ._style import NORMAL, SMALL, shortened
+from ._style import NORMAL, SMALL, shortened, signed
 
 _TESTS = {"gene": ("coupling", "expression", "gained", "lost"), "module": ("activity", "coherence"), "link": ("link",)}
 _AXES = {
@@ -126,7 +126,7 @@ def donors(
     elif not has_trait or len(groups) == 1:
         entries = []  # the axis names the groups
     width = 2.7 if has_trait else max(2.2, 0.7 + 0.35 * len(groups))
-    canvas = Canvas(ax, len(tests), (width + 0.5 * (len(tests) == 1), 3.1), margin=1.0 * bool(entries))
+    canvas = Canvas(ax, len(tests), (width + 0.9 * (len(tests) == 1), 3.2), margin=1.0 * bool(entries))
     for panel, shown in zip(canvas.axes, tests, strict=True):
         own, outcome = values[values["test"] == shown], _outcome(findings, label, shown)
         if has_trait:
@@ -136,7 +136,7 @@ def donors(
         else:
             draw_groups(panel, own, groups, () if one.term else outcome.means, paired=one.paired)
         y = (_AXES if has_ties(one) else _AXES | _OLDER_AXES)[shown]
-        title = "\n".join(textwrap.fill(line, 34) for line in outcome.lines)
+        title = "\n".join(textwrap.fill(line, 30, break_on_hyphens=False) for line in outcome.lines)
         name_axes(panel, title=title, x=one.trend["trait"] if has_trait else "", y=y)
         panel.title.set_fontsize(SMALL + 0.5)
         panel.yaxis.label.set_fontsize(NORMAL - 0.5)
@@ -205,11 +205,11 @@ def _outcome(findings: Findings, label: str, test: str) -> _Outcome:
     else:
         row = findings.genes.reindex([label]).iloc[0]
         if test == "expression":
-            return _Outcome([heading, f"log2 fold change {row['expression_change']:.2f}", "not tested"])
+            return _Outcome([heading, f"log2 fold change {signed(row['expression_change'])}", "not tested"])
         if test == "coupling":
             row = row.rename({"coupling_change": "delta"}).rename(lambda name: name.replace("coupling", "value"))
         else:
-            heading = f"{heading}: {shortened(row[test], 28)}"
+            heading = f"{heading}: {findings.module_title(row[test])}"
             row = findings.read(get.ties).set_index(["gene", "module"]).loc[label, row[test]]
     if pd.isna(row["padj"]):
         reasons = row.reindex(["gap", "untestable"]).dropna()

@@ -15,12 +15,12 @@ from ._gene_colors import GeneColors
 from ._glossary import Palette
 from ._graph import Encoding, Panel
 from ._palettes import SIGN_COLORS, choose_palette
-from ._style import at_fdr, counted, listed
+from ._style import at_fdr, counted
 
 # Beside coloured genes, or a second panel, red and blue would say more than the sign of an edge.
 _QUIET_SIGN_COLORS = {"positive": "#8c8c8c", "negative": "#8c8c8c"}
-# With this share of technical genes, a fit of all genes spends much of its power on them.
-_MANY_TECHNICAL = 0.1
+# The pairs of more genes than this cost the tests much of their power.
+_MANY_GENES = 1000
 
 
 def ranked_edges(subset: Subset, groups: Sequence[str], fdr: float | None) -> pd.DataFrame:
@@ -29,8 +29,8 @@ def ranked_edges(subset: Subset, groups: Sequence[str], fdr: float | None) -> pd
     edges = pd.concat([subset.read(get.edges, one, fdr=fdr) for one in groups]).sort_index(kind="stable")
     edges = edges.drop_duplicates(["gene_a", "gene_b"])
     technical = technical_genes(subset).index
-    is_technical = edges["gene_a"].isin(technical) | edges["gene_b"].isin(technical)
-    return edges.iloc[np.argsort(is_technical.to_numpy(), kind="stable")].reset_index(drop=True)
+    edges = edges.assign(is_technical=edges["gene_a"].isin(technical) | edges["gene_b"].isin(technical))
+    return edges.sort_values("is_technical", kind="stable", ignore_index=True)
 
 
 def technical_genes(subset: Subset) -> pd.Series:
@@ -40,12 +40,11 @@ def technical_genes(subset: Subset) -> pd.Series:
 
 
 def technical_note(subset: Subset) -> str:
-    """Tell in a caption that technical genes come last, and how to fit fewer of them."""
-    kinds = technical_genes(subset)
-    if len(kinds) < _MANY_TECHNICAL * len(subset.labels):
-        return " Technical genes come last." if len(kinds) else ""
-    remedy = f"; fit with {arg('n_genes')} to choose variable genes" if subset.settings.n_genes is None else ""
-    return f" The {len(kinds):,} {listed(list(kinds.value_counts().index[:2]))} and like genes come last{remedy}."
+    """Tell in a caption that technical genes come last and, of a large fit, how to find more edges."""
+    note = " Technical genes, such as ribosomal ones, come last." if len(technical_genes(subset)) else ""
+    if subset.settings.n_genes is None and len(subset.labels) > _MANY_GENES:
+        note += f" Fewer genes than these {len(subset.labels):,}, as with {arg('n_genes', 300)}, often give more edges."
+    return note
 
 
 def findings_between(subset: Subset, groups: Sequence[str], unit: str | None, fdr: float | None) -> Findings | None:

@@ -14,7 +14,7 @@ from .._store import StoredComparison, Subset, has_ties, is_format_1, latest_com
 from .._types import Label
 from ..get._module_tests import module_table
 from ..get._modules import member_table
-from ._style import at_fdr, counted, listed
+from ._style import at_fdr, counted, decimal, listed, signed
 
 _COLLECTIONS = ("HALLMARK", "REACTOME", "KEGG", "GOBP", "WP")
 
@@ -97,6 +97,11 @@ class Findings:
             return pd.DataFrame(columns=["module_a", "module_b", "delta", "z", "padj"])
         return self.read(get.module_links)
 
+    @property
+    def changed_links(self) -> pd.DataFrame:
+        """The significant rows of ``get.module_links``."""
+        return self.links[self.links["padj"] <= self.fdr]
+
     @cached_property
     def membership(self) -> pd.DataFrame:
         """The ``module``, ``gene`` and ``weight`` of each member of a tested module."""
@@ -178,8 +183,8 @@ def unit_note(unit: str) -> str:
 
 def effect_of(row: pd.Series) -> str:
     """Write a test's difference, with its interval if it has one: "+0.31 (0.12 to 0.50)"."""
-    interval = f" ({row['ci_low']:.2f} to {row['ci_high']:.2f})" if pd.notna(row.get("ci_low")) else ""
-    return f"{row['delta']:+.2f}{interval}".replace("-", "\N{MINUS SIGN}")
+    interval = f" ({decimal(row['ci_low'])} to {decimal(row['ci_high'])})" if pd.notna(row.get("ci_low")) else ""
+    return signed(row["delta"]) + interval
 
 
 def module_notes(about: pd.DataFrame) -> list[str]:

@@ -104,7 +104,7 @@ def gene(
     for number, (panel, subset) in enumerate(zip(canvas.axes, subsets, strict=True)):
         title = "\n".join(filter(None, [shortened(subset.within or "", 24), *_verdicts(tested[subset], label)]))
         name_axes(panel, title=title, x="Estimate" if number >= len(subsets) - n_columns else "")
-        panel.title.set_fontsize(SMALL + 0.5)
+        panel.title.set_fontsize(SMALL)
         if drawn.empty:
             say_empty(panel, f"no edges {at_fdr(fdr)}")
             continue
@@ -154,9 +154,10 @@ def _verdicts(tested: list[Findings], gene: str) -> list[str]:
     rewired = {one: row for one, row in rows.items() if row["padj"] <= one.fdr}
     if len(rewired) > 1 or (rewired and len(rows) > 1):
         return textwrap.wrap(f"rewired in {some((one.comparison.group for one in rewired), 3)}", 26)
-    for row in rewired.values():
-        modules = [f"{word} {shortened(row[word], 16)}" for word in ("gained", "lost") if row.get(word)]
-        return [f"rewired, padj {row['padj']:.2g}", *modules]
+    for one, row in rewired.items():
+        traded = [f"{word} {one.module_title(row[word])}" for word in ("gained", "lost") if row.get(word)]
+        lines = [line for text in traded for line in textwrap.wrap(text, 26, break_on_hyphens=False)]
+        return [f"rewired, padj {row['padj']:.2g}", *lines]
     if any(pd.notna(row["padj"]) for row in rows.values()):
         return ["no rewiring found"]
     return [row["expression"] or "not tested" for row in list(rows.values())[:1]]

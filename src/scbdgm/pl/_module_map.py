@@ -184,8 +184,7 @@ def _notes(subset: Subset, groups: Sequence[str], findings: Findings | None, nam
 
 
 def _changed_links(findings: Findings, names: list[str]) -> list[tuple[int, int]]:
-    changed = findings.links[findings.links["padj"] <= findings.fdr]
-    ends = changed[["module_a", "module_b"]].to_numpy()
+    ends = findings.changed_links[["module_a", "module_b"]].to_numpy()
     return [(names.index(one), names.index(other)) for one, other in ends if one in names and other in names]
 
 

@@ -28,7 +28,7 @@ from ._glossary import FITTED, Cmap, Named, Palette, Panels
 from ._graph import draw_graphs
 from ._style import top_of
 
-_EDGES_PER_FIGURE = 100
+_EDGES_PER_FIGURE, _FEWEST_EDGES = 100, 10
 
 
 @documented(FITTED)
@@ -63,7 +63,8 @@ def network(
     {fdr}
     top
         Draw this many of the first rows of :func:`scbdgm.get.edges`; None draws all, and ``"auto"`` 100
-        over the number of panels. Groups take turns, and the edges of technical genes come last.
+        over the number of panels. Groups take turns, and the edges of technical genes come last; ``"auto"``
+        leaves those out.
     {genes}
     {labels}
     {color}
@@ -91,9 +92,12 @@ def network(
     """
     subset = read_subset(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
-    n_top = max(_EDGES_PER_FIGURE // len(groups), 10) if top == "auto" else top
     edges, findings = among(ranked_edges(subset, groups, fdr), chosen), findings_between(subset, groups, None, fdr)
-    drawn = first_rows(edges, n_top)
+    if top == "auto":
+        # Unless they were chosen, technical genes only fill up a picture that would be nearly empty.
+        wanted = edges if chosen else edges[~edges["is_technical"]]
+        top = max(min(_EDGES_PER_FIGURE // len(groups), len(wanted)), _FEWEST_EDGES)
+    drawn = first_rows(edges, top)
     panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(findings, drawn)
     encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, findings)
     named = choose_labels(subset, labels)

@@ -161,7 +161,8 @@ def _leaders(columns: list[Findings]) -> list[str]:
     """Say where expression changed most, and where dependence did."""
     names = [f"{heading}, " if len(columns) > 1 else "" for heading in _headings(columns)]
     lines = [
-        f"Expression: most in {names[0]}{row.module} ({signed(row.delta)})" for row in _largest(columns[0]).itertuples()
+        f"Expression: most in {names[0]}{columns[0].module_title(row.module)}, {signed(row.delta)}"
+        for row in _largest(columns[0]).itertuples()
     ]
     if not lines:
         has_any = any(one.summary["n_activity"] for one in columns)

@@ -21,7 +21,7 @@ from ._style import SMALL, at_fdr, counted, shortened
 
 _COLORS = {"coupling only": GOLD, "coupling and expression": GOLD, "not significant": LIGHT_GREY}
 _WORDS = {"coupling only": "rewired, similar expression", "coupling and expression": "rewired, expression changed too"}
-_MOST_LISTED = 8  # genes whose modules the legend names
+_MOST_LISTED = 6  # genes whose modules the legend names
 _MARKERS = {"coupling only": "o", "coupling and expression": "D", "not significant": "o"}
 # In log2: a change in expression below twofold is what a list of differential genes usually leaves out.
 _SIMILAR_EXPRESSION = 1.0
@@ -151,8 +151,12 @@ def _traded_modules(findings: Findings, named: list[str]) -> list[Entry]:
     rows = rows.loc[findings.rewired[findings.rewired.isin(named)]]
     rows = rows[(rows != "").any(axis=1)]
     for gene, row in rows.head(_MOST_LISTED).iterrows():
-        lines = [f"{name.replace('_', ' ')} {shortened(value, 26)}" for name, value in row.items() if value]
-        entries.append((dot("none", ring=0), "\n  ".join([f"{gene}", *lines]).replace("technical ", "technical: ")))
+        lines = [f"{gene} (technical: {row['technical']})" if row["technical"] else str(gene)]
+        for word, module in row[["gained", "lost"]].items():
+            lines += [f"{word} {shortened(module, 26)}"] if module else []
+            lines += [f"  ({shortened(note)})"] if (note := findings.module_notes.get(module)) else []
+        lines += [f"carried by {row['carried_by']}"] if row["carried_by"] else []
+        entries.append((dot("none", ring=0), "\n  ".join(lines)))
     if len(rows) > _MOST_LISTED:
         entries.append((dot("none", ring=0), f"and {len(rows) - _MOST_LISTED} more in get.rewiring"))
     return [(None, "Ties to modules"), *entries] if entries else []

@@ -14,9 +14,14 @@ def counted(number: int, noun: str) -> str:
     return f"{f'{number:,}' if number else 'no'} {noun}{'' if number == 1 else 's'}"
 
 
+def decimal(value: float) -> str:
+    """Write "0.31" or "0.004", with a true minus sign."""
+    return (f"{value:.1g}" if 0 < abs(value) < 0.01 else f"{value:.2f}").replace("-", "\N{MINUS SIGN}")
+
+
 def signed(change: float) -> str:
-    """Write "+0.31", or the like with a true minus sign."""
-    return f"{change:+.2f}".replace("-", "\N{MINUS SIGN}")
+    """Write "+0.31"."""
+    return "+" * bool(change > 0) + decimal(change)
 
 
 def at_fdr(fdr: float | None) -> str:
