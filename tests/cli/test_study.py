@@ -1,5 +1,8 @@
 """The flags and files for a whole study: levels, several groups, gene sets, donors' covariates, a cluster."""
 
+import gzip
+import re
+from base64 import b64decode
 from pathlib import Path
 
 import anndata as ad
@@ -37,7 +40,8 @@ def test_fit_writes_modules_a_report_and_no_isolated_genes(run, saved):
     graph = nx.read_graphml("out/network.graphml")
     assert 0 < len(graph) < len(toy.PANEL)
     assert not list(nx.isolates(graph))
-    assert "Gene00" in Path("out/report.html").read_text(encoding="utf-8")
+    packed = re.search(r"H4sI[\w+/=]+", Path("out/report.html").read_text(encoding="utf-8"))  # how gzip begins
+    assert b"Gene00" in gzip.decompress(b64decode(packed[0]))
 
 
 def test_levels_groups_and_gene_sets(run, save):
