@@ -4,13 +4,11 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from ... import get
 from ..._messages import some
-from ..._store import Study, Subset
+from ..._store import Study, Subset, has_ties, is_format_1
 from ...pl._choose import scale_note, title_of
-from ...pl._findings import Findings
 from ...pl._style import counted
-from ._summary import short_names
+from ._summary import Compared
 
 _FEW_DONORS = 5
 # The share of cells at the top level from which the fit warns.
@@ -21,81 +19,102 @@ _BY_CELL = (
 )
 
 
-def cautions(study: Study, findings: list[Findings]) -> list[str]:
-    """Return the warnings, those on the scope of the tests first."""
-    notes = _of_scope(study, findings) + _of_subsets(study, findings)
-    notes += _of_cells(study, findings) + _of_genes(study, findings)
-    return notes + [note for note in {scale_note(subset, subset.groups).strip() for subset in study.select()} if note]
+def cautions(study: Study, comparisons: list[Compared], skipped: pd.DataFrame) -> list[str]:
+    """Return the warnings, those on the scope of the tests first. ``skipped`` has rows of ``get.overview``."""
+    notes = [one.stored.caution for one in comparisons]
+    notes += _of_scope(study, comparisons) + _of_subsets(study, skipped)
+    notes += _of_cells(study, comparisons) + _of_genes(study, comparisons)
+    notes += [scale_note(subset, subset.groups).strip() for subset in study.select()]
+    return list(dict.fromkeys(filter(None, notes)))
 
 
-def _of_scope(study: Study, findings: list[Findings]) -> list[str]:
-    def where(applies: Callable[[Findings], bool]) -> str:
-        return some(name for one, name in zip(findings, short_names(findings), strict=True) if applies(one))
+def _short_names(comparisons: list[Compared]) -> list[str]:
+    """Name comparisons by their subset alone, if nothing else tells them apart."""
+    is_one_question = len({one.question for one in comparisons}) == 1
+    has_both_units = len({one.stored.unit for one in comparisons}) > 1
+    names = []
+    for one in comparisons:
+        parts = [one.subset.within, None if is_one_question and one.subset.within else one.question]
+        names.append(": ".join(filter(None, parts)) + f" by {one.stored.unit}" * has_both_units)
+    return names
+
+
+def _of_scope(study: Study, comparisons: list[Compared]) -> list[str]:
+    def where(applies: Callable[[Compared], bool]) -> str:
+        return some(name for one, name in zip(comparisons, _short_names(comparisons), strict=True) if applies(one))
 
     notes, sides = [], ["n_donors_group", "n_donors_reference"]
-    if by_cell := where(lambda one: not one.is_by_donor):
+    if by_cell := where(lambda one: one.stored.unit == "cell"):
         notes.append(_BY_CELL.format(by_cell))
-    if small := where(lambda one: one.is_by_donor and one.summary[sides].min() < _FEW_DONORS):
+    if small := where(lambda one: one.stored.unit == "donor" and one.summary[sides].dropna().min() < _FEW_DONORS):
         notes.append(f"A group has fewer than {_FEW_DONORS} donors, which gives little power, in {small}.")
-    if old := where(lambda one: not one.tests_genes):
+    if old := where(lambda one: is_format_1(one.stored)):
         notes.append(f"An earlier release tested only pairs, and no genes or modules, in {old}.")
+    if old := where(lambda one: not is_format_1(one.stored) and not has_ties(one.stored)):
+        notes.append(
+            f"An earlier release tested the genes of {old}. In its test, a change in expression or in the mix of "
+            "cells can pass for rewiring. Run tl.compare again."
+        )
     if any(len(subset.groups) > 1 for subset in study.select()):
-        untested = "" if findings else "The groups were not compared. "
+        untested = "" if any(one.stored.pairs for one in comparisons) else "The groups were not compared. "
         notes.append(f"{untested}An edge in one group only is no evidence of a difference: more cells give more edges.")
     return notes
 
 
-def _of_subsets(study: Study, findings: list[Findings]) -> list[str]:
-    reasons = [(f"{label} was not fitted", reason) for label, reason in study.unfitted.items()]
-    if findings:
-        rows = study.read(get.overview)
-        for row in rows[rows["skipped"] != ""].to_dict("records"):
-            if row.get("within") not in study.unfitted:
-                place = f" in {row['within']}" if "within" in row else ""
-                reasons.append((f"{row['group']} and {row['reference']} were not compared{place}", row["skipped"]))
-    return [f"{what}. {reason}" for what, reason in reasons]
+def _of_subsets(study: Study, skipped: pd.DataFrame) -> list[str]:
+    notes = [f"{label} was not fitted. {reason}" for label, reason in study.unfitted.items()]
+    for row in skipped.to_dict("records"):
+        if row.get("within") not in study.unfitted:
+            what = f"{row['group']} and {row['reference']} were not compared"
+            what = what if pd.isna(row.get("term")) else f"{row['term']} was not tested"
+            place = f" in {row['within']}" if "within" in row else ""
+            notes.append(f"{what}{place}. {row['skipped']}")
+    return notes
 
 
-def _of_cells(study: Study, findings: list[Findings]) -> list[str]:
+def _of_cells(study: Study, comparisons: list[Compared]) -> list[str]:
     cells = pd.concat([subset.cells.astype({"left_out": object}) for subset in study.select()])
     by_reason = cells[cells["left_out"] != ""].groupby("left_out")["n_cells"].sum().sort_values(ascending=False)
     notes = []
     if by_reason.sum():
         reasons = "; ".join(f"{reason} ({n_cells:,})" for reason, n_cells in by_reason.items())
         notes.append(f"The fit left out {by_reason.sum():,} of {cells['n_cells'].sum():,} cells: {reasons}.")
-    unused = zip(short_names(findings), map(_n_cells_not_compared, findings), strict=True)
+    unused = zip(_short_names(comparisons), map(_n_cells_not_compared, comparisons), strict=True)
     if places := [f"{name} ({counted(n_cells, 'cell')})" for name, n_cells in unused if n_cells]:
         notes.append(
-            f"Donors with too few cells, or without a partner in a paired test, were left out of {some(places)}."
+            "Donors with too few cells, without a value of the design, or without a partner in a paired test, "
+            f"were left out of {some(places)}."
         )
     return notes
 
 
-def _n_cells_not_compared(findings: Findings) -> int:
-    fitted = findings.subset.read(get.summary).set_index("group")["n_cells"]
-    n_fitted = fitted[findings.comparison.group] + fitted[findings.comparison.reference]
-    return int(n_fitted - findings.summary[["n_cells_group", "n_cells_reference"]].sum())
+def _n_cells_not_compared(one: Compared) -> int:
+    subset, stored = one.subset, one.stored
+    networks = subset.networks if stored.term else subset.networks_of([stored.group, stored.reference])
+    return int(sum(network.n_cells for network in networks) - stored.samples["n_cells"].sum())
 
 
-def _of_genes(study: Study, findings: list[Findings]) -> list[str]:
-    genes = pd.concat([_genes_by_network(subset) for subset in study.select()], ignore_index=True)
+def _of_genes(study: Study, comparisons: list[Compared]) -> list[str]:
+    genes = pd.concat(map(_genes_by_network, study.select()), ignore_index=True)
     fitted = genes[genes["left_out"] == ""]
     faults = {f"left out ({reason})": rows for reason, rows in genes[genes["left_out"] != ""].groupby("left_out")}
     faults["whose fit did not converge, so that their edges need care"] = fitted[~fitted["converged"].astype(bool)]
     is_piled_up = (fitted["share_at_max"] > _PILE_UP) & (fitted["max_count"] > 1)
     faults["with most cells at the top level, whose edges are unreliable"] = fitted[is_piled_up]
-    notes = []
+    absent = dict.fromkeys(gene for subset in study.select() for gene in subset.absent_genes)
+    notes = [f"Genes that were asked for, but are not in the data: {some(absent)}."] if absent else []
     for fault, rows in faults.items():
         if len(rows):
-            places = some((place for place in rows["place"].unique() if place), 4)
+            places = some(filter(None, rows["place"].unique()), 4)
             notes.append(
                 f"Genes {fault}: {some(rows['gene'].unique())}.{f' Networks concerned: {places}.' if places else ''}"
             )
-    untestable = {gene: None for one in findings for gene in one.genes.query("untestable != ''").index}
+    untestable = {gene: None for one in comparisons for gene in one.subset.labels[~one.stored.testable]}
     if untestable:
         notes.append(f"{counted(len(untestable), 'gene')} could not be tested in every comparison: {some(untestable)}.")
     return notes
 
 
 def _genes_by_network(subset: Subset) -> pd.DataFrame:
-    return pd.concat([subset.read(get.genes, group).assign(place=title_of(subset, group)) for group in subset.groups])
+    tables = [one.genes.assign(gene=subset.labels, place=title_of(subset, one.group)) for one in subset.networks]
+    return pd.concat(tables).astype({"left_out": object})

@@ -5,25 +5,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import get
 from ..._settings import Settings
-from ..._store import Study, is_format_1
-from ...pl._findings import Findings
+from ..._store import StoredComparison, Study, has_ties, is_format_1
 from ...pl._style import listed
+from ._summary import Compared, by_call
 
 _SOURCE = (
     "Meng, Zhang and Li, Estimation of High Dimensional Bounded Discrete Graphical Models via Regularized "
     "Generalized Score Matching"
 )
 _LOSSES = {"score_matching": "generalized score matching", "pseudolikelihood": "pseudo-likelihood"}
+_VALUES = (
+    "Each sample's values were computed without regard to the design. A module's activity is the weighted mean, over "
+    "its genes, of log2(1 + mean normalised count). Its coherence is the mean correlation of two of its genes, and "
+    "the link of two modules is the correlation of their scores from cell to cell. A gene was called rewired if its "
+    "own ties changed: the strength or direction of its correlations with the broad programs of a factor model, "
+    "beyond what these programs did as a whole, or its correlation with its neighbours in the network. Coherence, "
+    "links and ties allow for sequencing depth and for each gene's expression in the sample."
+)
+_OLDER_VALUES = (
+    "A gene's coupling is the correlation between its level and its prediction from the other genes, with each "
+    "gene's counts thinned to the same mean in both groups. A module's activity is the mean level of its genes, and "
+    "its coherence is their Cronbach's alpha at matched expression."
+)
 
 
-def methods(study: Study, findings: list[Findings], fdr: float) -> dict[str, Any]:
+def methods(study: Study, comparisons: list[Compared], fdr: float) -> dict[str, Any]:
     """Return the ``paragraphs``, and all ``settings`` as text."""
-    settings, networks = study.settings, study.read(get.summary)
+    settings = study.settings
+    networks = pd.DataFrame(
+        {"n_cells": one.n_cells, "n_genes": one.fitted.sum(), "target_sum": one.target_sum, "lam": one.lam}
+        for subset in study.select()
+        for one in subset.networks
+    )
     paragraphs = [" ".join([*_preprocessing(settings, networks), *_model(settings, networks), _edge_test(study, fdr)])]
-    if findings:
-        paragraphs.append(" ".join(_comparisons(findings, fdr)))
+    paragraphs += [" ".join(filter(None, _call(call, fdr))) for call in reversed(by_call(comparisons))]
     texts = {name: ", ".join(map(str, np.ravel(value))) for name, value in sorted(settings.plain_values().items())}
     return {"paragraphs": paragraphs, "settings": texts}
 
@@ -93,49 +109,73 @@ def _penalty(settings: Settings, networks: pd.DataFrame) -> str:
     return described.get(str(settings.lam), f"fixed at {settings.lam}")
 
 
-def _comparisons(findings: list[Findings], fdr: float) -> list[str]:
-    calls: dict[int, list[Findings]] = {}
-    for one in reversed(findings):
-        calls.setdefault(one.comparison.call, []).append(one)
-    sentences = [_design(call) for call in calls.values()]
-    sentences.append("For the test of pairs, both groups were refitted on the union of their edges.")
-    if with_genes := [one for one in findings if one.tests_genes]:
-        found = "found by Louvain's method in the ridge partial correlations, pooled over the groups"
-        origins = sorted(
-            {
-                "the given gene sets" if one.comparison.modules and one.comparison.modules.are_given else found
-                for one in with_genes
-            }
-        )
+def _call(call: list[Compared], fdr: float) -> list[str]:
+    """Describe one call of ``tl.compare`` or ``tl.associate``, as the release that made it tested."""
+    first = call[0].stored
+    sentences = [_design(call)]
+    if not is_format_1(first):
+        kinds = ["coherence", "links", "genes"] if has_ties(first) else ["coherence", "coupling"]
+        kinds += ["pairs"] * bool(first.pairs)
         sentences += [
-            "A gene's coupling is the correlation between its level and its prediction from the other genes, with "
-            "each gene's counts thinned to the same mean in both groups.",
-            f"Modules were {' or '.join(origins)}. A module's activity is the mean level of its genes, and its "
-            "coherence is their Cronbach's alpha at matched expression.",
-            "The test of the whole network combines those of coherence, coupling and pairs by Simes's method.",
+            _modules(first),
+            _VALUES if has_ties(first) else _OLDER_VALUES,
+            f"The test of the whole network combines those of {listed(kinds)} by Simes's method.",
         ]
-    sentences.append(
+    return [
+        *sentences,
+        _pairs(call) if first.pairs else "",
         f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
-        "test over all groups and subsets that were compared together."
-    )
-    return sentences
+        "test over all groups and subsets that were tested together.",
+    ]
 
 
-def _design(call: list[Findings]) -> str:
-    """Describe the comparisons of one call of ``tl.compare``."""
-    first = call[0].comparison
-    groups = sorted({one.comparison.group for one in call})
-    text = f"The group{'s' * (len(groups) > 1)} {listed(groups)} {'were' if len(groups) > 1 else 'was'} compared with "
-    text += f"{first.reference}, with {first.unit}s as the unit"
+def _design(call: list[Compared]) -> str:
+    first, groups = call[0].stored, sorted({one.stored.group for one in call})
+    if first.term:
+        text = f"The term {first.term} of the design {first.formula} was tested"
+    elif len(groups) > 1:
+        text = f"The groups {listed(groups)} were compared with {first.reference}"
+    else:
+        text = f"The group {first.group} was compared with {first.reference}"
+    text += f", with {first.unit}s as the unit"
     if first.unit == "donor":
-        sizes = [_span(pd.Series([one.summary[f"n_donors_{side}"] for one in call])) for side in ("group", "reference")]
-        pairing = " or ".join(sorted({"paired" if one.comparison.paired else "unpaired" for one in call}))
-        text += f" of a random-effects t test ({sizes[0]} against {sizes[1]} donors, {pairing})"
+        text += f" of a random-effects {_statistic(first)} ({_donors(call)})"
     # The scope is the only record of the donors' covariates.
-    _, adjusted, covariates = first.scope.partition(" Adjusted for ")
-    text += f", adjusting for {covariates}" if adjusted else "."
-    if (kept := min(np.min(one.comparison.samples.get("share_of_counts_kept", 1.0)) for one in call)) < 1:
-        text += f" Counts were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
+    adjusted = sorted({one.stored.scope.partition(" Adjusted for ")[2].rstrip(".") for one in call}, key=len)
+    where = "" if len(adjusted) == 1 else " where the samples allowed it"
+    return f"{text}, adjusting for {adjusted[-1]}{where}." if adjusted[-1] else f"{text}."
+
+
+def _statistic(comparison: StoredComparison) -> str:
+    if not has_ties(comparison):
+        return "t test"
+    return f"regression across samples, by a {'t or F' if comparison.term else 't'} test"
+
+
+def _donors(call: list[Compared]) -> str:
+    sides = ["group"] if call[0].stored.term else ["group", "reference"]
+    sizes = [_span(pd.Series([one.summary[f"n_donors_{side}"] for one in call])) for side in sides]
+    pairing = " or ".join(sorted({"paired" if one.stored.paired else "unpaired" for one in call}))
+    return f"{' against '.join(sizes)} donors, {pairing}"
+
+
+def _modules(comparison: StoredComparison) -> str:
+    if (modules := comparison.modules) is None:
+        return ""
+    if modules.are_given:
+        return "Modules were the given gene sets."
+    pooled = "the correlations inside all groups and subsets" if has_ties(comparison) else "both groups"
+    text = f"Modules were found by Louvain's method in the ridge partial correlations, pooled over {pooled}."
+    if "label" in modules.about:
+        text += " They were labelled by a hypergeometric test of gene sets, against the fitted genes."
+    return text
+
+
+def _pairs(call: list[Compared]) -> str:
+    text = "For the test of single pairs, both groups were refitted on the union of their edges."
+    if (kept := min(np.min(one.stored.samples.get("share_of_counts_kept", 1.0)) for one in call)) < 1:
+        scope = "For that test alone, counts" if has_ties(call[0].stored) else "Counts"
+        text += f" {scope} were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
     return text
 
 

@@ -1,5 +1,6 @@
 """Puts the report's parts into one page."""
 
+import re
 import secrets
 import warnings
 from collections.abc import Sequence
@@ -7,20 +8,21 @@ from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 from anndata import AnnData
 
 from ..._checks import check_fdr
 from ..._docs import STORED, documented
 from ..._messages import arg, warn
-from ..._store import read_study
+from ..._store import Study, read_study
 from ..._types import Label
-from ...pl._findings import Findings
 from .._atomic import atomic_write
 from ._cautions import cautions
-from ._figures import draw_figures
+from ._comparisons import call_data
+from ._embed import Json, packed
 from ._methods import methods
-from ._summary import default_title, describe_data, state_findings, sum_up
+from ._missing import missing_data
+from ._networks import module_data, own_modules_by_network, subset_data
+from ._summary import Compared, default_title, describe_data, read_comparisons
 
 
 @documented(STORED)
@@ -36,9 +38,9 @@ def write_report(
 ) -> Path:
     """Write a result as one HTML file, which a collaborator can open without Python or a network.
 
-    It has the findings in plain words, the warnings, figures, a network to zoom and search, sortable tables, and a
-    methods paragraph with the fit's settings. It holds no counts, and no names of cells or donors unless
-    ``messages`` do.
+    It opens on the findings, in words and as a picture. Each leads to its donors' values, and any gene can be
+    searched. It also has the warnings, a network to zoom, tables to download, and a methods paragraph. It holds no
+    counts, and no names of cells or donors unless ``messages`` do.
 
     Parameters
     ----------
@@ -70,27 +72,17 @@ def write_report(
     if fdr is None:
         raise ValueError(f"A report needs {arg('fdr')}, such as 0.05, to tell what was found.")
     check_fdr(fdr)
-    # These import Bokeh, which reading counts need not wait for.
-    from ._explorer import explorer
-    from ._tables import tables
-
     study = read_study(adata, key).only(within)
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        findings = [Findings(subset, one, fdr) for subset in study.select() for one in subset.comparisons]
-        findings.sort(key=_clearest_first)
+        comparisons, skipped = read_comparisons(study, fdr)
         parts = {
-            "title": default_title(study, findings) if title is None else str(title),
-            "data": describe_data(study),
-            "gist": sum_up(findings, fdr),
-            "findings": state_findings(study, findings, fdr),
-            "figures": draw_figures(study, findings, fdr),
-            "explorer": explorer(study, findings, fdr),
-            "tables": tables(study, findings, fdr),
-            "methods": methods(study, findings, fdr),
-            "is_compared": bool(findings),
+            "title": default_title(study, comparisons) if title is None else str(title),
+            "about": describe_data(study),
+            "data": packed(_page_data(study, comparisons, len(skipped), fdr)),
+            "methods": methods(study, comparisons, fdr),
         }
-        stored = cautions(study, findings)
+        stored = cautions(study, comparisons, skipped)
         # Every table that is read repeats a warning, such as that of genes which are no longer in `var`.
         raised = {str(one.message): one.category for one in caught}
         stored += [message for message, category in raised.items() if category is UserWarning]
@@ -102,22 +94,35 @@ def write_report(
     return Path(path).expanduser()
 
 
-def _clearest_first(findings: Findings) -> tuple[int, float]:
-    """Order by call, the latest first, and then by the test of the whole network."""
-    return -findings.comparison.call, np.nan_to_num(findings.summary["pval"], nan=1.0)
+def _page_data(study: Study, comparisons: list[Compared], n_skipped: int, fdr: float) -> Json:
+    """Return all that the page's scripts show. ``page/data.js`` reads it."""
+    own_modules = own_modules_by_network(study)
+    tested_modules = [one.stored.modules for one in comparisons if one.stored.modules is not None]
+    module_sets = list(dict.fromkeys([*tested_modules, *own_modules.values()]))
+    module_set_of = {network: module_sets.index(modules) for network, modules in own_modules.items()}
+    return {
+        "fdr": float(fdr),
+        "within": study.settings.within,
+        "groupby": study.settings.groupby,
+        "nSkipped": n_skipped,
+        "calls": call_data(study, comparisons, module_sets, fdr),
+        "subsets": [subset_data(subset, module_set_of, fdr) for subset in study.select()],
+        "moduleSets": list(map(module_data, module_sets)),
+        "variables": missing_data(study),
+    }
 
 
 def _render(**parts: object) -> str:
-    from bokeh.resources import Resources
     from jinja2 import Environment, StrictUndefined
 
-    def read(name: str) -> str:
-        return files(__package__).joinpath(name).read_text("utf-8")
-
+    page = {file.name: file.read_text("utf-8") for file in files(__package__).joinpath("page").iterdir()}
     # Escaping by default keeps every name text, whatever it holds.
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    bokeh = Resources("inline", components=["bokeh", "bokeh-widgets", "bokeh-tables"], log_level="warn", dev=False)
-    template = environment.from_string(read("page.html"))
-    code = {"libraries": bokeh.js_raw, "style": read("page.css"), "script": read("page.js")}
-    return template.render(**parts, **code, nonce=secrets.token_hex(16))
+    template = environment.from_string(page["page.html"])
+    return template.render(**parts, style=page["page.css"], script=_bundle(page), nonce=secrets.token_hex(16))
+
+
+def _bundle(page: dict[str, str]) -> str:
+    """Join the page's modules into one script. They then share one scope, and ``main.js`` starts the page."""
+    names = sorted((name for name in page if name.endswith(".js")), key=lambda name: (name == "main.js", name))
+    return re.sub(r"(?m)^import [^;]+;\n|^export ", "", "\n".join(page[name] for name in names))

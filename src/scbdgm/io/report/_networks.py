@@ -1,0 +1,75 @@
+"""The networks and modules of each subset, for the page."""
+
+import numpy as np
+import pandas as pd
+
+from ..._store import Modules, StoredNetwork, Study, Subset, network_modules, select_rows
+from ...get._modules import about_modules, member_table
+from ...get._selection import labelled
+from ...pl._layout import network_layout
+from ._embed import Json, as_columns
+
+# For each picture. More would make it a blur, and panning slow.
+MAX_EDGES, MAX_GENES = 5_000, 2_500
+# The layout follows each gene's best edges only, which keeps a dense network from becoming one ball.
+_EDGES_THAT_PLACE = 2
+_ASPECT, _ENDS = 1.3, ["gene_a", "gene_b"]
+
+
+def module_data(modules: Modules) -> Json:
+    """Return one set of modules with their members."""
+    about = about_modules(modules).rename_axis("module").reset_index()
+    return {
+        "areGiven": bool(modules.are_given),
+        "about": as_columns(about),
+        "members": as_columns(member_table(modules)),
+    }
+
+
+def own_modules_by_network(study: Study) -> dict[tuple[str | None, str], Modules]:
+    """Return those of ``tl.modules``, by subset and group."""
+    return {
+        (subset.within, network.group): modules
+        for subset in study.select()
+        for network in subset.networks
+        if (modules := network_modules(subset, network)) is not None
+    }
+
+
+def subset_data(subset: Subset, module_set_of: dict[tuple[str | None, str], int], fdr: float) -> Json:
+    """Return a subset's genes, each with one place for all groups, and its networks."""
+    present = subset.present_genes()
+    edges = [labelled(select_rows(network.edges, present, fdr), subset) for network in subset.networks]
+    genes = pd.DataFrame({"gene": subset.labels, "technical": subset.genes["technical"].to_numpy(object)})
+    networks = [
+        {
+            "group": network.group,
+            "n_cells": int(network.n_cells),
+            "leftOut": as_columns(_left_out(subset, network)),
+            "edges": as_columns(own.filter([*_ENDS, "estimate", "correlation", "padj"])),
+            "moduleSet": module_set_of.get((subset.within, network.group)),
+        }
+        for network, own in zip(subset.networks, edges, strict=True)
+    ]
+    placed = genes[present].join(_layout(edges).round(2), on="gene")
+    return {"within": subset.within, "genes": as_columns(placed), "networks": networks, "maxEdges": MAX_EDGES}
+
+
+def _left_out(subset: Subset, network: StoredNetwork) -> pd.DataFrame:
+    return pd.DataFrame({"gene": subset.labels, "reason": network.genes["left_out"].to_numpy(object)})[~network.fitted]
+
+
+def _layout(edges: list[pd.DataFrame]) -> pd.DataFrame:
+    # Groups take turns, so that the one with more power does not decide alone.
+    pairs = pd.concat([own.head(MAX_EDGES) for own in edges]).sort_index(kind="stable").drop_duplicates(_ENDS)
+    placed = list(dict.fromkeys(pairs[_ENDS].to_numpy().flat))[:MAX_GENES]
+    pairs = pairs[pairs["gene_a"].isin(placed) & pairs["gene_b"].isin(placed)]
+    return network_layout(placed, _backbone(pairs), _ASPECT)
+
+
+def _backbone(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Keep each gene's first positive edges. A negative one would pull opposed programs together, so it comes last."""
+    pairs = pairs.sort_values("weight", key=lambda weight: weight < 0, kind="stable")
+    ends = pd.Series(pairs[_ENDS].to_numpy().ravel())
+    rank = ends.groupby(ends).cumcount().to_numpy().reshape(-1, 2).min(axis=1)
+    return pairs[rank < np.where(pairs["weight"] > 0, _EDGES_THAT_PLACE, 1)]

@@ -1,0 +1,116 @@
+// The view of one gene: where it was fitted, its partners, and whether they changed.
+import { hasGene, largestFirst, moduleSetsOf, study } from "./data.js";
+import { geneCauses } from "./causes.js";
+import { MEANINGS, numberColumn, textColumn } from "./columns.js";
+import { aside, beside, heading, html, paragraph, span, strong } from "./dom.js";
+import { findingFigures } from "./finding.js";
+import { absentGene, missingCard, whyMissing } from "./missing.js";
+import { partners } from "./partners.js";
+import { link, placeOf } from "./routes.js";
+import { findVariable } from "./search.js";
+import { dataTable } from "./table.js";
+import { capitalised, comparisonTitle, counted, listed, moduleTitle, placeName, placeNoun } from "./words.js";
+import { signed, subsetNoun, technicalTag } from "./words.js";
+
+export function geneView(route) {
+  const variable = findVariable(route.name ?? "");
+  if (!variable) return absentGene(route.name ?? "");
+  const places = largestFirst(placesOfGene(variable, route.call), interest);
+  const isAsked = (place) => (route.comparison ? place.comparison === route.comparison : place.subset === route.subset);
+  const chosen = places.find(isAsked) ?? places[0];
+  const detail = geneDetail(chosen);
+  return [
+    html("h2", {}, variable.gene, technicalTag(variable.kind)),
+    paragraph(sumUpGene(places), modulesOfGene(chosen, route.call)),
+    places.length > 1 ? beside(geneByPlace(places, chosen, route.call), detail) : detail,
+  ];
+}
+
+/** A place is a comparison of the call, or a subset that has none. */
+function placesOfGene(variable, call) {
+  const { gene } = variable;
+  return study.subsets.flatMap((subset) => {
+    const nEdges = subset.networks.flatMap((network) => network.edges.filter((edge) => hasGene(edge, gene))).length;
+    const shared = { variable, subset, nEdges, missing: whyMissing(variable, subset) };
+    const compared = (call?.comparisons ?? []).filter((one) => one.subset === subset);
+    if (!compared.length) return { ...shared, name: subset.within, parts: { call: call?.number, within: subset.within } };
+    return compared.map((comparison) => {
+      const result = comparison.genes.find((row) => row.gene === gene);
+      return { ...shared, comparison, result, name: placeName(comparison), parts: placeOf(comparison) };
+    });
+  });
+}
+
+function interest({ result, missing, comparison, nEdges }) {
+  const tier = result?.changed ? 4 : !missing ? 2 + Boolean(comparison) : Number(Boolean(result?.expression));
+  return tier + (missing ? (missing.percent ?? 0) / 101 : nEdges / (nEdges + 1));
+}
+
+const placeOfGeneLink = ({ parts, variable, name }) => link("gene", { ...parts, name: variable.gene }, name);
+
+function sumUpGene(places) {
+  const fitted = new Set(places.filter((place) => !place.missing).map((place) => place.subset));
+  if (!fitted.size) return strong("It is in the data, but in no network. ");
+  const where = study.within === null ? "" : `Fitted in ${fitted.size} of ${counted(study.subsets.length, subsetNoun())}. `;
+  const tested = places.filter((place) => Number.isFinite(place.result?.padj));
+  const rewired = tested.filter((place) => place.result.changed);
+  if (!rewired.length) return [where, tested.length > 0 && strong("No change in its own ties was found. ")];
+  const named = places.length > 1 && [" in ", listed(rewired.map(placeOfGeneLink), 6)];
+  return [where, span("dependence", strong("Rewired", named, ": its own ties changed. "))];
+}
+
+function modulesOfGene({ variable, subset, comparison, parts }, call) {
+  const links = moduleSetsOf(subset, call).flatMap((moduleSet) => {
+    const own = moduleSet.about.filter((module) => module.members.some((member) => member.gene === variable.gene));
+    const set = comparison?.moduleSet === moduleSet ? null : study.moduleSets.indexOf(moduleSet);
+    return own.map((module) => link("module", { ...parts, set, name: module.module }, moduleTitle(module)));
+  });
+  return links.length > 0 && ["It belongs to ", listed(links, 4), "."];
+}
+
+function statusOfGene({ result, missing, comparison }) {
+  if (result?.changed) return "rewired";
+  if (result?.expression) return result.expression;
+  if (missing) return "not fitted";
+  if (!comparison) return "not compared";
+  return result.padj === null ? "not tested" : "no change";
+}
+
+function geneByPlace(places, chosen, call) {
+  const noun = call ? placeNoun(call) : subsetNoun();
+  const showStatus = (status, place) => span(place.result?.changed ? "dependence" : place.missing ? "quiet" : "", status);
+  const columns = [
+    textColumn(capitalised(noun), "name", "", (_, place) => placeOfGeneLink(place)),
+    textColumn("Its ties", statusOfGene, MEANINGS.rewired, showStatus),
+    numberColumn("Expression", (place) => place.result?.expression_change, "Its log2 fold change.", signed),
+  ];
+  const table = dataTable(places, columns, { pageSize: 20, isChosen: (place) => place === chosen });
+  const hasExpression = places.some((place) => Number.isFinite(place.result?.expression_change));
+  const note = hasExpression && aside("Expression is the log2 fold change, which is not tested here.");
+  return html("div", { class: "places" }, heading(`In each ${noun}`), table, note);
+}
+
+function geneDetail(place) {
+  const { variable, subset, comparison, result, missing } = place;
+  const title = comparison ? link("comparison", placeOf(comparison), comparisonTitle(comparison)) : subset.within;
+  const switched = result?.expression && paragraph(`It is ${result.expression} in ${comparison.group}, so it has no ties to compare.`);
+  if (missing) return [title && heading(title), switched, missingCard(variable, subset, missing)];
+  const inNetwork = link("network", { ...place.parts, group: null, name: variable.gene }, "See it in the network");
+  const partnerFigure = partners(place, inNetwork);
+  const figures = comparison?.testsGenes ? findingFigures(comparison, genePanels(place), partnerFigure) : partnerFigure;
+  return [title && heading(title), switched, figures, result?.changed && geneCauses(result)];
+}
+
+function genePanels({ variable, comparison, result }) {
+  const name = variable.gene;
+  const expression = { title: "Expression", about: "log2(1 + mean normalised count)", test: "expression", name };
+  const tie = (test) => {
+    const about = ["Its correlation with ", moduleTitle(comparison.moduleSet.byName.get(result[test]))];
+    return { title: `The tie that it ${test}`, about, test, name };
+  };
+  return [
+    { title: "Coupling: how closely it follows its usual partners", test: "coupling", name, result },
+    ...["gained", "lost"].filter((test) => result[test]).map(tie),
+    ...(comparison.values.expression?.some((one) => one.name === name) ? [expression] : []),
+  ];
+}
