@@ -47,10 +47,13 @@ def planted_run(name: str, alteration: str, seed: int) -> dict[str, int]:
         warnings.simplefilter("always")
         overview = compared(adata)
     ours, fishers = bd.get.rewiring(adata).query("padj <= 0.05")["gene"], genes_by_fisher(adata)
+    strong = truth.intersection(cells.members.query("weight >= 0.2")["target"])
     return {
         "planted": len(truth),
         "found": ours.isin(truth).sum(),
         "others": np.sum(~ours.isin(truth)),
+        "planted, of weight 0.2 or more": len(strong),
+        "of those found": ours.isin(strong).sum(),
         "runs with others": (~ours.isin(truth)).any(),
         "runs with a coherence": overview["n_coherence"] > 0,
         "runs with a link": overview["n_links"] > 0,

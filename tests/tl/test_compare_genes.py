@@ -61,7 +61,7 @@ def test_donors_values_are_those_that_were_tested(compared):
     genes = bd.get.rewiring(compared).set_index("gene").dropna(subset="z")
     # The test weights donors by their information, which is about equal here.
     np.testing.assert_allclose(means["disease"][genes.index], genes["coupling_group"], atol=0.02)
-    sizes = compared.obs["bridge_depth"] / compared.obs["bridge_depth"].median()
+    sizes = compared.obs["total_counts"] / compared.obs["total_counts"].median()
     totals, depths = (table.groupby(compared.obs["donor"], observed=True).sum() for table in (compared.to_df(), sizes))
     levels = np.log2(1 + totals.div(depths, axis=0))
     expression = values.query("test == 'expression'").pivot_table("value", "donor", "name")

@@ -24,9 +24,11 @@ class SampledCells:
     size: NDArray[np.float64]  # depth over the subset's median depth; 1 if the fit ignored depth
 
     @classmethod
-    def of(cls, subset: _store.Subset, source: CountsBySubset, members: list[NDArray[np.int64]]) -> SampledCells:
-        """Take each sample's positions in ``obs``."""
-        _, depth = _store.read_depths(subset)
+    def of(
+        cls, subset: _store.Subset, source: CountsBySubset, members: list[NDArray[np.int64]], *, as_totals: bool = False
+    ) -> SampledCells:
+        """Take each sample's positions in ``obs``. ``as_totals`` takes library sizes for the fit's depths."""
+        _, depth = _store.read_depths(subset, as_totals=as_totals)
         samples = np.full(len(depth), -1)
         for number, cells in enumerate(members):
             samples[cells] = number

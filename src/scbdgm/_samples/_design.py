@@ -256,7 +256,10 @@ def batches_of_fit(samples: pd.DataFrame, obs: pd.DataFrame, covariates: Sequenc
     found = {}
     for name in covariates:
         codes = pd.factorize(obs[name])[0]
-        if np.mean([np.ptp(codes[cells]) == 0 for cells in samples["cells"]]) > 0.5:
+        labels = [np.unique(codes[cells]) for cells in samples["cells"]]
+        # Labels that each belong to one sample, as those of libraries do, tell the test nothing.
+        are_shared = as_numbers(obs[name]) is not None or pd.Index(np.concatenate(labels)).has_duplicates
+        if are_shared and np.mean([len(own) == 1 for own in labels]) > 0.5:
             found[name] = covariate_columns(samples, obs[name])
     return found
 

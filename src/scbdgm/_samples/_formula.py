@@ -21,9 +21,10 @@ def parse(formula: object, argument: str, columns: Collection[str]) -> list[Any]
         raise TypeError(f"{arg(argument)} must be text, such as 'age' or '~ age + sex', not {type(formula).__name__}.")
     hint = "Join columns by + or *, and put a name with spaces or signs in `backticks`. Donors need no term."
     try:
-        parsed = Formula(f"`{formula}`" if formula in columns else formula)
-    except (FormulaicError, SyntaxError, ValueError) as error:
-        raise ValueError(f"{arg(argument)} cannot be read: {str(error).splitlines()[0]} {hint}") from error
+        parsed = Formula(f"`{formula}`" if formula in columns and "`" not in formula else formula)
+    except (FormulaicError, SyntaxError, ValueError, IndexError) as error:
+        cause, *_ = str(error).split("\n")
+        raise ValueError(f"{arg(argument)} cannot be read: {cause} {hint}") from error
     if not isinstance(parsed, SimpleFormula):
         raise ValueError(f"{arg(argument)} must have nothing before the ~, and no |. {hint}")
     return [term for term in parsed if str(term) != "1"]
@@ -56,7 +57,10 @@ def check_runs_no_code(formula: str, argument: str) -> None:
 
 def _tree(code: str) -> ast.expr:
     """Parse a factor, with names in backticks as strings."""
-    return ast.parse(_QUOTED.sub(lambda name: repr(name[1]), code), mode="eval").body
+    try:
+        return ast.parse(_QUOTED.sub(lambda name: repr(name[1]), code), mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(f"{code!r} cannot be read. Check its quotes and backticks.") from error
 
 
 def _is_plain(node: ast.expr) -> bool:

@@ -171,8 +171,8 @@ class Measurements:
             return ""
         return (
             f"Most modules{self.subset.place} are {'more' if np.median(z) > 0 else 'less'} coherent together. "
-            "Ambient RNA does that, as it lowers the coherence of everything. Compare the samples' contamination "
-            "before reading changes of coherence as biology."
+            "Ambient RNA does that, as it lowers the coherence of everything, and so can another mix of cells. "
+            "Rule those out before reading changes of coherence as biology."
         )
 
 

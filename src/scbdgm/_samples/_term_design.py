@@ -53,7 +53,12 @@ class Term:
         uses = {one: variables(one, obs.columns) for one in (tested, *others)}
         self.variables = uses[tested]
         names = dict.fromkeys(name for own in uses.values() for name in own)
-        self.data = pd.DataFrame({name: as_covariate(column(obs, name, "design")).array for name in names})
+        self.data = pd.DataFrame(
+            {
+                name: as_covariate(column(obs, name, "term" if name in self.variables else "design")).array
+                for name in names
+            }
+        )
         self.covariates_of_fit = [name for name in covariates_of_fit if name not in names]
         self.is_complete = self._complete_cells(used)
 
@@ -207,7 +212,7 @@ def _evaluate(
 
     try:
         matrix = Formula(["1", *terms]).get_model_matrix(data, context=context, output="numpy", na_action="ignore")
-    except FormulaicError as error:
+    except (FormulaicError, TypeError, AttributeError, KeyError) as error:
         raise ValueError(f"{arg('design')} cannot be evaluated: {error}") from error
     places, names, values = (
         matrix.model_spec.term_indices,

@@ -113,10 +113,13 @@ def update(adata: AnnData, key: str, study: Study) -> None:
         make_savable(adata)
 
 
-def read_depths(subset: Subset) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
-    """Return which cells the study used, and the depths by which it normalised them."""
+def read_depths(subset: Subset, *, as_totals: bool = False) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Return which cells the study used, and the depths by which it normalised them, or their plain totals."""
     adata, key = subset.adata, subset.key
-    used, depth = f"{key}_used", f"{key}_depth" if subset.settings.estimated_depth else f"{key}_library_size"
+    used, depth = (
+        f"{key}_used",
+        f"{key}_depth" if subset.settings.estimated_depth and not as_totals else f"{key}_library_size",
+    )
     if missing := [name for name in (used, depth) if name not in adata.obs]:
         raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run {func('tl.bridge')} again.")
     was_used = in_memory(adata.obs[used]).astype("boolean").to_numpy(bool, na_value=False)

@@ -86,7 +86,6 @@ def associate(args: Namespace) -> Outcome:
     """Test a term on a saved fit, or on a new one."""
     check_is_plain(args.term, args.design)
     inputs = read_inputs(args)
-    check_is_plain(args.term, args.design, list(inputs.adata.obs))  # a column's name changes how a term is read
     fits = args.fits or not result_keys(inputs.adata)
     if fits:
         with silence():

@@ -147,7 +147,8 @@ class Call:
         tested: Sequence[str],
     ) -> Measurements:
         assert plan.noise is not None
-        cells = SampledCells.of(subset, counts, list(plan.samples["cells"]))
+        # The fit estimated depth in each group apart, and a sample's values must not depend on its group.
+        cells = SampledCells.of(subset, counts, list(plan.samples["cells"]), as_totals=True)
         # A sample can hold cells of several groups. What is tested must not be taken out beforehand.
         names = [name for name in (*subset.settings.covariates, subset.settings.groupby) if name and name not in tested]
         settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)

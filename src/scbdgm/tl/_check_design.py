@@ -11,23 +11,16 @@ from numpy.typing import NDArray
 
 from .._input._columns import as_labels, column
 from .._input._labels import as_covariate, interpreted, lacks_value
-from .._messages import arg
 from .._samples._design import Plan
 from .._samples._formula import check_runs_no_code
 from .._samples._group_design import Groups
 from .._samples._term_design import Term
 
 
-def check_is_plain(term: str, design: str | None, columns: Sequence[str] = ()) -> None:
+def check_is_plain(term: str, design: str | None) -> None:
     """Refuse formulas that would run more than columns and the stated transforms."""
-    for argument, formula in {"term": term, "design": design}.items():
-        try:
-            check_runs_no_code(formula or "1", argument)
-        except (SyntaxError, IndexError) as error:
-            raise ValueError(f"{arg(argument)} cannot be read. Check its quotes and backticks.") from error
-    # A term that names a column is put in backticks, which would turn what its own backticks hold into code.
-    if "`" in term and term in columns:
-        raise ValueError(f"The column {term!r} has a backtick in its name, so no formula can use it. Rename it.")
+    check_runs_no_code(term, "term")
+    check_runs_no_code(design or "1", "design")
 
 
 @dataclass(frozen=True)
