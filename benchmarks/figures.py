@@ -3,45 +3,50 @@
 import warnings
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-from matplotlib.figure import Figure
+from anndata import AnnData
 
 import scbdgm as bd
 
-from .helpers.common import real_cells
+from .helpers.common import data_folder, real_cells
 
 FOLDER = Path(__file__).parents[1] / "docs" / "_static"
 
 
-def comparison() -> Figure:
-    adata = real_cells("Kang monocytes")
-    bd.tl.bridge(adata, n_genes=300, groupby="condition", sample_key="donor")
-    bd.tl.compare(adata, "stim", "ctrl")
-    figure, (left, middle, right) = plt.subplots(
-        1, 3, figsize=(13, 4.4), width_ratios=[3, 2.4, 1], layout="constrained"
-    )
-    bd.pl.modules(adata, "stim", color="coherence", ax=left, caption=False)
-    bd.pl.rewiring(adata, top=12, ax=middle, caption=False)
-    bd.pl.donors(adata, "ISG15", test="coupling", ax=right, caption=False)
-    return figure
+def compared(name: str, group: str, reference: str) -> AnnData:
+    adata = real_cells(name)
+    bd.tl.bridge(adata, groupby="condition", sample_key="donor", within="cell_type")
+    bd.tl.compare(adata, group, reference)
+    bd.tl.label_modules(adata, bd.io.read_gene_sets(data_folder() / "reference" / "hallmark.gmt"))
+    return adata
 
 
-def network() -> Figure:
+def draw_network() -> None:
     adata = real_cells("pbmc3k")
     bd.tl.bridge(adata, n_genes=500)
     bd.tl.modules(adata)
-    return bd.pl.network(adata, show=False).figure
+    bd.pl.network(adata, show=False).figure.savefig(FOLDER / "plots-network.png", dpi=90)
 
 
-def overview() -> Figure:
-    adata = real_cells("COVID-19")
-    bd.tl.bridge(adata, groupby="condition", sample_key="donor", within="cell_type")
-    bd.tl.compare(adata, "Severe", "HC")
-    return bd.pl.overview(adata, show=False).figure
+def draw_comparison() -> None:
+    figure = bd.pl.compare(compared("Kang", "stim", "ctrl"), within="CD14 Mono", top=32, show=False)
+    figure.savefig(FOLDER / "comparison.png", dpi=150)
+
+
+def draw_study() -> None:
+    adata = compared("COVID-19", "Severe", "HC")
+    members = bd.get.membership(adata, within="Mono_Classical")
+    module = members.query("target == 'HLA-DRA'")["source"].item()
+    plots = {
+        "plots-overview": bd.pl.overview(adata, top=15, show=False),
+        "plots-donors": bd.pl.donors(adata, module, color="batch", within="Mono_Classical", show=False),
+        "plots-gene": bd.pl.gene(adata, "HLA-DRA", within="Mono_Classical", show=False),
+    }
+    for name, plot in plots.items():
+        plot.figure.savefig(FOLDER / f"{name}.png", dpi=100)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    comparison().savefig(FOLDER / "comparison.png", dpi=110)
-    network().savefig(FOLDER / "plots-network.png", dpi=90)
-    overview().savefig(FOLDER / "plots-overview.png", dpi=90)
+    draw_network()
+    draw_comparison()
+    draw_study()

@@ -85,3 +85,13 @@ def test_clear_errors(study, call, message):
 def test_the_none_of_an_in_place_fit():
     with pytest.raises(TypeError, match="work in place"):
         bd.get.edges(None)
+
+
+@pytest.mark.parametrize("getter", [bd.get.edges, bd.get.pairs])
+def test_one_genes_rows_are_those_of_the_whole_table(study, getter):
+    gene, everything = bd.get.hubs(study)["gene"][0], getter(study)
+    own = everything[(everything["gene_a"] == gene) | (everything["gene_b"] == gene)]
+    assert 0 < len(own) < len(everything)
+    assert_same(getter(study, gene=gene), own.reset_index(drop=True))
+    with pytest.raises(ValueError, match="'absent' is not in the data"):
+        getter(study, gene="absent")

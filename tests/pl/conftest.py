@@ -1,3 +1,5 @@
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -70,6 +72,21 @@ def programs():
 
 
 @pytest.fixture(scope="session")
+def associated():
+    """A fit without groups, tested for a factor, an interaction, and last for an age that follows the disease."""
+    adata = bd.sim.changed_programs(60, 100)
+    donor = adata.obs["donor"].cat.codes
+    adata.obs["age"], adata.obs["sex"], adata.obs["site"] = 30.5 + 3 * donor, np.where(donor % 2, "f", "m"), donor % 3
+    adata.obs["site"] = adata.obs["site"].map(dict(enumerate("abc")))
+    bd.tl.bridge(adata, sample_key="donor")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Ambient RNA")  # two of the four programs fall apart
+        for term in ("site", "age:sex", "age"):
+            bd.tl.associate(adata, term)
+    return adata
+
+
+@pytest.fixture(scope="session")
 def read():
     return Reader
 
@@ -118,6 +135,9 @@ class Reader:
             for ends, width, color in zip(segments, widths, colors, strict=True):
                 found[frozenset(gene_at[tuple(end)] for end in ends)] = width, color
         return found
+
+    def texts(self, gid, panel=0):
+        return [" ".join(text.get_text().split()) for text in self.find(gid, panel)]
 
     def label_boxes(self, panel=0):
         return [text.get_window_extent() for text in self.find("label", panel) if text.get_visible()]

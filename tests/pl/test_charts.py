@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,15 +35,26 @@ def test_weights_has_the_reference_across(compared, read):
     assert len(plot.find("not significant")[0].get_xdata()) == len(edges - set(read.pairs(changed)))
 
 
-def test_heatmap_shows_the_adjacency_in_one_order(compared):
-    figure = bd.pl.heatmap(compared, top=12)
-    names = [text.get_text() for text in figure.axes[0].get_yticklabels()]
+def test_heatmap_shows_each_groups_estimates_of_the_same_pairs(compared, read):
+    plot = read(bd.pl.heatmap(compared, top=12))
+    names = [text.get_text() for text in plot.axes[0].get_yticklabels()]
     assert len(names) == 12
-    rows = compared.var_names.get_indexer(names)
-    for ax, group in zip(figure.axes, [CTRL, CASE], strict=False):
-        expected = bd.get.adjacency(compared, group, fdr=0.05).toarray()[rows][:, rows]
-        assert np.allclose(ax.images[0].get_array().filled(0), expected)
-        assert ax.images[0].get_clim() == figure.axes[0].images[0].get_clim()
+    linked = {pair for pair in read.pairs(bd.get.edges(compared, fdr=0.05)) if pair <= set(names)}
+    for ax, group in zip(plot.axes, [CTRL, CASE], strict=False):
+        expected = pd.DataFrame(0.0, names, names)
+        for row in bd.get.pairs(compared, group).itertuples():
+            if {row.gene_a, row.gene_b} in linked:
+                expected.loc[row.gene_a, row.gene_b] = row.estimate
+        assert np.allclose(ax.images[0].get_array().filled(0), expected + expected.T)
+        assert ax.images[0].get_clim() == plot.axes[0].images[0].get_clim()
+    marked = {frozenset([names[int(x)], names[int(y)]]) for x, y in plot.find("highlights")[0].get_xydata()}
+    assert marked == linked & set(read.pairs(bd.get.differences(compared, fdr=0.05))) != set()
+
+
+def test_heatmap_of_one_network_is_its_adjacency(single):
+    ax = bd.pl.heatmap(single, top=12)
+    rows = single.var_names.get_indexer([text.get_text() for text in ax.get_yticklabels()])
+    assert np.allclose(ax.images[0].get_array().filled(0), bd.get.adjacency(single, fdr=0.05).toarray()[rows][:, rows])
 
 
 def test_heatmap_puts_linked_genes_side_by_side(fit):
@@ -53,13 +66,19 @@ def test_heatmap_puts_linked_genes_side_by_side(fit):
     assert np.count_nonzero(np.diff(blocks)) == 2
 
 
-def test_hubs_has_a_bar_for_each_group(compared):
-    ax = bd.pl.hubs(compared, top=5)
-    genes = [text.get_text() for text in ax.get_yticklabels()]
-    degree = bd.get.hubs(compared).pivot(index="gene", columns="group", values="degree")
-    assert np.array_equal([bars.datavalues for bars in ax.containers], degree.loc[genes, [CTRL, CASE]].T)
-    assert list(degree.loc[genes].max(axis=1)) == list(degree.max(axis=1).nlargest(5))
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == [CTRL, CASE]
+def test_hubs_sums_the_same_edges_in_each_group_and_marks_the_rewired(compared, read):
+    plot = read(bd.pl.hubs(compared, top=8))
+    genes, counts = zip(*(text.get_text().split() for text in plot.axes[0].get_yticklabels()), strict=True)
+    linked = set(read.pairs(bd.get.edges(compared, fdr=0.05)))
+    assert counts == tuple(f"({sum(gene in pair for pair in linked)})" for gene in genes)
+    for dots, group in zip(plot.find("strengths"), [CTRL, CASE], strict=True):
+        for gene, total in zip(genes, dots.get_offsets()[:, 0], strict=True):
+            own = bd.get.pairs(compared, group, gene=gene)
+            sizes = own["estimate"][[pair in linked for pair in read.pairs(own)]].abs()
+            # An estimate counts against the sum if its sign is not that of the edge.
+            assert np.isclose([np.dot(signs, sizes) for signs in product([1, -1], repeat=len(sizes))], total).any()
+    rewired = set(bd.get.rewiring(compared).query("padj <= 0.05")["gene"])
+    assert {genes[round(band.get_y() + 0.4)] for band in plot.find("rewired")} == rewired & set(genes) != set()
 
 
 def test_hubs_of_one_network_are_split_by_sign(single):

@@ -20,6 +20,7 @@ PLOTS = {
     "network": (bd.pl.network, 2),
     "compare": (bd.pl.compare, 2),
     "neighborhood": (partial(bd.pl.neighborhood, gene=r"$\oops_$"), 2),
+    "gene": (partial(bd.pl.gene, gene=r"$\oops_$"), 1),
     "differences": (bd.pl.differences, 1),
     "volcano": (bd.pl.volcano, 1),
     "weights": (bd.pl.weights, 1),
@@ -46,6 +47,8 @@ def test_plots_draw_odd_names_without_warnings_or_side_effects(compared, name):
     drawn, page = result.figure.get_tightbbox(), result.figure.bbox_inches.padded(0.02)
     assert page.contains(*drawn.min)
     assert page.contains(*drawn.max)
+    assert result.figure.get_figwidth() <= 8.27
+    assert min(text.get_fontsize() for text in result.figure.findobj(plt.Text) if text.get_text().strip()) >= 7
     assert dict(plt.rcParams) == settings
     assert list(compared.obs) == columns
 
@@ -64,7 +67,7 @@ def test_plots_of_an_empty_result_go_on_the_given_axes(empty, read, name):
         assert re.search("(?i)no (edge|changed pairs|modules|genes rewired)", texts)
 
 
-@pytest.mark.parametrize("name", sorted(PLOTS.keys() - {"library_size", "overview"}))
+@pytest.mark.parametrize("name", sorted(PLOTS.keys() - {"library_size", "overview", "gene"}))
 def test_plots_take_one_subset(programs, name):
     first, second = programs.var_names[:2]
     genes = {"neighborhood": {"gene": first}, "pair": {"gene_a": first, "gene_b": second}, "donors": {"name": first}}

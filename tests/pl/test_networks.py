@@ -1,3 +1,5 @@
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -74,25 +76,47 @@ def test_compare_has_one_layout_and_one_scale(compared, read):
     assert [ax.get_title() for ax in plot.axes] == [CTRL, CASE]
     assert plot.positions(0) == plot.positions(1)
     assert plot.axes[0].viewLim.bounds == plot.axes[1].viewLim.bounds
-    widths, weights = [], []
+    widths, estimates = [], []
     for panel, group in enumerate([CTRL, CASE]):
-        edges, lines = bd.get.edges(compared, group, fdr=0.05), plot.lines(panel)
-        widths += [lines[pair][0] for pair in read.pairs(edges)]
-        weights += list(edges["weight"].abs())
-    assert np.corrcoef(widths, weights)[0, 1] == pytest.approx(1)
+        pairs, lines = bd.get.pairs(compared, group), plot.lines(panel)
+        estimate = dict(zip(read.pairs(pairs), pairs["estimate"].abs(), strict=True))
+        widths += [width for width, _ in lines.values()]
+        estimates += [estimate[pair] for pair in lines]
+    assert np.corrcoef(widths, estimates)[0, 1] > 0.999
 
 
-def test_the_cut_off_fakes_no_difference(compared, read):
-    plot = read(bd.pl.network(compared, top=6))
-    own = [read.pairs(bd.get.edges(compared, group, fdr=0.05)) for group in (CTRL, CASE)]
-    best = {*own[0][:6], *own[1][:6]}
-    assert len(best) > 6
-    assert [set(plot.lines(panel)) for panel in (0, 1)] == [best & set(pairs) for pairs in own]
+@pytest.mark.parametrize("draw", [bd.pl.network, bd.pl.compare, partial(bd.pl.neighborhood, gene="GENE5")])
+def test_groups_show_the_same_edges_and_only_a_test_marks_any(untested, compared, read, draw):
+    own = [set(read.pairs(bd.get.edges(compared, group, fdr=0.05))) for group in (CTRL, CASE)]
+    plot = read(draw(untested, top=None))
+    assert set(plot.lines(0)) == set(plot.lines(1))
+    assert set(plot.lines(0)) & (own[0] ^ own[1])
+    assert np.array_equal(*(plot.find("nodes", panel)[0].get_sizes() for panel in (0, 1)))
+    assert not plot.find("highlights")
+    assert "no difference is tested" in plot.caption
 
-    plot = read(bd.pl.compare(compared, top=3))
-    drawn, changed = {*plot.lines(0), *plot.lines(1)}, read.pairs(bd.get.differences(compared, fdr=0.05))[:3]
-    assert [set(plot.lines(panel)) for panel in (0, 1)] == [drawn & set(pairs) for pairs in own]
-    assert set(changed) & {*own[0], *own[1]} <= drawn
+    plot = read(draw(compared, top=None))
+    changed = set(read.pairs(bd.get.differences(compared, fdr=0.05)))
+    assert set(plot.lines(0)) == set(plot.lines(1))
+    assert set(plot.lines(gid="highlights")) == changed & set(plot.lines(0))
+
+
+def test_compare_draws_the_changed_pairs_first(compared, read):
+    changed = read.pairs(bd.get.differences(compared, fdr=0.05))
+    assert set(changed[:3]) <= set(read(bd.pl.compare(compared, top=3)).lines(gid="highlights"))
+
+
+def test_technical_genes_come_last(counts, fit, single, read):
+    hub = bd.get.hubs(single)["gene"][0]
+    adata = counts.copy()
+    adata.var_names = ["MT-CO2" if name == hub else name for name in adata.var_names]
+    adata = fit(adata)
+    assert bd.get.hubs(adata)["gene"][0] == "MT-CO2"
+    plot = read(bd.pl.network(adata))
+    assert "MT-CO2" not in plot.positions()
+    assert "Technical genes" in plot.caption
+    assert "MT-CO2" in read(bd.pl.network(adata, top=None)).positions()
+    assert bd.pl.hubs(adata, top=None).get_yticklabels()[-1].get_text() == "MT-CO2"
 
 
 @pytest.mark.parametrize(("unit", "words"), [(None, "Cells are the unit"), ("donor", "Donors are the unit")])
@@ -143,7 +167,7 @@ def test_a_silent_gene_is_marked_as_not_fitted(counts, fit, read):
     assert not plot.find("not fitted", 0)
     assert plot.find("not fitted", 1)[0].get_offsets().tolist() == [list(plot.positions()["GENE5"])]
     assert "GENE5 not fitted" in bd.pl.pair(adata, "GENE5", "GENE6", CASE).get_title()
-    assert [text.get_text() for text in bd.pl.hubs(adata, genes=["GENE5"]).texts] == [" not fitted"]
+    assert [text.get_text() for text in bd.pl.hubs(adata, genes=["GENE5"]).texts] == [f"not fitted in {CASE}"]
 
 
 def test_neighborhood_draws_a_gene_and_its_neighbours(single, read):

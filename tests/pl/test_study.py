@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex, to_rgb
-from scanpy.plotting import palettes
 
 import scbdgm as bd
 
@@ -24,13 +23,14 @@ def modules_by_gene(adata, group=None):
     return bd.get.membership(adata, group, within=LEVEL).set_index("target")["source"]
 
 
-def test_genes_are_coloured_by_module_in_scanpys_palette(programs, read):
+def test_genes_are_coloured_by_module_and_edges_then_are_grey(programs, read):
     plot = read(bd.pl.network(programs, "control", within=LEVEL, genes=programs.var_names))
-    modules = modules_by_gene(programs)
-    palette = dict(zip(modules.unique(), palettes.default_20, strict=False))
-    assert len(palette) >= 3
+    modules, legend = modules_by_gene(programs), plot.axes[0].get_legend()
+    key = dict(zip(plot.legend, legend.legend_handles, strict=True))
+    palette = {name: to_hex(key[name].get_markerfacecolor()) for name in modules}
+    assert len(set(palette.values())) == len(palette) >= 3
     assert plot.node_colors() == {gene: palette.get(modules.get(gene), GREY) for gene in programs.var_names}
-    assert set(palette) <= set(plot.legend)
+    assert {redness(color) for _, color in plot.lines().values()} == {0}
     assert set(read(bd.pl.network(programs, "control", within=LEVEL, color=None)).node_colors().values()) == {GREY}
 
 
@@ -76,23 +76,28 @@ def test_heatmaps_are_red_where_positive(single):
         assert redness(low) < 0 < redness(high)
 
 
-def test_compare_leads_with_the_test(programs, read):
+def test_compare_has_a_card_for_each_changed_module(programs, read):
     row = bd.get.overview(programs, within=LEVEL).iloc[0]
-    plot = read(bd.pl.compare(programs, within=LEVEL, top=5))
+    plot = read(bd.pl.compare(programs, within=LEVEL))
     assert plot.headline.startswith(f"{LEVEL}: disease against control, by donor")
     assert f"{row.n_genes} genes" in plot.headline
-    assert plot.axes[0].get_xlabel().startswith(f"{row.n_cells_reference:,} cells, 6 donors")
-    assert plot.axes[1].get_xlabel().startswith(f"{row.n_cells_group:,} cells, 6 donors")
-    rewired = list(bd.get.rewiring(programs, within=LEVEL).query("padj <= 0.05")["gene"])
-    assert set(rewired[:5]) <= set(plot.positions())
-    edges = read.pairs(bd.get.edges(programs, "control", within=LEVEL))
-    own = [pair for pair in edges if rewired[0] in pair][:5]
-    assert not set(own) <= set(edges[:5])
-    assert set(own) <= set(read(bd.pl.compare(programs, within=LEVEL, top=5, fdr=None)).lines(0))
+    assert plot.axes[0].get_xlabel() == f"{row.n_cells_reference:,} cells, 6 donors"
+    changed = bd.get.module_differences(programs, within=LEVEL, fdr=0.05)
+    assert set(changed["module"].str.replace("_", " ")) <= set(plot.texts("module"))
+    for test in changed.itertuples():
+        assert f"{test.test} {test.value_reference:.2f}" in plot.texts("note", 0)
+        assert any(note.startswith(f"{test.test} {test.value_group:.2f} (") for note in plot.texts("note", 1))
+    active = modules_by_gene(programs).isin(changed.query("test == 'activity'")["module"])
+    coloured = [{gene for gene, color in plot.node_colors(panel).items() if color != GREY} for panel in (0, 1)]
+    assert coloured == [set(), set(active.index[active]) & set(plot.positions())] != [set(), set()]
+    assert bd.get.rewiring(programs, within=LEVEL)["gene"][0] in plot.positions()
+    assert set(plot.lines(0)) == set(plot.lines(1)) != set()
+    assert (len(plot.label_boxes()), plot.n_overlaps()) == (len(plot.positions()), 0)
+    assert len(read(bd.pl.compare(programs, within=LEVEL, top=8)).find("module")) == 1
 
 
 def test_module_map_has_each_gene_inside_its_disc(programs, read):
-    plot = read(bd.pl.modules(programs, within=LEVEL))
+    plot = read(bd.pl.modules(programs, within=LEVEL, color="module"))
     sizes = modules_by_gene(programs).value_counts()
     (discs,), (genes,) = plot.find("modules"), plot.find("genes")
     nearest = np.linalg.norm(genes.get_offsets()[:, None] - discs.get_offsets(), axis=2).argmin(axis=1)
@@ -102,11 +107,29 @@ def test_module_map_has_each_gene_inside_its_disc(programs, read):
     assert plot.n_overlaps() == 0
 
 
-def test_module_map_rings_the_changed_modules(programs, read):
-    plot = read(bd.pl.modules(programs, within=LEVEL, color="coherence"))
-    tests = bd.get.module_differences(programs, within=LEVEL).query("test == 'coherence'")
-    assert np.array_equal(np.greater(plot.find("modules")[0].get_linewidths(), 1), tests["padj"] <= 0.05)
+@pytest.mark.parametrize(("color", "test"), [("auto", "activity"), ("coherence", "coherence")])
+def test_module_map_colours_only_what_changed(programs, read, color, test):
+    plot = read(bd.pl.modules(programs, within=LEVEL, color=color))
+    tests = bd.get.module_differences(programs, within=LEVEL).query("test == @test").set_index("module")
     assert 0 < (tests["padj"] <= 0.05).sum() < len(tests)
+    (discs,), (genes,) = plot.find("modules"), plot.find("genes")
+    for label, centre in zip(plot.texts("label"), discs.get_offsets(), strict=True):
+        row = tests.loc[label.split(" (")[0].replace(" ", "_")]
+        fill = genes.get_facecolors()[np.linalg.norm(genes.get_offsets() - centre, axis=1).argmin()]
+        assert (test in label) == (row.padj <= 0.05)
+        assert np.sign(redness(fill)) == np.sign(row.delta) * (row.padj <= 0.05)
+    widths = np.array(genes.get_linewidths())
+    rewired = bd.get.rewiring(programs, within=LEVEL).query("padj <= 0.05")["gene"]
+    assert np.sum(widths > widths.min()) == rewired.isin(modules_by_gene(programs).index).sum() > 0
+
+
+def test_findings_carry_the_labels_of_their_modules(programs, read):
+    module = bd.get.module_differences(programs, within=LEVEL).query("test == 'activity'")["module"].iloc[0]
+    members = modules_by_gene(programs)
+    adata = bd.tl.label_modules(programs, {"HALLMARK_SOME_PATH": list(members.index[members == module])}, copy=True)
+    for draw in (bd.pl.overview, bd.pl.modules, bd.pl.compare, partial(bd.pl.donors, name=module)):
+        figure = read(draw(adata, within=LEVEL)).figure
+        assert any("some path" in " ".join(text.get_text().split()) for text in figure.findobj(plt.Text))
 
 
 def test_module_map_of_many_sets_keeps_its_names_apart(read):
@@ -119,47 +142,40 @@ def test_module_map_of_many_sets_keeps_its_names_apart(read):
     assert "30 of 40 modules" in plot.caption
     plot.figure.set_size_inches(4.5, 4)
     assert read(plot.figure).n_overlaps() == 0
-    assert len(bd.pl.overview(adata, top=None).get_yticks()) == 40
+    assert sum("SET" in text.get_text() for text in bd.pl.overview(adata, top=None).get_yticklabels()) == 40
 
 
 def test_overview_lines_up_a_program_across_cell_types(programs, read):
     plot = read(bd.pl.overview(programs))
     (ax,), tests = plot.axes, bd.get.module_differences(programs)
-    members = bd.get.membership(programs)
-    program = members["target"].map(programs.var["program"]).groupby(members["source"]).agg(lambda own: own.mode()[0])
-    rows = [program[text.get_text()] for text in ax.get_yticklabels()]
-    assert len(rows) == len(set(rows)) == 4
+    rows = [text.get_text() for text in ax.get_yticklabels()]
+    assert set(rows[:4]) == set(tests["module"])
     columns = dict(zip(ax.get_xticks(), (text.get_text() for text in ax.get_xticklabels()), strict=True))
-    for gid, expected in (("changed", tests.query("padj <= 0.05")), ("unchanged", tests.query("padj > 0.05"))):
-        (dots,) = plot.find(gid)
-        found = {(columns[x], "activity" if x < 2 else "coherence", rows[int(y)]) for x, y in dots.get_offsets()}
-        assert found == {(row.within, row.test, program[row.module]) for row in expected.itertuples()} != set()
-    assert sorted(redness(color) > 0 for color in plot.find("changed")[0].get_facecolors()) == sorted(
-        tests.query("padj <= 0.05")["z"] > 0
-    )
+
+    def test_at(x, y):
+        return columns[x], "activity" if x < 2 else "coherence", rows[int(y)]
+
+    tests = tests.set_index(["within", "test", "module"])
+    changed = tests.query("padj <= 0.05")
+    fills = {
+        test_at(*at): redness(color)
+        for dots in plot.find("changed")
+        for at, color in zip(dots.get_offsets(), dots.get_facecolors(), strict=True)
+    }
+    assert {test: np.sign(fill) for test, fill in fills.items()} == np.sign(changed["delta"]).to_dict() != {}
+    assert {test_at(*at) for at in plot.find("unchanged")[0].get_xydata()} == set(tests.query("padj > 0.05").index)
+    within, _, module = changed.query("test == 'activity'")["delta"].abs().idxmax()
+    assert columns[0] == within
+    assert f"Expression: most in {within}, {module}" in plot.headline
+
+    summary = bd.get.overview(programs).set_index("within")
+    name_at = dict(zip(ax.get_yticks(), rows, strict=True))
+    counts = {
+        (name_at[y], columns[x]): text.get_text() for text in plot.find("count") for x, y in [text.get_position()]
+    }
+    assert counts["Rewired genes", LEVEL] == str(summary.loc[LEVEL, "n_genes"])
+    assert counts["Donors, control", LEVEL] == "6"
     assert "Not compared: rare." in plot.caption
-
-
-def test_donors_are_joined_to_themselves(programs, read):
-    module = bd.get.module_differences(programs, within=LEVEL).query("test == 'coherence'").iloc[0]
-    plot = read(bd.pl.donors(programs, module.module, test="coherence", within=LEVEL))
-    values = bd.get.donor_values(programs, within=LEVEL).query("test == 'coherence' and name == @module.module")
-    by_donor = values.pivot(index="donor", columns="group", values="value")[["control", "disease"]]
-    assert np.allclose(np.array(plot.find("pairs")[0].get_segments())[:, :, 1], by_donor)
-    assert [bar.get_ydata()[0] for bar in plot.find("mean")] == [module.value_reference, module.value_group]
-    assert f"padj {module.padj:.2g}" in plot.axes[0].get_title()
-
-
-def test_unpaired_donors_are_not_joined_and_keep_the_users_colours(compared, read):
-    adata = compared.copy()
-    adata.uns["condition_colors"] = ["#111111", "#222222"]
-    plot = read(bd.pl.donors(adata, "GENE5"))
-    values = bd.get.donor_values(adata, unit="donor").query("name == 'GENE5'")
-    for panel, test in enumerate(["coupling", "expression"]):
-        for dots, group in zip(plot.find("donors", panel), ["_ctrl", "$a^$"], strict=True):
-            assert np.allclose(dots.get_offsets()[:, 1], values[(values.test == test) & (values.group == group)].value)
-    assert [to_hex(dots.get_facecolors()[0]) for dots in plot.find("donors")] == ["#111111", "#222222"]
-    assert not plot.find("pairs")
 
 
 def test_rewiring_sets_apart_what_expression_would_miss(programs, read):
@@ -172,6 +188,11 @@ def test_rewiring_sets_apart_what_expression_would_miss(programs, read):
     named = table.set_index("gene").loc[list(plot.positions()), ["expression_change", "change"]]
     assert np.allclose(list(plot.positions().values()), named)
     assert len(named) == 3
+    first = table.set_index("gene").loc[named.index]
+    assert np.allclose(np.array(plot.find("intervals")[0].get_segments())[:, :, 1], first[["ci_low", "ci_high"]])
+    assert first["lost"].any()
+    for gene, module in first["lost"][first["lost"] != ""].items():
+        assert any(entry.startswith(gene) and f"lost {module}" in entry for entry in plot.legend)
 
 
 def test_library_size_shows_one_level(programs):

@@ -133,6 +133,7 @@ def name_axes(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
 def say_empty(ax: Axes, message: str, height: float = 0.5) -> None:
     """Say why a panel has nothing in it."""
     style = {"ha": "center", "va": "center", "fontsize": NORMAL, "color": GREY, "gid": "empty", **PLAIN}
+    style["bbox"] = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
     if height == 0.5:  # in the middle, so the panel has nothing for its axes to measure
         ax.set(xticks=[], yticks=[])
     ax.text(0.5, height, capitalised(message), transform=ax.transAxes, **style).set_in_layout(False)

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from ._choose import among
 from ._findings import Findings
-from ._palettes import GREY
+from ._palettes import GOLD, GREY
 from ._style import PLAIN, SMALL, decimal, shortened, signed
 
 _GENES_PER_CARD = 7
-# In inches, which are also the units of the layout.
-_CARD, _RING, _GAP = np.array([1.62, 1.9]), np.array([0.35, 0.39]), 0.025
-_LINE = 0.125
+# In inches, which are also the units of the layout, from a card's upper left corner.
+_WIDTH, _GAP, _LINE, _NOTES_DEPTH = 1.62, 0.025, 0.13, 1.62
+_RING_CENTRE, _RING = np.array([_WIDTH / 2, -0.95]), np.array([0.31, 0.39])
 _COLUMNS, _LINE_LENGTH, _NOTE_LINES = 2, 28, 3
 _NO_MODULE = "In no module"
 
@@ -32,6 +32,7 @@ class Card:
     label: str
     genes: list[str]
     notes: Mapping[str, list[str]]
+    compared: str  # the group beside which the changes stand
 
 
 def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[Card]:
@@ -57,7 +58,8 @@ def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[
         linked = among(edges, list(free))[["gene_a", "gene_b"]].to_numpy().ravel()
         genes = list(dict.fromkeys([*notable[notable.isin(free)], *free[:3], *linked, *free]))[:_GENES_PER_CARD]
         if len(cards) < n_cards and (len(genes) > 1 or notable.isin(genes).any()):
-            cards.append(Card(module, findings.module_notes.get(module, ""), genes, _notes(findings, module, genes)))
+            label, notes = findings.module_notes.get(module, ""), _notes(findings, module, genes)
+            cards.append(Card(module, label, genes, notes, findings.comparison.group))
     return cards
 
 
@@ -89,39 +91,46 @@ def _notes(findings: Findings, module: str, genes: list[str]) -> dict[str, list[
 
 
 def card_layout(cards: Sequence[Card]) -> tuple[pd.DataFrame, NDArray[np.float64]]:
-    """Return each gene's place, in a ring on its card, and two corners of all cards."""
+    """Return each gene's place, in a ring on its card, and two corners around all cards."""
+    size, corners = _grid(cards)
     places = []
-    for card, corner in zip(cards, _corners(cards), strict=True):
+    for card, corner in zip(cards, corners, strict=True):
         angles = np.pi / 2 - np.linspace(0, 2 * np.pi, len(card.genes), endpoint=False)
-        ring = corner + _CARD * [0.5, 0.5] + _RING * np.column_stack([np.cos(angles), np.sin(angles)])
+        ring = corner + _RING_CENTRE + _RING * np.column_stack([np.cos(angles), np.sin(angles)])
         places.append(pd.DataFrame(ring, pd.Index(card.genes, dtype=object), ["x", "y"]))
-    return pd.concat(places), np.array([_corners(cards).min(axis=0), _corners(cards).max(axis=0) + _CARD])
+    low = corners.min(axis=0) - np.array([2 * _GAP, size[1]])
+    high = corners.max(axis=0) + np.array([size[0] + 2 * _GAP, _GAP])
+    return pd.concat(places), np.array([low, high])
 
 
 def draw_cards(ax: Axes, cards: Sequence[Card], group: str) -> NDArray[np.float64]:
-    """Draw the cards of one group's panel, and return spots on their texts, which the names of genes must avoid."""
-    spots = []
+    """Draw the cards of one group's panel, and return spots that the names of genes must avoid."""
+    (width, height), corners = _grid(cards)
     ax.spines[:].set_visible(False)
-    right = _corners(cards)[:, 0].max() + _CARD[0]
-    ax.plot([_GAP, right - _GAP], [_CARD[1] + 0.015] * 2, color="black", linewidth=1)  # ties the title to its cards
-    for card, corner in zip(cards, _corners(cards), strict=True):
-        frame: dict[str, Any] = {"facecolor": "#f6f6f6", "linewidth": 0, "zorder": -2, "gid": "card"}
-        ax.add_patch(FancyBboxPatch(corner + _GAP, *(_CARD - 2 * _GAP), "round,pad=0,rounding_size=0.07", **frame))
-        middle, top = corner + _CARD * [0.5, 1]
-        lines = [(top - 0.14, shortened(card.module, _LINE_LENGTH - 3), "black", "module")]
-        lines.append((top - 0.14 - _LINE, shortened(card.label, _LINE_LENGTH), GREY, "module label"))
-        first = corner[1] + _NOTE_LINES * _LINE
-        lines += [(first - number * _LINE, note, "black", "note") for number, note in enumerate(card.notes[group])]
-        for height, text, color, gid in lines:
-            style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": SMALL, "in_layout": False, **PLAIN}
-            ax.text(middle, height, text, color=color, gid=gid, **style)
+    ax.plot([_GAP, corners[:, 0].max() + width - _GAP], [_GAP / 2] * 2, "k", lw=1)  # ties the title to its cards
+    frame: dict[str, Any] = {"boxstyle": "round,pad=0,rounding_size=0.07", "fc": "#f6f6f6", "lw": 0, "zorder": -2}
+    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": SMALL, "in_layout": False, **PLAIN}
+    spots = []
+    for card, (left, top) in zip(cards, corners, strict=True):
+        ax.add_patch(FancyBboxPatch((left + _GAP, top - height + _GAP), width - 2 * _GAP, height - 2 * _GAP, **frame))
+        middle = left + width / 2
+        ax.text(middle, top - _LINE, shortened(card.module.replace("_", " "), _LINE_LENGTH - 2), gid="module", **style)
+        ax.text(middle, top - 2 * _LINE, shortened(card.label, _LINE_LENGTH + 2), color=GREY, **style)
+        for number, note in enumerate(card.notes[group]):
+            text = ax.text(middle, top - _NOTES_DEPTH - number * _LINE, note, gid="note", **style)
+            # A change in activity has the colour of the genes; one in dependence would go unseen.
+            if group == card.compared and not note.startswith("activity"):
+                text.set_bbox({"facecolor": GOLD, "alpha": 0.6, "linewidth": 0, "pad": 0.8})
         # The same spots in every panel give a gene's name the same place in each.
-        across = corner[0] + np.linspace(0, _CARD[0], 20)
-        spots += [(x, y) for x in across for y in (top - 0.14 - _LINE, first)]
-        spots += [(x, y) for x in across[[0, -1]] for y in np.linspace(first, top, 14)]
+        spots += [(x, top - depth) for x in np.linspace(left, left + width, 20) for depth in (2 * _LINE, _NOTES_DEPTH)]
+        spots += [(x, top - depth) for x in (left - _GAP, left + width + _GAP) for depth in np.linspace(0, height, 20)]
+        spots += list(np.array([left, top]) + _RING_CENTRE + 0.4 * _RING * [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
     return np.array(spots)
 
 
-def _corners(cards: Sequence[Card]) -> NDArray[np.float64]:
+def _grid(cards: Sequence[Card]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the size of a card, and the upper left corner of each."""
+    n_lines = max(len(lines) for card in cards for lines in card.notes.values())
+    size = np.array([_WIDTH, _NOTES_DEPTH + n_lines * _LINE])
     rows, columns = np.divmod(np.arange(len(cards)), _COLUMNS)
-    return np.column_stack([columns, -rows]) * _CARD
+    return size, np.column_stack([columns, -rows]) * size

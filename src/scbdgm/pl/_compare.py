@@ -133,6 +133,7 @@ def compare(
     text = f"Edges {at_fdr(fdr)} in either group{among_note(chosen)}."
     if cards:
         text = f"Leading genes of the modules that changed most, with their edges {at_fdr(fdr)} in either group."
+        text += " Activity is a module's mean log2 expression; a change in dependence is on gold."
     return canvas.finish(f"{text} {difference_note(findings, len(changed))}{scale_note(subset, groups)}", caption, show)
 
 

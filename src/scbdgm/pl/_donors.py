@@ -140,7 +140,7 @@ def donors(
         name_axes(panel, title=title, x=one.trend["trait"] if has_trait else "", y=y)
         panel.title.set_fontsize(SMALL + 0.5)
         panel.yaxis.label.set_fontsize(NORMAL - 0.5)
-        panel.margins(y=0.15)
+        panel.margins(y=0.06)
         if own.empty:
             say_empty(panel, "no values")
     canvas.legend(entries)

@@ -51,8 +51,12 @@ def findings_between(subset: Subset, groups: Sequence[str], unit: str | None, fd
     """Return the latest test of exactly two groups, in either direction, if there is one."""
     if len(groups) != 2:
         return None
-    orders = (groups, groups[::-1])
-    tested = [one for pair in orders for _, one in latest_comparisons([subset], *pair, unit, with_pairs=True)]
+    first, second = groups
+    tested = [
+        one
+        for group, reference in ((first, second), (second, first))
+        for _, one in latest_comparisons([subset], group, reference, unit, with_pairs=True)
+    ]
     return Findings(subset, max(tested, key=lambda one: one.call), fdr or 0.05) if tested else None
 
 

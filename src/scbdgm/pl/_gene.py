@@ -86,8 +86,9 @@ def gene(
     subsets = [one for one in chosen if _groups_with(one, label)]
     latest = [Findings(subset, one, fdr or 0.05) for subset, one in latest_comparisons(chosen, with_pairs=True)]
     tested = {subset: [one for one in latest if one.subset is subset] for subset in subsets}
-    changed = {subset: [_partners(one.changed_pairs, label) for one in own] for subset, own in tested.items()}
-    changed_partners = {subset: [name for names in own for name in names] for subset, own in changed.items()}
+    changed_partners = {
+        subset: [name for one in own for name in _partners(one.changed_pairs, label)] for subset, own in tested.items()
+    }
     rewired = [subset for subset in subsets if any(label in one.rewired for one in tested[subset])]
     subsets.sort(key=lambda subset: not (subset in rewired or changed_partners[subset]))
     leading = [name for own in changed_partners.values() for name in own]
@@ -97,12 +98,13 @@ def gene(
     groups = list(dict.fromkeys(group for subset in subsets for group in subset.groups))
     colors = choose_palette(palette, group_colors(adata, chosen[0].settings.groupby, groups))
 
-    n_columns = min(len(subsets), _COLUMNS)
+    n_columns = min(len(subsets), _COLUMNS + (len(subsets) > 3 * _COLUMNS))
     width = min((PAGE[0] - _LEGEND) / n_columns, 2.4 + _NAMES / n_columns)
     height = 1.1 + max(len(drawn), 4) * min(0.07 + 0.05 * len(groups), 0.5) + 0.4 * (len(subsets) <= _COLUMNS)
     canvas = Canvas(ax, len(subsets), (width, height), margin=_LEGEND, n_columns=n_columns)
     for number, (panel, subset) in enumerate(zip(canvas.axes, subsets, strict=True)):
-        title = "\n".join(filter(None, [shortened(subset.within or "", 24), *_verdicts(tested[subset], label)]))
+        verdicts = _verdicts(tested[subset], label) if tested[subset] or not latest else ["not compared"]
+        title = "\n".join(filter(None, [shortened(subset.within or "", 24), *verdicts]))
         name_axes(panel, title=title, x="Estimate" if number >= len(subsets) - n_columns else "")
         panel.title.set_fontsize(SMALL)
         if drawn.empty:
@@ -122,7 +124,8 @@ def gene(
     text = f"{len(drawn)} of " * (len(drawn) < len(partners)) + f"{counted(len(partners), 'partner')} {at_fdr(fdr)}"
     text += " in some network. Lines are 95% intervals for these cells; a row without a dot was not fitted."
     if latest:
-        text += f" Only pairs on gold differ between groups. {latest[0].unit_note}"
+        found = "Only the pairs on gold differ" if any(changed_partners.values()) else "None of its pairs differs"
+        text += f" {found} between groups {at_fdr(latest[0].fdr)}. {latest[0].unit_note}"
     elif len(groups) > 1:
         text += " No difference is tested here."
     if absent := [one.within for one in chosen if one not in subsets]:
@@ -177,7 +180,7 @@ def _draw_estimates(ax: Axes, subset: Subset, gene: str, partners: pd.Index, col
     shown = np.concatenate([[0.0], *ends])
     margin = 0.08 * np.ptp(shown) or 0.1
     ax.set(xlim=(shown.min() - margin, shown.max() + margin), ylim=(len(partners) - 0.5, -0.5))
-    ax.xaxis.set_major_locator(MaxNLocator(3))
+    ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
     ax.spines["left"].set_visible(False)
     for row in range(0, len(partners), 2):

@@ -24,7 +24,7 @@ from ._style import PAGE, PLAIN, SMALL, counted
 _ALL_LABELLED, _HUBS_LABELLED = 200, 30
 # In a grid of small panels, names must leave the edges in sight.
 _LABELS_PER_SQUARE_INCH = 3
-_AROUND_CARDS = np.array([0.1, 1.0])  # inches for the gap between panels, and for the text above and below
+_AROUND_CARDS = np.array([0.0, 1.0])  # inches for the text above and below
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,6 @@ def draw_graphs(
         layout, limits = card_layout(cards)
         canvas = Canvas(ax, len(panels), tuple(np.ptp(limits, axis=0) + _AROUND_CARDS), margin=margin)
         inches, zoom = canvas.inches, 0.9
-        limits = limits + np.array([[-0.05, 0], [0.05, 0.03]])
     else:
         width = float(np.clip(1.4 + 0.56 * np.sqrt(n_genes), 3.0, 8.0))
         # What two panels lose in width to fit a page, they gain in height.

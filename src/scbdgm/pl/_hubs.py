@@ -118,7 +118,7 @@ def _draw_degrees(ax: Axes, table: pd.DataFrame, colors: dict[str, str]) -> list
     rows, (positive, negative) = np.arange(len(table)), table[["n_positive", "n_negative"]].fillna(0).to_numpy().T
     ax.barh(rows, positive, 0.75, color=colors["positive"])
     ax.barh(rows, negative, 0.75, left=positive, color=colors["negative"])
-    for row in np.flatnonzero(table["degree"].isna()):
+    for row in np.flatnonzero(table["degree"].isna()).tolist():
         ax.text(0, row, " not fitted", fontsize=SMALL, color=GREY, va="center")
     ax.set_xlim(0, 1.03 * np.max(positive + negative, initial=1))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -149,7 +149,7 @@ def _draw_strengths(ax: Axes, sums: pd.DataFrame, colors: dict[str, str], findin
     for group, color in colors.items():
         ax.scatter(sums[group], rows, 24, np.where(is_rewired, color, "white"), edgecolors=color, gid="strengths")
     entries: list[Entry] = [(dot(colors[group]), shortened(group, 20)) for group in sums]
-    for row in np.flatnonzero(sums.isna().any(axis=1)):
+    for row in np.flatnonzero(sums.isna().any(axis=1)).tolist():
         absent = f"not fitted in {some(sums.columns[sums.iloc[row].isna()], 1)}"
         ax.text(
             1,

@@ -65,7 +65,8 @@ def modules(
     color
         What the colours show: the ``"module"``, its change in ``"activity"`` or ``"coherence"``, each gene's
         change in ``"coupling"`` or ``"expression"``, a column of ``var``, or None. ``"auto"`` shows activity if
-        there is one latest comparison and ``group`` has no modules of its own, and else the module.
+        there is one latest comparison and ``group`` has no modules of its own. Else, or with a ``palette``, it shows
+        the module.
     {palette}
     {cmap}
     {term}
@@ -92,7 +93,7 @@ def modules(
     groups = choose_groups(subset, group)
     findings = _choose_findings(subset, group, color, term, fdr)
     if color == "auto":
-        color = "module" if findings is None else "activity"
+        color = "module" if findings is None or palette is not None else "activity"
     membership = _membership(subset, groups, findings)
     names = membership["module"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     # A study's modules include those of other cell types.
@@ -177,8 +178,8 @@ def _notes(subset: Subset, groups: Sequence[str], findings: Findings | None, nam
             (changed["test"] + " " + changed["delta"].map(signed).astype(object)).groupby(changed["module"]).agg(list)
         )
         return [[findings.module_notes.get(name, ""), *found.get(name, [])] for name in names]
-    records = [*subset.comparisons, *subset.networks_of(groups)]
-    tables = [about_modules(one.modules) for one in records if one.modules is not None]
+    sets = [one.modules for one in subset.comparisons] + [one.modules for one in subset.networks_of(groups)]
+    tables = [about_modules(modules) for modules in sets if modules is not None]
     notes = {name: note for about in tables for name, note in zip(about.index, module_notes(about), strict=True)}
     return [[notes.get(name, "")] for name in names]
 

@@ -99,11 +99,15 @@ def overview(
     notes = [shortened(note, 32) for note in module_notes(about.replace({"technical": {FEW_CELLS: ""}}))[:n_rows]]
     width = max(step * (2 * len(columns) + 1), 2.0) + 0.066 * max(map(len, [*names, *notes, *counts.index]))
     height = (0.25 if any(notes) else 0.19) * (max(n_rows, 2) + _FOOTER * len(counts)) + 0.06 * max(map(len, headings))
-    canvas = Canvas(ax, 1, (width, height + 1.6), margin=1.3)
+    canvas = Canvas(ax, 1, (width, max(height, 2.8) + 1.6), margin=1.3)
     panel = canvas.axes[0]
     _frame(panel, headings, names, notes, counts)
     canvas.headline("\n".join([_headline(columns), *_leaders(columns)]))
     text = columns[0].unit_note + _skipped_note(adata, columns, group, within, key)
+    if doubtful := [
+        heading or "these cells" for heading, one in zip(headings, columns, strict=True) if one.comparison.caution
+    ]:
+        text += f" In {some(doubtful, 5)}, most modules changed their coherence together, as ambient RNA makes them."
     if drawn.empty:
         say_empty(panel, "no modules to test", 0.85)
         return canvas.finish(text, caption, show)
@@ -196,6 +200,7 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
         entries += [(None, f"{str(test).capitalize()}, change\n{at_fdr(fdr)}")]
         entries += [(dot(scale.to_rgba(change), 8), signed(change)) for change in keys]
     is_doubtful = (changed["technical"] == FEW_CELLS) | (changed.get("carried_by", "") != "")
+    style: dict[str, Any]
     for gid, rows, style, words in (
         (
             "doubtful",
@@ -227,7 +232,7 @@ def _frame(ax: Axes, headings: list[str], names: list[str], notes: list[str], co
     n_columns, n_rows = len(headings), max(len(names), 2)
     starts = (0, n_columns + 1)
     across = [start + column for start in starts for column in range(n_columns)]
-    below = n_rows + 0.1 + _FOOTER * np.arange(len(counts))
+    below = [n_rows + 0.1 + _FOOTER * row for row in range(len(counts))]
     ax.set(xlim=(-0.7, 2 * n_columns + 0.7), ylim=(n_rows + _FOOTER * len(counts), -0.6))
     ax.set_xticks(across, headings * 2, rotation=90, fontsize=SMALL, **PLAIN)
     named_at = [row - 0.2 * bool(note) for row, note in enumerate(notes)]

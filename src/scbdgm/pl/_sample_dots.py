@@ -49,8 +49,11 @@ def _draw_dots(ax: Axes, own: pd.DataFrame, values: pd.DataFrame) -> None:
     if not is_crowded:
         ends = [[(row.x, row.value + side * Z_95 * row.se) for side in (-1, 1)] for row in own.itertuples()]
         whiskers = LineCollection(ends, colors=list(own["color"]), linewidths=0.8, alpha=0.55, gid="intervals")
-        # The interval of a donor with few cells would squeeze all the dots together.
         ax.add_collection(whiskers, autolim=False)
+        # The interval of a donor with few cells would squeeze all the dots together, so it may run off the panel.
+        reach = Z_95 * own["se"].clip(upper=values["se"].median())
+        for side in (-1, 1):
+            ax.update_datalim(np.column_stack([own["x"], own["value"] + side * reach]))
 
 
 def _join_donors(ax: Axes, placed: pd.DataFrame) -> None:
