@@ -111,7 +111,9 @@ def rewiring(
         )
         (marks,) = panel.plot(*own.T, _MARKERS[kind], color=color, gid=kind, **style)
         entries += [(marks, f"{_WORDS.get(kind, kind)} ({len(own):,})")] if len(own) else []
-    panel.vlines(*intervals.T, colors="#b0b0b0", linewidth=1.0, zorder=2, gid="intervals")
+    panel.vlines(
+        intervals[:, 0], intervals[:, 1], intervals[:, 2], colors="#b0b0b0", linewidth=1.0, zorder=2, gid="intervals"
+    )
     _frame(panel, limits)
     name_axes(
         panel, title=findings.title, x="Expression, log2 fold change", y="Correlation with its usual partners, change"
