@@ -37,7 +37,7 @@ def draw_study() -> None:
     members = bd.get.membership(adata, within="Mono_Classical")
     module = members.query("target == 'HLA-DRA'")["source"].item()
     plots = {
-        "plots-overview": bd.pl.overview(adata, top=15, show=False),
+        "plots-overview": bd.pl.overview(adata, top=20, show=False),
         "plots-donors": bd.pl.donors(adata, module, color="batch", within="Mono_Classical", show=False),
         "plots-gene": bd.pl.gene(adata, "HLA-DRA", within="Mono_Classical", show=False),
     }

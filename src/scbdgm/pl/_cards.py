@@ -81,13 +81,19 @@ def _notes(findings: Findings, module: str, genes: list[str]) -> dict[str, list[
     for link in findings.changed_links.itertuples():
         if module in (link.module_a, link.module_b) and len(after) < _NOTE_LINES - 1:
             other = link.module_b if module == link.module_a else link.module_a
-            name = f"link to {other if len(other) < 10 else other[:7] + '...'}"
+            name = f"link to {_first_word(other)}"
             before.append(f"{name} {decimal(link.value_reference)}")
             after.append(f"{name} {decimal(link.value_group)}")
     if rewired := [gene for gene in genes if gene in findings.rewired]:
         room = _NOTE_LINES - len(after)
         after += textwrap.wrap(f"rewired: {', '.join(rewired)}", _LINE_LENGTH - 3, max_lines=room, placeholder=" ...")
     return {findings.comparison.reference: before, findings.comparison.group: after}
+
+
+def _first_word(module: str) -> str:
+    """Name a module in the little room beside a number."""
+    word = module.split("_")[0][:9]
+    return word if word == module else f"{word}\N{HORIZONTAL ELLIPSIS}"
 
 
 def card_layout(cards: Sequence[Card]) -> tuple[pd.DataFrame, NDArray[np.float64]]:

@@ -1,6 +1,7 @@
 """One gene across a study: its partners' estimates by group and cell type."""
 
 import textwrap
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -22,10 +23,32 @@ from ._edge_panels import ranked_edges, technical_genes
 from ._findings import Findings
 from ._glossary import FITTED, Palette, Panels
 from ._palettes import GOLD, GREY, choose_palette, group_colors
-from ._style import NORMAL, PAGE, PLAIN, SMALL, Z_95, at_fdr, counted, shortened
+from ._style import NORMAL, PAGE, PLAIN, SMALL, Z_95, at_fdr, shortened, top_of
 
 _COLUMNS, _NAMES, _LEGEND = 4, 0.8, 1.1  # panels in a row, and the inches to their left and right
 _OF_REWIRED = 5  # so many partners come first from the subsets in which the gene is rewired
+
+
+@dataclass(frozen=True)
+class _View:
+    """The gene in one subset, with that subset's latest comparisons."""
+
+    subset: Subset
+    gene: str
+    tested: list[Findings]
+
+    @property
+    def is_fitted(self) -> bool:
+        return any(self.gene in self.subset.labels[network.fitted] for network in self.subset.networks)
+
+    @property
+    def is_rewired(self) -> bool:
+        return any(self.gene in one.rewired for one in self.tested)
+
+    @property
+    def changed(self) -> list[str]:
+        """The partners whose pair differs."""
+        return [name for one in self.tested for name in _partners(one.changed_pairs, self.gene)]
 
 
 @documented(FITTED)
@@ -83,58 +106,52 @@ def gene(
     """
     chosen = read_study(adata, key).select(within)
     label = fitted_label(chosen, gene)
-    subsets = [one for one in chosen if _groups_with(one, label)]
     latest = [Findings(subset, one, fdr or 0.05) for subset, one in latest_comparisons(chosen, with_pairs=True)]
-    tested = {subset: [one for one in latest if one.subset is subset] for subset in subsets}
-    changed_partners = {
-        subset: [name for one in own for name in _partners(one.changed_pairs, label)] for subset, own in tested.items()
-    }
-    rewired = [subset for subset in subsets if any(label in one.rewired for one in tested[subset])]
-    subsets.sort(key=lambda subset: not (subset in rewired or changed_partners[subset]))
-    leading = [name for own in changed_partners.values() for name in own]
-    leading += _ranked_partners(rewired, label, fdr)[:_OF_REWIRED] if rewired else []
-    partners = pd.Index([*leading, *_ranked_partners(subsets, label, fdr)], dtype=object).unique()
+    views = [_View(one, label, [found for found in latest if found.subset is one]) for one in chosen]
+    absent = [view.subset.within for view in views if not view.is_fitted]
+    views = sorted((view for view in views if view.is_fitted), key=lambda view: not (view.is_rewired or view.changed))
+    partners = _choose_partners(views, fdr)
     drawn = first_rows(partners.to_frame(), top).index
-    groups = list(dict.fromkeys(group for subset in subsets for group in subset.groups))
+    groups = list(dict.fromkeys(group for view in views for group in view.subset.groups))
     colors = choose_palette(palette, group_colors(adata, chosen[0].settings.groupby, groups))
 
-    n_columns = min(len(subsets), _COLUMNS + (len(subsets) > 3 * _COLUMNS))
+    n_columns = min(len(views), _COLUMNS + (len(views) > 3 * _COLUMNS))
     width = min((PAGE[0] - _LEGEND) / n_columns, 2.4 + _NAMES / n_columns)
-    height = 1.1 + max(len(drawn), 4) * min(0.07 + 0.05 * len(groups), 0.5) + 0.4 * (len(subsets) <= _COLUMNS)
-    canvas = Canvas(ax, len(subsets), (width, height), margin=_LEGEND, n_columns=n_columns)
-    for number, (panel, subset) in enumerate(zip(canvas.axes, subsets, strict=True)):
-        verdicts = _verdicts(tested[subset], label) if tested[subset] or not latest else ["not compared"]
-        title = "\n".join(filter(None, [shortened(subset.within or "", 24), *verdicts]))
-        name_axes(panel, title=title, x="Estimate" if number >= len(subsets) - n_columns else "")
+    height = 1.1 + max(len(drawn), 4) * min(0.07 + 0.05 * len(groups), 0.5) + 0.4 * (len(views) <= _COLUMNS)
+    canvas = Canvas(ax, len(views), (width, height), margin=_LEGEND, n_columns=n_columns)
+    for number, (panel, view) in enumerate(zip(canvas.axes, views, strict=True)):
+        verdicts = _verdicts(view.tested, label) if view.tested or not latest else ["not compared"]
+        title = "\n".join(filter(None, [shortened(view.subset.within or "", 24), *verdicts]))
+        name_axes(panel, title=title, x="Estimate" if number >= len(views) - n_columns else "")
         panel.title.set_fontsize(SMALL)
         if drawn.empty:
             say_empty(panel, f"no edges {at_fdr(fdr)}")
-            continue
-        _draw_estimates(panel, subset, label, drawn, colors)
-        for row in np.flatnonzero(drawn.isin(changed_partners[subset])):
-            panel.axhspan(row - 0.45, row + 0.45, color=GOLD, alpha=0.45, linewidth=0, zorder=-1, gid="highlights")
-        panel.set_yticks(range(len(drawn)), drawn, fontsize=NORMAL - 1, **PLAIN)
-        panel.tick_params(axis="y", length=0, labelleft=number % n_columns == 0 or not canvas.is_own)
+        else:
+            _draw_estimates(panel, view, drawn, colors)
+            panel.tick_params(axis="y", length=0, labelleft=number % n_columns == 0 or not canvas.is_own)
     entries: list[Entry] = [(dot(colors[group], 5), shortened(group, 16)) for group in groups if chosen[0].grouped]
-    if any(changed_partners.values()):
+    if has_changes := any(view.changed for view in views):
         entries.append((Patch(color=GOLD, alpha=0.45, linewidth=0), f"differs\n{at_fdr(fdr or 0.05)}"))
     canvas.legend(entries if len(drawn) else [])
     canvas.headline(f"Partners of {label}")
 
-    text = f"{len(drawn)} of " * (len(drawn) < len(partners)) + f"{counted(len(partners), 'partner')} {at_fdr(fdr)}"
-    text += " in some network. Lines are 95% intervals for these cells; a row without a dot was not fitted."
+    text = f"{top_of(len(drawn), len(partners), 'partner', fdr)} in some network."
+    text += " Lines are 95% intervals for these cells; a row without a dot was not fitted."
     if latest:
-        found = "Only the pairs on gold differ" if any(changed_partners.values()) else "None of its pairs differs"
+        found = "Only the pairs on gold differ" if has_changes else "None of its pairs differs"
         text += f" {found} between groups {at_fdr(latest[0].fdr)}. {latest[0].unit_note}"
     elif len(groups) > 1:
         text += " No difference is tested here."
-    if absent := [one.within for one in chosen if one not in subsets]:
-        text += f" {label} was not fitted in {some(absent, 8)}."
-    return canvas.finish(text + scale_note(subsets[0], subsets[0].groups), caption, show)
+    text += f" {label} was not fitted in {some(absent, 8)}." if absent else ""
+    return canvas.finish(text + scale_note(views[0].subset, views[0].subset.groups), caption, show)
 
 
-def _groups_with(subset: Subset, gene: str) -> list[str]:
-    return [network.group for network in subset.networks if gene in subset.labels[network.fitted]]
+def _choose_partners(views: list[_View], fdr: float | None) -> pd.Index:
+    """Return the partners whose pair differs, a few from where the gene is rewired, and then all others."""
+    rewired = [view for view in views if view.is_rewired]
+    leading = [name for view in views for name in view.changed]
+    leading += _ranked_partners(rewired, fdr)[:_OF_REWIRED] if rewired else []
+    return pd.Index([*leading, *_ranked_partners(views, fdr)], dtype=object).unique()
 
 
 def _partners(pairs: pd.DataFrame, gene: str) -> list[str]:
@@ -142,13 +159,13 @@ def _partners(pairs: pd.DataFrame, gene: str) -> list[str]:
     return list(own["gene_a"].where(own["gene_a"] != gene, own["gene_b"]))
 
 
-def _ranked_partners(subsets: list[Subset], gene: str, fdr: float | None) -> list[str]:
+def _ranked_partners(views: list[_View], fdr: float | None) -> list[str]:
     """Return the gene's partners, those of most subsets first and technical ones last."""
-    ranks = pd.concat(
-        [pd.Series(_partners(ranked_edges(one, one.groups, fdr), gene), dtype=object) for one in subsets]
-    ).sort_index(kind="stable")
-    n_subsets, technical = ranks.value_counts(), {name for one in subsets for name in technical_genes(one).index}
-    return sorted(ranks.unique(), key=lambda name: (name in technical, -n_subsets[name]))
+    by_subset = [_partners(ranked_edges(view.subset, view.subset.groups, fdr), view.gene) for view in views]
+    in_turn = pd.concat([pd.Series(names, dtype=object) for names in by_subset]).sort_index(kind="stable")
+    n_subsets = in_turn.value_counts()
+    technical = {name for view in views for name in technical_genes(view.subset).index}
+    return sorted(in_turn.unique(), key=lambda name: (name in technical, -n_subsets[name]))
 
 
 def _verdicts(tested: list[Findings], gene: str) -> list[str]:
@@ -166,12 +183,12 @@ def _verdicts(tested: list[Findings], gene: str) -> list[str]:
     return [row["expression"] or "not tested" for row in list(rows.values())[:1]]
 
 
-def _draw_estimates(ax: Axes, subset: Subset, gene: str, partners: pd.Index, colors: dict[str, str]) -> None:
-    pairs, ends = pd.DataFrame({"gene_a": gene, "gene_b": partners}), []
+def _draw_estimates(ax: Axes, view: _View, partners: pd.Index, colors: dict[str, str]) -> None:
+    pairs, ends = pd.DataFrame({"gene_a": view.gene, "gene_b": partners}), []
     for number, (group, color) in enumerate(colors.items()):
-        if group not in subset.groups:
+        if group not in view.subset.groups:
             continue
-        own = pair_estimates(subset, group, pairs)
+        own = pair_estimates(view.subset, group, pairs)
         rows, reach = own.index + 0.7 * ((number + 0.5) / len(colors) - 0.5), Z_95 * own["se"]
         ax.hlines(rows, own["estimate"] - reach, own["estimate"] + reach, color, linewidth=1.1, gid="intervals")
         ax.plot(own["estimate"], rows, "o", ms=3.8, mfc=color, mec="#333333", mew=0.3, gid="estimates")
@@ -185,3 +202,6 @@ def _draw_estimates(ax: Axes, subset: Subset, gene: str, partners: pd.Index, col
     ax.spines["left"].set_visible(False)
     for row in range(0, len(partners), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#f5f5f5", linewidth=0, zorder=-2)
+    for changed in np.flatnonzero(partners.isin(view.changed)):
+        ax.axhspan(changed - 0.45, changed + 0.45, color=GOLD, alpha=0.45, linewidth=0, zorder=-1, gid="highlights")
+    ax.set_yticks(range(len(partners)), partners, fontsize=NORMAL - 1, **PLAIN)

@@ -17,7 +17,7 @@ from ..get._modules import compared_modules, own_modules
 from ._canvas import Entry, dot
 from ._findings import Findings, choose_findings
 from ._glossary import Cmap, Palette
-from ._palettes import NO_COLOR, category_colors, choose_cmap, choose_palette, signed_root, stored_colors
+from ._palettes import LEAST_REACH, NO_COLOR, category_colors, choose_cmap, choose_palette, signed_root, stored_colors
 from ._style import at_fdr, shortened
 
 _MAX_LISTED = 12
@@ -126,7 +126,9 @@ def by_module_change(findings: Findings, test: str, cmap: Cmap) -> GeneColors:
     """Colour modules, by name, by a significant change in activity or coherence; the others stay grey."""
     changed = findings.changed_modules[findings.changed_modules["test"] == test].set_index("module")["delta"]
     # The darkest colours would hide a ring.
-    scale = ScalarMappable(signed_root(1.5 * np.max(changed.abs().to_numpy(), initial=0.05)), choose_cmap(cmap))
+    scale = ScalarMappable(
+        signed_root(np.max(1.5 * changed.abs().to_numpy(), initial=LEAST_REACH[test])), choose_cmap(cmap)
+    )
     title = f"{test.capitalize()} of the\nmodule, change"
     return GeneColors(title, {"": changed}, scale=scale, missing="no change found")
 

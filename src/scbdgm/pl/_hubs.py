@@ -106,7 +106,12 @@ def hubs(
         name_axes(panel, title=subset.within or "", x="Summed estimates of the same edges")
         names = [f"{gene} ({count})" for gene, count in degree.items()]
         text = f"In brackets: a gene's edges {at_fdr(fdr)} in any group. The sums vary by chance and with expression"
-        text += ", and no difference is tested here." if findings is None else ": only a gene on gold is rewired."
+        if findings is None or not findings.tests_genes:
+            text += ", and no difference is tested here."
+        else:
+            text += (
+                f": {'only the genes on gold are' if degree.index.isin(findings.rewired).any() else 'none is'} rewired."
+            )
     panel.set_yticks(range(len(names)), names, **PLAIN)
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.tick_params(axis="y", length=0)
@@ -132,12 +137,8 @@ def _strengths(subset: Subset, groups: list[str], edges: pd.DataFrame) -> pd.Dat
         own = pair_estimates(subset, group, edges)
         along = own["estimate"] * np.sign(edges["estimate"][own.index])
         fitted = subset.labels[subset.network(group).fitted]
-        sums[group] = (
-            pd.concat([along.groupby(own[end]).sum() for end in ("gene_a", "gene_b")])
-            .groupby(level=0)
-            .sum()
-            .reindex(fitted, fill_value=0)
-        )
+        at_both_ends = pd.concat([along.set_axis(own[end]) for end in ("gene_a", "gene_b")])
+        sums[group] = at_both_ends.groupby(level=0).sum().reindex(fitted, fill_value=0)
     return pd.DataFrame(sums)
 
 

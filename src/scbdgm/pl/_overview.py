@@ -18,7 +18,7 @@ from ._canvas import Canvas, Entry, dot, say_empty
 from ._choose import first_rows
 from ._findings import Findings, module_notes
 from ._glossary import ASSOCIATED, Cmap
-from ._palettes import LIGHT_GREY, choose_cmap, signed_root
+from ._palettes import LEAST_REACH, LIGHT_GREY, choose_cmap, signed_root
 from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, listed, shortened, signed
 
 _STEPS, _WIDEST = (0.15, 0.22), 4.7  # inches of a column, at least and at most, and of all columns
@@ -140,11 +140,12 @@ def _ranked_tests(columns: list[Findings]) -> pd.DataFrame:
     sets = [one.comparison.modules for one in columns if one.comparison.modules]
     are_alike = all(modules.are_shared or modules.are_given for modules in sets)
     effect = tests["delta"].abs().where(tests["padj"] <= columns[0].fdr)
+    reach = effect.groupby(tests["test"]).transform("max").clip(lower=tests["test"].map(LEAST_REACH))
     tests = tests.assign(
         owner=["" if are_alike else str(columns[number].subset.within) for number in tests["column"]],
         is_unchanged=effect.isna(),
         is_technical=~tests["technical"].isin(["", _FEW_CELLS]),
-        effect=-effect / effect.groupby(tests["test"]).transform("max"),  # the two tests have different units
+        effect=-effect / reach,  # the two tests have different units
     ).sort_values(["is_unchanged", "is_technical", "effect", "pval"], kind="stable")
     return tests.assign(row=tests.groupby(["owner", "module"], sort=False).ngroup())
 
@@ -178,8 +179,8 @@ def _leaders(columns: list[Findings]) -> list[str]:
     parts = [counted(number, nouns[name]) for name, number in found.iloc[most].items() if number]
     if not parts:
         return [*lines, "Dependence: no finding"]
-    if len(columns) == 1:
-        return [*lines, f"Dependence: {listed(parts)} changed"]
+    if np.sum(totals > 0) == 1:
+        return [*lines, f"Dependence: {'only in ' * (len(columns) > 1)}{names[most]}{listed(parts)} changed"]
     lead = "most" if np.sum(totals == totals[most]) == 1 else "clearest"
     return [
         *lines,
@@ -192,7 +193,7 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
     entries: list[Entry] = []
     changed = tests[tests["padj"] <= fdr]
     for test, own in changed.groupby("test"):
-        reach = own["delta"].abs().max()
+        reach = max(own["delta"].abs().max(), LEAST_REACH[str(test)])
         scale = ScalarMappable(signed_root(reach), colors)
         fills = scale.to_rgba(own["delta"].to_numpy())
         ax.scatter(own["x"], own["row"], diameter**2, fills, edgecolors="#333333", lw=0.4, zorder=3, gid="changed")
