@@ -29,6 +29,7 @@ def test_the_offline_demo_is_one_analysis(run, monkeypatch):
     assert "pip install it" in outcome.err
     assert "left out" not in outcome.err
     assert imread("scbdgm-demo/network.png")[..., :3].std() > 0.01
+    assert len(nx.read_graphml("scbdgm-demo/network.graphml").edges)
     assert "CD14+ Monocyte against Dendritic" in outcome.out
     overview, summary, modules, tests = (
         pd.read_csv(f"scbdgm-demo/{name}.csv") for name in ("overview", "summary", "modules", "module_differences")

@@ -93,8 +93,8 @@ def test_two_labels_give_what_compare_gives():
 
 
 def test_terms_are_kept_apart_and_survive_a_file(fitted, tmp_path):
-    for term in ("age", "treated:sex", "age"):
-        bd.tl.associate(fitted, term, gene_sets=SETS)
+    for term, design in (("age", "~ cr(age, df=3)"), ("treated:sex", None), ("age", None)):
+        bd.tl.associate(fitted, term, design=design, gene_sets=SETS)
     fitted.write_h5ad(tmp_path / "tested.h5ad")
     saved = ad.read_h5ad(tmp_path / "tested.h5ad")
     assert bd.get.overview(saved)["term"].tolist() == ["age", "treated:sex"]
@@ -111,6 +111,28 @@ def test_without_donors_a_pseudotime_speaks_of_these_cells(caplog):
     bd.tl.associate(adata, "pseudo time", gene_sets=SETS)
     assert "these 2,880 cells, and says nothing of a population" in caplog.text
     assert activity(adata)["z"]["maturing"] > 10
+
+
+def test_the_groups_of_a_fit_do_not_hide_a_trend():
+    adata = cohort()
+    adata.obs["cluster"] = adata.obs["pseudo time"] + np.random.default_rng(0).normal(0, 0.2, adata.n_obs) > 0.5
+    bd.tl.bridge(adata, groupby="cluster", sample_key="donor")
+    bd.tl.associate(adata, "pseudo time", gene_sets=SETS)
+    assert activity(adata)["delta"]["maturing"] == pytest.approx(0.95, abs=0.15)
+
+
+@pytest.mark.parametrize("share_with_two_visits", [0.3, 1])
+def test_the_age_at_two_visits_is_a_trait_of_donors(fitted, share_with_two_visits):
+    returns = fitted.obs["donor"].str[1:].astype(int) < 24 * share_with_two_visits
+    fitted.obs["age"] += 0.5 * (fitted.obs["treated"] & returns)
+    bd.tl.associate(fitted, "age", gene_sets=SETS)
+    assert activity(fitted).attrs["scope"] == "Donors are the unit: 24 donors."
+    assert list(activity(fitted, fdr=0.01).index) == ["ageing"]
+
+
+def test_by_cell_a_covariate_is_adjusted_for(fitted):
+    bd.tl.associate(fitted, "treated", design="~ treated + `pseudo time` + sex", unit="cell", gene_sets=SETS)
+    assert list(activity(fitted, fdr=0.01).index) == ["responding"]
 
 
 def test_donors_without_a_value_are_named_and_left_out(fitted):
@@ -130,6 +152,7 @@ def test_donors_without_a_value_are_named_and_left_out(fitted):
         ("age", "~ age + (1 | donor)", "Donors need no term"),
         ("age", "~ age + donor", "confounded with donor"),
         ("sex", "~ sex + ward", "confounded with ward"),
+        ("age", "~ age + I(age**2)", "Join them in one term"),
         ("constant", None, "nothing to test"),
         ("empty", None, "No fitted cell is left"),
         ("log(zero)", None, "not finite"),

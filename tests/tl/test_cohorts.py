@@ -22,7 +22,7 @@ from scbdgm.model.inference._covariate_start import covariate_start
 from scbdgm.model.inference._pair_estimates import estimate_pairs
 from scbdgm.model.kernels import _regressors
 from scbdgm.model.solver._problem import Problem
-from scbdgm.tl import _compare_memory
+from scbdgm.tl import _memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DESIGN = {"groupby": "condition", "sample_key": "donor", "n_jobs": 1}
@@ -117,12 +117,12 @@ def test_the_size_check_covers_the_peak_and_comes_first():
     peak, before = peak_of_compare(adata), snapshot(adata)
     with mock.patch.object(_pairs, "estimate_pairs", side_effect=InterruptedError):
         with (
-            mock.patch.object(_compare_memory, "available_bytes", return_value=peak),
+            mock.patch.object(_memory, "available_bytes", return_value=peak),
             pytest.raises(MemoryError, match=r"800 cells x 300 genes needs about .* fewer genes"),
         ):
             bd.tl.compare(adata, "a", "b", n_jobs=1)
         with (
-            mock.patch.object(_compare_memory, "available_bytes", return_value=4 * peak),
+            mock.patch.object(_memory, "available_bytes", return_value=4 * peak),
             pytest.raises(InterruptedError),
         ):
             bd.tl.compare(adata, "a", "b", n_jobs=1)

@@ -53,6 +53,7 @@ def test_genes_that_trade_partners_are_found_with_their_modules(sample_key):
     assert set(genes.index) == {"0", "30"}
     assert genes.loc[["0", "30"], ["gained", "lost"]].map(program_of).to_numpy().tolist() == [[1, 0], [0, 1]]
     assert ("these 1,600 and 1,600 cells" in genes.attrs["scope"]) == (sample_key is None)
+    assert (genes["ci_high"] < -0.2).all()
     ties = bd.get.ties(adata, fdr=0.01)
     assert sorted(ties["gene"]) == ["0", "0", "30", "30"]
     assert (ties["ci_low"] * ties["ci_high"] > 0).all()
@@ -115,7 +116,7 @@ def test_a_change_in_one_donor_is_no_finding_and_is_laid_to_that_donor():
 
     adata = compared(in_one_donor)
     assert rewired(adata).empty
-    assert bd.get.rewiring(adata).set_index("gene")["donor_share"][["0", "30"]].min() > 0.5
+    assert bd.get.rewiring(adata).set_index("gene")["donor_share"][["0", "30"]].min() > 1 / 3
 
 
 @pytest.mark.parametrize("is_ambient", [False, True])

@@ -68,7 +68,7 @@ def as_covariate(values: pd.Series) -> pd.Series:
         numbers = np.where(numbers == _INTEGER_GAP, np.nan, numbers)
         if _look_like_codes(distinct := _distinct(numbers)):
             logger.warning(
-                f"{where} has {len(distinct)} different whole numbers, and is adjusted for as a number, by a straight "
+                f"{where} has {len(distinct)} different whole numbers, and is taken as a number, with a straight "
                 "line. If they are codes for batches or cell types, make the column categorical."
             )
         return pd.Series(numbers, values.index, name=values.name)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from .._store import StoredComparison
 from ..model.inference._pairs import benjamini_hochberg, two_sided
-from ._regression import simes
 
 
 def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredComparison]:
@@ -45,3 +44,8 @@ def _pvals(comparison: StoredComparison) -> dict[str, NDArray[np.float64]]:
     # The whole network gives each kind of dependence the same weight. Activity is none, and ties are the genes' detail.
     kinds = [pvals[kind] for kind in ("coherence", "links", "genes", "pairs")]
     return pvals | {"network": np.array([simes(np.array([simes(own) for own in kinds if not np.isnan(own).all()]))])}
+
+
+def simes(pvals: NDArray) -> float:
+    """Test that no hypothesis is false (Simes 1986): the smallest Benjamini-Hochberg value."""
+    return float(np.nanmin(benjamini_hochberg(pvals), initial=1))

@@ -12,18 +12,8 @@ from numpy.typing import NDArray
 from .._input._columns import as_labels
 from .._input._labels import described
 from .._messages import TooLittleData
-from ._design import (
-    Design,
-    Plan,
-    batches_of_fit,
-    check_enough_donors,
-    covariate_columns,
-    design_of_noise,
-    donors_of,
-    pair_donors,
-    split_into_samples,
-    with_batches,
-)
+from ._design import Design, Plan, design_of_noise, with_batches
+from ._donors import batches_of_fit, check_enough_donors, covariate_columns, donors_of, pair_donors, split_into_samples
 
 
 @dataclass(frozen=True)

@@ -125,31 +125,41 @@ class Measurements:
     def _genes(
         self, design: Design, tests: dict[str, Tests], testable: NDArray
     ) -> tuple[pd.DataFrame, dict[str, NDArray]]:
-        found = find_rewiring(self.values, self.noise, self.partners, design)
-        has_test, local = testable & ~np.isnan(found.pval), np.flatnonzero(found.deciding_pair >= 0)
-        # A gene's coupling is its tie to its usual partners: the programs, or the neighbour that decides its test.
-        genes, pairs = _table(found.strength, self.n_cells["strength"]), found.deciding_pair[local]
-        genes.loc[local] = _table(found.neighbours, self.n_cells["neighbours"]).iloc[pairs].set_axis(local)
+        found, n_tied = find_rewiring(self.values, self.noise, self.partners, design), len(self.features["tie"])
+        has_test = testable & ~np.isnan(found.pval)
+        ties = _gained_and_lost(tests["tie"], has_test & (found.pval <= _NAMED_PVAL), n_tied)
+
+        # A gene's coupling is the tie that shows its change: to its mix of programs, a neighbour or a module.
+        genes = _table(found.strength, self.n_cells["strength"])
+        by_sample = _by_sample("coupling", self.values["strength"], design)
+        turned = np.where(ties["lost"] >= 0, ties["lost"], ties["gained"])
+        turned[n_tied * np.append(tests["tie"].pval, 1)[turned] >= found.strength.pval] = -1
+        for name, own, features in (
+            ("tie", tests["tie"], turned),
+            ("neighbours", found.neighbours, found.deciding_pair),
+        ):
+            rows = np.flatnonzero(features >= 0)
+            genes.loc[rows] = _table(own, self.n_cells[name]).iloc[features[rows]].set_axis(rows)
+            for entry, table in _by_sample("coupling", self.values[name].take(features[rows]), design).items():
+                by_sample[entry][:, rows] = table
+                by_sample[entry][:, ~has_test] = np.nan
         genes["z"] = signed_score(found.pval, genes["value_group"] - genes["value_reference"])
         genes = genes[has_test].reindex(genes.index).fillna({"carried_by": ""})
-        by_sample = _by_sample("coupling", self.values["strength"], design)
-        for name, close in _by_sample("coupling", self.values["neighbours"].take(pairs), design).items():
-            by_sample[name][:, local] = close
-            by_sample[name][:, ~has_test] = np.nan
 
-        n_tied = len(self.features["tie"])
-        for name, columns in zip(("gained", "lost"), _gained_and_lost(tests["tie"], len(genes), n_tied), strict=True):
-            named = np.flatnonzero((columns >= 0) & has_test & (found.pval <= _NAMED_PVAL))
+        for name, features in ties.items():
+            # A joint test has no direction in which a tie could be gained.
+            rows = np.flatnonzero((features >= 0) & (not design.is_joint))
             genes[name] = ""
-            genes.loc[named, name] = self.modules.names[self.features["tie"][columns[named]]].to_numpy()
-            by_sample |= _by_sample(
-                name, self.values["tie"].take(named * n_tied + columns[named]), design, named, len(genes)
-            )
-        # The expression is a logarithm of one more than the mean count.
-        ends = tests["expression"].reference + np.array([[0], [1]]) * tests["expression"].delta
-        means = np.maximum(np.exp2(ends) - 1, self.detection.rate.min(axis=0)[self.subset.positions] / 100)
-        genes["expression_change"] = np.log2(means[1] / means[0])
+            genes.loc[rows, name] = self.modules.names[self.features["tie"][features[rows] % n_tied]].to_numpy()
+            by_sample |= _by_sample(name, self.values["tie"].take(features[rows]), design, rows, len(genes))
+        genes["expression_change"] = self._fold_changes(tests["expression"])
         return genes.rename(columns=lambda name: name.replace("value_", "coupling_")), by_sample
+
+    def _fold_changes(self, expression: Tests) -> NDArray[np.float64]:
+        """Return log2 fold changes of the mean counts, of which the expression is a logarithm after adding 1."""
+        floor = self.detection.rate.min(axis=0)[self.subset.positions] / 100
+        low, high = np.maximum(np.exp2([expression.reference, expression.reference + expression.delta]) - 1, floor)
+        return np.log2(high / low)
 
     def _modules(self, name: str, tests: Tests) -> pd.DataFrame:
         about = self.about_modules
@@ -225,11 +235,14 @@ def _by_sample(
     return {name: tables[0], f"{name}_se": tables[1]}
 
 
-def _gained_and_lost(ties: Tests, n_genes: int, n_modules: int) -> list[NDArray[np.int64]]:
-    """Return each gene's module whose tie grew most clearly, and the one whose tie shrank most; -1 for none."""
-    if not n_modules:
-        return [np.full(n_genes, -1)] * 2
+def _gained_and_lost(ties: Tests, is_named: NDArray[np.bool_], n_modules: int) -> dict[str, NDArray[np.int64]]:
+    """Return for each of the named genes its tie that grew most clearly, and that which shrank most; -1 for none."""
     # A tie that goes from negative to nothing is no gain.
     is_positive = 2 * ties.reference + ties.delta > 0
-    z = np.where((ties.pval <= _NAMED_PVAL) & is_positive, ties.z, 0).reshape(n_genes, n_modules)
-    return [np.where(one.max(axis=1) > 0, one.argmax(axis=1), -1) for one in (z, -z)]
+    z = np.where((ties.pval <= _NAMED_PVAL) & is_positive, ties.z, 0).reshape(len(is_named), n_modules)
+    clearest = {}
+    for name, signed in (("gained", z), ("lost", -z)):
+        genes = np.flatnonzero(is_named & (signed.max(axis=1, initial=0) > 0))
+        clearest[name] = np.full(len(is_named), -1)
+        clearest[name][genes] = [gene * n_modules + signed[gene].argmax() for gene in genes]
+    return clearest

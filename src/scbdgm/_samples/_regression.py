@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 from scipy.optimize import brentq
 
-from ..model.inference._pairs import benjamini_hochberg
 from ._design import Design
 
 # Other features lend a feature at most so many degrees of freedom for its dispersion: each of them, and all.
@@ -157,7 +156,8 @@ def regress(
     squares = np.sum(scores**2, axis=-1, keepdims=True).clip(TINY)
     pval = special.fdtrc(n_tested, df, squares / n_tested).clip(1e-300)
     scores *= np.sqrt(special.chdtri(n_tested, pval) / squares)
-    margin = special.stdtrit(df, 0.975) * se
+    # Scheffé's margin, since the two ends of a joint test are chosen. For one column it is Student's.
+    margin = np.sqrt(n_tested * special.fdtri(n_tested, df, 0.95)) * se
     interval = deltas.min(axis=0) - margin, deltas.max(axis=0) + margin
     return Tests(reference, deltas[0], se, *interval, donor_share * design.by_donor, scores)
 
@@ -286,8 +286,3 @@ def shrink(dispersion: NDArray, df: NDArray, most_prior_df: float) -> tuple[NDAr
         prior_df = brentq(lambda guess: special.polygamma(1, guess / 2) - excess, 1e-3, most_prior_df)
     prior = np.exp(logs.mean() + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     return (prior_df * prior + df * dispersion) / (prior_df + df), prior_df + df
-
-
-def simes(pvals: NDArray) -> float:
-    """Test that no hypothesis is false (Simes 1986): the smallest Benjamini-Hochberg value."""
-    return float(np.nanmin(benjamini_hochberg(pvals), initial=1))

@@ -11,8 +11,9 @@ from scipy.special import chdtrc
 from ..model.inference._pairs import benjamini_hochberg
 from ._dependence import Partners
 from ._design import Design
+from ._error_rates import simes
 from ._programs import Programs, program_reader
-from ._regression import Noise, SampleValues, Tests, nearest_zero, regress, simes
+from ._regression import Noise, SampleValues, Tests, nearest_zero, regress
 
 # The neighbours' share of a gene's error budget, if there are programs too.
 _NEIGHBOUR_SHARE = 0.1

@@ -13,23 +13,23 @@ from .._checks import as_label
 from .._input._columns import as_labels, as_numbers, column
 from .._input._labels import as_covariate, described, lacks_value
 from .._messages import TooLittleData, arg, logger, some, warn
-from ._design import (
+from ._design import Design, Plan, with_batches
+from ._donors import (
     MIN_CELLS_PER_SAMPLE,
-    Design,
-    Plan,
     batches_of_fit,
     check_enough_donors,
     donors_of,
     pair_donors,
     sample_means,
     split_into_samples,
-    with_batches,
 )
 from ._formula import parse, variables
 
 # A number with more values than this in one donor describes cells, and is binned. So many bins has a donor at most.
 _MOST_BINS = 10
-_CELLS_PER_BIN = 50
+_CELLS_PER_BIN, _BINS_OF_COVARIATES = 50, 4
+# A number with less than this share of its variance inside donors describes them.
+_INSIDE_DONORS = 0.1
 
 
 class Term:
@@ -95,7 +95,9 @@ class Term:
         inside = (
             "" if design.absorbed is None else f", each compared with itself in {len(design.samples)} samples in all"
         )
-        return design.scope(f"{design.n_donors} donors{inside}")
+        fitted = [name for name in self.covariates_of_fit if name not in design.adjusted_for]
+        adjusted = f" As in the fit, cells are adjusted for {some(fitted)}." if fitted else ""
+        return design.scope(f"{design.n_donors} donors{inside}") + adjusted
 
     def trend(self, design: Design) -> tuple[NDArray[np.float64], dict[str, Any]]:
         """Return each sample's value of the term's number, if it has one, and what its trend is drawn from."""
@@ -133,20 +135,31 @@ class Term:
         """Return what tells the cells' samples apart, and whether a value of cells was binned for that."""
         keys = pd.DataFrame({"group": "", "donor": donors_of(self.obs, self.sample_key, cells)})
         labels, is_binned = [], False
-        for number, name in enumerate(self.variables):
-            values = self.data[name].iloc[cells].reset_index(drop=True)
+        # Without donors, only the covariates themselves can make samples that differ in them.
+        for number, name in enumerate(self.variables if self.sample_key is not None else self.data):
+            values, is_tested = self.data[name].iloc[cells].reset_index(drop=True), name in self.variables
             by_donor = values.groupby(keys["donor"], observed=True)
-            if as_numbers(values) is None:
+            if as_numbers(values) is None and is_tested:
                 labels.append(np.asarray(as_labels(values), object))
-            elif by_donor.nunique().max() > _MOST_BINS:
-                n_cells = by_donor.transform("size")
-                n_bins = (n_cells // _CELLS_PER_BIN).clip(2, _MOST_BINS).clip(upper=n_cells // MIN_CELLS_PER_SAMPLE)
+            elif self.sample_key is not None and self._describes_donors(values, by_donor):
+                continue
+            elif as_numbers(values) is not None and by_donor.nunique().max() > _MOST_BINS:
+                n_cells, most = by_donor.transform("size"), _MOST_BINS if is_tested else _BINS_OF_COVARIATES
+                n_bins = (n_cells // _CELLS_PER_BIN).clip(2, most).clip(upper=n_cells // MIN_CELLS_PER_SAMPLE)
                 keys[f"bin {number}"], is_binned = (by_donor.rank(method="min") - 1) * n_bins // n_cells, True
             else:
                 keys[f"value {number}"] = values
         if labels:
             keys["group"] = [", ".join(own) for own in zip(*labels, strict=True)]
         return keys, is_binned
+
+    def _describes_donors(self, values: pd.Series, by_donor: Any) -> bool:
+        """Tell whether a number is tested by each donor's mean, as the age at two visits a month apart is."""
+        if self.paired:
+            return False
+        n_values, inside = by_donor.nunique(), (values - by_donor.transform("mean")).var()
+        is_refused = self.paired is not None and n_values.max() > _MOST_BINS
+        return bool(is_refused or np.mean(n_values > 1) <= 0.5 or inside < _INSIDE_DONORS * values.var())
 
     def _complete_cells(self, used: NDArray[np.bool_]) -> NDArray[np.bool_]:
         is_complete = used.copy()
@@ -172,7 +185,7 @@ class Term:
             return column_names[0], "no interaction"
         values = distinct.iloc[[self.tested.argmax(), self.tested.argmin()]][self.variables[0]]
         self.tested[:] = (self.tested - self.tested.min()) / np.ptp(self.tested)
-        high, low = (f"{one:.4g}" if isinstance(one, float) else as_label(one) for one in values)
+        high, low = (f"{one:.6g}" if isinstance(one, float) else as_label(one) for one in values)
         return f"{self.variables[0]} {high}", f"{self.variables[0]} {low}"
 
 
@@ -197,6 +210,11 @@ def _choose_terms(term: str, formula: str | None, obs: pd.DataFrame) -> tuple[An
     ]
     if len(alike) != 1:
         raise ValueError(f"{arg('term')} must be one of the terms of {arg('design')}: {some(terms, 20)}.")
+    if twins := [one for one in terms if one != alike[0] and set(variables(one, obs.columns)) == wanted]:
+        raise ValueError(
+            f"{alike[0]} cannot be tested apart from {some(twins)}. Join them in one term of {arg('design')}, such as "
+            "poly(age, 2) or cr(age, df=3)."
+        )
     wider = [one for one in terms if set(one.factors) > set(alike[0].factors)]
     if wider:
         logger.warning(f"{term} is tested on average, without {some(wider)}. Test that as a term of its own.")

@@ -129,9 +129,9 @@ class Subset:
 
     def with_outcomes(self, outcomes: Sequence[StoredComparison | Uncompared]) -> Subset:
         """Return the subset with a call's comparisons in place of earlier runs of the same ones."""
-        asked = set(map(_identity, outcomes))
+        asked = set(map(_question, outcomes))
         earlier: list[StoredComparison | Uncompared] = [*self.comparisons, *self.uncompared]
-        kept = [old for old in earlier if _identity(old) not in asked]
+        kept = [old for old in earlier if _question(old) not in asked]
         return replace(
             self,
             comparisons=[one for one in (*kept, *outcomes) if isinstance(one, StoredComparison)],
@@ -238,3 +238,8 @@ def latest_comparisons(
 
 def _identity(comparison: StoredComparison | Uncompared) -> tuple[str, str, str, str]:
     return comparison.group, comparison.reference, comparison.unit, "".join((comparison.term or "").split())
+
+
+def _question(comparison: StoredComparison | Uncompared) -> tuple[str, ...]:
+    """Return what a later test must share to replace this one. A term's ends follow from its design."""
+    return _identity(comparison)[2:] if comparison.term else _identity(comparison)

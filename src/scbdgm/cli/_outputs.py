@@ -95,6 +95,8 @@ def _write_networks(files: _Files, *, draw: bool) -> None:
             files.figure(pl.cv, labels, within=within)
         for group in subset.groups:
             files.graph(f"network_{group}" if subset.grouped else "network", labels, group=group, within=within)
+    if files.args.command == "demo":  # it has always had one file of this name to open
+        files.graph("network", [], group=subsets[0].groups[0], within=subsets[0].within)
     files.table("edges", files.read(get.edges, fdr=fdr))
     files.table("hubs", files.read(get.hubs, fdr=fdr))
     files.table("genes", files.read(get.genes))

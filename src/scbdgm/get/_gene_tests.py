@@ -66,9 +66,10 @@ def rewiring(
         over all genes, groups and subsets of the call. ``z`` has the sign of the change in coupling.
     ``gained``, ``lost``
         For a rewired gene, the module that it most clearly follows more, and the one that it follows less.
-        :func:`ties` has the detail.
+        :func:`ties` has the detail. A term without a direction, such as a spline, names none.
     ``coupling_group``, ``coupling_reference``
-        How closely it follows its usual partners, as a correlation at equal expression.
+        How closely it follows its usual partners, as a correlation at equal expression. Where its tie to one
+        neighbour or module shows its change more clearly, that tie.
     ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
         A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
         makes a third of it, or it rests on ``"few cells"``.

@@ -19,15 +19,16 @@ from .._input._rows import CountsBySubset
 from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
 from .._samples._cells import SampledCells
-from .._samples._design import Design, Plan, warn_if_samples_share_donors
+from .._samples._design import Design, Plan
+from .._samples._donors import warn_if_samples_share_donors
 from .._samples._error_rates import adjust_together
 from .._samples._measurements import Measurements
 from .._store import StoredComparison, Subset
 from .._types import GeneSets, Unit
 from ..pp._adjustment import covariate_table
 from ..pp._reload import ReloadedGroup, counts_of_fit, fitted_cells, obs_of_fit, reload_groups
-from ._compare_memory import check_tests_fit
 from ._gene_sets import given_modules
+from ._memory import check_tests_fit
 from ._study_modules import study_modules
 
 _CAUTION_FDR = 0.05
@@ -149,11 +150,10 @@ class Call:
         assert plan.noise is not None
         # The fit estimated depth in each group apart, and a sample's values must not depend on its group.
         cells = SampledCells.of(subset, counts, list(plan.samples["cells"]), as_totals=True)
-        # A sample can hold cells of several groups. What is tested must not be taken out beforehand.
-        names = [name for name in (*subset.settings.covariates, subset.settings.groupby) if name and name not in tested]
+        # What is tested must not be taken out beforehand.
+        names = [name for name in subset.settings.covariates if name not in tested]
         settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)
-        obs = self.obs.astype({name: "category" for name in names if name == subset.settings.groupby})
-        covariates = covariate_table(obs, cells.positions, cells.size, None, settings).tocsr()
+        covariates = covariate_table(self.obs, cells.positions, cells.size, None, settings).tocsr()
         return Measurements.of(
             subset, groups, cells, plan.samples["group"], covariates, modules, plan.noise, self.runner
         )
