@@ -197,9 +197,9 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
         scale = ScalarMappable(signed_root(reach), colors)
         fills = scale.to_rgba(own["delta"].to_numpy())
         ax.scatter(own["x"], own["row"], diameter**2, fills, edgecolors="#333333", lw=0.4, zorder=3, gid="changed")
-        keys = [side * share * reach for side, share in ((1, 1), (1, 0.2), (-1, 0.2), (-1, 1))]
+        keys = reach * np.array([1, 0.2, -0.2, -1])
         entries += [(None, f"{str(test).capitalize()}, change\n{at_fdr(fdr)}")]
-        entries += [(dot(scale.to_rgba(change), 8), signed(change)) for change in keys]
+        entries += [(dot(fill, 8), signed(key)) for key, fill in zip(keys, scale.to_rgba(keys), strict=True)]
     is_doubtful = (changed["technical"] == _FEW_CELLS) | (changed.get("carried_by", "") != "")
     for gid, rows, marker, color, words in (
         ("doubtful", changed[is_doubtful], "x", "black", "carried by one\ndonor or few cells"),
