@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,21 @@ class Partners:
     def strength(self) -> NDArray[np.float64]:
         """Each gene's pooled tie to its own mix of programs."""
         return np.sum(self.pool.between @ self.programs.weights * self.programs.mix, axis=1)
+
+    @cached_property
+    def squared_modules(self) -> sparse.csr_matrix:
+        """The squared weights, as modules x genes."""
+        return self.modules.power(2).T.tocsr()
+
+    @cached_property
+    def member_pairs(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The module and the two genes of each pair of members, and twice the product of their weights."""
+        places, products = [np.empty((3, 0), np.int64)], [np.empty(0)]
+        for module, (start, stop) in enumerate(pairwise(self.modules.indptr)):
+            entries = start + np.array(np.triu_indices(stop - start, 1))
+            places.append(np.vstack([np.full(entries.shape[1], module), self.modules.indices[entries]]))
+            products.append(2 * self.modules.data[entries].prod(axis=0))
+        return np.hstack(places), np.concatenate(products)
 
     @classmethod
     def of(cls, pool: Pool, edges: NDArray[np.bool_], modules: sparse.csc_matrix, linked: NDArray) -> Partners:
@@ -177,18 +193,16 @@ def _neighbour_ties(by_reading: list[_OwnParts], gains: NDArray, partners: Partn
 
 def _coherence(y: NDArray, gains: NDArray, partners: Partners) -> Measure:
     """Return the weighted mean correlation of two members of each module."""
-    modules, df = partners.modules, len(y) - 2
-    squared = modules.power(2)
-
-    def shared(gain: NDArray) -> NDArray:
-        weights = sparse.csr_matrix(modules.T.multiply(gain))
-        return np.ravel(weights.multiply(weights @ partners.pool.between).sum(axis=1))
-
-    gain = gains[0] @ squared / np.ravel(squared.sum(axis=0))
-    parts = ((y @ modules) ** 2 - y**2 @ squared) / gain**2
-    pooled = shared(np.ones(y.shape[1]))
-    readings = np.array([pooled + parts.sum(axis=0) / df - shared(one) / gain**2 for one in gains])
-    n_pairs = np.ravel(abs(modules).sum(axis=0)) ** 2 - np.ravel(squared.sum(axis=0))
+    (module, first, second), weights = partners.member_pairs
+    squared, df, n_modules = partners.squared_modules, len(y) - 2, partners.modules.shape[1]
+    shared = weights * partners.pool.between[first, second]
+    pooled, *expected = (
+        np.bincount(module, shared * one[first] * one[second], n_modules) for one in (np.ones(y.shape[1]), *gains)
+    )
+    gain = (squared @ gains[0]) / (squared @ np.ones(y.shape[1]))
+    parts = ((y @ partners.modules) ** 2 - (squared @ y.T**2).T) / gain**2
+    readings = pooled + parts.sum(axis=0) / df - np.array(expected) / gain**2
+    n_pairs = np.bincount(module, np.abs(weights), n_modules)
     return Measure(readings / n_pairs, len(y) * parts.var(axis=0) / (df * n_pairs) ** 2, df * gain**2)
 
 
