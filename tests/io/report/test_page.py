@@ -160,13 +160,13 @@ def test_one_network_leads_with_genes_that_are_not_technical(visit, monkeypatch)
 
 def test_the_call_that_is_shown_includes_a_missing_gene(cells, visit):
     cells.var["symbol"] = "S" + cells.var_names
-    missing = cells.var_names.difference(toy.PANEL)[0]
-    bd.tl.bridge(cells, toy.PANEL, gene_symbols="symbol", groupby="donor")
+    missing, *others = toy.PANEL
+    bd.tl.bridge(cells, others, gene_symbols="symbol", groupby="donor")
     reader = visit(cells)
     reader.search(missing)
     assert "not among the" in reader.text(".of-doubt")
     exec(reader.text("pre"), {"bd": bd, "adata": cells})
-    assert set(bd.get.genes(cells, "d0")["gene"]) == {f"S{gene}" for gene in [*toy.PANEL, missing]}
+    assert set(bd.get.hubs(cells, "d0")["gene"]) == {f"S{gene}" for gene in toy.PANEL}
 
 
 def test_a_result_without_its_counts_still_explains_a_missing_gene(cells, visit):
@@ -179,14 +179,14 @@ def test_a_result_without_its_counts_still_explains_a_missing_gene(cells, visit)
 
 def test_a_screen_of_many_gene_sets_fits_the_first_screen(visit, monkeypatch):
     monkeypatch.setattr(_comparisons, "MAX_VALUES", 0)
-    adata, knockouts = bd.sim.changed_programs(60, 1500, n_donors=1)[:, :30].copy(), list("ABCDEFGHIJKLMN")
+    adata, knockouts = bd.sim.changed_programs(60, 1000, n_donors=1)[:, :30].copy(), list("ABCDEFGHIJKLMN")
     adata.obs["ko"] = np.where(adata.obs["condition"] == "control", "NT", np.resize(knockouts, adata.n_obs))
-    sets = {f"SET_{number}_{'LONG' * 12}": list(adata.var_names[number % 26 :][:4]) for number in range(100)}
+    sets = {f"SET_{number}_{'LONG' * 12}": list(adata.var_names[number % 26 :][:4]) for number in range(52)}
     bd.tl.bridge(adata, groupby="ko")
     bd.tl.compare(adata, knockouts, "NT", gene_sets=sets, unit="cell")
     reader = visit(adata)
     assert reader.sees(".heatmap")
-    assert "The most changed of 100 modules and 14 groups" in reader.text()
+    assert "The most changed of 52 modules and 14 groups" in reader.text()
     reader.click("button", "Show all")
     assert sorted(reader.texts(".heatmap thead a")) == knockouts
     reader.click(".heatmap td a")

@@ -87,7 +87,7 @@ def test_is_one_donor_or_batch_behind_it(real, real_report, largest, visit):
     assert np.corrcoef(heights, values["value"])[0, 1] < -0.9999
     figure = reader.text("[data-test=activity]")
     assert f"One donor? No: none makes over {np.ceil(100 * largest.donor_share):.0f}%" in figure
-    assert ("of 3 batches that have both groups" if "batch" in real.obs else "None is recorded") in figure
+    assert ("of 3 batches that have both groups" if "batch" in real.obs else "no batch is recorded") in figure
 
 
 def test_why_is_my_gene_missing(real, real_report, visit):

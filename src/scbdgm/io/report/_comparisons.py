@@ -1,5 +1,7 @@
 """The tables of each comparison, for the page."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -62,8 +64,9 @@ def _tables(one: Compared, fdr: float) -> dict[str, pd.DataFrame]:
 
 
 def _genes(one: Compared, fdr: float) -> pd.DataFrame:
-    table = gene_table(one.subset, one.stored, fdr).rename(columns=lambda name: name.replace("coupling_", "value_"))
-    table = table.reindex(columns=_GENES)
+    # Counting each gene's pairs takes long, and the page does not show that.
+    table = gene_table(one.subset, replace(one.stored, pairs={}), fdr)
+    table = table.rename(columns=lambda name: name.replace("coupling_", "value_")).reindex(columns=_GENES)
     return table.assign(delta=table["value_group"] - table["value_reference"])
 
 

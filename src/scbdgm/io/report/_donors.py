@@ -9,7 +9,7 @@ from ..._adata import in_memory
 from ..._input._columns import as_labels
 from ..._store import Study, is_format_1
 from ...get._donor_values import sample_table
-from ._embed import Json, as_columns
+from ._embed import Json, as_columns, as_lists
 from ._summary import Compared
 
 # Other columns of `obs` may hold what a donor would not have shared.
@@ -87,7 +87,7 @@ def _values(one: Compared, samples: pd.DataFrame, wanted: dict[str, list[str]]) 
         numbers = np.full((len(names), len(columns), len(samples)), np.nan)
         # The table keeps the index of the stored samples.
         numbers[features, :, samples.index.get_indexer(rows.index)] = rows[columns].to_numpy().round(3)
-        lists = np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()
+        lists = as_lists(numbers)
         found[test] = [
             {"name": name, **dict(zip(columns, own, strict=True))} for name, own in zip(names, lists, strict=True)
         ]

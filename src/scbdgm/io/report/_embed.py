@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 Json = dict[str, Any]
 
@@ -18,11 +19,16 @@ def as_columns(table: pd.DataFrame) -> Json:
 
 def _plain(values: pd.Series) -> list:
     if pd.api.types.is_float_dtype(values):
-        numbers = values.to_numpy(np.float64, na_value=np.nan)
         # Significant digits keep the smallest p-values.
-        rounded = np.array([float(f"{number:.4g}") for number in numbers.tolist()])
-        return np.where(np.isfinite(numbers), rounded.astype(object), None).tolist()
-    return np.where(values.isna(), None, values.to_numpy(object)).tolist()
+        return as_lists(np.array([float(f"{number:.4g}") for number in values.tolist()]))
+    return values.to_numpy(object, copy=True, na_value=None).tolist()
+
+
+def as_lists(numbers: NDArray[np.float64]) -> list:
+    """Return an array as lists, with None for what JSON cannot hold."""
+    plain = numbers.astype(object)
+    plain[~np.isfinite(numbers)] = None
+    return plain.tolist()
 
 
 def packed(data: Json) -> str:

@@ -20,7 +20,7 @@ _VALUES = (
     "its genes, of log2(1 + mean normalised count). Its coherence is the mean correlation of two of its genes, and "
     "the link of two modules is the correlation of their scores from cell to cell. A gene was called rewired if its "
     "own ties changed: the strength or direction of its correlations with the broad programs of a factor model, "
-    "beyond what these programs did as a whole, or its correlation with its neighbours in the network. Coherence, "
+    "beyond what these programs did as a whole, or its correlation with a neighbour in the network. Coherence, "
     "links and ties allow for sequencing depth and for each gene's expression in the sample."
 )
 _OLDER_VALUES = (

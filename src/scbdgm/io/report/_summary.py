@@ -25,7 +25,7 @@ class Compared:
 
 def read_comparisons(study: Study, fdr: float) -> tuple[list[Compared], pd.DataFrame]:
     """Return all comparisons, the latest call first, and the rows of ``get.overview`` that have no test."""
-    by_identity = {
+    by_identity: dict[tuple, tuple[Subset, StoredComparison]] = {
         (subset.within, one.term, one.group, one.reference, one.unit): (subset, one)
         for subset in study.select()
         for one in subset.comparisons

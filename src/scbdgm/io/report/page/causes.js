@@ -9,7 +9,11 @@ const FOREIGN = { share: 0.5, factor: 3 };
 const OLDER_TEST = "Possibly: the test of this earlier release does not rule it out.";
 
 function causeCard(expression, mix, technical) {
-  const answers = [["Only expression?", expression], ["The mix of cells?", mix], ["Technical?", technical]];
+  const answers = [
+    ["Only expression?", expression],
+    ["The mix of cells?", mix],
+    ["Technical?", technical],
+  ];
   return card("causes", "What could be behind it", definitions(answers));
 }
 
@@ -30,27 +34,39 @@ function doubtOfKind(kind) {
 
 const peakActivity = (row) => Math.max(row?.value_group ?? 0, row?.value_reference ?? 0);
 
+/** The activity in the subset where the module is at home, if that is not here. */
+export function homeElsewhere({ comparison, module }) {
+  const here = comparison.activity.get(module);
+  if (here.n_genes > FOREIGN.share * comparison.moduleSet.byName.get(module).n_listed) return null;
+  const others = comparison.call.comparisons.filter((one) => one.subset !== comparison.subset);
+  const [home] = largestFirst(
+    others.map((one) => one.activity.get(module)),
+    peakActivity,
+  );
+  return peakActivity(home) > FOREIGN.factor * peakActivity(here) ? home : null;
+}
+
 function doubtOfHome(activity, module) {
-  const everywhere = activity.comparison.call.comparisons.map((one) => one.activity.get(module.module));
-  const [home] = largestFirst(everywhere, peakActivity);
-  const isSparse = activity.n_genes <= FOREIGN.share * module.n_listed;
-  if (!isSparse || peakActivity(home) < FOREIGN.factor * peakActivity(activity)) return "";
+  const home = homeElsewhere(activity);
+  if (!home) return "";
+  const levels = `${decimal(peakActivity(home))} against ${decimal(peakActivity(activity))}`;
   return (
-    `Possibly: only ${activity.n_genes} of its ${module.n_listed} genes are detected here, and it is far more active in ` +
-    `${home.comparison.within} (${decimal(peakActivity(home))} against ${decimal(peakActivity(activity))}). ` +
-    "Ambient RNA or stray cells could bring it here."
+    `Possibly: only ${activity.n_genes} of its ${module.n_listed} genes are detected here, and it is far more ` +
+    `active in ${home.comparison.within} (${levels}). Ambient RNA or stray cells could bring it here.`
   );
 }
 
 export function moduleCauses(comparison, module) {
   const [activity, coherence] = [comparison.activity.get(module.module), comparison.coherence.get(module.module)];
   if (!activity.changed && !coherence.changed) return null;
-  const ofCoherence = coherence.padj === null ? "its coherence could not be tested" : "no change in its coherence was found";
+  const ofCoherence =
+    coherence.padj === null ? "its coherence could not be tested" : "no change in its coherence was found";
   const expression = coherence.changed
     ? "No. Its coherence changed, which is measured at equal expression."
     : `Yes, as far as the tests show: its activity changed, and ${ofCoherence}.`;
   const doubts = [doubtOfKind(activity.technical), doubtOfHome(activity, module)];
-  const nothing = "No sign of it: it is no mitochondrial, ribosomal, haemoglobin or stress module, and not confined to a few cells.";
+  const nothing =
+    "No sign of it: it is no mitochondrial, ribosomal, haemoglobin or stress module, and not confined to a few cells.";
   return causeCard(expression, mixOfStates(), technicalAnswer(comparison, doubts, nothing));
 }
 
@@ -65,7 +81,9 @@ export function geneCauses({ comparison, technical, expression_change }) {
   const nothing = "No sign of it: this is no mitochondrial, ribosomal, haemoglobin or stress gene.";
   return causeCard(
     comparison.hasTies ? `No. Its ties are measured at equal expression. ${change}` : `${OLDER_TEST} ${change}`,
-    comparison.hasTies ? "Unlikely. The test sets aside what whole programs did, as a shift of states moves them." : OLDER_TEST,
+    comparison.hasTies
+      ? "Unlikely. The test sets aside what whole programs did, as a shift of states moves them."
+      : OLDER_TEST,
     technicalAnswer(comparison, [doubtOfKind(technical)], nothing),
   );
 }

@@ -12,7 +12,7 @@ export const MEANINGS = {
   link: "How closely two modules go together from cell to cell, at equal expression.",
   coupling: "How closely a gene follows its usual partners, as a correlation at equal expression.",
   rewired: "A gene whose own ties changed, beyond its expression and beyond what whole programs did.",
-  edge: "Two genes go together or apart, even after allowing for all other fitted genes. Neither need regulate the other.",
+  edge: "Two genes go together or apart, given all other fitted genes. Neither need regulate the other.",
   padj: "The p-value adjusted for all tests of its kind: about this share of such findings is false, or less.",
 };
 const OLDER_MEANINGS = {
@@ -38,7 +38,8 @@ function placeOfRow({ comparison, network }) {
   return comparison ? placeOf(comparison) : { within: network.subset.within };
 }
 
-export const geneColumn = (header, field) => textColumn(header, field, "", (gene, row) => geneLink(gene, placeOfRow(row)));
+export const geneColumn = (header, field) =>
+  textColumn(header, field, "", (gene, row) => geneLink(gene, placeOfRow(row)));
 export const padjColumn = () => numberColumn("Adjusted p", "padj", MEANINGS.padj, pValue);
 
 export function moduleColumn(header, field, help = MEANINGS.module) {
@@ -110,7 +111,11 @@ export function geneTestColumns(call) {
 
 export function linkTestColumns(call) {
   const view = (row) => ["link", { ...placeOf(row.comparison), name: row.module_a, other: row.module_b }];
-  return [moduleColumn("Module", "module_a"), moduleColumn("With", "module_b", ""), ...testColumns(call, MEANINGS.link, view)];
+  return [
+    moduleColumn("Module", "module_a"),
+    moduleColumn("With", "module_b", ""),
+    ...testColumns(call, MEANINGS.link, view),
+  ];
 }
 
 export function pairTestColumns(call) {

@@ -5,8 +5,21 @@ import { aside, beside, bullets, card, heading, html, menu, paragraph, span } fr
 import { address, geneLink, go, link, placeOf } from "./routes.js";
 import { effectDrawer } from "./scales.js";
 import { dataTable } from "./table.js";
-import { atFdr, capitalised, comparisonTitle, counted, linkLink, listed, moduleLink, moduleTitle } from "./words.js";
-import { pValue, placeName, placeNoun, signed, technicalTag, whole } from "./words.js";
+import {
+  atFdr,
+  capitalised,
+  comparisonTitle,
+  counted,
+  listed,
+  moduleLink,
+  twoModulesLink,
+  pValue,
+  placeName,
+  placeNoun,
+  signed,
+  technicalTag,
+  whole,
+} from "./words.js";
 
 export function comparisonView({ call, comparison = call.comparisons[0] }) {
   const { summary, within } = comparison;
@@ -30,7 +43,10 @@ export function comparisonView({ call, comparison = call.comparisons[0] }) {
 
 /** A column of one test's changes. `testOf` gives a row's test, and `rows` set the scale. */
 export function effectColumn(header, help, rows, testOf, width) {
-  const draw = effectDrawer(rows.map(testOf).filter((test) => test && test.delta !== null), width);
+  const draw = effectDrawer(
+    rows.map(testOf).filter((test) => test && test.delta !== null),
+    width,
+  );
   const show = (_, row) => {
     const test = testOf(row);
     const href = address("module", { ...placeOf(test.comparison), name: test.module });
@@ -48,7 +64,12 @@ export function moduleEffects(comparison) {
     moduleColumn("Module", "module"),
     effectColumn("Activity", meaningOf("activity", comparison), rows, (row) => row, 130),
     effectColumn("Coherence", meaningOf("coherence", comparison), rows, coherenceOf, 80),
-    textColumn("Carried by", (row) => (row.changed ? row.carried_by : ""), "", (text) => span("doubt", text)),
+    textColumn(
+      "Carried by",
+      (row) => (row.changed ? row.carried_by : ""),
+      "",
+      (text) => span("doubt", text),
+    ),
   ];
   const nUntested = comparison.activity.size - tested.length;
   return [
@@ -65,8 +86,11 @@ export function dependenceFindings(comparison) {
   const named = largestFirst(genes, (row) => !row.technical).map((row) => geneLink(row.gene, placeOf(comparison)));
   const findings = [
     genes.length && [listed(named, 3), genes.length > 1 ? " are rewired" : " is rewired"],
-    modules.length && ["coherence of ", modules.length > 1 ? count(modules, "module") : moduleLink(modules[0].module, comparison)],
-    links.length && (links.length > 1 ? [count(links, "link"), " of modules"] : ["link of ", namedLink(links[0])]),
+    modules.length && [
+      "coherence of ",
+      modules.length > 1 ? count(modules, "module") : moduleLink(modules[0].module, comparison),
+    ],
+    links.length && (links.length > 1 ? [count(links, "link"), " of modules"] : ["link of ", twoModulesLink(links[0])]),
     pairs.length && [count(pairs, "pair"), " of genes"],
   ].filter(Boolean);
   return findings.length || !differsAsAWhole(comparison) ? findings : ["only the network as a whole differs"];
@@ -79,7 +103,7 @@ function differsAsAWhole({ summary }) {
 function geneFindings(comparison) {
   const verdict = differsAsAWhole(comparison) ? "differs" : "does not differ significantly";
   const rewired = changed(comparison.genes).map(describeRewired);
-  const links = comparison.links.map((row) => [namedLink(row), `: ${signed(row.delta)}`]);
+  const links = comparison.links.map((row) => [twoModulesLink(row), `: ${signed(row.delta)}`]);
   return [
     heading("Dependence"),
     paragraph(`The network as a whole ${verdict} (adjusted p ${pValue(comparison.summary.padj)}).`),
@@ -90,19 +114,21 @@ function geneFindings(comparison) {
 }
 
 function findingsCard(items, noun, meaning) {
-  return card(items.length ? "of-dependence" : "", capitalised(counted(items.length, noun)), aside(meaning), bullets(items));
+  return card(
+    items.length ? "of-dependence" : "",
+    capitalised(counted(items.length, noun)),
+    aside(meaning),
+    bullets(items),
+  );
 }
 
 function describeRewired(row) {
   const { comparison } = row;
-  const ties = ["gained", "lost"].filter((tie) => row[tie]).map((tie) => [`, ${tie} `, moduleLink(row[tie], comparison)]);
+  const ties = ["gained", "lost"]
+    .filter((tie) => row[tie])
+    .map((tie) => [`, ${tie} `, moduleLink(row[tie], comparison)]);
   const marks = [technicalTag(row.technical), technicalTag(row.carried_by)];
   return [geneLink(row.gene, placeOf(comparison)), marks, `: coupling ${signed(row.delta)}`, ties];
-}
-
-function namedLink(row) {
-  const title = (name) => moduleTitle(row.comparison.moduleSet.byName.get(name), row.comparison.activity.get(name));
-  return linkLink(row, title(row.module_a), " with ", title(row.module_b));
 }
 
 function switchedGenes(comparison, change) {

@@ -69,7 +69,10 @@ export function groupBy(rows, keyOf) {
 
 /** The significant changes in activity that are not technical, the largest first. */
 export function activityChanges(comparison) {
-  return largestFirst(changed(comparison.activity.values()).filter((row) => !row.technical), sizeOfEffect);
+  return largestFirst(
+    changed(comparison.activity.values()).filter((row) => !row.technical),
+    sizeOfEffect,
+  );
 }
 
 /** Order by effect, since p-values would order by the number of cells. */

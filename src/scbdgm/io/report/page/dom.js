@@ -30,7 +30,12 @@ export const aside = (...content) => html("p", { class: "quiet" }, content);
 export const heading = (...content) => html("h3", {}, content);
 export const strong = (...content) => html("strong", {}, content);
 export const span = (style, ...content) => html("span", { class: style }, content);
-export const bullets = (items) => html("ul", {}, items.map((item) => html("li", {}, item)));
+export const bullets = (items) =>
+  html(
+    "ul",
+    {},
+    items.map((item) => html("li", {}, item)),
+  );
 export const card = (style, title, ...content) => html("div", { class: `card ${style}` }, heading(title), content);
 export const swatch = (color) => html("span", { class: "swatch", style: `background: ${color}` });
 
@@ -39,7 +44,11 @@ export function beside(left, right, style = "") {
 }
 
 export function definitions(entries) {
-  return html("dl", {}, entries.map(([term, meaning]) => [html("dt", {}, term), html("dd", {}, meaning)]));
+  return html(
+    "dl",
+    {},
+    entries.map(([term, meaning]) => [html("dt", {}, term), html("dd", {}, meaning)]),
+  );
 }
 
 /** A labelled menu, or nothing if there is no choice. `choose` gets the position of the chosen name. */

@@ -21,7 +21,7 @@ export function pointsOf(comparison, test, name, batchColumn) {
   return points.filter((point) => point.value !== null);
 }
 
-export const batchName = (batch) => (batch < 0 ? "several" : String.fromCharCode(65 + batch));
+const batchName = (batch) => (batch < 0 ? "several" : String.fromCharCode(65 + batch));
 const batchColor = (batch) => (batch < 0 ? GREY : PALETTE[batch % PALETTE.length]);
 
 /** `result` is the row of the test, if there is one, and gives the two groups' means. */
@@ -36,7 +36,9 @@ export function dotPlot(comparison, points, result, batchColumn) {
     valueAxis(y),
     layout.marks,
     comparison.paired && donorLines(points, layout.x, y),
-    points.map((point) => dot(point, layout.x(point), y, colorOf(point), 2.5 + 3 * Math.sqrt(point.n_cells / mostCells))),
+    points.map((point) =>
+      dot(point, layout.x(point), y, colorOf(point), 2.5 + 3 * Math.sqrt(point.n_cells / mostCells)),
+    ),
   ];
   const picture = svg("svg", { width: FRAME.width, viewBox: `0 0 ${FRAME.width} ${FRAME.height}`, role: "img" }, marks);
   return [picture, key && html("p", { class: "key quiet" }, key)];
@@ -71,7 +73,13 @@ function byGroup(comparison, points, y, result) {
     const [x1, x2] = [middle - 0.36 * width, middle + 0.36 * width];
     const size = comparison.unit === "donor" ? counted(own.length, "donor") : counted(own[0]?.n_cells, "cell");
     return [
-      comparison.term && mean !== null && bandShape([x1, x2].map((x) => [x, own[0]]), y, DOT),
+      comparison.term &&
+        mean !== null &&
+        bandShape(
+          [x1, x2].map((x) => [x, own[0]]),
+          y,
+          DOT,
+        ),
       Number.isFinite(mean) && svg("line", { x1, x2, y1: y(mean), y2: y(mean), stroke: "black", "stroke-width": 2 }),
       labelBelow(middle, 0, [shortened(name, Math.floor(width / 6.5)), svg("title", {}, name)]),
       names.length <= 5 && labelBelow(middle, 1, size),
@@ -81,7 +89,11 @@ function byGroup(comparison, points, y, result) {
 }
 
 function alongTrait(comparison, points, y) {
-  const x = linearScale(points.map((point) => point.trait), FRAME.left, FRAME.right);
+  const x = linearScale(
+    points.map((point) => point.trait),
+    FRAME.left,
+    FRAME.right,
+  );
   const groups = groupBy(points, (point) => point.group);
   const names = [...groups.keys()].sort();
   const colorOf = ({ group }) => (names.length > 1 ? PALETTE[names.indexOf(group) % PALETTE.length] : DOT);
@@ -89,11 +101,18 @@ function alongTrait(comparison, points, y) {
     const fitted = own.filter((point) => point.fitted !== null).sort((one, other) => one.trait - other.trait);
     const line = fitted.map((point) => [x(point.trait), y(point.fitted)]).join(" ");
     return [
-      bandShape(fitted.map((point) => [x(point.trait), point]), y, colorOf(own[0])),
+      bandShape(
+        fitted.map((point) => [x(point.trait), point]),
+        y,
+        colorOf(own[0]),
+      ),
       svg("polyline", { class: "trend", points: line, fill: "none", stroke: colorOf(own[0]), "stroke-width": 2 }),
     ];
   });
-  const axis = [ticks(x).map((tick) => labelBelow(x(tick), 0, String(tick))), labelBelow(FRAME.width / 2, 1, comparison.trait)];
+  const axis = [
+    ticks(x).map((tick) => labelBelow(x(tick), 0, String(tick))),
+    labelBelow(FRAME.width / 2, 1, comparison.trait),
+  ];
   const layout = { marks: [trends, axis], x: (point) => x(point.trait) };
   if (names.length === 1) return layout;
   return { ...layout, colorOf, key: names.map((group) => span("", swatch(colorOf({ group })), group)) };
@@ -102,7 +121,12 @@ function alongTrait(comparison, points, y) {
 /** `stops` has a pixel and a point for each place along the band. */
 function bandShape(stops, y, color) {
   const side = (end) => stops.map(([x, point]) => [x, y(band(point)[end])]);
-  return svg("polygon", { class: "band", points: [...side(0), ...side(1).reverse()].join(" "), fill: color, opacity: 0.16 });
+  return svg("polygon", {
+    class: "band",
+    points: [...side(0), ...side(1).reverse()].join(" "),
+    fill: color,
+    opacity: 0.16,
+  });
 }
 
 function donorLines(points, x, y) {
@@ -114,10 +138,15 @@ function donorLines(points, x, y) {
 
 function dot({ value, se, n_cells, batch }, x, y, color, radius) {
   const [y1, y2] = [y(Math.max(value - se, y.low)), y(Math.min(value + se, y.high))];
-  const about = `${decimal(value)}, from ${counted(n_cells, "cell")}${batch === undefined ? "" : `, batch ${batchName(batch)}`}`;
+  const inBatch = batch === undefined ? "" : `, batch ${batchName(batch)}`;
+  const about = `${decimal(value)}, from ${counted(n_cells, "cell")}${inBatch}`;
   return [
     svg("line", { x1: x, x2: x, y1, y2, stroke: color, opacity: 0.4 }),
-    svg("circle", { class: "donor", cx: x, cy: y(value), r: radius, fill: color, stroke: "white" }, svg("title", {}, about)),
+    svg(
+      "circle",
+      { class: "donor", cx: x, cy: y(value), r: radius, fill: color, stroke: "white" },
+      svg("title", {}, about),
+    ),
   ];
 }
 

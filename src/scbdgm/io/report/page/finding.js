@@ -5,6 +5,8 @@ import { dotPlot, pointsOf } from "./dots.js";
 import { styleOfChange } from "./scales.js";
 import { interval, pValue, signed } from "./words.js";
 
+const STRAY_VALUES = "With few cells or counts, the estimate of a correlation can stray beyond 1.";
+
 /**
  * Each of `panels` has a `title`, the `test` and `name` of its values, and its `result` or else what it is `about`.
  * A `leading` figure of another kind shares their row.
@@ -12,13 +14,19 @@ import { interval, pValue, signed } from "./words.js";
 export function findingFigures(comparison, panels, leading = null) {
   const batchColumns = Object.keys(comparison.batches);
   const figures = html("div", { class: "figures" });
-  const draw = (chosen) => fill(figures, leading, panels.map((panel) => findingFigure(comparison, panel, batchColumns[chosen])));
+  const draw = (chosen) =>
+    fill(
+      figures,
+      leading,
+      panels.map((panel) => findingFigure(comparison, panel, batchColumns[chosen])),
+    );
   draw(0);
   return [menu("Colour by", batchColumns, 0, draw), figures, aside(dotsNote(comparison))];
 }
 
 function findingFigure(comparison, { title, about, test, name, result }, batchColumn) {
   const points = pointsOf(comparison, test, name, batchColumn);
+  const isCorrelation = test !== "activity" && test !== "expression";
   const isTested = result?.padj !== null;
   const noDots = isTested && aside("So large a study has no room for these dots; pl.donors draws them.");
   return html(
@@ -27,10 +35,13 @@ function findingFigure(comparison, { title, about, test, name, result }, batchCo
     html("h4", {}, title),
     result ? paragraph(verdict(result)) : aside(about),
     points.length ? dotPlot(comparison, points, result, batchColumn) : noDots,
-    result?.changed && points.length > 0 && [
-      paragraph(strong("One donor? "), donorCheck(comparison, points, result)),
-      comparison.unit === "donor" && paragraph(strong("One batch? "), batchCheck(comparison, points, result, batchColumn)),
-    ],
+    isCorrelation && points.some((point) => Math.abs(point.value) > 1) && aside(STRAY_VALUES),
+    result?.changed &&
+      points.length > 0 && [
+        paragraph(strong("One donor? "), donorCheck(comparison, points, result)),
+        comparison.unit === "donor" &&
+          paragraph(strong("One batch? "), batchCheck(comparison, points, result, batchColumn)),
+      ],
   );
 }
 
@@ -41,7 +52,8 @@ function dotsNote({ unit, term, paired, scope }) {
 }
 
 function verdict(result) {
-  if (result.padj === null) return `Not tested: ${result.gap || result.untestable || result.expression || "too few genes"}.`;
+  if (result.padj === null)
+    return `Not tested: ${result.gap || result.untestable || result.expression || "too few genes"}.`;
   const direction = result.delta > 0 ? "Higher" : "Lower";
   const change = result.gene ? "Rewired" : result.comparison.term ? "Changed" : direction;
   const numbers = [interval(result) && `95%: ${interval(result)}`, `adjusted p ${pValue(result.padj)}`];
@@ -50,7 +62,8 @@ function verdict(result) {
 }
 
 function donorCheck(comparison, points, result) {
-  if (comparison.unit === "cell") return span("doubt", "Unknown: this test is by cell, and speaks of these cells only.");
+  if (comparison.unit === "cell")
+    return span("doubt", "Unknown: this test is by cell, and speaks of these cells only.");
   const agreement = comparison.term ? "" : agreementOfDonors(comparison, points, result);
   const share = `${Math.ceil(100 * result.donor_share)}% of the change. `;
   if (result.carried_by === "one donor") return [span("doubt", `Possibly: one makes ${share}`), agreement];
@@ -80,11 +93,12 @@ function agreementOfDonors(comparison, points, result) {
 }
 
 function batchCheck(comparison, points, result, batchColumn) {
-  if (batchColumn === undefined) {
-    return comparison.paired ? "None is recorded, but each donor is compared with itself." : "Unknown: none is recorded.";
-  }
-  if (comparison.term) return `To rule it out, the design must have ${batchColumn}.`;
-  const batches = groupBy(points.filter((point) => point.batch >= 0), (point) => point.batch);
+  if (batchColumn === undefined) return "Unknown: no batch is recorded for these cells.";
+  if (comparison.term) return `It is ruled out only if the design has ${batchColumn}.`;
+  const batches = groupBy(
+    points.filter((point) => point.batch >= 0),
+    (point) => point.batch,
+  );
   const agree = agreements(batches.values(), comparison, result);
   if (!agree.length) return span("doubt", `Possibly: no ${batchColumn} has both groups.`);
   const nAgreeing = agree.filter(Boolean).length;

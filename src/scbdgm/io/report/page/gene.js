@@ -9,8 +9,18 @@ import { partners } from "./partners.js";
 import { link, placeOf } from "./routes.js";
 import { findVariable } from "./search.js";
 import { dataTable } from "./table.js";
-import { capitalised, comparisonTitle, counted, listed, moduleTitle, placeName, placeNoun } from "./words.js";
-import { signed, subsetNoun, technicalTag } from "./words.js";
+import {
+  capitalised,
+  comparisonTitle,
+  counted,
+  listed,
+  moduleTitle,
+  placeName,
+  placeNoun,
+  signed,
+  subsetNoun,
+  technicalTag,
+} from "./words.js";
 
 export function geneView(route) {
   const variable = findVariable(route.name ?? "");
@@ -33,7 +43,8 @@ function placesOfGene(variable, call) {
     const nEdges = subset.networks.flatMap((network) => network.edges.filter((edge) => hasGene(edge, gene))).length;
     const shared = { variable, subset, nEdges, missing: whyMissing(variable, subset) };
     const compared = (call?.comparisons ?? []).filter((one) => one.subset === subset);
-    if (!compared.length) return { ...shared, name: subset.within, parts: { call: call?.number, within: subset.within } };
+    if (!compared.length)
+      return { ...shared, name: subset.within, parts: { call: call?.number, within: subset.within } };
     return compared.map((comparison) => {
       const result = comparison.genes.find((row) => row.gene === gene);
       return { ...shared, comparison, result, name: placeName(comparison), parts: placeOf(comparison) };
@@ -51,7 +62,8 @@ const placeOfGeneLink = ({ parts, variable, name }) => link("gene", { ...parts, 
 function sumUpGene(places) {
   const fitted = new Set(places.filter((place) => !place.missing).map((place) => place.subset));
   if (!fitted.size) return strong("It is in the data, but in no network. ");
-  const where = study.within === null ? "" : `Fitted in ${fitted.size} of ${counted(study.subsets.length, subsetNoun())}. `;
+  const where =
+    study.within === null ? "" : `Fitted in ${fitted.size} of ${counted(study.subsets.length, subsetNoun())}. `;
   const tested = places.filter((place) => Number.isFinite(place.result?.padj));
   const rewired = tested.filter((place) => place.result.changed);
   if (!rewired.length) return [where, tested.length > 0 && strong("No change in its own ties was found. ")];
@@ -78,7 +90,8 @@ function statusOfGene({ result, missing, comparison }) {
 
 function geneByPlace(places, chosen, call) {
   const noun = call ? placeNoun(call) : subsetNoun();
-  const showStatus = (status, place) => span(place.result?.changed ? "dependence" : place.missing ? "quiet" : "", status);
+  const showStatus = (status, place) =>
+    span(place.result?.changed ? "dependence" : place.missing ? "quiet" : "", status);
   const columns = [
     textColumn(capitalised(noun), "name", "", (_, place) => placeOfGeneLink(place)),
     textColumn("Its ties", statusOfGene, MEANINGS.rewired, showStatus),
@@ -93,12 +106,13 @@ function geneByPlace(places, chosen, call) {
 function geneDetail(place) {
   const { variable, subset, comparison, result, missing } = place;
   const title = comparison ? link("comparison", placeOf(comparison), comparisonTitle(comparison)) : subset.within;
-  const switched = result?.expression && paragraph(`It is ${result.expression} in ${comparison.group}, so it has no ties to compare.`);
+  const switched =
+    result?.expression && paragraph(`It is ${result.expression} in ${comparison.group}, so it has no ties to compare.`);
   if (missing) return [title && heading(title), switched, missingCard(variable, subset, missing)];
   const inNetwork = link("network", { ...place.parts, group: null, name: variable.gene }, "See it in the network");
   const partnerFigure = partners(place, inNetwork);
   const figures = comparison?.testsGenes ? findingFigures(comparison, genePanels(place), partnerFigure) : partnerFigure;
-  return [title && heading(title), switched, figures, result?.changed && geneCauses(result)];
+  return [title && heading(title), switched, result?.changed && geneCauses(result), figures];
 }
 
 function genePanels({ variable, comparison, result }) {

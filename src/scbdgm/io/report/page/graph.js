@@ -14,7 +14,9 @@ const MOST_LABELS = 90;
 export function graphPicture(nodes, edges, focus) {
   const near = new Set(edges.filter((edge) => edge.ends.includes(focus)).flatMap((edge) => edge.ends));
   const isFaded = (node) => focus !== undefined && node !== focus && !near.has(node);
-  const byRank = largestFirst(nodes, (node) => (node === focus ? Infinity : node.degree + 1e4 * (Boolean(node.ringed) - Boolean(node.technical))));
+  const byRank = largestFirst(nodes, (node) =>
+    node === focus ? Infinity : node.degree + 1e4 * (Boolean(node.ringed) - Boolean(node.technical)),
+  );
   const [lines, labels] = [svg("g", { fill: "none" }), svg("g", {})];
   const dots = nodes.map((node) => nodeDot(node, isFaded(node)));
   const links = dots.map((one, row) => svg("a", { href: nodes[row].href, draggable: "false" }, one));
@@ -30,7 +32,13 @@ export function graphPicture(nodes, edges, focus) {
       one.setAttribute("cy", y);
     });
     fill(lines, edgePaths(edges, at, focus));
-    fill(labels, nodeLabels(byRank.filter((node) => !isFaded(node)), at));
+    fill(
+      labels,
+      nodeLabels(
+        byRank.filter((node) => !isFaded(node)),
+        at,
+      ),
+    );
   }
 
   function zoom(factor, { x, y } = { x: CANVAS.width / 2, y: CANVAS.height / 2 }) {
@@ -58,7 +66,9 @@ function framing(nodes, mostZoom) {
 const radiusOf = (node) => Math.min(2.5 + Math.sqrt(node.degree), 8);
 
 function nodeDot(node, isFaded) {
-  const ring = node.ringed ? { stroke: "var(--dependence)", "stroke-width": 3 } : { stroke: "#56606c", "stroke-width": 0.5 };
+  const ring = node.ringed
+    ? { stroke: "var(--dependence)", "stroke-width": 3 }
+    : { stroke: "#56606c", "stroke-width": 0.5 };
   const style = `fill: ${node.color}; opacity: ${isFaded ? 0.25 : 1}`;
   return svg("circle", { r: radiusOf(node), style, ...ring }, svg("title", {}, node.gene));
 }
@@ -90,11 +100,14 @@ function nodeLabels(nodes, at) {
     if (isInView && !placed.some(overlaps)) placed.push(box);
     if (placed.length === MOST_LABELS) break;
   }
-  return placed.map(({ node, left, y }) => svg("text", { x: left, y: y + 4, opacity: node.technical ? 0.5 : 1 }, node.gene));
+  return placed.map(({ node, left, y }) =>
+    svg("text", { x: left, y: y + 4, opacity: node.technical ? 0.5 : 1 }, node.gene),
+  );
 }
 
 function followPointer(canvas, zoom, pan) {
-  const pointAt = (event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(canvas.getScreenCTM().inverse());
+  const pointAt = (event) =>
+    new DOMPoint(event.clientX, event.clientY).matrixTransform(canvas.getScreenCTM().inverse());
   let last = null;
   canvas.addEventListener("pointerdown", (event) => (last = pointAt(event)));
   canvas.addEventListener("pointermove", (event) => {

@@ -12,7 +12,8 @@ const RARE_PERCENT = 1;
 export function whyMissing(variable, subset) {
   const { genes, percentDetected } = study.variables;
   const percent = percentDetected?.[study.subsets.indexOf(subset)][genes.indexOf(variable)];
-  if (!subset.genes.some((row) => row.gene === variable.gene)) return { percent, reason: whyNotChosen(variable, subset, percent) };
+  if (!subset.genes.some((row) => row.gene === variable.gene))
+    return { percent, reason: whyNotChosen(variable, subset, percent) };
   const reasons = subset.networks.map((network) => network.leftOut.find((row) => row.gene === variable.gene)?.reason);
   if (!reasons.every(Boolean)) return null;
   const reason = `It was chosen, but could not be fitted: ${[...new Set(reasons)].join("; ")}.`;
@@ -28,8 +29,10 @@ function whyNotChosen({ kind }, subset, percent) {
     const how = "those given as genes, or else the highly variable ones";
     return `It was not among the ${whole(subset.genes.length)} genes of the fit: ${how}.${detection}`;
   }
-  if (kind === "mitochondrial" || kind === "ribosomal") return `The choice of genes leaves out ${kind} ones.${detection}`;
-  const rule = `The fit took the ${whole(nChosen)} most variable genes among those detected in ${minPercent}% of every group's cells.`;
+  if (kind === "mitochondrial" || kind === "ribosomal")
+    return `The choice of genes leaves out ${kind} ones.${detection}`;
+  const candidates = `those detected in ${minPercent}% of every group's cells`;
+  const rule = `The fit took the ${whole(nChosen)} most variable genes among ${candidates}.`;
   if (percent === undefined) return `${rule} It was not among them.`;
   if (percent < minPercent) return `It is too rare.${detection} ${rule}`;
   return `Other genes vary more.${detection} ${rule}`;
@@ -51,7 +54,9 @@ export function missingCard(variable, subset, { reason, percent, wasChosen }) {
 function callThatIncludes(variable, subset) {
   const key = study.variables.key === "bridge" ? null : study.variables.key;
   const keywords = (values) =>
-    Object.entries(values).map(([name, value]) => (value === null ? "" : `, ${name}=${JSON.stringify(value)}`)).join("");
+    Object.entries(values)
+      .map(([name, value]) => (value === null ? "" : `, ${name}=${JSON.stringify(value)}`))
+      .join("");
   return [
     `fitted = bd.get.genes(adata${keywords({ within: subset.within, key })})["gene"].unique()`,
     `genes = [*fitted, ${JSON.stringify(variable.id ?? variable.gene)}]`,
@@ -63,11 +68,22 @@ export function absentGene(name) {
   const { genes } = study.variables;
   const similar = similarVariables(name).map((variable) => geneLink(variable.gene, {}));
   const examples = study.subsets[0].genes.slice(0, 3).map((row) => row.gene);
-  const why = paragraph(strong(name), ` is not among the ${whole(genes.length)} genes of the data, which are named like `, listed(examples), ".");
-  const remedy = "Try another symbol for it. If it was filtered out before the fit, start again from counts that have it.";
+  const why = paragraph(
+    strong(name),
+    ` is not among the ${whole(genes.length)} genes of the data, which are named like `,
+    listed(examples),
+    ".",
+  );
+  const remedy =
+    "Try another symbol for it. If it was filtered out before the fit, start again from counts that have it.";
   return [
     html("h2", {}, name),
-    card("of-doubt", "Why it is missing", why, similar.length > 0 && paragraph("Similar names: ", listed(similar, 8), ".")),
+    card(
+      "of-doubt",
+      "Why it is missing",
+      why,
+      similar.length > 0 && paragraph("Similar names: ", listed(similar, 8), "."),
+    ),
     card("", "How to include it", paragraph(remedy)),
   ];
 }

@@ -27,19 +27,30 @@ export function moduleView({ call, comparison, subset, name, set }) {
 function describeModule(module, moduleSet, place) {
   const { members, label, label_padj, technical, n_listed } = module;
   const size = counted(n_listed ?? members.length, "gene");
-  const origin = moduleSet.areGiven ? `A given set of ${size}.` : `A module of ${size} that vary together from cell to cell.`;
+  const origin = moduleSet.areGiven
+    ? `A given set of ${size}.`
+    : `A module of ${size} that vary together from cell to cell.`;
   const enrichment = label && [" It is most enriched in ", strong(label), ` (adjusted p ${pValue(label_padj)}).`];
   const unlabelled = label === "" ? " None of the gene sets that were tried is enriched in it." : "";
   const genes = members.map((member) => geneLink(member.gene, place));
   const others = genes.slice(MEMBERS_IN_VIEW);
   return [
     html("h2", {}, moduleTitle(module)),
-    paragraph(origin, enrichment || unlabelled, technical && span("doubt", ` It is marked as technical: ${technical}.`)),
+    paragraph(
+      origin,
+      enrichment || unlabelled,
+      technical && span("doubt", ` It is marked as technical: ${technical}.`),
+    ),
     html(
       "div",
       { id: "members" },
-      paragraph(strong(moduleSet.areGiven ? "Genes: " : "Most central first: "), listed(genes.slice(0, MEMBERS_IN_VIEW)), "."),
-      others.length > 0 && html("details", {}, html("summary", {}, counted(others.length, "more gene")), listed(others)),
+      paragraph(
+        strong(moduleSet.areGiven ? "Genes: " : "Most central first: "),
+        listed(genes.slice(0, MEMBERS_IN_VIEW)),
+        ".",
+      ),
+      others.length > 0 &&
+        html("details", {}, html("summary", {}, counted(others.length, "more gene")), listed(others)),
     ),
   ];
 }

@@ -24,7 +24,13 @@ export function networkView({ call, subset = richestSubset(), group, name, color
 
   const drawn = edges.filter((edge) => edge.ends.every((node) => node.x !== null)).slice(0, subset.maxEdges);
   const placed = [...new Set(drawn.flatMap((edge) => edge.ends))];
-  const picture = drawn.length > 0 && graphPicture(placed, drawn, placed.find((node) => node.gene === name));
+  const picture =
+    drawn.length > 0 &&
+    graphPicture(
+      placed,
+      drawn,
+      placed.find((node) => node.gene === name),
+    );
   const menus = networkMenus(subset, comparison, { ...parts, group, color });
   const key = [
     drawn.length < edges.length && `The best ${whole(drawn.length)} of ${counted(edges.length, "edge")}. `,
@@ -34,7 +40,11 @@ export function networkView({ call, subset = richestSubset(), group, name, color
   ];
   const set = comparison?.moduleSet === moduleSet ? null : study.moduleSets.indexOf(moduleSet);
   return beside(
-    [edgeCard(nodes, edges, networks, parts), moduleCard(modules, moduleSet, { ...parts, set }), adviceCard(nodes, edges)],
+    [
+      edgeCard(nodes, edges, networks, parts),
+      moduleCard(modules, moduleSet, { ...parts, set }),
+      adviceCard(nodes, edges),
+    ],
     [html("div", { class: "controls" }, menus, picture.buttons), picture && [picture.canvas, aside(key)]],
   );
 }
@@ -48,10 +58,20 @@ function networkMenus(subset, comparison, parts) {
   const colors = comparison?.testsGenes ? ["module", "expression"] : [];
   const choice = (label, values, part, reset = {}) => {
     const choose = (position) => go("network", { ...parts, ...reset, [part]: values[position] });
-    return menu(label, values.map((value) => value ?? "any group"), values.indexOf(parts[part]), choose);
+    return menu(
+      label,
+      values.map((value) => value ?? "any group"),
+      values.indexOf(parts[part]),
+      choose,
+    );
   };
   return [
-    choice(study.within, study.subsets.map((one) => one.within), "within", { group: null }),
+    choice(
+      study.within,
+      study.subsets.map((one) => one.within),
+      "within",
+      { group: null },
+    ),
     choice("Edges of", groups, "group"),
     choice("Colour by", colors, "color"),
   ];
@@ -60,7 +80,12 @@ function networkMenus(subset, comparison, parts) {
 /** Join the networks' edges, the best of each first. */
 export function graphOf(subset, networks, comparison, parts) {
   const rewired = new Set(changed(comparison?.genes ?? []).map((row) => row.gene));
-  const asNode = (row) => ({ ...row, degree: 0, ringed: rewired.has(row.gene), href: address("gene", { ...parts, name: row.gene }) });
+  const asNode = (row) => ({
+    ...row,
+    degree: 0,
+    ringed: rewired.has(row.gene),
+    href: address("gene", { ...parts, name: row.gene }),
+  });
   const byGene = new Map(subset.genes.map((row) => [row.gene, asNode(row)]));
   const keyOf = (pair) => JSON.stringify([pair.gene_a, pair.gene_b].sort());
   const differing = new Set(changed(comparison?.pairs ?? []).map(keyOf));
@@ -80,19 +105,30 @@ function modulesInView(moduleSet, nodes) {
   const connected = new Set(nodes.filter((node) => node.degree).map((node) => node.gene));
   const size = (module) => module.members.filter((member) => connected.has(member.gene)).length;
   const ordered = largestFirst(largestFirst(moduleSet?.about ?? [], size), (module) => !module.technical);
-  return ordered.map((module, rank) => ({ module, color: (size(module) && !module.technical && PALETTE[rank]) || GREY }));
+  return ordered.map((module, rank) => ({
+    module,
+    color: (size(module) && !module.technical && PALETTE[rank]) || GREY,
+  }));
 }
 
 function colorByModule(nodes, modules) {
-  const colors = new Map([...modules].reverse().flatMap(({ module, color }) => module.members.map(({ gene }) => [gene, color])));
-  for (const node of nodes) node.color = node.technical ? "white" : (colors.get(node.gene) ?? (modules.length ? GREY : PALETTE[0]));
+  const colors = new Map(
+    [...modules].reverse().flatMap(({ module, color }) => module.members.map(({ gene }) => [gene, color])),
+  );
+  for (const node of nodes)
+    node.color = node.technical ? "white" : (colors.get(node.gene) ?? (modules.length ? GREY : PALETTE[0]));
   return "Hollow genes are technical.";
 }
 
 function colorByExpression(nodes, comparison) {
   const changes = new Map(comparison.genes.map((row) => [row.gene, row.expression_change]));
   for (const node of nodes) node.color = changes.get(node.gene) ? expressionColor(changes.get(node.gene) / 2) : "white";
-  return [span("up", "Red"), ` is higher in ${comparison.group} and `, span("down", "blue"), " lower, up to fourfold, untested."];
+  return [
+    span("up", "Red"),
+    ` is higher in ${comparison.group} and `,
+    span("down", "blue"),
+    " lower, up to fourfold, untested.",
+  ];
 }
 
 const isTechnicalEdge = (edge) => edge.ends.some((node) => node.technical);
@@ -106,7 +142,10 @@ function edgeCard(nodes, edges, networks, parts) {
   }
   const named = (node) => geneLink(node.gene, parts);
   const best = largestFirst(edges, (edge) => !isTechnicalEdge(edge)).slice(0, 5);
-  const hubs = largestFirst(largestFirst(connected, (node) => node.degree), (node) => !node.technical).slice(0, 6);
+  const hubs = largestFirst(
+    largestFirst(connected, (node) => node.degree),
+    (node) => !node.technical,
+  ).slice(0, 6);
   return card(
     "",
     `${counted(edges.length, "edge")} among ${whole(connected.length)} of ${counted(nodes.length, "gene")}`,
@@ -118,8 +157,12 @@ function edgeCard(nodes, edges, networks, parts) {
 }
 
 function moduleCard(modules, moduleSet, parts) {
-  if (!moduleSet) return card("", "Modules", paragraph("Run tl.modules, and the report shows which genes vary together."));
-  const items = modules.map(({ module, color }) => [swatch(color), link("module", { ...parts, name: module.module }, moduleTitle(module))]);
+  if (!moduleSet)
+    return card("", "Modules", paragraph("Run tl.modules, and the report shows which genes vary together."));
+  const items = modules.map(({ module, color }) => [
+    swatch(color),
+    link("module", { ...parts, name: module.module }, moduleTitle(module)),
+  ]);
   const others = items.slice(MODULES_LISTED);
   return card(
     "modules",
@@ -135,11 +178,19 @@ function adviceCard(nodes, edges) {
   const hasManyGenes = study.variables.nChosen === null && nodes.length >= MANY_GENES;
   if (!hasManyTechnical && !hasManyGenes) return null;
   const kinds = [...new Set(nodes.filter((node) => node.degree && node.technical).map((node) => node.technical))];
-  const share = [`${whole(technical.length)} of the edges touch `, listed(kinds), " genes, which follow the handling of cells. "];
+  const share = [
+    `${whole(technical.length)} of the edges touch `,
+    listed(kinds),
+    " genes, which follow the handling of cells. ",
+  ];
   const advice = [
     "Fewer, well-detected genes often give more edges. ",
     html("code", {}, "tl.bridge(adata, n_genes=300)"),
     " takes such genes, and no mitochondrial or ribosomal ones.",
   ];
-  return card("of-doubt", "The choice of genes", paragraph(hasManyTechnical && share, study.variables.nChosen === null && advice));
+  return card(
+    "of-doubt",
+    "The choice of genes",
+    paragraph(hasManyTechnical && share, study.variables.nChosen === null && advice),
+  );
 }

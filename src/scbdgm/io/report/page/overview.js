@@ -1,19 +1,35 @@
 // The first screen: what changed, in a few sentences beside one picture.
 import { activityChanges, changed, groupBy, largestFirst, mostChangedFirst, sizeOfEffect, study } from "./data.js";
+import { homeElsewhere } from "./causes.js";
 import { meaningOf } from "./columns.js";
 import { changedPairs, dependenceFindings, moduleEffects } from "./comparison.js";
 import { aside, beside, bullets, card, definitions, html, menu, paragraph, span, strong } from "./dom.js";
 import { heatmap } from "./heatmap.js";
 import { go, link, placeOf } from "./routes.js";
 import { styleOfChange } from "./scales.js";
-import { atFdr, capitalised, contrast, counted, listed, moduleLink, placeLink, placeNoun } from "./words.js";
-import { sampleSize, signed } from "./words.js";
+import {
+  atFdr,
+  capitalised,
+  contrast,
+  counted,
+  listed,
+  moduleLink,
+  placeLink,
+  placeNoun,
+  sampleSize,
+  signed,
+} from "./words.js";
 
 const PLACES_NAMED = 3;
 
 export function overviewView({ call }) {
   const [first] = call.comparisons;
-  const words = [callMenu("overview", call), first.testsGenes && expressionCard(call), dependenceCard(call), doubtCard(call)];
+  const words = [
+    callMenu("overview", call),
+    first.testsGenes && expressionCard(call),
+    dependenceCard(call),
+    doubtCard(call),
+  ];
   if (!first.testsGenes) return beside(words, changedPairs(call, call.comparisons));
   const title = html("h4", {}, `Change in each module's activity, ${call.hasGroups ? call.name : contrast(first)}`);
   const hint = aside("Click a change for its donors, or a name for its page. Search for your gene at the top.");
@@ -22,7 +38,10 @@ export function overviewView({ call }) {
 }
 
 function terms(comparison) {
-  const entries = ["module", "activity", "coherence", "rewired"].map((term) => [capitalised(term), meaningOf(term, comparison)]);
+  const entries = ["module", "activity", "coherence", "rewired"].map((term) => [
+    capitalised(term),
+    meaningOf(term, comparison),
+  ]);
   return html("div", { class: "terms" }, definitions(entries));
 }
 
@@ -34,7 +53,9 @@ export function callMenu(view, call) {
 
 /** Write " in 3 of 10 cell types", or nothing for a single comparison. */
 function inHowMany(some, call) {
-  return call.comparisons.length > 1 ? ` in ${some.length} of ${counted(call.comparisons.length, placeNoun(call))}` : "";
+  return call.comparisons.length > 1
+    ? ` in ${some.length} of ${counted(call.comparisons.length, placeNoun(call))}`
+    : "";
 }
 
 /** An interaction, or a factor of several labels, has no direction to speak of. */
@@ -48,8 +69,11 @@ function effect(row) {
 
 function expressionCard(call) {
   const differing = call.comparisons.filter((one) => one.summary.n_activity > 0);
-  const [first, ...next] = mostChangedFirst(differing).map((one) => activityChanges(one)[0]).filter(Boolean);
-  if (!differing.length) return card("", "Expression: no change found", paragraph(`No module's activity differs ${atFdr()}.`));
+  const [first, ...next] = mostChangedFirst(differing)
+    .map((one) => activityChanges(one)[0])
+    .filter(Boolean);
+  if (!differing.length)
+    return card("", "Expression: no change found", paragraph(`No module's activity differs ${atFdr()}.`));
   const title = `Expression changes${inHowMany(differing, call)}`;
   if (!first) return card("", title, paragraph("Only modules that are marked as technical change."));
   const { comparison } = first;
@@ -80,12 +104,18 @@ function dependenceCard(call) {
   const differing = described.filter(({ findings }) => findings.length);
   if (!differing.length) {
     const caveat = "With few donors or cells, only a large change can be found.";
-    return card("of-dependence", "Dependence: no change found", paragraph(`No genes go together differently ${atFdr()}. ${caveat}`));
+    return card(
+      "of-dependence",
+      "Dependence: no change found",
+      paragraph(`No genes go together differently ${atFdr()}. ${caveat}`),
+    );
   }
-  const lines = differing.slice(0, PLACES_NAMED).map(({ comparison, findings }) => [
-    call.comparisons.length > 1 && [strong(placeLink(comparison)), ": "],
-    findings.map((finding, position) => [position > 0 && "; ", finding]),
-  ]);
+  const lines = differing
+    .slice(0, PLACES_NAMED)
+    .map(({ comparison, findings }) => [
+      call.comparisons.length > 1 && [strong(placeLink(comparison)), ": "],
+      findings.map((finding, position) => [position > 0 && "; ", finding]),
+    ]);
   const others = differing.slice(PLACES_NAMED).map(({ comparison }) => placeLink(comparison));
   return card(
     "of-dependence",
@@ -97,8 +127,9 @@ function dependenceCard(call) {
 
 function doubtCard(call) {
   const found = call.comparisons.flatMap((one) => changed([...one.modules, ...one.genes, ...one.links]));
+  const isDoubted = (row) => row.technical || (row.module && homeElsewhere(row));
   const howMany = (applies) => found.filter(applies).length;
-  const [nTechnical, nCarried] = [howMany((row) => row.technical), howMany((row) => row.carried_by)];
+  const [nTechnical, nCarried] = [howMany(isDoubted), howMany((row) => row.carried_by)];
   const [first] = call.comparisons;
   const doubts = [
     first.unit === "cell" && "The test is by cell: it says nothing of a population of donors.",

@@ -17,7 +17,9 @@ export function currentRoute() {
   const parts = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
   const call = study.calls[parts.call] ?? study.calls[0];
   const subset = study.subsets.find((one) => one.within === parts.within);
-  const comparison = call?.comparisons.find((one) => one.within === (parts.within ?? null) && one.group === parts.group);
+  const comparison = call?.comparisons.find(
+    (one) => one.within === (parts.within ?? null) && one.group === parts.group,
+  );
   return { view: "overview", ...parts, call, subset, comparison };
 }
 

@@ -5,7 +5,11 @@ import { address, currentRoute } from "./routes.js";
 import { moduleTitle } from "./words.js";
 
 const SUGGESTIONS = 6;
-const folded = (text) => (text ?? "").toLowerCase().replace(/[\s_]+/g, " ").trim();
+const folded = (text) =>
+  (text ?? "")
+    .toLowerCase()
+    .replace(/[\s_]+/g, " ")
+    .trim();
 
 /** The gene with this symbol or id, in this letter case if there is one. */
 export function findVariable(name) {
@@ -36,7 +40,9 @@ function moduleSuggestions(text, call) {
   return [...(tested.size ? tested : study.moduleSets)].flatMap((moduleSet) => {
     const parts = tested.size ? { call: call.number } : { set: study.moduleSets.indexOf(moduleSet) };
     const found = moduleSet.about.filter(({ module, label }) => folded(`${module} ${label ?? ""}`).includes(query));
-    return found.map((module) => html("a", { href: address("module", { ...parts, name: module.module }) }, moduleTitle(module)));
+    return found.map((module) =>
+      html("a", { href: address("module", { ...parts, name: module.module }) }, moduleTitle(module)),
+    );
   });
 }
 
@@ -49,7 +55,10 @@ export function startSearch(form) {
     const genes = text ? variablesStartingWith(text).slice(0, SUGGESTIONS) : [];
     const modules = text ? moduleSuggestions(text, currentRoute().call).slice(0, SUGGESTIONS) : [];
     const links = [...genes.map(({ gene }) => html("a", { href: geneAddress(gene) }, gene)), ...modules];
-    fill(list, links.map((one) => html("li", {}, one)));
+    fill(
+      list,
+      links.map((one) => html("li", {}, one)),
+    );
     list.hidden = !links.length;
   }
 
@@ -57,7 +66,8 @@ export function startSearch(form) {
     event.preventDefault();
     const text = input.value.trim();
     // Another gene that only starts alike would pass for the one that was asked for.
-    const [module] = findVariable(text) || variablesStartingWith(text).length ? [] : moduleSuggestions(text, currentRoute().call);
+    const [module] =
+      findVariable(text) || variablesStartingWith(text).length ? [] : moduleSuggestions(text, currentRoute().call);
     if (text) location.hash = module?.hash ?? geneAddress(text);
     list.hidden = true;
   }

@@ -18,7 +18,10 @@ export function dataTable(rows, allColumns, { name, pageSize = 25, isChosen = ()
     fill(table, html("thead", {}, html("tr", {}, columns.map(header))), html("tbody", {}, body));
     const more = html("button", { click: () => update({ nShown: 4 * state.nShown }) }, "Show more");
     const isCut = kept.length > state.nShown;
-    fill(footer, isCut ? [`${whole(state.nShown)} of ${counted(kept.length, "row")} `, more] : !kept.length && "No rows.");
+    fill(
+      footer,
+      isCut ? [`${whole(state.nShown)} of ${counted(kept.length, "row")} `, more] : !kept.length && "No rows.",
+    );
   }
 
   function header(column) {
@@ -52,7 +55,12 @@ function isBlank(value) {
 }
 
 function keptRows(rows, columns, { query, sortedBy, direction }) {
-  const matches = (row) => columns.some((column) => String(column.value(row) ?? "").toLowerCase().includes(query));
+  const matches = (row) =>
+    columns.some((column) =>
+      String(column.value(row) ?? "")
+        .toLowerCase()
+        .includes(query),
+    );
   const kept = query ? rows.filter(matches) : [...rows];
   if (!sortedBy) return kept;
   return kept.sort((one, other) => {

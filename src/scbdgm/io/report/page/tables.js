@@ -1,7 +1,18 @@
 // The view of all tables.
 import { largestFirst, study } from "./data.js";
-import { MEANINGS, edgeColumns, geneColumn, geneTestColumns, linkTestColumns, moduleTestColumns } from "./columns.js";
-import { networkColumns, numberColumn, pairTestColumns, placeColumn, textColumn } from "./columns.js";
+import {
+  MEANINGS,
+  edgeColumns,
+  geneColumn,
+  geneTestColumns,
+  linkTestColumns,
+  moduleTestColumns,
+  networkColumns,
+  numberColumn,
+  pairTestColumns,
+  placeColumn,
+  textColumn,
+} from "./columns.js";
 import { aside, html } from "./dom.js";
 import { graphOf } from "./network.js";
 import { callMenu } from "./overview.js";
@@ -28,14 +39,19 @@ function tablesOfCall(call) {
   const [first] = call.comparisons;
   const place = call.comparisons.length > 1 && placeColumn(call);
   const ofTests = (name, about, columns) => {
-    const rows = () => largestFirst(call.comparisons.flatMap((one) => one[name.toLowerCase()]), (row) => -(row.padj ?? 2));
+    const rows = () =>
+      largestFirst(
+        call.comparisons.flatMap((one) => one[name.toLowerCase()]),
+        (row) => -(row.padj ?? 2),
+      );
     return { name, about, rows, columns: [place, ...columns] };
   };
   const summaries = () => call.comparisons.map((comparison) => ({ ...comparison.summary, comparison }));
   return [
     { name: "Comparisons", about: `What changed ${atFdr()}.`, rows: summaries, columns: summaryColumns(call) },
     first.testsGenes && ofTests("Modules", "Both tests of every module.", moduleTestColumns(call)),
-    first.testsGenes && ofTests("Genes", `Every gene. The adjusted p tests whether it is rewired.`, geneTestColumns(call)),
+    first.testsGenes &&
+      ofTests("Genes", `Every gene. The adjusted p tests whether it is rewired.`, geneTestColumns(call)),
     first.hasTies && ofTests("Links", `The links of modules that changed ${atFdr()}.`, linkTestColumns(call)),
     !first.term && ofTests("Pairs", `The pairs that changed or are an edge ${atFdr()}.`, pairTestColumns(call)),
   ].filter(Boolean);
@@ -56,7 +72,12 @@ function summaryColumns(call) {
     count("Links", "n_links", "Pairs of modules that go together differently."),
     count("Rewired genes", "n_genes", MEANINGS.rewired),
     count("Pairs", "n_pairs", "Pairs of genes whose edge differs."),
-    numberColumn("Network's adjusted p", "padj", "The test of any change in dependence. Activity is no part of it.", pValue),
+    numberColumn(
+      "Network's adjusted p",
+      "padj",
+      "The test of any change in dependence. Activity is no part of it.",
+      pValue,
+    ),
   ];
 }
 
@@ -72,7 +93,12 @@ function tablesOfFit() {
     name: "Hubs",
     about: "Genes by their number of edges. A well-detected gene has more power, and so more edges.",
     rows: () => networks.flatMap(hubsOf),
-    columns: [...networkColumns(), geneColumn("Gene", "gene"), numberColumn("Edges", "degree", "", whole), textColumn("Technical", "technical")],
+    columns: [
+      ...networkColumns(),
+      geneColumn("Gene", "gene"),
+      numberColumn("Edges", "degree", "", whole),
+      textColumn("Technical", "technical"),
+    ],
   };
   const sizes = {
     name: "Networks",
@@ -90,7 +116,10 @@ function tablesOfFit() {
 
 function hubsOf(network) {
   const { nodes } = graphOf(network.subset, [network]);
-  return largestFirst(nodes.filter((node) => node.degree), (node) => node.degree).map((node) => ({ ...node, network }));
+  return largestFirst(
+    nodes.filter((node) => node.degree),
+    (node) => node.degree,
+  ).map((node) => ({ ...node, network }));
 }
 
 function memberTable(networks) {
@@ -112,7 +141,11 @@ function memberTable(networks) {
       study.moduleSets.length > 1 && textColumn("Found for", "owner", "The test or network whose modules these are."),
       textColumn("Module", "module", MEANINGS.module, (name, { set }) => link("module", { set, name }, name)),
       textColumn("Gene", "gene", "", (gene) => geneLink(gene, {})),
-      numberColumn("Weight", "weight", "Its correlation with the rest of a found module, or its weight in a given set."),
+      numberColumn(
+        "Weight",
+        "weight",
+        "Its correlation with the rest of a found module, or its weight in a given set.",
+      ),
     ],
   };
 }

@@ -4,7 +4,13 @@ import { span } from "./dom.js";
 import { link, placeOf } from "./routes.js";
 
 export const whole = (number) => number.toLocaleString("en-US");
-export const decimal = (number, digits = 2) => number.toFixed(digits).replace("-", "−");
+
+/** A small number keeps a digit: the effect of an interaction can be per year or per count. */
+export function decimal(number, digits = 2) {
+  const isSmall = number !== 0 && Math.abs(number) < 0.5 * 10 ** -digits;
+  return (isSmall ? number.toPrecision(1) : number.toFixed(digits)).replace("-", "−");
+}
+
 export const signed = (number, digits = 2) => (number > 0 ? "+" : "") + decimal(number, digits);
 export const pValue = (p) => (p >= 0.001 ? p.toPrecision(2) : p > 0 ? p.toExponential(0) : "<1e-300");
 export const atFdr = () => `at FDR ${+(100 * study.fdr).toPrecision(6)}%`;
@@ -62,13 +68,17 @@ export function moduleTitle(module, here = module) {
   return [module.module, label, technicalTag(here.technical || module.technical)];
 }
 
-export function moduleLink(name, comparison) {
-  const title = moduleTitle(comparison.moduleSet.byName.get(name), comparison.activity.get(name));
-  return link("module", { ...placeOf(comparison), name }, title);
+function titleIn(comparison, name) {
+  return moduleTitle(comparison.moduleSet.byName.get(name), comparison.activity.get(name));
 }
 
-export function linkLink({ module_a, module_b, comparison }, ...content) {
-  return link("link", { ...placeOf(comparison), name: module_a, other: module_b }, content);
+export function moduleLink(name, comparison) {
+  return link("module", { ...placeOf(comparison), name }, titleIn(comparison, name));
+}
+
+export function twoModulesLink({ module_a, module_b, comparison }) {
+  const parts = { ...placeOf(comparison), name: module_a, other: module_b };
+  return link("link", parts, titleIn(comparison, module_a), " with ", titleIn(comparison, module_b));
 }
 
 export function interval({ ci_low, ci_high }) {
