@@ -94,7 +94,7 @@ def test_the_name_of_a_column_runs_no_code(run, cohort, save):
     name = f"age:`:{MAKES_A_FILE}:`:sex"
     cohort.obs[[name, "age:", ":sex"]] = np.arange(3.0)
     save(cohort, "in.h5ad")
-    assert "backtick" in run(f"{ASSOCIATE} --term {shlex.quote(name)}", code=1).err
+    assert "must name a column" in run(f"{ASSOCIATE} --term {shlex.quote(name)}", code=1).err
     assert not Path("made").exists()
 
 
