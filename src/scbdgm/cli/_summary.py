@@ -10,6 +10,7 @@ import pandas as pd
 from .. import get
 from .._messages import some
 from .._store import latest_comparisons, read_study
+from ..get._selection import shared_scope
 from ..pl._findings import Findings
 from ..pl._style import at_fdr, counted
 from ._commands import Outcome
@@ -63,7 +64,7 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
     latest = latest_comparisons(read_study(outcome.adata, args.key).select())
     findings = [Findings(subset, one, args.fdr) for subset, one in latest]
     contrasts = some(dict.fromkeys(one.contrast for one in findings), _EXAMPLES)
-    scope = get.module_links(outcome.adata, key=args.key).attrs["scope"]
+    scope = shared_scope([one for _, one in latest])
     has_groups = overview["group"].nunique() > 1
     changes = pd.DataFrame(
         [change for one in findings for change in _changes(one, with_group=has_groups)], columns=_Change._fields
@@ -72,7 +73,7 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
     return [
         textwrap.fill(f"{contrasts}, {at_fdr(args.fdr)}. {scope}", _WIDTH),
         _expression(changes[is_activity], tested["n_activity"] > 0),
-        _dependence(changes[~is_activity], tested["padj"] <= args.fdr),
+        _dependence(changes[~is_activity], tested["padj"].dropna() <= args.fdr),
         f"How many changed, by test:\n{_table(_counts(overview), 'overview.csv')}",
     ]
 
@@ -85,6 +86,7 @@ def _expression(changes: pd.DataFrame, differs: pd.Series) -> str:
 
 def _dependence(changes: pd.DataFrame, differs: pd.Series) -> str:
     verdict = f"differs{_share(differs)}" if differs.any() else "shows no difference"
+    verdict = verdict if len(differs) else "could not be tested"
     examples = changes.drop_duplicates("test")["line"]
     return "\n".join([f"Dependence: the network as a whole {verdict}.", *examples])
 
@@ -95,20 +97,20 @@ def _share(differs: pd.Series) -> str:
 
 def _changes(findings: Findings, *, with_group: bool) -> Iterator[_Change]:
     """Put each significant finding of one comparison into a line."""
-    title, passes = findings.module_title, f"padj <= {findings.fdr}"
+    title = findings.module_title
     place = ", ".join(filter(None, [findings.subset.within, findings.comparison.group * with_group]))
 
     def change(test: str, name: str, row: dict[str, Any], text: str) -> _Change:
         carried = f", carried by {row['carried_by']}" if row.get("carried_by") else ""
         return _Change(test, name, row["z"], f"  {place}{': ' * bool(place)}{text}{carried}")
 
-    for row in findings.modules.query(passes).to_dict("records"):
+    for row in findings.changed_modules.to_dict("records"):
         effect = f"{row['delta']:+.2f}{' (log2)' * (row['test'] == 'activity')}"
         yield change(row["test"], row["module"], row, f"{row['test']} of {title(row['module'])}, {effect}")
-    for row in findings.links.query(passes).to_dict("records"):
+    for row in findings.changed_links.to_dict("records"):
         link = f"{title(row['module_a'])} with {title(row['module_b'])}"
         yield change("link", link, row, f"link of {link}, {row['delta']:+.2f}")
-    for gene, row in findings.genes.query(passes).to_dict("index").items():
+    for gene, row in findings.genes.loc[findings.rewired].to_dict("index").items():
         ties = "".join(f", {verb} {title(row[verb])}" for verb in ("gained", "lost") if row[verb])
         mark = f" ({row['technical']})" if row["technical"] else ""
         yield change("rewiring", gene, row, f"{gene}{mark} is rewired{ties}")

@@ -69,12 +69,15 @@ def donor_values(
     return table
 
 
+def about_samples(comparison: _store.StoredComparison) -> pd.DataFrame:
+    """Return the columns of :func:`donor_values` that describe a sample, with a row for each."""
+    return comparison.samples.filter(["group", "donor", "n_cells", "trait"]).astype({"group": object, "donor": object})
+
+
 def sample_table(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
     """Return all rows of :func:`donor_values` for one comparison."""
     _store.require_gene_tests(comparison)
-    samples = comparison.samples.filter(["group", "donor", "n_cells", "trait"]).astype(
-        {"group": object, "donor": object}
-    )
+    samples = about_samples(comparison)
     modules = pd.Index([]) if comparison.modules is None else comparison.modules.names
     links = [f"{modules[one]} ~ {modules[other]}" for one, other in comparison.links.filter(like="module_").to_numpy()]
     named = {"coupling": subset.labels, "expression": subset.labels, "activity": modules, "coherence": modules}

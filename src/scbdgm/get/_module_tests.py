@@ -119,9 +119,7 @@ def module_links(
 
     def tabulate(_: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
         _store.require_ties(comparison)
-        assert comparison.modules is not None
-        names = {end: comparison.modules.names[comparison.links[end]] for end in ("module_a", "module_b")}
-        return strongest_first(pd.DataFrame(names).join(result_columns(comparison.links)))
+        return link_table(comparison)
 
     return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, term), tabulate, fdr)
 
@@ -141,6 +139,15 @@ def module_table(comparison: _store.StoredComparison) -> pd.DataFrame:
         table["technical"] = table["technical"].mask(tests["few_cells"] & (table["technical"] == ""), FEW_CELLS)
         table["gap"] = tests["gap"].astype(object)
     return strongest_first(table)
+
+
+def link_table(comparison: _store.StoredComparison) -> pd.DataFrame:
+    """Return all rows of :func:`module_links` for one comparison; there are none if links were not tested."""
+    ends = ["module_a", "module_b"]
+    if comparison.modules is None or not _store.has_ties(comparison):
+        return pd.DataFrame(columns=[*ends, "delta", "z", "padj"])
+    names = {end: comparison.modules.names[comparison.links[end]] for end in ends}
+    return strongest_first(pd.DataFrame(names).join(result_columns(comparison.links)))
 
 
 def result_columns(stored: pd.DataFrame) -> pd.DataFrame:

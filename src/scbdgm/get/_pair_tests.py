@@ -64,7 +64,7 @@ def differences(
     """
 
     def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
-        table = select_rows(_pair_table(comparison, fdr), subset.present_genes(), fdr)
+        table = select_rows(pair_table(comparison, fdr), subset.present_genes(), fdr)
         if not _store.is_format_1(comparison):
             change = comparison.genes["expression_change"].to_numpy()
         else:
@@ -83,7 +83,8 @@ def pair_padj(comparison: _store.StoredComparison) -> np.ndarray:
     return pairs["padj"] if "padj" in pairs else benjamini_hochberg(two_sided(pairs["z"]))
 
 
-def _pair_table(comparison: _store.StoredComparison, fdr: float | None) -> pd.DataFrame:
+def pair_table(comparison: _store.StoredComparison, fdr: float | None) -> pd.DataFrame:
+    """Return the test of every pair, with genes as positions. ``fdr`` decides which have a ``change``."""
     check_fdr(fdr)
     first, second, se, z = (
         comparison.pairs[name].astype(np.float64) for name in ("estimate_group", "estimate_reference", "se", "z")
@@ -97,7 +98,7 @@ def _pair_table(comparison: _store.StoredComparison, fdr: float | None) -> pd.Da
 
 def pair_counts(comparison: _store.StoredComparison, present: np.ndarray, fdr: float) -> dict[str, np.ndarray]:
     """Return the columns of ``get.rewiring`` that count each gene's pairs."""
-    tested = select_rows(_pair_table(comparison, fdr), present, None)
+    tested = select_rows(pair_table(comparison, fdr), present, None)
     changed = tested[tested["change"].notna()]
     summands = (
         {"n_changed": 1}

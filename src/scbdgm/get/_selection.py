@@ -83,9 +83,14 @@ def by_comparison(
     table = stack({label: stack(by_group, group_column) for label, by_group in tables.items()}, "within")
     for name in ("group", "reference", "unit", *["term", "formula"] * bool(comparisons[0].term)):
         table.attrs[name] = ", ".join(dict.fromkeys(str(getattr(one, name)) for one in comparisons))
-    scopes = list(dict.fromkeys(str(one.scope) for one in comparisons))
-    table.attrs["scope"] = scopes[0] if len(scopes) == 1 else f"{comparisons[0].unit.capitalize()}s are the unit."
+    table.attrs["scope"] = shared_scope(comparisons)
     return table
+
+
+def shared_scope(comparisons: list[StoredComparison]) -> str:
+    """Say what all the tests of one call speak of."""
+    scopes = list(dict.fromkeys(str(one.scope) for one in comparisons))
+    return scopes[0] if len(scopes) == 1 else f"{comparisons[0].unit.capitalize()}s are the unit."
 
 
 def choose_comparisons(

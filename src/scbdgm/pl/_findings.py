@@ -10,9 +10,9 @@ import pandas as pd
 from .. import get
 from .._checks import check_fdr
 from .._messages import arg, some
-from .._store import StoredComparison, Subset, has_ties, is_format_1, latest_comparisons
+from .._store import StoredComparison, Subset, is_format_1, latest_comparisons
 from .._types import Label
-from ..get._module_tests import module_table
+from ..get._module_tests import link_table, module_table
 from ..get._modules import member_table
 from ._style import at_fdr, counted, decimal, listed, signed
 
@@ -61,19 +61,11 @@ class Findings:
     @cached_property
     def genes(self) -> pd.DataFrame:
         """The fitted genes of ``get.rewiring``, with the ``coupling_change`` where genes were tested."""
-        table = self._listed_genes[self._listed_genes.index.isin(self.subset.labels)].copy()
+        table = self.read(get.rewiring, fdr=self.fdr).set_index("gene")
+        table = table[table.index.isin(self.subset.labels)].copy()
         if self.tests_genes:
             table["coupling_change"] = table["coupling_group"] - table["coupling_reference"]
         return table
-
-    @cached_property
-    def _listed_genes(self) -> pd.DataFrame:
-        return self.read(get.rewiring, fdr=self.fdr).set_index("gene")
-
-    @property
-    def switched(self) -> pd.DataFrame:
-        """The rows of ``get.rewiring`` whose genes are switched on or off, fitted or not."""
-        return self._listed_genes[self._listed_genes.get("expression", pd.Series("", self._listed_genes.index)) != ""]
 
     @property
     def rewired(self) -> pd.Index:
@@ -93,9 +85,7 @@ class Findings:
     @cached_property
     def links(self) -> pd.DataFrame:
         """``get.module_links``, which has no rows if links were not tested."""
-        if not has_ties(self.comparison):
-            return pd.DataFrame(columns=["module_a", "module_b", "delta", "z", "padj"])
-        return self.read(get.module_links)
+        return link_table(self.comparison).reset_index(drop=True)
 
     @property
     def changed_links(self) -> pd.DataFrame:
@@ -135,7 +125,9 @@ class Findings:
     @property
     def unit_note(self) -> str:
         """Says what the comparison speaks of."""
-        return unit_note(self.comparison.unit)
+        if self.is_by_donor:
+            return "Donors are the unit of the test."
+        return "Cells are the unit of the test: it speaks of these cells, not of a population."
 
     @property
     def counts(self) -> str:
@@ -172,13 +164,6 @@ def choose_findings(
     if len(latest) > 1:
         raise ValueError(f"Name one {arg('group')}. The compared ones are: {some((one.group for one in latest), 30)}.")
     return Findings(subset, latest[0], cast(float, fdr))
-
-
-def unit_note(unit: str) -> str:
-    """Say what a test with this unit speaks of."""
-    if unit == "cell":
-        return "Cells are the unit of the test: it speaks of these cells, not of a population."
-    return "Donors are the unit of the test."
 
 
 def effect_of(row: pd.Series) -> str:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..._store import Modules, Study, has_ties, is_format_1
 from ...get._gene_tests import gene_table
-from ...get._module_tests import module_table, result_columns
-from ...get._pair_tests import _pair_table
-from ...get._selection import labelled, strongest_first
+from ...get._module_tests import link_table, module_table
+from ...get._pair_tests import pair_table
+from ...get._selection import labelled
 from ._donors import donor_data, find_batches
 from ._embed import Json, as_columns
 from ._summary import Compared, by_call, name_call
@@ -19,6 +19,7 @@ MAX_VALUES = 500_000
 _TEST = ["value_group", "value_reference", "delta", "ci_low", "ci_high", "padj", "donor_share", "carried_by"]
 _MODULES = ["module", "test", "n_genes", "technical", "gap", *_TEST]
 _GENES = ["gene", "gained", "lost", "expression_change", "expression", "technical", "untestable", *_TEST]
+_LINKS = ["module_a", "module_b", *_TEST]
 _PAIRS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", "delta", "padj", "change"]
 
 
@@ -71,12 +72,8 @@ def _genes(one: Compared, fdr: float) -> pd.DataFrame:
 
 
 def _changed_links(one: Compared, fdr: float) -> pd.DataFrame:
-    stored = one.stored
-    if stored.modules is None or not has_ties(stored):
-        return pd.DataFrame(columns=["module_a", "module_b", *_TEST])
-    links = stored.links[stored.links["padj"] <= fdr]
-    names = {end: stored.modules.names[links[end]] for end in ("module_a", "module_b")}
-    return strongest_first(result_columns(links).assign(**names))[[*names, *_TEST]]
+    links = link_table(one.stored)
+    return links[links["padj"] <= fdr].reindex(columns=_LINKS)
 
 
 def _partners(one: Compared, fdr: float) -> pd.DataFrame:
@@ -88,7 +85,7 @@ def _partners(one: Compared, fdr: float) -> pd.DataFrame:
     for network in subset.networks_of([stored.group, stored.reference]):
         edges = network.edges[network.edges["padj"] <= fdr]
         is_edge[edges["gene_a"], edges["gene_b"]] = is_edge[edges["gene_b"], edges["gene_a"]] = True
-    pairs, present = _pair_table(stored, fdr), subset.present_genes()
+    pairs, present = pair_table(stored, fdr), subset.present_genes()
     first, second = pairs["gene_a"], pairs["gene_b"]
     is_wanted = is_edge[first, second] | (pairs["padj"] <= fdr)
     return labelled(pairs[is_wanted & present[first] & present[second]], subset)[_PAIRS]

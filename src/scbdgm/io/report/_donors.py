@@ -8,7 +8,7 @@ import pandas as pd
 from ..._adata import in_memory
 from ..._input._columns import as_labels
 from ..._store import Study, is_format_1
-from ...get._donor_values import sample_table
+from ...get._donor_values import about_samples, sample_table
 from ._embed import Json, as_columns, as_lists
 from ._summary import Compared
 
@@ -17,7 +17,6 @@ _BATCH_WORDS = {"batch", "pool", "lane", "run", "plate", "chip", "site", "center
 _MOST_BATCHES = 24
 # A sample with fewer of its cells than this in one batch is in several.
 _PURE_SHARE = 0.9
-_SAMPLE = ["group", "donor", "n_cells", "trait"]
 
 
 def find_batches(study: Study) -> dict[str, pd.DataFrame]:
@@ -40,7 +39,7 @@ def find_batches(study: Study) -> dict[str, pd.DataFrame]:
 
 def donor_data(one: Compared, tables: Json, batches: dict[str, pd.DataFrame], most_values: int) -> Json:
     """Return the ``samples``, their ``batches``, and their ``values`` by test and name."""
-    samples = one.stored.samples.filter(_SAMPLE).astype({"group": object, "donor": object})
+    samples = about_samples(one.stored)
     in_batch = {name: _batch_of_samples(samples, cells, one) for name, cells in batches.items()}
     wanted = _wanted(tables, most_values // len(samples))
     return {
