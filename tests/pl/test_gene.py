@@ -36,6 +36,18 @@ def test_each_cell_type_has_a_panel_that_says_what_was_found(programs, read):
     assert bd.pl.gene(programs, unchanged, within="$B^$").get_title() == "$B^$\nno rewiring found"
 
 
+def test_a_gene_without_a_test_is_not_called_unchanged(counts, fit, read):
+    adata = counts[:, :6].copy()
+    table = adata.to_df()
+    table.loc[adata.obs["condition"] == "_ctrl", "GENE3"] = 0
+    adata.X = table.to_numpy()
+    with pytest.warns(UserWarning, match="GENE3"):
+        adata = fit(adata, groupby="condition", sample_key="donor")
+    bd.tl.compare(adata, "$a^$", "_ctrl")
+    assert "No difference is tested" in read(bd.pl.gene(adata, "GENE3")).caption
+    assert "found to differ" in read(bd.pl.gene(adata, "GENE4")).caption
+
+
 def test_a_missing_gene_is_explained(counts, fit):
     adata = fit(counts, genes=counts.var_names[:8])
     with pytest.raises(ValueError, match=r"not among the genes chosen.*`genes`.*`n_genes`"):

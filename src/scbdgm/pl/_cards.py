@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ._choose import among
 from ._findings import Findings
+from ._gene_colors import module_by_gene
 from ._palettes import GOLD, GREY
 from ._style import PLAIN, SMALL, decimal, shortened, signed
 
@@ -43,7 +44,7 @@ def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[
     if findings.changed_modules["module"].nunique() <= len(findings.changed_pairs):
         return []
     members = findings.membership[findings.membership["gene"].isin(findings.genes.index)]
-    module_of = members.drop_duplicates("gene").set_index("gene")["module"]
+    module_of = module_by_gene(members)
     paired = findings.changed_pairs[["gene_a", "gene_b"]].to_numpy().ravel()
     notable = pd.Index([*findings.rewired, *paired], dtype=object).unique()
     cards: list[Card] = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from numbers import Integral
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from .._store import Subset, latest_comparisons
 from .._types import Label
 from ._glossary import Named
 
+_Rows = TypeVar("_Rows", pd.DataFrame, pd.Series, pd.Index)
 _SCALES_DIFFER = (
     "The scales differ: each group was preprocessed on its own, so weights cannot be compared between groups."
 )
@@ -90,12 +92,12 @@ def among_note(genes: Sequence[str] | None) -> str:
     return "" if genes is None else f" among {len(genes):,} chosen gene{'s' * (len(genes) > 1)}"
 
 
-def first_rows(table: pd.DataFrame, top: int | None) -> pd.DataFrame:
+def first_rows(table: _Rows, top: int | None) -> _Rows:
     """Keep the first ``top`` rows, or all."""
     if top is None:
         return table
     check_positive("top", top, whole=True)
-    return table.head(top)
+    return table[:top]
 
 
 def pairs_of(table: pd.DataFrame) -> pd.MultiIndex:

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._docs import documented
-from .._store import Subset, read_subset
+from .._store import Subset, has_ties, read_subset
 from .._types import Label, Unit
+from ..get._pair_tests import DEFAULT_FDR
 from ._cards import Card, choose_cards
 from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, scale_note
 from ._edge_panels import (
@@ -106,7 +107,7 @@ def compare(
     groups = choose_two_groups(subset, group, reference, unit)[::-1]
     chosen, findings = known_genes(subset, genes), findings_between(subset, groups, unit, fdr)
     if findings is None and unit is not None:  # a test that was asked for by its unit must exist
-        findings = choose_findings(subset, groups[1], groups[0], unit, fdr or 0.05, with_pairs=True)
+        findings = choose_findings(subset, groups[1], groups[0], unit, fdr or DEFAULT_FDR, with_pairs=True)
     edges = among(ranked_edges(subset, groups, fdr), chosen)
     drawn, cards = first_rows(edges, top), []
     if findings is not None:
@@ -133,7 +134,8 @@ def compare(
     text = f"Edges {at_fdr(fdr)} in either group{among_note(chosen)}."
     if cards:
         text = f"Leading genes of the modules that changed most, with their edges {at_fdr(fdr)} in either group."
-        text += " Activity is a module's mean log2 expression; a change in dependence is on gold."
+        activity = "log2 expression" if findings is not None and has_ties(findings.comparison) else "level"
+        text += f" Activity is a module's mean {activity}; a change in dependence is on gold."
     return canvas.finish(f"{text} {difference_note(findings, len(changed))}{scale_note(subset, groups)}", caption, show)
 
 

@@ -9,6 +9,7 @@ from .. import get
 from .._messages import arg
 from .._store import Subset, latest_comparisons
 from ..get._edges import pair_estimates
+from ..get._pair_tests import DEFAULT_FDR
 from ._choose import first_rows, pairs_of, title_of
 from ._findings import Findings
 from ._gene_colors import GeneColors
@@ -57,7 +58,7 @@ def findings_between(subset: Subset, groups: Sequence[str], unit: str | None, fd
         for group, reference in ((first, second), (second, first))
         for _, one in latest_comparisons([subset], group, reference, unit, with_pairs=True)
     ]
-    return Findings(subset, max(tested, key=lambda one: one.call), fdr or 0.05) if tested else None
+    return Findings(subset, max(tested, key=lambda one: one.call), fdr or DEFAULT_FDR) if tested else None
 
 
 def edge_panels(subset: Subset, groups: Sequence[str], edges: pd.DataFrame, fdr: float | None) -> list[Panel]:

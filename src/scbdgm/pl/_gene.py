@@ -17,6 +17,7 @@ from .._store import Subset, latest_comparisons, read_study
 from .._types import Label
 from ..get._edges import pair_estimates
 from ..get._one_gene import fitted_label
+from ..get._pair_tests import DEFAULT_FDR
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._choose import first_rows, scale_note, touching
 from ._edge_panels import ranked_edges, technical_genes
@@ -44,6 +45,10 @@ class _View:
     @property
     def is_rewired(self) -> bool:
         return any(self.gene in one.rewired for one in self.tested)
+
+    @property
+    def has_pair_tests(self) -> bool:
+        return any(one.genes["n_tested"].get(self.gene, 0) for one in self.tested)
 
     @property
     def changed(self) -> list[str]:
@@ -106,12 +111,12 @@ def gene(
     """
     chosen = read_study(adata, key).select(within)
     label = fitted_label(chosen, gene)
-    latest = [Findings(subset, one, fdr or 0.05) for subset, one in latest_comparisons(chosen, with_pairs=True)]
+    latest = [Findings(subset, one, fdr or DEFAULT_FDR) for subset, one in latest_comparisons(chosen, with_pairs=True)]
     views = [_View(one, label, [found for found in latest if found.subset is one]) for one in chosen]
     absent = [view.subset.within for view in views if not view.is_fitted]
     views = sorted((view for view in views if view.is_fitted), key=lambda view: not (view.is_rewired or view.changed))
     partners = _choose_partners(views, fdr)
-    drawn = first_rows(partners.to_frame(), top).index
+    drawn = first_rows(partners, top)
     groups = list(dict.fromkeys(group for view in views for group in view.subset.groups))
     colors = choose_palette(palette, group_colors(adata, chosen[0].settings.groupby, groups))
 
@@ -131,15 +136,15 @@ def gene(
             panel.tick_params(axis="y", length=0, labelleft=number % n_columns == 0 or not canvas.is_own)
     entries: list[Entry] = [(dot(colors[group], 5), shortened(group, 16)) for group in groups if chosen[0].grouped]
     if has_changes := any(view.changed for view in views):
-        entries.append((Patch(color=GOLD, alpha=0.45, linewidth=0), f"differs\n{at_fdr(fdr or 0.05)}"))
+        entries.append((Patch(color=GOLD, alpha=0.45, linewidth=0), f"differs\n{at_fdr(latest[0].fdr)}"))
     canvas.legend(entries if len(drawn) else [])
     canvas.headline(f"Partners of {label}")
 
     text = f"{top_of(len(drawn), len(partners), 'partner', fdr)} in some network."
     text += " Lines are 95% intervals for these cells; a row without a dot was not fitted."
-    if latest:
-        found = "Only the pairs on gold differ" if has_changes else "None of its pairs differs"
-        text += f" {found} between groups {at_fdr(latest[0].fdr)}. {latest[0].unit_note}"
+    if any(view.has_pair_tests for view in views):
+        found = "Of these pairs, only those on gold were" if has_changes else "None of its pairs was"
+        text += f" {found} found to differ between groups {at_fdr(latest[0].fdr)}. {latest[0].unit_note}"
     elif len(groups) > 1:
         text += " No difference is tested here."
     text += f" {label} was not fitted in {some(absent, 8)}." if absent else ""

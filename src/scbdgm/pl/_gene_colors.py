@@ -14,6 +14,7 @@ from .._checks import as_label
 from .._messages import arg, func, some
 from .._store import Subset, latest_comparisons, require_gene_tests
 from ..get._modules import compared_modules, own_modules
+from ..get._pair_tests import DEFAULT_FDR
 from ._canvas import Entry, dot
 from ._findings import Findings, choose_findings
 from ._glossary import Cmap, Palette
@@ -96,7 +97,7 @@ def color_genes(
             raise ValueError(f"This result has no modules. Run {func('tl.modules')} first.")
     elif color in _CHANGES:
         compared = groups[0] if len(groups) == 1 and latest_comparisons([subset], groups[0]) else None
-        findings = findings or choose_findings(subset, compared, None, None, fdr or 0.05)
+        findings = findings or choose_findings(subset, compared, None, None, fdr or DEFAULT_FDR)
         return _by_change(findings, groups, color, cmap)
     return _by_column(subset, groups, color, palette, cmap)
 

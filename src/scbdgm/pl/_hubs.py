@@ -86,7 +86,7 @@ def hubs(
     degree = pd.concat([edges["gene_a"], edges["gene_b"]]).value_counts().sort_index()
     degree = degree.reindex(chosen or degree.index, fill_value=0).sort_values(ascending=False, kind="stable")
     degree = degree.iloc[np.argsort(degree.index.isin(technical.index), kind="stable")]
-    degree = degree if chosen else first_rows(degree.to_frame(), top).iloc[:, 0]
+    degree = degree if chosen else first_rows(degree, top)
 
     canvas = Canvas(ax, 1, (3.8, float(np.clip(1.1 + _ROW * len(degree), 2.0, 100.0))), margin=1.3)
     panel, names = canvas.axes[0], list(degree.index)
@@ -109,9 +109,8 @@ def hubs(
         if findings is None or not findings.tests_genes:
             text += ", and no difference is tested here."
         else:
-            text += (
-                f": {'only the genes on gold are' if degree.index.isin(findings.rewired).any() else 'none is'} rewired."
-            )
+            which = "only those on gold were" if degree.index.isin(findings.rewired).any() else "none was"
+            text += f". Of these genes, {which} found to be rewired."
     panel.set_yticks(range(len(names)), names, **PLAIN)
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.tick_params(axis="y", length=0)

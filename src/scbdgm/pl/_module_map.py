@@ -15,6 +15,7 @@ from .._messages import arg, func, some
 from .._store import Subset, latest_comparisons, read_subset, require_gene_tests
 from .._types import Label
 from ..get._modules import about_modules, compared_modules, own_modules
+from ..get._pair_tests import DEFAULT_FDR
 from ._canvas import Canvas, dot, name_axes, say_empty
 from ._choose import choose_groups, first_rows, title_of
 from ._discs import arrange_discs, draw_changed_links, draw_discs, draw_links
@@ -108,7 +109,7 @@ def modules(
         colors = GeneColors("", {"": pd.Series(names, names)}, module_colors(subset, membership, palette))
     else:
         names, colors = names[is_here], color_genes(subset, [""], color, palette, cmap, findings)
-    drawn = list(first_rows(names.to_frame(), top).index)
+    drawn = list(first_rows(names, top))
     members = [list(membership["gene"][membership["module"] == name]) for name in drawn]
     links = _count_links(subset, groups, fdr, module_by_gene(membership), drawn)
     title = findings.title if findings else title_of(subset, groups[0]) if len(groups) == 1 else subset.within or ""
@@ -159,7 +160,7 @@ def _choose_findings(
         if color != "auto" or has_own or len(latest) != 1 or compared_modules(subset, latest[0][1]) is None:
             return None
     compared = group if latest_comparisons([subset], group) else None
-    findings = choose_findings(subset, compared, None, None, fdr or 0.05, term)
+    findings = choose_findings(subset, compared, None, None, fdr or DEFAULT_FDR, term)
     require_gene_tests(findings.comparison)
     return findings
 

@@ -186,5 +186,5 @@ def neighborhood(
     if len(groups) > 1 and len(drawn):
         text += f" {difference_note(findings, len(changed))}"
     if findings is not None and centre in findings.rewired:
-        text += f" {centre} is rewired: its ties to modules changed as a whole."
+        text += f" {centre} is rewired: its own ties changed, taken together."
     return canvas.finish(text + scale_note(subset, groups), caption, show)

@@ -178,7 +178,8 @@ def _leaders(columns: list[Findings]) -> list[str]:
     most = min(range(len(columns)), key=lambda number: (-totals[number], columns[number].comparison.pval))
     parts = [counted(number, nouns[name]) for name, number in found.iloc[most].items() if number]
     if not parts:
-        return [*lines, "Dependence: no finding"]
+        differs = any(one.summary["padj"] <= one.fdr for one in columns)
+        return [*lines, f"Dependence: {'only a network as a whole differs' if differs else 'no finding'}"]
     if np.sum(totals > 0) == 1:
         return [*lines, f"Dependence: {'only in ' * (len(columns) > 1)}{names[most]}{listed(parts)} changed"]
     lead = "most" if np.sum(totals == totals[most]) == 1 else "clearest"

@@ -143,7 +143,7 @@ def _clearest(kinds: pd.Series, top: int | None) -> list[str]:
     """Return rewired genes of both kinds in turn; ``kinds`` has the clearest first."""
     rewired = kinds[kinds != "not significant"]
     turns = rewired.groupby(rewired).cumcount().sort_values(kind="stable")
-    return [] if top == 0 else list(first_rows(turns.to_frame(), top).index)
+    return [] if top == 0 else list(first_rows(turns.index, top))
 
 
 def _traded_modules(findings: Findings, named: list[str]) -> list[Entry]:
