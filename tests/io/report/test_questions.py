@@ -61,8 +61,11 @@ def test_is_it_expression_the_mix_of_cells_or_technical(real, real_report, large
     reader.click(".heatmap td a")
     assert reader.sees(".causes")
     assert reader.texts(".causes dt") == ["Only expression?", "The mix of cells?", "Technical?"]
-    tests = bd.get.module_differences(real, fdr=0.05, within=largest.within).query("module == @largest.module")
-    assert reader.text(".causes dd").startswith("No" if "coherence" in set(tests["test"]) else "Yes")
+    padj = bd.get.module_differences(real, within=largest.within).set_index(["module", "test"])["padj"]
+    coherence = padj[largest.module, "coherence"]
+    linked = bd.get.module_links(real, fdr=0.05, within=largest.within)[["module_a", "module_b"]].to_numpy()
+    answer = "No" if coherence <= 0.05 or largest.module in linked else "Unknown" if np.isnan(coherence) else "Yes"
+    assert reader.text(".causes dd").startswith(answer)
 
 
 def test_who_are_my_genes_partners(real, real_report, largest, visit):

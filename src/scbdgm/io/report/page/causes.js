@@ -18,8 +18,9 @@ function causeCard(expression, mix, technical) {
 }
 
 function mixOfStates() {
-  const apart = study.within === null ? "" : `Not that of ${subsetNoun()}s, which are tested apart. `;
-  return `${apart}Possibly that of states among these cells, which no test here rules out.`;
+  if (study.within === null) return "Possibly that of types or states among these cells, which no test here rules out.";
+  const apart = `Not that of ${subsetNoun()}s, which are tested apart.`;
+  return `${apart} Possibly that of states among these cells, which no test here rules out.`;
 }
 
 function technicalAnswer(comparison, doubts, nothing) {
@@ -56,18 +57,21 @@ function doubtOfHome(activity, module) {
   );
 }
 
+function onlyExpression({ comparison, module, changed, padj }) {
+  if (changed) return "No. Its coherence changed, which is measured at equal expression.";
+  if (comparison.links.some((row) => row.module_a === module || row.module_b === module))
+    return "No. Its link to another module changed too, which is measured at equal expression.";
+  if (padj === null) return "Unknown: its activity changed, and its coherence could not be tested.";
+  return "Yes, as far as the tests show: its activity changed, and no change in its coherence was found.";
+}
+
 export function moduleCauses(comparison, module) {
   const [activity, coherence] = [comparison.activity.get(module.module), comparison.coherence.get(module.module)];
   if (!activity.changed && !coherence.changed) return null;
-  const ofCoherence =
-    coherence.padj === null ? "its coherence could not be tested" : "no change in its coherence was found";
-  const expression = coherence.changed
-    ? "No. Its coherence changed, which is measured at equal expression."
-    : `Yes, as far as the tests show: its activity changed, and ${ofCoherence}.`;
   const doubts = [doubtOfKind(activity.technical), doubtOfHome(activity, module)];
   const nothing =
     "No sign of it: it is no mitochondrial, ribosomal, haemoglobin or stress module, and not confined to a few cells.";
-  return causeCard(expression, mixOfStates(), technicalAnswer(comparison, doubts, nothing));
+  return causeCard(onlyExpression(coherence), mixOfStates(), technicalAnswer(comparison, doubts, nothing));
 }
 
 export function linkCauses({ comparison, module_a, module_b }) {

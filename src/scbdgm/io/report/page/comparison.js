@@ -101,12 +101,14 @@ function differsAsAWhole({ summary }) {
 }
 
 function geneFindings(comparison) {
-  const verdict = differsAsAWhole(comparison) ? "differs" : "does not differ significantly";
+  const { padj } = comparison.summary;
+  const outcome = differsAsAWhole(comparison) ? "differs" : "does not differ significantly";
+  const verdict = padj === null ? "could not be tested" : `${outcome} (adjusted p ${pValue(padj)})`;
   const rewired = changed(comparison.genes).map(describeRewired);
   const links = comparison.links.map((row) => [twoModulesLink(row), `: ${signed(row.delta)}`]);
   return [
     heading("Dependence"),
-    paragraph(`The network as a whole ${verdict} (adjusted p ${pValue(comparison.summary.padj)}).`),
+    paragraph(`The network as a whole ${verdict}.`),
     findingsCard(rewired, "rewired gene", meaningOf("rewired", comparison)),
     comparison.hasTies && findingsCard(links, "changed link", meaningOf("link", comparison)),
     ["switched on", "switched off"].map((change) => switchedGenes(comparison, change)),

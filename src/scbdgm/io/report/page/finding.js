@@ -47,7 +47,7 @@ function findingFigure(comparison, { title, about, test, name, result }, batchCo
 
 function dotsNote({ unit, term, paired, scope }) {
   const dots = unit === "cell" ? "A dot is a set of cells" : `A dot is a donor${paired ? "'s sample" : ""}`;
-  const summary = term ? "The line is the trend, with its 95% band." : "A bar is the group's mean.";
+  const summary = term ? "The line is the trend, with its 95% band." : "A bar is the group's mean in the test.";
   return `${dots}, larger with more cells, with its standard error. ${summary} ${scope}`;
 }
 
@@ -93,7 +93,7 @@ function agreementOfDonors(comparison, points, result) {
 }
 
 function batchCheck(comparison, points, result, batchColumn) {
-  if (batchColumn === undefined) return "Unknown: no batch is recorded for these cells.";
+  if (batchColumn === undefined) return "Unknown: no batch is recorded under a name such as batch, pool or lane.";
   if (comparison.term) return `It is ruled out only if the design has ${batchColumn}.`;
   const batches = groupBy(
     points.filter((point) => point.batch >= 0),

@@ -85,7 +85,7 @@ function statusOfGene({ result, missing, comparison }) {
   if (result?.expression) return result.expression;
   if (missing) return "not fitted";
   if (!comparison) return "not compared";
-  return result.padj === null ? "not tested" : "no change";
+  return result.padj === null ? "not tested" : "no change found";
 }
 
 function geneByPlace(places, chosen, call) {

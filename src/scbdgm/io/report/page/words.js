@@ -58,7 +58,7 @@ export function sampleSize(comparison) {
 export const technicalTag = (kind) => Boolean(kind) && [" ", span("tag", kind)];
 
 function readable(label) {
-  const match = /^(?:HALLMARK|KEGG|REACTOME|GOBP)_(.+)/.exec(label);
+  const match = /^(?:HALLMARK|KEGG|REACTOME|GOBP|WP)_(.+)/.exec(label);
   return match ? match[1].replaceAll("_", " ").toLowerCase() : label;
 }
 
