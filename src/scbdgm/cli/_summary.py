@@ -34,6 +34,7 @@ Next, on your own counts:  scbdgm fit my_cells.h5ad --out results"""
 class _Change(NamedTuple):
     test: str
     name: str
+    is_technical: bool
     z: float
     line: str
 
@@ -68,7 +69,7 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
     has_groups = overview["group"].nunique() > 1
     changes = pd.DataFrame(
         [change for one in findings for change in _changes(one, with_group=has_groups)], columns=_Change._fields
-    ).sort_values("z", key=abs, ascending=False, kind="stable")
+    ).sort_values(["is_technical", "z"], key=abs, ascending=[True, False])
     tested, is_activity = overview[overview["skipped"] == ""], changes["test"] == "activity"
     return [
         textwrap.fill(f"{contrasts}, {at_fdr(args.fdr)}. {scope}", _WIDTH),
@@ -102,7 +103,8 @@ def _changes(findings: Findings, *, with_group: bool) -> Iterator[_Change]:
 
     def change(test: str, name: str, row: dict[str, Any], text: str) -> _Change:
         carried = f", carried by {row['carried_by']}" if row.get("carried_by") else ""
-        return _Change(test, name, row["z"], f"  {place}{': ' * bool(place)}{text}{carried}")
+        line = f"  {place}{': ' * bool(place)}{text}{carried}"
+        return _Change(test, name, bool(row.get("technical")), row["z"], line)
 
     for row in findings.changed_modules.to_dict("records"):
         effect = f"{row['delta']:+.2f}{' (log2)' * (row['test'] == 'activity')}"

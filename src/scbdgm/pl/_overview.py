@@ -14,6 +14,7 @@ from .._docs import documented
 from .._messages import some
 from .._store import has_ties, latest_comparisons, read_study, require_gene_tests
 from .._types import Label, Unit
+from ..get._module_tests import FEW_CELLS
 from ._canvas import Canvas, Entry, dot, say_empty
 from ._choose import first_rows
 from ._findings import Findings, module_notes
@@ -22,7 +23,6 @@ from ._palettes import LEAST_REACH, LIGHT_GREY, choose_cmap, signed_root
 from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, listed, shortened, signed
 
 _STEPS, _WIDEST = (0.15, 0.22), 4.7  # inches of a column, at least and at most, and of all columns
-_FEW_CELLS = "few cells"  # the one technical mark that differs between cell types
 _FOOTER = 0.75  # the height of a row of counts, in rows of modules
 
 
@@ -96,7 +96,7 @@ def overview(
     headings = [shortened(heading, 30) for heading in _headings(columns)]
     names = [shortened(name, 30) for name in about["module"][:n_rows]]
     # A module can be carried by a few cells in one cell type, and by all in another.
-    notes = [shortened(note, 32) for note in module_notes(about.replace({"technical": {_FEW_CELLS: ""}}))[:n_rows]]
+    notes = [shortened(note, 32) for note in module_notes(about.replace({"technical": {FEW_CELLS: ""}}))[:n_rows]]
     width = max(step * (2 * len(columns) + 1), 2.0) + 0.066 * max(map(len, [*names, *notes, *counts.index]))
     height = (0.25 if any(notes) else 0.19) * (max(n_rows, 2) + _FOOTER * len(counts)) + 0.06 * max(map(len, headings))
     canvas = Canvas(ax, 1, (width, max(height, 2.8) + 1.6), margin=1.3)
@@ -144,7 +144,7 @@ def _ranked_tests(columns: list[Findings]) -> pd.DataFrame:
     tests = tests.assign(
         owner=["" if are_alike else str(columns[number].subset.within) for number in tests["column"]],
         is_unchanged=effect.isna(),
-        is_technical=~tests["technical"].isin(["", _FEW_CELLS]),
+        is_technical=~tests["technical"].isin(["", FEW_CELLS]),
         effect=-effect / reach,  # the two tests have different units
     ).sort_values(["is_unchanged", "is_technical", "effect", "pval"], kind="stable")
     return tests.assign(row=tests.groupby(["owner", "module"], sort=False).ngroup())
@@ -201,7 +201,7 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
         keys = reach * np.array([1, 0.2, -0.2, -1])
         entries += [(None, f"{str(test).capitalize()}, change\n{at_fdr(fdr)}")]
         entries += [(dot(fill, 8), signed(key)) for key, fill in zip(keys, scale.to_rgba(keys), strict=True)]
-    is_doubtful = (changed["technical"] == _FEW_CELLS) | (changed.get("carried_by", "") != "")
+    is_doubtful = (changed["technical"] == FEW_CELLS) | (changed.get("carried_by", "") != "")
     for gid, rows, marker, color, words in (
         ("doubtful", changed[is_doubtful], "x", "black", "carried by one\ndonor or few cells"),
         ("unchanged", tests[tests["padj"] > fdr], "o", LIGHT_GREY, "not significant"),
