@@ -2,11 +2,13 @@
 
 from functools import partial
 
+import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.text import Text
 
 import scbdgm as bd
 
@@ -228,3 +230,17 @@ def test_what_a_result_lacks_is_named(single):
         bd.pl.network(single, color="module")
     with pytest.raises(ValueError, match="knows no donors"):
         bd.pl.donors(single, "GENE5")
+
+
+def test_compare_draws_a_link_that_changed_alone():
+    rng, is_ill = np.random.default_rng(0), np.arange(2400) < 1200
+    programs = rng.normal(size=(2400, 2))
+    programs[is_ill, 1] = 0.45 * programs[is_ill, 0] + np.sqrt(1 - 0.45**2) * programs[is_ill, 1]
+    logs = np.hstack([0.5 * programs.repeat(20, axis=1), np.zeros((2400, 20))])
+    adata = ad.AnnData(rng.poisson(np.exp(logs)).astype(np.float32))
+    adata.var_names = [f"gene{number}" for number in range(60)]
+    adata.obs["condition"] = np.where(is_ill, "disease", "control")
+    bd.tl.bridge(adata, groupby="condition", qc=False, normalize=False, adjust_depth=False)
+    bd.tl.compare(adata, "disease", "control", unit="cell")
+    assert bd.get.overview(adata).loc[0, ["n_links", "n_activity", "n_coherence"]].tolist() == [1, 0, 0]
+    assert any("link to" in text.get_text() for text in bd.pl.compare(adata, show=False).findobj(Text))

@@ -41,7 +41,9 @@ def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[
 
     There are none unless more modules changed than pairs, whose lines would cross the cards.
     """
-    if findings.changed_modules["module"].nunique() <= len(findings.changed_pairs):
+    links = findings.changed_links
+    changed = {*findings.changed_modules["module"], *links["module_a"], *links["module_b"]}
+    if len(changed) <= len(findings.changed_pairs):
         return []
     members = findings.membership[findings.membership["gene"].isin(findings.genes.index)]
     module_of = module_by_gene(members)
