@@ -115,7 +115,7 @@ def test_estimator_shares_its_client_with_copies_and_pickles_without_it(threaded
 
 def holds_levels(item):
     contents = pickle.dumps(item)
-    return any(name in contents for name in (b"Problem", b"ResidualLevels", b"_Adjusted"))
+    return any(name in contents for name in (b"Batches", b"Problem", b"ResidualLevels", b"_Adjusted"))
 
 
 @pytest.mark.parametrize("streamed", [False, True])

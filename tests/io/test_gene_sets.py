@@ -41,7 +41,7 @@ def test_forms_of_gene_sets(write, content, name):
         ("T cell\tmarkers\tCD3D\tCD3E\nB cell\tmarkers\tCD19\n", "sets.txt", r"end in \.gmt"),
         ("T cell,CD3D,0.5\nB cell,CD19,1\n", "sets.csv", "line 1: '0.5' is not a gene"),
         ("T cell,,NK\nCD3D,CD19,GNLY\nCD3E,CD79A,NKG7\n", "sets.csv", "has no name"),
-        ("set,gene,weight\nT,CD3D,1\nT,CD3D,-1\n", "sets.csv", "line 3: 'CD3D' .* another weight"),
+        ("set,gene,weight\nT,CD3D,1\nT,CD3D,-1\n", "sets.csv", "line 3: 'CD3D' .* the other sign"),
         ("set,gene,weight\nT,CD3D,1\nT,CD3E,\n", "sets.csv", "line 3: '' is no weight"),
         ("set;gene;weight\nT;CD3D;1,200\n", "sets.csv", "decimal"),
     ],

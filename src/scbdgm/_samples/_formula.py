@@ -48,19 +48,19 @@ def check_runs_no_code(formula: str, argument: str) -> None:
     """Refuse anything but names of columns, and `TRANSFORMS` of them with plain arguments."""
     for term in parse(formula, argument, ()):
         for factor in term.factors:
-            if factor.eval_method.value == "python" and not _is_plain(_tree(factor.expr)):
+            if factor.eval_method.value == "python" and not _is_plain(_tree(factor.expr, arg(argument))):
                 raise ValueError(
                     f"{arg(argument)} may hold only columns and the transforms {some(TRANSFORMS, 20)}, and "
                     f"{factor.expr!r} is something else. Add it to the annotations as a column."
                 )
 
 
-def _tree(code: str) -> ast.expr:
+def _tree(code: str, formula: str = "The formula") -> ast.expr:
     """Parse a factor, with names in backticks as strings."""
     try:
         return ast.parse(_QUOTED.sub(lambda name: repr(name[1]), code), mode="eval").body
     except SyntaxError as error:
-        raise ValueError(f"{code!r} cannot be read. Check its quotes and backticks.") from error
+        raise ValueError(f"{formula} cannot be read at {code!r}. Check its quotes and backticks.") from error
 
 
 def _is_plain(node: ast.expr) -> bool:
