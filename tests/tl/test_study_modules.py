@@ -61,8 +61,8 @@ def test_one_name_is_one_list_of_genes_everywhere(compared):
     scores = compared.obsm["bridge_modules"]
     assert list(scores) == list(in_b["source"].unique())
     assert scores.notna().all(axis=None)
-    rows = [text.get_text().split()[0] for text in bd.pl.overview(compared, show=False).get_yticklabels()]
-    assert sorted(rows) == sorted(scores)
+    rows = [text.get_text() for text in bd.pl.overview(compared, show=False).get_yticklabels()]
+    assert sorted(rows[: rows.index("Changed links")]) == sorted(scores)
 
 
 def test_activity_is_tested_where_genes_are_detected_and_a_gap_says_why(compared):
@@ -124,7 +124,7 @@ def test_labels_come_from_enrichment_among_the_fitted_genes(compared):
     size, n_tests = np.sum(members["source"] == name), 2 * members["source"].nunique()
     assert padj == pytest.approx(n_tests * hypergeom.sf(6, 59, 9, size))
     assert set(activity(compared).loc[name, "label"]) == {"first"}
-    assert f"{name} (first)" in [text.get_text() for text in bd.pl.overview(compared, show=False).get_yticklabels()]
+    assert "first" in [text.get_text() for text in bd.pl.overview(compared, show=False).get_yticklabels(minor=True)]
 
 
 def test_gene_sets_keep_their_signs_and_sizes_and_are_found_by_symbol(caplog):

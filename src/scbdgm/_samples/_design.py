@@ -30,6 +30,7 @@ class Design:
     absorbed: NDArray[np.int64] | None = None  # each sample's donor, if each donor is compared with itself
     is_joint: bool = False  # whether the term has several columns, and so no direction
     adjusted_for: Sequence[str] = ()
+    is_binned: bool = False  # whether the samples are bins of a value of cells
 
     @property
     def df(self) -> int:

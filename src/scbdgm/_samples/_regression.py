@@ -102,7 +102,9 @@ def estimate_noise(values: SampleValues, design: Design) -> Noise:
         per_spread[part] = np.sum((1 - fit.leverage) / usual, axis=1) / design.df
     # Q / df is 1 without any spread, and erratic with few samples.
     dispersion, df = _moderate(dispersion, design.df)
-    return Noise((dispersion - 1).clip(0) / per_spread, dispersion.clip(TINY, 1), df)
+    # In bins of a few cells, the values have tails so heavy that a low dispersion is no evidence of calm.
+    calm = np.ones(n_features) if design.is_binned else dispersion.clip(TINY, 1)
+    return Noise((dispersion - 1).clip(0) / per_spread, calm, df)
 
 
 def regress(

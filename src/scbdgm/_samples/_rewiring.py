@@ -23,6 +23,8 @@ _DIRECTION_WEIGHT = 0.8
 _MISFIT = 0.1
 # Genes found at this false discovery rate no longer say what the programs did.
 _SUSPECT_FDR = 0.05
+# From this p-value, a pair counts as changed when it is decided which of two neighbours changed.
+_CHANGED_PVAL = 0.01
 
 
 class Rewiring(NamedTuple):
@@ -61,10 +63,20 @@ def find_rewiring(
 def _by_neighbours(pval: NDArray, pairs: NDArray, n_genes: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Join each gene's pairs by Simes's rule, and return the clearest of them too."""
     joined, clearest = np.full(n_genes, np.nan), np.full(n_genes, -1)
+    by_end = np.where(_is_due_to_partner(pval, pairs), 1, pval)
     for gene in np.unique(pairs):
-        own = np.flatnonzero(np.any(pairs == gene, axis=0))
-        joined[gene], clearest[gene] = simes(pval[own]), own[pval[own].argmin()]
+        ends, own = np.nonzero(pairs == gene)
+        joined[gene], clearest[gene] = simes(by_end[ends, own]), own[by_end[ends, own].argmin()]
     return joined, clearest
+
+
+def _is_due_to_partner(pval: NDArray, pairs: NDArray) -> NDArray[np.bool_]:
+    """Mark the ends of pairs whose gene kept most of its other ties, while the partner changed most of its own."""
+    is_changed = pval <= _CHANGED_PVAL
+    n_others = np.bincount(pairs.ravel())[pairs] - 1
+    n_changed = np.bincount(pairs.ravel(), np.tile(is_changed, 2))[pairs] - is_changed
+    has_kept, has_changed = 2 * n_changed < n_others, (2 * n_changed > n_others) & (n_changed > 1)
+    return has_kept & has_changed[::-1]
 
 
 def _by_programs(strength: Tests, direction: Tests, programs: Programs) -> NDArray[np.float64]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -129,7 +130,7 @@ class Term:
                 samples, f"the term {name}", tested, tables, by_donor=by_donor, paired=paired, argument="design"
             )
 
-        return with_batches(build, batches, place)
+        return replace(with_batches(build, batches, place), is_binned=is_binned)
 
     def _keys(self, cells: NDArray[np.int64]) -> tuple[pd.DataFrame, bool]:
         """Return what tells the cells' samples apart, and whether a value of cells was binned for that."""
