@@ -8,6 +8,7 @@ from .. import _store
 from .._docs import documented
 from .._samples._regression import fitted_trend
 from .._types import Label, Unit
+from ._module_tests import LINK_SIGN
 from ._selection import COMPARED, by_comparison, choose_comparisons
 
 
@@ -79,7 +80,7 @@ def sample_table(subset: _store.Subset, comparison: _store.StoredComparison) -> 
     _store.require_gene_tests(comparison)
     samples = about_samples(comparison)
     modules = pd.Index([]) if comparison.modules is None else comparison.modules.names
-    links = [f"{modules[one]} ~ {modules[other]}" for one, other in comparison.links.filter(like="module_").to_numpy()]
+    links = [LINK_SIGN.join(modules[ends]) for ends in comparison.links.filter(like="module_").to_numpy()]
     named = {"coupling": subset.labels, "expression": subset.labels, "activity": modules, "coherence": modules}
     named |= {"link": links, "gained": subset.labels, "lost": subset.labels}
     tables = []

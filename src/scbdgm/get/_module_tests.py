@@ -11,6 +11,8 @@ from ..model.inference._pairs import two_sided
 from ._modules import about_modules
 from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first
 
+LINK_SIGN = " ~ "  # between the two modules in a link's name
+
 
 @documented(COMPARED)
 def module_differences(
@@ -148,6 +150,11 @@ def link_table(comparison: _store.StoredComparison) -> pd.DataFrame:
         return pd.DataFrame(columns=[*ends, "delta", "z", "padj"])
     names = {end: comparison.modules.names[comparison.links[end]] for end in ends}
     return strongest_first(pd.DataFrame(names).join(result_columns(comparison.links)))
+
+
+def link_names(links: pd.DataFrame) -> pd.Series:
+    """Name each row of a table of links."""
+    return links["module_a"] + LINK_SIGN + links["module_b"]
 
 
 def result_columns(stored: pd.DataFrame) -> pd.DataFrame:

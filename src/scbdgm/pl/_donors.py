@@ -16,6 +16,7 @@ from .._docs import documented
 from .._messages import arg, func, some
 from .._store import Subset, has_ties, latest_comparisons, read_subset, require_gene_tests
 from .._types import Label
+from ..get._module_tests import LINK_SIGN, link_names
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._findings import Findings, choose_findings, effect_of
 from ._glossary import ASSOCIATED, Palette, Panels
@@ -144,7 +145,7 @@ def donors(
         if own.empty:
             say_empty(panel, "no values")
     canvas.legend(entries)
-    named = " ~ ".join(map(findings.module_title, label.split(" ~ ") if kind == "link" else [label]))
+    named = LINK_SIGN.join(map(findings.module_title, label.split(LINK_SIGN) if kind == "link" else [label]))
     canvas.headline(f"{label if kind == 'gene' else named}\n{findings.title}")
     return canvas.finish(_caption(findings), caption, show)
 
@@ -164,8 +165,8 @@ def _find(findings: Findings, name: str, test: str | None) -> tuple[str, str]:
     modules, subset = list(findings.modules["module"].unique()), findings.subset
     if str(name) in modules and not (subset.find_genes([name])[0] >= 0 and test in _TESTS["gene"]):
         return str(name), "module"
-    if set(ends := str(name).split(" ~ ")) <= set(modules) and len(ends) == 2:
-        links = _links(findings).index.intersection([" ~ ".join(ends), " ~ ".join(ends[::-1])])
+    if set(ends := str(name).split(LINK_SIGN)) <= set(modules) and len(ends) == 2:
+        links = _links(findings).index.intersection([LINK_SIGN.join(ends), LINK_SIGN.join(ends[::-1])])
         if links.empty:
             raise ValueError(f"The link {name!r} has no test{subset.place}. {func('get.module_links')} lists all.")
         return links[0], "link"
@@ -176,7 +177,7 @@ def _find(findings: Findings, name: str, test: str | None) -> tuple[str, str]:
 
 
 def _links(findings: Findings) -> pd.DataFrame:
-    return findings.links.set_axis(findings.links["module_a"] + " ~ " + findings.links["module_b"])
+    return findings.links.set_axis(link_names(findings.links))
 
 
 def _choose_tests(findings: Findings, label: str, kind: str, test: str | None, *, has_room: bool) -> list[str]:

@@ -9,6 +9,7 @@ from ..._adata import in_memory
 from ..._input._columns import as_labels
 from ..._store import Study, is_format_1
 from ...get._donor_values import about_samples, sample_table
+from ...get._module_tests import link_names
 from ._embed import Json, as_columns, as_lists
 from ._summary import Compared
 
@@ -67,7 +68,7 @@ def _wanted(tables: Json, n_unchanged: int) -> dict[str, list[str]]:
     others = list(genes["gene"].head(max(n_unchanged - len(modules), 0)))
     return {
         **{test: list(modules["module"][modules["test"] == test]) for test in ("activity", "coherence")},
-        "link": list(links["module_a"] + " ~ " + links["module_b"]),
+        "link": list(link_names(links)),
         "coupling": rewired + others,
         "expression": rewired + switched,
         "gained": rewired,
