@@ -14,6 +14,7 @@ from .._messages import arg, logger, some, warn
 from ._chunks import Matrix, read_columns, read_few_cells, read_tiles
 from ._columns import as_numbers
 from ._features import is_gene, report_other_features
+from ._flaws import Flaw, locate_flaw
 from ._orientation import refuse_if_transposed, warn_if_transposed
 from ._recognise import (
     is_whole,
@@ -111,10 +112,12 @@ def _first_counts(sources: list[Source], adata: AnnData) -> Counts:
         return counts
     findings: list[str] = []
     doubtful: list[Counts] = []
+    remedy = ""
     for source in sources:
         outcome = _inspect(source, adata)
-        if isinstance(outcome, str):
-            findings.append(f"{source.name} holds {outcome}")
+        if isinstance(outcome, Flaw):
+            findings.append(f"{source.name} holds {outcome.finding}")
+            remedy = remedy or outcome.remedy
         elif outcome.doubt:
             findings.append(f"{source.name} holds {outcome.doubt}")
             doubtful.append(outcome)
@@ -122,7 +125,8 @@ def _first_counts(sources: list[Source], adata: AnnData) -> Counts:
             logger.info("Using the counts in %s%s.", source.name, "".join(f"; {finding}" for finding in findings))
             return outcome
     if not doubtful:
-        raise ValueError(f"No raw counts found: {'; '.join(findings)}. {_where_counts_could_be(adata, sources)}")
+        remedy = remedy or _where_counts_could_be(adata, sources)
+        raise ValueError(f"No raw counts found: {'; '.join(findings)}. {remedy}")
     first = doubtful[0]
     warn(f"{first.source} holds {first.doubt}. They are used as counts. {_where_counts_could_be(adata, sources)}")
     return first
@@ -161,29 +165,29 @@ def _where_counts_could_be(adata: AnnData, tried: list[Source]) -> str:
     return "Start from the raw counts; in Scanpy, keep them with `adata.layers['counts'] = adata.X.copy()`."
 
 
-def _inspect(source: Source, adata: AnnData) -> Counts | str:
+def _inspect(source: Source, adata: AnnData) -> Counts | Flaw:
     """Return the counts, or what the matrix holds instead."""
     if source.matrix is None:
-        return "nothing"
+        return Flaw("nothing")
     matrix = source.matrix.tocsr() if sparse.issparse(source.matrix) else source.matrix
     genes = is_gene(source.var)
     tally = _tally(matrix, genes)
     if isinstance(tally, str):
-        return tally
+        return locate_flaw(source, adata.obs_names, tally)
     if not tally.feature_totals.any():
-        return "only zeros"
+        return Flaw("only zeros")
     doubt = None
     # A small processed sample that was joined to raw ones would slip between the inspected cells.
     if len(odd := tally.odd_cells()):
         where = f"in {len(odd):,} of {adata.n_obs:,} cells ({some(adata.obs_names[odd], 3)})"
         if reason := why_any_transformed(read_few_cells(matrix, spread_over(odd))):
-            return f"{reason} {where}, which must be removed or given their counts"
+            return Flaw(f"{reason} {where}, which must be removed or given their counts")
         if np.mean(tally.n_fractions == 0) > 0.5:
             doubt = f"only fractions {where}, and whole numbers in most others"
     if reason := why_transformed(tally.sample):
-        return reason
+        return Flaw(reason)
     if source.has_ambiguous_names:
-        return "counts under duplicate gene names, which cannot be matched with `var_names`"
+        return Flaw("counts under duplicate gene names, which cannot be matched with `var_names`")
     return Counts(
         source=source.name,
         matrix=matrix,
