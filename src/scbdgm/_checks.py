@@ -1,10 +1,11 @@
 """Checks of arguments."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ._messages import arg, some
@@ -54,3 +55,11 @@ def as_label(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return str(int(value)) if isinstance(value, float | np.floating) and value % 1 == 0 else str(value)
+
+
+def as_names(names: Iterable[Any]) -> pd.Index:
+    """Return the names of genes as text. A missing one is "nan", the fly's gene that pandas reads as missing."""
+    given = pd.Index(names, dtype=object, tupleize_cols=False)
+    if pd.api.types.infer_dtype(given, skipna=False) == "string":
+        return given
+    return pd.Index(np.where(given.isna(), "nan", [as_label(name) for name in given]), dtype=object)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import as_label
+from .._checks import as_label, as_names
 from .._messages import arg, func, logger, some
 
 # A pattern must match a whole name, in any letter case outside (?-i:...). "~" stands for a separator, because
@@ -100,9 +100,9 @@ def feature_names(var: pd.DataFrame) -> pd.Index:
     """Return the index, or the names that a converter left in a column beside an index of row numbers."""
     if all(str(name).isdigit() for name in var.index):
         for name in _CONVERTED_NAMES:
-            if list(var.columns).count(name) == 1 and var[name].notna().all():
-                return pd.Index([as_label(value) for value in var[name]], dtype=object)
-    return var.index
+            if list(var.columns).count(name) == 1 and var[name].isna().sum() <= 1:
+                return as_names(var[name])
+    return as_names(var.index)
 
 
 def report_other_features(var: pd.DataFrame) -> None:

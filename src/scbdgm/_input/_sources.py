@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import in_memory
-from .._checks import as_label
+from .._checks import as_names
 from .._messages import arg, some
 from ._chunks import Matrix, read_few_cells
 from ._features import feature_names
 from ._recognise import spread_over
 
 # counts, raw_counts, counts_RNA, UMIs... Not "spliced", "SCT" or "soupx_counts", which hold other whole numbers.
-_COUNT_LAYER = re.compile(r"(X[-_.])?((counts?|raw|umis?|rna|originalexp)[-_. ]?)+", re.IGNORECASE)
+COUNT_LAYER = re.compile(r"(X[-_.])?((counts?|raw|umis?|rna|originalexp)[-_. ]?)+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def layer_names(adata: AnnData) -> list[str]:
 
 def count_layers(adata: AnnData) -> list[str]:
     """Return the layers that are named like counts, "counts" itself first."""
-    return sorted(filter(_COUNT_LAYER.fullmatch, layer_names(adata)), key=lambda name: (name != "counts", name))
+    return sorted(filter(COUNT_LAYER.fullmatch, layer_names(adata)), key=lambda name: (name != "counts", name))
 
 
 def _x_source(adata: AnnData) -> Source:
@@ -104,15 +104,11 @@ def _match_genes(var: pd.DataFrame, raw_var: pd.DataFrame) -> NDArray[np.int64] 
 
 def _pairs_of_names(var: pd.DataFrame, raw_var: pd.DataFrame) -> Iterator[tuple[pd.Index, pd.Index]]:
     """Yield names of ``var`` and of ``.raw`` to match. Genes that were renamed often keep a column of ids."""
-    names = _as_text(feature_names(var))
-    yield names, _as_text(feature_names(raw_var))
+    names = feature_names(var)
+    yield names, feature_names(raw_var)
     for name, raw_values in raw_var.items():
         if pd.api.types.is_numeric_dtype(raw_values):
             continue
-        yield names, _as_text(raw_values)
+        yield names, as_names(raw_values)
         if list(var.columns).count(name) == 1 and raw_values.is_unique and var[name].is_unique:
-            yield _as_text(var[name]), _as_text(raw_values)
-
-
-def _as_text(names: pd.Index | pd.Series) -> pd.Index:
-    return pd.Index([as_label(name) for name in names], dtype=object)
+            yield as_names(var[name]), as_names(raw_values)

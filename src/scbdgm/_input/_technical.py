@@ -2,31 +2,96 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from .._checks import as_label
+from ._features import spellings
 
-# A pattern must match a whole symbol, in any letter case.
-_SYMBOLS = {
-    "mitochondrial": r"mt[-:.].+",
-    "ribosomal": r"rp[ls]\d+[aelxy]?\d?(?:[-.]\d)?|rplp\d|rpsa",
-    "haemoglobin": r"hb[abdegmqz]\d?|hb[ab]-[a-z]+\d?",
+# A pattern must match a whole name, in any letter case outside (?-i:...). "~" stands for a separator, because
+# Seurat writes "_" as "-" and R writes both as ".". Look-alikes are many: MT1A, MTOR, MRPL13, RPS6KA1, HBEGF.
+_BARE_MITOCHONDRIAL = r"nd[1-6]|nd4l|cox3|coi{1,3}|atp[68]|cytb|cob1"  # as NCBI and fungi name them
+_NAMES = {
+    "mitochondrial": (
+        r"mt[-_:.](?!\d[a-z]?(~|$)).+|mt(nd[1-6]|nd4l|co[1-3]|atp[68]|cyb)",
+        rf"({_BARE_MITOCHONDRIAL})(~\d)?",
+        r"nduo~[1-6]|ndfl~4|ctc~[1-3]|ctb~1|atp~6|MTCE~\d+",  # worm
+        r"Q0\d{3}|(15|21)S~rRNA|SPMIT\w*~\d+|ATMG\d{5}",  # yeasts, Arabidopsis
+        r"(NC~002333|AY172581)~\d+(~\d+)?",  # the RNAs of zebrafish and rat
+    ),
+    "chloroplast": (r"ATCG\d{5}",),
+    "ribosomal": (
+        r"(at)?rp[ls]~?\d+~?([a-hxy]{0,2}|a?l|rt)\d?(~\d)?",
+        r"(rplp~?\dl?|rpsa[ab]?|rla~[0-2])(~\d)?",
+        r"rpp(0[a-c]?|[12][a-e]|[12]0[1-3])|(?-i:sta)",  # yeasts and plants; the fly's RPSA
+    ),
+    "haemoglobin": (r"hb[abdegmqz]\d?|hb[ab]~[a-z]+\d?|hbq1[ab]|hb(a[ade]|b[aer])\d?(~\d)?",),
     # Immediate early genes and heat shock proteins, which warm digestion of a tissue induces.
     "dissociation stress": (
-        r"fosb?|jun[bd]?|egr[123]|atf3|ier[235]|dusp1|zfp36|nr4a1|btg2|klf[246]|socs3|ppp1r15a|gadd45[bg]|cyr61|ccn1"
-        r"|hspa(?:1[ab]|6|8)|hsp90a[ab]1|hsp[bdeh]1|dnaj[ab]1|dnajb4|bag3|ubc"
+        r"fosb?|jun[bd]?|egr[123]|atf3|ier[235]|dusp1|zfp36|nr4a1|btg2|klf[246]|socs3|ppp1r15a|gadd45[bg]|cyr61|ccn1",
+        r"hspa(1[ab]|6|8)|hsp90a[ab]1|hsp[bdeh]1|dnaj[ab]1|dnajb4|bag3|ubc",
+        r"(?-i:(fosa|junb|egr2|ier2|klf[26]|socs3|gadd45[bg]|dnajb1)[ab]|hsp70(l|~\d)|hsp90aa1~\d)",  # zebrafish
+        r"(?-i:kay|Jra|Hr38|Hsp(2[2367]|68|83|70[AB][a-c]+)|hsp~(16~\d+|70))",  # fly, worm
     ),
 }
-_PATTERNS = {kind: re.compile(pattern, re.IGNORECASE) for kind, pattern in _SYMBOLS.items()}
+# References of two genomes add the genome's name, some tools the gene's id, and Xenopus laevis its subgenome.
+_GENOME = r"GRC[a-z]\d+[a-z]?|(hg|mm|rn|dm|ce|danRer|galGal)\d+|human|mouse"
+_BEFORE, _AFTER = rf"(.*[_|]|({_GENOME})~+)?", rf"(\.[LS])?(~+({_GENOME}|ENS[A-Z]*G[\d.]+))?"
 
 
-def technical_kinds(*spellings: Iterable[object]) -> NDArray[np.object_]:
+def _whole_name(*patterns: str) -> re.Pattern[str]:
+    return re.compile(f"{_BEFORE}({'|'.join(patterns)}){_AFTER}".replace("~", "[-_.|]"), re.IGNORECASE)
+
+
+_PATTERNS = {kind: _whole_name(*patterns) for kind, patterns in _NAMES.items()}
+# These are also old names of the prostaglandin synthases, or other species' genes, so they count only in company.
+_MAYBE_MITOCHONDRIAL = _whole_name(r"(cox[12]|cob|atp9|oli1|var1|ai[1-4]|ai5~(alpha|beta)|bi[2-4])(~\d)?")
+_COMPANY = _whole_name(_BARE_MITOCHONDRIAL, "cob")
+# In Arabidopsis these are genes of disease resistance, and others that only share a name with an animal's.
+_PLANT_ID = re.compile(r"AT[1-5]G\d{5}", re.IGNORECASE)
+_OTHER_IN_PLANTS = _whole_name(r"rps[2456]|rpp2[ab]|cob|oli1|var1", *_NAMES["dissociation stress"])
+
+_ID_COLUMN = re.compile(r"(gene|ensembl|feature)[-_. ]?ids?|accession|id", re.IGNORECASE)
+_CHROMOSOME_COLUMN = re.compile(r"chr|chrom|chromosome([-_. ]name)?|seq_?names?", re.IGNORECASE)
+_MITOCHONDRION = re.compile(r"(.*_)?(chr)?(M|MT|MtDNA|Mito|mitochondri\w+)", re.IGNORECASE)
+
+
+def technical_genes(var: pd.DataFrame, labels: Iterable[object]) -> NDArray[np.object_]:
+    """Return the kind of each gene of a whole ``var``, by its label, its other names and its chromosome."""
+    ids = [values for name, values in var.items() if _ID_COLUMN.fullmatch(str(name))]
+    kinds = technical_kinds(labels, *spellings(var), *ids)
+    for name, values in var.items():
+        if _CHROMOSOME_COLUMN.fullmatch(str(name)):
+            kinds[_matches(_MITOCHONDRION, _as_texts(values))] = "mitochondrial"
+    return kinds
+
+
+def technical_kinds(*names: Iterable[object]) -> NDArray[np.object_]:
     """Return each gene's kind, or an empty string, given one or more lists of the genes' names."""
-    return np.array([_kind(names) for names in zip(*spellings, strict=True)], object)
+    return _kinds(tuple(dict.fromkeys(map(_as_texts, names)))).copy()
 
 
-def _kind(names: tuple[object, ...]) -> str:
-    texts = [as_label(name) for name in names]
-    return next((kind for kind, pattern in _PATTERNS.items() if any(map(pattern.fullmatch, texts))), "")
+@lru_cache(maxsize=2)  # each cell type asks about the same tens of thousands of names
+def _kinds(lists: tuple[tuple[str, ...], ...]) -> NDArray[np.object_]:
+    def named(pattern: re.Pattern[str]) -> NDArray[np.bool_]:
+        return np.any([_matches(pattern, names) for names in lists], axis=0)
+
+    found = {kind: named(pattern) for kind, pattern in _PATTERNS.items()}
+    kinds = np.select(list(found.values()), list(found), "").astype(object)
+    doubtful, company = named(_MAYBE_MITOCHONDRIAL), named(_COMPANY)
+    if company.any() and np.sum(doubtful | company) > 1:
+        kinds[doubtful] = "mitochondrial"
+    if named(_PLANT_ID).any():
+        kinds[named(_OTHER_IN_PLANTS) & ~found["mitochondrial"] & ~found["chloroplast"]] = ""
+    return kinds
+
+
+def _as_texts(names: Iterable[object]) -> tuple[str, ...]:
+    return tuple(map(as_label, names))
+
+
+def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> NDArray[np.bool_]:
+    return np.array([pattern.fullmatch(name) is not None for name in names], bool)

@@ -17,7 +17,7 @@ from .. import _store
 from .._adata import in_memory
 from .._input._features import is_gene
 from ..model.inference._correlation import scaled_inverse
-from ..pp._genes import gene_labels, gene_table
+from ..pp._genes import gene_table
 from ..pp._select_genes import MIN_SHARE
 from ._cells import SampledCells
 from ._regression import TINY, SampleValues
@@ -82,7 +82,7 @@ def switched_genes(subset: _store.Subset, switches: NDArray, change: NDArray) ->
     var, switches = in_memory(subset.adata.var), switches.copy()
     switches[subset.positions] = ""
     positions = np.flatnonzero((switches != "") & is_gene(var))
-    genes = gene_table(var, positions, gene_labels(var, subset.settings.gene_symbols)[positions])
+    genes = gene_table(var, positions, subset.settings.gene_symbols)
     is_taken = genes["label"].isin(subset.labels)
     genes["label"] = genes["label"].mask(is_taken, genes["label"] + " (" + genes["name"] + ")")
     return genes.assign(expression=switches[positions], expression_change=change[positions])

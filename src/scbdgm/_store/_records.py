@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._checks import check_fdr
+from .._checks import as_names, check_fdr
 from .._types import Unit
 from ..model.inference._modules import LEADING_GENES
 
@@ -51,6 +51,7 @@ class Modules:
 
     def weights(self, genes: pd.Index) -> sparse.csr_matrix:
         """Return the members' weights as genes x modules, for the genes of these ``var_names``."""
+        genes = as_names(genes)
         own = pd.Index(self.genes["name"].to_numpy(object)).get_indexer(genes)
         own[genes.duplicated()] = -1
         places = self.members["gene"], self.names.get_indexer(self.members["source"].to_numpy(object))

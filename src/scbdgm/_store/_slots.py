@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import all_or_nothing, can_be_copied, check_is_anndata, free_name, in_memory
+from .._checks import as_names
 from .._messages import arg, func, logger, some, warn
 from ._packing import pack, packed_subsets, unpack
 from ._records import StoredNetwork, edge_matrix
@@ -96,6 +97,8 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
     old_modules = [module_column(name) for name in stale | set(matrices)]
     obs = in_memory(adata.obs).assign(**{f"{key}_{name}": values for name, values in cells.items()})
     var = in_memory(adata.var).drop(columns=old_modules, errors="ignore").assign(**{f"{key}_used": used_genes})
+    if var.index.dropna().inferred_type != "string":
+        var.index = as_names(var.index)  # anndata would make text of them too, but "7157.0" of 7157.0
     varp = {name: matrix for name, matrix in adata.varp.items() if name not in stale} | matrices
     with all_or_nothing(adata):
         # Assigning the whole key makes a view an object of its own; a nested write would change its parent.

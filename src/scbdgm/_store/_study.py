@@ -13,7 +13,7 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
-from .._checks import as_label
+from .._checks import as_label, as_names
 from .._messages import arg, func, some, warn
 from .._settings import Settings
 from ._records import Modules, StoredComparison, StoredNetwork, Uncompared
@@ -49,8 +49,9 @@ class Subset:
     @cached_property
     def positions(self) -> NDArray[np.int64]:
         """Where each gene now stands in ``adata.var``, or -1."""
-        first = np.flatnonzero(~self.adata.var_names.duplicated())
-        return np.append(first, -1)[self.adata.var_names[first].get_indexer(self.names)]
+        names = as_names(self.adata.var_names)
+        first = np.flatnonzero(~names.duplicated())
+        return np.append(first, -1)[names[first].get_indexer(self.names)]
 
     @property
     def groups(self) -> list[str]:
@@ -98,7 +99,7 @@ class Subset:
     def find_genes(self, genes: Iterable[object]) -> NDArray[np.int64]:
         """Return the rows of some genes, by label or else by name; -1 if there is none."""
         known = {gene: row for names in (self.names, self.labels) for row, gene in enumerate(names)}
-        return np.array([known.get(str(gene), -1) for gene in genes], np.int64)
+        return np.array([known.get(gene, -1) for gene in as_names(list(genes))], np.int64)
 
     def find_gene(self, gene: object) -> int:
         """Return one gene's row, or say which names come close."""

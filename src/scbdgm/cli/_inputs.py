@@ -12,6 +12,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import io
+from .._checks import as_names
 from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
 from ..io.text._names import unique_names
@@ -82,9 +83,11 @@ def _read_genes(args: Namespace) -> list[str] | None:
 
 
 def _make_genes_unique(adata: AnnData, path: Path) -> None:
-    if adata.var_names.is_unique:
+    if adata.var_names.is_unique and not adata.var_names.hasnans:
         return
-    names = unique_names(list(adata.var_names), "gene", path)
+    if n_missing := adata.var_names.isna().sum():
+        logger.warning("%s: %d genes have no name, and are called 'nan'.", path, n_missing)
+    names = unique_names(list(as_names(adata.var_names)), "gene", path)
     # Counts in `.raw` are matched by name.
     if adata.raw is not None and adata.raw.var_names.equals(adata.var_names):
         adata.raw.var.index = names

@@ -5,6 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _store
+from .._checks import as_names
 from .._docs import STORED, documented
 from .._messages import func
 from .._types import Label
@@ -70,7 +71,7 @@ def membership(
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
     for subset, label, found in chosen:
         subset.present_genes()
-        present = found.genes["name"].isin(adata.var_names).to_numpy()
+        present = found.genes["name"].isin(as_names(adata.var_names)).to_numpy()
         genes, members = found.genes["label" if symbols else "name"].to_numpy(object), found.members
         members = members[present[members["gene"]]].astype({"source": object})
         table = members.assign(target=genes[members["gene"]])[["source", "target", "weight"]]

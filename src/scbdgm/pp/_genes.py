@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._checks import as_label, as_names
 from .._input._columns import as_labels, as_mask, column, is_boolean
-from .._input._features import feature_names, is_gene, spellings
-from .._input._technical import technical_kinds
+from .._input._features import feature_names, is_gene
+from .._input._labels import GAPS, POSSIBLE_GAPS
+from .._input._technical import technical_genes
 from .._messages import arg, func, logger, some, warn
 from .._types import Genes, PerGene
 from ..model._limits import check_genes
@@ -31,7 +33,7 @@ class ChosenGenes:
     def align(self, argument: str, values: PerGene | str | None) -> Any:
         """Order an argument that has a value per gene: by name, as ``genes`` were given, or as ``var``."""
         if isinstance(values, Mapping | pd.Series):
-            by_name = dict(values.items())
+            by_name = {as_label(name): value for name, value in values.items()}
             keys = [name if name in by_name else label for name, label in zip(self.names, self.labels, strict=True)]
             if missing := [key for key in keys if key not in by_name]:
                 raise ValueError(f"{arg(argument)} has no value for {some(missing)}. Give one for every gene, by name.")
@@ -56,7 +58,7 @@ def choose_genes(
     var: pd.DataFrame, genes: Genes | None, gene_symbols: str | None, *, raw_names: Iterable[str] = ()
 ) -> ChosenGenes:
     """Resolve ``genes``, which default to the highly variable ones."""
-    names = var.index.to_numpy(object)
+    names = as_names(var.index).to_numpy()
     labels = gene_labels(var, gene_symbols)
     absent: list[str] = []
     is_ordered = not isinstance(genes, set | frozenset)
@@ -66,7 +68,7 @@ def choose_genes(
     elif isinstance(genes := _as_sequence(genes, var, labels), str) or is_boolean(genes):
         found = np.flatnonzero(as_mask(var, genes, "genes", "var"))
     else:
-        wanted = [str(gene) for gene in genes]
+        wanted = as_names(list(genes)).tolist()
         found = _look_up(wanted, labels, var, raw_names)
         absent = list(dict.fromkeys(gene for gene, position in zip(wanted, found, strict=True) if position < 0))
 
@@ -92,7 +94,10 @@ def gene_labels(var: pd.DataFrame, gene_symbols: str | None) -> NDArray[np.objec
     if gene_symbols is None:
         return names
     symbols = as_labels(column(var, gene_symbols, "gene_symbols", "var"))
-    return np.where(symbols.isna(), names, np.asarray(symbols, object))
+    texts = as_names(symbols)
+    # Only once is "nan" the fly's gene.
+    is_filler = (texts.isin(GAPS) | texts.str.casefold().isin(POSSIBLE_GAPS)) & texts.duplicated(keep=False)
+    return np.where(symbols.isna() | is_filler, names, texts)
 
 
 def _as_sequence(genes: Genes, var: pd.DataFrame, labels: NDArray) -> Any:
@@ -136,7 +141,7 @@ def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame, raw_names: I
     exact: dict[str, set[int]] = {}
     folded: dict[str, set[int]] = {}
     sought = {gene.strip().casefold() for gene in wanted}
-    for names in (labels, var.index):
+    for names in (labels, as_names(var.index)):
         for position, spelling in enumerate(names):
             if spelling.strip().casefold() in sought:
                 exact.setdefault(spelling, set()).add(position)
@@ -180,15 +185,28 @@ def _check(var_names: pd.Index, positions: NDArray) -> None:
             f"Name more in {arg('genes')}."
         )
     check_genes(len(positions))
-    if len(twice := var_names[positions][var_names.duplicated(keep=False)[positions]].unique()):
+    names = as_names(var_names)
+    is_repeated = names.duplicated(keep=False)[positions]
+    if (is_missing := var_names.isna()[positions]).any():
+        if np.any(is_missing & is_repeated):
+            raise ValueError(
+                f"{var_names.isna().sum():,} genes have no name in `var_names`, and results are stored by name. Give "
+                f"them their ids, remove them with `adata = adata[:, adata.var_names.notna()].copy()`, or leave them "
+                f"out of {arg('genes')}."
+            )
+        logger.warning(
+            "One gene has no name in `var_names`. Results call it 'nan', which is the gene of flies that pandas reads "
+            "as missing. Name it before you save the AnnData: `adata.var_names = adata.var_names.fillna('nan')`."
+        )
+    if len(twice := names[positions][is_repeated].unique()):
         raise ValueError(
             f"These gene names occur more than once: {some(twice)}. Results are stored by name, so call "
             "`adata.var_names_make_unique()` first."
         )
 
 
-def gene_table(var: pd.DataFrame, positions: NDArray, labels: NDArray) -> pd.DataFrame:
+def gene_table(var: pd.DataFrame, positions: NDArray, gene_symbols: str | None) -> pd.DataFrame:
     """Return what is stored of some genes: ``name``, a distinct ``label``, and the kind of ``technical`` ones."""
-    own = var.iloc[positions]
-    names, kinds = own.index.to_numpy(object), technical_kinds(labels, *spellings(own))
-    return pd.DataFrame({"name": names, "label": _distinct(labels, names), "technical": kinds})
+    names, labels = as_names(var.index).to_numpy()[positions], gene_labels(var, gene_symbols)
+    kinds = technical_genes(var, labels)[positions]
+    return pd.DataFrame({"name": names, "label": _distinct(labels[positions], names), "technical": kinds})

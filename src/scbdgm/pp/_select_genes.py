@@ -1,5 +1,7 @@
 """Chooses the genes on which a network has power."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -7,13 +9,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._adata import in_memory
-from .._checks import check_positive
+from .._checks import as_names, check_positive
 from .._docs import documented
 from .._input._chunks import read_tiles
 from .._input._counts import Counts, find_counts, is_gene
 from .._input._library_size import library_sizes
+from .._input._orientation import GENE_ID
 from .._input._rows import read_samples
-from .._input._technical import technical_kinds
+from .._input._technical import technical_genes
 from .._messages import arg, logger, warn
 from .._settings import DEFAULT_N_GENES
 from .._types import Mask
@@ -26,6 +29,7 @@ MIN_SHARE = 0.05
 # A larger Pearson residual is an outlying cell, such as a doublet, and says little of the gene.
 _LARGEST_RESIDUAL = 8
 MAX_DEFAULT_GENES = 2000
+_ID = re.compile(rf"{GENE_ID.pattern}|^(ENS[A-Z]*G\d+|Y[A-P][LR]\d{{3}}[WC]|SP[A-C][CP]\w+\.\d+c?)$")  # and yeasts'
 
 
 @documented(PREPROCESSING)
@@ -57,7 +61,8 @@ def select_genes(
     min_share
         The share of each group's cells in which a gene must be detected; ten cells are the least.
     mitochondrial, ribosomal
-        Allow mitochondrial genes, and those of ribosomal proteins. They are recognised by their symbols.
+        Allow mitochondrial genes, and those of ribosomal proteins. They are recognised by their symbols, in
+        the common model organisms.
     {gene_symbols}
     {layer}
     {mask_obs}
@@ -91,22 +96,24 @@ def select_genes(
         )
     if len(ranked) < n_genes:
         warn(f"Only {len(ranked):,} genes are detected in {min_share:.0%} of the cells of every group; all are chosen.")
-    return var.index[ranked[:n_genes]].tolist()
+    return as_names(var.index)[ranked[:n_genes]].tolist()
 
 
 def allowed_genes(
     var: pd.DataFrame, gene_symbols: str | None, *, mitochondrial: bool = False, ribosomal: bool = False
 ) -> NDArray[np.bool_]:
     """Mark the genes that may be chosen."""
-    symbols = pd.Series(gene_labels(var, gene_symbols), dtype=object)
+    labels = gene_labels(var, gene_symbols)
     barred = [kind for kind, kept in (("mitochondrial", mitochondrial), ("ribosomal", ribosomal)) if not kept]
     if not barred:
         return is_gene(var)
-    if symbols.str.match(r"ENS[A-Z]*G\d").mean() > 0.5:
+    kinds = technical_genes(var, labels)
+    if "ribosomal" not in kinds and np.mean([bool(_ID.search(label)) for label in labels]) > 0.5:
         logger.warning(
-            f"Mitochondrial and ribosomal genes cannot be recognised by Ensembl ids. Pass {arg('gene_symbols')}."
+            f"Mitochondrial and ribosomal genes cannot be recognised by Ensembl ids or other ids, such as "
+            f"{labels[0]}. Pass {arg('gene_symbols')}."
         )
-    return is_gene(var) & ~np.isin(technical_kinds(symbols), barred)
+    return is_gene(var) & ~np.isin(kinds, barred)
 
 
 def rank_genes(
@@ -122,7 +129,7 @@ def rank_genes(
         n_detected = np.bincount(sample.indices[sample.data > 0.5], minlength=len(candidates))
         detected &= n_detected >= max(min_share * sample.shape[0], MIN_CELLS)
         variance += _residual_variance(sample, np.maximum(sampled_sizes, 1e-9))
-    order = np.lexsort((var.index[candidates].to_numpy(str), -variance.round(9)))
+    order = np.lexsort((as_names(var.index)[candidates].to_numpy(str), -variance.round(9)))
     return candidates[order[detected[order]]]
 
 
@@ -153,7 +160,7 @@ def most_variable(var: pd.DataFrame, counts: Counts, factors: NDArray, min_cells
     # One extreme cell makes a gene look variable, so prefer genes seen in 1% of cells.
     common = detected >= n_cells / 100
     fano = np.round(squares / np.maximum(sums, 1e-12) - sums / n_cells, 9)
-    order = np.lexsort((var.index[candidates].to_numpy(str), -fano, ~common))
+    order = np.lexsort((as_names(var.index)[candidates].to_numpy(str), -fano, ~common))
     chosen = order[detected[order] >= min_cells][:MAX_DEFAULT_GENES]
     logger.info("Using the %d most variable genes.", len(chosen))
     return candidates[np.sort(chosen)]

@@ -44,7 +44,7 @@ def fit_study(adata: AnnData, key: str, preprocessor: Preprocessor, runner: Runn
             return error
         for group in prepared.groups:
             used[group.cells], depth[group.cells] = True, group.depth
-        genes = gene_table(preprocessor.var, prepared.genes.positions, prepared.genes.labels)
+        genes = gene_table(preprocessor.var, prepared.genes.positions, settings.gene_symbols)
         return Subset(
             adata, key, settings, within, genes, _count_cells(prepared.cells), networks, prepared.genes.absent
         )

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .. import _store
 from .._adata import in_memory
-from .._checks import as_label, check_fdr
+from .._checks import as_names, check_fdr
 from .._docs import RUNNING, STORED, documented
 from .._input._features import is_gene
 from .._messages import arg, func, logger, some, warn
@@ -91,8 +91,9 @@ def _labelled(modules: _store.Modules, sets: _store.Modules, fdr: float) -> _sto
 
 def given_modules(var: pd.DataFrame, gene_sets: GeneSets, study: _store.Study) -> _store.Modules:
     """Return gene sets as the modules of a test, and name those that the data cannot serve."""
-    sets = match_gene_sets(var, gene_sets, study.settings.gene_symbols)
-    if len(unused := pd.Index(_as_table(gene_sets)["source"].unique()).difference(sets.names, sort=False)):
+    listed = _as_table(gene_sets)
+    sets = match_gene_sets(var, listed, study.settings.gene_symbols)
+    if len(unused := pd.Index(listed["source"].unique()).difference(sets.names, sort=False)):
         warn(
             f"{len(unused):,} gene sets have under {FEWEST_MEMBERS} genes in `var`, so are not tested: {some(unused)}."
         )
@@ -103,7 +104,7 @@ def given_modules(var: pd.DataFrame, gene_sets: GeneSets, study: _store.Study) -
 def match_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str | None) -> _store.Modules:
     """Return the sets that have enough genes in ``var``, whose genes are all those of ``var``."""
     listed, labels = _as_table(gene_sets), gene_labels(var, gene_symbols)
-    positions = np.flatnonzero(~var.index.duplicated())
+    positions = np.flatnonzero(~as_names(var.index).duplicated())
     members = listed.assign(gene=_find(listed["target"], var.iloc[positions], labels[positions])).query("gene >= 0")
     members = members.drop_duplicates(["source", "gene"])
     members = members[members.groupby("source")["gene"].transform("size") >= FEWEST_MEMBERS]
@@ -113,7 +114,7 @@ def match_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str | 
             f"{some(listed['target'][:3]) or 'none'}, and the data {some(labels[:3])}. Use the same kind of names, or "
             "put them in a column of `var`."
         )
-    genes = gene_table(var, positions, labels[positions]).assign(fitted=False)
+    genes = gene_table(var, positions, gene_symbols).assign(fitted=False)
     return _store.Modules.of(genes, members[["source", "gene", "weight"]], listed["source"].value_counts())
 
 
@@ -124,7 +125,7 @@ def _find(targets: pd.Series, var: pd.DataFrame, labels: NDArray) -> NDArray[np.
     codes, wanted = pd.factorize(targets)
 
     def rows_by(names: Iterable[object]) -> NDArray[np.int64]:
-        known = pd.Series(order, np.array([str(name) for name in names], object)[order])
+        known = pd.Series(order, as_names(names)[order])
         return known[~known.index.duplicated()].reindex(wanted, fill_value=-1).to_numpy()
 
     rows = rows_by(labels)
@@ -140,7 +141,7 @@ def _find(targets: pd.Series, var: pd.DataFrame, labels: NDArray) -> NDArray[np.
 def _as_table(gene_sets: GeneSets) -> pd.DataFrame:
     """Return ``source`` and ``target`` as text, and a ``weight``, with each gene once in a set."""
     if isinstance(gene_sets, pd.DataFrame) and {"source", "target"} <= set(gene_sets.columns):
-        table = gene_sets.dropna(subset=["source", "target"]).assign(weight=lambda rows: rows.get("weight", 1.0))
+        table = gene_sets.assign(weight=lambda rows: rows.get("weight", 1.0))
         rows: Iterable = table[["source", "target", "weight"]].itertuples(index=False)
     elif isinstance(gene_sets, Mapping) and all(map(_is_list, gene_sets.values())):
         rows = ((name, *member) for name, genes in gene_sets.items() for member in _weighted(genes))
@@ -149,8 +150,14 @@ def _as_table(gene_sets: GeneSets) -> pd.DataFrame:
             f"{arg('gene_sets')} must be a dict with a list of genes for each name, or a table with the columns "
             "'source' (the set) and 'target' (the gene)."
         )
-    members = [(as_label(name), str(gene), weight) for name, gene, weight in rows]
-    table = pd.DataFrame(members, columns=["source", "target", "weight"], dtype=object)
+    table = pd.DataFrame(list(rows), columns=["source", "target", "weight"], dtype=object)
+    if (has_gap := table[["source", "target"]].isna().any(axis=1)).any():
+        logger.warning(
+            f"Left out {has_gap.sum():,} members of gene sets, whose gene or set is missing. If one is the gene of "
+            f"flies that pandas reads as missing, write it as 'nan', or read the file with {func('io.read_gene_sets')}."
+        )
+    table = table[~has_gap]
+    table = table.assign(source=as_names(table["source"]), target=as_names(table["target"]))
     table["weight"] = pd.to_numeric(table["weight"], errors="coerce").astype(np.float64)
     # Weights of one sign may differ, as between the groups in a table of `get.membership`.
     table = table[~table.assign(weight=np.sign(table["weight"])).duplicated()]
