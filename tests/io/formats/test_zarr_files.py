@@ -59,3 +59,25 @@ def test_blocks_of_zeros_that_zarr_left_out_are_no_damage(tmp_path):
     path = write_store(tmp_path / "a.zarr", counts)
     assert not (path / "X/indptr/c/0").exists()
     np.testing.assert_array_equal(read_counts(path).X.toarray(), counts)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_complete_store_of_blanks_and_zeros_is_read(tmp_path, zarr_format):
+    obs = {f"only_{number}": pd.Categorical([blank] * 40) for number, blank in enumerate(["", 0, False, 0.0])}
+    obs |= {name: np.zeros(40) for name in ("categories", "mask", "indptr", "data", "codes")}
+    adata = ad.AnnData(sparse.csr_matrix(COUNTS), pd.DataFrame(obs, index=["", *map(str, range(39))]))
+    adata.layers["ambiguous"] = adata.X * 0
+    ad.io.write_elem(zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=zarr_format), "/", adata)
+    with pytest.warns(UserWarning, match="no file for parts of layers/ambiguous/data"):
+        found = read_counts(tmp_path / "a.zarr")
+    assert found.obs.to_dict("list") == adata.obs.to_dict("list")
+    np.testing.assert_array_equal(found.X.toarray(), COUNTS)
+
+
+def test_stored_zeros_and_unsorted_rows_are_no_damage(tmp_path):
+    counts = sparse.csr_matrix(COUNTS * (np.arange(40) >= 15)[:, None])[:, np.arange(10)[::-1]]
+    counts.data[:25] = 0
+    assert not counts.has_sorted_indices
+    with pytest.warns(UserWarning, match="no file for parts of X/data"):
+        found = read_counts(write_store(tmp_path / "a.zarr", counts))
+    np.testing.assert_array_equal(found.X.toarray(), counts.toarray())

@@ -11,11 +11,14 @@ from pathlib import Path
 import numpy as np
 import zarr
 from anndata.io import read_elem
+from scipy import sparse
 
+from ..._input._sources import COUNT_LAYER
 from ..._messages import logger, some, warn
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
 _SLOTS = ("X", "layers", "raw", "obs", "var")  # those that a fit reads
+_OF_FILE_SYSTEMS = (".", "__MACOSX", "@eaDir")
 _BLOCK = re.compile(r"(c\.)?\d+(\.\d+)*|c")
 
 
@@ -24,17 +27,13 @@ def check_files(store: Path) -> None:
     matrices, columns = [], []
     for folder in (array for slot in _SLOTS if (store / slot).is_dir() for array in _arrays(store / slot, store)):
         array, name = zarr.open_array(folder, mode="r"), folder.relative_to(store).as_posix()
-        if folder.name == "mask" or not _lacks_files(array, folder):
+        if not _lacks_files(array, folder):
             continue
-        column = folder.parent if (folder.parent / "mask").is_dir() else folder  # one that can have gaps is a group
-        if (folder.parent / "indptr").is_dir():
-            if folder.name == "data" or not _is_sound_sparse_matrix(folder.parent):
-                raise ValueError(f"chunks of {name.rpartition('/')[0]} are missing")
-        elif column.name in ("categories", _index_name(column.parent)):
+        if _is_surely_lost(array, folder):
             raise ValueError(f"chunks of {name} are missing")
-        elif array.ndim == 2:
+        if array.ndim == 2 or (folder.name == "data" and _is_sparse(folder.parent)):
             matrices.append(name)
-        elif not _has_one_category(folder):
+        elif not _is_expected_to_be_blank(folder):
             columns.append(name)
     doubt = "Zarr leaves out blocks of zeros, but so does an incomplete copy: if in doubt, copy the store again."
     if matrices:
@@ -51,7 +50,7 @@ def _arrays(folder: Path, store: Path) -> Iterator[Path]:
         yield folder
         return
     for child in sorted(folder.iterdir()):
-        if child.is_dir() and not child.name.startswith("."):
+        if child.is_dir() and not child.name.startswith(_OF_FILE_SYSTEMS):
             yield from _arrays(child, store)
 
 
@@ -62,16 +61,60 @@ def _lacks_files(array: zarr.Array, folder: Path) -> bool:
     return array.ndim > 0 and bool(found < expected)
 
 
-def _is_sound_sparse_matrix(folder: Path) -> bool:
-    """Tell whether the indices rise within each row, which those from a lost file would not."""
-    indptr, indices = (np.asarray(zarr.open_array(folder / part, mode="r")[:]) for part in ("indptr", "indices"))
-    falls = np.flatnonzero(indices[1:] <= indices[:-1]) + 1
-    return bool(indptr[-1] == len(indices) and np.all(indptr[1:] >= indptr[:-1]) and np.isin(falls, indptr).all())
+def _is_surely_lost(array: zarr.Array, folder: Path) -> bool:
+    """Tell whether the zeros or blanks that stand in for an array's absent files cannot be right."""
+    if _is_sparse(folder.parent):
+        return _has_lost_values(array, folder.parent) if folder.name == "data" else _has_lost_positions(folder.parent)
+    is_nullable = _encoding(folder.parent).startswith("nullable")
+    if is_nullable and folder.name == "mask":
+        return False
+    column = folder.parent if is_nullable else folder
+    are_categories = column.name == "categories" and _encoding(column.parent) == "categorical"
+    if are_categories or column.name == _attributes(column.parent).get("_index"):
+        # One category or name may be "", 0 or False.
+        return sum(not value for value in np.asarray(array[:]).tolist()) > 1
+    return False
 
 
-def _index_name(table: Path) -> object:
-    return zarr.open_group(table, mode="r").attrs.get("_index")
+def _has_lost_values(values: zarr.Array, matrix: Path) -> bool:
+    """Judge by the rest of a sparse matrix: few store zeros, and none of counts stores nothing else."""
+    step = values.chunks[0]
+    blocks = (np.asarray(values[start : start + step]) for start in range(0, values.shape[0], step))
+    if stores_zeros := [not block.all() for block in blocks if block.any()]:
+        return not any(stores_zeros)
+    return matrix.name == "X" or bool(COUNT_LAYER.fullmatch(matrix.name))
 
 
-def _has_one_category(codes: Path) -> bool:
-    return codes.name == "codes" and len(read_elem(zarr.open(codes.with_name("categories"), mode="r"))) == 1
+def _has_lost_positions(matrix: Path) -> bool:
+    """Tell whether rows have run together or list a column twice, as they do after a lost file."""
+    indptr, indices = (np.asarray(zarr.open_array(matrix / part, mode="r")[:]) for part in ("indptr", "indices"))
+    if indptr[-1] != len(indices) or np.any(indptr[1:] < indptr[:-1]):
+        return True
+    falls = np.setdiff1d(np.flatnonzero(indices[1:] <= indices[:-1]) + 1, indptr)
+    if not len(falls):
+        return False
+    # A matrix need not be sorted, but then more than its first row is not.
+    if falls.max() < indptr[indptr > 0][0] < len(indices):
+        return True
+    rows = sparse.csr_matrix((np.ones(len(indices), bool), indices, indptr))
+    rows.sum_duplicates()
+    return bool(rows.nnz < len(indices))
+
+
+def _is_expected_to_be_blank(folder: Path) -> bool:
+    """Tell whether an array is the checked positions of a matrix, a mask without gaps, or the codes of one label."""
+    if folder.name == "codes" and _encoding(folder.parent) == "categorical":
+        return len(read_elem(zarr.open(folder.with_name("categories"), mode="r"))) == 1
+    return _is_sparse(folder.parent) or (folder.name == "mask" and _encoding(folder.parent).startswith("nullable"))
+
+
+def _is_sparse(group: Path) -> bool:
+    return _encoding(group) in ("csr_matrix", "csc_matrix")
+
+
+def _encoding(group: Path) -> str:
+    return str(_attributes(group).get("encoding-type"))
+
+
+def _attributes(group: Path) -> dict[str, object]:
+    return dict(zarr.open_group(group, mode="r").attrs)
