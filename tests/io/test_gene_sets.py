@@ -138,3 +138,24 @@ def test_workbook_with_a_title_and_merged_names(tmp_path):
     book.active.merge_cells("A3:A4")
     book.save(tmp_path / "sets.xlsx")
     assert sets_in(tmp_path / "sets.xlsx") == {"T": "CD3D CD3E", "B": "CD79A"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "hearing,iav,nompC,nan\nsight,ninaE,trp,trpl\n",
+        "set,genes\nhearing,iav,nompC,nan\nsight,ninaE,trp,trpl\n",
+        "hearing,sight\niav,ninaE\nnompC,trp\nnan,trpl\n",
+        "source,target\nhearing,iav\nhearing,nompC\nhearing,nan\n",
+    ],
+)
+def test_the_gene_nan_is_no_padding(write, text):
+    sets = read_gene_sets(write(text), column=0 if text.startswith("hearing,iav") else None)
+    assert list(sets.query("source == 'hearing'")["target"]) == ["iav", "nompC", "nan"]
+
+
+def test_a_set_whose_name_starts_like_a_comment_is_read_or_named(write, caplog):
+    assert list(read_gene_sets(write("source,target\n#1,CD3E\nB,CD79A\n"))["target"]) == ["CD3E", "CD79A"]
+    assert not caplog.text
+    assert list(read_gene_sets(write("#1\tna\tCD3E\nB\tna\tCD79A\n", "sets.gmt"))["target"]) == ["CD79A"]
+    assert "line 1: '#1'" in caplog.text

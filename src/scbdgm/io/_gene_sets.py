@@ -8,7 +8,7 @@ from .._docs import documented
 from .._messages import arg
 from ._files import existing
 from ._glossary import TEXT
-from .text._escape import CONVERTED_REMEDY, converted_names, describe_converted, unescape
+from .text._escape import CONVERTED_REMEDY, converted_names, describe_converted, escape, unescape
 from .text._numbers import check_decimal
 from .text._set_lists import from_gmt, from_gmx, from_lists
 from .text._set_table import find_header, from_table
@@ -70,7 +70,8 @@ def read_gene_sets(
         raise ValueError(f"The format of {path} fixes where the sets are named. Leave out {arg('column')}.")
     text = Sheet(path, encoding=encoding, sep=sep or ("\t" if read_format else None), name=sheet)
     rows = [Row(row.line, row.tidied()) for row in text.rows()]
-    rows = [row for row in rows if not is_comment(row.fields[0])]
+    comments = [row for row in rows if is_comment(row.fields[0])]
+    rows = _with_fly_gene([row for row in rows if not is_comment(row.fields[0])])
     if not rows:
         raise ValueError(f"{text.path} holds no gene sets. Export or download it again.")
     if read_format:
@@ -79,7 +80,16 @@ def read_gene_sets(
         members = from_table(text, header, rows, column, decimal)
     else:
         members = from_lists(text, rows, column)
+    text.log_comments(row for row in comments if row.line not in members.index)  # a table reads its full rows
     return _checked(text, members)
+
+
+def _with_fly_gene(rows: list[Row]) -> list[Row]:
+    """Escape ``nan``, so that it stays a gene, unless it stands beside or below another and so fills up lists."""
+    places = {(i, j) for i, row in enumerate(rows) for j, text in enumerate(row.fields) if text == "nan"}
+    if any({(i + 1, j), (i, j + 1)} & places for i, j in places):
+        return rows
+    return [Row(line, [escape(text) if text == "nan" else text for text in fields]) for line, fields in rows]
 
 
 def _checked(sheet: Sheet, members: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from .._docs import documented
 from .._messages import arg, logger, some
 from ._glossary import TEXT
 from .text._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, describe_converted, unescape
-from .text._names import gene_column, heads_names, heads_total
+from .text._names import gene_column, gene_id_column, heads_names, heads_total
 from .text._numbers import is_number
 from .text._sheet import Row, Sheet, is_comment
 
@@ -61,6 +61,8 @@ def read_genes(
 
 def _read_names(sheet: Sheet, column: str | int | None) -> list[str]:
     rows = [row for row in map(_without_comment, sheet.rows()) if row.fields]
+    kept = {row.line for row in rows}
+    sheet.log_comments(row for row in sheet.rows() if row.line not in kept and sheet.is_workbook)
     entries = _entries(sheet, rows, column) if rows else []
     if not entries:
         raise ValueError(f"{sheet.path} holds no gene names. Write one name per line.")
@@ -123,7 +125,23 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
     wider = [row for row in body if len(row.fields) > len(first.fields) + shifted]
     if header is not None and len(first.fields) == 1 and wider:
         raise sheet.error(wider[0].line, "there are more fields than in the header. Write one name per line.")
+    if header is not None and column is None:
+        _log_other_columns(sheet, [""] * shifted + first.fields, body, position)
     return [(line, name) for line, name in entries if name]
+
+
+def _log_other_columns(sheet: Sheet, labels: list[str], body: list[Row], position: int) -> None:
+    """Warn of further lists and of notes beside a table. Scores and ids are plainly not the genes."""
+    others = {}
+    width = max((len(row.fields) for row in body), default=0)
+    for i, label in enumerate(labels + [""] * (width - len(labels))):
+        is_apart = i > position and "" in [*labels, ""][position : i + 1]
+        is_list = gene_column([label]) is not None and gene_id_column([label]) is None
+        if i != position and (is_apart or is_list) and (texts := [text for row in body if (text := _field(row, i))]):
+            others[i] = label or texts[0]
+    if others:
+        listed = some(f"{i} ({text!r})" for i, text in others.items())
+        logger.warning(f"{sheet.path}: read column {position}, and not {listed}. {arg('column')} picks another.")
 
 
 def _field(row: Row, position: int) -> str:

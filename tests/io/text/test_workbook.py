@@ -1,4 +1,6 @@
 import datetime
+import re
+import zipfile
 
 import pytest
 
@@ -57,3 +59,86 @@ def test_the_extra_is_named_where_it_is_missing(workbook, monkeypatch):
     monkeypatch.setattr("scbdgm.io.text._workbook.find_spec", lambda _: None)
     with pytest.raises(ValueError, match=r"pip install openpyxl"):
         read_genes(workbook(panel=[["CD3E"]]))
+
+
+@pytest.fixture
+def panel(tmp_path):
+    """Save a list of three genes after a change to its sheet."""
+
+    def save(change):
+        book = openpyxl.Workbook()
+        for row in (["gene", "score"], ["CD3E", 1], ["LYZ", 2], ["MS4A1", 3]):
+            book.active.append(row)
+        change(book.active)
+        book.save(tmp_path / "panel.xlsx")
+        return tmp_path / "panel.xlsx"
+
+    return save
+
+
+def hidden_sheet(sheet):
+    other = sheet.parent.create_sheet("more")
+    other["A1"], other.sheet_state = 0, "veryHidden"
+
+
+def put(**values):
+    return lambda sheet: [sheet.__setitem__(place, value) for place, value in values.items()]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (hidden_sheet, "and not 'more' (hidden)"),
+        (lambda sheet: sheet.row_dimensions.group(3, 9, hidden=True), "filtered out are read too: 3, 4\n"),
+        (lambda sheet: sheet.column_dimensions.group("A", "D", hidden=True), "hidden columns are read too: A, B\n"),
+        (lambda sheet: setattr(sheet["A3"], "font", openpyxl.styles.Font(strike=True)), "through are read too: A3"),
+        (lambda sheet: setattr(sheet["D9"], "comment", openpyxl.comments.Comment("CD4", "")), "are not read: D9"),
+        (put(A5='=UPPER("cd4")'), "formulas without stored values are read as empty: A5"),
+        (put(B3="#DIV/0!"), "errors instead of values: B3 (#DIV/0!)"),
+        (put(D2="also CD4"), "read column 0, and not 3 ('also CD4')"),
+        (put(C1="gene", C2="CD4"), "read column 0, and not 2 ('gene')"),
+        (put(A5="# CD4"), "skipped as comments, because of their #: line 5"),
+        (put(XFD1048576="end"), "('end')"),
+    ],
+)
+def test_nothing_is_passed_over_without_a_word(panel, caplog, change, words):
+    assert read_genes(panel(change)) == ["CD3E", "LYZ", "MS4A1"]
+    assert words in caplog.text
+
+
+def test_a_far_off_format_makes_no_cells_and_no_words(panel, caplog, monkeypatch):
+    path = panel(lambda sheet: setattr(sheet["XFD1048576"], "font", openpyxl.styles.Font(bold=True)))
+    monkeypatch.delattr("openpyxl.worksheet.worksheet.Worksheet._add_cell")
+    assert read_genes(path) == ["CD3E", "LYZ", "MS4A1"]
+    assert not caplog.text
+
+
+def rewritten(path, old, new, **added):
+    """Put into a workbook what openpyxl cannot write."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()} | added
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, re.sub(old, new, content))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "genes", "words"),
+    [(b"str", b"CD4", ["CD4"], ""), (b"str", b"", [], ""), (b"n", b"0", ["0"], "every formula is stored as 0")],
+)
+def test_a_formula_gives_its_stored_value(panel, caplog, kind, value, genes, words):
+    stored = b'<c r="A5" t="%s"><f>D1</f><v>%s</v></c>' % (kind, value)
+    assert read_genes(rewritten(panel(put(A5="=D1")), rb'<c r="A5".*?</c>', stored))[3:] == genes
+    assert words in caplog.text if words else not caplog.text
+
+
+def test_a_sheet_of_uncomputed_formulas_is_refused(workbook):
+    with pytest.raises(ValueError, match="only formulas without stored values: A1, A2"):
+        read_genes(workbook(panel=[["=B1"], ["=B2"]]))
+
+
+def test_a_text_box_is_named(panel, caplog):
+    box = {"xl/drawings/drawing1.xml": b"<xdr:txBody><a:p><a:r><a:t>Add CD4</a:t></a:r></a:p></xdr:txBody>"}
+    read_genes(rewritten(panel(put()), b"^", b"", **box))
+    assert "text boxes are not read: 'Add CD4'" in caplog.text

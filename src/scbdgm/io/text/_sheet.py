@@ -17,7 +17,7 @@ from .._files import existing
 from ._decode import TextFile
 from ._escape import SPREADSHEET_ERROR
 from ._names import heads_names
-from ._workbook import is_workbook, workbook_lines
+from ._workbook import is_workbook, workbook_rows
 
 HEAD_ROWS = 100
 """How many rows the layout is judged by."""
@@ -64,9 +64,11 @@ class Sheet:
         if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
             raise ValueError(f"{arg('sep', sep)} is not a separator. Pass one character, such as ';' or a tab.")
         self.path = existing(path)
-        self._text: Iterable[str]
-        if is_workbook(self.path):
-            self._text, sep = workbook_lines(self.path, name), ","
+        self._text: Iterable[str] = ()
+        self._cells: list[Row] = []
+        self.is_workbook = is_workbook(self.path)
+        if self.is_workbook:
+            self._cells, sep = [Row(*row) for row in workbook_rows(self.path, name).items()], ","
         elif name is not None:
             raise ValueError(f"{self.path} is no Excel workbook, so it has no sheets. Leave out {arg('sheet')}.")
         else:
@@ -77,8 +79,7 @@ class Sheet:
 
     def if_unsplit(self) -> str:
         """Word the remedy for a table that has too few columns."""
-        is_text = isinstance(self._text, TextFile)
-        return f"pass its separator as {arg('sep')}" if is_text else f"name another sheet as {arg('sheet')}"
+        return f"name another sheet as {arg('sheet')}" if self.is_workbook else f"pass its separator as {arg('sep')}"
 
     def error(self, line: int, message: str) -> ValueError:
         """Build an error that names the file and the line."""
@@ -90,8 +91,14 @@ class Sheet:
             titles = some(repr(" ".join(row.tidied())) for row in rows)
             logger.warning("%s: skipped the lines above the header: %s", self.path, titles)
 
+    def log_comments(self, rows: Iterable[Row]) -> None:
+        """Say which skipped comments may be none: those of several fields, and any in a workbook."""
+        if doubtful := [f"line {row.line}: {row.fields[0]!r}" for row in rows if self.is_workbook or row.width > 1]:
+            logger.warning("%s: skipped as comments, because of their #: %s", self.path, some(doubtful))
+
     def rows(self) -> Iterator[Row]:
         """Yield the rows that hold anything."""
+        yield from (row for row in self._cells if row.width)
         reader = csv.reader(self._lines(), delimiter=self.sep, skipinitialspace=True, strict=True)
         line = 1
         try:
@@ -130,7 +137,10 @@ class Sheet:
         # R writes no label above the row names.
         if len(labels) == width - 1 and len(header.fields) == length - 1 and labels[0]:
             labels.insert(0, "")
-        return Table(self, header.line, labels + [""] * (width - len(labels)))
+        table = Table(self, header.line, labels + [""] * (width - len(labels)))
+        if header_line is None:
+            self.log_comments(filter(table.is_comment, self._cells))
+        return table
 
 
 @dataclass
@@ -141,12 +151,16 @@ class Table:
     header_line: int
     labels: list[str]
 
+    def is_comment(self, row: Row) -> bool:
+        """Tell a comment from a full row whose name starts with #."""
+        return is_comment(row.fields[0]) and (row.line < self.header_line or row.width < len(self.labels))
+
     def rows(self) -> Iterator[Row]:
         """Yield the rows below the header, each with one field per label."""
         expected = len(self.labels)
         for row in self.sheet.rows():
             line, fields = row
-            if line <= self.header_line or (is_comment(fields[0]) and row.width < expected):
+            if line <= self.header_line or self.is_comment(row):
                 continue
             if len(fields) < expected or row.width > expected:
                 raise self.sheet.error(
