@@ -78,6 +78,18 @@ def gene_set(adata: ad.AnnData, kind: str, size: int, *, pilot: bool = False) ->
     return pool[:, np.argsort(-variability)[:size]].copy()
 
 
+def dispersed_genes(adata: ad.AnnData, size: int) -> list[str]:
+    """Return the genes whose normalised counts have the highest variance over mean. They have many neighbours.
+
+    Genes detected in under 3% of cells are left out, as are ribosomal and mitochondrial ones.
+    """
+    normalised = adata.X.multiply(1e4 / adata.obs["library_size"].to_numpy()[:, None]).tocsr()
+    mean = np.ravel(normalised.mean(axis=0))
+    dispersion = (np.ravel(normalised.power(2).mean(axis=0)) - mean**2) / mean.clip(1e-12)
+    is_eligible = (np.ravel((adata.X > 0).mean(axis=0)) >= 0.03) & ~adata.var_names.str.match(r"RP[SL]\d|RPLP|RPSA|MT-")
+    return list(pd.Series(dispersion, adata.var_names)[is_eligible].nlargest(size).index)
+
+
 def save_table(name: str, table: pd.DataFrame, folder: Path = RESULTS) -> None:
     """Print a table, save it as Markdown, and put it into the pages that show it."""
     cells = table.map(_format)
