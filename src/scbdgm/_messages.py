@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,7 +34,9 @@ class _Logger(logging.LoggerAdapter):
 
     def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
         threshold = scanpy_level()
-        if self.logger.level or not threshold:
+        if (held := _held.get()) is not None:
+            held.append(partial(_log, level, str(msg) % args if args else str(msg)))
+        elif self.logger.level or not threshold:
             self.logger.log(level, msg, *args, stacklevel=2, **kwargs)
         elif level >= threshold:
             scanpy_log = sys.modules["scanpy"].logging
@@ -56,6 +59,7 @@ class TooLittleData(ValueError):
         self.reason = reason
 
 
+_held: ContextVar[list[Callable[[], None]] | None] = ContextVar("held", default=None)
 _gathered: ContextVar[dict[tuple, list[str]] | None] = ContextVar("gathered", default=None)
 _ALIKE_SHOWN = 3
 # Longer than any name with its reason. Such a text is a misread file's whole line, or the like.
@@ -65,13 +69,39 @@ _LONGEST_TEXT = 600
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first line outside the package."""
     frame = sys._getframe(1)
-    if (gathered := _gathered.get()) is not None:
-        gathered.setdefault((category, frame.f_code, frame.f_lineno), []).append(message)
+    _warn(message, category, (frame.f_globals.get("__name__"), frame.f_lineno))
+
+
+def _warn(message: str, category: type[Warning], origin: tuple) -> None:
+    if (held := _held.get()) is not None:
+        held.append(partial(_warn, message, category, origin))
         return
-    package, level = str(Path(__file__).parent), 2
+    if (gathered := _gathered.get()) is not None:
+        gathered.setdefault((category, origin), []).append(message)
+        return
+    frame, package, level = sys._getframe(), str(Path(__file__).parent), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def _log(level: int, message: str) -> None:
+    logger.log(level, message)
+
+
+@contextmanager
+def held_back() -> Iterator[list[Callable[[], None]]]:
+    """Keep the warnings and log lines of the calls inside, each as a call that says it in any process."""
+    token = _held.set(held := [])
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+def is_held_back() -> bool:
+    """Tell whether the user is in another process."""
+    return _held.get() is not None
 
 
 def with_warnings_gathered(work: Callable[[], Returned], *, gather: bool) -> Returned:
@@ -121,14 +151,19 @@ _PYTHON = Spelling()
 _spelling: ContextVar[Spelling] = ContextVar("spelling")
 
 
+def current_spelling() -> Spelling:
+    """Return the spelling of the interface that made the call."""
+    return _spelling.get(_PYTHON)
+
+
 def arg(name: str, value: object = ...) -> str:
     """Name an argument in a message, as the caller would type it."""
-    return _spelling.get(_PYTHON).argument(name, value)
+    return current_spelling().argument(name, value)
 
 
 def func(name: str) -> str:
     """Name a function in a message, or what stands for it in the caller's interface."""
-    return _spelling.get(_PYTHON).function(name)
+    return current_spelling().function(name)
 
 
 @contextmanager

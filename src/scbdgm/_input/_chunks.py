@@ -1,18 +1,22 @@
 """Reads a matrix in pieces of bounded size, whether it is in memory, backed, zarr or Dask."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise, starmap
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from .._parallel._progress import progress
+from .._parallel._runner import Runner
+from ._shared import SharedMatrix, opened
 from ._tables import slice_rows
 
 # NumPy, SciPy, h5py, zarr, Dask and anndata's own datasets share no type.
 Matrix: TypeAlias = Any
+Returned = TypeVar("Returned")
 
 _ENTRIES_AT_ONCE = 1 << 24
 # A sparse matrix is taken to store about one entry in this many.
@@ -22,24 +26,57 @@ _SPARSITY = 16
 _LONGEST_PART = 1 << 12
 # A part of a matrix in memory costs nothing to reach, so it is small enough for the processor's cache.
 _ENTRIES_IN_CACHE = 1 << 19
+# Each run of tiles opens the matrix anew, and a few for each thread even out the workers.
+_RUNS_PER_THREAD = 4
 
 
-def read_tiles(matrix: Matrix, label: str) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
-    """Yield cells, features and their values, cut as the matrix is stored. The values may be the user's own arrays."""
-    axis = _stored_axis(matrix)
-    parts = _parts(matrix, axis)
-    for part in progress(parts, len(parts), label):
-        cells, features = (slice(None), part) if axis else (part, slice(None))
-        yield cells, features, _load(matrix[cells, features] if axis else slice_rows(matrix, cells))
+def read_tiles(
+    matrix: Matrix, label: str, wanted: NDArray[np.bool_] | None = None
+) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
+    """Yield cells, features and their values, cut as the matrix is stored. The values may be the user's own arrays.
+
+    Tiles without a ``wanted`` cell are not read.
+    """
+    matrix = opened(matrix)
+    places = _places(matrix, wanted)
+    for cells, features in progress(places, len(places), label):
+        yield cells, features, _read_tile(matrix, cells, features)
+
+
+def map_tiles(
+    task: Callable[[slice, slice, sparse.csr_matrix], Returned],
+    matrix: Matrix,
+    label: str,
+    runner: Runner | None,
+    wanted: NDArray[np.bool_] | None = None,
+) -> Iterator[Returned]:
+    """Yield the task's result for each tile of `read_tiles`. Workers read the tiles if they can."""
+    if runner is None or not isinstance(matrix, SharedMatrix):
+        yield from starmap(task, read_tiles(matrix, label, wanted))
+        return
+    places = _places(matrix.open(), wanted)
+    step = -(-len(places) // (_RUNS_PER_THREAD * runner.count_remote_threads()))
+    runs = [places[first : first + step] for first in range(0, len(places), step)]
+    for results in runner.map(_map_run, (matrix, task), runs, label):
+        yield from results
+
+
+def _map_run(shared: tuple[SharedMatrix, Callable], places: list[tuple[slice, slice]], _: NDArray) -> list:
+    matrix, task = shared[0].open(), shared[1]
+    return [task(cells, features, _read_tile(matrix, cells, features)) for cells, features in places]
 
 
 def read_columns(
-    matrix: Matrix, columns: NDArray[np.int64], n_entries: int, label: str
+    matrix: Matrix, columns: NDArray[np.int64], n_entries: int, label: str, cells: NDArray[np.bool_] | None = None
 ) -> Iterator[tuple[slice, sparse.csr_matrix]]:
-    """Yield chunks of cells with the given columns, which hold ``n_entries`` non-zero values."""
+    """Yield chunks of cells with the given columns, which hold ``n_entries`` non-zero values.
+
+    Chunks without one of the marked ``cells`` may be left out.
+    """
+    matrix = opened(matrix)
     if _stored_axis(matrix) == 0:
-        for cells, _, rows in read_tiles(matrix, label):
-            yield cells, rows[:, columns]
+        for part, _, rows in read_tiles(matrix, label, cells):
+            yield part, rows[:, columns]
         return
     # Asked for rows, a matrix that is stored by column loads whole. So each chunk takes a pass over the columns.
     order = np.argsort(columns)
@@ -50,14 +87,30 @@ def read_columns(
         yield slice(start, stop), sparse.hstack(pieces, format="csr")[:, np.argsort(order)]
 
 
-def read_few_cells(matrix: Matrix, cells: NDArray[np.int64]) -> sparse.csr_matrix:
+def read_few_cells(matrix: Matrix, cells: NDArray[np.int64], runner: Runner | None = None) -> sparse.csr_matrix:
     """Return a few cells, given by ascending positions, as float64."""
-    axis = _stored_axis(matrix)
-    if sparse.issparse(matrix) or (axis == 0 and not hasattr(matrix, "compute")):
-        return _load(matrix[cells, :]).astype(np.float64)
+    own = opened(matrix)
+    axis = _stored_axis(own)
+    if sparse.issparse(own) or (axis == 0 and not hasattr(own, "compute")):
+        return _load(own[cells, :]).astype(np.float64)
     is_wanted = np.isin(np.arange(matrix.shape[0]), cells)
-    pieces = [values[is_wanted[rows]] for rows, _, values in read_tiles(matrix, "Checking counts")]
+    pieces = list(map_tiles(partial(_wanted_rows, is_wanted), matrix, "Checking counts", runner, is_wanted))
     return (sparse.hstack if axis else sparse.vstack)(pieces, format="csr").astype(np.float64)
+
+
+def _wanted_rows(is_wanted: NDArray[np.bool_], cells: slice, _: slice, values: sparse.csr_matrix) -> sparse.csr_matrix:
+    return values[is_wanted[cells]]
+
+
+def _places(matrix: Matrix, wanted: NDArray[np.bool_] | None) -> list[tuple[slice, slice]]:
+    """Return the cells and features of each tile."""
+    if _stored_axis(matrix):
+        return [(slice(None), part) for part in _parts(matrix, 1)]
+    return [(part, slice(None)) for part in _parts(matrix, 0) if wanted is None or wanted[part].any()]
+
+
+def _read_tile(matrix: Matrix, cells: slice, features: slice) -> sparse.csr_matrix:
+    return _load(slice_rows(matrix, cells) if features == slice(None) else matrix[cells, features])
 
 
 def _stored_axis(matrix: Matrix) -> int:

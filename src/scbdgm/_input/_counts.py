@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from scipy import sparse
 
 from .._adata import check_is_anndata, in_memory
 from .._messages import arg, logger, some, warn
-from ._chunks import Matrix, read_columns, read_few_cells, read_tiles
+from .._parallel._runner import Runner
+from ._chunks import Matrix, map_tiles, read_columns, read_few_cells
 from ._columns import as_numbers
 from ._features import is_gene, report_other_features
 from ._flaws import Flaw, locate_flaw
@@ -25,7 +27,8 @@ from ._recognise import (
     why_impossible,
     why_transformed,
 )
-from ._sources import Source, layer_names, named_source, raw_source, usual_sources
+from ._shared import SharedMatrix
+from ._sources import Source, layer_names, named_source, raw_source, read_by, usual_sources
 from ._tables import as_float
 
 # An empty droplet can hold only fractions: those of a few reads that several genes share.
@@ -47,10 +50,17 @@ class Counts:
     doubt: str | None
     are_reads: bool
 
-    def read(self, genes: NDArray[np.int64], label: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
-        """Yield chunks of cells, with the given positions of ``adata.var`` as float64 columns."""
+    @property
+    def is_shared(self) -> bool:
+        """Whether the workers of a cluster read them."""
+        return isinstance(self.matrix, SharedMatrix)
+
+    def read(
+        self, genes: NDArray[np.int64], label: str, wanted: NDArray[np.bool_] | None = None
+    ) -> Iterator[tuple[slice, sparse.csr_matrix]]:
+        """Yield chunks that cover the ``wanted`` cells, with these positions of ``adata.var`` as float64 columns."""
         columns = self.columns[genes]
-        for cells, rows in read_columns(self.matrix, columns, self.n_entries[columns].sum(), label):
+        for cells, rows in read_columns(self.matrix, columns, self.n_entries[columns].sum(), label, wanted):
             yield cells, as_float(rows)
 
 
@@ -67,7 +77,7 @@ def check_anndata(adata: AnnData) -> None:
     refuse_if_transposed(adata)
 
 
-def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None) -> Counts:
+def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None, runner: Runner | None = None) -> Counts:
     """Return the counts of the given layer, or else the best that the usual places hold.
 
     ``fitted`` is the source of a stored fit. It is tried first, and what that fit reported is not said again.
@@ -75,9 +85,9 @@ def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None)
     check_anndata(adata)
     sources = usual_sources(adata) if layer is None else [named_source(adata, layer)]
     if fitted is not None:
-        return _counts_of_fit(sources if layer is None else [*sources, *usual_sources(adata)], adata, fitted)
+        return _counts_of_fit(sources if layer is None else [*sources, *usual_sources(adata)], adata, fitted, runner)
     warn_if_transposed(adata)
-    counts = _first_counts(sources, adata)
+    counts = _first_counts(read_by(runner, sources), adata)
     if counts.are_reads:
         warn(
             f"{counts.source} looks like read counts, as from Smart-seq2, and not like UMIs. The methods assume "
@@ -88,15 +98,16 @@ def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None)
     return counts
 
 
-def counts_in_raw(adata: AnnData) -> Counts | None:
+def counts_in_raw(adata: AnnData, runner: Runner | None = None) -> Counts | None:
     """Return the counts of ``.raw``, if it holds any."""
-    outcome = _inspect(raw_source(adata), adata)
+    [source] = read_by(runner, [raw_source(adata)])
+    outcome = _inspect(source, adata)
     return outcome if isinstance(outcome, Counts) and not outcome.doubt else None
 
 
-def _counts_of_fit(sources: list[Source], adata: AnnData, fitted: str) -> Counts:
+def _counts_of_fit(sources: list[Source], adata: AnnData, fitted: str, runner: Runner | None) -> Counts:
     """Look where a fit found its counts, and then where they may have moved since."""
-    for source in sorted(sources, key=lambda source: source.name != fitted):
+    for source in read_by(runner, sorted(sources, key=lambda source: source.name != fitted)):
         if isinstance(counts := _inspect(source, adata), Counts):
             return counts
     raise ValueError(
@@ -171,7 +182,7 @@ def _inspect(source: Source, adata: AnnData) -> Counts | Flaw:
         return Flaw("nothing")
     matrix = source.matrix.tocsr() if sparse.issparse(source.matrix) else source.matrix
     genes = is_gene(source.var)
-    tally = _tally(matrix, genes)
+    tally = _tally(matrix, genes, source.runner)
     if isinstance(tally, str):
         return locate_flaw(source, adata.obs_names, tally)
     if not tally.feature_totals.any():
@@ -180,7 +191,7 @@ def _inspect(source: Source, adata: AnnData) -> Counts | Flaw:
     # A small processed sample that was joined to raw ones would slip between the inspected cells.
     if len(odd := tally.odd_cells()):
         where = f"in {len(odd):,} of {adata.n_obs:,} cells ({some(adata.obs_names[odd], 3)})"
-        if reason := why_any_transformed(read_few_cells(matrix, spread_over(odd))):
+        if reason := why_any_transformed(read_few_cells(matrix, spread_over(odd), source.runner)):
             return Flaw(f"{reason} {where}, which must be removed or given their counts")
         if np.mean(tally.n_fractions == 0) > 0.5:
             doubt = f"only fractions {where}, and whole numbers in most others"
@@ -220,7 +231,7 @@ class _Tally:
         return np.flatnonzero(is_odd & most_are_counts)
 
 
-def _tally(matrix: Matrix, genes: NDArray[np.bool_]) -> _Tally | str:
+def _tally(matrix: Matrix, genes: NDArray[np.bool_], runner: Runner | None) -> _Tally | str:
     """Read a matrix once, or until a value that no count can have."""
     n_cells, n_features = matrix.shape
     gene_totals, feature_totals = np.zeros((2, n_cells))
@@ -228,19 +239,36 @@ def _tally(matrix: Matrix, genes: NDArray[np.bool_]) -> _Tally | str:
     n_entries = np.zeros(n_features, np.int64)
     is_inspected = np.isin(np.arange(n_cells), spread_over(np.arange(n_cells)))
     pieces = []
-    for cells, features, values in read_tiles(matrix, "Checking counts"):
-        if reason := why_impossible(values.data):
-            return reason
-        totals = values @ np.ones(values.shape[1])
-        feature_totals[cells] += totals
-        gene_totals[cells] += totals if genes[features].all() else values @ genes[features].astype(np.float64)
-        n_values[cells] += np.diff(values.indptr)
-        n_fractions[cells] += _fractions_by_cell(values)
-        n_entries[features] += np.bincount(values.indices, minlength=values.shape[1])
-        pieces.append(values[is_inspected[cells]])
+    for outcome in map_tiles(partial(_tally_tile, genes, is_inspected), matrix, "Checking counts", runner):
+        if isinstance(outcome, str):
+            return outcome
+        cells, features, tile = outcome
+        gene_totals[cells] += tile.gene_totals
+        feature_totals[cells] += tile.feature_totals
+        n_values[cells] += tile.n_values
+        n_fractions[cells] += tile.n_fractions
+        n_entries[features] += tile.n_entries
+        pieces.append(tile.sample)
     join = sparse.vstack if pieces[0].shape[1] == n_features else sparse.hstack
     sample = join(pieces, format="csr").astype(np.float64)
     return _Tally(gene_totals, feature_totals, n_values, n_fractions, n_entries, sample)
+
+
+def _tally_tile(
+    genes: NDArray[np.bool_], is_inspected: NDArray[np.bool_], cells: slice, features: slice, values: sparse.csr_matrix
+) -> tuple[slice, slice, _Tally] | str:
+    if reason := why_impossible(values.data):
+        return reason
+    totals = values @ np.ones(values.shape[1])
+    tile = _Tally(
+        gene_totals=totals if genes[features].all() else values @ genes[features].astype(np.float64),
+        feature_totals=totals,
+        n_values=np.diff(values.indptr),
+        n_fractions=_fractions_by_cell(values),
+        n_entries=np.bincount(values.indices, minlength=values.shape[1]),
+        sample=values[is_inspected[cells]],
+    )
+    return cells, features, tile
 
 
 def _fractions_by_cell(values: sparse.csr_matrix) -> NDArray[np.int64]:

@@ -5,6 +5,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._messages import arg, logger, warn
+from .._parallel._runner import Runner
 from ._columns import as_mask, as_numbers, column, is_boolean
 from ._counts import Counts, counts_in_raw
 from ._recognise import is_whole
@@ -15,7 +16,7 @@ WHOLE_TRANSCRIPTOME = 10_000
 STORED_TOTALS = ("total_counts", "n_counts", "nCount_RNA", "nCount_originalexp", "nCount_Spatial", "nUMI", "n_umi")
 
 
-def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: bool = True) -> NDArray[np.float64]:
+def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: bool = True, runner: Runner | None = None) -> NDArray[np.float64]:
     """Return the named column, or else the widest total there is; ``needed`` warns of a narrow one."""
     if name is not None:
         sizes = as_numbers(column(adata.obs, name, "library_size"))
@@ -24,7 +25,7 @@ def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: b
                 f"{arg('library_size')} must name a column of total counts, but obs[{name!r}] holds other values."
             )
         return sizes
-    counts = _widest(adata, counts)
+    counts = _widest(adata, counts, runner)
     if counts.n_genes >= WHOLE_TRANSCRIPTOME:
         return counts.gene_totals
     for stored in STORED_TOTALS:
@@ -44,10 +45,10 @@ def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: b
     return counts.gene_totals
 
 
-def _widest(adata: AnnData, counts: Counts) -> Counts:
+def _widest(adata: AnnData, counts: Counts, runner: Runner | None) -> Counts:
     """Prefer ``.raw`` if it has the same cells' counts for more genes."""
     if counts.n_genes < WHOLE_TRANSCRIPTOME and _raw_is_wider(adata, counts):
-        raw = counts_in_raw(adata)
+        raw = counts_in_raw(adata, runner)
         if raw is not None and np.all(raw.gene_totals >= counts.gene_totals * (1 - 1e-5)):
             return raw
     return counts

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ._chunks import read_few_cells, read_tiles
 from ._counts import Counts
+from ._shared import opened
 from ._tables import RowStack, as_float, row_slices
 
 # Cells that estimate the genes' means and variances: of one set of cells, and of all sets together.
@@ -30,10 +31,16 @@ class CountsBySubset:
         self._loaded, self._is_loaded = counts, np.zeros(counts.matrix.shape[0], bool)
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple:
+        """Each worker loads subsets for itself."""
+        return CountsBySubset, (self.counts, self._codes)
+
     def of(self, cells: NDArray[np.bool_]) -> Counts:
         """Return counts that are right for ``cells``, which lie in one subset, and cheap to pass over."""
         if self._codes is None or not _fit_in_memory(self.counts, cells.sum()):
             return _keeping_only(self.counts, cells)
+        if self.counts.is_shared and _lie_together(cells):  # other subsets cost further reading, and may go elsewhere
+            return _load_only(self.counts, cells)
         with self._lock:
             if not self._is_loaded[cells].all():
                 self._loaded, self._is_loaded = self.counts, np.zeros_like(cells)  # frees the earlier subsets first
@@ -44,6 +51,10 @@ class CountsBySubset:
     def _subsets_from(self, codes: NDArray, first: int) -> NDArray[np.bool_]:
         n_cells = np.bincount(codes[codes >= first] - first).cumsum()
         return (codes >= first) & (codes < first + np.sum(_fit_in_memory(self.counts, n_cells)))
+
+
+def _lie_together(cells: NDArray[np.bool_]) -> bool:
+    return bool(cells.sum() > np.ptp(np.flatnonzero(cells)) / 2)
 
 
 def _fit_in_memory(counts: Counts, n_cells: NDArray | np.integer) -> NDArray[np.bool_]:
@@ -64,12 +75,12 @@ def _load_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
 
 def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.csr_matrix:
     """Return the marked rows of the whole matrix."""
-    matrix = counts.matrix
+    matrix = opened(counts.matrix)
     if getattr(matrix, "format", None) == "csr" and (sparse.issparse(matrix) or cells.mean() < _WORTH_PICKING):
         picked = np.flatnonzero(cells)
         pieces = (read_few_cells(matrix, picked[part]) for part in row_slices(len(picked)))
     else:
-        pieces = (tile[cells[rows]] for rows, _, tile in read_tiles(matrix, label))
+        pieces = (tile[cells[rows]] for rows, _, tile in read_tiles(matrix, label, cells))
     stack, beside = RowStack(matrix.shape[1]), []
     for piece in pieces:
         if piece.shape[1] == matrix.shape[1]:
@@ -91,7 +102,10 @@ def read_by_group(
     counts: Counts, genes: NDArray, groups: Sequence[NDArray[np.int64]], label: str
 ) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
     """Yield a group's number, some of its cells and their counts. Each group lists its cells in ascending order."""
-    for rows, chunk in counts.read(genes, label):
+    wanted = np.zeros(counts.matrix.shape[0], bool)
+    for group in groups:
+        wanted[group] = True
+    for rows, chunk in counts.read(genes, label, wanted):
         for number, group in enumerate(groups):
             cells = group[slice(*np.searchsorted(group, [rows.start, rows.stop]))]
             if len(cells):

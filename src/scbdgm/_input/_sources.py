@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +14,11 @@ from scipy import sparse
 from .._adata import in_memory
 from .._checks import as_names
 from .._messages import arg, some
+from .._parallel._runner import Runner
 from ._chunks import Matrix, read_few_cells
 from ._features import feature_names
 from ._recognise import spread_over
+from ._shared import share
 
 # counts, raw_counts, counts_RNA, UMIs... Not "spliced", "SCT" or "soupx_counts", which hold other whole numbers.
 COUNT_LAYER = re.compile(r"(X[-_.])?((counts?|raw|umis?|rna|originalexp)[-_. ]?)+", re.IGNORECASE)
@@ -32,12 +34,19 @@ class Source:
     var: pd.DataFrame
     columns: NDArray[np.int64]  # where each of `adata.var` stands in the matrix; -1 if nowhere
     has_ambiguous_names: bool = False
+    runner: Runner | None = None  # whose workers may read it
 
     @cached_property
     def sample(self) -> sparse.csr_matrix:
         """The same few cells of any source."""
         assert self.matrix is not None
-        return read_few_cells(self.matrix, spread_over(np.arange(self.matrix.shape[0])))
+        return read_few_cells(self.matrix, spread_over(np.arange(self.matrix.shape[0])), self.runner)
+
+
+def read_by(runner: Runner | None, sources: list[Source]) -> list[Source]:
+    """Return the sources as the runner's workers read them, where they can."""
+    matrices = share([source.matrix for source in sources], runner)
+    return [replace(source, matrix=matrix, runner=runner) for source, matrix in zip(sources, matrices, strict=True)]
 
 
 def usual_sources(adata: AnnData) -> list[Source]:

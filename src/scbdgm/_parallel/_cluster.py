@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import asyncio
 import threading
 import weakref
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from typing import Any
 from uuid import uuid4
 
@@ -16,6 +18,7 @@ from ._blas import serial_blas
 
 _MAX_SENDS = 3
 _WAIT_FOR_WORKERS_SECONDS = 60
+_configuring = threading.Lock()
 
 
 class Cluster:
@@ -31,6 +34,16 @@ class Cluster:
         self._lock = threading.Lock()
         self._sent: list[tuple[weakref.ref, _Copies]] = []
 
+    def count_threads(self) -> int:
+        """Return how many tasks the workers run at once."""
+        self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
+        return sum(self._client.nthreads().values())
+
+    def on_each_worker(self, task: Callable[[], Any]) -> list[Any]:
+        """Return the task's result from each worker that answers."""
+        self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
+        return list(self._client.run(asyncio.to_thread, task, on_error="ignore").values())
+
     def map(self, task: Callable[..., Any], shared: Any, items: Sequence[Any]) -> Generator[Any]:
         """Yield each item's result in order. Dask reruns the tasks of a worker that dies."""
         parts = shared if type(shared) is tuple else (shared,)
@@ -38,7 +51,7 @@ class Cluster:
         for _ in range(_MAX_SENDS):
             copies = [self._copies_of(part, lost=copies) for part in parts]
             calls = (_Call(task, item, takes_tuple=parts is shared) for item in items[done:])
-            futures = [self._client.submit(call, *(one.future for one in copies), key=_new_key()) for call in calls]
+            futures = self._submit(calls, [one.future for one in copies])
             try:
                 while futures:
                     yield futures[0].result()
@@ -54,6 +67,14 @@ class Cluster:
             f"The cluster lost the data {_MAX_SENDS} times. Its workers may be running out of memory: give "
             "each more, or use fewer cells or genes."
         )
+
+    def _submit(self, calls: Iterator[_Call], data: list[Any]) -> list[Any]:
+        """Ask for the calls in their order, in which a worker's one pass over a file serves several subsets."""
+        import dask
+
+        # A subset's networks are used by one task, which is no reason for Dask's advice to scatter them.
+        with _configuring, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            return [self._client.submit(call, *data, key=_new_key(), priority=-at) for at, call in enumerate(calls)]
 
     def _copies_of(self, shared: Any, lost: Sequence[_Copies]) -> _Copies:
         """Return the workers' copies of ``shared``, and free those of objects that no longer exist."""
@@ -74,7 +95,7 @@ class _Copies:
     def __init__(self, client: Any, shared: Any) -> None:
         client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
         # In a list, and under a fresh key, so that Dask neither unpacks nor hashes it.
-        [self.future] = client.scatter([shared], broadcast=True, hash=False)
+        [self.future] = client.scatter([shared], broadcast=True, hash=False, direct=_is_of_worker(client) or None)
         self._client = client
         self._waiting: list[Any] = []
 
@@ -96,6 +117,34 @@ class _Call:
     def __call__(self, *parts: Any) -> Any:
         with serial_blas():
             return self.task(parts if self.takes_tuple else parts[0], self.item, np.zeros(1, np.bool_))
+
+
+class OwnTask:
+    """The task that this thread runs on a worker."""
+
+    def __init__(self) -> None:
+        from distributed import get_worker
+
+        self._worker = get_worker()
+        self._key = self._worker.get_current_task()
+
+    def is_set(self) -> bool:
+        """Tell whether the caller has given it up. Dask cannot stop a running task, and only marks it."""
+        task = self._worker.state.tasks.get(self._key)
+        return task is None or task.state == "cancelled"
+
+    @contextmanager
+    def client(self) -> Iterator[Any]:
+        """Yield a client for tasks of its own, to which it leaves its place on the worker."""
+        from distributed import worker_client
+
+        with worker_client() as client:
+            yield client
+
+
+def _is_of_worker(client: Any) -> bool:
+    """A worker's client broadcasts only if it is told to reach the other workers directly."""
+    return client.id.startswith("Client-worker")
 
 
 def _new_key() -> str:

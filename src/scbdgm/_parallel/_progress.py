@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from .._messages import scanpy_level
+from .._messages import is_held_back, scanpy_level
 
 Item = TypeVar("Item")
 
@@ -19,7 +19,7 @@ def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """Yield ``items``; in a terminal or a notebook, show a bar once they have taken a while."""
     # Under pythonw there is no stream, and bars of the package's own threads would overwrite their caller's.
     in_own_thread = threading.current_thread().name.startswith(THREAD_NAME)
-    if sys.stderr is None or scanpy_level() >= logging.ERROR or in_own_thread:
+    if sys.stderr is None or scanpy_level() >= logging.ERROR or in_own_thread or is_held_back():
         yield from items
         return
 

@@ -4,6 +4,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from math import ceil
 from pathlib import Path, PurePosixPath
 
@@ -20,7 +21,7 @@ _MANY_CELLS = 200_000
 def available_bytes() -> int:
     """Return what is left under the tightest limit on memory."""
     left = [psutil.virtual_memory().available, *_left_in_cgroups(), *_left_in_slurm_job(), *_left_under_ulimit()]
-    return max(min(left), 0)
+    return max(min([*left, *_left_on_dask_worker()]), 0)
 
 
 def available_cores() -> int:
@@ -53,6 +54,13 @@ def _left_under_ulimit() -> Iterator[int]:
         for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 yield limit - taken
+
+
+def _left_on_dask_worker() -> Iterator[int]:
+    if "distributed" in sys.modules:
+        with suppress(ValueError):  # not inside a task
+            if limit := sys.modules["distributed"].get_worker().memory_manager.memory_limit:
+                yield limit - psutil.Process().memory_info().rss
 
 
 def _cgroup_cores() -> Iterator[int]:
