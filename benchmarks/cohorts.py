@@ -4,9 +4,12 @@ With ``--pilot`` the data are a tenth of the size, or less.
 """
 
 import os
+import re
 import time
 import warnings
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
 from unittest import mock
 
 import anndata as ad
@@ -16,7 +19,7 @@ import pandas as pd
 import scbdgm as bd
 
 from .helpers.common import gene_set, real_cells, run_experiments, seeds
-from .helpers.processes import CHECKOUT, baseline, on_disk, timed
+from .helpers.processes import CHECKOUT, ONE_BLAS_THREAD, baseline, on_disk, timed
 from .speed import simulated
 
 BY_DONOR = {"groupby": "condition", "sample_key": "donor"}
@@ -115,35 +118,51 @@ def whole_study(pilot: bool) -> pd.DataFrame:
     )
 
 
+def study_on_cluster(address: str, warm_up: Path, file: Path, bridge: dict) -> dict[str, float]:
+    """Fit and compare a backed file, as a caller whose process does nothing else."""
+    from distributed import Client
+
+    def study(path: Path) -> None:
+        adata = ad.read_h5ad(path, backed="r")
+        bd.tl.bridge(adata, client=client, n_jobs=1, **bridge)
+        bd.tl.compare(adata, client=client, n_jobs=1, **DISEASE)
+
+    def clocks() -> pd.Series:
+        workers, scheduler = sum(client.run(time.process_time).values()), client.run_on_scheduler(time.process_time)
+        cores = {"workers, s": workers, "scheduler, s": scheduler, "caller, s": time.process_time()}
+        return pd.Series({"wall time, s": time.perf_counter()} | cores)
+
+    warnings.simplefilter("ignore", UserWarning)
+    with Client(address) as client:
+        study(warm_up)  # the workers import the package and load its kernels
+        start = clocks()
+        study(file)
+        spent = clocks() - start
+    peak_kb = int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0])
+    share = spent["caller, s"] / spent.drop("wall time, s").sum()
+    return {**spent, "caller's share": share, "caller's peak memory, GB": peak_kb * 1024 / 1e9}
+
+
 def dask_workers(pilot: bool) -> pd.DataFrame:
-    from distributed import Client, LocalCluster
+    from distributed import LocalCluster
 
-    def study(adata: ad.AnnData, client: Client) -> list[float]:
-        fit = partial(bd.tl.bridge, within="cell_type", **BY_DONOR)
-        times = [time.perf_counter()]
-        for call in (fit, partial(bd.tl.compare, **DISEASE)):
-            call(adata, client=client, n_jobs=1)
-            times.append(time.perf_counter())
-        return list(np.diff(times))
-
-    small = atlas(2000, 100, 8, 2, pilot)
-    adata, columns = small if pilot else atlas(60_000, 300, 20, 3, pilot), {}
+    n_cells, n_genes, n_donors, n_types = (40_000, 200, 20, 4) if pilot else (1_000_000, 1000, 200, 10)
+    bridge, rows = {"n_genes": n_genes // 2, "within": "cell_type", **BY_DONOR}, []
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    for n_workers, column in ((1, "one worker, s"), (2, "two workers, s")):
-        with (
-            mock.patch.dict(os.environ),  # a cluster sets the *_NUM_THREADS variables
-            LocalCluster(n_workers=n_workers, threads_per_worker=1, **loopback) as cluster,
-            Client(cluster) as client,
-        ):
-            study(small, client)  # the workers import the package and load its kernels
-            start = time.process_time()
-            columns[column] = study(adata, client)
-            in_caller = time.process_time() - start
-    table = pd.DataFrame(columns, index=["bridge", "compare"])
-    table.loc["both"] = table.sum()
-    table["efficiency"] = table["one worker, s"] / table["two workers, s"] / 2
-    table.loc["both", "core time of the caller, s"] = in_caller
-    return table.reset_index(names="call")
+    with (
+        on_disk(atlas(4000, 100, 8, 4, pilot)) as warm_up,
+        on_disk(atlas(n_cells, n_genes, n_donors, n_types, pilot)) as file,
+    ):
+        for n_workers in (1, 2):
+            with (
+                mock.patch.dict(os.environ, ONE_BLAS_THREAD),
+                LocalCluster(n_workers=n_workers, threads_per_worker=1, **loopback) as cluster,
+                ProcessPoolExecutor(1, get_context("spawn")) as caller,
+            ):
+                run = caller.submit(study_on_cluster, cluster.scheduler_address, warm_up, file, bridge).result()
+            rows.append({"workers": n_workers, **run, "file, GB": file.stat().st_size / 1e9})
+    table = pd.DataFrame(rows)
+    return table.assign(efficiency=table["wall time, s"][0] / table["wall time, s"] / table["workers"])
 
 
 if __name__ == "__main__":

@@ -92,7 +92,8 @@ def _log(level: int, message: str) -> None:
 @contextmanager
 def held_back() -> Iterator[list[Callable[[], None]]]:
     """Keep the warnings and log lines of the calls inside, each as a call that says it in any process."""
-    token = _held.set(held := [])
+    held: list[Callable[[], None]] = []
+    token = _held.set(held)
     try:
         yield held
     finally:

@@ -77,7 +77,9 @@ def check_anndata(adata: AnnData) -> None:
     refuse_if_transposed(adata)
 
 
-def find_counts(adata: AnnData, layer: str | None, *, fitted: str | None = None, runner: Runner | None = None) -> Counts:
+def find_counts(
+    adata: AnnData, layer: str | None, *, fitted: str | None = None, runner: Runner | None = None
+) -> Counts:
     """Return the counts of the given layer, or else the best that the usual places hold.
 
     ``fitted`` is the source of a stored fit. It is tried first, and what that fit reported is not said again.

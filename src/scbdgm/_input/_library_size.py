@@ -16,7 +16,9 @@ WHOLE_TRANSCRIPTOME = 10_000
 STORED_TOTALS = ("total_counts", "n_counts", "nCount_RNA", "nCount_originalexp", "nCount_Spatial", "nUMI", "n_umi")
 
 
-def library_sizes(adata: AnnData, counts: Counts, name: str | None, *, needed: bool = True, runner: Runner | None = None) -> NDArray[np.float64]:
+def library_sizes(
+    adata: AnnData, counts: Counts, name: str | None, *, needed: bool = True, runner: Runner | None = None
+) -> NDArray[np.float64]:
     """Return the named column, or else the widest total there is; ``needed`` warns of a narrow one."""
     if name is not None:
         sizes = as_numbers(column(adata.obs, name, "library_size"))

@@ -124,7 +124,7 @@ class _Recipe(BytesIO):
         from cloudpickle import Pickler
 
         class FilePickler(Pickler):
-            def reducer_override(pickler, part: Any) -> Any:  # noqa: N805
+            def reducer_override(pickler, part: Any) -> Any:
                 return self._reduce(part) or super().reducer_override(part)
 
         FilePickler(self, protocol=5).dump(matrix)

@@ -143,7 +143,7 @@ class OwnTask:
 
 
 def _is_of_worker(client: Any) -> bool:
-    """A worker's client broadcasts only if it is told to reach the other workers directly."""
+    """Recognise a worker's client, which broadcasts only if it is told to reach the other workers directly."""
     return client.id.startswith("Client-worker")
 
 

@@ -18,6 +18,7 @@ from .._input._library_size import library_sizes
 from .._input._rows import CountsBySubset, read_by_group
 from .._input._tables import RowStack
 from .._messages import TooLittleData, arg, logger, some
+from .._parallel._runner import Runner
 from .._settings import Settings
 from ..model._family import count_levels
 from ..model._limits import MAX_LEVEL, check_level, check_memory, checked_bounds
@@ -62,20 +63,23 @@ class Preprocessor:
     """Finds the counts once, and bins all cells or those of one subset of ``within``."""
 
     def __init__(
-        self, adata: AnnData, genes: Any, mask_obs: Any, settings: Settings, *, n_threads: int | None = None
+        self, adata: AnnData, genes: Any, mask_obs: Any, settings: Settings, *, runner: Runner | None = None
     ) -> None:
-        """With ``n_threads``, a fit that is too large for so many is refused."""
+        """With a ``runner``, its workers read the counts if they can, and a fit too large for it is refused."""
         check_anndata(adata)
         self.obs, self.var = in_memory(adata.obs), in_memory(adata.var)
-        self.mask_obs, self.settings, self.n_threads = mask_obs, settings, n_threads
+        self.mask_obs, self.settings = in_memory(mask_obs), settings
+        self.n_threads = None if runner is None else 1 if runner.is_remote else runner.n_threads
         self._raw_names = () if adata.raw is None else adata.raw.var_names
         # What can be refused without the counts is, because reading them may take minutes.
         self._check_columns()
         self.obs = interpreted(self.obs, [settings.groupby, settings.sample_key, settings.within], settings.covariates)
         counts_decide = needs_ranking(self.var, genes) or (genes is None and settings.n_genes is not None)
         self._genes = None if counts_decide else self._choose(genes)
-        self.counts = find_counts(adata, settings.layer)
-        self.library_size = library_sizes(adata, self.counts, settings.library_size, needed=settings.uses_depth)
+        self.counts = find_counts(adata, settings.layer, runner=runner)
+        self.library_size = library_sizes(
+            adata, self.counts, settings.library_size, needed=settings.uses_depth, runner=runner
+        )
         if self._genes is not None:
             _check_counted(self._genes, self.counts)
         codes = None if settings.within is None else as_labels(self.obs[settings.within]).codes

@@ -18,6 +18,7 @@ from .._input._labels import as_fitted
 from .._input._rows import CountsBySubset, compact, read_by_group
 from .._input._tables import RowStack, column_sums
 from .._messages import func, some
+from .._parallel._runner import Runner
 from .._settings import Settings
 from ._levels import Scale
 
@@ -42,10 +43,10 @@ class ReloadedGroup:
         return ReloadedGroup(self.label, self.cells[rows], self.depth[rows], self.counts[rows], self.scale)
 
 
-def counts_of_fit(adata: AnnData, settings: Settings) -> CountsBySubset:
+def counts_of_fit(adata: AnnData, settings: Settings, runner: Runner | None = None) -> CountsBySubset:
     """Return the counts, which may since have moved from the layer that was named."""
     layer, within = settings.layer, settings.within
-    counts = find_counts(adata, layer if layer in adata.layers else None, fitted=settings.counts)
+    counts = find_counts(adata, layer if layer in adata.layers else None, fitted=settings.counts, runner=runner)
     return CountsBySubset(counts, None if within is None else as_labels(adata.obs[within]).codes)
 
 

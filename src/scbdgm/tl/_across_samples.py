@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from numpy.typing import NDArray
 from .. import _store
 from .._adata import in_memory
 from .._checks import check_choice
-from .._input._rows import CountsBySubset
 from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
 from .._samples._cells import SampledCells
@@ -26,10 +24,11 @@ from .._samples._measurements import Measurements
 from .._store import StoredComparison, Subset
 from .._types import GeneSets, Unit
 from ..pp._adjustment import covariate_table
-from ..pp._reload import ReloadedGroup, counts_of_fit, fitted_cells, obs_of_fit, reload_groups
+from ..pp._reload import ReloadedGroup, fitted_cells, obs_of_fit, reload_groups
 from ._gene_sets import given_modules
 from ._memory import check_tests_fit
 from ._study_modules import study_modules
+from ._subset_jobs import Cells, SubsetJobs
 
 _CAUTION_FDR = 0.05
 TESTING = {
@@ -47,8 +46,9 @@ TESTING = {
         their labels only count replicates, as rep1 to rep3 do.
     """,
 }
-# Gives the entries of a stored comparison for one design, given the subset's measurements and its groups by name.
-Tester = Callable[[Design, Measurements, dict[str, ReloadedGroup]], dict[str, Any]]
+# Gives the entries of a stored comparison for one design, from the subset's measurements, its groups and `obs`.
+Tester = Callable[[Design, Measurements, dict[str, ReloadedGroup], pd.DataFrame, Runner], dict[str, Any]]
+Outcomes = dict[str, StoredComparison | TooLittleData]  # by group
 
 
 @dataclass(frozen=True)
@@ -111,56 +111,13 @@ class Call:
         plans = with_warnings_gathered(lambda: {subset: plan_subset(subset) for subset in subsets}, gather=is_study)
         _check_something_is_left({subset: own.designs for subset, own in plans.items()})
         check_tests_fit(plans, networks, given, self.runner, with_pairs=term is None)
-        counts = counts_of_fit(subsets[0].adata, self.study.settings)
-        modules = given or study_modules(self.obs, counts, networks)
-
-        def test_subset(subset: Subset) -> dict[str, StoredComparison | TooLittleData]:
-            own = plans[subset]
-            if own.noise is None:
-                return dict(own.designs)  # type: ignore[arg-type]
-            loaded = {group.label: group for group in reload_groups(subset, networks[subset], counts)}
-            found = self._measure(subset, own, list(loaded.values()), counts, modules, tested_columns)
-
-            def test_design(label: str) -> StoredComparison | TooLittleData:
-                if not isinstance(design := own.designs[label], Design):
-                    return design
-                try:
-                    entries = test(design, found, loaded)
-                except TooLittleData as error:
-                    return error
-                return StoredComparison(group=label, paired=design.absorbed is not None, **identity, **entries)  # type: ignore[arg-type]
-
-            return dict(
-                zip(own.designs, self.runner.overlap(test_design, list(own.designs), "Testing groups"), strict=True)
-            )
-
-        test_all = partial(self.runner.overlap, test_subset, subsets, "Testing subsets")
-        outcomes = dict(zip(subsets, with_warnings_gathered(test_all, gather=is_study), strict=True))
+        jobs = SubsetJobs(networks, self.obs, self.runner)
+        job = _SubsetTest(test, given or study_modules(jobs), tested_columns, identity)
+        tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)
+        outcomes = {subset: job.with_own_modules(own) for subset, own in zip(subsets, tested, strict=True)}
         return self.study.with_subsets(self._with_outcomes(outcomes, identity))
 
-    def _measure(
-        self,
-        subset: Subset,
-        plan: Plan,
-        groups: list[ReloadedGroup],
-        counts: CountsBySubset,
-        modules: _store.Modules,
-        tested: Sequence[str],
-    ) -> Measurements:
-        assert plan.noise is not None
-        # The fit estimated depth in each group apart, and a sample's values must not depend on its group.
-        cells = SampledCells.of(subset, counts, list(plan.samples["cells"]), as_totals=True)
-        # What is tested must not be taken out beforehand.
-        names = [name for name in subset.settings.covariates if name not in tested]
-        settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)
-        covariates = covariate_table(self.obs, cells.positions, cells.size, None, settings).tocsr()
-        return Measurements.of(
-            subset, groups, cells, plan.samples["group"], covariates, modules, plan.noise, self.runner
-        )
-
-    def _with_outcomes(
-        self, outcomes: dict[Subset, dict[str, StoredComparison | TooLittleData]], identity: dict[str, Any]
-    ) -> list[Subset]:
+    def _with_outcomes(self, outcomes: dict[Subset, Outcomes], identity: dict[str, Any]) -> list[Subset]:
         """Return the subsets with the call's comparisons, and its reasons for the ones that could not be made."""
         if reasons := _check_something_is_left(outcomes):
             warn(f"Not compared: {reasons}. {func('get.overview')} lists them.")
@@ -183,6 +140,54 @@ class Call:
             )
             for subset, own in outcomes.items()
         ]
+
+
+@dataclass(frozen=True)
+class _SubsetTest:
+    """Measures a subset's samples and tests each design of its plan, in any process."""
+
+    test: Tester
+    modules: _store.Modules
+    tested_columns: Sequence[str]
+    identity: dict[str, Any]
+
+    def __call__(self, cells: Cells, subset: Subset, plan: Plan, runner: Runner) -> Outcomes:
+        if plan.noise is None:
+            return dict(plan.designs)  # type: ignore[arg-type]
+        loaded = {group.label: group for group in reload_groups(subset, subset.networks, cells.counts)}
+        found = self._measure(cells, subset, plan, list(loaded.values()), runner)
+
+        def test_design(label: str) -> StoredComparison | TooLittleData:
+            if not isinstance(design := plan.designs[label], Design):
+                return design
+            try:
+                entries = self.test(design, found, loaded, cells.obs_of_fit, runner)
+            except TooLittleData as error:
+                return error
+            return StoredComparison(group=label, paired=design.absorbed is not None, **self.identity, **entries)
+
+        return dict(zip(plan.designs, runner.overlap(test_design, list(plan.designs), "Testing groups"), strict=True))
+
+    def with_own_modules(self, outcomes: Outcomes) -> Outcomes:
+        """Replace a worker's copy of the modules, so that they are stored once."""
+        return {
+            label: replace(one, modules=self.modules) if isinstance(one, StoredComparison) else one
+            for label, one in outcomes.items()
+        }
+
+    def _measure(
+        self, cells: Cells, subset: Subset, plan: Plan, groups: list[ReloadedGroup], runner: Runner
+    ) -> Measurements:
+        assert plan.noise is not None
+        # The fit estimated depth in each group apart, and a sample's values must not depend on its group.
+        sampled = SampledCells.of(subset, cells.counts, list(plan.samples["cells"]), as_totals=True)
+        # What is tested must not be taken out beforehand.
+        names = [name for name in subset.settings.covariates if name not in self.tested_columns]
+        settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)
+        covariates = covariate_table(cells.obs_of_fit, sampled.positions, sampled.size, None, settings).tocsr()
+        return Measurements.of(
+            subset, groups, sampled, plan.samples["group"], covariates, self.modules, plan.noise, runner
+        )
 
 
 def _check_something_is_left(outcomes: dict[Subset, dict[str, Any]]) -> str:

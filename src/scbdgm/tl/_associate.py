@@ -100,7 +100,7 @@ def associate(
     return target if copy else None
 
 
-def _test_term(term: Term, design: Design, found: Measurements, _: object) -> dict[str, Any]:
+def _test_term(term: Term, design: Design, found: Measurements, *_: object) -> dict[str, Any]:
     """Return the entries of one stored association."""
     reasons = np.array([network.genes["left_out"].to_numpy(object) for network in found.subset.networks])
     untestable = np.where(np.any(reasons == "", axis=0), "", reasons[0])

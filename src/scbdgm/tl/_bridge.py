@@ -151,7 +151,7 @@ def bridge(
     runner = Runner(n_jobs, client)
     np.random.default_rng(rng)  # refuses a bad seed before the work
 
-    preprocessor = Preprocessor(adata, genes, mask_obs, settings, n_threads=runner.n_threads)
+    preprocessor = Preprocessor(adata, genes, mask_obs, settings, runner=runner)
     study, cells = fit_study(adata, key_added, preprocessor, runner)
 
     target = adata.copy() if copy else adata

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import _store
@@ -97,7 +98,7 @@ def compare(
     asked = Groups(
         obs, str(settings.groupby), labels, as_label(reference), call.sample_key, adjusted, settings.covariates, paired
     )
-    test = partial(_compare_two, call, match_depth=match_depth, seed=int(np.random.default_rng(rng).integers(1 << 62)))
+    test = partial(_compare_two, match_depth=match_depth, seed=int(np.random.default_rng(rng).integers(1 << 62)))
     compared = call.run(
         asked.plan,
         test,
@@ -112,15 +113,22 @@ def compare(
 
 
 def _compare_two(
-    call: Call, design: Design, found: Measurements, groups: dict[str, ReloadedGroup], *, match_depth: bool, seed: int
+    design: Design,
+    found: Measurements,
+    groups: dict[str, ReloadedGroup],
+    obs: pd.DataFrame,
+    runner: Runner,
+    *,
+    match_depth: bool,
+    seed: int,
 ) -> dict[str, Any]:
     """Return the entries of one stored comparison: what any design has, and the test of pairs."""
     subset, labels = found.subset, list(design.samples["group"].unique())
-    sides = match_sides(call.obs, subset, [groups[label] for label in labels], design.samples, match_depth=match_depth)
+    sides = match_sides(obs, subset, [groups[label] for label in labels], design.samples, match_depth=match_depth)
     untestable = why_untestable(subset, sides)
     match_expression = bool(match_depth and subset.settings.log_levels)
     pairs = compare_all_pairs(
-        subset, sides, untestable == "", design, call.runner, seed=seed, match_expression=match_expression
+        subset, sides, untestable == "", design, runner, seed=seed, match_expression=match_expression
     )
 
     switches, change = found.detection.switches(*labels), found.detection.change(*labels)

@@ -1,8 +1,8 @@
 """Fits each group of each subset, and puts the outcome in the form that is stored."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,46 +14,48 @@ from .._messages import TooLittleData, arg, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
 from .._settings import Settings
 from .._store import StoredNetwork, Study, Subset
+from .._types import Seed
 from ..model._family import Model, choose_dispersion
 from ..model._fit_warnings import share_at_bound, warn_of_fit, warn_of_levels
 from ..model._network import Fitter, Network
 from ..model.solver._tuning import N_FOLDS, draw_folds
 from ..pp._adjustment import covariate_table
 from ..pp._cells import MIN_GROUP_SIZE, check_is_grouping
-from ..pp._genes import gene_table
+from ..pp._genes import ChosenGenes, gene_table
 from ..pp._prepare import BinnedGroup, Prepared, Preprocessor
 from ..pp._usable import warn_of_left_out
 
 FIXED_BY_COVARIATES = "fixed by the covariates"
 
 
+class _Fitted(NamedTuple):
+    """One subset, as its job hands it back."""
+
+    genes: ChosenGenes
+    networks: list[StoredNetwork]
+    fates: pd.DataFrame
+    cells: NDArray[np.int64]
+    depth: NDArray[np.float64]
+
+
 def fit_study(adata: AnnData, key: str, preprocessor: Preprocessor, runner: Runner) -> tuple[Study, dict[str, NDArray]]:
     """Return the study, and its columns for ``obs``."""
-    obs, settings = preprocessor.obs, replace(preprocessor.settings, counts=preprocessor.counts.source)
-    used, depth = np.zeros(len(obs), bool), np.full(len(obs), np.nan)
-
-    def fit_subset(item: tuple[str | None, NDArray | None]) -> Subset | TooLittleData:
-        within, rows = item
-        place = "" if within is None else f" within {within!r}"
-        try:
-            prepared = preprocessor.prepare(rows, place)
-            networks = _fit_groups(obs, prepared, settings, runner, place)
-        except TooLittleData as error:
-            if within is None:
-                raise
-            return error
-        for group in prepared.groups:
-            used[group.cells], depth[group.cells] = True, group.depth
-        genes = gene_table(preprocessor.var, prepared.genes.positions, settings.gene_symbols)
-        return Subset(
-            adata, key, settings, within, genes, _count_cells(prepared.cells), networks, prepared.genes.absent
-        )
-
+    settings = replace(preprocessor.settings, counts=preprocessor.counts.source)
     rows = _rows_by_subset(preprocessor)
-    fit_all = partial(runner.overlap, fit_subset, list(rows.items()), "Fitting subsets")
-    outcomes = dict(zip(rows, with_warnings_gathered(fit_all, gather=len(rows) > 1), strict=True))
-    subsets = {within: outcome for within, outcome in outcomes.items() if isinstance(outcome, Subset)}
-    reasons = {str(within): one.reason for within, one in outcomes.items() if isinstance(one, TooLittleData)}
+    orders = list(zip(rows, rows.values(), _seeds(settings, len(rows)), strict=True))
+    sizes, send = [len(own) for own in rows.values()], preprocessor.counts.is_shared
+    jobs = runner.run_jobs(_fit_subset, preprocessor, orders, "Fitting subsets", sizes=sizes, send=send)
+    outcomes = with_warnings_gathered(lambda: list(jobs), gather=len(rows) > 1)
+
+    subsets, reasons = {}, {}
+    used, depth = np.zeros(adata.n_obs, bool), np.full(adata.n_obs, np.nan)
+    for within, one in zip(rows, outcomes, strict=True):
+        if isinstance(one, TooLittleData):
+            reasons[str(within)] = one.reason
+            continue
+        used[one.cells], depth[one.cells] = True, one.depth
+        genes = gene_table(preprocessor.var, one.genes.positions, settings.gene_symbols)
+        subsets[within] = Subset(adata, key, settings, within, genes, one.fates, one.networks, one.genes.absent)
 
     listed = some((f"{within!r} ({reason.rstrip('.')})" for within, reason in reasons.items()), 5)
     if not subsets:
@@ -63,6 +65,32 @@ def fit_study(adata: AnnData, key: str, preprocessor: Preprocessor, runner: Runn
     if reasons:
         warn(f"These subsets of {settings.within!r} are not fitted: {listed}.")
     return Study(settings, subsets, reasons), {"used": used, "library_size": preprocessor.library_size, "depth": depth}
+
+
+def _seeds(settings: Settings, n_subsets: int) -> list[Seed]:
+    """Return each subset's ``rng``. Jobs run in any order and any process, so they cannot share a generator."""
+    if settings.lam != "cv" or n_subsets == 1 or settings.rng is None or isinstance(settings.rng, Integral):
+        return [settings.rng] * n_subsets
+    return np.random.default_rng(settings.rng).integers(1 << 62, size=n_subsets).tolist()
+
+
+def _fit_subset(
+    preprocessor: Preprocessor, order: tuple[str | None, NDArray[np.int64], Seed], runner: Runner
+) -> _Fitted | TooLittleData:
+    within, positions, rng = order
+    place = "" if within is None else f" within {within!r}"
+    rows = np.zeros(len(preprocessor.obs), bool)
+    rows[positions] = True
+    try:
+        prepared = preprocessor.prepare(rows, place)
+        networks = _fit_groups(preprocessor.obs, prepared, replace(preprocessor.settings, rng=rng), runner, place)
+    except TooLittleData as error:
+        if within is None:
+            raise
+        return error
+    cells = np.concatenate([group.cells for group in prepared.groups])
+    depth = np.concatenate([group.depth for group in prepared.groups])
+    return _Fitted(prepared.genes, networks, _count_cells(prepared.cells), cells, depth)
 
 
 def _fit_groups(
@@ -163,11 +191,11 @@ def _count_cells(cells: pd.DataFrame) -> pd.DataFrame:
     return summary.reset_index()
 
 
-def _rows_by_subset(preprocessor: Preprocessor) -> dict[str | None, NDArray[np.bool_] | None]:
+def _rows_by_subset(preprocessor: Preprocessor) -> dict[str | None, NDArray[np.int64]]:
     """Return the rows of ``obs`` that belong to each subset."""
     obs, settings = preprocessor.obs, preprocessor.settings
     if settings.within is None:
-        return {None: None}
+        return {None: np.arange(len(obs))}
     if settings.within in (settings.groupby, settings.sample_key):
         raise ValueError(
             f"{arg('within')} must name another column than {arg('groupby')} and {arg('sample_key')}, such as the "
@@ -180,4 +208,4 @@ def _rows_by_subset(preprocessor: Preprocessor) -> dict[str | None, NDArray[np.b
         warn(f"Left out {n_unlabelled:,} of {len(obs):,} cells: no value in obs[{settings.within!r}].")
     codes = labels.codes[asked & (labels.codes >= 0)]
     check_is_grouping(codes, settings.within, MIN_GROUP_SIZE)
-    return {labels.categories[code]: labels.codes == code for code in np.unique(codes)}
+    return {labels.categories[code]: np.flatnonzero(labels.codes == code) for code in np.unique(codes)}
