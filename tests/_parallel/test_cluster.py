@@ -4,16 +4,21 @@ import pickle
 import signal
 import threading
 import time
+import warnings
 from contextlib import contextmanager
 from unittest import mock
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from toy import assert_same, snapshot
 
 import scbdgm as bd
+from scbdgm._input import _chunks
 from scbdgm._parallel import _runner
+from scbdgm._store import make_savable
 
 distributed = pytest.importorskip("distributed")
 OPTIONS = {"groupby": "condition", "sample_key": "donor", "qc": False, "normalize": False, "adjust_depth": False}
@@ -133,6 +138,85 @@ def test_fit_and_comparison_equal_the_local_ones_and_send_each_table_once(client
     tables = [type(item).__name__ for item in sent if holds_levels(item)]
     assert sorted(tables) == ["Batches"] + ["Problem"] * 4
     assert len(set(map(id, sent))) == len(sent)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A study of a common, a rarer and a too rare cell type: only the first is spread over the workers."""
+    sizes = {"T": 40, "B": 20, "rare": 1}
+    types = {name: bd.sim.changed_programs(60, size, n_donors=3, rng=size) for name, size in sizes.items()}
+    adata, folder = ad.concat(types, label="type", index_unique="-"), tmp_path_factory.mktemp("study")
+    adata = adata[np.random.default_rng(0).permutation(adata.n_obs)].copy()
+    make_savable(adata)
+    adata.write_h5ad(folder / "study.h5ad")
+    with warnings.catch_warnings(action="ignore"):
+        adata.write_zarr(folder / "study.zarr")
+    return folder
+
+
+def run_study(adata, *, tested=True, **options):
+    """Return the tables and the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        bd.tl.bridge(adata, within="type", n_genes=16, groupby="condition", sample_key="donor", **options)
+        tables = {"edges": bd.get.edges(adata), "obs": adata.obs}
+        if tested:
+            bd.tl.compare(adata, "disease", "control", **options)
+            tables |= {get.__name__: get(adata) for get in (bd.get.differences, bd.get.rewiring, bd.get.overview)}
+            bd.tl.associate(adata, "condition", **options)
+            tables |= {get.__name__: get(adata) for get in (bd.get.module_differences, bd.get.ties)}
+    return tables, [str(one.message) for one in caught if one.category is UserWarning]
+
+
+def assert_close(found, expected):
+    for name, table in found.items():
+        assert len(table)
+        pd.testing.assert_frame_equal(table, expected[name], atol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def expected(folder):
+    return run_study(ad.read_h5ad(folder / "study.h5ad"))
+
+
+@pytest.mark.parametrize("name", ["study.h5ad", "study.zarr"])
+def test_workers_read_the_counts_and_give_the_local_results_and_warnings(client, folder, expected, monkeypatch, name):
+    monkeypatch.chdir(folder)  # which is not the workers' folder
+    adata = bd.io.read_counts(name, backed=True)
+    monkeypatch.setattr(_chunks, "_load", lambda block: pytest.fail("the caller read counts"))
+    tables, said = run_study(adata, client=client)
+    assert_close(tables, expected[0])
+    assert said == expected[1]
+    assert "'rare'" in said[0]
+
+
+@pytest.mark.parametrize("fate", ["missing", "another file"])
+def test_the_caller_reads_a_file_that_workers_cannot_reach(client, folder, expected, tmp_path, fate):
+    other, file = ad.read_h5ad(folder / "study.h5ad"), tmp_path / "study.h5ad"
+    other.write_h5ad(file)
+    adata = ad.read_h5ad(file, backed="r")
+    if os.name == "nt":
+        pytest.skip("an open file cannot be removed")
+    file.unlink()  # only the caller still has it open
+    if fate == "another file":
+        other.X[-1] *= 2
+        other.write_h5ad(file)
+    tables, said = run_study(adata, tested=False, client=client)
+    assert_close(tables, expected[0])
+    assert said[0].startswith("The workers cannot read the counts")
+    assert str(file) in said[0]
+
+
+def test_an_error_on_a_worker_reaches_the_caller_and_leaves_the_file_free(client, folder, tmp_path):
+    ad.read_h5ad(folder / "study.h5ad").write_h5ad(file := tmp_path / "study.h5ad")
+    adata = ad.read_h5ad(file, backed="r")
+    before = snapshot(ad.AnnData(obs=adata.obs, var=adata.var, uns=adata.uns))
+    with pytest.raises(ValueError, match="the limit is 4,095"):
+        bd.tl.bridge(adata, target_sum=1e7, max_count="max", client=client)
+    assert_same(snapshot(ad.AnnData(obs=adata.obs, var=adata.var, uns=adata.uns)), before)
+    bd.tl.bridge(adata, n_genes=5, client=client)
+    adata.write()  # which a worker that kept the file open would lock
+    assert "bridge" in ad.read_h5ad(file).uns
 
 
 @pytest.mark.parametrize("n_killed", [1, 2])
