@@ -1,6 +1,8 @@
 """Notices an AnnData that has genes as its rows and cells as its columns."""
 
 import re
+from collections.abc import Iterable
+from itertools import islice
 
 import pandas as pd
 from anndata import AnnData
@@ -38,7 +40,7 @@ def _cells_look_like_genes(adata: AnnData) -> bool:
         return False
     if _mostly(GENE_ID, adata.obs_names):
         return not _mostly(GENE_ID, adata.var_names)
-    return _count_common_genes(adata.obs_names) >= 3 and _count_common_genes(adata.var_names) == 0
+    return only_first_has_genes(adata.obs_names, adata.var_names)
 
 
 def _mostly(pattern: re.Pattern[str], names: pd.Index) -> bool:
@@ -46,5 +48,10 @@ def _mostly(pattern: re.Pattern[str], names: pd.Index) -> bool:
     return sum(bool(pattern.search(str(name))) for name in inspected) > len(inspected) / 2
 
 
-def _count_common_genes(names: pd.Index) -> int:
-    return sum(bool(_COMMON_GENE.fullmatch(str(name))) for name in names)
+def only_first_has_genes(first: Iterable[object], second: Iterable[object]) -> bool:
+    """Tell whether the first names include three well-known genes, and the second none."""
+
+    def has(n_genes: int, names: Iterable[object]) -> bool:
+        return len(list(islice(filter(_COMMON_GENE.fullmatch, map(str, names)), n_genes))) == n_genes
+
+    return not has(1, second) and has(3, first)

@@ -5,12 +5,12 @@ from os import PathLike
 import pandas as pd
 
 from .._docs import documented
-from .._messages import arg
+from .._messages import arg, logger, some
 from ._files import existing
 from ._glossary import TEXT
-from .text._escape import CONVERTED_REMEDY, converted_names, describe_converted, escape, unescape
+from .text._escape import CONVERTED_REMEDY, NO_GENE, converted_names, describe_converted, escape, unescape
 from .text._numbers import check_decimal
-from .text._set_lists import from_gmt, from_gmx, from_lists
+from .text._set_lists import from_gmt, from_gmx, from_lists, is_gmt
 from .text._set_table import find_header, from_table
 from .text._sheet import Row, Sheet, is_comment
 
@@ -78,6 +78,8 @@ def read_gene_sets(
         members = read_format(text, rows)
     elif header := find_header(text, rows, column):
         members = from_table(text, header, rows, column, decimal)
+    elif text.sep == "\t" and column is None and is_gmt(rows):
+        members = from_gmt(text, rows)
     else:
         members = from_lists(text, rows, column)
     text.log_comments(row for row in comments if row.line not in members.index)  # a table reads its full rows
@@ -94,6 +96,11 @@ def _with_fly_gene(rows: list[Row]) -> list[Row]:
 
 def _checked(sheet: Sheet, members: pd.DataFrame) -> pd.DataFrame:
     """Return each member once. They come indexed by their line."""
+    if (is_gap := members["target"].isin(NO_GENE)).any():
+        logger.warning(
+            "%s: skipped NA in place of a gene, on lines %s.", sheet.path, some(members.index[is_gap].unique())
+        )
+        members = members[~is_gap]
     if members.empty:
         raise ValueError(f"{sheet.path} holds no gene sets. Export or download it again.")
     if converted := converted_names(list(members["target"]), list(members.index)):

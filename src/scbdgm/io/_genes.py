@@ -5,15 +5,21 @@ from collections import Counter
 from os import PathLike
 
 from .._docs import documented
+from .._input._orientation import GENE_ID
 from .._messages import arg, logger, some
+from ._gene_sets import read_gene_sets
 from ._glossary import TEXT
-from .text._escape import CONVERTED_REMEDY, SPREADSHEET_ERROR, converted_names, describe_converted, unescape
+from .text._escape import CONVERTED_REMEDY, NO_GENE, SPREADSHEET_ERROR, converted_names, describe_converted, unescape
 from .text._names import gene_column, gene_id_column, heads_names, heads_total
 from .text._numbers import is_number
 from .text._sheet import Row, Sheet, is_comment
 
 # What R and pandas write above an unnamed column, and what people call a list.
-_LIST_LABEL = re.compile(r"x|V1|0|(?i:markers?|marker.?genes?|panel|targets?)")
+_LIST_LABEL = re.compile(r"x|V1|0|values?|(?i:markers?|marker.?genes?|panel|targets?)")
+_QUOTED = re.compile(r"""(["'])([^"'\n]+)\1""")
+# What is left of a list from Python, JSON or R, as typed or as printed, when each name has become a NUL.
+_CODE = re.compile(r"\s*([\w.]+\s*(=|<-)\s*)?(\[|c?\()[\0\s,]+[\])]\s*|(\s*\[\d+\]( +\0)+)+\s*")
+_DESCRIPTION = re.compile(r"> |# ?https?:")  # below the name of a set, in MSigDB's text and GRP files
 
 
 @documented(TEXT)
@@ -56,14 +62,34 @@ def read_genes(
     >>> bd.io.read_genes("markers.csv")
     ['CD3E', 'LYZ']
     """
-    return _read_names(Sheet(path, encoding=encoding, sep=sep, name=sheet), column)
+    text = Sheet(path, encoding=encoding, sep=sep, name=sheet)
+    if column is None and text.path.name.lower().removesuffix(".gz").endswith((".gmt", ".gmx")):
+        return list(read_gene_sets(path, encoding=encoding, sep=sep, sheet=sheet)["target"].unique())
+    return _read_names(text, column)
+
+
+def _from_code(sheet: Sheet) -> list[tuple[int, str]]:
+    """Return the line and text of each name in a list that was copied from a program."""
+    text = sheet.text()
+    bare = _QUOTED.sub("\0", text)
+    if not (_CODE.fullmatch(bare) or ('"' not in text and set(bare) <= set("\0\n, "))):
+        return []
+    return [(line, name) for line, row in enumerate(text.split("\n"), 1) for _, name in _QUOTED.findall(row)]
+
+
+def _from_rows(sheet: Sheet, column: str | int | None) -> list[tuple[int, str]]:
+    written = list(sheet.rows())
+    if len(written) > 2 and written[0].width == 1 and _DESCRIPTION.match(" ".join(written[1].fields)):
+        sheet.log_titles(written[:2])
+        written = written[2:]
+    rows = [row for row in map(_without_comment, written) if row.fields]
+    kept = {row.line for row in rows}
+    sheet.log_comments(row for row in written if row.line not in kept and sheet.is_workbook)
+    return _entries(sheet, rows, column) if rows else []
 
 
 def _read_names(sheet: Sheet, column: str | int | None) -> list[str]:
-    rows = [row for row in map(_without_comment, sheet.rows()) if row.fields]
-    kept = {row.line for row in rows}
-    sheet.log_comments(row for row in sheet.rows() if row.line not in kept and sheet.is_workbook)
-    entries = _entries(sheet, rows, column) if rows else []
+    entries = _from_code(sheet) or _from_rows(sheet, column)
     if not entries:
         raise ValueError(f"{sheet.path} holds no gene names. Write one name per line.")
     lines, names = zip(*entries, strict=True)
@@ -76,6 +102,8 @@ def _read_names(sheet: Sheet, column: str | int | None) -> list[str]:
             raise sheet.error(line, f"{name[:40]!r} has a line break in it. Look for a stray quotation mark.")
         if heads_total(name) or (is_number(name) and set(name) & set(".,")):
             raise sheet.error(line, f"{name!r} is not a gene name. Delete it, or pass the right {arg('column')}.")
+    if 0 < len(parted := [*filter(re.compile(r"[\s,;|]").search, names)]) <= max(1, len(names) / 2):
+        logger.warning("%s: read as one gene each: %s", sheet.path, some(map(repr, parted)))
     occurrences = Counter(map(unescape, names))
     if repeated := [name for name, n in occurrences.items() if n > 1]:
         logger.warning("%s: listed more than once, and kept once: %s", sheet.path, some(repeated))
@@ -109,8 +137,7 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
     # R writes no label above the row names.
     shifted = bool(body) and all(len(row.fields) == len(first.fields) + 1 for row in body)
     if position is not None:
-        # Row numbers, or a copy of the names, tell that apart from a last column without a label.
-        if shifted and not all(row.fields[0].isdigit() or row.fields[0] == row.fields[position + 1] for row in body):
+        if shifted and not all(_is_row_name(row.fields[0], row.fields[position + 1]) for row in body):
             raise sheet.error(first.line, "the header has one field fewer than the rows. Label every column.")
         position += shifted
     else:
@@ -120,14 +147,20 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
         if not (body and (shifted or _is_header(first, body[0], position))):
             body = rows
     entries = [(row.line, _field(row, position)) for row in body]
-    if empty := [line for line, name in entries if not name]:
+    if empty := [line for line, name in entries if name in NO_GENE]:
         logger.warning("%s: skipped lines without a gene name: %s", sheet.path, some(empty))
     wider = [row for row in body if len(row.fields) > len(first.fields) + shifted]
     if header is not None and len(first.fields) == 1 and wider:
         raise sheet.error(wider[0].line, "there are more fields than in the header. Write one name per line.")
     if header is not None and column is None:
         _log_other_columns(sheet, [""] * shifted + first.fields, body, position)
-    return [(line, name) for line, name in entries if name]
+    return [(line, name) for line, name in entries if name not in NO_GENE]
+
+
+def _is_row_name(first: str, gene: str) -> bool:
+    """Tell R's row names from a table whose last column has no label: they are numbers, ids or the genes, made unique."""
+    is_id = bool(GENE_ID.match(first)) and not is_number(gene)
+    return first.isdigit() or is_id or bool(re.fullmatch(rf"{re.escape(gene)}\.?\d*", first))
 
 
 def _log_other_columns(sheet: Sheet, labels: list[str], body: list[Row], position: int) -> None:
@@ -161,6 +194,8 @@ def _find_labelled(sheet: Sheet, rows: list[Row], column: str | int | None) -> t
         for i, row in enumerate(rows[:20]):
             if (position := gene_column(row.fields)) is not None:
                 return i, position
+        if "names" in rows[0].fields:  # Scanpy's markers
+            return 0, rows[0].fields.index("names")
     return None, None
 
 
@@ -176,7 +211,7 @@ def _only_text_column(sheet: Sheet, rows: list[Row]) -> int:
     filled = [i for i, values in enumerate(columns) if any(values) or _field(rows[0], i)]
     if len(filled) == 1:
         return filled[0]
-    text = [i for i in filled if not all(is_number(value) for value in columns[i] if value)]
+    text = [i for i in filled if not all(is_number(value) for value in columns[i] if value not in NO_GENE)]
     if len(text) != 1 or not all(any(columns[i]) for i in filled):
         raise sheet.error(
             rows[0].line,

@@ -157,11 +157,21 @@ def _is_numeric(sheet: Sheet, values: pd.Series) -> bool:
         twin = min(twins)  # donors 1.1 and 1.10 would become one
         logger.warning("%s: %r holds %s and %s, so it is read as labels.", sheet.path, label, twin[:-1], twin)
         return False
+    if _are_subclusters(set(distinct)):
+        logger.warning("%s: %r is read as labels, like Scanpy's subclusters '3,0' and '3,1'.", sheet.path, label)
+        return False
     return len(distinct) > 0 and not words and not any(map(_IDENTIFIER.fullmatch, distinct))
 
 
+def _are_subclusters(values: set[str]) -> bool:
+    """Tell 2, "3,0" and "3,1" from decimal commas, with which a program writes 2 and 3, or "2,0" and "3,0"."""
+    is_split = any(value.endswith(",0") and f"{value[:-1]}1" in values for value in values)
+    return is_split and any(map(str.isdecimal, values)) and all(value.replace(",", "").isdecimal() for value in values)
+
+
 def _numbers(sheet: Sheet, values: pd.Series, decimal: str) -> pd.Series:
-    parsed = {value: to_number(value, decimal) for value in values.unique()}
+    distinct = values.drop_duplicates().items()
+    parsed = {value: to_number(value, sheet.decimal_at(line, value, decimal)) for line, value in distinct}
     numbers = values.map(parsed)
     for line, value in values[numbers.isna()].items():
         remedy = f"Use one mark, or pass {arg('decimal')}."

@@ -11,9 +11,10 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..._input._features import is_metadata
+from ..._input._orientation import GENE_ID
 from ..._messages import arg, logger, some
-from ..text._escape import CONVERTED_REMEDY, MISSING, converted_names, describe_converted, unescape
-from ..text._names import heads_measure, unique_names, within_fields
+from ..text._escape import CONVERTED_REMEDY, MISSING, NO_GENE, converted_names, describe_converted, unescape
+from ..text._names import gene_id_column, heads_measure, mostly, unique_names, within_fields
 from ..text._numbers import find_decimal, is_number, to_number
 from ..text._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
 from . import _layout
@@ -28,17 +29,13 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
     counted = sorted(set(range(len(table.labels))) - set(described))
     columns = [table.labels[i] for i in counted]
     _layout.check_header(table, columns, row_names)
+    if genes_in is None and (naming := _layout.long_columns(table, head, described)):
+        return _narrowed(_read_long(table, counted, described, naming, decimal))
 
     named_by = 0 if row_names else None
     if row_names is None:
         named_by = _layout.name_column(table, head, described)
-    genes_in = _layout.find_orientation(
-        sheet.path,
-        label="" if named_by is None else table.labels[named_by],
-        rows=[] if named_by is None else [tidy(row.fields[named_by]) for row in head],
-        columns=columns,
-        genes_in=genes_in,
-    )
+    genes_in = _layout.find_orientation(table, head, named_by, columns, genes_in)
     if named_by is None and genes_in == "rows":
         raise ValueError(f"{sheet.path} has no column of gene names. Add one, or pass {arg('genes_in', 'columns')}.")
 
@@ -50,12 +47,13 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
             _layout.check_first_column(table, matrix)
     else:
         rows = notes.pop(named_by)
+    if genes_in == "rows":
+        rows = _ids_for_gaps(table, rows, notes)
+        _layout.log_odd_cells(sheet, columns)
     notes = {i: texts for i, texts in notes.items() if any(texts)}
     header_lines = [table.header_line] * len(columns)
     _layout.check_names(sheet, [*columns, *rows], [*header_lines, *lines])
-    converted = converted_names(rows, lines) if genes_in == "rows" else converted_names(columns, header_lines)
-    if converted:
-        logger.warning("%s They are kept as written. %s", describe_converted(sheet.path, converted), CONVERTED_REMEDY)
+    _log_converted(sheet, *((rows, lines) if genes_in == "rows" else (columns, header_lines)))
 
     rows, columns = [*map(unescape, rows)], [*map(unescape, columns)]
     by_row = pd.DataFrame(
@@ -70,7 +68,43 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
     else:
         adata, cells, genes = AnnData(matrix, obs=by_row), rows, columns
     adata.var_names = unique_names(genes, "gene", sheet.path)
-    adata = _with_cell_names(set_aside_properties(adata, sheet.path), cells, sheet.path)
+    return _narrowed(_with_cell_names(set_aside_properties(adata, sheet.path), cells, sheet.path))
+
+
+def _read_long(
+    table: Table, counted: list[int], described: list[int], naming: tuple[int, int], decimal: str | None
+) -> AnnData:
+    """Read a row per cell and gene. A pair without a row has no counts."""
+    counts, lines, notes = _read_body(table, counted, described, set(), decimal)
+    pairs = pd.DataFrame({i: notes[i] for i in naming}, index=lines)
+    for line, cell, gene in pairs[pairs.duplicated()].itertuples():
+        raise table.sheet.error(line, f"{gene!r} has a count in cell {cell!r} already. Keep one row for each pair.")
+    cells, genes = (pairs[i].drop_duplicates() for i in naming)
+    _layout.check_names(table.sheet, [*cells, *genes], [*cells.index, *genes.index])
+    _log_converted(table.sheet, list(genes), list(genes.index))
+    adata = AnnData(sparse.csr_matrix((counts.toarray().ravel(), tuple(pairs[i].factorize()[0] for i in naming))))
+    adata.X.eliminate_zeros()
+    adata.obs_names, adata.var_names = [*map(unescape, cells)], [*map(unescape, genes)]
+    return adata
+
+
+def _ids_for_gaps(table: Table, symbols: list[str], notes: dict[int, list[str]]) -> list[str]:
+    """Name the genes without a symbol by their ids, if the table has those."""
+    columns = (ids for i, ids in notes.items() if gene_id_column([table.labels[i]]) == 0 or mostly(GENE_ID, ids))
+    if NO_GENE.isdisjoint(symbols) or (ids := next(columns, None)) is None:
+        return symbols
+    pairs = list(zip(symbols, ids, strict=True))
+    unnamed = [gene_id for symbol, gene_id in pairs if symbol in NO_GENE]
+    logger.warning("%s: genes without a symbol go by their ids: %s", table.sheet.path, some(unnamed))
+    return [gene_id if symbol in NO_GENE else symbol for symbol, gene_id in pairs]
+
+
+def _log_converted(sheet: Sheet, genes: list[str], lines: list[int]) -> None:
+    if converted := converted_names(genes, lines):
+        logger.warning("%s They are kept as written. %s", describe_converted(sheet.path, converted), CONVERTED_REMEDY)
+
+
+def _narrowed(adata: AnnData) -> AnnData:
     if (adata.X.data % 1 == 0).all() and (np.abs(adata.X.data) < 2**31).all():
         adata.X = adata.X.astype(np.int32)
     return adata
@@ -137,7 +171,7 @@ def _read_body(
 
 def _count(table: Table, row: Row, column: int, decimal: str) -> float:
     text = row.fields[column]
-    number = float(text) if text.isdecimal() else to_number(text, decimal)
+    number = float(text) if text.isdecimal() else to_number(text, table.sheet.decimal_at(row.line, text, decimal))
     if number is not None:
         return number
     if is_number(text):

@@ -1,26 +1,28 @@
 """Work out which parts of a count table are names, and which way round it is."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from itertools import takewhile
 
 import numpy as np
 from scipy import sparse
 
-from ..._input._orientation import BARCODE, GENE_ID
+from ..._input._orientation import BARCODE, GENE_ID, only_first_has_genes
 from ..._messages import arg, logger, some
 from ..text._escape import MISSING, SPREADSHEET_ERROR
-from ..text._names import cell_column, gene_column, heads_annotation, heads_names, heads_total, mostly
+from ..text._names import cell_column, gene_column, heads_annotation, heads_names, heads_total, mostly, numbers_rows
 from ..text._numbers import is_number
 from ..text._sheet import Row, Sheet, Table, tidy
 
 
 def find_orientation(
-    path: Path, *, label: str, rows: Sequence[str], columns: Sequence[str], genes_in: str | None
+    table: Table, head: list[Row], named_by: int | None, columns: Sequence[str], genes_in: str | None
 ) -> str:
     """Return "rows" or "columns", going by the names, then by the label above the row names.
 
     The table's shape is no evidence: panels have fewer genes than cells, and plates have more.
     """
+    path, label = table.sheet.path, "" if named_by is None else table.labels[named_by]
+    rows = [] if named_by is None else [tidy(row.fields[named_by]) for row in head]
     signs = [
         ("rows", "the row names are gene ids", mostly(GENE_ID, rows)),
         ("rows", "the column names are barcodes", mostly(BARCODE, columns)),
@@ -32,6 +34,10 @@ def find_orientation(
         shown = {"rows": f"the row names are headed {label!r}"}
     if not shown and cell_column([label]) is not None:
         shown = {"columns": f"the row names are headed {label!r}"}
+        # Some write "Cell" in the corner to head the row of cells.
+        all_rows = (row.fields[named_by or 0] for row in table.rows())
+        if genes_in is None and only_first_has_genes(all_rows, columns):
+            shown["rows"] = "the row names are genes"
 
     if genes_in is not None:
         if shown and genes_in not in shown:
@@ -64,7 +70,15 @@ def describing_columns(table: Table, head: list[Row], row_names: bool | None) ->
             describes = describes or not (label or any(map(tidy, values)))  # a spacer
         if describes:
             described.append(i)
+    if row_names is None and (n_numbering := _count_numbering(table, head)) in described:
+        return sorted({*range(n_numbering), *described})
     return described
+
+
+def _count_numbering(table: Table, head: list[Row]) -> int:
+    """Count the leading columns of row numbers."""
+    columns = enumerate(table.labels)
+    return len(list(takewhile(bool, (numbers_rows(label, [row.fields[i] for row in head]) for i, label in columns))))
 
 
 def _is_text(values: list[str], *, share: float = 1) -> bool:
@@ -91,7 +105,33 @@ def name_column(table: Table, head: list[Row], described: list[int]) -> int | No
     if (found := cell_column(labels)) is not None:
         return varied[found]
     unclaimed = (i for i in described if heads_names(table.labels[i]) or not heads_annotation(table.labels[i]))
-    return next((i for i in unclaimed if i == 0 or len(set(values[i])) == len(head)), None)
+    after_numbers = _count_numbering(table, head)
+    fitting = [
+        i for i in unclaimed if i == 0 or len(set(values[i])) == len(head) or (i == after_numbers and i in varied)
+    ]
+    return after_numbers if after_numbers in fitting else next(iter(fitting), None)
+
+
+def long_columns(table: Table, head: list[Row], described: list[int]) -> tuple[int, int] | None:
+    """Return the columns of cells and genes if each row holds one count, as from UMI-tools or R's melt()."""
+    named = described[_count_numbering(table, head) :]
+    if len(named) != 2 or len(described) != len(table.labels) - 1:
+        return None
+    for cells, genes in (named, named[::-1]):
+        has_barcodes = mostly(BARCODE, [row.fields[cells] for row in head])
+        are_labelled = cell_column([table.labels[cells]]) == gene_column([table.labels[genes]]) == 0
+        if are_labelled or (has_barcodes and {table.labels[cells], table.labels[genes]} == {"Var1", "Var2"}):
+            return cells, genes
+    return None
+
+
+def log_odd_cells(sheet: Sheet, cells: list[str]) -> None:
+    """Point to the few columns without a barcode, which may hold something else than a cell's counts."""
+    odd = [name for name in cells if not BARCODE.search(name)]
+    if 0 < len(odd) < len(cells) / 10:
+        logger.warning(
+            "%s: read as cells, though they have no barcode: %s. Delete any that is none.", sheet.path, some(odd)
+        )
 
 
 def check_header(table: Table, columns: list[str], row_names: bool | None) -> None:

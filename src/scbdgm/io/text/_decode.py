@@ -26,6 +26,7 @@ _OTHER_FORMATS = {
     re.escape(HDF5_SIGNATURE): "an HDF5 file, not text. Pass a CSV file; unpack a gzipped h5 or h5ad first",
     rb"\{\\rtf|%PDF": "a formatted document. Save it as plain text",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. Download the data file itself, or save it as CSV",
+    rb'\s*\{\s*"': "JSON. Save it as a table, or load it with `json.load` and pass what it holds",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with `git lfs pull`",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")

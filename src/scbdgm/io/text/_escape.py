@@ -24,6 +24,7 @@ _FLOAT = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)  # what becomes of 2
 _DAY_NUMBER = re.compile(r"(?:3[6-9]|4\d)\d{3}")  # a date from 1998 to 2036 in a cell formatted as a number
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 MISSING = GAPS | {"", "NA", "N/A", "n/a", "NAN", "#NV", "NULL", "null"}
+NO_GENE = frozenset({"", "NA", "<NA>", "N/A", "NaN"})  # where an id had no symbol; na and nan are genes of flies
 
 _AT_RISK = re.compile(
     r"[\s=+\-@#\uff1d\uff0b\uff0d\uff20].*"  # formulas, also in full-width signs

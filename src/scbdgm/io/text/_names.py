@@ -25,9 +25,10 @@ _SET_LABELS = (
     re.compile(
         r"(geneset|set|pathway|term|module|signature|program|cluster|celltype)(s|names?|ids?)"
         r"|tf|transcriptionfactor|regulon|regulator|(seurat)?clusters?|leiden|louvain|group|within|celltype|category"
+        r"|modulecolou?rs?"
     ),
     re.compile(r"name|description"),
-    re.compile(r"id"),
+    re.compile(r"id|ind|l1"),
 )
 # clusterProfiler's geneID holds a list.
 _LIST_LABEL = re.compile(
@@ -39,6 +40,7 @@ _MEMBER_LABELS = (
     *_GENE_LABELS,
     re.compile(rf"{_LIST_LABEL.pattern}|(marker|target)(gene)?|member|names"),  # Scanpy's markers are "names"
 )
+_STACKED_LABELS = ({"values", "ind"}, {"value", "L1"})  # what R's stack() and melt() make of a list of sets
 _WEIGHT_LABELS = (
     re.compile(r"weights?|loadings?|coef(ficient)?s?"),
     re.compile(r"mor|modeofregulation|sign|direction|regulation|updown"),
@@ -50,10 +52,13 @@ _GROUPING_LABEL = re.compile(
     r"|(seurat)?clusters?|leiden|louvain|batch|donor|patient|condition|group|celltype|replicate"
 )
 _MEASURE_LABEL = re.compile(
-    r"(gene)?(start|end)(position)?|(gene|exon|transcript|effective|eff)?length|width|gccontent"
+    r"(gene)?(start|end)(position|bp)?|(gene|exon|transcript|effective|eff)?length(bp)?|width|.*gccontent"
+    r"|(row)?means?|average|median|variances?|dispersions?"
     r"|ncounts?(rna)?|totalcounts|ngenes|ncells(bycounts)?|meancounts|nfeaturerna|numi"
     r"|basemean|log2?(fc|foldchange)|pval(ue)?|padj"
 )
+# What R, readr, pandas and people write above row numbers.
+_NUMBERING_LABEL = re.compile(r"X(\.\d+)?|\.{3}\d+|Unnamed: [\d.]+|level_0|index|N[or]\.|")
 _TOTAL_LABEL = re.compile(r"(grand|row|col|column)?(totals?|sums?)|summe|gesamt")
 
 
@@ -83,7 +88,8 @@ def set_columns(labels: Sequence[str]) -> list[int]:
 
 def member_columns(labels: Sequence[str]) -> list[int]:
     """Return the positions of the labels that may head the genes of sets, the clearest first."""
-    return _ranked(labels, _MEMBER_LABELS)
+    is_stacked = any(set(labels) - {""} == pair for pair in _STACKED_LABELS)
+    return _ranked(labels, [re.compile(r"values?")] if is_stacked else _MEMBER_LABELS)
 
 
 def weight_columns(labels: Sequence[str]) -> list[int]:
@@ -123,6 +129,14 @@ def heads_annotation(label: str) -> bool:
 def heads_measure(label: str) -> bool:
     """Tell whether a label is known to head numbers that are no counts of a gene in a cell."""
     return bool(_MEASURE_LABEL.fullmatch(_key(label)))
+
+
+def numbers_rows(label: str, values: Sequence[str]) -> bool:
+    """Tell whether a leading column only numbers the rows, as each round trip through R or pandas adds one."""
+    if not all(map(str.isdecimal, values)):
+        return False
+    counts_up = any([*map(int, values)] == [*range(start, start + len(values))] for start in (0, 1))
+    return bool(_NUMBERING_LABEL.fullmatch(label)) or (counts_up and len(values) > 3)
 
 
 def heads_total(label: str) -> bool:

@@ -19,7 +19,7 @@ _NUMBER = {
 
 def to_number(text: str, decimal: str) -> float | None:
     """Return the finite number that the text spells with this decimal mark, else None."""
-    text = unicodedata.normalize("NFKC", tidy(text))
+    text = unicodedata.normalize("NFKC", tidy(text)).replace("\u2212", "-")
     if not _NUMBER[decimal].fullmatch(text):
         return None
     number = float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(decimal, "."))
@@ -44,13 +44,13 @@ def find_decimal(sheet: Sheet, values: Iterable[tuple[int, str]]) -> str:
     """
     ambiguous = None
     for line, text in values:
-        if "." not in text and "," not in text:
+        if ("." not in text and "," not in text) or (line, text) in sheet.stored_fractions:
             continue
         with_point, with_comma = to_number(text, "."), to_number(text, ",")
         if (with_point is None) != (with_comma is None):
             return "," if with_point is None else "."
         # Where commas separate the fields, a point is not a thousands separator.
-        if with_point is not None and not (sheet.sep == "," and "." in text):
+        if with_point is not None and not (sheet.sep == "," and "." in text and not sheet.is_workbook):
             ambiguous = ambiguous or sheet.error(
                 line,
                 f"{text!r} is {with_point:g} with {arg('decimal', '.')} and {with_comma:g} with {arg('decimal', ',')}. "

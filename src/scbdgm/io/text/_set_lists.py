@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._messages import arg, logger, some
 from ._escape import MISSING, SPREADSHEET_ERROR
-from ._names import member_columns, mostly, set_columns
+from ._names import heads_list, member_columns, mostly, set_columns
 from ._numbers import is_number
 from ._sheet import Row, Sheet
 
@@ -17,6 +17,9 @@ Cell = tuple[int, str]  # line and text
 PARTED = re.compile(r"[,;|/\s]")
 PUNCTUATION = re.compile(r"[,;|\t\n]")
 _WORDS = re.compile(r"[\s_]|[a-z]{7}|^[a-z]+$")  # usual in the name of a set, and rare in that of a gene
+_SYMBOL = r"(?!NA$|.*\d{4})(?:[A-Z][A-Z\d-]+|[A-Z][a-z]+\d\w*)"
+_NO_DESCRIPTION = re.compile(r"(?:https?://.*|na|NA)?")
+_WEIGHTED = re.compile(r"([^,]+),(-?\d+\.\d+)")  # Enrichr's
 
 
 def split_genes(text: str) -> list[str]:
@@ -34,10 +37,34 @@ def without_padding(fields: Sequence[str]) -> list[str]:
 
 def from_gmt(sheet: Sheet, rows: list[Row]) -> pd.DataFrame:
     """Read a row per set: its name, a description and its genes."""
+    if len(rows[0].fields) == 3 and set_columns(rows[0].fields[:1]) and heads_list(rows[0].fields[2]):
+        rows = rows[1:]
     for line, fields in rows:
-        if len(fields) < 3 or not fields[0]:
+        is_empty_set = len(fields) == 2 and _NO_DESCRIPTION.fullmatch(fields[1])
+        if (len(fields) < 3 and not is_empty_set) or not fields[0]:
             raise sheet.error(line, "a GMT file needs a set's name, a description and its genes, parted by tabs.")
-    return _members(sheet, ([(line, text) for text in (fields[0], *fields[2:])] for line, fields in rows))
+    names, descriptions = (pd.Index([row.fields[i] for row in rows], dtype=object) for i in (0, 1))
+    if names.has_duplicates:
+        logger.warning(
+            "%s: rows of the same name make one set: %s", sheet.path, some(names[names.duplicated()].unique())
+        )
+    if mostly(re.compile(f"^{_SYMBOL}$"), descriptions[descriptions != names]) and descriptions.nunique() > 1:
+        logger.warning(
+            f"{sheet.path}: the second field of a GMT row is a description, so {some(descriptions)} are not read. "
+            "If they are genes, insert a field before them."
+        )
+    lists = ([(line, text) for text in (fields[0], *without_padding(fields[2:]))] for line, fields in rows)
+    members = _members(sheet, lists)
+    if all(weighted := [_WEIGHTED.fullmatch(text) for text in members["target"]]):
+        pairs = [match.groups() for match in weighted if match]
+        return members.assign(target=[gene for gene, _ in pairs], weight=[float(weight) for _, weight in pairs])
+    genes = [split_genes(text) or [text] if PUNCTUATION.search(text) else [text] for text in members["target"]]
+    return members.assign(target=genes).explode("target")
+
+
+def is_gmt(rows: list[Row]) -> bool:
+    """Know a GMT file under another name, as from Enrichr, by the blank, link or "na" between name and genes."""
+    return all(len(fields) > 2 and fields[0] and _NO_DESCRIPTION.fullmatch(fields[1]) for _, fields in rows)
 
 
 def from_gmx(sheet: Sheet, rows: list[Row]) -> pd.DataFrame:
@@ -50,6 +77,13 @@ def from_lists(sheet: Sheet, rows: list[Row], column: str | int | None) -> pd.Da
     """Read a row per set or a column per set, and say which."""
     titles = list(takewhile(lambda row: len(row.fields) == 1, rows))
     rows = _without_row_numbers(rows[len(titles) :] or rows)
+    if _has_numbered_columns(rows):
+        rows, column = rows[1:], column or 0
+    elif all(named := [re.fullmatch(rf"(.+): +({_SYMBOL})", row.fields[0]) for row in rows]):  # T cells: CD3D, CD3E
+        rows = [
+            Row(row.line, [*match.groups(), *row.fields[1:]]) for row, match in zip(rows, named, strict=True) if match
+        ]
+        column = column or 0
     first = rows[0].fields
     if column not in (None, 0) or len(first) == 1 or set_columns(first[:1]) or member_columns(first):
         raise unclear(sheet, rows[0])
@@ -119,6 +153,12 @@ def _without_row_numbers(rows: list[Row]) -> list[Row]:
     if rows[0].fields[0] or not all(row.fields[0].isdecimal() for row in rows[1:]):
         return rows
     return [Row(line, fields[1:]) for line, fields in rows if fields[1:]]
+
+
+def _has_numbered_columns(rows: list[Row]) -> bool:
+    """Tell whether pandas or R has written 0, 1, 2 or V1, V2, V3 above rows that have names."""
+    corner, *labels = rows[0].fields
+    return len(rows) > 1 and not corner and all(re.fullmatch(r"[VX]?\d+", label) for label in labels)
 
 
 def _are_in_rows(rows: list[Row]) -> bool:

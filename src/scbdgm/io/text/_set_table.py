@@ -162,7 +162,7 @@ def _numbers(table: Table, texts: pd.Series, label: str, decimal: str | None) ->
     numbers = {}
     for line, text in texts.drop_duplicates().items():
         signs = (sign for sign, words in _SIGNS.items() if words.fullmatch(text))
-        numbers[text] = next(signs, to_number(text, decimal))
+        numbers[text] = next(signs, to_number(text, table.sheet.decimal_at(line, text, decimal)))
         if numbers[text] is None:
             raise table.sheet.error(
                 line, f"{text!r} is no weight. Write a number, 'up' or 'down', or rename {label!r} to leave it unread."

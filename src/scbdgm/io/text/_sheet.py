@@ -66,9 +66,11 @@ class Sheet:
         self.path = existing(path)
         self._text: Iterable[str] = ()
         self._cells: list[Row] = []
+        self.stored_fractions: set[tuple[int, str]] = set()
         self.is_workbook = is_workbook(self.path)
         if self.is_workbook:
-            self._cells, sep = [Row(*row) for row in workbook_rows(self.path, name).items()], ","
+            rows, self.stored_fractions = workbook_rows(self.path, name)
+            self._cells, sep = [Row(*row) for row in rows.items()], ","
         elif name is not None:
             raise ValueError(f"{self.path} is no Excel workbook, so it has no sheets. Leave out {arg('sheet')}.")
         else:
@@ -76,6 +78,10 @@ class Sheet:
         head = list(islice(filter(str.strip, self._text), HEAD_ROWS))
         hint = _SEP_HINT.fullmatch(head[0]) if head else None
         self.sep = sep or (hint[1] if hint else _find_separator(head))
+
+    def decimal_at(self, line: int, text: str, decimal: str) -> str:
+        """Return the decimal mark of a value: that of the file's text, unless a workbook stores it as a number."""
+        return "." if (line, text) in self.stored_fractions else decimal
 
     def if_unsplit(self) -> str:
         """Word the remedy for a table that has too few columns."""
@@ -111,6 +117,10 @@ class Sheet:
                 line, f"the fields cannot be split ({error}). Look for a stray quotation mark, or pass {arg('sep')}."
             ) from error
 
+    def text(self) -> str:
+        """Return all of a text file, or nothing of a workbook."""
+        return "".join(self._lines())
+
     def _lines(self) -> Iterator[str]:
         for line in self._text:
             if line.startswith("```") or _SEP_HINT.fullmatch(line):
@@ -135,8 +145,13 @@ class Sheet:
         header = head[start]
         labels = header.tidied()
         # R writes no label above the row names.
-        if len(labels) == width - 1 and len(header.fields) == length - 1 and labels[0]:
+        if len(labels) == width - 1 and len(header.fields) < length and labels[0]:
             labels.insert(0, "")
+        elif len(header.fields) == width == length - 1 and not heads_names(labels[0]):
+            logger.warning(
+                f"{self.path}: the rows end in an empty field that the header lacks, so {labels[0]!r} is taken to "
+                "head the first column. If that holds row names without a label, as from R, give it one."
+            )
         table = Table(self, header.line, labels + [""] * (width - len(labels)))
         if header_line is None:
             self.log_comments(filter(table.is_comment, self._cells))

@@ -23,8 +23,11 @@ def is_workbook(path: Path) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def workbook_rows(path: Path, name: str | None) -> dict[int, list[str]]:
-    """Return the filled rows, by number, of the named sheet or of the first that shows a list or a table."""
+def workbook_rows(path: Path, name: str | None) -> tuple[dict[int, list[str]], set[tuple[int, str]]]:
+    """Return the filled rows, by number, of the named sheet or of the first that shows a list or a table.
+
+    With them come the row and text of each fraction that is stored as a number, whose point is beyond doubt.
+    """
     if find_spec("openpyxl") is None:
         raise ValueError(f"{path} is an Excel workbook. Run `pip install openpyxl`, or save the sheet as CSV.")
     sheet = _choose(path, _load(path, data_only=False), name)
@@ -34,16 +37,22 @@ def workbook_rows(path: Path, name: str | None) -> dict[int, list[str]]:
     _log_what_text_lacks(path, sheet)
 
     texts: dict[int, dict[int, str]] = defaultdict(dict)
+    stored, typed = set(), set()
     for cell in _filled(sheet):
-        texts[cell.row][cell.column] = str(cell.value)
+        text = texts[cell.row][cell.column] = str(cell.value)
+        if "." in text:
+            (stored if cell.data_type == "n" else typed).add((cell.row, text))
     for merged in sheet.merged_cells.ranges:
         # A label that is merged down a column holds for each of those rows.
         if label := texts.get(merged.min_row, {}).get(merged.min_col):
             for number in filter(texts.__contains__, range(merged.min_row, merged.max_row + 1)):
                 texts[number][merged.min_col] = label
+                if (merged.min_row, label) in stored:
+                    stored.add((number, label))
     used = {column for row in texts.values() for column in row}
     columns = sorted(used.union(range(1, min(max(used, default=0), _NEAR_COLUMNS))))
-    return {number: [texts[number].get(column, "") for column in columns] for number in sorted(texts)}
+    rows = {number: [texts[number].get(column, "") for column in columns] for number in sorted(texts)}
+    return rows, stored - typed
 
 
 def _load(path: Path, *, data_only: bool) -> dict[str, Any]:
