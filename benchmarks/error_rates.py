@@ -3,10 +3,12 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 
 import anndata as ad
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import scbdgm as bd
 
@@ -119,6 +121,56 @@ def harder_nulls(pilot: bool) -> pd.DataFrame:
     )
 
 
+def deep_table(seed: int, mean: float, noise: float, spread: float, n_pairs: int = 0) -> ad.AnnData:
+    """Return 300 rows of 60 deep genes beside 500 others. Planted pairs are neighbours, and correlate by about 0.5."""
+    rng = np.random.default_rng(seed)
+    means = mean * np.exp(np.r_[rng.normal(0, 0.5, 60), rng.normal(-2, 1, 500)])
+    biology = rng.normal(0, noise, (300, 560))
+    paired = slice(2 * n_pairs)
+    biology[:, paired] += np.repeat(rng.normal(size=(300, n_pairs)), 2, axis=1) * np.sqrt(noise**2 + 1 / means[paired])
+    return ad.AnnData(rng.poisson(np.exp(rng.normal(0, spread, (300, 1)) + biology) * means).astype(np.float32))
+
+
+def metacells(real: ad.AnnData, seed: int, sizes: tuple[int, int]) -> ad.AnnData:
+    """Sum cells whose genes were made independent into 200 rows, each of a number of cells between ``sizes``."""
+    rng = np.random.default_rng(seed)
+    row = np.repeat(np.arange(200), np.exp(rng.uniform(*np.log(sizes), 200)).round().astype(int))
+    null = bd.sim.independent_genes(real.X[rng.integers(real.n_obs, size=len(row))], rng=seed)
+    return ad.AnnData(sparse.csr_matrix((np.ones(len(row), np.float32), (row, np.arange(len(row))))) @ null.X)
+
+
+def _deep_run(null: ad.AnnData, planted: ad.AnnData | None, seed: int) -> dict[str, float]:
+    genes = null.var_names[:60]
+    bd.tl.bridge(null, genes)
+    pairs = bd.get.pairs(null)
+    run = {"p < .05": (pairs["pval"] < 0.05).mean(), "significant": np.sum(pairs["padj"] <= 0.05)}
+    null.obs["half"] = np.random.default_rng(seed).permutation(np.resize(["a", "b"], null.n_obs))
+    bd.tl.bridge(null, genes, groupby="half")
+    bd.tl.compare(null, "a", "b")
+    run["halves: p < .05"] = (bd.get.differences(null, fdr=None)["pval"] < 0.05).mean()
+    run["halves: findings"] = sum(len(table(null, fdr=0.05)) for table in (bd.get.differences, bd.get.rewiring))
+    if planted is not None:
+        bd.tl.bridge(planted, genes)
+        edges = bd.get.edges(planted, fdr=0.05)
+        ends = edges[["gene_a", "gene_b"]].to_numpy(int) // 2
+        run["of 20 pairs found"] = np.sum((ends[:, 0] == ends[:, 1]) & (ends[:, 0] < 20))
+    return run
+
+
+def deep_counts(pilot: bool) -> pd.DataFrame:
+    rows, runs = [], seeds(3 if pilot else 10, pilot)
+    for mean, noise, spread in product((30, 300, 30_000), (0, 0.15), (0.3, 1)):
+        case = {"counts": f"{mean:,}, {'overdispersed' if noise else 'Poisson'}", "depths": f"log sd {spread}"}
+        tables = {seed: [deep_table(seed, mean, noise, spread, n_pairs) for n_pairs in (0, 20)] for seed in runs}
+        rows.append(case | summarise([_deep_run(*tables[seed], seed) for seed in runs]))
+    real = real_cells("Kang ctrl monocytes")
+    real = real[:, np.argsort(-np.ravel(real.X.mean(axis=0)))[:1000]].copy()
+    for sizes in ((20, 40), (5, 200)):
+        case = {"counts": "sums of monocytes", "depths": f"{sizes[0]} to {sizes[1]} cells"}
+        rows.append(case | summarise([_deep_run(metacells(real, seed, sizes), None, seed) for seed in runs]))
+    return pd.DataFrame(rows)
+
+
 def known_edges(pilot: bool) -> pd.DataFrame:
     rows = []
     for name, family, dispersion in (("BNB1", "nb", 1), ("BNB2", "nb", 2), ("Poisson", "poisson", 1)):
@@ -148,4 +200,5 @@ def _recovery(adata: ad.AnnData, model: bd.sim.BDGM, options: dict) -> dict[str,
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Left out")
-    run_experiments(__doc__, {run.__name__: run for run in (independent_genes, spike_ins, harder_nulls, known_edges)})
+    tables = independent_genes, spike_ins, harder_nulls, deep_counts, known_edges
+    run_experiments(__doc__, {run.__name__: run for run in tables})

@@ -81,7 +81,7 @@ class _PairTest:
         group, thinning = side.group, replace(side.thinning, by_gene=side.thinning.by_gene[columns])
         # A group's draws follow from its name, so that swapping the groups changes nothing.
         rng = np.random.default_rng([self.seed, zlib.crc32(group.label.encode(errors="replace")), draw])
-        scale = replace(group.scale, bin_width=group.scale.bin_width[columns], max_count=group.scale.max_count[columns])
+        scale = group.scale.take(columns)
         counts = group.counts if len(columns) == group.counts.shape[1] else group.counts[:, columns]
         levels = thinned_levels(counts, group.depth, scale, thinning, rng)
         dispersion = self.subset.network(group.label).genes["dispersion"].to_numpy()[columns]

@@ -24,7 +24,8 @@ def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
         fitted = (old["genes"]["left_out"] == "").to_numpy()
         fitted_anywhere = fitted | fitted_anywhere
         modules = _modules(genes.assign(fitted=fitted), old.get("membership"))
-        networks[number] = {**old, "modules": modules, "version": 2 if "pair_ranking" in old else 1}
+        added = {"genes": _with_doublings(old["genes"]), "modules": modules}
+        networks[number] = {**old, **added, "version": 2 if "pair_ranking" in old else 1}
     for number, old in packed.get("comparisons", {}).items():
         modules = _modules(genes.assign(fitted=fitted_anywhere), old.get("membership"))
         added = {
@@ -34,6 +35,12 @@ def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
         }
         comparisons[number] = {"call": int(number), **old, **added}
     return {**packed, "genes": genes, "networks": networks, "comparisons": comparisons}
+
+
+def _with_doublings(genes: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns of finer levels, which no gene had."""
+    up_to_width = genes.loc[:, :"bin_width"].assign(step=1.0, origin=0.0)
+    return up_to_width.join(genes.drop(columns=up_to_width.columns, errors="ignore"))
 
 
 def _modules(genes: pd.DataFrame, membership: pd.DataFrame | None) -> Modules | None:

@@ -138,7 +138,7 @@ class StoredNetwork:
 
     def shares_scale_with(self, other: StoredNetwork) -> bool:
         """Tell whether a weight means the same in both networks."""
-        by_gene = ["max_count", "bin_width", "dispersion"]
+        by_gene = ["max_count", "bin_width", "step", "origin", "dispersion"]
         same_target = np.isclose(self.target_sum, other.target_sum, equal_nan=True)
         return bool(same_target and self.genes[by_gene].equals(other.genes[by_gene]))
 

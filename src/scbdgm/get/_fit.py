@@ -75,8 +75,8 @@ def genes(
     Returns
     -------
     ``gene``; the reason if it was ``left_out``; ``n_detected`` cells above level 0, the ``mean_level`` and the
-    ``share_at_max``; its ``max_count``, ``bin_width`` and ``dispersion``; the intercepts ``alpha`` and
-    ``beta``; its largest ``kkt`` violation as a share of the penalty, the ``loss`` that fitted it,
+    ``share_at_max``; its ``max_count``, ``bin_width``, ``step``, ``origin`` and ``dispersion``; the intercepts
+    ``alpha`` and ``beta``; its largest ``kkt`` violation as a share of the penalty, the ``loss`` that fitted it,
     whether it ``converged``, and its kind if it is ``technical``, such as ``"ribosomal"``.
 
     Examples

@@ -79,7 +79,8 @@ def pair(
     groups = choose_groups(subset, group)
     table = subset.read(get.joint_levels, gene_a, gene_b, group).drop(columns="within", errors="ignore")
     across, up = subset.labels[subset.find_gene(gene_a)], subset.labels[subset.find_gene(gene_b)]
-    table, ticks = _pool_levels(table if "group" in table else table.assign(group=groups[0]))
+    table = table if "group" in table else table.assign(group=groups[0])
+    table, ticks = _pool_levels(table, subset.settings.log_levels)
     norm: Normalize
     if color == "share":
         table["color"] = 100 * table["share"].where(table["n_cells"] > 0)
@@ -113,14 +114,15 @@ def pair(
     return canvas.finish(text + scale_note(subset, groups), caption, show)
 
 
-def _pool_levels(table: pd.DataFrame) -> tuple[pd.DataFrame, list[list[str]]]:
-    """Pool a gene's levels into ever wider classes if they are many, and name the classes across and up."""
+def _pool_levels(table: pd.DataFrame, log: bool) -> tuple[pd.DataFrame, list[list[str]]]:
+    """Pool a gene's levels into classes if they are many, and name the classes across and up."""
+    spaced = np.linspace if log else np.geomspace
     ticks = []
     for column in ("level_a", "level_b"):
         highest = int(table[column].max())
         starts = np.arange(highest + 1)
         if highest >= _MAX_LEVELS:
-            starts = np.unique([0, *np.geomspace(1, highest + 1, _N_CLASSES - 1)[:-1].round().astype(int)])
+            starts = np.unique([0, *spaced(1, highest + 1, _N_CLASSES - 1)[:-1].round().astype(int)])
         ends = [*(starts[1:] - 1), highest]
         ticks.append([f"{low}" if low == high else f"{low}-{high}" for low, high in zip(starts, ends, strict=True)])
         table = table.assign(**{column: np.searchsorted(starts, table[column], side="right") - 1})

@@ -50,7 +50,7 @@ def bin_counts(
     -------
     A new AnnData of the cells that pass QC and the chosen genes, in their order in ``adata``. ``X`` holds
     the levels and ``obs`` gains ``library_size`` and ``depth``.
-    ``var`` has ``label``, ``max_count``, ``bin_width``,
+    ``var`` has ``label``, ``max_count``, ``bin_width``, ``step``, ``origin``,
     ``share_at_max``, and the reason if a fit would have a gene ``left_out``. ``uns`` has any ``target_sum``.
 
     Examples
@@ -64,8 +64,7 @@ def bin_counts(
     [group], chosen = prepared.groups, prepared.genes
     var = {
         "label": chosen.labels,
-        "max_count": group.scale.max_count,
-        "bin_width": group.scale.bin_width,
+        **group.scale.by_gene,
         "share_at_max": share_at_bound(group.histogram, group.scale.max_count),
         "left_out": pd.Categorical(group.left_out),
     }

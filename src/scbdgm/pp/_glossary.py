@@ -22,8 +22,9 @@ PREPROCESSING = {
     "target_sum": 'A number, or the ``"median"`` (default) or ``"max"`` library size after QC.',
     "max_count": """
         By default, ``"auto"``, a level is about ``log2(1 + normalised count)``, and a gene's top level R is the
-        highest that it reaches. A number, one per gene, or ``"max"`` for the largest value makes the rounded
-        normalised counts the levels, clipped at that R. With ``normalize=False``, ``"auto"`` is ``"max"``.
+        highest that it reaches; deep genes, as in metacells, get finer steps. A number, one per gene, or ``"max"``
+        for the largest value makes the rounded normalised counts the levels, clipped at that R. With
+        ``normalize=False``, ``"auto"`` is ``"max"``.
     """,
     "min_cells": "Leave out genes that are detected in fewer of a group's cells.",
 }

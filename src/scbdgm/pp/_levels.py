@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
 from .._input._tables import row_slices
 from .._jit import inlined, kernel
 
+_BY_GENE = ("max_count", "bin_width", "step", "origin")
 _SQRT_2, _MANTISSA_BITS, _EXPONENT_BIAS = 2**0.5, 52, 1023
 
 
@@ -20,6 +22,8 @@ class Rule(NamedTuple):
     target_sum: float
     bin_width: NDArray[np.float64]
     max_count: NDArray[np.float64]
+    step: NDArray[np.float64]
+    origin: NDArray[np.float64]
     log: bool
 
 
@@ -40,12 +44,29 @@ class Scale:
     bin_width: NDArray[np.float64]
     max_count: NDArray[np.int64]
     log: bool
+    # Of log levels, in doublings: the size of a step, and where level 0 would lie. Deep genes differ from 1 and 0.
+    step: NDArray[np.float64]
+    origin: NDArray[np.float64]
+
+    @classmethod
+    def of_table(cls, genes: pd.DataFrame, target_sum: float, log: bool) -> "Scale":
+        """Return the scale whose `by_gene` are columns of ``genes``."""
+        return cls(target_sum, log=log, **{name: genes[name].to_numpy() for name in _BY_GENE})
+
+    @property
+    def by_gene(self) -> dict[str, NDArray]:
+        """What differs between genes, as columns of a table."""
+        return {name: getattr(self, name) for name in _BY_GENE}
+
+    def take(self, genes: NDArray) -> "Scale":
+        """Return the scale of some of the genes."""
+        return self.of_table(pd.DataFrame(self.by_gene).iloc[genes], self.target_sum, self.log)
 
     @property
     def rule(self) -> Rule:
         """The scale as `level_of` takes it."""
-        by_gene = self.bin_width.astype(np.float64), self.max_count.astype(np.float64)
-        return Rule(float(self.target_sum), *by_gene, bool(self.log))
+        by_gene = {name: values.astype(np.float64) for name, values in self.by_gene.items()}
+        return Rule(float(self.target_sum), log=bool(self.log), **by_gene)
 
     def levels(self, counts: sparse.csr_matrix, depth: NDArray) -> sparse.csr_matrix:
         """Return the levels of cells x genes counts."""
@@ -70,13 +91,16 @@ def in_parts(counts: sparse.csr_matrix, depth: NDArray) -> Iterator[tuple[slice,
 def level_of(count: float, depth: float, gene: int, rule: Rule) -> float:
     """Return the level of a count, given its cell's depth and its gene's position."""
     # A single molecule is level 1 in every cell, so depth neither hides it nor leaves a gap below it.
-    if rule.log and np.rint(count) <= 1:
+    step = rule.step[gene]
+    if rule.log and np.rint(count) <= (step == 1):
         return np.rint(count)
     # Dividing last keeps exact halves exact, so that they round the same way for every cell.
     normalised = count if np.isnan(rule.target_sum) else count * rule.target_sum / depth
     units = normalised / rule.bin_width[gene]
     if not rule.log:
         return min(np.rint(units), rule.max_count[gene])
+    if step != 1:
+        return min(max(np.rint((np.log2(1 + units) - rule.origin[gene]) / step), 1.0), rule.max_count[gene])
     at_least_one = max(_rounded_log2(1 + units), 1.0)
     return min(at_least_one, np.rint(count), rule.max_count[gene])
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._adata import in_memory
 from .._checks import is_word
-from .._input._columns import as_labels, as_mask, column
+from .._input._columns import as_labels, as_mask, as_numbers, column
 from .._input._counts import Counts, check_anndata, find_counts, is_gene
 from .._input._labels import interpreted
 from .._input._library_size import library_sizes
@@ -25,6 +25,7 @@ from ..model._limits import MAX_LEVEL, check_level, check_memory, checked_bounds
 from ._adjustment import strata_of
 from ._cells import MIN_GROUP_SIZE, cells_by_group, select_cells
 from ._depth import estimate_depths
+from ._fine_steps import find_candidates, sample_groups, with_fine_steps
 from ._genes import ChosenGenes, choose_genes, needs_ranking
 from ._levels import Scale
 from ._select_genes import allowed_genes, most_variable, rank_genes
@@ -117,6 +118,35 @@ class Preprocessor:
         members, apart = list(groups.values()), self.settings.as_in_paper
         pools = members if apart else [np.concatenate(members)] * len(members)
         scales = [self._scale(genes, self.library_size[pool]) for pool in pools]
+        binned = self._bin_on(scales, counts, genes, groups, depth)
+        if self.settings.log_levels and not apart:
+            scale = self._refined(scales[0], binned, counts, genes, depth)
+            if np.any(scale.step != 1):
+                del binned  # frees the coarse levels first
+                return self._bin_on([scale] * len(members), counts, genes, groups, depth)
+        return binned
+
+    def _refined(
+        self, scale: Scale, coarse: list[BinnedGroup], counts: Counts, genes: ChosenGenes, depth: NDArray
+    ) -> Scale:
+        """Return ``scale``, which gave the ``coarse`` levels, with finer steps for the genes that need them."""
+        members = [group.cells for group in coarse]
+        size = float(np.median(self.library_size[np.concatenate(members)]))
+        deep, steady = find_candidates([group.histogram for group in coarse], scale, size)
+        if not len(deep):
+            return scale
+        sample = sample_groups(counts, genes.positions[deep], members, depth, self.obs.index)
+        labels = [
+            as_labels(self.obs[name]).codes
+            for name in self.settings.adjusted_columns
+            if name == self.settings.sample_key or as_numbers(self.obs[name]) is None
+        ]
+        return with_fine_steps(scale, deep, sample, depth, labels, steady)
+
+    def _bin_on(
+        self, scales: list[Scale], counts: Counts, genes: ChosenGenes, groups: dict[str, NDArray], depth: NDArray
+    ) -> list[BinnedGroup]:
+        members, apart = list(groups.values()), self.settings.as_in_paper
         stacks = [RowStack(len(genes.names)) for _ in members]
         highest = np.ones((len(members), len(genes.names)), np.uint16)
         for number, cells, rows in read_by_group(counts, genes.positions, members, "Binning"):
@@ -144,7 +174,7 @@ class Preprocessor:
         bounds = self._bounds(genes)
         if bounds is None:
             bounds = np.full(len(widths), np.iinfo(np.uint8).max if log else 10 * MAX_LEVEL)
-        return Scale(target_sum, widths, bounds, log)
+        return Scale(target_sum, widths, bounds, log, step=np.ones(len(widths)), origin=np.zeros(len(widths)))
 
     def _bounds(self, genes: ChosenGenes) -> NDArray[np.int64] | None:
         """Return the top levels that the user gave, if any."""

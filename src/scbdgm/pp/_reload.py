@@ -76,8 +76,7 @@ def reload_groups(
 
     groups = []
     for network, cells, stack in zip(networks, members, stacks, strict=True):
-        widths, bounds = (network.genes[name].to_numpy() for name in ("bin_width", "max_count"))
-        scale = Scale(network.target_sum, widths, bounds, bool(subset.settings.log_levels))
+        scale = Scale.of_table(network.genes, network.target_sum, bool(subset.settings.log_levels))
         group = ReloadedGroup(network.group, cells, depth[cells], stack.finish(), scale)
         if np.any(column_sums(group.levels) != network.genes["level_sum"]):
             raise _changed(f"The counts of group {network.group!r} in {counts.source} changed since the fit.")

@@ -156,8 +156,7 @@ def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> Sto
             "n_detected": len(group.cells) - group.histogram[:, 0],
             "level_sum": group.histogram @ np.arange(group.histogram.shape[1]),
             "share_at_max": share_at_bound(group.histogram, group.scale.max_count),
-            "max_count": group.scale.max_count,
-            "bin_width": group.scale.bin_width,
+            **group.scale.by_gene,
             "dispersion": dispersion,
         }
     )
