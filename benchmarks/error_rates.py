@@ -146,9 +146,10 @@ def _deep_run(null: ad.AnnData, planted: ad.AnnData | None, seed: int) -> dict[s
     run = {"p < .05": (pairs["pval"] < 0.05).mean(), "significant": np.sum(pairs["padj"] <= 0.05)}
     null.obs["half"] = np.random.default_rng(seed).permutation(np.resize(["a", "b"], null.n_obs))
     bd.tl.bridge(null, genes, groupby="half")
-    bd.tl.compare(null, "a", "b")
-    run["halves: p < .05"] = (bd.get.differences(null, fdr=None)["pval"] < 0.05).mean()
-    run["halves: findings"] = sum(len(table(null, fdr=0.05)) for table in (bd.get.differences, bd.get.rewiring))
+    bd.tl.compare(null, "a", "b", unit="cell")
+    changes = bd.get.differences(null, fdr=None)
+    run["halves: p < .05"] = (changes["pval"] < 0.05).mean()
+    run["halves: findings"] = sum(np.sum(table["padj"] <= 0.05) for table in (changes, bd.get.rewiring(null)))
     if planted is not None:
         bd.tl.bridge(planted, genes)
         edges = bd.get.edges(planted, fdr=0.05)

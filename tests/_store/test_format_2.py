@@ -83,3 +83,13 @@ def test_a_result_of_format_1_stays_whole_when_it_is_stored_again(tmp_path):
     assert bd.get.rewiring(new, "control")["padj"].notna().all()
     with pytest.raises(ValueError, match="tested only pairs"):
         bd.get.module_differences(new, "AML/ALL")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_older_results_keep_their_levels(version, tmp_path):
+    adata = load(version, tmp_path)
+    genes = bd.get.genes(adata).query("left_out == ''")
+    assert genes[["step", "origin"]].drop_duplicates().to_numpy().tolist() == [[1, 0]]
+    first, second = genes.iloc[0], genes.iloc[1]
+    joint = bd.get.joint_levels(adata, first["gene"], second["gene"], first["group"], within=first.get("within"))
+    assert joint["level_a"] @ joint["share"] == pytest.approx(first["mean_level"])

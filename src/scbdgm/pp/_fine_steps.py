@@ -81,7 +81,9 @@ def with_fine_steps(
 
     step = np.maximum(spread / _STEPS_PER_SD, (highest - lowest) / (_MOST_LEVELS - 1))
     is_deep = sample.groupby(group).median().max().to_numpy() >= _DEEP_COUNT
-    is_fine = is_deep & (spread < steady) & (step > 0) & (step < 1)
+    # A gene with most of the counts is steady only because it is the depth. Its fine levels would mirror all others.
+    is_the_depth = sample.sum().to_numpy() > depth[cells].sum() / 2
+    is_fine = is_deep & ~is_the_depth & (spread < steady) & (step > 0) & (step < 1)
 
     fine, step = genes[is_fine], step[is_fine]
     steps, origins, bounds = scale.step.copy(), scale.origin.copy(), scale.max_count.copy()
