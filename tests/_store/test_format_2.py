@@ -85,7 +85,7 @@ def test_a_result_of_format_1_stays_whole_when_it_is_stored_again(tmp_path):
         bd.get.module_differences(new, "AML/ALL")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_older_results_keep_their_levels(version, tmp_path):
     adata = load(version, tmp_path)
     genes = bd.get.genes(adata).query("left_out == ''")

@@ -14,10 +14,12 @@ from ._formats import (
     warn_of_older_gene_test,
 )
 from ._module_slots import (
+    changing_result,
     check_scores_writable,
     choose_modules,
     network_modules,
     read_module_numbers,
+    scores_key,
     write_modules,
     write_scores,
 )
@@ -33,6 +35,7 @@ __all__ = [
     "Study",
     "Subset",
     "Uncompared",
+    "changing_result",
     "check_scores_writable",
     "check_writable",
     "choose_modules",
@@ -50,6 +53,7 @@ __all__ = [
     "require_gene_tests",
     "require_ties",
     "result_keys",
+    "scores_key",
     "select_rows",
     "update",
     "warn_of_older_correlations",

@@ -15,6 +15,7 @@ from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork
 
 def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
     """Return a packed subset as the present format has it. Each record keeps its numbers, and gains its version."""
+    packed = {**packed, "networks": {number: _with_steps(one) for number, one in packed["networks"].items()}}
     if version == FORMAT_VERSION:
         return packed
     genes = packed["genes"].assign(technical=technical_kinds(packed["genes"]["label"]))
@@ -24,8 +25,7 @@ def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
         fitted = (old["genes"]["left_out"] == "").to_numpy()
         fitted_anywhere = fitted | fitted_anywhere
         modules = _modules(genes.assign(fitted=fitted), old.get("membership"))
-        added = {"genes": _with_doublings(old["genes"]), "modules": modules}
-        networks[number] = {**old, **added, "version": 2 if "pair_ranking" in old else 1}
+        networks[number] = {**old, "modules": modules, "version": 2 if "pair_ranking" in old else 1}
     for number, old in packed.get("comparisons", {}).items():
         modules = _modules(genes.assign(fitted=fitted_anywhere), old.get("membership"))
         added = {
@@ -37,10 +37,12 @@ def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
     return {**packed, "genes": genes, "networks": networks, "comparisons": comparisons}
 
 
-def _with_doublings(genes: pd.DataFrame) -> pd.DataFrame:
-    """Add the columns of finer levels, which no gene had."""
+def _with_steps(network: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Give a network from before the finer levels the steps that it had: all double."""
+    if "step" in (genes := network["genes"]):
+        return network
     up_to_width = genes.loc[:, :"bin_width"].assign(step=1.0, origin=0.0)
-    return up_to_width.join(genes.drop(columns=up_to_width.columns, errors="ignore"))
+    return {**network, "genes": up_to_width.join(genes.drop(columns=up_to_width.columns, errors="ignore"))}
 
 
 def _modules(genes: pd.DataFrame, membership: pd.DataFrame | None) -> Modules | None:

@@ -36,6 +36,7 @@ def pack(study: Study) -> dict[str, Any]:
             "format_version": FORMAT_VERSION,
             "params": study.settings.plain_values(),
             "unfitted": unfitted if len(unfitted) else None,
+            "checksums": study.checksums,
             "modules": _numbered([_entries(one) for one in modules]) or None,
             "uncompared": _numbered(uncompared) or None,
             # Format 2 named the subsets "levels".
@@ -52,20 +53,41 @@ def unpack(adata: AnnData, key: str) -> Study:
         raise ValueError(
             f"uns[{key!r}] has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade scbdgm."
         )
-    # `concat` merges nested dicts entry by entry, which can drop parts of a result or add those of another.
-    if in_memory(stored.get("n_entries")) != _count_entries(stored):
+    if not is_whole(stored):
         raise ValueError(
             f"The result in uns[{key!r}] is incomplete or mixed with another, as after merging objects that were "
             f"fitted apart. Run {func('tl.bridge')} again."
         )
     settings = _record(Settings, in_memory(stored["params"]))
     unfitted = in_memory(stored["unfitted"])[["within", "reason"]].to_numpy() if "unfitted" in stored else []
-    return Study(settings, _PackedSubsets(adata, key, settings, stored), dict(unfitted))
+    checksums = _as_packed(in_memory(stored.get("checksums")))
+    return Study(settings, _PackedSubsets(adata, key, settings, stored), dict(unfitted), checksums=checksums)
+
+
+def is_whole(stored: Mapping[str, Any]) -> bool:
+    """``concat`` merges nested dicts entry by entry, which can drop parts of a result or add those of another."""
+    return bool(in_memory(stored.get("n_entries")) == _count_entries(stored))
 
 
 def packed_subsets(stored: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """Return the part of a packed study that belongs to each of its subsets."""
     return _in_order(stored["levels"]) if "levels" in stored else [stored]
+
+
+def packed_gene_tables(stored: Mapping[str, Any]) -> list[pd.DataFrame]:
+    """Return the genes of each subset and the members of each given gene set, without unpacking the rest."""
+    given = [in_memory(one) for one in stored.get("modules", {}).values() if in_memory(one["are_given"])]
+    members = [one["genes"].iloc[one["members"]["gene"].unique()] for one in given]
+    return [*(in_memory(subset["genes"]) for subset in packed_subsets(stored)), *members]
+
+
+def packed_group_sizes(stored: Mapping[str, Any]) -> pd.DataFrame:
+    """Return each network's ``within``, ``group`` and ``n_cells``, without unpacking the rest."""
+    return pd.DataFrame(
+        in_memory({"within": subset.get("within"), "group": network["group"], "n_cells": network["n_cells"]})
+        for subset in packed_subsets(stored)
+        for network in subset["networks"].values()
+    )
 
 
 class _PackedSubsets(Mapping[str | None, Subset]):

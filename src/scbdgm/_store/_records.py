@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,6 +49,14 @@ class Modules:
     def names(self) -> pd.Index:
         """The modules' names, in their order."""
         return pd.Index(self.about["source"].to_numpy(object), dtype=object)
+
+    @property
+    def checksum(self) -> str:
+        """Equal for modules that give the same scores under the same names."""
+        genes = self.genes["name"].to_numpy(object)[self.members["gene"]]
+        rows = zip(self.members["source"], genes, self.members["weight"].to_numpy(np.float64), strict=True)
+        text = "\n".join(f"{source}\t{gene}\t{weight:.4f}" for source, gene, weight in rows)
+        return f"{zlib.crc32(text.encode(errors='replace')):08x}"
 
     def weights(self, genes: pd.Index) -> sparse.csr_matrix:
         """Return the members' weights as genes x modules, for the genes of these ``var_names``."""
@@ -141,6 +150,11 @@ class StoredNetwork:
         by_gene = ["max_count", "bin_width", "step", "origin", "dispersion"]
         same_target = np.isclose(self.target_sum, other.target_sum, equal_nan=True)
         return bool(same_target and self.genes[by_gene].equals(other.genes[by_gene]))
+
+
+def module_column(varp_key: str) -> str:
+    """Return the column of ``var`` that holds a network's modules."""
+    return f"{varp_key}_module"
 
 
 def edge_matrix(edges: pd.DataFrame, values: str, positions: NDArray, size: int) -> sparse.csr_matrix:

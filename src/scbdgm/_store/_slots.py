@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +12,15 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._adata import all_or_nothing, can_be_copied, check_is_anndata, free_name, in_memory
+from .._adata import can_be_copied, check_is_anndata, free_name, in_memory
 from .._checks import as_names
 from .._messages import arg, func, logger, some, warn
-from ._packing import pack, packed_subsets, unpack
-from ._records import StoredNetwork, edge_matrix
+from ._changes import read_used, warn_of_changes, with_checksums
+from ._module_slots import changing_result, scores_key
+from ._packing import is_whole, pack, packed_subsets, unpack
+from ._records import StoredNetwork, edge_matrix, module_column
 from ._saving import make_savable, warn_if_unsavable
-from ._study import Study, Subset
+from ._study import Study, Subset, is_checked
 
 # What a fit appends to its key to name its columns.
 _OBS_COLUMNS, _VAR_COLUMNS = ("used", "library_size", "depth"), ("used",)
@@ -52,8 +54,11 @@ def read_subset(adata: AnnData, key: str, within: object = None) -> Subset:
     return read_study(adata, key).subset(within)
 
 
-def read_study(adata: AnnData, key: str) -> Study:
-    """Return all that is stored under ``key``."""
+def read_study(adata: AnnData, key: str, *, to_test: bool = False) -> Study:
+    """Return all that is stored under ``key``, and say where ``adata`` has changed since.
+
+    Who reads ``to_test`` may be about to replace an outdated test, and is told only of the fit.
+    """
     check_is_anndata(adata)
     if not _is_result(adata.uns.get(key)):
         others = result_keys(adata)
@@ -63,7 +68,10 @@ def read_study(adata: AnnData, key: str) -> Study:
             else f"Run {func('tl.bridge')} first. Note that `anndata.concat` drops `uns` unless `uns_merge` is set."
         )
         raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
-    return unpack(adata, key)
+    study = unpack(adata, key)
+    if not is_checked.get():
+        warn_of_changes(adata, key, study, of_tests=not to_test)
+    return study
 
 
 def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) -> None:
@@ -92,7 +100,7 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
     if key in adata.uns:
         logger.info("Replacing the earlier result under %r, with its comparisons and modules.", key)
 
-    packed = pack(study.with_subsets(subsets))
+    has_lost_record = _was_fitted(adata, key) and not is_whole(adata.uns.get(key, {}))
     # Modules of an earlier fit can outlive its `uns` entry, as after `concat`.
     old_modules = [module_column(name) for name in stale | set(matrices)]
     obs = in_memory(adata.obs).assign(**{f"{key}_{name}": values for name, values in cells.items()})
@@ -100,18 +108,20 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
     if var.index.dropna().inferred_type != "string":
         var.index = as_names(var.index)  # anndata would make text of them too, but "7157.0" of 7157.0
     varp = {name: matrix for name, matrix in adata.varp.items() if name not in stale} | matrices
-    with all_or_nothing(adata):
-        # Assigning the whole key makes a view an object of its own; a nested write would change its parent.
-        adata.uns[key] = packed
+    with changing_result(adata, key, is_new_fit=True):
+        # Assigning a whole slot makes a view an object of its own; a nested write would change its parent.
         adata.obs, adata.var, adata.varp = obs, var, varp
+        adata.uns[key] = pack(with_checksums(adata, key, study.with_subsets(subsets)))
         make_savable(adata)
+        if has_lost_record and (unclaimed := _unclaimed_entries(adata, key)):
+            warn(f"These may be of an earlier fit, whose record is gone. If so, drop them: {some(unclaimed)}.")
     logger.info("Stored the result in uns[%r] and the weights in varp: %s.", key, some(matrices))
 
 
-def update(adata: AnnData, key: str, study: Study) -> None:
-    """Store a study that was read from ``key`` and has gained comparisons or modules."""
-    packed = pack(study)
-    with all_or_nothing(adata):
+def update(adata: AnnData, key: str, study: Study, tested: Iterable[str] | None = None) -> None:
+    """Store a study that was read from ``key`` and has gained modules, or a call that ``tested`` columns of ``obs``."""
+    packed = pack(study if tested is None else with_checksums(adata, key, study, tested))
+    with changing_result(adata, key):
         adata.uns[key] = packed
         make_savable(adata)
 
@@ -125,13 +135,7 @@ def read_depths(subset: Subset, *, as_totals: bool = False) -> tuple[NDArray[np.
     )
     if missing := [name for name in (used, depth) if name not in adata.obs]:
         raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run {func('tl.bridge')} again.")
-    was_used = in_memory(adata.obs[used]).astype("boolean").to_numpy(bool, na_value=False)
-    return was_used, in_memory(adata.obs[depth]).to_numpy(np.float64)
-
-
-def module_column(varp_key: str) -> str:
-    """Return the column of ``var`` that holds a network's modules."""
-    return f"{varp_key}_module"
+    return read_used(adata, key), in_memory(adata.obs[depth]).to_numpy(np.float64)
 
 
 def result_keys(adata: AnnData) -> list[str]:
@@ -156,6 +160,18 @@ def _was_fitted(adata: AnnData, key: str) -> bool:
 def _names_with_modules(adata: AnnData) -> set[str]:
     suffix = module_column("")
     return {name.removesuffix(suffix) for name in map(str, adata.var.columns) if name.endswith(suffix)}
+
+
+def _unclaimed_entries(adata: AnnData, key: str) -> list[str]:
+    """Name what is called like a product of a fit under ``key``, and belongs to no stored result."""
+    claimed = {name for stored in adata.uns.values() for name in _varp_keys(stored)}
+    networks, modules = (
+        sorted(name for name in names - claimed if name.startswith(f"{key}_"))
+        for names in (set(adata.varp), _names_with_modules(adata))
+    )
+    scores = [name for name in adata.obsm if name == scores_key(key) and name not in adata.uns]
+    entries = {"varp": networks, "var": map(module_column, modules), "obsm": scores}
+    return [f"{slot}[{name!r}]" for slot, names in entries.items() for name in names]
 
 
 def _entries_of_the_user(adata: AnnData, key: str) -> list[str]:

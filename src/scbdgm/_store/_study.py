@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cache, cached_property
@@ -14,11 +15,14 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._checks import as_label, as_names
-from .._messages import arg, func, some, warn
+from .._messages import arg, func, some
 from .._settings import Settings
 from ._records import Modules, StoredComparison, StoredNetwork, Uncompared
 
 Returned = TypeVar("Returned")
+
+# A plot or report calls many getters, and has checked the object against its result before the first.
+is_checked = ContextVar("is_checked", default=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,7 @@ class Subset:
 
     def read(self, function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
         """Call a function of ``get`` or ``pl`` on this subset."""
-        return function(self.adata, *arguments, within=self.within, key=self.key, **options)
+        return _call_checked(function, self.adata, *arguments, within=self.within, key=self.key, **options)
 
     def network(self, group: object) -> StoredNetwork:
         """Return a group's network; ``None`` will do if there is only one."""
@@ -113,18 +117,13 @@ class Subset:
         )
 
     def present_genes(self) -> NDArray[np.bool_]:
-        """Mark the genes that ``adata`` still has, and say which are missing."""
+        """Mark the genes that ``adata`` still has. `read_study` has named the others."""
         present = self.positions >= 0
         if not present.any():
             raise ValueError(
                 f"None of the fitted genes ({some(self.names, 3)}) is in `var_names` any more. Results are matched "
                 f"by name: restore the names, or run {func('tl.bridge')} again. "
                 f"To show symbols, fit with {arg('gene_symbols')}."
-            )
-        if not present.all():
-            warn(
-                f"{np.sum(~present):,} of the fit's {len(present):,} genes are no longer in `var` and are left out: "
-                f"{some(self.labels[~present])}. What remains is still conditional on them."
             )
         return present
 
@@ -148,6 +147,7 @@ class Study:
     subsets: Mapping[str | None, Subset]  # by label of `within`, or else under None; read when asked for
     unfitted: Mapping[str, str]  # the labels without a fit, with the reason
     narrowed_to: str | None = None
+    checksums: pd.DataFrame | None = None  # `call`, `column` of `obs` and `checksum`, of what the result was made from
 
     def select(self, within: object = None, group: object = None) -> list[Subset]:
         """Return the named subset, or else all that have the group."""
@@ -176,7 +176,7 @@ class Study:
     def read(self, function: Callable[..., Returned], **options: object) -> Returned:
         """Call a function of ``get`` or ``pl`` on all these subsets."""
         first = self.select()[0]
-        return function(first.adata, within=self.narrowed_to, key=first.key, **options)
+        return _call_checked(function, first.adata, within=self.narrowed_to, key=first.key, **options)
 
     def only(self, within: object) -> Study:
         """Return the study with just the named subset; None keeps all."""
@@ -235,6 +235,14 @@ def latest_comparisons(
     )
     fault = f"No stored comparison matches; there are: {listed}" if stored else "No comparison is stored yet"
     raise ValueError(f"{fault}. Run {func('tl.compare')} first.")
+
+
+def _call_checked(function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
+    token = is_checked.set(True)
+    try:
+        return function(*arguments, **options)
+    finally:
+        is_checked.reset(token)
 
 
 def _identity(comparison: StoredComparison | Uncompared) -> tuple[str, str, str, str]:

@@ -112,7 +112,8 @@ def modules(
     numbers = _store.read_module_numbers(adata, network)
     if numbers is None:
         raise ValueError(f"`var` has no modules for this network. Run {func('tl.modules')} first.")
-    subset.present_genes()
+    # A renamed gene keeps its number in `var`, but is missing from every other table.
+    numbers = numbers.where(np.isin(np.arange(adata.n_vars), subset.positions[subset.present_genes()]))
     if network.modules is not None:
         weights = np.zeros(adata.n_vars + 1)  # a gene that is gone has position -1
         weights[subset.positions[network.modules.members["gene"]]] = network.modules.members["weight"]

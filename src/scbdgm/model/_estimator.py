@@ -160,7 +160,7 @@ class BRIDGE(BaseEstimator):
 
         Returns
         -------
-        This estimator, fitted.
+        This estimator, fitted. After an error it is as it was.
 
         Examples
         --------
@@ -174,9 +174,9 @@ class BRIDGE(BaseEstimator):
         if y is not None:
             raise TypeError("BRIDGE has no response `y`. Pass covariates by name: `fit(X, covariates=...)`.")
         settings = self._settings()
-        fitter, names = self._prepare(X, covariates)
+        fitter, model, names = self._prepare(X, covariates)
         folds = self._folds(fitter.problem.regressors.n_cells) if settings.lam == "cv" else None
-        return self._adopt(fitter.fit(settings, folds, inference=self.inference), names)
+        return self._adopt(fitter.fit(settings, folds, inference=self.inference), model, names)
 
     @documented(_DATA)
     def path(self, X: Table, lams: ArrayLike | None = None, *, covariates: Table | None = None) -> list[Self]:
@@ -202,8 +202,9 @@ class BRIDGE(BaseEstimator):
         """
         settings, grid = self._settings(), None if lams is None else check_lams("lams", lams)
         template = copy(self).set_params(lam_factor=1.0, cv_rule="min", cv_lams=None, inference=False)
-        fitter, names = template._prepare(X, covariates)
-        return [copy(template).set_params(lam=fit.lam)._adopt(fit, names) for fit in fitter.path(settings, grid)]
+        fitter, model, names = template._prepare(X, covariates)
+        fits = fitter.path(settings, grid)
+        return [copy(template).set_params(lam=fit.lam)._adopt(fit, model, names) for fit in fits]
 
     def __getstate__(self) -> dict[str, object]:
         # A client is a live connection, which can be shared but not stored.
@@ -228,7 +229,7 @@ class BRIDGE(BaseEstimator):
         check_choice("family", self.family, get_args(Family))
         return SolverSettings(self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter)
 
-    def _prepare(self, table: Table, covariates: Table | None) -> tuple[Fitter, NDArray]:
+    def _prepare(self, table: Table, covariates: Table | None) -> tuple[Fitter, Model, NDArray]:
         runner = Runner(self.n_jobs, self.client)
         levels = as_levels(table)
         n_cells, n_genes = levels.shape
@@ -245,14 +246,7 @@ class BRIDGE(BaseEstimator):
         histogram = count_levels(levels, bounds.max())
         warn_of_levels(histogram, bounds, names)
         model = Model(self.family, choose_dispersion(self.family, self.dispersion, [histogram], bounds), bounds)
-        fitter = Fitter(levels, covariates, model, runner)
-
-        self.dispersion_, self.max_count_, self.n_features_in_ = model.dispersion, bounds, n_genes
-        if isinstance(table, pd.DataFrame):
-            self.feature_names_in_ = names
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
-        return fitter, names
+        return Fitter(levels, covariates, model, runner), model, names
 
     def _folds(self, n_cells: int) -> NDArray:
         if isinstance(self.cv, Integral) and 2 <= int(self.cv) <= n_cells:
@@ -264,15 +258,21 @@ class BRIDGE(BaseEstimator):
             )
         return np.unique(labels, return_inverse=True)[1]
 
-    def _adopt(self, network: Network, names: NDArray) -> Self:
+    def _adopt(self, network: Network, model: Model, names: NDArray) -> Self:
+        """Set all fitted attributes. What can raise, warnings too, comes before the first."""
+        warn_of_fit(network, names)
+        edges = None if network.tests is None else network.tests.edges
+        if edges is not None:
+            edges = edges.assign(gene_a=names[edges["gene_a"]], gene_b=names[edges["gene_b"]])
         self.coef_, self.theta_, self.lam_ = network.coef, network.theta, network.lam
         self.alpha_, self.beta_, self.covariate_coef_ = network.alpha, network.beta, network.covariate_coef
         self.converged_, self.kkt_, self.cv_results_ = network.converged, network.kkt, network.cv
-        self.loss_, self.edges_ = network.loss, None
-        if network.tests is not None:
-            edges = network.tests.edges
-            self.edges_ = edges.assign(gene_a=names[edges["gene_a"]], gene_b=names[edges["gene_b"]])
-        warn_of_fit(network, names)
+        self.loss_, self.edges_ = network.loss, edges
+        self.dispersion_, self.max_count_, self.n_features_in_ = model.dispersion, model.max_count, len(names)
+        if names.dtype == object:  # the columns of a DataFrame, and not positions
+            self.feature_names_in_ = names
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
 

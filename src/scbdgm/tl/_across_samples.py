@@ -67,7 +67,7 @@ class Call:
         check_choice("unit", unit, ("cell", "donor", None))
         if not (paired is None or isinstance(paired, bool | np.bool_)):
             raise ValueError(f"{arg('paired')} must be True, False or None, not {paired!r}.")
-        study = _store.read_study(adata, key)
+        study = _store.read_study(adata, key, to_test=True)
         _store.check_writable(adata, key, copy=copy)
         obs, sample_key = obs_of_fit(study.select()[0]), None if unit == "cell" else study.settings.sample_key
         if sample_key is not None:

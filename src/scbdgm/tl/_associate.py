@@ -96,7 +96,7 @@ def associate(
         tested_columns=asked.variables,
     )
     target = adata.copy() if copy else adata
-    _store.update(target, key, tested)
+    _store.update(target, key, tested, asked.data.columns)
     return target if copy else None
 
 

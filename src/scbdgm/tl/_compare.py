@@ -108,7 +108,7 @@ def compare(
         tested_columns=[asked.groupby],
     )
     target = adata.copy() if copy else adata
-    _store.update(target, key, compared)
+    _store.update(target, key, compared, [str(values.name) for values in adjusted])
     return target if copy else None
 
 

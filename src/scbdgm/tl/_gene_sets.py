@@ -73,7 +73,9 @@ def label_modules(
 def _labelled(modules: _store.Modules, sets: _store.Modules, fdr: float) -> _store.Modules:
     from scipy.stats import hypergeom  # slow to import
 
-    background = pd.Index(modules.genes["name"][modules.genes["fitted"]].to_numpy(object))
+    # The sets know only the genes that `var` still has. The others must not count as outside every set.
+    is_known = modules.genes["fitted"] & modules.genes["name"].isin(sets.genes["name"])
+    background = pd.Index(modules.genes["name"][is_known].to_numpy(object))
     in_module, in_set = ((one.weights(background) != 0).astype(np.int64) for one in (modules, sets))
     module_sizes, set_sizes = in_module.getnnz(axis=0), in_set.getnnz(axis=0)
     shared = sparse.coo_matrix(in_module.T @ in_set)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
 
 from .. import _store
-from .._adata import all_or_nothing
 from .._checks import check_fdr, check_positive
 from .._docs import RUNNING, STORED, documented
 from .._messages import logger
@@ -94,7 +93,7 @@ def modules(
 
     by_network = _described([one for one in found if not _store.is_format_1(one[1])])
     target = adata.copy() if copy else adata
-    with all_or_nothing(target):
+    with _store.changing_result(target, key):
         _store.write_modules(target, found)
         if by_network:
             _store.update(target, key, _with_modules(study, by_network))

@@ -48,7 +48,8 @@ def score_modules(
         for all cells, and a subset's own modules start with its label.
     {key}
     key_added
-        The entry of ``obsm``, by default ``f"{key}_modules"``. Earlier scores under it are replaced.
+        The entry of ``obsm``, by default ``f"{key}_modules"``. Earlier scores under it are replaced. Once a new fit
+        or new modules replace those that were scored, the default entry is removed, and another is warned of.
     prefix
         Goes before each name, to keep the columns apart from others in ``obs``.
     {copy}
@@ -72,7 +73,7 @@ def score_modules(
         raise ValueError(f"{arg('prefix')} must be text without slashes, which files cannot store, not {prefix!r}.")
     study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
-    key_added = f"{key}_modules" if key_added is None else key_added
+    key_added = _store.scores_key(key) if key_added is None else key_added
     chosen: dict[_store.Modules, Scored] = {}
     for subset, label, modules in _store.choose_modules(study, group, within):
         is_own = within is None and not modules.are_shared
@@ -90,7 +91,8 @@ def score_modules(
     else:
         warn(f"There are no scores, because {func('tl.modules')} found no module.")
     target = adata.copy() if copy else adata
-    _store.write_scores(target, key_added, pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object)))
+    table = pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object))
+    _store.write_scores(target, key_added, table, key, chosen)
     return target if copy else None
 
 
