@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..._parallel._runner import Runner
 from .._losses import new_vectors
-from ..kernels._tile_products import combination_moments
+from ..kernels._tile_products import sum_moments
 from ..kernels._tiles import Runs
 from ..solver._hessian import LEAST_DAMPING, sum_hessian
 from ..solver._newton import Control, minimise
@@ -27,6 +27,8 @@ _TOL, _MAX_ITER = 1e-2, 200
 # A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
 _WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35
 _BLOCK_SIZE = 16
+# Robust variances need each neighbour freed of the other predictors. This many terms give z to about 1%.
+_TERMS = 10
 
 
 @dataclass(frozen=True)
@@ -145,13 +147,19 @@ def _summarise(
     hessian = sum_hessian(objective, is_rough=False)
     within = hessian.within + np.diag(LEAST_DAMPING * np.diag(hessian.within) + 1e-12)
     n_covariates = len(within) - len(neighbours)
-    inverse = np.linalg.inv(within)[:, n_covariates:]
-    # Each column combines the predictors into f, the part of one neighbour that the others do not explain.
-    isolating = inverse / np.diag(inverse[n_covariates:])
-    moments = combination_moments(objective.predictors, hessian.means, isolating, residuals, variances, samples)
-    score, information, squared_scores, squared_informations = moments  # sums of e f and v f^2, and of their squares
-    information = information + 1e-12
-    total = information.sum(axis=0)
+    inverse = np.linalg.inv(within)
+    # Each column combines the predictors into f, the part of one predictor that the others do not explain.
+    isolating = inverse / np.diag(inverse)
+    terms, factors = _main_terms(within, isolating)
+    sums = np.zeros((samples.labels.max() + 1, len(within), 4))
+    sum_moments(objective.predictors, hessian.means, terms, factors, residuals, variances, samples, sums)
+    score = sums[:, :, 0] @ isolating[:, n_covariates:]
+    total = objective.n_cells / np.diag(inverse)[n_covariates:]
+    # The main terms say how the exact information is spread over samples and cells.
+    spread = sums[:, n_covariates:, 1] + 1e-12
+    whole_spread = spread.sum(axis=0)
+    information = total * spread / whole_spread
+    squared_scores, squared_informations = sums[:, n_covariates:, 2:].sum(axis=0).T
     return NodeRefit(
         gene=gene,
         neighbours=neighbours,
@@ -160,6 +168,17 @@ def _summarise(
         pearson=float(residuals @ residuals / (hessian.diagonal.sum() * objective.n_cells + 1e-12)),
         estimate=coef[len(coef) - len(neighbours) :] - score / information,
         information=information,
-        sandwich=squared_scores.sum(axis=0) / total**2,
-        leverage=squared_informations.sum(axis=0) / total**2,
+        sandwich=squared_scores / whole_spread / total,
+        leverage=squared_informations / whole_spread**2,
     )
+
+
+def _main_terms(within: NDArray, isolating: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the largest terms of each column of ``isolating``, its own first, and their factors without the rest."""
+    sizes = np.abs(isolating.T) * np.sqrt(np.diag(within))
+    np.fill_diagonal(sizes, np.inf)
+    terms = np.argsort(-sizes, axis=1)[:, :_TERMS].copy()
+    own, others = terms[:, :1, None], terms[:, 1:, None]
+    factors = np.ones(terms.shape, np.float32)
+    factors[:, 1:] = -np.linalg.solve(within[others, others.swapaxes(1, 2)], within[others, own])[:, :, 0]
+    return terms, factors

@@ -71,11 +71,6 @@ def _call_llvm(builder: Any, name: str, x: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [x])
 
 
-def _pair_sums(builder: Any, a: Any, b: Any) -> Any:
-    even, odd = (builder.shuffle_vector(a, b, _INTEGERS(list(range(first, 2 * WIDTH, 2)))) for first in (0, 1))
-    return builder.fadd(even, odd)
-
-
 def _total(builder: Any, x: Any) -> Any:
     for shift in (8, 4, 2, 1):
         x = builder.fadd(x, builder.shuffle_vector(x, x, _INTEGERS([lane ^ shift for lane in range(WIDTH)])))
@@ -102,7 +97,6 @@ floor = _operation(lambda builder, x: _call_llvm(builder, "floor", x))
 sqrt = _operation(lambda builder, x: _call_llvm(builder, "sqrt", x))
 power_of_two = _operation(_power_of_two)  # 2**n for whole n
 exponent = _operation(_exponent)  # floor(log2(x)) for positive normal x
-pair_sums = _operation(_pair_sums)  # a0 + a1, a2 + a3, ..., b14 + b15
 total = _operation(_total, types.float32)  # the sum of the lanes
 
 

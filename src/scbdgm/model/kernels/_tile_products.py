@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, inlined, kernel
-from ._lanes import WIDTH, Lanes, add_to, if_positive, load, pair_sums, smaller, splat, sqrt, store, total
+from ._lanes import WIDTH, Lanes, add_to, if_positive, load, smaller, splat, sqrt, store, total
 from ._products import new_panel
-from ._tiles import ROWS, Predictors, Runs, fetch_ahead, locate_predictor, read_predictor
+from ._tiles import ROWS, TILE, Predictors, Runs, fetch_ahead, locate_predictor, read_predictor
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
@@ -25,7 +25,7 @@ def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, coef: N
         for row in range(strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH):
             store(eta, row, intercept)
     for first in range(tile * ROWS, (tile + 1) * ROWS, 8):
-        low, high = _load_four(eta, first, 1), _load_four(eta, first + 4, 1)
+        low, high = _load_four(eta, first), _load_four(eta, first + 4)
         for k in range(len(coef)):
             if coef[k] != 0:
                 handle = locate_predictor(predictors, k)
@@ -42,8 +42,8 @@ def add_tile_products(predictors: Predictors, tile: int, vector: NDArray, by_str
     for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
         by_stratum[strata.labels[run]] += _run_total(strata, run, vector)
     for first in range(tile * ROWS, (tile + 1) * ROWS, 16):
-        a, b = _load_four(vector, first, 1), _load_four(vector, first + 4, 1)
-        c, d = _load_four(vector, first + 8, 1), _load_four(vector, first + 12, 1)
+        a, b = _load_four(vector, first), _load_four(vector, first + 4)
+        c, d = _load_four(vector, first + 8), _load_four(vector, first + 12)
         for k in range(len(lanes)):
             handle = locate_predictor(predictors, k)
             low = _dot_four(predictors, handle, first, a) + _dot_four(predictors, handle, first + 4, b)
@@ -65,59 +65,50 @@ def stratum_sums(predictors: Predictors, weights: NDArray, n_strata: int) -> tup
 def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray, n_tiles: int) -> NDArray:
     """Return ``Z.T @ diag(weights) @ Z`` for ``Z = X - means[stratum]``, over the first tiles."""
     size = len(predictors.slots)
-    n_quads = (size + 3) // 4
-    centred, roots = new_panel(4 * n_quads * ROWS), new_panel(ROWS)
-    blocks = np.zeros((n_quads, n_quads, 4, 4))
+    centred, roots, gram = new_panel((size + 3) * ROWS), new_panel(ROWS), np.zeros((size + 3, size + 3))
+    by_predictor = centred.reshape(size + 3, TILE)
     for tile in range(n_tiles):
         for row in range(ROWS):
             store(roots, row, sqrt(load(weights, tile * ROWS + row)))
         _centre_tile(predictors, tile, means, roots, centred)
-        _add_gram_blocks(centred, blocks)
-    gram = np.empty((size, size))
+        for left in range(0, size, 4):
+            for right in range(0, min(left + 4, size), 3):
+                _add_gram_block(by_predictor, left, right, gram)
+    symmetric = np.empty((size, size))
     for j in range(size):
         for k in range(j + 1):
-            gram[j, k] = gram[k, j] = blocks[j // 4, k // 4, j % 4, k % 4]
-    return gram
-
-
-def combination_moments(
-    predictors: Predictors, means: NDArray, factors: NDArray, slope: NDArray, curvature: NDArray, samples: Runs
-) -> NDArray:
-    """For each ``f`` in ``(X - means[stratum]) @ factors``, sum by sample ``slope f``, ``curvature f^2``, and squares.
-
-    The result is 4 x samples x combinations.
-    """
-    size, n_combinations = factors.shape
-    n_quads, n_samples = -(-n_combinations // 4), samples.labels.max() + 1
-    padded = np.zeros((size, 4 * n_quads), np.float32)
-    padded[:, :n_combinations] = factors
-    quads = np.ascontiguousarray(padded.reshape(size, n_quads, 4).transpose(1, 0, 2))
-    sums = np.zeros((n_samples, 4 * n_quads, 4))
-    _sum_moments(predictors, means, quads, slope, curvature, samples, sums)
-    return sums[:, :n_combinations].transpose(2, 0, 1)
+            symmetric[j, k] = symmetric[k, j] = gram[j, k]
+    return symmetric
 
 
 @kernel
-def _sum_moments(
+def sum_moments(
     predictors: Predictors,
     means: NDArray,
-    quads: NDArray,
+    terms: NDArray,
+    factors: NDArray,
     slope: NDArray,
     curvature: NDArray,
     samples: Runs,
     sums: NDArray,
 ) -> None:
-    n_quads, size, _ = quads.shape
-    centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(4 * ROWS)
+    """Add ``slope z``, ``curvature f^2``, ``(slope f)^2`` and ``(curvature f^2)^2`` to samples x predictors x 4.
+
+    For predictor ``k``, ``z`` is column ``k`` of ``Z = X - means[stratum]``, and ``f = Z[:, terms[k]] @ factors[k]``.
+    """
+    size = len(terms)
+    centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(ROWS)
     for row in range(ROWS):
         store(ones, row, splat(1))
     for tile in range(predictors.n_tiles):
         _centre_tile(predictors, tile, means, ones, centred)
-        for quad in range(n_quads):
-            _combine_four(centred, quads, quad, combined)
+        for k in range(size):
+            _combine(centred, terms[k], factors[k], combined)
             for run in range(samples.first_in_tile[tile], samples.first_in_tile[tile + 1]):
-                moments = _run_moments(combined, slope, curvature, tile, samples.edges[run], samples.edges[run + 1])
-                add_to(sums, samples.labels[run] * n_quads + quad, moments)
+                places = samples.edges[run], samples.edges[run + 1]
+                moments = _run_moments(centred[k * ROWS :], combined, slope, curvature, tile, places)
+                for moment in range(4):
+                    sums[samples.labels[run], k, moment] += total(moments[moment])
 
 
 @inlined
@@ -134,7 +125,7 @@ def _add_stratum_sums(
             linear = square = splat(0)
             for row in range(first, remainder, 4):
                 fetch_ahead(predictors, handle, row)
-                x, w = _read_four(predictors, handle, row), _load_four(weights, row, 1)
+                x, w = _read_four(predictors, handle, row), _load_four(weights, row)
                 weighted = x[0] * w[0], x[1] * w[1], x[2] * w[2], x[3] * w[3]
                 linear += (weighted[0] + weighted[1]) + (weighted[2] + weighted[3])
                 square += _dot(weighted, x)
@@ -161,55 +152,53 @@ def _centre_tile(predictors: Predictors, tile: int, means: NDArray, scale: NDArr
 
 
 @inlined
-def _add_gram_blocks(tile: NDArray, blocks: NDArray) -> None:
-    """Add the products of four predictors with four others, for each block of the lower triangle."""
-    zero = splat(0)
-    for left in range(len(blocks)):
-        for right in range(left + 1):
-            a = b = c = d = (zero, zero, zero, zero)
-            for row in range(ROWS):
-                x, y = _load_four(tile, 4 * left * ROWS + row, ROWS), _load_four(tile, 4 * right * ROWS + row, ROWS)
-                a, b = _add_multiple(a, x[0], y), _add_multiple(b, x[1], y)
-                c, d = _add_multiple(c, x[2], y), _add_multiple(d, x[3], y)
-            # Four rounds of pairwise sums leave the total of each of the sixteen in a lane of its own.
-            add_to(blocks, left * len(blocks) + right, _fold((_fold(a), _fold(b), _fold(c), _fold(d))))
+def _add_gram_block(tile: NDArray, left: int, right: int, gram: NDArray) -> None:
+    """Add the products of four predictors with three others.
+
+    Twelve sums and their factors just fill the sixteen registers of AVX2, where lanes would take two each.
+    """
+    zero = np.float32(0)
+    a = b = c = (zero, zero, zero, zero)
+    for place in range(TILE):
+        x = tile[left, place], tile[left + 1, place], tile[left + 2, place], tile[left + 3, place]
+        a = _add_multiple(a, tile[right, place], x)
+        b = _add_multiple(b, tile[right + 1, place], x)
+        c = _add_multiple(c, tile[right + 2, place], x)
+    for j in range(4):
+        gram[left + j, right] += a[j]
+        gram[left + j, right + 1] += b[j]
+        gram[left + j, right + 2] += c[j]
 
 
 @inlined
-def _combine_four(tile: NDArray, quads: NDArray, quad: int, out: NDArray) -> None:
-    """Set ``out = (tile @ quads[quad]).T``: four combinations of the predictors."""
-    zero, factors = splat(0), quads[quad]
+def _combine(tile: NDArray, terms: NDArray, factors: NDArray, out: NDArray) -> None:
+    """Set ``out = factors @ tile[terms]``."""
+    zero = splat(0)
     for row in range(0, ROWS, 4):
-        a = b = c = d = (zero, zero, zero, zero)
-        for k in range(len(factors)):
-            x = _load_four(tile, k * ROWS + row, 1)
-            a, b = _add_multiple(a, splat(factors[k, 0]), x), _add_multiple(b, splat(factors[k, 1]), x)
-            c, d = _add_multiple(c, splat(factors[k, 2]), x), _add_multiple(d, splat(factors[k, 3]), x)
-        _store_four(out, row, a)
-        _store_four(out, ROWS + row, b)
-        _store_four(out, 2 * ROWS + row, c)
-        _store_four(out, 3 * ROWS + row, d)
+        sums = zero, zero, zero, zero
+        for term in range(len(terms)):
+            sums = _add_multiple(sums, splat(factors[term]), _load_four(tile, terms[term] * ROWS + row))
+        _store_four(out, row, sums)
 
 
 @inlined
-def _run_moments(combined: NDArray, slope: NDArray, curvature: NDArray, tile: int, start: int, stop: int) -> Lanes:
-    """Return four moments of each of four combinations, over the places from ``start`` up to ``stop``."""
-    zero = splat(0)
-    a = b = c = d = (zero, zero, zero, zero)
+def _run_moments(z: NDArray, f: NDArray, slope: NDArray, curvature: NDArray, tile: int, run: tuple[int, int]) -> Four:
+    """Return the four sums of `sum_moments` over a run of places. ``z`` and ``f`` begin with the tile."""
+    start, stop = run
+    scores = informations = squared_scores = squared_informations = splat(0)
     for row in range(start // WIDTH, (stop + WIDTH - 1) // WIDTH):
-        lanes = load(_LANE_NUMBERS, 0)
-        inside = smaller(lanes - (start - 1 - row * WIDTH), (stop - row * WIDTH) - lanes)
-        e, v = if_positive(inside, load(slope, row), 0), if_positive(inside, load(curvature, row), 0)
-        f = _load_four(combined, row - tile * ROWS, ROWS)
-        a, b = _add_moments(a, f[0], e, v), _add_moments(b, f[1], e, v)
-        c, d = _add_moments(c, f[2], e, v), _add_moments(d, f[3], e, v)
-    return _fold((_fold(a), _fold(b), _fold(c), _fold(d)))
-
-
-@inlined
-def _add_moments(sums: Four, f: Lanes, slope: Lanes, curvature: Lanes) -> Four:
-    score, information = slope * f, curvature * f * f
-    return sums[0] + score, sums[1] + information, sums[2] + score * score, sums[3] + information * information
+        e, v = load(slope, row), load(curvature, row)
+        if row * WIDTH < start or (row + 1) * WIDTH > stop:
+            lanes = load(_LANE_NUMBERS, 0)
+            inside = smaller(lanes - (start - 1 - row * WIDTH), (stop - row * WIDTH) - lanes)
+            e, v = if_positive(inside, e, 0), if_positive(inside, v, 0)
+        combined = load(f, row - tile * ROWS)
+        score, information = e * combined, v * combined * combined
+        scores += e * load(z, row - tile * ROWS)
+        informations += information
+        squared_scores += score * score
+        squared_informations += information * information
+    return scores, informations, squared_scores, squared_informations
 
 
 @inlined
@@ -223,7 +212,7 @@ def _run_total(runs: Runs, run: int, vector: NDArray) -> float:
 @inlined
 def _read_four(predictors: Predictors, handle: tuple[bool, int], row: int) -> Four:
     is_float, offset = handle
-    return _load_four(predictors.floats, offset + row, 1) if is_float else _load_four(predictors.bytes, offset + row, 1)
+    return _load_four(predictors.floats, offset + row) if is_float else _load_four(predictors.bytes, offset + row)
 
 
 @inlined
@@ -238,8 +227,8 @@ def _dot(x: Four, y: Four) -> Lanes:
 
 
 @inlined
-def _load_four(array: NDArray, row: int, step: int) -> Four:
-    return load(array, row), load(array, row + step), load(array, row + 2 * step), load(array, row + 3 * step)
+def _load_four(array: NDArray, row: int) -> Four:
+    return load(array, row), load(array, row + 1), load(array, row + 2), load(array, row + 3)
 
 
 @inlined
@@ -253,8 +242,3 @@ def _store_four(array: NDArray, row: int, four: Four) -> None:
 @inlined
 def _add_multiple(sums: Four, factor: Lanes, x: Four) -> Four:
     return sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2], sums[3] + factor * x[3]
-
-
-@inlined
-def _fold(four: Four) -> Lanes:
-    return pair_sums(pair_sums(four[0], four[1]), pair_sums(four[2], four[3]))
