@@ -4,6 +4,8 @@ Vectors over cells are by place. Sums are often spread over four variables, beca
 the one before it.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,7 @@ from ._products import new_panel
 from ._tiles import ROWS, TILE, Predictors, Runs, fetch_ahead, locate_predictor, read_predictor
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
+Three = tuple[Any, Any, Any]
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 
@@ -24,15 +27,11 @@ def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, coef: N
         intercept = splat(intercepts[strata.labels[run]])
         for row in range(strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH):
             store(eta, row, intercept)
-    for first in range(tile * ROWS, (tile + 1) * ROWS, 8):
-        low, high = _load_four(eta, first), _load_four(eta, first + 4)
+    for first in range(tile * ROWS, (tile + 1) * ROWS, 4):
+        sums = _load_four(eta, first)
         for k in range(len(coef)):
-            if coef[k] != 0:
-                handle = locate_predictor(predictors, k)
-                low = _add_multiple(low, splat(coef[k]), _read_four(predictors, handle, first))
-                high = _add_multiple(high, splat(coef[k]), _read_four(predictors, handle, first + 4))
-        _store_four(eta, first, low)
-        _store_four(eta, first + 4, high)
+            sums = _add_multiple(sums, splat(coef[k]), _read_four(predictors, locate_predictor(predictors, k), first))
+        _store_four(eta, first, sums)
 
 
 @inlined
@@ -41,14 +40,13 @@ def add_tile_products(predictors: Predictors, tile: int, vector: NDArray, by_str
     strata = predictors.strata
     for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
         by_stratum[strata.labels[run]] += _run_total(strata, run, vector)
-    for first in range(tile * ROWS, (tile + 1) * ROWS, 16):
-        a, b = _load_four(vector, first), _load_four(vector, first + 4)
-        c, d = _load_four(vector, first + 8), _load_four(vector, first + 12)
-        for k in range(len(lanes)):
-            handle = locate_predictor(predictors, k)
-            low = _dot_four(predictors, handle, first, a) + _dot_four(predictors, handle, first + 4, b)
-            high = _dot_four(predictors, handle, first + 8, c) + _dot_four(predictors, handle, first + 12, d)
-            add_to(lanes, k, low + high)
+    zero = splat(0)
+    for k in range(len(lanes)):
+        handle, sums = locate_predictor(predictors, k), (zero, zero, zero, zero)
+        for row in range(tile * ROWS, (tile + 1) * ROWS, 4):
+            fetch_ahead(predictors, handle, row)
+            sums = _add_products(sums, _read_four(predictors, handle, row), _load_four(vector, row))
+        add_to(lanes, k, (sums[0] + sums[1]) + (sums[2] + sums[3]))
 
 
 @helper
@@ -158,16 +156,21 @@ def _add_gram_block(tile: NDArray, left: int, right: int, gram: NDArray) -> None
     Twelve sums and their factors just fill the sixteen registers of AVX2, where lanes would take two each.
     """
     zero = np.float32(0)
-    a = b = c = (zero, zero, zero, zero)
+    a = b = c = d = (zero, zero, zero)
     for place in range(TILE):
-        x = tile[left, place], tile[left + 1, place], tile[left + 2, place], tile[left + 3, place]
-        a = _add_multiple(a, tile[right, place], x)
-        b = _add_multiple(b, tile[right + 1, place], x)
-        c = _add_multiple(c, tile[right + 2, place], x)
-    for j in range(4):
-        gram[left + j, right] += a[j]
-        gram[left + j, right + 1] += b[j]
-        gram[left + j, right + 2] += c[j]
+        x = tile[right, place], tile[right + 1, place], tile[right + 2, place]
+        a, b = _add_three(a, tile[left, place], x), _add_three(b, tile[left + 1, place], x)
+        c, d = _add_three(c, tile[left + 2, place], x), _add_three(d, tile[left + 3, place], x)
+    for k in range(3):
+        gram[left, right + k] += a[k]
+        gram[left + 1, right + k] += b[k]
+        gram[left + 2, right + k] += c[k]
+        gram[left + 3, right + k] += d[k]
+
+
+@inlined
+def _add_three(sums: Three, factor: float, x: Three) -> Three:
+    return sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2]
 
 
 @inlined
@@ -216,9 +219,8 @@ def _read_four(predictors: Predictors, handle: tuple[bool, int], row: int) -> Fo
 
 
 @inlined
-def _dot_four(predictors: Predictors, handle: tuple[bool, int], row: int, vector: Four) -> Lanes:
-    fetch_ahead(predictors, handle, row)
-    return _dot(_read_four(predictors, handle, row), vector)
+def _add_products(sums: Four, x: Four, y: Four) -> Four:
+    return sums[0] + x[0] * y[0], sums[1] + x[1] * y[1], sums[2] + x[2] * y[2], sums[3] + x[3] * y[3]
 
 
 @inlined
