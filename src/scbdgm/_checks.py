@@ -52,6 +52,8 @@ def is_word(value: Any, word: str) -> bool:
 
 def as_label(value: Any) -> str:
     """Return a group's label as text. A column of integers with gaps is float, so 1.0 is "1"."""
+    if type(value) is str:  # by far the commonest case
+        return value
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return str(int(value)) if isinstance(value, float | np.floating) and value % 1 == 0 else str(value)

@@ -12,7 +12,7 @@ from scipy import sparse
 from .._parallel._progress import progress
 from .._parallel._runner import Runner
 from ._shared import SharedMatrix, opened
-from ._tables import slice_rows
+from ._tables import ENTRIES_IN_CACHE, as_float, slice_rows
 
 # NumPy, SciPy, h5py, zarr, Dask and anndata's own datasets share no type.
 Matrix: TypeAlias = Any
@@ -24,8 +24,6 @@ _SPARSITY = 16
 # A narrow matrix is usually a panel of well-detected genes, and far less sparse. Small parts also reuse their
 # memory, where each large one would be paged in anew.
 _LONGEST_PART = 1 << 12
-# A part of a matrix in memory costs nothing to reach, so it is small enough for the processor's cache.
-_ENTRIES_IN_CACHE = 1 << 19
 # Each run of tiles opens the matrix anew, and a few for each thread even out the workers.
 _RUNS_PER_THREAD = 4
 
@@ -92,10 +90,10 @@ def read_few_cells(matrix: Matrix, cells: NDArray[np.int64], runner: Runner | No
     own = opened(matrix)
     axis = _stored_axis(own)
     if sparse.issparse(own) or (axis == 0 and not hasattr(own, "compute")):
-        return _load(own[cells, :]).astype(np.float64)
+        return as_float(_load(own[cells, :]))
     is_wanted = np.isin(np.arange(matrix.shape[0]), cells)
     pieces = list(map_tiles(partial(_wanted_rows, is_wanted), matrix, "Checking counts", runner, is_wanted))
-    return (sparse.hstack if axis else sparse.vstack)(pieces, format="csr").astype(np.float64)
+    return as_float((sparse.hstack if axis else sparse.vstack)(pieces, format="csr"))
 
 
 def _wanted_rows(is_wanted: NDArray[np.bool_], cells: slice, _: slice, values: sparse.csr_matrix) -> sparse.csr_matrix:
@@ -128,7 +126,7 @@ def _parts(matrix: Matrix, axis: int) -> list[slice]:
         entries = _ENTRIES_AT_ONCE * (_SPARSITY if hasattr(matrix, "format") else 1)
         step = entries // matrix.shape[1 - axis]
         if sparse.issparse(matrix):
-            step = min(step, _ENTRIES_IN_CACHE * matrix.shape[axis] // max(matrix.nnz, 1))
+            step = min(step, ENTRIES_IN_CACHE * matrix.shape[axis] // max(matrix.nnz, 1))
         step = int(np.clip(step, 1, _LONGEST_PART))
         edges = [*range(0, matrix.shape[axis], step), matrix.shape[axis]]
     return [slice(start, stop) for start, stop in pairwise(edges)]

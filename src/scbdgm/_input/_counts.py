@@ -252,7 +252,7 @@ def _tally(matrix: Matrix, genes: NDArray[np.bool_], runner: Runner | None) -> _
         n_entries[features] += tile.n_entries
         pieces.append(tile.sample)
     join = sparse.vstack if pieces[0].shape[1] == n_features else sparse.hstack
-    sample = join(pieces, format="csr").astype(np.float64)
+    sample = as_float(join(pieces, format="csr"))
     return _Tally(gene_totals, feature_totals, n_values, n_fractions, n_entries, sample)
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from ._chunks import read_few_cells, read_tiles
 from ._counts import Counts
 from ._shared import opened
-from ._tables import RowStack, as_float, row_slices
+from ._tables import RowStack, row_slices
 
 # Cells that estimate the genes' means and variances: of one set of cells, and of all sets together.
 _SAMPLE_SIZE, _ALL_SAMPLES, _SMALLEST_SAMPLE = 5_000, 15_000, 500
@@ -76,7 +76,7 @@ def _load_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
 def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.csr_matrix:
     """Return the marked rows of the whole matrix."""
     matrix = opened(counts.matrix)
-    if getattr(matrix, "format", None) == "csr" and (sparse.issparse(matrix) or cells.mean() < _WORTH_PICKING):
+    if getattr(matrix, "format", None) == "csr" and not sparse.issparse(matrix) and cells.mean() < _WORTH_PICKING:
         picked = np.flatnonzero(cells)
         pieces = (read_few_cells(matrix, picked[part]) for part in row_slices(len(picked)))
     else:
@@ -115,13 +115,13 @@ def read_by_group(
 def read_samples(
     counts: Counts, sets: Sequence[NDArray[np.int64]], library_size: NDArray, names: pd.Index
 ) -> list[tuple[sparse.csr_matrix, NDArray]]:
-    """Return the counts and library sizes of a sample of each set of cells."""
+    """Return the `compact` counts and the library sizes of a sample of each set of cells."""
     size = int(np.clip(_ALL_SAMPLES // len(sets), _SMALLEST_SAMPLE, _SAMPLE_SIZE))
     samples = [evenly_by_depth(cells, library_size, names, size) for cells in sets]
     is_sampled = np.zeros(len(library_size), bool)
     is_sampled[np.concatenate(samples)] = True
     rows, row_of_cell = _read_rows(counts, is_sampled, "Sampling cells"), np.cumsum(is_sampled) - 1
-    return [(as_float(rows[row_of_cell[cells]]), library_size[cells]) for cells in samples]
+    return [(rows[row_of_cell[cells]], library_size[cells]) for cells in samples]
 
 
 def evenly_by_depth(cells: NDArray[np.int64], depth: NDArray, names: pd.Index, most: int) -> NDArray[np.int64]:

@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 _ROWS_AT_ONCE = 2048
+# So many entries, and what is made of them, stay in the processor's cache.
+ENTRIES_IN_CACHE = 1 << 19
 
 
-def row_slices(n_rows: int) -> list[slice]:
+def row_slices(n_rows: int, step: int = _ROWS_AT_ONCE) -> list[slice]:
     """Cut rows into parts whose temporary arrays are small."""
-    return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, n_rows, _ROWS_AT_ONCE)]
+    return [slice(first, first + max(step, 1)) for first in range(0, n_rows, max(step, 1))]
 
 
 def slice_rows(table: Any, rows: slice) -> Any:
@@ -30,10 +32,14 @@ def as_float(table: sparse.csr_matrix) -> sparse.csr_matrix:
     return sparse.csr_matrix((table.data.astype(np.float64, copy=False), table.indices, table.indptr), table.shape)
 
 
-def column_sums(table: sparse.csr_matrix, weights: NDArray | None = None) -> NDArray[np.float64]:
-    """Return ``weights @ table``, or the plain sums. SciPy would first convert all entries to float64."""
-    weights = np.ones(table.shape[0]) if weights is None else weights
-    return sum((weights[rows] @ slice_rows(table, rows) for rows in row_slices(len(weights))), np.zeros(table.shape[1]))
+def column_sums(table: sparse.csr_matrix, weights: NDArray | None = None, *, power: int = 1) -> NDArray[np.float64]:
+    """Return ``weights @ table**power``, or the plain sums. SciPy would first convert all entries to float64."""
+    weights, sums = np.ones(table.shape[0]) if weights is None else weights, np.zeros(table.shape[1])
+    for rows in row_slices(len(weights), ENTRIES_IN_CACHE * len(weights) // max(table.nnz, 1)):
+        part = slice_rows(table, rows)
+        part.data = part.data.astype(np.float64) ** power
+        sums += weights[rows] @ part
+    return sums
 
 
 class RowStack:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -48,11 +49,14 @@ def _whole_name(*patterns: str) -> re.Pattern[str]:
 
 _PATTERNS = {kind: _whole_name(*patterns) for kind, patterns in _NAMES.items()}
 # These are also old names of the prostaglandin synthases, or other species' genes, so they count only in company.
-_MAYBE_MITOCHONDRIAL = _whole_name(r"(cox[12]|cob|atp9|oli1|var1|ai[1-4]|ai5~(alpha|beta)|bi[2-4])(~\d)?")
+_DOUBTFUL = r"(cox[12]|cob|atp9|oli1|var1|ai[1-4]|ai5~(alpha|beta)|bi[2-4])(~\d)?"
+_MAYBE_MITOCHONDRIAL = _whole_name(_DOUBTFUL)
 _COMPANY = _whole_name(_BARE_MITOCHONDRIAL, "cob")
 # In Arabidopsis these are genes of disease resistance, and others that only share a name with an animal's.
 _PLANT_ID = re.compile(r"AT[1-5]G\d{5}", re.IGNORECASE)
 _OTHER_IN_PLANTS = _whole_name(r"rps[2456]|rpp2[ab]|cob|oli1|var1", *_NAMES["dissociation stress"])
+# One try rules out most names.
+_ANY = _whole_name(*chain(*_NAMES.values()), _DOUBTFUL, _PLANT_ID.pattern)
 
 _ID_COLUMN = re.compile(r"(gene|ensembl|feature)[-_. ]?ids?|accession|id", re.IGNORECASE)
 _CHROMOSOME_COLUMN = re.compile(r"chr|chrom|chromosome([-_. ]name)?|seq_?names?", re.IGNORECASE)
@@ -65,7 +69,7 @@ def technical_genes(var: pd.DataFrame, labels: Iterable[object]) -> NDArray[np.o
     kinds = technical_kinds(labels, *spellings(var), *ids)
     for name, values in var.items():
         if _CHROMOSOME_COLUMN.fullmatch(str(name)):
-            kinds[_matches(_MITOCHONDRION, _as_texts(values))] = "mitochondrial"
+            kinds[[_MITOCHONDRION.fullmatch(text) is not None for text in _as_texts(values)]] = "mitochondrial"
     return kinds
 
 
@@ -76,8 +80,12 @@ def technical_kinds(*names: Iterable[object]) -> NDArray[np.object_]:
 
 @lru_cache(maxsize=2)  # each cell type asks about the same tens of thousands of names
 def _kinds(lists: tuple[tuple[str, ...], ...]) -> NDArray[np.object_]:
+    candidates = [(position, name) for names in lists for position, name in enumerate(names) if _ANY.fullmatch(name)]
+
     def named(pattern: re.Pattern[str]) -> NDArray[np.bool_]:
-        return np.any([_matches(pattern, names) for names in lists], axis=0)
+        marked = np.zeros(len(lists[0]), bool)
+        marked[[position for position, name in candidates if pattern.fullmatch(name)]] = True
+        return marked
 
     found = {kind: named(pattern) for kind, pattern in _PATTERNS.items()}
     kinds = np.select(list(found.values()), list(found), "").astype(object)
@@ -91,7 +99,3 @@ def _kinds(lists: tuple[tuple[str, ...], ...]) -> NDArray[np.object_]:
 
 def _as_texts(names: Iterable[object]) -> tuple[str, ...]:
     return tuple(map(as_label, names))
-
-
-def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> NDArray[np.bool_]:
-    return np.array([pattern.fullmatch(name) is not None for name in names], bool)

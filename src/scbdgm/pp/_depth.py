@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._input._counts import Counts
 from .._input._rows import read_by_group, read_samples
-from .._input._tables import row_slices
+from .._input._tables import as_float, column_sums, row_slices
 from ._depth_posterior import DepthPosterior
 
 # A gene that is not fitted gets a weight of its own if it alone moves the total of such genes by 1%, and adds a
@@ -51,9 +51,7 @@ def estimate_depths(
     """
     visible = np.flatnonzero(counted & (counts.columns >= 0))
     samples = read_samples(counts, strata, library_size, names)
-    if not np.array_equal(columns := counts.columns[visible], np.arange(counts.matrix.shape[1])):
-        samples = [(rows[:, columns], sizes) for rows, sizes in samples]
-    models = [_fit_model(rows, sizes, np.isin(visible, genes)) for rows, sizes in samples]
+    models = [_fit_model(rows, counts.columns[visible], sizes, np.isin(visible, genes)) for rows, sizes in samples]
     weighted = np.any([model.weights > 0 for model in models], axis=0)
     weights = [model.weights[weighted] for model in models]
     is_fitted = np.isin(visible[weighted], genes)
@@ -88,14 +86,14 @@ def _uniform_by_content(signature: NDArray, names: pd.Index) -> NDArray[np.float
     return ((pd.util.hash_array(hashes) >> np.uint64(12)) + 0.5) / 2**52
 
 
-def _fit_model(sample: sparse.csr_matrix, library_size: NDArray, fitted: NDArray[np.bool_]) -> _DepthModel:
+def _fit_model(sample: sparse.csr_matrix, columns: NDArray, library_size: NDArray, fitted: NDArray) -> _DepthModel:
     """Weight the fitted genes, any dominant gene and the total of the rest, each by its Poisson share of variance."""
-    means = _column_means(sample)
-    excess = means**2 * _overdispersion(means, _squared(sample), library_size / library_size.mean(), leverage=0)
+    means, relative_size = _column_means(sample)[columns], library_size / library_size.mean()
+    excess = means**2 * _overdispersion(means, _squares_per_depth(sample, relative_size)[columns], leverage=0)
     unfitted_total = library_size.mean() - means[fitted].sum()
     dominant = ~fitted & (excess > max(_DOMINANT * unfitted_total**2, _ABOVE_POISSON * unfitted_total))
     own = (fitted | dominant) & (means > 0)
-    genes = sample[:, own]
+    genes = as_float(sample[:, columns[own]])
     rest = np.maximum(library_size - genes @ np.ones(genes.shape[1]), 0)
     rest[rest < 1e-4 * library_size] = 0  # rounding of fractional counts
 
@@ -103,14 +101,14 @@ def _fit_model(sample: sparse.csr_matrix, library_size: NDArray, fitted: NDArray
     hidden = library_size.mean() - means.sum() + means[~own & (means > library_size.mean() / 2)].sum()
     plausible = 2 * excess[~own].sum() + _HIDDEN_NOISE * hidden**2
     table = sparse.hstack([genes, sparse.csr_matrix(rest[:, None])], format="csr")
-    means, squares = _column_means(table), _squared(table)
+    means = _column_means(table)
     overdispersion = np.zeros(len(means))
     overdispersion[-1] = _noise_of_rest(genes[:, fitted[own]], rest, plausible)
     weights = 1 / (1 + overdispersion * means)
     for _ in range(_N_ROUNDS):
         information = weights @ means
-        depth = table @ weights / information
-        overdispersion[:-1] = _overdispersion(means, squares, depth, leverage=weights * means / information)[:-1]
+        squares = _squares_per_depth(table, table @ weights / information)
+        overdispersion[:-1] = _overdispersion(means, squares, leverage=weights * means / information)[:-1]
         weights = 1 / (1 + overdispersion * means)
 
     poisson_share = float(weights**2 @ means / (weights @ means))
@@ -121,18 +119,18 @@ def _fit_model(sample: sparse.csr_matrix, library_size: NDArray, fitted: NDArray
 
 
 def _column_means(table: sparse.csr_matrix) -> NDArray[np.float64]:
-    return np.ones(table.shape[0]) @ table / table.shape[0]
+    return column_sums(table) / table.shape[0]
 
 
-def _squared(table: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Square each entry; ``table.power`` would also sort them."""
-    return sparse.csr_matrix((table.data**2, table.indices, table.indptr), table.shape)
+def _squares_per_depth(table: sparse.csr_matrix, depth: NDArray) -> NDArray[np.float64]:
+    """Return each column's ``mean(x^2 / s)``."""
+    return column_sums(table, 1 / np.maximum(depth, 1e-12), power=2) / len(depth)
 
 
-def _overdispersion(means: NDArray, squares: sparse.csr_matrix, depth: NDArray, leverage: NDArray | float) -> NDArray:
+def _overdispersion(means: NDArray, squares_per_depth: NDArray, leverage: NDArray | float) -> NDArray:
     """Solve ``mean((x - m s)^2 / s) = (1 - leverage) (m + overdispersion m^2)``, for depths ``s`` of mean 1."""
     means = np.maximum(means, 1e-12)
-    pearson = (1 / np.maximum(depth, 1e-12)) @ squares / len(depth) - means**2
+    pearson = squares_per_depth - means**2
     return np.maximum(pearson / np.maximum(1 - leverage, 1e-3) - means, 0) / means**2
 
 
@@ -145,7 +143,7 @@ def _noise_of_rest(genes: sparse.csr_matrix, rest: NDArray, plausible_variance: 
     if genes.shape[1] < 2 or not rest.any():
         return 0.0
     depth, means = rest / rest.mean(), _column_means(genes)
-    steadiest = np.argsort(_column_means(_squared(genes)) / means**2, kind="stable")[:_GENES_FOR_NOISE]
+    steadiest = np.argsort(column_sums(genes, power=2) / means**2, kind="stable")[:_GENES_FOR_NOISE]
     deviations = genes[:, steadiest].toarray() / means[steadiest] - depth[:, None]
     pairs = np.triu_indices(len(steadiest), k=1)
     covariances = (deviations.T @ deviations)[pairs] / len(rest)

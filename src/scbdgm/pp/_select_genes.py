@@ -16,6 +16,7 @@ from .._input._counts import Counts, find_counts, is_gene
 from .._input._library_size import library_sizes
 from .._input._orientation import GENE_ID
 from .._input._rows import read_samples
+from .._input._tables import as_float
 from .._input._technical import technical_genes
 from .._messages import arg, logger, warn
 from .._settings import DEFAULT_N_GENES
@@ -125,7 +126,7 @@ def rank_genes(
     sizes = cells["library_size"].to_numpy()
     detected, variance = np.ones(len(candidates), bool), np.zeros(len(candidates))
     for rows, sampled_sizes in read_samples(counts, groups, sizes, cells.index):
-        sample = rows[:, counts.columns[candidates]]
+        sample = as_float(rows[:, counts.columns[candidates]])
         n_detected = np.bincount(sample.indices[sample.data > 0.5], minlength=len(candidates))
         detected &= n_detected >= max(min_share * sample.shape[0], MIN_CELLS)
         variance += _residual_variance(sample, np.maximum(sampled_sizes, 1e-9))

@@ -23,7 +23,7 @@ from ..solver._problem import Problem
 
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5
-_TOL, _MAX_ITER = 1e-2, 200
+_TOL, _MAX_ITER = 0.1, 200
 # A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
 _WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35
 _BLOCK_SIZE = 16
@@ -177,7 +177,7 @@ def _main_terms(within: NDArray, isolating: NDArray) -> tuple[NDArray, NDArray]:
     """Return the largest terms of each column of ``isolating``, its own first, and their factors without the rest."""
     sizes = np.abs(isolating.T) * np.sqrt(np.diag(within))
     np.fill_diagonal(sizes, np.inf)
-    terms = np.argsort(-sizes, axis=1)[:, :_TERMS].copy()
+    terms = np.argsort(-sizes.astype(np.float32))[:, :_TERMS].copy()
     own, others = terms[:, :1, None], terms[:, 1:, None]
     factors = np.ones(terms.shape, np.float32)
     factors[:, 1:] = -np.linalg.solve(within[others, others.swapaxes(1, 2)], within[others, own])[:, :, 0]

@@ -30,7 +30,9 @@ def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, coef: N
     for first in range(tile * ROWS, (tile + 1) * ROWS, 4):
         sums = _load_four(eta, first)
         for k in range(len(coef)):
-            sums = _add_multiple(sums, splat(coef[k]), _read_four(predictors, locate_predictor(predictors, k), first))
+            if coef[k] != 0:
+                x = _read_four(predictors, locate_predictor(predictors, k), first)
+                sums = _add_multiple(sums, splat(coef[k]), x)
         _store_four(eta, first, sums)
 
 

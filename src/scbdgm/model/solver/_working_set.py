@@ -18,6 +18,8 @@ from ._objective import Node, build_objective, put_coef, take_coef
 _NEARLY_ACTIVE = 0.92
 _MIN_GROWTH = 20
 _MAX_ROUNDS = 60
+# While genes wait to enter, another round must follow, and precision would be wasted.
+_LOOSE_TOL = 0.05
 NOISE_MARGIN = 1.05
 
 
@@ -52,7 +54,8 @@ def solve_block(
     for row in range(n_nodes):
         converged[row], pending[row], tolerated_noise[row] = True, row, block.noise[row, 0] * NOISE_MARGIN
     slopes, mean_slopes = block.slopes, np.empty(WIDTH)
-    room = np.empty(0, np.uint8)
+    room, loose = np.empty(0, np.uint8), max(_LOOSE_TOL / control.tol, 1.0)
+    loosely = Control(loose * control.tol, loose * control.free_tol, control.max_iter, control.cancelled)
 
     for _ in range(_MAX_ROUNDS):
         pending = _still_pending(regressors, block, pending, converged, penalties, control)
@@ -65,10 +68,10 @@ def solve_block(
                 node = Node(
                     block.genes[row], block.log_ratios[row][: block.bounds[row]], block.likelihood, block.vectors
                 )
-                genes = _working_set(block.coef[row], block.gradient[row], penalties[row])
+                genes, is_complete = _working_set(block.coef[row], block.gradient[row], penalties[row])
                 objective, room = build_objective(regressors, layout, node, genes, penalties[row], 0.0, room)
                 coef = take_coef(objective.columns, objective.n_strata, block.coef[row])
-                converged[row], point = minimise(objective, coef, control)
+                converged[row], point = minimise(objective, coef, control if is_complete else loosely)
                 put_coef(objective.columns, objective.n_strata, coef, block.coef[row])
 
                 block.noise[row, 0], block.noise[row, 1] = point.noise
@@ -86,8 +89,8 @@ def solve_block(
 
 
 @helper
-def _working_set(coef: NDArray, gradient: NDArray, penalty: NDArray) -> NDArray:
-    """Return the active genes, and the inactive genes nearest to entering."""
+def _working_set(coef: NDArray, gradient: NDArray, penalty: NDArray) -> tuple[NDArray, bool]:
+    """Return the active genes and the inactive ones nearest to entering, and whether no other gene would enter."""
     genes, threshold = np.empty(len(gradient), np.int64), _NEARLY_ACTIVE
     while True:
         n_active, size, highest = 0, 0, 0.0
@@ -102,7 +105,7 @@ def _working_set(coef: NDArray, gradient: NDArray, penalty: NDArray) -> NDArray:
         # Most of a crowd of correlated candidates drops out once the strongest are fitted.
         most = max(_MIN_GROWTH, n_active) * (2 if highest < 1.2 * threshold else 1)
         if size - n_active <= most or highest < 1.001 * threshold:
-            return genes[:size]
+            return genes[:size], threshold <= 1
         threshold = min(1.15 * threshold, (3 * threshold + highest) / 4)
 
 
