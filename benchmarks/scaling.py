@@ -22,7 +22,7 @@ from scbdgm.model._losses import new_vectors
 from scbdgm.model.kernels._products import gene_means
 from scbdgm.model.kernels._tiles import new_table
 from scbdgm.model.solver._hessian import sum_hessian
-from scbdgm.model.solver._objective import Node, assess, build_objective
+from scbdgm.model.solver._objective import Node, build_objective, mean_loss
 from scbdgm.model.solver._problem import Problem
 
 from .helpers.common import data_folder, run_experiments
@@ -101,7 +101,7 @@ def kernels(pilot: bool) -> pd.DataFrame:
             (
                 "one node's pass",
                 "GFLOP/s",
-                _rate((4 * size + 45) * n_cells, assess, objective, np.full(size + 1, 0.01)),
+                _rate((4 * size + 45) * n_cells, mean_loss, objective, np.full(size + 1, 0.01)),
             ),
             ("one node's Hessian", "GFLOP/s", _rate(size * (size + 1) * n_cells, sum_hessian, objective, False)),
             ("tests of all pairs", "GFLOP/s", _rate(n_genes * residuals.size, np.dot, residuals, residuals.T)),

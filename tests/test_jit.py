@@ -2,6 +2,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from scbdgm import _jit
 
 MODULES = {
@@ -13,16 +15,20 @@ MODULES = {
 }
 
 
+@pytest.fixture
+def package(tmp_path):
+    (folder := tmp_path / "package").mkdir()
+    for name, source in MODULES.items():
+        (folder / f"{name}.py").write_text(source)
+    return folder
+
+
 def run(script, folder=None):
     done = subprocess.run([sys.executable, "-B", "-c", script], cwd=folder, capture_output=True, text=True, check=True)
     return done.stdout.split()
 
 
-def test_a_kernel_is_compiled_again_when_and_only_when_a_file_that_it_imports_changes(tmp_path):
-    package = tmp_path / "package"
-    package.mkdir()
-    for name, source in MODULES.items():
-        (package / f"{name}.py").write_text(source)
+def test_a_kernel_is_compiled_again_when_and_only_when_a_file_that_it_imports_changes(tmp_path, package):
     script = "from package.outer import outer; print(outer(0), len(outer.stats.cache_hits))"
     assert run(script, tmp_path) == ["1", "0"]
     (package / "unrelated.py").write_text("STEP = 5")
@@ -31,11 +37,7 @@ def test_a_kernel_is_compiled_again_when_and_only_when_a_file_that_it_imports_ch
     assert run(script, tmp_path) == ["2", "0"]
 
 
-def test_a_cache_that_names_a_type_of_another_version_is_ignored(tmp_path):
-    package = tmp_path / "package"
-    package.mkdir()
-    for name, source in MODULES.items():
-        (package / f"{name}.py").write_text(source)
+def test_a_cache_that_names_a_type_of_another_version_is_ignored(tmp_path, package):
     for name in ("Old", "Newer"):
         definition = f"from collections import namedtuple; Pair = {name} = namedtuple('{name}', 'a b')"
         (package / "first.py").write_text(f"{definition}\nfrom ._jit import kernel\n@kernel\ndef first(x): return x.a")
@@ -50,3 +52,23 @@ def test_kernels_run_where_no_cache_can_be_written():
         "print(*kernel(numpy.arange(1), 1, numpy.ones(1)), kernel.stats.cache_path)"
     )
     assert run(script) == ["1.0", "None"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files")
+@pytest.mark.parametrize("most_bytes", [10, 3000], ids=["no room", "room for the index alone"])
+def test_a_full_disk_stops_no_kernel_and_leaves_no_stale_one(tmp_path, package, most_bytes):
+    script = "from package.inner import inner; print(inner(0))"
+    assert run(script, tmp_path) == ["1"]
+    (package / "constant.py").write_text("STEP = 2")
+    full = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({most_bytes}, {most_bytes}));"
+    assert run(full + script, tmp_path) == ["2"]
+    assert run(script, tmp_path) == ["2"]
+
+
+def test_without_the_compiler_the_package_imports_and_a_fit_names_the_cause():
+    script = (
+        "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'; import numpy, scbdgm as bd; bd.get.edges, bd.tl.bridge\n"
+        "try: bd.BRIDGE().fit(numpy.random.default_rng(0).poisson(1, (50, 3)))\n"
+        "except RuntimeError as error: print(error)"
+    )
+    assert "NUMBA_DISABLE_JIT" in run(script)

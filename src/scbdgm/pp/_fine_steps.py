@@ -26,7 +26,9 @@ _CLIPPED = 0.03
 _CELLS_IN_ALL, _CELLS_OF_A_GROUP = 10_000, 200
 
 
-def find_candidates(histograms: Sequence[NDArray], scale: Scale, library_size: float) -> tuple[NDArray[np.int64], float]:
+def find_candidates(
+    histograms: Sequence[NDArray], scale: Scale, library_size: float
+) -> tuple[NDArray[np.int64], float]:
     """Return the genes worth a closer look, of which most data have none, and the spread that they must stay below.
 
     Each group's histogram has genes x levels that double.

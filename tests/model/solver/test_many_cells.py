@@ -15,7 +15,7 @@ from scbdgm.model.inference._refit import _blocks_by_size
 from scbdgm.model.kernels._tiles import TILE
 from scbdgm.model.solver import _descent, _paths, _problem
 from scbdgm.model.solver._hessian import sum_hessian
-from scbdgm.model.solver._objective import Node, assess, build_objective
+from scbdgm.model.solver._objective import Node, build_objective, mean_loss
 from scbdgm.model.solver._problem import place_cells
 
 
@@ -50,7 +50,7 @@ def test_a_rough_hessian_has_the_exact_diagonal_and_nearly_the_correlations():
     problem = _problem.Problem.build(sparse.csr_matrix(counts), free, Model("nb", np.ones(12), np.full(12, 5)))
     node, room = Node(1, problem.log_ratio(1), True, new_vectors(problem.layout.spread(1.0))), np.empty(0, np.uint8)
     objective, _ = build_objective(problem.regressors, problem.layout, node, np.arange(2, 12), np.zeros(12), 0.0, room)
-    assess(objective, np.full(len(objective.columns), -0.1))
+    mean_loss(objective, np.full(len(objective.columns), -0.1))
     rough, exact = (sum_hessian(objective, is_rough).within for is_rough in (True, False))
     np.testing.assert_allclose(np.diag(rough), np.diag(exact), rtol=1e-4)
     assert 1e-3 < np.abs((rough - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))).max() < 0.1

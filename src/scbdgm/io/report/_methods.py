@@ -59,7 +59,11 @@ def _preprocessing(settings: Settings, networks: pd.DataFrame) -> list[str]:
         depth = "estimated sequencing depth" if settings.estimated_depth else "library size"
         target = _span(networks["target_sum"].round())
         sentences.append(f"Counts were scaled by each cell's {depth} to a total of {target}.")
-    bins = "binned on a log2 scale, with finer steps for any deep gene," if settings.log_levels else "binned on a linear scale"
+    bins = (
+        "binned on a log2 scale, with finer steps for any deep gene,"
+        if settings.log_levels
+        else "binned on a linear scale"
+    )
     automatic = "an automatic bound" if settings.normalize else "the largest value"
     top = {"auto": automatic, "max": "the largest value", "per gene": "a bound for each gene"}
     scale = ", for each group apart" if settings.as_in_paper and settings.groupby else ""

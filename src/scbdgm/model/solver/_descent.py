@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._newton import Control
-from ._objective import Node, assess, build_objective, take_coef
+from ._objective import Node, build_objective, mean_loss, take_coef
 from ._problem import Problem
 from ._settings import SolverSettings
 from ._working_set import solve_block
@@ -87,7 +87,7 @@ class Descent:
             node = Node(gene, self.problem.log_ratio(gene), block.likelihood, vectors)
             active = np.flatnonzero(by_column[: regressors.n_genes])
             objective, room = build_objective(regressors, layout, node, active, no_l1, 0.0, room)
-            losses.append(assess(objective, take_coef(objective.columns, objective.n_strata, by_column)).loss)
+            losses.append(mean_loss(objective, take_coef(objective.columns, objective.n_strata, by_column)))
         return np.array(losses)
 
     def solution(self) -> Solution:

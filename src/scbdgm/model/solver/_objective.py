@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import inlined, kernel
+from ..._jit import helper, inlined, kernel
 from .._losses import Cells, Response, Vectors, evaluate_rows, place_response
 from ..kernels._lanes import WIDTH, larger, load, magnitude, splat, store, total
 from ..kernels._products import new_panel
@@ -103,6 +103,12 @@ def put_coef(columns: NDArray, n_strata: int, coef: NDArray, by_column: NDArray)
 
 
 @kernel
+def mean_loss(objective: Objective, coef: NDArray) -> float:
+    """Return the loss of `assess`, which only kernels can call."""
+    return assess(objective, coef).loss
+
+
+@helper
 def assess(objective: Objective, coef: NDArray) -> Point:
     """Evaluate the loss and its gradient, and update ``objective.cells``, in one pass over the cells."""
     n_cells, n_strata = objective.n_cells, objective.n_strata
