@@ -113,6 +113,26 @@ def test_refit_equals_the_dense_formulas_by_sample(n_cells, seed, n_donors, n_ge
     np.testing.assert_allclose(refit.leverage, variance**2 @ own_part**4 / information.sum(axis=0) ** 2, rtol=1e-3)
 
 
+def test_a_hubs_refit_is_close_to_the_dense_formulas():
+    rng = np.random.default_rng(0)
+    states = rng.normal(size=(4000, 3)) @ rng.normal(0, 0.3, (3, 60))
+    counts = np.minimum(rng.poisson(np.exp(states + rng.uniform(-2, 0.5, 60))), 5)
+    problem, support = fitter_of(counts, None).problem, sparse.csr_matrix(1 - np.eye(60))
+    [refit] = refit_nodes(problem, support, np.zeros(4000, int), Runner(1), nodes=np.arange(60) == 0)
+
+    table, coef = np.column_stack([np.ones(4000), counts[:, 1:]]), refit.coef
+    for _ in range(5):
+        mean, variance = paper.conditional_moments(table @ coef, 1, 5)
+        inverse = np.linalg.inv(table.T * variance @ table)
+        coef = coef + inverse @ table.T @ (counts[:, 0] - mean)
+    sandwich = ((counts[:, 0] - mean) ** 2 @ (table @ inverse) ** 2)[1:]
+    assert np.abs((refit.estimate[0] - coef[1:]) / np.sqrt(sandwich)).max() < 0.01
+    np.testing.assert_allclose(refit.information[0], 1 / np.diag(inverse)[1:], rtol=0.01)
+    errors = np.sqrt(refit.sandwich / sandwich) - 1
+    assert np.abs(errors).max() < 0.05
+    assert abs(errors.mean()) < 0.01
+
+
 @pytest.mark.parametrize("kind", ["penalised", "network", "refits", "some refits", "absurd"])
 def test_a_start_changes_no_refit(kind):
     counts, covariates, donors = cohort(0, 2000, 6, 12)

@@ -23,12 +23,13 @@ from ..solver._problem import Problem
 
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5
-_TOL, _MAX_ITER = 0.1, 200
+_TOL, _MAX_ITER = 1e-2, 200
+# With more neighbours a refit is dear. It then stops sooner, which that step makes up for, and its robust variances
+# come from each neighbour's largest terms, which give z to about 1%.
+_MANY_NEIGHBOURS, _LOOSE_TOL, _MAIN_TERMS = 20, 0.1, 10
 # A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
 _WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35
 _BLOCK_SIZE = 16
-# Robust variances need each neighbour freed of the other predictors. This many terms give z to about 1%.
-_TERMS = 10
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def _refit_block(
     problem: Problem, item: tuple[NDArray, sparse.csr_matrix, sparse.csr_matrix], cancelled: NDArray, *, samples: Runs
 ) -> list[NodeRefit]:
     genes, support, starts = item
-    regressors, layout, control = problem.regressors, problem.layout, Control(_TOL, _TOL, _MAX_ITER, cancelled)
+    regressors, layout = problem.regressors, problem.layout
     no_l1, ridge = np.zeros(regressors.n_genes), 1 / (_PRIOR_SD**2 * regressors.n_cells)
     vectors, room = new_vectors(layout.spread(1.0)), layout.room(np.diff(support.indptr).max())
     rows = np.split(support.indices.astype(np.int64), support.indptr[1:-1])
@@ -114,6 +115,8 @@ def _refit_block(
         neighbours = row[problem.spreads[row] > 0]
         node = Node(gene, problem.log_ratio(gene), True, vectors)
         objective, room = build_objective(regressors, layout, node, neighbours, no_l1, ridge, room)
+        tol = _LOOSE_TOL if len(neighbours) > _MANY_NEIGHBOURS else _TOL
+        control = Control(tol, tol, _MAX_ITER, cancelled)
         by_column, converged = _maximise_likelihood(problem, objective, neighbours, start, rough, control)
         coef = by_column[np.concatenate([problem.free_columns, neighbours])]
         refits.append(_summarise(objective, gene, neighbours, coef, converged, samples))
@@ -150,12 +153,12 @@ def _summarise(
     inverse = np.linalg.inv(within)
     # Each column combines the predictors into f, the part of one predictor that the others do not explain.
     isolating = inverse / np.diag(inverse)
-    terms, factors = _main_terms(within, isolating)
+    terms, factors = _main_terms(within, isolating) if len(neighbours) > _MANY_NEIGHBOURS else _all_terms(isolating)
     sums = np.zeros((samples.labels.max() + 1, len(within), 4))
     sum_moments(objective.predictors, hessian.means, terms, factors, residuals, variances, samples, sums)
     score = sums[:, :, 0] @ isolating[:, n_covariates:]
     total = objective.n_cells / np.diag(inverse)[n_covariates:]
-    # The main terms say how the exact information is spread over samples and cells.
+    # The terms say how the exact information is spread over samples and cells.
     spread = sums[:, n_covariates:, 1] + 1e-12
     whole_spread = spread.sum(axis=0)
     information = total * spread / whole_spread
@@ -173,11 +176,15 @@ def _summarise(
     )
 
 
+def _all_terms(isolating: NDArray) -> tuple[NDArray, NDArray]:
+    return np.indices(isolating.shape)[1], isolating.T.astype(np.float32, order="C")
+
+
 def _main_terms(within: NDArray, isolating: NDArray) -> tuple[NDArray, NDArray]:
     """Return the largest terms of each column of ``isolating``, its own first, and their factors without the rest."""
     sizes = np.abs(isolating.T) * np.sqrt(np.diag(within))
     np.fill_diagonal(sizes, np.inf)
-    terms = np.argsort(-sizes.astype(np.float32))[:, :_TERMS].copy()
+    terms = np.argsort(-sizes.astype(np.float32))[:, :_MAIN_TERMS].copy()
     own, others = terms[:, :1, None], terms[:, 1:, None]
     factors = np.ones(terms.shape, np.float32)
     factors[:, 1:] = -np.linalg.solve(within[others, others.swapaxes(1, 2)], within[others, own])[:, :, 0]

@@ -55,7 +55,7 @@ class Descent:
         """Have the next `advance` start elsewhere. The gradient is a guess, which only picks the first working sets."""
         self.block.coef[:] += coef_change
         self.block.gradient[:] += gradient_change
-        self.block.is_assessed[:] = False
+        self.block.is_settled[:] = False
 
     def advance(self, penalties: NDArray | float, *, follow_noise: bool = False) -> None:
         """Solve for the next penalty: one number, or nodes x genes."""

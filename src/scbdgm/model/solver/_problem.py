@@ -131,7 +131,7 @@ class Problem:
             gradient=np.zeros((len(genes), regressors.n_genes)),
             first_squares=np.zeros((len(genes), regressors.n_genes)),
             noise=np.full((len(genes), 2), -1.0),
-            is_assessed=np.zeros(len(genes), bool),
+            is_settled=np.zeros(len(genes), bool),
         )
 
 

@@ -36,7 +36,7 @@ class Block(NamedTuple):
     gradient: NDArray[np.float64]  # by gene: mean(slope * (x_k - mean(x_k)))
     first_squares: NDArray[np.float64]  # the mean of the squares of those products, in the first fit
     noise: NDArray[np.float64]  # the two values of `Point.noise`; negative before the first fit
-    is_assessed: NDArray[np.bool_]  # `gradient` is that at `coef`
+    is_settled: NDArray[np.bool_]  # `coef` is the precise fit to a working set, and `gradient` is that at `coef`
 
 
 @kernel
@@ -72,6 +72,7 @@ def solve_block(
                 objective, room = build_objective(regressors, layout, node, genes, penalties[row], 0.0, room)
                 coef = take_coef(objective.columns, objective.n_strata, block.coef[row])
                 converged[row], point = minimise(objective, coef, control if is_complete else loosely)
+                block.is_settled[row] = is_complete
                 put_coef(objective.columns, objective.n_strata, coef, block.coef[row])
 
                 block.noise[row, 0], block.noise[row, 1] = point.noise
@@ -117,7 +118,7 @@ def _still_pending(
     size = 0
     for row in rows:
         noise = block.noise[row, 0], block.noise[row, 1]
-        is_optimal = bool(block.is_assessed[row])
+        is_optimal = bool(block.is_settled[row])
         for gene in range(regressors.n_genes):
             # Twice the inner tolerance: the two gradients are rounded differently.
             allowed = 2 * allowed_violation(penalties[row, gene], regressors.scales[gene], noise, control)
@@ -139,7 +140,6 @@ def _update_gradients(
     else:
         means = squares = gene_means(regressors, slopes)
     for lane, row in enumerate(batch):
-        block.is_assessed[row] = True
         for gene in range(regressors.n_genes):
             block.gradient[row, gene] = means[gene, lane] - regressors.centres[gene] * mean_slopes[lane]
             if is_first_fit:
