@@ -7,9 +7,11 @@ import tempfile
 import time
 import timeit
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -22,7 +24,7 @@ from scbdgm.model._losses import new_vectors
 from scbdgm.model.kernels._products import gene_means
 from scbdgm.model.kernels._tiles import new_table
 from scbdgm.model.solver._hessian import sum_hessian
-from scbdgm.model.solver._objective import Node, build_objective, mean_loss
+from scbdgm.model.solver._objective import Node, assess, build_objective
 from scbdgm.model.solver._problem import Problem
 
 from .helpers.common import data_folder, run_experiments
@@ -76,6 +78,11 @@ def _rate(work: float, function: object, *arguments: object) -> float:
     return work / min(timeit.repeat(partial(function, *arguments), timer=time.process_time, number=1, repeat=20)) / 1e9
 
 
+def from_python(helper: Callable) -> Callable:
+    """Give an entry to a function that only kernels call."""
+    return numba.njit(lambda *arguments: helper(*arguments))
+
+
 def kernels(pilot: bool) -> pd.DataFrame:
     """Set each hot kernel against the limit that binds it, measured here too."""
     counts = simulated(10_000, 1000, pilot).X
@@ -85,7 +92,7 @@ def kernels(pilot: bool) -> pd.DataFrame:
     regressors, layout = problem.regressors, problem.layout
     node = Node(0, problem.log_ratio(0), False, new_vectors(layout.spread(1.0)))
     no_l1, room = np.zeros(n_genes), np.empty(0, np.uint8)
-    objective, _ = build_objective(regressors, layout, node, np.arange(1, size + 1), no_l1, 0.0, room)
+    objective, _ = from_python(build_objective)(regressors, layout, node, np.arange(1, size + 1), no_l1, 0.0, room)
     square, cached = np.ones((1500, 1500), np.float32), new_table((2**16,), np.float32)
     slopes, residuals = np.ones((16, n_cells), np.float32), np.ones((n_genes, regressors.chunk_size), np.float32)
 
@@ -101,9 +108,13 @@ def kernels(pilot: bool) -> pd.DataFrame:
             (
                 "one node's pass",
                 "GFLOP/s",
-                _rate((4 * size + 45) * n_cells, mean_loss, objective, np.full(size + 1, 0.01)),
+                _rate((4 * size + 45) * n_cells, from_python(assess), objective, np.full(size + 1, 0.01)),
             ),
-            ("one node's Hessian", "GFLOP/s", _rate(size * (size + 1) * n_cells, sum_hessian, objective, False)),
+            (
+                "one node's Hessian",
+                "GFLOP/s",
+                _rate(size * (size + 1) * n_cells, from_python(sum_hessian), objective, False),
+            ),
             ("tests of all pairs", "GFLOP/s", _rate(n_genes * residuals.size, np.dot, residuals, residuals.T)),
         ]
     return pd.DataFrame(

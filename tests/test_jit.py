@@ -48,8 +48,9 @@ def test_kernels_run_where_no_cache_can_be_written():
     # Emptying numba's list of places is what a read-only install with no home folder comes to.
     script = (
         "import numpy, numba.core.caching as caching; caching.CacheImpl._locator_classes = [];"
-        "from scbdgm.model.solver._objective import take_coef as kernel;"
-        "print(*kernel(numpy.arange(1), 1, numpy.ones(1)), kernel.stats.cache_path)"
+        "from scbdgm.model.kernels._products import _add_products as kernel;"
+        "one, out = (numpy.arange(2), numpy.arange(1), numpy.ones(1)), numpy.zeros((1, 1));"
+        "kernel(one, one, out); print(out.item(), kernel.stats.cache_path)"
     )
     assert run(script) == ["1.0", "None"]
 

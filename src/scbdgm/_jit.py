@@ -45,7 +45,7 @@ _AS_PART = _OPTIONS | ({"pipeline_class": _PartCompiler} if numba.version_info.s
 
 def kernel(function: Function) -> Function:
     """Compile a serial function that releases the GIL, cached on disk where some folder is writable."""
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast("Function", _refuse_to_interpret)
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)

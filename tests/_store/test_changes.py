@@ -127,7 +127,7 @@ def test_missing_genes_leave_the_background_of_labels(study):
     fewer = study[:, :8].copy()
     with pytest.warns(UserWarning, match="no longer in `var`"):
         bd.tl.label_modules(fewer, {"first": SETS["first"]}, fdr=1)
-        members = bd.get.membership(fewer, "ctrl").set_index("target")
+    members = bd.get.membership(fewer, "ctrl").set_index("target")
     assert members["label_padj"]["Gene00"] == pytest.approx(2 / 56)  # two modules, and 56 ways to draw 3 of 8
 
 

@@ -158,7 +158,7 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
 
 
 def _is_row_name(first: str, gene: str) -> bool:
-    """Tell R's row names from a table whose last column has no label: they are numbers, ids or the genes, made unique."""
+    """Tell R's row names from a last column without a label: they are numbers, ids or the genes, made unique."""
     is_id = bool(GENE_ID.match(first)) and not is_number(gene)
     return first.isdigit() or is_id or bool(re.fullmatch(rf"{re.escape(gene)}\.?\d*", first))
 

@@ -1,5 +1,6 @@
 """The short cuts for many cells, the preview and the pilot, must change no result."""
 
+import numba
 import numpy as np
 import paper_formulas as paper
 import pytest
@@ -15,7 +16,7 @@ from scbdgm.model.inference._refit import _blocks_by_size
 from scbdgm.model.kernels._tiles import TILE
 from scbdgm.model.solver import _descent, _paths, _problem
 from scbdgm.model.solver._hessian import sum_hessian
-from scbdgm.model.solver._objective import Node, build_objective, mean_loss
+from scbdgm.model.solver._objective import Node, assess, build_objective
 from scbdgm.model.solver._problem import place_cells
 
 
@@ -49,9 +50,15 @@ def test_a_rough_hessian_has_the_exact_diagonal_and_nearly_the_correlations():
     free = sparse.csr_matrix(np.column_stack([np.ones(len(counts)), covariates]))
     problem = _problem.Problem.build(sparse.csr_matrix(counts), free, Model("nb", np.ones(12), np.full(12, 5)))
     node, room = Node(1, problem.log_ratio(1), True, new_vectors(problem.layout.spread(1.0))), np.empty(0, np.uint8)
-    objective, _ = build_objective(problem.regressors, problem.layout, node, np.arange(2, 12), np.zeros(12), 0.0, room)
-    mean_loss(objective, np.full(len(objective.columns), -0.1))
-    rough, exact = (sum_hessian(objective, is_rough).within for is_rough in (True, False))
+
+    @numba.njit
+    def hessians(regressors, layout, node, genes, zeros, room, coef):
+        objective, _ = build_objective(regressors, layout, node, genes, zeros, 0.0, room)
+        assess(objective, coef)
+        return [sum_hessian(objective, is_rough).within for is_rough in (True, False)]
+
+    coef = np.full(free.shape[1] + 10, -0.1)
+    rough, exact = hessians(problem.regressors, problem.layout, node, np.arange(2, 12), np.zeros(12), room, coef)
     np.testing.assert_allclose(np.diag(rough), np.diag(exact), rtol=1e-4)
     assert 1e-3 < np.abs((rough - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))).max() < 0.1
 

@@ -12,21 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._jit import kernel
 from ..._parallel._runner import Runner
 from .._losses import new_vectors
-from ..kernels._tile_products import sum_moments
-from ..kernels._tiles import Runs
-from ..solver._hessian import LEAST_DAMPING, sum_hessian
+from ..kernels._regressors import Regressors
+from ..kernels._tiles import Layout, Runs
 from ..solver._newton import Control, minimise
-from ..solver._objective import Node, Objective, build_objective, put_coef, take_coef
+from ..solver._objective import Node, build_objective, put_coef, take_coef
 from ..solver._problem import Problem
+from ._neighbour_estimates import MANY_NEIGHBOURS, estimate_neighbours
 
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5
 _TOL, _MAX_ITER = 1e-2, 200
-# With more neighbours a refit is dear. It then stops sooner, which that step makes up for, and its robust variances
-# come from each neighbour's largest terms, which give z to about 1%.
-_MANY_NEIGHBOURS, _LOOSE_TOL, _MAIN_TERMS = 20, 0.1, 10
+# That step also makes up for a looser fit, which pays for a node with many neighbours.
+_LOOSE_TOL = 0.1
 # A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
 _WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35
 _BLOCK_SIZE = 16
@@ -104,8 +104,7 @@ def _refit_block(
     problem: Problem, item: tuple[NDArray, sparse.csr_matrix, sparse.csr_matrix], cancelled: NDArray, *, samples: Runs
 ) -> list[NodeRefit]:
     genes, support, starts = item
-    regressors, layout = problem.regressors, problem.layout
-    no_l1, ridge = np.zeros(regressors.n_genes), 1 / (_PRIOR_SD**2 * regressors.n_cells)
+    regressors, layout, n_samples = problem.regressors, problem.layout, samples.labels.max() + 1
     vectors, room = new_vectors(layout.spread(1.0)), layout.room(np.diff(support.indptr).max())
     rows = np.split(support.indices.astype(np.int64), support.indptr[1:-1])
     refits = []
@@ -113,79 +112,50 @@ def _refit_block(
         if cancelled[0]:
             break
         neighbours = row[problem.spreads[row] > 0]
-        node = Node(gene, problem.log_ratio(gene), True, vectors)
-        objective, room = build_objective(regressors, layout, node, neighbours, no_l1, ridge, room)
-        tol = _LOOSE_TOL if len(neighbours) > _MANY_NEIGHBOURS else _TOL
+        node, tries = Node(gene, problem.log_ratio(gene), True, vectors), _two_starts(problem, neighbours, start, rough)
+        tol = _LOOSE_TOL if len(neighbours) > MANY_NEIGHBOURS else _TOL
         control = Control(tol, tol, _MAX_ITER, cancelled)
-        by_column, converged = _maximise_likelihood(problem, objective, neighbours, start, rough, control)
-        coef = by_column[np.concatenate([problem.free_columns, neighbours])]
-        refits.append(_summarise(objective, gene, neighbours, coef, converged, samples))
+        estimates = *np.empty((2, n_samples, len(neighbours))), *np.empty((2, len(neighbours)))
+        fitted, converged, pearson = _refit_node(
+            regressors, layout, node, neighbours, room, tries, control, samples, estimates
+        )
+        own_columns = np.concatenate([problem.free_columns, neighbours])
+        refits.append(NodeRefit(gene, neighbours, fitted[own_columns], converged, pearson, *estimates))
     return refits
 
 
-def _maximise_likelihood(
-    problem: Problem, objective: Objective, neighbours: NDArray, start: NDArray, rough: float, control: Control
-) -> tuple[NDArray, bool]:
-    """Return the coefficients by regressor, and whether they converged."""
+def _two_starts(problem: Problem, neighbours: NDArray, start: NDArray, rough: float) -> NDArray:
+    """Return the coefficients by regressor to try first, and a cold start in case those fail."""
     intercept, centres = problem.regressors.n_genes, problem.regressors.centres
+    starts = np.zeros((2, len(start)))
     # Keep the predictor at mean levels where it was, without the genes that are no neighbours now.
     beta = rough if start[intercept] == 0 else start[intercept] + start @ centres
-    start[intercept] = beta - start[neighbours] @ centres[neighbours]
-    cold = np.zeros(len(start))
-    cold[intercept] = rough
-    for by_column in (start, cold):
+    starts[0] = start
+    starts[:, intercept] = beta - start[neighbours] @ centres[neighbours], rough
+    return starts
+
+
+@kernel
+def _refit_node(
+    regressors: Regressors,
+    layout: Layout,
+    node: Node,
+    neighbours: NDArray,
+    room: NDArray,
+    starts: NDArray,
+    control: Control,
+    samples: Runs,
+    estimates: tuple,
+) -> tuple[NDArray, bool, float]:
+    """Return the coefficients by regressor, whether they converged, and what `estimate_neighbours` returns."""
+    ridge = 1 / (_PRIOR_SD * _PRIOR_SD * regressors.n_cells)
+    objective, room = build_objective(regressors, layout, node, neighbours, np.zeros(regressors.n_genes), ridge, room)
+    for attempt in range(len(starts)):
+        by_column = starts[attempt]
         coef = take_coef(objective.columns, objective.n_strata, by_column)
-        converged, _ = minimise(objective, coef, control)
-        put_coef(objective.columns, objective.n_strata, coef, by_column)
+        converged = minimise(objective, coef, control)[0]
         if converged:
             break
-    return by_column, converged
-
-
-def _summarise(
-    objective: Objective, gene: int, neighbours: NDArray, coef: NDArray, converged: bool, samples: Runs
-) -> NodeRefit:
-    """Give each sample one Newton step from the common fit, for each neighbour on its own."""
-    residuals, variances = objective.cells.slope, objective.cells.curvature  # expected - observed, and Var(level)
-    hessian = sum_hessian(objective, is_rough=False)
-    within = hessian.within + np.diag(LEAST_DAMPING * np.diag(hessian.within) + 1e-12)
-    n_covariates = len(within) - len(neighbours)
-    inverse = np.linalg.inv(within)
-    # Each column combines the predictors into f, the part of one predictor that the others do not explain.
-    isolating = inverse / np.diag(inverse)
-    terms, factors = _main_terms(within, isolating) if len(neighbours) > _MANY_NEIGHBOURS else _all_terms(isolating)
-    sums = np.zeros((samples.labels.max() + 1, len(within), 4))
-    sum_moments(objective.predictors, hessian.means, terms, factors, residuals, variances, samples, sums)
-    score = sums[:, :, 0] @ isolating[:, n_covariates:]
-    total = objective.n_cells / np.diag(inverse)[n_covariates:]
-    # The terms say how the exact information is spread over samples and cells.
-    spread = sums[:, n_covariates:, 1] + 1e-12
-    whole_spread = spread.sum(axis=0)
-    information = total * spread / whole_spread
-    squared_scores, squared_informations = sums[:, n_covariates:, 2:].sum(axis=0).T
-    return NodeRefit(
-        gene=gene,
-        neighbours=neighbours,
-        coef=coef,
-        converged=converged,
-        pearson=float(residuals @ residuals / (hessian.diagonal.sum() * objective.n_cells + 1e-12)),
-        estimate=coef[len(coef) - len(neighbours) :] - score / information,
-        information=information,
-        sandwich=squared_scores / whole_spread / total,
-        leverage=squared_informations / whole_spread**2,
-    )
-
-
-def _all_terms(isolating: NDArray) -> tuple[NDArray, NDArray]:
-    return np.indices(isolating.shape)[1], isolating.T.astype(np.float32, order="C")
-
-
-def _main_terms(within: NDArray, isolating: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the largest terms of each column of ``isolating``, its own first, and their factors without the rest."""
-    sizes = np.abs(isolating.T) * np.sqrt(np.diag(within))
-    np.fill_diagonal(sizes, np.inf)
-    terms = np.argsort(-sizes.astype(np.float32))[:, :_MAIN_TERMS].copy()
-    own, others = terms[:, :1, None], terms[:, 1:, None]
-    factors = np.ones(terms.shape, np.float32)
-    factors[:, 1:] = -np.linalg.solve(within[others, others.swapaxes(1, 2)], within[others, own])[:, :, 0]
-    return terms, factors
+    put_coef(objective.columns, objective.n_strata, coef, by_column)
+    weights = coef[len(coef) - len(neighbours) :]
+    return by_column, converged, estimate_neighbours(objective, weights, samples, estimates)

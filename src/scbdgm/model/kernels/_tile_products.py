@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import helper, inlined, kernel
+from ..._jit import helper, inlined
 from ._lanes import WIDTH, Lanes, add_to, if_positive, load, smaller, splat, sqrt, store, total
 from ._products import new_panel
 from ._tiles import ROWS, TILE, Predictors, Runs, fetch_ahead, locate_predictor, read_predictor
@@ -81,22 +81,22 @@ def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray, n_til
     return symmetric
 
 
-@kernel
+@helper
 def sum_moments(
     predictors: Predictors,
     means: NDArray,
     terms: NDArray,
     factors: NDArray,
-    slope: NDArray,
-    curvature: NDArray,
+    vectors: tuple[NDArray, NDArray],
     samples: Runs,
-    sums: NDArray,
+    by_sample: NDArray,
+    squares: NDArray,
 ) -> None:
-    """Add ``slope z``, ``curvature f^2``, ``(slope f)^2`` and ``(curvature f^2)^2`` to samples x predictors x 4.
+    """Sum ``slope z`` and ``curvature f^2`` by sample, and the squares of ``slope f`` and ``curvature f^2`` over all.
 
     For predictor ``k``, ``z`` is column ``k`` of ``Z = X - means[stratum]``, and ``f = Z[:, terms[k]] @ factors[k]``.
     """
-    size = len(terms)
+    size, (slope, curvature) = len(terms), vectors
     centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(ROWS)
     for row in range(ROWS):
         store(ones, row, splat(1))
@@ -107,8 +107,10 @@ def sum_moments(
             for run in range(samples.first_in_tile[tile], samples.first_in_tile[tile + 1]):
                 places = samples.edges[run], samples.edges[run + 1]
                 moments = _run_moments(centred[k * ROWS :], combined, slope, curvature, tile, places)
-                for moment in range(4):
-                    sums[samples.labels[run], k, moment] += total(moments[moment])
+                by_sample[0, samples.labels[run], k] += total(moments[0])
+                by_sample[1, samples.labels[run], k] += total(moments[1])
+                squares[0, k] += total(moments[2])
+                squares[1, k] += total(moments[3])
 
 
 @inlined

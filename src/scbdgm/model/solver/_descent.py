@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._jit import kernel
+from ..kernels._regressors import Regressors
+from ..kernels._tiles import Layout
 from ._newton import Control
-from ._objective import Node, build_objective, mean_loss, take_coef
+from ._objective import Node, assess, build_objective, take_coef
 from ._problem import Problem
 from ._settings import SolverSettings
 from ._working_set import solve_block
@@ -81,14 +84,9 @@ class Descent:
         """Return each node's mean loss in the present fit, with other weights for the cells."""
         regressors, layout, block = self.problem.regressors, self.problem.layout, self.block
         vectors = block.vectors._replace(weights=layout.spread(weights))
-        no_l1, room = np.zeros(regressors.n_genes), np.empty(0, np.uint8)
-        losses = []
-        for gene, by_column in zip(block.genes, block.coef, strict=True):
-            node = Node(gene, self.problem.log_ratio(gene), block.likelihood, vectors)
-            active = np.flatnonzero(by_column[: regressors.n_genes])
-            objective, room = build_objective(regressors, layout, node, active, no_l1, 0.0, room)
-            losses.append(mean_loss(objective, take_coef(objective.columns, objective.n_strata, by_column)))
-        return np.array(losses)
+        nodes = (Node(gene, self.problem.log_ratio(gene), block.likelihood, vectors) for gene in block.genes)
+        active = (np.flatnonzero(by_column[: regressors.n_genes]) for by_column in block.coef)
+        return np.array([_mean_loss(regressors, layout, *fit) for fit in zip(nodes, active, block.coef, strict=True)])
 
     def solution(self) -> Solution:
         """Return the present fit."""
@@ -98,3 +96,10 @@ class Descent:
         violations = np.where(signs == 0, np.abs(scaled) - 1, np.abs(scaled + signs))
         kkt = violations.max(axis=1, initial=0)
         return Solution(sparse.csr_matrix(self.block.coef), kkt, self.converged)
+
+
+@kernel
+def _mean_loss(regressors: Regressors, layout: Layout, node: Node, active: NDArray, by_column: NDArray) -> float:
+    no_l1, no_room = np.zeros(regressors.n_genes), np.empty(0, np.uint8)
+    objective, _ = build_objective(regressors, layout, node, active, no_l1, 0.0, no_room)
+    return assess(objective, take_coef(objective.columns, objective.n_strata, by_column)).loss

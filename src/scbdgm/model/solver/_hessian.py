@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import helper, inlined, kernel
+from ..._jit import helper, inlined
 from ..kernels._tile_products import centred_gram, stratum_sums
 from ..kernels._tiles import TILE
 from ._objective import Objective
@@ -37,7 +37,7 @@ class Hessian(NamedTuple):
     gains: NDArray[np.float64]  # zero for rows not yet used
 
 
-@kernel
+@helper
 def sum_hessian(objective: Objective, is_rough: bool) -> Hessian:
     """Return the Hessian of the loss, without penalties, from the curvature in ``objective.cells``.
 

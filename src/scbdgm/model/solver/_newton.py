@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import helper, inlined, kernel
+from ..._jit import helper, inlined
 from ._hessian import LEAST_DAMPING, MAX_SECANTS, Hessian, newton_step, secant_update, sum_hessian
 from ._objective import Objective, Point, assess, penalty
 
@@ -46,7 +46,7 @@ def allowed_violation(l1: float, scale: float, noise: tuple[float, float], contr
     return max(control.tol * l1 if l1 > 0 else control.free_tol * sampling_error * scale, rounding_error * scale)
 
 
-@kernel
+@helper
 def minimise(objective: Objective, coef: NDArray, control: Control) -> tuple[bool, Point]:
     """Improve ``coef`` in place; return whether it converged, and the last point.
 

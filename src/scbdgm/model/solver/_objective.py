@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import helper, inlined, kernel
+from ..._jit import helper, inlined
 from .._losses import Cells, Response, Vectors, evaluate_rows, place_response
 from ..kernels._lanes import WIDTH, larger, load, magnitude, splat, store, total
 from ..kernels._products import new_panel
@@ -56,7 +56,7 @@ class Point(NamedTuple):
     longest_move: float  # of any cell's eta since the pass before
 
 
-@kernel
+@helper
 def build_objective(
     regressors: Regressors, layout: Layout, node: Node, genes: NDArray, l1: NDArray, l2: float, room: NDArray
 ) -> tuple[Objective, NDArray]:
@@ -86,7 +86,7 @@ def build_objective(
     return Objective(*data, columns, centres, scales, l1_by_column, l2_by_column), room
 
 
-@kernel
+@helper
 def take_coef(columns: NDArray, n_strata: int, by_column: NDArray) -> NDArray:
     """Return an objective's ``coef``. By regressor, a stratum has only its difference from the first."""
     coef = np.empty(len(columns))
@@ -95,17 +95,11 @@ def take_coef(columns: NDArray, n_strata: int, by_column: NDArray) -> NDArray:
     return coef
 
 
-@kernel
+@helper
 def put_coef(columns: NDArray, n_strata: int, coef: NDArray, by_column: NDArray) -> None:
     """Undo `take_coef`."""
     for k, column in enumerate(columns):
         by_column[column] = coef[k] - (coef[0] if 0 < k < n_strata else 0.0)
-
-
-@kernel
-def mean_loss(objective: Objective, coef: NDArray) -> float:
-    """Return the loss of `assess`, which only kernels can call."""
-    return assess(objective, coef).loss
 
 
 @helper

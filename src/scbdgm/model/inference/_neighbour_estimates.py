@@ -1,0 +1,109 @@
+"""From one node's refit to each neighbour's estimate and variances.
+
+All rest on ``f``, the part of a neighbour that the other predictors do not explain, and on each cell's residual ``e``
+(expected minus observed) and variance ``v``.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._jit import helper, inlined
+from ..kernels._tile_products import sum_moments
+from ..kernels._tiles import Runs
+from ..solver._hessian import LEAST_DAMPING, sum_hessian
+from ..solver._objective import Objective
+from ..solver._quadratic import add_multiple, dot
+
+# With more neighbours, the variances take each f from its main terms alone. That gives z to about 1%.
+MANY_NEIGHBOURS, _MAIN_TERMS = 20, 10
+_TINY = 1e-12
+
+
+@helper
+def estimate_neighbours(objective: Objective, weights: NDArray, samples: Runs, out: tuple) -> float:
+    """Give each sample one Newton step from the fitted ``weights``, for each neighbour on its own.
+
+    Fill ``out`` with the ``estimate``, ``information``, ``sandwich`` and ``leverage`` of a `NodeRefit`, and return
+    its ``pearson``.
+    """
+    estimate, information, sandwich, leverage = out
+    hessian, cells = sum_hessian(objective, False), objective.cells
+    n_samples, size = len(estimate), len(hessian.within)
+    inverse = _invert(hessian.within)
+    terms, factors = _isolate(hessian.within, inverse, size if len(weights) <= MANY_NEIGHBOURS else _MAIN_TERMS)
+    by_sample, squares = np.zeros((2, n_samples, size)), np.zeros((2, size))
+    vectors = cells.slope, cells.curvature
+    sum_moments(objective.predictors, hessian.means, terms, factors, vectors, samples, by_sample, squares)
+
+    for neighbour, weight in enumerate(weights):
+        k = size - len(weights) + neighbour
+        # Sums of e f and the sum of v f^2 are exact. The terms only say how the latter is spread.
+        exact, approximate = objective.n_cells / inverse[k, k], 0.0
+        for sample in range(n_samples):
+            approximate += by_sample[1, sample, k] + _TINY
+        for sample in range(n_samples):
+            score = dot(inverse[k], by_sample[0, sample]) / inverse[k, k]
+            information[sample, neighbour] = exact * (by_sample[1, sample, k] + _TINY) / approximate
+            estimate[sample, neighbour] = weight - score / information[sample, neighbour]
+        sandwich[neighbour] = squares[0, k] / approximate / exact
+        leverage[neighbour] = squares[1, k] / approximate / approximate
+
+    expected = _TINY
+    for variance in hessian.diagonal:
+        expected += variance * objective.n_cells
+    return dot(cells.slope, cells.slope) / expected
+
+
+@helper
+def _isolate(within: NDArray, inverse: NDArray, n_terms: int) -> tuple[NDArray, NDArray]:
+    """Return, for each predictor's ``f``, which predictors are its terms, and their factors."""
+    size = len(within)
+    terms, factors = np.empty((size, n_terms), np.int64), np.empty((size, n_terms))
+    importance, among_terms = np.empty(size), np.empty((n_terms, n_terms))
+    for k in range(size):
+        if n_terms == size:
+            for other in range(size):
+                terms[k, other], factors[k, other] = other, inverse[k, other] / inverse[k, k]
+            continue
+        for other in range(size):
+            importance[other] = np.inf if other == k else inverse[k, other] * inverse[k, other] * within[other, other]
+        _pick_largest(importance, terms[k])
+        # The terms that stay take over what they can from the others.
+        for i in range(n_terms):
+            for j in range(n_terms):
+                among_terms[i, j] = within[terms[k, i], terms[k, j]]
+        solved = _invert(among_terms)
+        for term in range(n_terms):
+            factors[k, term] = solved[0, term] / solved[0, 0]
+    return terms, factors
+
+
+@inlined
+def _pick_largest(values: NDArray, positions: NDArray) -> None:
+    """Fill in the positions of the largest values, in descending order, and overwrite those values."""
+    for rank in range(len(positions)):
+        best = 0
+        for position in range(len(values)):
+            if values[position] > values[best]:
+                best = position
+        positions[rank], values[best] = best, -1.0
+
+
+@helper
+def _invert(covariance: NDArray) -> NDArray:
+    """Return the inverse, slightly damped, by sweeping the upper triangle. NumPy's takes seconds to compile."""
+    size = len(covariance)
+    swept, column = covariance.copy(), np.empty(size)
+    for pivot in range(size):
+        for k in range(size):
+            column[k] = swept[k, pivot] if k < pivot else swept[pivot, k]
+        unexplained = max(column[pivot], 0.0) + LEAST_DAMPING * covariance[pivot, pivot] + _TINY
+        for k in range(size):
+            add_multiple(swept[k][k:], -column[k] / unexplained, column[k:])
+        for k in range(size):
+            swept[k, pivot] = swept[pivot, k] = column[k] / unexplained
+        swept[pivot, pivot] = -1 / unexplained
+    for j in range(size):
+        for k in range(j, size):
+            swept[j, k] = swept[k, j] = -swept[j, k]
+    return swept
