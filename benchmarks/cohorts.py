@@ -7,6 +7,7 @@ import os
 import re
 import time
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -18,8 +19,8 @@ import pandas as pd
 
 import scbdgm as bd
 
-from .helpers.common import gene_set, real_cells, run_experiments, seeds
-from .helpers.processes import CHECKOUT, ONE_BLAS_THREAD, baseline, on_disk, timed
+from .helpers.common import dispersed_genes, real_cells, run_experiments, seeds
+from .helpers.processes import ONE_BLAS_THREAD, on_disk, timed
 from .speed import simulated
 
 BY_DONOR = {"groupby": "condition", "sample_key": "donor"}
@@ -28,34 +29,45 @@ ONE_THREAD = {"n_jobs": 1}
 ROUNDS = 3
 
 
-def beside_baseline(adata: ad.AnnData, **calls: dict) -> pd.DataFrame:
-    """Time the same calls, on one thread, with the baseline and with this checkout in turn; keep the medians."""
-    checkouts = {"baseline, s": baseline(), "now, s": CHECKOUT}
-    arguments = {name: given | ONE_THREAD for name, given in calls.items()}
+def median_core_times(adata: ad.AnnData, **calls: dict) -> dict[str, float]:
     with on_disk(adata) as file:
-        rounds = [{column: timed(file, code, **arguments) for column, code in checkouts.items()} for _ in range(ROUNDS)]
-    table = pd.DataFrame(
-        {
-            column: {name: np.median([runs[column][name]["core"] for runs in rounds]) for name in calls}
-            for column in checkouts
-        }
-    )
-    if len(calls) > 1:
-        table.loc["both"] = table.sum()
-    return table.assign(**{"times as fast": table["baseline, s"] / table["now, s"]}).reset_index(names="call")
+        runs = [timed(file, **calls) for _ in range(ROUNDS)]
+    return {f"{name}, s": np.median([run[name]["core"] for run in runs]) for name in calls}
 
 
-def speedup_kang(pilot: bool) -> pd.DataFrame:
-    adata = real_cells("Kang")
-    genes = gene_set(adata, "variable", 100 if pilot else 1000, pilot=pilot).var_names
-    return beside_baseline(adata, bridge={"genes": list(genes)})
+def real_fits(pilot: bool) -> Iterator[tuple[str, ad.AnnData, dict]]:
+    """Yield all cells of a data set, and the arguments for one network of its most dispersed genes."""
+    for name in ("COVID-19",) if pilot else ("AML", "Kang"):
+        adata = real_cells(name)
+        yield name, adata, {"genes": dispersed_genes(adata, 100 if pilot else 1000)} | ONE_THREAD
 
 
-def speedup_covid(pilot: bool) -> pd.DataFrame:
-    adata = real_cells("COVID-19")
-    genes = list(adata.var_names[:: 20 if pilot else 1])
-    bridge = {"genes": genes, "covariates": "cell_type", **BY_DONOR}
-    return beside_baseline(adata, bridge=bridge, compare={"group": "Severe", "reference": "HC"})
+def covid_study(pilot: bool) -> tuple[ad.AnnData, dict[str, dict]]:
+    """Return the cells, and the calls from counts to report."""
+    bridge = {"within": "cell_type", **BY_DONOR, **ONE_THREAD} | ({"n_genes": 50} if pilot else {})
+    compare = {"group": "Severe", "reference": "HC", **ONE_THREAD}
+    return real_cells("COVID-19"), {"bridge": bridge, "compare": compare, "report": {}}
+
+
+def real_studies(pilot: bool) -> pd.DataFrame:
+    rows = {
+        f"{name}: {adata.n_obs:,} cells, one network of {len(bridge['genes']):,} genes": median_core_times(
+            adata, bridge=bridge
+        )
+        for name, adata, bridge in real_fits(pilot)
+    }
+    adata, calls = covid_study(pilot)
+    rows[f"COVID-19: {adata.n_obs:,} cells, by cell type, condition and donor"] = median_core_times(adata, **calls)
+    return pd.DataFrame(rows).T.reset_index(names="study")
+
+
+def many_cell_types(pilot: bool) -> pd.DataFrame:
+    bridge, rows = {"n_genes": 30 if pilot else 100, "within": "cell_type", **BY_DONOR, **ONE_THREAD}, {}
+    for n_types in (4, 40):
+        adata = atlas(1000 * n_types, 200, 10, n_types, pilot)
+        rows[n_types] = median_core_times(adata, bridge=bridge, compare=DISEASE | ONE_THREAD, report={})
+    table = pd.DataFrame(rows).T
+    return table.assign(**{"all, relative": table.sum(axis=1) / table.iloc[0].sum()}).reset_index(names="cell types")
 
 
 def cohort(n_donors: int, n_cells: int, n_genes: int, pilot: bool) -> ad.AnnData:
@@ -167,5 +179,13 @@ def dask_workers(pilot: bool) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    experiments = speedup_kang, speedup_covid, many_donors, comparison_memory, million_cells, whole_study, dask_workers
+    experiments = (
+        real_studies,
+        many_cell_types,
+        many_donors,
+        comparison_memory,
+        million_cells,
+        whole_study,
+        dask_workers,
+    )
     run_experiments(__doc__, {run.__name__: run for run in experiments})

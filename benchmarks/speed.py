@@ -15,7 +15,6 @@ import scbdgm as bd
 
 from .helpers.common import gene_set, real_cells, run_experiments, run_peer, seeds
 from .helpers.peers import N_LAMS
-from .helpers.processes import CHECKOUT, baseline, on_disk, timed
 
 # How many genes a nodewise peer fits; its time is scaled up to all.
 SAMPLED_NODES = {"adelie": 100, "glmnet": 20, "glum": 8, "skglm": 5, "GRNBoost2": 20}
@@ -105,20 +104,6 @@ def kang(pilot: bool) -> ad.AnnData:
     return adata
 
 
-def speedup_path(pilot: bool) -> pd.DataFrame:
-    """Set the baseline's path and this checkout's against adelie's."""
-    rows = []
-    cases = {"simulated": simulated(5000, 50 if pilot else 200, pilot)} | ({} if pilot else {"Kang": kang(pilot)})
-    for name, adata in cases.items():
-        adelie = run_peer("adelie", adata, adata.n_vars // 10)
-        lams = list(matching_grid(adata, adelie["active"]))
-        with on_disk(adata) as file:
-            before, now = (timed(file, checkout, lams=lams)["path"]["wall"] for checkout in (baseline(), CHECKOUT))
-        rows.append((f"{name}, {adata.n_obs:,} x {adata.n_vars:,}", float(adelie["seconds"]), before, now))
-    table = pd.DataFrame(rows, columns=["counts", "adelie, s", "baseline, s", "now, s"])
-    return table.assign(**{"times as fast as adelie": table["adelie, s"] / table["now, s"]})
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     run_experiments(
@@ -126,6 +111,5 @@ if __name__ == "__main__":
         {
             "speed_small": lambda pilot: beside_peers(simulated(5000, 200, pilot)),
             "speed_real": lambda pilot: beside_peers(kang(pilot)),
-            "speedup_path": speedup_path,
         },
     )

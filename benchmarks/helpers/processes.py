@@ -8,9 +8,10 @@ import sys
 import tarfile
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import anndata as ad
 
@@ -31,6 +32,17 @@ def baseline() -> Path:
     return folder
 
 
+def as_on_avx2() -> AbstractContextManager:
+    """Have new processes use nothing beyond AVX2, in Numba, OpenBLAS and NumPy."""
+    variables = {
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": "+avx2,+fma,+avx,+sse4.2,+bmi,+bmi2,+f16c,+popcnt,+lzcnt,+movbe,+cx16",
+        "OPENBLAS_CORETYPE": "Haswell",
+        "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    }
+    return mock.patch.dict(os.environ, variables)
+
+
 @contextmanager
 def on_disk(adata: ad.AnnData) -> Iterator[Path]:
     """Yield a temporary h5ad file of ``adata``."""
@@ -45,8 +57,8 @@ def timed(
 ) -> dict:
     """Return the ``wall`` and ``core`` seconds of each call, and the process's ``peak`` memory in GB.
 
-    ``calls`` are ``bridge`` and ``compare`` with their arguments, or the ``lams`` of a path. Kernels are compiled
-    beforehand, unless a ``cache`` folder for them is given.
+    ``calls`` are ``bridge``, ``compare``, ``associate`` and ``report`` with their arguments, or the ``lams`` of a path.
+    Kernels are compiled beforehand, unless a ``cache`` folder for them is given.
     """
     source = str(checkout / "src")
     job = {"file": str(file), "source": source, "backed": backed, "warm": cache is None, **calls}

@@ -5,6 +5,7 @@ Usage: ``python benchmarks/helpers/timed_call.py JOB.json``; `processes.timed` w
 
 import json
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -42,6 +43,9 @@ def main(job: dict) -> dict:
     for name in ("bridge", "compare", "associate"):
         if name in job:
             measure(name, partial(getattr(bd.tl, name), adata, **job[name]))
+    if "report" in job:
+        with tempfile.TemporaryDirectory() as folder:
+            measure("report", lambda: bd.io.write_report(adata, Path(folder, "report.html"), **job["report"]))
     return measured | {"peak": peak_gigabytes()}
 
 

@@ -37,7 +37,8 @@ def workbook_rows(path: Path, name: str | None) -> tuple[dict[int, list[str]], s
     _log_what_text_lacks(path, sheet)
 
     texts: dict[int, dict[int, str]] = defaultdict(dict)
-    stored, typed = set(), set()
+    stored: set[tuple[int, str]] = set()
+    typed: set[tuple[int, str]] = set()
     for cell in _filled(sheet):
         text = texts[cell.row][cell.column] = str(cell.value)
         if "." in text:
