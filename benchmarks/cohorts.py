@@ -37,7 +37,7 @@ def median_core_times(adata: ad.AnnData, **calls: dict) -> dict[str, float]:
 
 def real_fits(pilot: bool) -> Iterator[tuple[str, ad.AnnData, dict]]:
     """Yield all cells of a data set, and the arguments for one network of its most dispersed genes."""
-    for name in ("COVID-19",) if pilot else ("AML", "Kang"):
+    for name in ("COVID-19",) if pilot else ("AML and healthy", "Kang"):
         adata = real_cells(name)
         yield name, adata, {"genes": dispersed_genes(adata, 100 if pilot else 1000)} | ONE_THREAD
 

@@ -14,13 +14,13 @@ from ..solver._hessian import LEAST_DAMPING, sum_hessian
 from ..solver._objective import Objective
 from ..solver._quadratic import add_multiple, dot
 
-# With more neighbours, the variances take each f from its main terms alone. That gives z to about 1%.
-MANY_NEIGHBOURS, _MAIN_TERMS = 20, 10
+# The variances of a large refit take each f from so many terms, which gives z to about 1%.
+_MAIN_TERMS = 10
 _TINY = 1e-12
 
 
 @helper
-def estimate_neighbours(objective: Objective, weights: NDArray, samples: Runs, out: tuple) -> float:
+def estimate_neighbours(objective: Objective, weights: NDArray, samples: Runs, is_large: bool, out: tuple) -> float:
     """Give each sample one Newton step from the fitted ``weights``, for each neighbour on its own.
 
     Fill ``out`` with the ``estimate``, ``information``, ``sandwich`` and ``leverage`` of a `NodeRefit`, and return
@@ -30,7 +30,7 @@ def estimate_neighbours(objective: Objective, weights: NDArray, samples: Runs, o
     hessian, cells = sum_hessian(objective, False), objective.cells
     n_samples, size = len(estimate), len(hessian.within)
     inverse = _invert(hessian.within)
-    terms, factors = _isolate(hessian.within, inverse, size if len(weights) <= MANY_NEIGHBOURS else _MAIN_TERMS)
+    terms, factors = _isolate(hessian.within, inverse, min(size, _MAIN_TERMS) if is_large else size)
     by_sample, squares = np.zeros((2, n_samples, size)), np.zeros((2, size))
     vectors = cells.slope, cells.curvature
     sum_moments(objective.predictors, hessian.means, terms, factors, vectors, samples, by_sample, squares)

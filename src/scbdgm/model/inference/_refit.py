@@ -20,13 +20,13 @@ from ..kernels._tiles import Layout, Runs
 from ..solver._newton import Control, minimise
 from ..solver._objective import Node, build_objective, put_coef, take_coef
 from ..solver._problem import Problem
-from ._neighbour_estimates import MANY_NEIGHBOURS, estimate_neighbours
+from ._neighbour_estimates import estimate_neighbours
 
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5
 _TOL, _MAX_ITER = 1e-2, 200
-# That step also makes up for a looser fit, which pays for a node with many neighbours.
-_LOOSE_TOL = 0.1
+# That step also makes up for a looser fit, which pays in a large refit: one with many neighbours or cells.
+_LOOSE_TOL, _MANY_NEIGHBOURS, _MANY_CELLS = 0.1, 20, 50_000
 # A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
 _WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35
 _BLOCK_SIZE = 16
@@ -113,11 +113,9 @@ def _refit_block(
             break
         neighbours = row[problem.spreads[row] > 0]
         node, tries = Node(gene, problem.log_ratio(gene), True, vectors), _two_starts(problem, neighbours, start, rough)
-        tol = _LOOSE_TOL if len(neighbours) > MANY_NEIGHBOURS else _TOL
-        control = Control(tol, tol, _MAX_ITER, cancelled)
         estimates = *np.empty((2, n_samples, len(neighbours))), *np.empty((2, len(neighbours)))
         fitted, converged, pearson = _refit_node(
-            regressors, layout, node, neighbours, room, tries, control, samples, estimates
+            regressors, layout, node, neighbours, room, tries, cancelled, samples, estimates
         )
         own_columns = np.concatenate([problem.free_columns, neighbours])
         refits.append(NodeRefit(gene, neighbours, fitted[own_columns], converged, pearson, *estimates))
@@ -143,19 +141,21 @@ def _refit_node(
     neighbours: NDArray,
     room: NDArray,
     starts: NDArray,
-    control: Control,
+    cancelled: NDArray,
     samples: Runs,
     estimates: tuple,
 ) -> tuple[NDArray, bool, float]:
     """Return the coefficients by regressor, whether they converged, and what `estimate_neighbours` returns."""
+    is_large = len(neighbours) > _MANY_NEIGHBOURS or regressors.n_cells > _MANY_CELLS
+    tol = _LOOSE_TOL if is_large else _TOL
     ridge = 1 / (_PRIOR_SD * _PRIOR_SD * regressors.n_cells)
     objective, room = build_objective(regressors, layout, node, neighbours, np.zeros(regressors.n_genes), ridge, room)
     for attempt in range(len(starts)):
         by_column = starts[attempt]
         coef = take_coef(objective.columns, objective.n_strata, by_column)
-        converged = minimise(objective, coef, control)[0]
+        converged = minimise(objective, coef, Control(tol, tol, _MAX_ITER, cancelled))[0]
         if converged:
             break
     put_coef(objective.columns, objective.n_strata, coef, by_column)
     weights = coef[len(coef) - len(neighbours) :]
-    return by_column, converged, estimate_neighbours(objective, weights, samples, estimates)
+    return by_column, converged, estimate_neighbours(objective, weights, samples, is_large, estimates)

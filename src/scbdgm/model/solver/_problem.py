@@ -21,7 +21,7 @@ from ._working_set import Block
 _UNRESOLVED = 3e-7
 # A sample of about this many cells pays if it is every fifth cell, or fewer.
 _SAMPLE_SIZE, _LEAST_STEP = 32_000, 5
-_PREVIEW_SHARE = 0.2
+_PREVIEW_SHARE, _MOST_TILES = 0.2, 64
 # The Hessian of a single tile is so rough that it costs more steps than it saves.
 _LEAST_TILES = 2
 
@@ -138,7 +138,7 @@ class Problem:
 def place_cells(ranks: NDArray, strata: NDArray) -> tuple[NDArray[np.uint32], int]:
     """Return each cell's place, given its rank from `rank_cells`, and the number of tiles of the preview."""
     sizes = np.bincount(strata)
-    n_tiles = int(_PREVIEW_SHARE * len(ranks) / TILE)
+    n_tiles = min(int(_PREVIEW_SHARE * len(ranks) / TILE), _MOST_TILES)
     n_tiles = n_tiles if n_tiles >= _LEAST_TILES else 0
     last_rows = np.rint(np.cumsum(sizes) / len(ranks) * n_tiles * ROWS).astype(np.int64)
     widths = np.diff(last_rows, prepend=0) * WIDTH  # of each stratum's part of the preview
