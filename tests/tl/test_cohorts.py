@@ -15,14 +15,13 @@ import scbdgm as bd
 from scbdgm._input import _chunks, _rows, _tables
 from scbdgm._parallel._runner import Runner
 from scbdgm._samples import _pair_differences, _pairs
-from scbdgm.model import _network
+from scbdgm.model import _limits, _network
 from scbdgm.model._family import Model
 from scbdgm.model.inference import _sample_estimates
 from scbdgm.model.inference._covariate_start import covariate_start
 from scbdgm.model.inference._pair_estimates import estimate_pairs
 from scbdgm.model.kernels import _regressors
 from scbdgm.model.solver._problem import Problem
-from scbdgm.tl import _memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DESIGN = {"groupby": "condition", "sample_key": "donor", "n_jobs": 1}
@@ -117,12 +116,12 @@ def test_the_size_check_covers_the_peak_and_comes_first():
     peak, before = peak_of_compare(adata), snapshot(adata)
     with mock.patch.object(_pairs, "estimate_pairs", side_effect=InterruptedError):
         with (
-            mock.patch.object(_memory, "available_bytes", return_value=peak),
+            mock.patch.object(_limits, "available_bytes", return_value=peak),
             pytest.raises(MemoryError, match=r"800 cells x 300 genes needs about .* fewer genes"),
         ):
             bd.tl.compare(adata, "a", "b", n_jobs=1)
         with (
-            mock.patch.object(_memory, "available_bytes", return_value=4 * peak),
+            mock.patch.object(_limits, "available_bytes", return_value=4 * peak),
             pytest.raises(InterruptedError),
         ):
             bd.tl.compare(adata, "a", "b", n_jobs=1)
@@ -182,3 +181,22 @@ def test_the_start_from_covariates_is_near_the_refits_and_leaves_them_alone():
     cold, warm = (estimate_pairs(problem, sparse.csr_matrix((6, 6)), Runner(1), start=one) for one in (None, start))
     np.testing.assert_allclose(start[:5].toarray(), cold.coef[:5].toarray(), atol=0.05)
     np.testing.assert_allclose(warm.estimate, cold.estimate, atol=1e-4)
+
+
+def test_the_size_check_covers_the_report(tmp_path):
+    adata = cohort(4, 300, paired=True, cells_per_sample=30)
+    bd.tl.bridge(adata, **DESIGN, qc=False)
+    bd.tl.compare(adata, "a", "b")
+    bd.io.write_report(adata, tmp_path / "first.html")  # imports what it needs
+    tracemalloc.start()
+    bd.io.write_report(adata, tmp_path / "measured.html")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    with (
+        mock.patch.object(_limits, "available_bytes", return_value=peak),
+        pytest.raises(MemoryError, match=r"The report needs about .* fewer genes"),
+    ):
+        bd.io.write_report(adata, tmp_path / "refused.html")
+    assert not (tmp_path / "refused.html").exists()
+    with mock.patch.object(_limits, "available_bytes", return_value=4 * peak):
+        assert bd.io.write_report(adata, tmp_path / "allowed.html").exists()

@@ -1,6 +1,7 @@
 """Refuses a job that cannot finish, before it starts."""
 
-from math import ceil
+from collections.abc import Callable
+from math import ceil, comb
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,8 @@ MAX_GENES = 20_000
 MAX_LEVEL = 4_095
 # The slopes of a batch of nodes, one node's vectors, and a byte for each gene of a large working set.
 _FIT_BYTES_PER_CELL = 4 * (WIDTH + 12) + 100
+# What stays of each network while the next is fitted: 21 bytes for each pair, and the table of edges.
+_STORED_BYTES_PER_PAIR = 28
 
 
 def check_genes(n_genes: int) -> None:
@@ -56,17 +59,30 @@ def estimate_bytes(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int
     return kept + max(fitting, testing)
 
 
-def check_memory(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int) -> None:
-    """Refuse a job that needs more memory than is available. With no cells, only the genes are checked."""
-    needed = estimate_bytes(n_cells, n_genes, n_entries, n_threads=n_threads)
+def check_memory(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, n_networks: int = 1) -> None:
+    """Refuse a fit that needs more memory than is available. With no cells, only the genes are checked."""
+    stored = _STORED_BYTES_PER_PAIR * comb(n_genes, 2) * (n_networks - 1)
+    size, fewer = f"{n_genes:,} genes", ["genes"]
+    if n_cells:
+        size, fewer = f"{n_cells:,} cells x {size}", [*fewer, "cells"]
+    if n_networks > 1:
+        size, fewer = f"{size} in {n_networks:,} networks", [*fewer, "groups"]
+    require_memory(
+        lambda threads: stored + estimate_bytes(n_cells, n_genes, n_entries, n_threads=threads),
+        n_threads,
+        f"{size} need",
+        f"Use fewer {' or '.join(fewer)}",
+    )
+
+
+def require_memory(needed: Callable[[int], int], n_threads: int, job_needs: str, remedy: str) -> None:
+    """Refuse a job, given the bytes that it needs with so many threads."""
     available = available_bytes()
-    if needed <= available:
+    if needed(n_threads) <= available:
         return
-    size = f"{n_cells:,} cells x {n_genes:,} genes" if n_cells else f"{n_genes:,} genes"
-    remedy = "fewer genes or cells" if n_cells else "fewer genes"
-    if estimate_bytes(n_cells, n_genes, n_entries, n_threads=1) <= available:
-        remedy = f"a lower {arg('n_jobs')} than {n_threads}"
+    if needed(1) <= available:
+        remedy = f"Use a lower {arg('n_jobs')} than {n_threads}"
     raise MemoryError(
-        f"{size} need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are available. "
-        f"Use {remedy}, or run with more memory."
+        f"{job_needs} about {needed(n_threads) / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are available. "
+        f"{remedy}, or run with more memory."
     )

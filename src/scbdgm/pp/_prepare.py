@@ -77,6 +77,7 @@ class Preprocessor:
         self.obs = interpreted(self.obs, [settings.groupby, settings.sample_key, settings.within], settings.covariates)
         counts_decide = needs_ranking(self.var, genes) or (genes is None and settings.n_genes is not None)
         self._genes = None if counts_decide else self._choose(genes)
+        self._check_all_networks()
         self.counts = find_counts(adata, settings.layer, runner=runner)
         self.library_size = library_sizes(
             adata, self.counts, settings.library_size, needed=settings.uses_depth, runner=runner
@@ -106,7 +107,7 @@ class Preprocessor:
         genes = self._genes or self._choose(self._default_genes(counts, cells))
         if self.n_threads is not None:
             n_entries = counts.n_entries[counts.columns[genes.positions]].sum() * used.mean()
-            check_memory(used.sum(), len(genes.names), int(n_entries), n_threads=self.n_threads)
+            check_memory(used.sum(), len(genes.names), int(n_entries), n_threads=self.n_threads, n_networks=len(groups))
         depth = self.library_size
         if settings.estimated_depth:
             covariates = self.obs[list(dict.fromkeys(settings.covariates))]
@@ -205,6 +206,18 @@ class Preprocessor:
         if self.n_threads is not None:
             check_memory(0, len(chosen.names), 0, n_threads=self.n_threads)
         return chosen
+
+    def _check_all_networks(self) -> None:
+        """Refuse a study whose stored networks would outgrow the memory, if the number of genes is known."""
+        n_genes = self.settings.n_genes if self._genes is None else len(self._genes.names)
+        names = [name for name in (self.settings.within, self.settings.groupby) if name is not None]
+        if self.n_threads is None or n_genes is None or not names:
+            return
+        codes = pd.DataFrame({name: as_labels(self.obs[name]).codes for name in names})
+        asked = True if self.mask_obs is None else as_mask(self.obs, self.mask_obs, "mask_obs", "obs")
+        sizes = codes[(codes >= 0).all(axis=1) & asked].value_counts()
+        n_networks = int(np.sum(sizes >= MIN_GROUP_SIZE))
+        check_memory(0, min(n_genes, len(self.var)), 0, n_threads=self.n_threads, n_networks=n_networks)
 
     def _check_columns(self) -> None:
         for argument in ("groupby", "library_size", "sample_key", "within"):

@@ -8,14 +8,13 @@ from math import ceil, comb
 from typing import NamedTuple
 
 from .. import _store
-from .._messages import arg, func
-from .._parallel._resources import available_bytes
+from .._messages import func
 from .._parallel._runner import _JOBS_AT_ONCE, Runner
 from .._samples._design import Design, Plan
 from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
 from .._samples._pair_differences import block_side
 from .._samples._programs import MOST_NEIGHBOURS, MOST_PROGRAMS
-from ..model._limits import estimate_bytes
+from ..model._limits import estimate_bytes, require_memory
 from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
 
 _FIXED = 20_000_000  # blocks of bounded size
@@ -103,17 +102,11 @@ def check_tests_fit(
         at_work = sorted(size.bytes_at_work(n_threads) for size in sizes)[-n_at_once:]
         return max(sum(at_work) + sum(size.bytes_stored() for size in sizes), finding_modules)
 
-    n_threads, available = 1 if runner.is_remote else runner.n_threads, available_bytes()
-    if needed(n_threads) <= available:
-        return
-    largest = max(sizes, key=lambda size: size.bytes_at_work(n_threads))
-    remedy = f"Run {func('tl.bridge')} with fewer genes or cells"
-    if needed(1) <= available:
-        remedy = f"Use a lower {arg('n_jobs')} than {n_threads}"
-    raise MemoryError(
-        f"Comparing {largest.n_cells:,} cells x {largest.n_genes:,} genes needs about {needed(n_threads) / 1e9:,.1f} "
-        f"GB of memory, and {available / 1e9:,.1f} GB are available. {remedy}, or run with more memory."
-    )
+    n_threads = 1 if runner.is_remote else runner.n_threads
+    if sizes:
+        largest = max(sizes, key=lambda size: size.bytes_at_work(n_threads))
+        job_needs = f"Comparing {largest.n_cells:,} cells x {largest.n_genes:,} genes needs"
+        require_memory(needed, n_threads, job_needs, f"Run {func('tl.bridge')} with fewer genes or cells")
 
 
 def _size(

@@ -5,6 +5,7 @@ import secrets
 import warnings
 from collections.abc import Sequence
 from importlib.resources import files
+from math import comb
 from os import PathLike
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from ..._docs import STORED, documented
 from ..._messages import arg, warn
 from ..._store import Study, read_study
 from ..._types import Label
+from ...model._limits import require_memory
 from .._atomic import atomic_write
 from ._cautions import cautions
 from ._comparisons import call_data
@@ -23,6 +25,9 @@ from ._methods import methods
 from ._missing import missing_data
 from ._networks import module_data, own_modules_by_network, subset_data
 from ._summary import Compared, default_title, describe_data, read_comparisons
+
+# Rounded up from measured peaks.
+_BYTES_PER_PAIR_OF_NETWORK, _BYTES_PER_PAIR_COMPARED = 10, 260
 
 
 @documented(STORED)
@@ -73,6 +78,7 @@ def write_report(
         raise ValueError(f"A report needs {arg('fdr')}, such as 0.05, to tell what was found.")
     check_fdr(fdr)
     study = read_study(adata, key).only(within)
+    _check_size(study)
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         comparisons, skipped = read_comparisons(study, fdr)
@@ -92,6 +98,15 @@ def write_report(
     for message, category in raised.items():
         warn(message, category)
     return Path(path).expanduser()
+
+
+def _check_size(study: Study) -> None:
+    """Refuse a report that needs more memory than is left. Its tables of pairs are read one at a time."""
+    n_pairs = {subset: comb(len(subset.genes), 2) for subset in study.select()}
+    kept = sum(_BYTES_PER_PAIR_OF_NETWORK * len(subset.networks) * size for subset, size in n_pairs.items())
+    read = max(_BYTES_PER_PAIR_COMPARED * size * bool(subset.comparisons) for subset, size in n_pairs.items())
+    remedy = f"Fit fewer genes, or report one subset at a time with {arg('within')}"
+    require_memory(lambda _: kept + read, 1, "The report needs", remedy)
 
 
 def _page_data(study: Study, comparisons: list[Compared], n_skipped: int, fdr: float) -> Json:
