@@ -72,7 +72,7 @@ def test_every_reader_warns_once_of_labels_and_of_genes(scored):
 
 
 def test_order_names_of_cells_and_types_of_columns_are_no_change(scored, tmp_path, caplog):
-    moved = scored[np.random.default_rng(0).permutation(640), ::-1].copy()
+    moved = scored[np.random.default_rng(0).permutation(640)].copy()[:, ::-1].copy()
     moved.obs_names = "new" + moved.obs_names
     moved.obs = moved.obs.astype({"type": int, "age": str, "cycle": np.float32, "condition": object})
     moved.write_h5ad(tmp_path / "moved.h5ad")

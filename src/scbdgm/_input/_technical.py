@@ -17,7 +17,7 @@ from ._features import spellings
 _BARE_MITOCHONDRIAL = r"nd[1-6]|nd4l|cox3|coi{1,3}|atp[68]|cytb|cob1"  # as NCBI and fungi name them
 _NAMES = {
     "mitochondrial": (
-        r"mt[-_:.](?!\d[a-z]?(~|$)).+|mt(nd[1-6]|nd4l|co[1-3]|atp[68]|cyb)",
+        r"(?-i:MT-)\d|mt[-_:.](?!\d[a-z]?(~|$)).+|mt(nd[1-6]|nd4l|co[1-3]|atp[68]|cyb)",
         rf"({_BARE_MITOCHONDRIAL})(~\d)?",
         r"nduo~[1-6]|ndfl~4|ctc~[1-3]|ctb~1|atp~6|MTCE~\d+",  # worm
         r"Q0\d{3}|(15|21)S~rRNA|SPMIT\w*~\d+|ATMG\d{5}",  # yeasts, Arabidopsis

@@ -12,7 +12,7 @@ from matplotlib.colors import Colormap
 from .. import get
 from .._docs import documented
 from .._messages import some
-from .._store import has_ties, latest_comparisons, read_study, require_gene_tests
+from .._store import Study, has_ties, latest_comparisons, read_study, require_gene_tests
 from .._types import Label, Unit
 from ..get._module_tests import FEW_CELLS
 from ._canvas import Canvas, Entry, dot, say_empty
@@ -82,7 +82,8 @@ def overview(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.overview(adata)
     """
-    latest = latest_comparisons(read_study(adata, key).select(within), group, reference, unit, term, required=True)
+    study = read_study(adata, key)
+    latest = latest_comparisons(study.select(within), group, reference, unit, term, required=True)
     columns = [Findings(subset, comparison, fdr) for subset, comparison in latest]
     require_gene_tests(columns[0].comparison)
     colors = choose_cmap(cmap)
@@ -103,7 +104,7 @@ def overview(
     panel = canvas.axes[0]
     _frame(panel, headings, names, notes, counts)
     canvas.headline("\n".join([_headline(columns), *_leaders(columns)]))
-    text = columns[0].unit_note + _skipped_note(adata, columns, group, within, key)
+    text = columns[0].unit_note + _skipped_note(study.only(within), columns, group)
     if doubtful := [
         heading or "these cells" for heading, one in zip(headings, columns, strict=True) if one.comparison.caution
     ]:
@@ -249,9 +250,9 @@ def _frame(ax: Axes, headings: list[str], names: list[str], notes: list[str], co
         ax.hlines(n_rows - 0.4, start - 0.5, start + n_columns - 0.5, LIGHT_GREY, linewidth=0.6)
 
 
-def _skipped_note(adata: AnnData, columns: list[Findings], group: Label | None, within: Label | None, key: str) -> str:
+def _skipped_note(study: Study, columns: list[Findings], group: Label | None) -> str:
     first = columns[0].comparison
-    rows = get.overview(adata, group, first.reference, unit=first.unit, term=first.term, within=within, key=key)
+    rows = study.read(get.overview, group=group, reference=first.reference, unit=first.unit, term=first.term)
     names = rows.loc[rows["skipped"] != "", [name for name in ("within", "group") if name in rows]]
     if rows["group"].nunique() == 1:
         names = names.drop(columns="group")

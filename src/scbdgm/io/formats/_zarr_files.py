@@ -30,7 +30,7 @@ def check_files(store: Path) -> None:
         if not _lacks_files(array, folder):
             continue
         if _is_surely_lost(array, folder):
-            raise ValueError(f"chunks of {name} are missing")
+            raise ValueError(f"chunks of {name.removesuffix('/data')} are missing")
         if array.ndim == 2 or (folder.name == "data" and _is_sparse(folder.parent)):
             matrices.append(name)
         elif not _is_expected_to_be_blank(folder):

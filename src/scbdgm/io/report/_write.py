@@ -77,10 +77,10 @@ def write_report(
     if fdr is None:
         raise ValueError(f"A report needs {arg('fdr')}, such as 0.05, to tell what was found.")
     check_fdr(fdr)
-    study = read_study(adata, key).only(within)
-    _check_size(study)
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        study = read_study(adata, key).only(within)
+        _check_size(study)
         comparisons, skipped = read_comparisons(study, fdr)
         parts = {
             "title": default_title(study, comparisons) if title is None else str(title),
