@@ -1,4 +1,4 @@
-"""Speed beside the last release, in the same run. Run as ``python -m benchmarks.speedup`` on an idle machine.
+"""Speed beside the baseline commit, in the same run. Run as ``python -m benchmarks.speedup`` on an idle machine.
 
 Times are core seconds on one thread, unless a column says otherwise. The tables are for whoever tunes the code, and
 are not kept in git.
@@ -20,10 +20,10 @@ from .speed import kang, matching_grid, simulated
 
 def in_turn(measure: Callable[[Path], dict[str, float]], rounds: int = 3) -> pd.DataFrame:
     """Alternate between the two checkouts, because the machine's speed drifts, and keep the medians."""
-    checkouts = {"release": baseline(), "now": CHECKOUT}
+    checkouts = {"baseline": baseline(), "now": CHECKOUT}
     runs = [pd.DataFrame({name: measure(folder) for name, folder in checkouts.items()}) for _ in range(rounds)]
     table = pd.concat(runs).groupby(level=0, sort=False).median()
-    return table.assign(ratio=table["release"] / table["now"]).reset_index(names="what")
+    return table.assign(ratio=table["baseline"] / table["now"]).reset_index(names="what")
 
 
 def speedup_fit(pilot: bool) -> pd.DataFrame:

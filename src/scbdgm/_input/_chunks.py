@@ -12,7 +12,7 @@ from scipy import sparse
 from .._parallel._progress import progress
 from .._parallel._runner import Runner
 from ._shared import SharedMatrix, opened
-from ._tables import ENTRIES_IN_CACHE, as_float, slice_rows
+from ._tables import as_float, rows_in_cache, slice_rows
 
 # NumPy, SciPy, h5py, zarr, Dask and anndata's own datasets share no type.
 Matrix: TypeAlias = Any
@@ -126,7 +126,7 @@ def _parts(matrix: Matrix, axis: int) -> list[slice]:
         entries = _ENTRIES_AT_ONCE * (_SPARSITY if hasattr(matrix, "format") else 1)
         step = entries // matrix.shape[1 - axis]
         if sparse.issparse(matrix):
-            step = min(step, ENTRIES_IN_CACHE * matrix.shape[axis] // max(matrix.nnz, 1))
+            step = min(step, rows_in_cache(matrix.shape[axis], matrix.nnz))
         step = int(np.clip(step, 1, _LONGEST_PART))
         edges = [*range(0, matrix.shape[axis], step), matrix.shape[axis]]
     return [slice(start, stop) for start, stop in pairwise(edges)]

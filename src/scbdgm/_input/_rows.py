@@ -12,7 +12,7 @@ from scipy import sparse
 from ._chunks import read_few_cells, read_tiles
 from ._counts import Counts
 from ._shared import opened
-from ._tables import ENTRIES_IN_CACHE, RowStack, row_slices
+from ._tables import RowStack, row_slices, rows_in_cache
 
 # Cells that estimate the genes' means and variances: of one set of cells, and of all sets together.
 _SAMPLE_SIZE, _ALL_SAMPLES, _SMALLEST_SAMPLE = 5_000, 15_000, 500
@@ -77,7 +77,7 @@ def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.c
     """Return the marked rows of the whole matrix."""
     matrix = opened(counts.matrix)
     if getattr(matrix, "format", None) == "csr" and (sparse.issparse(matrix) or cells.mean() < _WORTH_PICKING):
-        picked, step = np.flatnonzero(cells), ENTRIES_IN_CACHE * len(cells) // max(int(counts.n_entries.sum()), 1)
+        picked, step = np.flatnonzero(cells), rows_in_cache(len(cells), int(counts.n_entries.sum()))
         pieces = (read_few_cells(matrix, picked[part]) for part in row_slices(len(picked), step))
     else:
         pieces = (tile[cells[rows]] for rows, _, tile in read_tiles(matrix, label, cells))

@@ -8,12 +8,17 @@ from scipy import sparse
 
 _ROWS_AT_ONCE = 2048
 # So many entries, and what is made of them, stay in the processor's cache.
-ENTRIES_IN_CACHE = 1 << 19
+_ENTRIES_IN_CACHE = 1 << 19
+
+
+def rows_in_cache(n_rows: int, n_entries: int) -> int:
+    """Return how many rows of a sparse table to work on at once."""
+    return max(_ENTRIES_IN_CACHE * n_rows // max(n_entries, 1), 1)
 
 
 def row_slices(n_rows: int, step: int = _ROWS_AT_ONCE) -> list[slice]:
     """Cut rows into parts whose temporary arrays are small."""
-    return [slice(first, first + max(step, 1)) for first in range(0, n_rows, max(step, 1))]
+    return [slice(first, first + step) for first in range(0, n_rows, step)]
 
 
 def slice_rows(table: Any, rows: slice) -> Any:
@@ -35,7 +40,7 @@ def as_float(table: sparse.csr_matrix) -> sparse.csr_matrix:
 def column_sums(table: sparse.csr_matrix, weights: NDArray | None = None, *, power: int = 1) -> NDArray[np.float64]:
     """Return ``weights @ table**power``, or the plain sums. SciPy would first convert all entries to float64."""
     weights, sums = np.ones(table.shape[0]) if weights is None else weights, np.zeros(table.shape[1])
-    for rows in row_slices(len(weights), ENTRIES_IN_CACHE * len(weights) // max(table.nnz, 1)):
+    for rows in row_slices(len(weights), rows_in_cache(len(weights), table.nnz)):
         part = slice_rows(table, rows)
         part.data = part.data.astype(np.float64) ** power
         sums += weights[rows] @ part

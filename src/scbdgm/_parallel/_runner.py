@@ -65,6 +65,11 @@ class Runner:
         """Whether tasks run on a cluster."""
         return self._cluster is not None
 
+    @property
+    def most_jobs_at_once(self) -> int:
+        """How many jobs can hold their data in this process, where each subset's job overlaps jobs of its own."""
+        return _JOBS_AT_ONCE**2 if self.is_remote else 1
+
     def map(self, task: Task[Returned], shared: Any, items: Sequence[Any], label: str) -> Iterator[Returned]:
         """Yield the task's result for each item, from the cluster if there is one.
 

@@ -28,7 +28,7 @@ from ..pp._reload import ReloadedGroup, fitted_cells, obs_of_fit, reload_groups
 from ._gene_sets import given_modules
 from ._memory import check_tests_fit
 from ._study_modules import study_modules
-from ._subset_jobs import Cells, SubsetJobs
+from ._subset_jobs import SharedCells, SubsetJobs
 
 _CAUTION_FDR = 0.05
 TESTING = {
@@ -151,7 +151,7 @@ class _SubsetTest:
     tested_columns: Sequence[str]
     identity: dict[str, Any]
 
-    def __call__(self, cells: Cells, subset: Subset, plan: Plan, runner: Runner) -> Outcomes:
+    def __call__(self, cells: SharedCells, subset: Subset, plan: Plan, runner: Runner) -> Outcomes:
         if plan.noise is None:
             return dict(plan.designs)  # type: ignore[arg-type]
         loaded = {group.label: group for group in reload_groups(subset, subset.networks, cells.counts)}
@@ -176,7 +176,7 @@ class _SubsetTest:
         }
 
     def _measure(
-        self, cells: Cells, subset: Subset, plan: Plan, groups: list[ReloadedGroup], runner: Runner
+        self, cells: SharedCells, subset: Subset, plan: Plan, groups: list[ReloadedGroup], runner: Runner
     ) -> Measurements:
         assert plan.noise is not None
         # The fit estimated depth in each group apart, and a sample's values must not depend on its group.

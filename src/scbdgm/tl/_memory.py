@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .. import _store
 from .._messages import func
-from .._parallel._runner import _JOBS_AT_ONCE, Runner
+from .._parallel._runner import Runner
 from .._samples._design import Design, Plan
 from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
 from .._samples._pair_differences import block_side
@@ -94,7 +94,7 @@ def check_tests_fit(
         for design in plan.designs.values()
         if isinstance(design, Design)
     ]
-    n_at_once = min(len(sizes), _JOBS_AT_ONCE**2) if runner.is_remote else 1
+    n_at_once = runner.most_jobs_at_once
     n_genes = len({name for subset in plans for name in subset.names})
     finding_modules = _PER_PAIR_OF_STUDY * comb(n_genes, 2) if gene_sets is None else 0
 

@@ -19,7 +19,7 @@ from ..model.inference._correlation import Correlations, scaled_inverse
 from ..model.inference._modules import find_modules, name_modules
 from ..pp._adjustment import covariate_table
 from ..pp._reload import fitted_cells, fitted_genes
-from ._subset_jobs import Cells, SubsetJobs
+from ._subset_jobs import SharedCells, SubsetJobs
 
 # More cells of one group would add little, and drown the programs of rarer cell types.
 _MOST_CELLS = 10_000
@@ -81,7 +81,7 @@ def all_fitted_genes(subsets: Sequence[_store.Subset]) -> pd.DataFrame:
     return pd.concat(tables).drop_duplicates("name").sort_values("name", ignore_index=True)
 
 
-def _sum_subset(cells: Cells, subset: _store.Subset, genes: NDArray, _: Runner) -> _Sums:
+def _sum_subset(cells: SharedCells, subset: _store.Subset, genes: NDArray, _: Runner) -> _Sums:
     sums, obs = _Sums.empty(len(genes)), cells.obs_of_fit
     if not subset.networks:
         return sums

@@ -20,7 +20,7 @@ Returned = TypeVar("Returned")
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class SharedCells:
     """What all jobs share. It stands in for the AnnData, which cannot travel."""
 
     obs: pd.DataFrame
@@ -48,16 +48,16 @@ class SubsetJobs:
         self.subsets, self._networks, self._runner = list(networks), networks, runner
         adata, settings = self.subsets[0].adata, self.subsets[0].settings
         counts = counts_of_fit(adata, settings, runner)
-        self._cells = Cells(in_memory(adata.obs), in_memory(adata.var), obs_of_fit, counts)
+        self._cells = SharedCells(in_memory(adata.obs), in_memory(adata.var), obs_of_fit, counts)
+        self._send = counts.counts.is_shared
 
     def run(
-        self, job: Callable[[Cells, Subset, Any, Runner], Returned], items: Mapping[Subset, Any], label: str
+        self, job: Callable[[SharedCells, Subset, Any, Runner], Returned], items: Mapping[Subset, Any], label: str
     ) -> Iterator[Returned]:
         """Yield ``job(cells, subset, item, runner)`` for each subset that has an item."""
         orders = [(self._portable(subset), item) for subset, item in items.items()]
         sizes = [sum(network.n_cells for network in self._networks[subset]) for subset in items]
-        send = self._cells.counts.counts.is_shared
-        return self._runner.run_jobs(partial(_run, job), self._cells, orders, label, sizes=sizes, send=send)
+        return self._runner.run_jobs(partial(_run, job), self._cells, orders, label, sizes=sizes, send=self._send)
 
     def _portable(self, subset: Subset) -> Subset:
         """Leave behind the AnnData and what is stored for all pairs."""
@@ -66,6 +66,6 @@ class SubsetJobs:
         return replace(subset, adata=None, networks=networks, comparisons=[])
 
 
-def _run(job: Callable[..., Returned], cells: Cells, order: tuple[Subset, Any], runner: Runner) -> Returned:
+def _run(job: Callable[..., Returned], cells: SharedCells, order: tuple[Subset, Any], runner: Runner) -> Returned:
     subset, item = order
     return job(cells, replace(subset, adata=cells), item, runner)

@@ -133,6 +133,17 @@ def test_a_hubs_refit_is_close_to_the_dense_formulas():
     assert abs(errors.mean()) < 0.01
 
 
+def test_a_sample_without_a_hubs_main_terms_takes_no_wild_step():
+    rng = np.random.default_rng(0)
+    counts, is_small = rng.poisson(0.02, (3000, 41)), np.arange(3000) >= 2990
+    counts[:, 0] = np.minimum(rng.poisson(1, 3000), 5)
+    problem = fitter_of(counts, is_small[:, None].astype(float)).problem
+    for refit in refit_nodes(problem, sparse.csr_matrix(1 - np.eye(41)), is_small.astype(int), Runner(1)):
+        steps = refit.estimate[1] - refit.coef[-40:]
+        # In standard errors of the sample itself, which a rare gene's single count can exceed a few times over.
+        assert np.abs(steps * np.sqrt(refit.information[1])).max() < 100
+
+
 @pytest.mark.parametrize("kind", ["penalised", "network", "refits", "some refits", "absurd"])
 def test_a_start_changes_no_refit(kind):
     counts, covariates, donors = cohort(0, 2000, 6, 12)

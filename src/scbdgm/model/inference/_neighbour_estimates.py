@@ -14,9 +14,10 @@ from ..solver._hessian import LEAST_DAMPING, sum_hessian
 from ..solver._objective import Objective
 from ..solver._quadratic import add_multiple, dot
 
-# The variances of a large refit take each f from so many terms, which gives z to about 1%.
+# The variances of a large refit take each f from so many terms. In real cells that moves z by about 1%, and by a few
+# times that where dozens of predictors explain a neighbour in equal parts.
 _MAIN_TERMS = 10
-_TINY = 1e-12
+_TINY, _LEAST_LEFT_OUT = 1e-12, 1e-3
 
 
 @helper
@@ -31,27 +32,44 @@ def estimate_neighbours(objective: Objective, weights: NDArray, samples: Runs, i
     n_samples, size = len(estimate), len(hessian.within)
     inverse = _invert(hessian.within)
     terms, factors = _isolate(hessian.within, inverse, min(size, _MAIN_TERMS) if is_large else size)
-    by_sample, squares = np.zeros((2, n_samples, size)), np.zeros((2, size))
-    vectors = cells.slope, cells.curvature
-    sum_moments(objective.predictors, hessian.means, terms, factors, vectors, samples, by_sample, squares)
+    sums = sum_moments(
+        objective.predictors, hessian.means, terms, factors, cells.slope, cells.curvature, samples, n_samples
+    )
+    shares = _shares(sums.informations)
 
     for neighbour, weight in enumerate(weights):
         k = size - len(weights) + neighbour
         # Sums of e f and the sum of v f^2 are exact. The terms only say how the latter is spread.
-        exact, approximate = objective.n_cells / inverse[k, k], 0.0
+        exact, approximate = objective.n_cells / inverse[k, k], _TINY
         for sample in range(n_samples):
-            approximate += by_sample[1, sample, k] + _TINY
+            approximate += sums.informations[sample, k]
+        # The terms that were left out are also in a sample where all the main ones are zero.
+        left_out = _TINY if terms.shape[1] == size else max(approximate - exact, _LEAST_LEFT_OUT * exact)
         for sample in range(n_samples):
-            score = dot(inverse[k], by_sample[0, sample]) / inverse[k, k]
-            information[sample, neighbour] = exact * (by_sample[1, sample, k] + _TINY) / approximate
-            estimate[sample, neighbour] = weight - score / information[sample, neighbour]
-        sandwich[neighbour] = squares[0, k] / approximate / exact
-        leverage[neighbour] = squares[1, k] / approximate / approximate
+            own = exact * (sums.informations[sample, k] + left_out * shares[sample]) / (approximate + left_out)
+            information[sample, neighbour] = own + _TINY
+            score = dot(inverse[k], sums.scores[sample]) / inverse[k, k]
+            estimate[sample, neighbour] = weight - score / (own + _TINY)
+        sandwich[neighbour] = sums.squared_scores[k] / approximate / exact
+        leverage[neighbour] = sums.squared_informations[k] / approximate / approximate
 
     expected = _TINY
     for variance in hessian.diagonal:
         expected += variance * objective.n_cells
     return dot(cells.slope, cells.slope) / expected
+
+
+@helper
+def _shares(table: NDArray) -> NDArray:
+    """Return each row's share of the table's sum."""
+    shares, whole = np.zeros(len(table)), _TINY
+    for row in range(len(table)):
+        for value in table[row]:
+            shares[row] += value
+        whole += shares[row]
+    for row in range(len(table)):
+        shares[row] /= whole
+    return shares
 
 
 @helper

@@ -25,7 +25,8 @@ from ._neighbour_estimates import estimate_neighbours
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5
 _TOL, _MAX_ITER = 1e-2, 200
-# That step also makes up for a looser fit, which pays in a large refit: one with many neighbours or cells.
+# A large refit, of many neighbours or cells, stops sooner, which the closing step makes up for. It also approximates
+# its variances, as `_neighbour_estimates` says.
 _LOOSE_TOL, _MANY_NEIGHBOURS, _MANY_CELLS = 0.1, 20, 50_000
 # A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
 _WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35

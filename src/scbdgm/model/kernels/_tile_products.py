@@ -4,7 +4,7 @@ Vectors over cells are by place. Sums are often spread over four variables, beca
 the one before it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,8 +65,9 @@ def stratum_sums(predictors: Predictors, weights: NDArray, n_strata: int) -> tup
 def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray, n_tiles: int) -> NDArray:
     """Return ``Z.T @ diag(weights) @ Z`` for ``Z = X - means[stratum]``, over the first tiles."""
     size = len(predictors.slots)
-    centred, roots, gram = new_panel((size + 3) * ROWS), new_panel(ROWS), np.zeros((size + 3, size + 3))
-    by_predictor = centred.reshape(size + 3, TILE)
+    padded = size + 3  # the last blocks reach beyond the predictors
+    centred, roots, gram = new_panel(padded * ROWS), new_panel(ROWS), np.zeros((padded, padded))
+    by_predictor = centred.reshape(padded, TILE)
     for tile in range(n_tiles):
         for row in range(ROWS):
             store(roots, row, sqrt(load(weights, tile * ROWS + row)))
@@ -81,22 +82,29 @@ def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray, n_til
     return symmetric
 
 
+class Moments(NamedTuple):
+    """Sums over cells, for each predictor. With ``Z = X - means[stratum]``, its ``f`` is ``Z[:, terms] @ factors``."""
+
+    scores: NDArray[np.float64]  # slope Z, by sample
+    informations: NDArray[np.float64]  # curvature f^2, by sample
+    squared_scores: NDArray[np.float64]  # (slope f)^2
+    squared_informations: NDArray[np.float64]  # (curvature f^2)^2
+
+
 @helper
 def sum_moments(
     predictors: Predictors,
     means: NDArray,
     terms: NDArray,
     factors: NDArray,
-    vectors: tuple[NDArray, NDArray],
+    slope: NDArray,
+    curvature: NDArray,
     samples: Runs,
-    by_sample: NDArray,
-    squares: NDArray,
-) -> None:
-    """Sum ``slope z`` and ``curvature f^2`` by sample, and the squares of ``slope f`` and ``curvature f^2`` over all.
-
-    For predictor ``k``, ``z`` is column ``k`` of ``Z = X - means[stratum]``, and ``f = Z[:, terms[k]] @ factors[k]``.
-    """
-    size, (slope, curvature) = len(terms), vectors
+    n_samples: int,
+) -> Moments:
+    """Return the moments, given a row of ``terms`` and of ``factors`` for each predictor."""
+    size = len(terms)
+    sums = Moments(np.zeros((n_samples, size)), np.zeros((n_samples, size)), np.zeros(size), np.zeros(size))
     centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(ROWS)
     for row in range(ROWS):
         store(ones, row, splat(1))
@@ -107,10 +115,11 @@ def sum_moments(
             for run in range(samples.first_in_tile[tile], samples.first_in_tile[tile + 1]):
                 places = samples.edges[run], samples.edges[run + 1]
                 moments = _run_moments(centred[k * ROWS :], combined, slope, curvature, tile, places)
-                by_sample[0, samples.labels[run], k] += total(moments[0])
-                by_sample[1, samples.labels[run], k] += total(moments[1])
-                squares[0, k] += total(moments[2])
-                squares[1, k] += total(moments[3])
+                sums.scores[samples.labels[run], k] += total(moments[0])
+                sums.informations[samples.labels[run], k] += total(moments[1])
+                sums.squared_scores[k] += total(moments[2])
+                sums.squared_informations[k] += total(moments[3])
+    return sums
 
 
 @inlined
@@ -190,7 +199,7 @@ def _combine(tile: NDArray, terms: NDArray, factors: NDArray, out: NDArray) -> N
 
 @inlined
 def _run_moments(z: NDArray, f: NDArray, slope: NDArray, curvature: NDArray, tile: int, run: tuple[int, int]) -> Four:
-    """Return the four sums of `sum_moments` over a run of places. ``z`` and ``f`` begin with the tile."""
+    """Return the four `Moments` over a run of places. ``z`` and ``f`` begin with the tile."""
     start, stop = run
     scores = informations = squared_scores = squared_informations = splat(0)
     for row in range(start // WIDTH, (stop + WIDTH - 1) // WIDTH):
