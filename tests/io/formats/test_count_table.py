@@ -1,5 +1,6 @@
 import gzip
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
@@ -206,3 +207,91 @@ def test_public_tables(data_dir, name):
     path = data_dir / "other" / name
     expected = pd.read_csv(path, dtype={"sample": str}).set_index("sample").rename_axis(None)
     pd.testing.assert_frame_equal(read_counts(path).to_df(), expected, check_dtype=False)
+
+
+PAIRS = [(1, "CD3E", 1), (2, "CD3E", 0), (3, "CD3E", 2.5), (2, "MS4A1", 1200), (1, "IL1ß", 3), (3, "IL1ß", 1)]
+
+
+def long_table(header, row):
+    return "\n".join([header, *(row.format(i=i, c=f"c{c}", g=g, n=n) for i, (c, g, n) in enumerate(PAIRS, 1))])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "options"),
+    [
+        ("gene\tcell\tcount", "{g}\t{c}\t{n}", {}),
+        ("gene,cell,count", "{g},{c},{n}", {"genes_in": "rows"}),
+        ("x,barcode,symbol", "{n},{c},{g}", {}),
+        (",cell,gene,count", "{i},{c},{g},{n}", {}),
+        ("gene,variable,value", "{g},{c},{n}", {}),
+        ("cell,name,value", "{c},{g},{n}", {}),
+        ("cell,gene,reads,umis", "{c},{g},{i},{n}", {}),
+    ],
+)
+def test_a_row_per_cell_and_gene(write, caplog, header, row, options):
+    adata = read_counts(write(long_table(header, row)), **options)
+    assert_clean(adata)
+    assert adata.X.nnz == 5
+    assert ("from 'umis', and skipped 'reads'" in caplog.text) == ("reads" in header)
+
+
+def test_long_tables_keep_what_describes_cells_or_genes(write):
+    adata = read_counts(write(long_table("gene_id,symbol,cell,donor,count", "id_{g},{g},{c},d_{c},{n}")))
+    np.testing.assert_array_equal(adata.X.toarray(), EXPECTED)
+    assert adata.obs.to_dict("list") == {"donor": ["d_c1", "d_c2", "d_c3"]}
+    assert adata.var.to_dict("list") == {"gene_id": ["id_CD3E", "id_MS4A1", "id_IL1ß"]}
+
+
+@pytest.mark.parametrize(
+    ("content", "counts"),
+    [
+        (f"Var1,Var2,value\nA,{BARCODES[0]},1\nB,{BARCODES[1]},2\n", {"A": [1, 0], "B": [0, 2]}),
+        ("cell,gene,count\n1,A,5\n2,A,6\n3,A,7\n4,B,8\n", {"A": [5, 6, 7, 0], "B": [0, 0, 0, 8]}),
+        ("cell,gene,umi,B\nc1,TP53,1,2\nc2,MYC,3,4\n", {"umi": [1, 3], "B": [2, 4]}),
+        ("gene,name,count\nA,alpha,1\nB,beta,2\n", {"A": [1], "B": [2]}),
+        ("symbol,gene_id,c1\nA,E1,1\nNA,E2,2\n,E3,3\n", {"A": [1], "E2": [2], "E3": [3]}),
+        ("symbol,gene_id,cell,count\nA,E1,c1,1\nNA,E2,c1,2\nNA,E3,c1,3\n", {"A": [1], "E2": [2], "E3": [3]}),
+        ("gene,Length (bp),% GC content,mean,c1\nA,900,41.5,0.5,1\n", {"A": [1]}),
+        ("gene,c1,c2\nA,\u22121,2\n", {"A": [-1, 2]}),
+        (f"{BARCODES[0]},{BARCODES[1]},\nA,1,2,\nB,3,4,\n", {"A": [1, 2], "B": [3, 4]}),
+    ],
+)
+def test_which_columns_are_counts(write, content, counts):
+    assert read_counts(write(content)).to_df().to_dict("list") == counts
+
+
+@pytest.mark.parametrize("labels", [",", "X,", "...1,", "No.,", ",X,", ",Unnamed: 0,", "X.1,X,"])
+@pytest.mark.parametrize("corner", ["gene", "probe"])
+def test_row_numbers_are_neither_counts_nor_names(write, labels, corner):
+    header, *rows = CLEAN.replace("gene", corner).splitlines()
+    rows = [f"{i}," * labels.count(",") + row for i, row in zip((1, 2, 7), rows, strict=True)]
+    adata = read_counts(write("\n".join([labels + header, *rows])), genes_in="rows")
+    assert_clean(ad.AnnData(adata.X, adata.obs, adata.var[[]]))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("cell,gene,count\nc1,A,1\nc1,A,2\n", "line 3: 'A' has a count in cell 'c1' already"),
+        ("cell,gene,count\nc1,A,1\nc1,,2\nc1,,3\n", "line 3: .* has no name"),
+        ("sample,cell,gene,count\ns1,c1,A,1\ns2,c1,B,2\ns2,c2,A,3\n", "'sample' differs between the rows of one cell"),
+        ("Cell,c1,c2\nACTB,1,2\nB2M,3,4\nCD3E,5,6\n", "genes_in='rows'"),
+        ('{"CD3E": [1, 2]}', "JSON"),
+    ],
+)
+def test_unclear_layouts_are_refused(write, content, message):
+    with pytest.raises(ValueError, match=message):
+        read_counts(write(content))
+
+
+@pytest.mark.parametrize(
+    ("content", "shape", "message"),
+    [
+        (f"gene,{','.join(f'{BARCODES[0]}{i}' for i in range(10))},rank\nA{',1' * 11}\n", (11, 1), "no barcode: rank"),
+        ("cell,gene,count\nc1,LYZ,1\nc2,Lyz,2\n", (2, 2), "look alike but stay apart: 'LYZ' and 'Lyz'"),
+        (f"probe,{BARCODES[0]}\nA,1,\nB,2,\n", (1, 2), "'probe' is taken to head the first column"),
+    ],
+)
+def test_doubts_are_logged(write, caplog, content, shape, message):
+    assert read_counts(write(content)).shape == shape
+    assert message in caplog.text

@@ -14,7 +14,7 @@ from ..._input._features import is_metadata
 from ..._input._orientation import GENE_ID
 from ..._messages import arg, logger, some
 from ..text._escape import CONVERTED_REMEDY, MISSING, NO_GENE, converted_names, describe_converted, unescape
-from ..text._names import gene_id_column, heads_measure, mostly, unique_names, within_fields
+from ..text._names import gene_id_column, heads_group, heads_measure, log_alike, mostly, unique_names, within_fields
 from ..text._numbers import find_decimal, is_number, to_number
 from ..text._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
 from . import _layout
@@ -29,8 +29,8 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
     counted = sorted(set(range(len(table.labels))) - set(described))
     columns = [table.labels[i] for i in counted]
     _layout.check_header(table, columns, row_names)
-    if genes_in is None and (naming := _layout.long_columns(table, head, described)):
-        return _narrowed(_read_long(table, counted, described, naming, decimal))
+    if long := _layout.long_columns(table, head, described, genes_in):
+        return _narrowed(_read_long(table, *long, decimal))
 
     named_by = 0 if row_names else None
     if row_names is None:
@@ -71,20 +71,40 @@ def read_count_table(sheet: Sheet, *, genes_in: str | None, row_names: bool | No
     return _narrowed(_with_cell_names(set_aside_properties(adata, sheet.path), cells, sheet.path))
 
 
-def _read_long(
-    table: Table, counted: list[int], described: list[int], naming: tuple[int, int], decimal: str | None
-) -> AnnData:
+def _read_long(table: Table, cell: int, gene: int, count: int, decimal: str | None) -> AnnData:
     """Read a row per cell and gene. A pair without a row has no counts."""
-    counts, lines, notes = _read_body(table, counted, described, set(), decimal)
-    pairs = pd.DataFrame({i: notes[i] for i in naming}, index=lines)
-    for line, cell, gene in pairs[pairs.duplicated()].itertuples():
-        raise table.sheet.error(line, f"{gene!r} has a count in cell {cell!r} already. Keep one row for each pair.")
-    cells, genes = (pairs[i].drop_duplicates() for i in naming)
-    _layout.check_names(table.sheet, [*cells, *genes], [*cells.index, *genes.index])
-    _log_converted(table.sheet, list(genes), list(genes.index))
-    adata = AnnData(sparse.csr_matrix((counts.toarray().ravel(), tuple(pairs[i].factorize()[0] for i in naming))))
+    sheet, others = table.sheet, [i for i in range(len(table.labels)) if i != count]
+    counts, lines, notes = _read_body(table, [count], others, set(), decimal)
+    notes[gene] = _ids_for_gaps(table, notes.pop(gene), notes)
+    text = pd.DataFrame(notes, index=lines, dtype=object)
+    cells, genes = (text.drop_duplicates(i) for i in (cell, gene))
+    _layout.check_names(sheet, [*cells[cell], *genes[gene]], [*cells.index, *genes.index])
+    for line, name, symbol in text.loc[text.duplicated([cell, gene]), [cell, gene]].itertuples():
+        remedy = "Keep one row for each pair, and give each cell and gene a name of its own."
+        raise sheet.error(line, f"{symbol!r} has a count in cell {name!r} already. {remedy}")
+    _log_converted(sheet, list(genes[gene]), list(genes.index))
+    adata = AnnData(sparse.csr_matrix((counts.toarray().ravel(), tuple(text[i].factorize()[0] for i in (cell, gene)))))
     adata.X.eliminate_zeros()
-    adata.obs_names, adata.var_names = [*map(unescape, cells)], [*map(unescape, genes)]
+    adata.obs_names, adata.var_names = [*map(unescape, cells[cell])], [*map(unescape, genes[gene])]
+    for i, names in ((cell, adata.obs_names), (gene, adata.var_names)):
+        log_alike(names, table.labels[i], sheet.path)
+
+    unread = []
+    for i in (i for i in others if i not in (cell, gene) and text[i].any()):
+        label = table.labels[i] or f"column_{i + 1}"
+        if len(text.drop_duplicates([cell, i])) == len(cells):
+            adata.obs[label] = _annotation(label, list(cells[i]))
+        elif len(text.drop_duplicates([gene, i])) == len(genes):
+            adata.var[label] = _annotation(label, list(genes[i]))
+        elif heads_group(label):  # a barcode recurs in other samples
+            raise sheet.error(
+                table.header_line,
+                f"{label!r} differs between the rows of one cell. Add it to the names of the cells, or delete it.",
+            )
+        else:
+            unread.append(repr(label))
+    if unread:
+        logger.warning("%s: read the counts from %r, and skipped %s.", sheet.path, table.labels[count], some(unread))
     return adata
 
 

@@ -1,5 +1,6 @@
 """Work out which parts of a count table are names, and which way round it is."""
 
+import re
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -9,7 +10,16 @@ from scipy import sparse
 from ..._input._orientation import BARCODE, GENE_ID, only_first_has_genes
 from ..._messages import arg, logger, some
 from ..text._escape import MISSING, SPREADSHEET_ERROR
-from ..text._names import cell_column, gene_column, heads_annotation, heads_names, heads_total, mostly, numbers_rows
+from ..text._names import (
+    cell_column,
+    count_column,
+    gene_column,
+    heads_annotation,
+    heads_names,
+    heads_total,
+    mostly,
+    numbers_rows,
+)
 from ..text._numbers import is_number
 from ..text._sheet import Row, Sheet, Table, tidy
 
@@ -112,17 +122,32 @@ def name_column(table: Table, head: list[Row], described: list[int]) -> int | No
     return after_numbers if after_numbers in fitting else next(iter(fitting), None)
 
 
-def long_columns(table: Table, head: list[Row], described: list[int]) -> tuple[int, int] | None:
-    """Return the columns of cells and genes if each row holds one count, as from UMI-tools or R's melt()."""
-    named = described[_count_numbering(table, head) :]
-    if len(named) != 2 or len(described) != len(table.labels) - 1:
+def long_columns(
+    table: Table, head: list[Row], described: list[int], genes_in: str | None
+) -> tuple[int, int, int] | None:
+    """Return the columns of cells, genes and counts if each row holds one count, as from UMI-tools or melt()."""
+    counted = [i for i in range(len(table.labels)) if i not in described]
+    counts = count_column([table.labels[i] for i in counted])
+    if counts is None and (len(counted) > 1 or genes_in is not None):
         return None
-    for cells, genes in (named, named[::-1]):
-        has_barcodes = mostly(BARCODE, [row.fields[cells] for row in head])
-        are_labelled = cell_column([table.labels[cells]]) == gene_column([table.labels[genes]]) == 0
-        if are_labelled or (has_barcodes and {table.labels[cells], table.labels[genes]} == {"Var1", "Var2"}):
-            return cells, genes
-    return None
+    labels = [table.labels[i] for i in described]
+
+    def naming(pattern: re.Pattern[str], labelled: int | None) -> int | None:
+        if labelled is not None:
+            return described[labelled]
+        return next((i for i in described if table.labels[i] and mostly(pattern, [r.fields[i] for r in head])), None)
+
+    cells, genes = naming(BARCODE, cell_column(labels)), naming(GENE_ID, gene_column(labels))
+    # What melt() and pivot_longer() call the names is the side that is still open.
+    melted = {"Var1", "Var2", "variable", *(["name"] if "value" in table.labels else [])}
+    other = next((i for i in described if table.labels[i] in melted and i not in (cells, genes)), None)
+    cells, genes = other if cells is None else cells, other if genes is None else genes
+    if cells is None or genes is None or cells == genes:
+        return None
+    # A screen's table has a row per cell, and the gene and UMIs of its guide beside the counts.
+    if len(counted) > 1 and len(names := [row.fields[cells] for row in table.rows()]) == len(set(names)):
+        return None
+    return cells, genes, counted[counts or 0]
 
 
 def log_odd_cells(sheet: Sheet, cells: list[str]) -> None:

@@ -1,6 +1,8 @@
 """Recognise column labels and the names of genes and cells."""
 
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -20,6 +22,7 @@ _CELL_LABELS = (
     re.compile(r"(cell|entity|bc)(ids?|index)"),  # CosMx has numbers under this label, and names under "cell"
     re.compile(r"samples?|sample(ids?|names?)"),
 )
+_COUNT_LABELS = (re.compile(r"(raw|umi)?counts?|umis?|molecules"), re.compile(r"values?|freq|expression"))
 _SET_LABELS = (
     re.compile(r"source|(gene)?set(name)?|gsname|pathway|term|module|signature|program"),
     re.compile(
@@ -76,6 +79,11 @@ def cell_column(labels: Sequence[str]) -> int | None:
     return _best(labels, _CELL_LABELS)
 
 
+def count_column(labels: Sequence[str]) -> int | None:
+    """Return the position of the label that most clearly heads the counts of a long table."""
+    return _best(labels, _COUNT_LABELS)
+
+
 def gene_id_column(labels: Sequence[str]) -> int | None:
     """Return the position of the label that heads gene ids."""
     return _best(labels, _GENE_LABELS[-1:])
@@ -126,6 +134,11 @@ def heads_annotation(label: str) -> bool:
     return heads_names(label) or heads_measure(label) or bool(_GROUPING_LABEL.fullmatch(_key(label)))
 
 
+def heads_group(label: str) -> bool:
+    """Tell whether a label heads cells or their groups, such as samples or donors."""
+    return _best([label], (*_CELL_LABELS, _GROUPING_LABEL)) is not None
+
+
 def heads_measure(label: str) -> bool:
     """Tell whether a label is known to head numbers that are no counts of a gene in a cell."""
     return bool(_MEASURE_LABEL.fullmatch(_key(label)))
@@ -161,3 +174,12 @@ def unique_names(names: Sequence[str], kind: str, path: Path) -> pd.Index:
     if len(repeated):
         logger.warning("%s: repeated %s names were made unique with -1, -2, ...: %s", path, kind, some(repeated))
     return make_index_unique(index)
+
+
+def log_alike(names: Iterable[str], label: str, path: Path) -> None:
+    """Point to the distinct names in a column that may be spellings of one."""
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())].append(name)
+    if alike := [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]:
+        logger.warning("%s: %r has labels that look alike but stay apart: %s", path, label, some(alike))
