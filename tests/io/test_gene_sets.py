@@ -15,6 +15,10 @@ GMT = "T cell\thttp://a, b\tCD3D\tCD3E\t\t\nB cell\t\tCD79A\tCD79A\n"
         ("T cell\tB cell\nna\tna\nCD3D\tCD79A\nCD3E\t\n", "sets.gmx"),
         ("T cell\tB cell\n\t\nCD3D\tCD79A\nCD3E\n", "sets.gmx"),
         ("Gene;Pathway\nCD3D;T cell\nCD3E;T cell\nCD79A;B cell\n", "sets.txt"),
+        ("T cell\t\tCD3D\tCD3E\t\nB cell\t\tCD79A\t\n", "enrichr.txt"),
+        ("T cell\thttps://a.org\tCD3D\tCD3E\nB cell\tna\tCD79A\n", "sets.txt"),
+        ("set\tdescription\tgenes\n" + GMT, "sets.gmt"),
+        ("T cell\tna\tCD3D, CD3E\nNK\tna\nB cell\tna\tCD79A\tNA\n", "sets.gmt"),
     ],
 )
 def test_forms_of_gene_sets(write, content, name):
@@ -76,6 +80,13 @@ def sets_in(path, **options):
         "T cell,CD3D\nT cell,CD3E\nB cell,CD79A\n",
         "Table S2,\nT cell,B cell\nCD3D,CD79A\nCD3E,\n",
         ",T cell,B cell\n1,CD3D,CD79A\n2,CD3E,NA\n",
+        "T cell\t\tB cell\nCD3D\t\tCD79A\nCD3E\t\tNA\n",
+        ",values,ind\n1,CD3D,T cell\n2,CD3E,T cell\n3,CD79A,B cell\n",
+        "value,L1\nCD3D,T cell\nCD3E,T cell\nCD79A,B cell\n",
+        "gene,moduleColor\nCD3D,T cell\nCD3E,T cell\nCD79A,B cell\n",
+        ",0,1\nT cell,CD3D,CD3E\nB cell,CD79A,\n",
+        ",V1,V2\nT cell,CD3D,CD3E\nB cell,CD79A,NA\n",
+        "T cell: CD3D, CD3E\nB cell: CD79A\n",
     ],
 )
 def test_layouts_of_tables(write, content):
@@ -91,6 +102,7 @@ def test_layouts_of_tables(write, content):
         ("set;gene;weight\nT;A;0,5\nT;B;\u22122\n", [0.5, -2]),
         ("set,genes,Direction\nT,A B,Up\nT,C D,down\n", [1, 1, -1, -1]),
         ("set,gene,sign,weight\nT,A,+,0.5\nT,B,-,2\n", [0.5, -2]),
+        ("T\t\tA,0.5\tB,-2.0\n", [0.5, -2]),
     ],
 )
 def test_weights_keep_their_signs(write, content, weights):
@@ -124,6 +136,10 @@ def test_rows_or_columns_is_said_and_can_be_chosen(write, caplog):
         ("set,gene,\nT,A,B\n", ["A"], "columns without a label"),
         ("group,names,logfoldchanges\nT,A,2\nT,B,-1\n", ["A", "B"], "negative 'logfoldchanges'"),
         ("T cell,B cell\nA,\nB,\n", ["A", "B"], "sets without genes: 'B cell'"),
+        ("set,gene\nT,A\nT,NA\nT,B\n", ["A", "B"], "NA in place of a gene, on lines 3"),
+        ("set,gene\nT cell,A\nT Cell,B\n", ["A", "B"], "stay apart: 'T cell' and 'T Cell'"),
+        ("T\t\tA\nB\t\tB\n", ["A", "B"], "read as GMT"),
+        ("T\t\tA\nT\t\tB\n", ["A", "B"], "same name make one set: T"),
     ],
 )
 def test_choices_are_logged(write, caplog, content, genes, message):
@@ -159,3 +175,8 @@ def test_a_set_whose_name_starts_like_a_comment_is_read_or_named(write, caplog):
     assert not caplog.text
     assert list(read_gene_sets(write("#1\tna\tCD3E\nB\tna\tCD79A\n", "sets.gmt"))["target"]) == ["CD79A"]
     assert "line 1: '#1'" in caplog.text
+
+
+def test_genes_in_place_of_descriptions_are_named(write, caplog):
+    assert sets_in(write("T\tCD3D\tCD3E\nB\tCD19\tCD79A\n", "sets.gmt")) == {"T": "CD3E", "B": "CD79A"}
+    assert "CD3D, CD19 are not read" in caplog.text

@@ -20,6 +20,7 @@ EXPECTED = pd.DataFrame(
         CLEAN,
         CLEAN[7:],
         CLEAN[8:],
+        CLEAN.replace(" ", "\xa0"),
         "Cells of run 2\n\n" + CLEAN.replace("\n", ",,\r\n"),
         CLEAN.replace(",", ";").replace(".", ",").encode("utf-16"),
         "type,donor,cell,age\nCD4 T,007,c1,31.5\nNone,7,c2,\nNA,7,c3,40\n",
@@ -89,3 +90,17 @@ def test_public_table(data_dir):
     path = data_dir / "other" / "mite_env.csv"
     expected = pd.read_csv(path, index_col=0, keep_default_na=False)
     assert read_obs(path).to_dict("list") == expected.to_dict("list")
+
+
+@pytest.mark.parametrize(
+    ("texts", "values"),
+    [
+        (["2", "3,0", "3,1"], ["2", "3,0", "3,1"]),
+        (["2,0", "3,0", "3,1"], [2, 3, 3.1]),
+        (["2", "3", "3,1"], [2, 3, 3.1]),
+        (["\u22122", "3", "4"], [-2, 3, 4]),
+    ],
+)
+def test_subclusters_are_labels_and_decimal_commas_numbers(write, texts, values):
+    rows = "".join(f"c{i};{text}\n" for i, text in enumerate(texts))
+    assert list(read_obs(write("cell;leiden\n" + rows))["leiden"]) == values

@@ -9,6 +9,7 @@ from .._messages import arg, logger, some
 from ._files import existing
 from ._glossary import TEXT
 from .text._escape import CONVERTED_REMEDY, NO_GENE, converted_names, describe_converted, escape, unescape
+from .text._names import log_alike
 from .text._numbers import check_decimal
 from .text._set_lists import from_gmt, from_gmx, from_lists, is_gmt
 from .text._set_table import find_header, from_table
@@ -79,6 +80,7 @@ def read_gene_sets(
     elif header := find_header(text, rows, column):
         members = from_table(text, header, rows, column, decimal)
     elif text.sep == "\t" and column is None and is_gmt(rows):
+        logger.warning("%s: read as GMT, with a set in each row. If so, let its name end in .gmt.", text.path)
         members = from_gmt(text, rows)
     else:
         members = from_lists(text, rows, column)
@@ -108,6 +110,7 @@ def _checked(sheet: Sheet, members: pd.DataFrame) -> pd.DataFrame:
     # A no-break space in one row would make a second set of the same name.
     names = {label: [unescape(name).replace("\xa0", " ") for name in members[label]] for label in ("source", "target")}
     members = members.assign(**names)
+    log_alike(members["source"].unique(), "source", sheet.path)
     # Weights of one sign may differ, as between the groups in the command's membership.csv.
     members = members[~members.assign(is_up=members.get("weight", 1) > 0).duplicated(["source", "target", "is_up"])]
     for line, name, gene, *_ in members[members.duplicated(["source", "target"])].itertuples():

@@ -19,7 +19,8 @@ _LIST_LABEL = re.compile(r"x|V1|0|values?|(?i:markers?|marker.?genes?|panel|targ
 _QUOTED = re.compile(r"""(["'])([^"'\n]+)\1""")
 # What is left of a list from Python, JSON or R, as typed or as printed, when each name has become a NUL.
 _CODE = re.compile(r"\s*([\w.]+\s*(=|<-)\s*)?(\[|c?\()[\0\s,]+[\])]\s*|(\s*\[\d+\]( +\0)+)+\s*")
-_DESCRIPTION = re.compile(r"> |# ?https?:")  # below the name of a set, in MSigDB's text and GRP files
+_CODE_LEFT = re.compile(r"""^['"\u2018\u201c].*['"\u2019\u201d]$|^\[\d+\]""")
+_DESCRIPTION = re.compile(r"> |# ?https?:\S*msigdb")  # below the name of a set, in MSigDB's text and GRP files
 
 
 @documented(TEXT)
@@ -74,7 +75,8 @@ def _from_code(sheet: Sheet) -> list[tuple[int, str]]:
     bare = _QUOTED.sub("\0", text)
     if not (_CODE.fullmatch(bare) or ('"' not in text and set(bare) <= set("\0\n, "))):
         return []
-    return [(line, name) for line, row in enumerate(text.split("\n"), 1) for _, name in _QUOTED.findall(row)]
+    entries = [(line, name) for line, row in enumerate(text.split("\n"), 1) for _, name in _QUOTED.findall(row)]
+    return [] if entries and gene_column([entries[0][1]]) == 0 else entries  # a table, which has a header
 
 
 def _from_rows(sheet: Sheet, column: str | int | None) -> list[tuple[int, str]]:
@@ -90,6 +92,9 @@ def _from_rows(sheet: Sheet, column: str | int | None) -> list[tuple[int, str]]:
 
 def _read_names(sheet: Sheet, column: str | int | None) -> list[str]:
     entries = _from_code(sheet) or _from_rows(sheet, column)
+    if empty := dict.fromkeys(line for line, name in entries if name in NO_GENE):
+        logger.warning("%s: skipped NA or a gap in place of a gene, on lines %s.", sheet.path, some(empty))
+    entries = [(line, name) for line, name in entries if name not in NO_GENE]
     if not entries:
         raise ValueError(f"{sheet.path} holds no gene names. Write one name per line.")
     lines, names = zip(*entries, strict=True)
@@ -100,6 +105,11 @@ def _read_names(sheet: Sheet, column: str | int | None) -> list[str]:
     for line, name in entries:
         if "\n" in name:
             raise sheet.error(line, f"{name[:40]!r} has a line break in it. Look for a stray quotation mark.")
+        # Brackets pair up in real names, such as l(2)gl.
+        if _CODE_LEFT.search(name) or sum(map(name.count, "([{")) != sum(map(name.count, ")]}")):
+            raise sheet.error(
+                line, f"{name[:40]!r} looks like code. Write one name a line, without quotes or brackets."
+            )
         if heads_total(name) or (is_number(name) and set(name) & set(".,")):
             raise sheet.error(line, f"{name!r} is not a gene name. Delete it, or pass the right {arg('column')}.")
     if 0 < len(parted := [*filter(re.compile(r"[\s,;|]").search, names)]) <= max(1, len(names) / 2):
@@ -146,15 +156,12 @@ def _entries(sheet: Sheet, rows: list[Row], column: str | int | None) -> list[tu
             raise ValueError(f"{sheet.path} has no column {position}. Positions count from 0.")
         if not (body and (shifted or _is_header(first, body[0], position))):
             body = rows
-    entries = [(row.line, _field(row, position)) for row in body]
-    if empty := [line for line, name in entries if name in NO_GENE]:
-        logger.warning("%s: skipped lines without a gene name: %s", sheet.path, some(empty))
     wider = [row for row in body if len(row.fields) > len(first.fields) + shifted]
     if header is not None and len(first.fields) == 1 and wider:
         raise sheet.error(wider[0].line, "there are more fields than in the header. Write one name per line.")
     if header is not None and column is None:
         _log_other_columns(sheet, [""] * shifted + first.fields, body, position)
-    return [(line, name) for line, name in entries if name not in NO_GENE]
+    return [(row.line, _field(row, position)) for row in body]
 
 
 def _is_row_name(first: str, gene: str) -> bool:

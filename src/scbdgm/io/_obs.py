@@ -1,8 +1,6 @@
 """Read a table of cell annotations."""
 
 import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -15,7 +13,7 @@ from .._input._orientation import BARCODE
 from .._messages import arg, logger, some
 from ._glossary import TEXT
 from .text._escape import MISSING, SPREADSHEET_ERROR, unescape
-from .text._names import cell_column, heads_names, heads_total, mostly, within_fields
+from .text._names import cell_column, heads_names, heads_total, log_alike, mostly, within_fields
 from .text._numbers import check_decimal, find_decimal, is_number, to_number
 from .text._sheet import Sheet, Table
 
@@ -180,12 +178,9 @@ def _numbers(sheet: Sheet, values: pd.Series, decimal: str) -> pd.Series:
 
 
 def _labels(sheet: Sheet, values: pd.Series) -> pd.Series:
-    labels = values.map(unescape).astype("category")
-    spellings = defaultdict(list)
-    for label in labels.cat.categories:
-        spellings[" ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())].append(label)
-    if alike := [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]:
-        logger.warning("%s: %r has labels that look alike but stay apart: %s", sheet.path, values.name, some(alike))
+    # Nobody could type a label with a no-break space.
+    labels = values.map(lambda text: unescape(text).replace("\xa0", " ")).astype("category")
+    log_alike(labels.cat.categories, values.name, sheet.path)
     return labels
 
 

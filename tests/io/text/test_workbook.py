@@ -142,3 +142,15 @@ def test_a_text_box_is_named(panel, caplog):
     box = {"xl/drawings/drawing1.xml": b"<xdr:txBody><a:p><a:r><a:t>Add CD4</a:t></a:r></a:p></xdr:txBody>"}
     read_genes(rewritten(panel(put()), b"^", b"", **box))
     assert "text boxes are not read: 'Add CD4'" in caplog.text
+
+
+def test_stored_fractions_keep_their_point_beside_typed_commas(tmp_path):
+    book = openpyxl.Workbook()
+    path = tmp_path / "book.xlsx"
+    for row in [["cell", "weight"], ["a", 1.125], ["b", "2,5"]]:
+        book.active.append(row)
+    book.save(path)
+    assert list(read_obs(path)["weight"]) == list(read_counts(path).to_df()["weight"]) == [1.125, 2.5]
+    book.active["A1"], book.active["C1"], book.active["C2"], book.active["C3"] = "set", "gene", "A", "B"
+    book.save(path)
+    assert list(read_gene_sets(path)["weight"]) == [1.125, 2.5]

@@ -64,6 +64,8 @@ def from_gmt(sheet: Sheet, rows: list[Row]) -> pd.DataFrame:
 
 def is_gmt(rows: list[Row]) -> bool:
     """Know a GMT file under another name, as from Enrichr, by the blank, link or "na" between name and genes."""
+    if len(rows) > 1 and mostly(_WORDS, rows[0].fields[2:]) and not mostly(_WORDS, rows[1].fields[2:]):
+        return False  # columns of sets, with an empty one between them
     return all(len(fields) > 2 and fields[0] and _NO_DESCRIPTION.fullmatch(fields[1]) for _, fields in rows)
 
 
