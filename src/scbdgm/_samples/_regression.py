@@ -70,7 +70,9 @@ class Tests:
     @property
     def pval(self) -> NDArray[np.float64]:
         """That of the weakest effect between the two readings."""
-        return special.chdtrc(self.scores.shape[-1], np.sum(nearest_zero(self.scores) ** 2, axis=-1))
+        n_tested, squares = self.scores.shape[-1], np.sum(nearest_zero(self.scores) ** 2, axis=-1)
+        # The normal distribution's functions, here and in `regress`, are ten times as fast as chi-squared's.
+        return 2 * special.ndtr(-np.sqrt(squares)) if n_tested == 1 else special.chdtrc(n_tested, squares)
 
     @property
     def z(self) -> NDArray[np.float64]:
@@ -157,7 +159,8 @@ def regress(
         scores, se = scores / inflation[:, None], se * inflation
     squares = np.sum(scores**2, axis=-1, keepdims=True).clip(TINY)
     pval = special.fdtrc(n_tested, df, squares / n_tested).clip(1e-300)
-    scores *= np.sqrt(special.chdtri(n_tested, pval) / squares)
+    chi_squares = special.ndtri(pval / 2) ** 2 if n_tested == 1 else special.chdtri(n_tested, pval)
+    scores *= np.sqrt(chi_squares / squares)
     # Scheffé's margin, since the two ends of a joint test are chosen. For one column it is Student's.
     margin = np.sqrt(n_tested * special.fdtri(n_tested, df, 0.95)) * se
     interval = deltas.min(axis=0) - margin, deltas.max(axis=0) + margin

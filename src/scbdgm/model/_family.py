@@ -76,10 +76,11 @@ def _best_log_likelihood(histogram: NDArray, log_base: NDArray) -> NDArray:
     levels = np.arange(histogram.shape[1])
     mean = histogram @ levels / histogram.sum(axis=1)
     intercept = np.zeros(len(histogram))
+    by_level = np.ascontiguousarray(log_base.T)  # NumPy is slow to reduce along a short last axis
     for step in 16 * 0.5 ** np.arange(24):
-        log_mass = log_base + intercept[:, None] * levels
-        log_mass -= log_mass.max(axis=1, keepdims=True)
+        log_mass = by_level + levels[:, None] * intercept
+        log_mass -= log_mass.max(axis=0)
         mass = np.exp(log_mass)
-        total = mass.sum(axis=1)
-        intercept += np.where(mass @ levels / total < mean, step, -step)
-    return (histogram * np.where(histogram > 0, log_mass - np.log(total)[:, None], 0)).sum(axis=1)
+        total = mass.sum(axis=0)
+        intercept += np.where(levels @ mass / total < mean, step, -step)
+    return (histogram * np.where(histogram > 0, (log_mass - np.log(total)).T, 0)).sum(axis=1)

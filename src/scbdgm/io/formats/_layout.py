@@ -128,6 +128,11 @@ def long_columns(
     """Return the columns of cells, genes and counts if each row holds one count, as from UMI-tools or melt()."""
     counted = [i for i in range(len(table.labels)) if i not in described]
     counts = count_column([table.labels[i] for i in counted])
+    if len(counted) == 1 and len(sides := [i for i in described if table.labels[i] in ("Var1", "Var2")]) == 2:
+        # A melted matrix: Var1 names its rows, and Var2 its columns.
+        columns = [tidy(row.fields[sides[1]]) for row in head]
+        side = find_orientation(table, head, sides[0], list(dict.fromkeys(columns)), genes_in)
+        return (sides[1], sides[0], counted[0]) if side == "rows" else (sides[0], sides[1], counted[0])
     if counts is None and (len(counted) > 1 or genes_in is not None):
         return None
     labels = [table.labels[i] for i in described]
