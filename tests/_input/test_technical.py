@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import scbdgm as bd
-from scbdgm._input._technical import technical_genes, technical_kinds
+from scbdgm._input._technical import technical_kinds, technical_kinds_in_var
 
 KINDS = ("mitochondrial", "ribosomal", "haemoglobin", "dissociation stress", "")
 # For each species, the names of each kind, parted by bars.
@@ -50,7 +50,7 @@ def test_a_genome_or_an_id_in_the_name_changes_nothing(form):
 def test_ids_and_chromosomes_tell_what_symbols_do_not():
     ids = ["ATMG00516", "ATMG00290", "ATCG00490", "AT5G45250", "AT1G14320", "new"]
     var = pd.DataFrame({"gene_ids": ids, "chromosome": ["Mt", "Mt", "Pt", 5, 1, "chrM"]})
-    kinds = technical_genes(var, ["NAD1C", "RPS4", "RBCL", "RPS4", "RPL10A", "LOC1"])
+    kinds = technical_kinds_in_var(var, ["NAD1C", "RPS4", "RBCL", "RPS4", "RPL10A", "LOC1"])
     assert list(kinds) == ["mitochondrial", "mitochondrial", "chloroplast", "", "ribosomal", "mitochondrial"]
 
 

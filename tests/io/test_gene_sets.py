@@ -103,6 +103,7 @@ def test_layouts_of_tables(write, content):
         ("set,genes,Direction\nT,A B,Up\nT,C D,down\n", [1, 1, -1, -1]),
         ("set,gene,sign,weight\nT,A,+,0.5\nT,B,-,2\n", [0.5, -2]),
         ("T\t\tA,0.5\tB,-2.0\n", [0.5, -2]),
+        ("T\t\tA,1e-05\tB,-2\n", [1e-5, -2]),
     ],
 )
 def test_weights_keep_their_signs(write, content, weights):
@@ -180,3 +181,18 @@ def test_a_set_whose_name_starts_like_a_comment_is_read_or_named(write, caplog):
 def test_genes_in_place_of_descriptions_are_named(write, caplog):
     assert sets_in(write("T\tCD3D\tCD3E\nB\tCD19\tCD79A\n", "sets.gmt")) == {"T": "CD3E", "B": "CD79A"}
     assert "CD3D, CD19 are not read" in caplog.text
+
+
+@pytest.mark.parametrize("genes", [["ARG5,6", "DUR1,2", "ARG1"], ["ARG5,6"], ["CD3E|916", "CD3D|915"]])
+def test_names_with_punctuation_stay_whole_in_a_gmt_file(write, genes):
+    assert list(read_gene_sets(write("\t".join(["set", "na", *genes]) + "\n", "sets.gmt"))["target"]) == genes
+
+
+def test_a_last_nan_is_named(write, caplog):
+    read_gene_sets(write("T cell,B cell\nCD3D,CD19\nCD3E,CD79A\nCD3G,nan\n"))
+    assert "the last 'nan' of B cell" in caplog.text
+
+
+def test_layers_are_no_stacked_list(write):
+    sets = read_gene_sets(write("L1,L2,L3\nRELN,CUX2,RORB\nNDNF,LAMP5,CUX1\nAQP4,HPCAL1,\n"))
+    assert sets.groupby("source").size().to_dict() == {"L1": 3, "L2": 3, "L3": 2}

@@ -1,7 +1,7 @@
 """Notices an AnnData that has genes as its rows and cells as its columns."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 import pandas as pd
@@ -20,7 +20,7 @@ _REMEDY = "Cells must be the rows: transpose it, as `adata = adata.T` does."
 
 def refuse_if_transposed(adata: AnnData) -> None:
     """Refuse an object whose cells are named like genes and whose genes are named like cells."""
-    if _mostly(BARCODE, adata.var_names) and _cells_look_like_genes(adata):
+    if mostly(BARCODE, adata.var_names) and _cells_look_like_genes(adata):
         raise ValueError(
             f"The AnnData is transposed: its cells have the names of genes ({some(adata.obs_names[:2])}), and its "
             f"genes are barcodes ({some(adata.var_names[:2])}). {_REMEDY}"
@@ -29,21 +29,22 @@ def refuse_if_transposed(adata: AnnData) -> None:
 
 def warn_if_transposed(adata: AnnData) -> None:
     """Warn of either sign alone, which lineage barcodes and samples named after a knockout also give."""
-    if _mostly(BARCODE, adata.var_names) and not _mostly(BARCODE, adata.obs_names):
+    if mostly(BARCODE, adata.var_names) and not mostly(BARCODE, adata.obs_names):
         warn(f"The AnnData looks transposed: its genes are barcodes ({some(adata.var_names[:2])}). {_REMEDY}")
     elif _cells_look_like_genes(adata):
         warn(f"The AnnData looks transposed: its cells are named like genes ({some(adata.obs_names[:2])}). {_REMEDY}")
 
 
 def _cells_look_like_genes(adata: AnnData) -> bool:
-    if adata.n_obs > _MOST_GENES or _mostly(BARCODE, adata.obs_names):
+    if adata.n_obs > _MOST_GENES or mostly(BARCODE, adata.obs_names):
         return False
-    if _mostly(GENE_ID, adata.obs_names):
-        return not _mostly(GENE_ID, adata.var_names)
+    if mostly(GENE_ID, adata.obs_names):
+        return not mostly(GENE_ID, adata.var_names)
     return only_first_has_genes(adata.obs_names, adata.var_names)
 
 
-def _mostly(pattern: re.Pattern[str], names: pd.Index) -> bool:
+def mostly(pattern: re.Pattern[str], names: Sequence[object] | pd.Index) -> bool:
+    """Tell whether more than half of the names hold the pattern, judging many by a sample."""
     inspected = names[:: max(1, len(names) // _NAMES_TO_INSPECT)]
     return sum(bool(pattern.search(str(name))) for name in inspected) > len(inspected) / 2
 

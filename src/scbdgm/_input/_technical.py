@@ -63,7 +63,7 @@ _CHROMOSOME_COLUMN = re.compile(r"chr|chrom|chromosome([-_. ]name)?|seq_?names?"
 _MITOCHONDRION = re.compile(r"(.*_)?(chr)?(M|MT|MtDNA|Mito|mitochondri\w+)", re.IGNORECASE)
 
 
-def technical_genes(var: pd.DataFrame, labels: Iterable[object]) -> NDArray[np.object_]:
+def technical_kinds_in_var(var: pd.DataFrame, labels: Iterable[object]) -> NDArray[np.object_]:
     """Return the kind of each gene of a whole ``var``, by its label, its other names and its chromosome."""
     ids = [values for name, values in var.items() if _ID_COLUMN.fullmatch(str(name))]
     kinds = technical_kinds(labels, *spellings(var), *ids)

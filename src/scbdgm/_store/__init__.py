@@ -13,18 +13,10 @@ from ._formats import (
     warn_of_older_correlations,
     warn_of_older_gene_test,
 )
-from ._module_slots import (
-    changing_result,
-    check_scores_writable,
-    choose_modules,
-    network_modules,
-    read_module_numbers,
-    scores_key,
-    write_modules,
-    write_scores,
-)
+from ._module_slots import choose_modules, network_modules, read_module_numbers, write_modules
 from ._records import Modules, StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
 from ._saving import make_savable
+from ._score_slots import changing_result, check_scores_writable, scores_key, write_scores
 from ._slots import check_writable, read_depths, read_study, read_subset, result_keys, update, write
 from ._study import Study, Subset, latest_comparisons
 

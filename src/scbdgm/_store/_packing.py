@@ -53,7 +53,7 @@ def unpack(adata: AnnData, key: str) -> Study:
         raise ValueError(
             f"uns[{key!r}] has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade scbdgm."
         )
-    if not is_whole(stored):
+    if not is_complete(stored):
         raise ValueError(
             f"The result in uns[{key!r}] is incomplete or mixed with another, as after merging objects that were "
             f"fitted apart. Run {func('tl.bridge')} again."
@@ -64,7 +64,7 @@ def unpack(adata: AnnData, key: str) -> Study:
     return Study(settings, _PackedSubsets(adata, key, settings, stored), dict(unfitted), checksums=checksums)
 
 
-def is_whole(stored: Mapping[str, Any]) -> bool:
+def is_complete(stored: Mapping[str, Any]) -> bool:
     """``concat`` merges nested dicts entry by entry, which can drop parts of a result or add those of another."""
     return bool(in_memory(stored.get("n_entries")) == _count_entries(stored))
 

@@ -16,10 +16,10 @@ from .._adata import can_be_copied, check_is_anndata, free_name, in_memory
 from .._checks import as_names
 from .._messages import arg, func, logger, some, warn
 from ._changes import read_used, warn_of_changes, with_checksums
-from ._module_slots import changing_result, scores_key
-from ._packing import is_whole, pack, packed_subsets, unpack
+from ._packing import is_complete, pack, packed_subsets, unpack
 from ._records import StoredNetwork, edge_matrix, module_column
 from ._saving import make_savable, warn_if_unsavable
+from ._score_slots import changing_result, scores_key
 from ._study import Study, Subset, is_checked
 
 # What a fit appends to its key to name its columns.
@@ -100,7 +100,7 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
     if key in adata.uns:
         logger.info("Replacing the earlier result under %r, with its comparisons and modules.", key)
 
-    has_lost_record = _was_fitted(adata, key) and not is_whole(adata.uns.get(key, {}))
+    has_lost_record = _was_fitted(adata, key) and not is_complete(adata.uns.get(key, {}))
     # Modules of an earlier fit can outlive its `uns` entry, as after `concat`.
     old_modules = [module_column(name) for name in stale | set(matrices)]
     obs = in_memory(adata.obs).assign(**{f"{key}_{name}": values for name, values in cells.items()})

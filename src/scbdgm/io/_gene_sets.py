@@ -8,7 +8,7 @@ from .._docs import documented
 from .._messages import arg, logger, some
 from ._files import existing
 from ._glossary import TEXT
-from .text._escape import CONVERTED_REMEDY, NO_GENE, converted_names, describe_converted, escape, unescape
+from .text._escape import CONVERTED_REMEDY, NO_GENE, as_typed, converted_names, describe_converted, escape
 from .text._names import log_alike
 from .text._numbers import check_decimal
 from .text._set_lists import from_gmt, from_gmx, from_lists, is_gmt
@@ -107,9 +107,10 @@ def _checked(sheet: Sheet, members: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"{sheet.path} holds no gene sets. Export or download it again.")
     if converted := converted_names(list(members["target"]), list(members.index)):
         raise ValueError(f"{describe_converted(sheet.path, converted)} {CONVERTED_REMEDY}")
-    # A no-break space in one row would make a second set of the same name.
-    names = {label: [unescape(name).replace("\xa0", " ") for name in members[label]] for label in ("source", "target")}
-    members = members.assign(**names)
+    members = members.assign(**{label: [*map(as_typed, members[label])] for label in ("source", "target")})
+    last = members.drop_duplicates("source", keep="last")
+    if ending := some(last["source"][last["target"] == "nan"]):
+        logger.warning(f"{sheet.path}: the last 'nan' of {ending} is read as the fly's gene. Delete it if it is a gap.")
     log_alike(members["source"].unique(), "source", sheet.path)
     # Weights of one sign may differ, as between the groups in the command's membership.csv.
     members = members[~members.assign(is_up=members.get("weight", 1) > 0).duplicated(["source", "target", "is_up"])]

@@ -9,11 +9,11 @@ from typing import Literal
 import pandas as pd
 
 from .._docs import documented
-from .._input._orientation import BARCODE
+from .._input._orientation import BARCODE, mostly
 from .._messages import arg, logger, some
 from ._glossary import TEXT
-from .text._escape import MISSING, SPREADSHEET_ERROR, unescape
-from .text._names import cell_column, heads_names, heads_total, log_alike, mostly, within_fields
+from .text._escape import MISSING, SPREADSHEET_ERROR, as_typed, unescape
+from .text._names import cell_column, heads_names, heads_total, log_alike, within_fields
 from .text._numbers import check_decimal, find_decimal, is_number, to_number
 from .text._sheet import Sheet, Table
 
@@ -178,8 +178,7 @@ def _numbers(sheet: Sheet, values: pd.Series, decimal: str) -> pd.Series:
 
 
 def _labels(sheet: Sheet, values: pd.Series) -> pd.Series:
-    # Nobody could type a label with a no-break space.
-    labels = values.map(lambda text: unescape(text).replace("\xa0", " ")).astype("category")
+    labels = values.map(as_typed).astype("category")
     log_alike(labels.cat.categories, values.name, sheet.path)
     return labels
 

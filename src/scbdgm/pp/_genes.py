@@ -12,7 +12,7 @@ from .._checks import as_label, as_names
 from .._input._columns import as_labels, as_mask, column, is_boolean
 from .._input._features import feature_names, is_gene
 from .._input._labels import GAPS, POSSIBLE_GAPS
-from .._input._technical import technical_genes
+from .._input._technical import technical_kinds_in_var
 from .._messages import arg, func, logger, some, warn
 from .._types import Genes, PerGene
 from ..model._limits import check_genes
@@ -208,5 +208,5 @@ def _check(var_names: pd.Index, positions: NDArray) -> None:
 def gene_table(var: pd.DataFrame, positions: NDArray, gene_symbols: str | None) -> pd.DataFrame:
     """Return what is stored of some genes: ``name``, a distinct ``label``, and the kind of ``technical`` ones."""
     names, labels = as_names(var.index).to_numpy()[positions], gene_labels(var, gene_symbols)
-    kinds = technical_genes(var, labels)[positions]
+    kinds = technical_kinds_in_var(var, labels)[positions]
     return pd.DataFrame({"name": names, "label": _distinct(labels[positions], names), "technical": kinds})

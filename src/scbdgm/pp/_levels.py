@@ -90,16 +90,17 @@ def in_parts(counts: sparse.csr_matrix, depth: NDArray) -> Iterator[tuple[slice,
 @inlined
 def level_of(count: float, depth: float, gene: int, rule: Rule) -> float:
     """Return the level of a count, given its cell's depth and its gene's position."""
-    # A single molecule is level 1 in every cell, so depth neither hides it nor leaves a gap below it.
     step = rule.step[gene]
-    if rule.log and np.rint(count) <= (step == 1):
+    is_fine = step != 1
+    # With steps that double, a single molecule is level 1 in every cell, so that depth does not hide it.
+    if rule.log and np.rint(count) <= (0 if is_fine else 1):
         return np.rint(count)
     # Dividing last keeps exact halves exact, so that they round the same way for every cell.
     normalised = count if np.isnan(rule.target_sum) else count * rule.target_sum / depth
     units = normalised / rule.bin_width[gene]
     if not rule.log:
         return min(np.rint(units), rule.max_count[gene])
-    if step != 1:
+    if is_fine:
         return min(max(np.rint((np.log2(1 + units) - rule.origin[gene]) / step), 1.0), rule.max_count[gene])
     at_least_one = max(_rounded_log2(1 + units), 1.0)
     return min(at_least_one, np.rint(count), rule.max_count[gene])

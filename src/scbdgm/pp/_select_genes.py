@@ -17,7 +17,7 @@ from .._input._library_size import library_sizes
 from .._input._orientation import GENE_ID
 from .._input._rows import read_samples
 from .._input._tables import as_float
-from .._input._technical import technical_genes
+from .._input._technical import technical_kinds_in_var
 from .._messages import arg, logger, warn
 from .._settings import DEFAULT_N_GENES
 from .._types import Mask
@@ -108,7 +108,7 @@ def allowed_genes(
     barred = [kind for kind, kept in (("mitochondrial", mitochondrial), ("ribosomal", ribosomal)) if not kept]
     if not barred:
         return is_gene(var)
-    kinds = technical_genes(var, labels)
+    kinds = technical_kinds_in_var(var, labels)
     if "ribosomal" not in kinds and np.mean([bool(_ID.search(label)) for label in labels]) > 0.5:
         logger.warning(
             f"Mitochondrial and ribosomal genes cannot be recognised by Ensembl ids or other ids, such as "

@@ -248,6 +248,8 @@ def test_long_tables_keep_what_describes_cells_or_genes(write):
         (f"Var1,Var2,value\nA,{BARCODES[0]},1\nB,{BARCODES[1]},2\n", {"A": [1, 0], "B": [0, 2]}),
         ("cell,gene,count\n1,A,5\n2,A,6\n3,A,7\n4,B,8\n", {"A": [5, 6, 7, 0], "B": [0, 0, 0, 8]}),
         ("cell,gene,umi,B\nc1,TP53,1,2\nc2,MYC,3,4\n", {"umi": [1, 3], "B": [2, 4]}),
+        (f",description,{BARCODES[0]}\n916,T cell receptor,1\n931,CD20,2\n", {"916": [1], "931": [2]}),
+        ("symbol,gene_id,cell,count\nY,E1,c1,1\nY,E2,c1,2\nY,E2,c2,3\n", {"Y": [1, 0], "Y-1": [2, 3]}),
         ("gene,name,count\nA,alpha,1\nB,beta,2\n", {"A": [1], "B": [2]}),
         ("symbol,gene_id,c1\nA,E1,1\nNA,E2,2\n,E3,3\n", {"A": [1], "E2": [2], "E3": [3]}),
         ("symbol,gene_id,cell,count\nA,E1,c1,1\nNA,E2,c1,2\nNA,E3,c1,3\n", {"A": [1], "E2": [2], "E3": [3]}),
@@ -258,6 +260,14 @@ def test_long_tables_keep_what_describes_cells_or_genes(write):
 )
 def test_which_columns_are_counts(write, content, counts):
     assert read_counts(write(content)).to_df().to_dict("list") == counts
+
+
+def test_a_melted_matrix_needs_to_be_told_its_genes_and_is_then_long(write):
+    path = write("Var1,Var2,Freq\nA,c1,1\nB,c1,2\nA,c2,3\nB,c2,4\n")
+    with pytest.raises(ValueError, match="genes_in"):
+        read_counts(path)
+    assert read_counts(path, genes_in="rows").to_df().to_dict("list") == {"A": [1, 3], "B": [2, 4]}
+    assert read_counts(path, genes_in="columns").to_df().to_dict("list") == {"c1": [1, 2], "c2": [3, 4]}
 
 
 @pytest.mark.parametrize("labels", [",", "X,", "...1,", "No.,", ",X,", ",Unnamed: 0,", "X.1,X,"])

@@ -11,10 +11,10 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..._input._features import is_metadata
-from ..._input._orientation import GENE_ID
+from ..._input._orientation import GENE_ID, mostly
 from ..._messages import arg, logger, some
 from ..text._escape import CONVERTED_REMEDY, MISSING, NO_GENE, converted_names, describe_converted, unescape
-from ..text._names import gene_id_column, heads_group, heads_measure, log_alike, mostly, unique_names, within_fields
+from ..text._names import gene_id_column, heads_group, heads_measure, log_alike, unique_names, within_fields
 from ..text._numbers import find_decimal, is_number, to_number
 from ..text._sheet import HEAD_ROWS, Row, Sheet, Table, tidy
 from . import _layout
@@ -77,15 +77,19 @@ def _read_long(table: Table, cell: int, gene: int, count: int, decimal: str | No
     counts, lines, notes = _read_body(table, [count], others, set(), decimal)
     notes[gene] = _ids_for_gaps(table, notes.pop(gene), notes)
     text = pd.DataFrame(notes, index=lines, dtype=object)
-    cells, genes = (text.drop_duplicates(i) for i in (cell, gene))
+    # Symbols repeat, and ids do not.
+    by_id = gene_id_column([label * (i in others) for i, label in enumerate(table.labels)])
+    text["gene"] = text.groupby([gene] if by_id is None else [gene, by_id], sort=False).ngroup()
+    cells, genes = (text.drop_duplicates(i) for i in (cell, "gene"))
     _layout.check_names(sheet, [*cells[cell], *genes[gene]], [*cells.index, *genes.index])
-    for line, name, symbol in text.loc[text.duplicated([cell, gene]), [cell, gene]].itertuples():
+    for line, name, symbol in text.loc[text.duplicated([cell, "gene"]), [cell, gene]].itertuples():
         remedy = "Keep one row for each pair, and give each cell and gene a name of its own."
         raise sheet.error(line, f"{symbol!r} has a count in cell {name!r} already. {remedy}")
     _log_converted(sheet, list(genes[gene]), list(genes.index))
-    adata = AnnData(sparse.csr_matrix((counts.toarray().ravel(), tuple(text[i].factorize()[0] for i in (cell, gene)))))
+    adata = AnnData(sparse.csr_matrix((counts.toarray().ravel(), (text[cell].factorize()[0], text["gene"]))))
     adata.X.eliminate_zeros()
-    adata.obs_names, adata.var_names = [*map(unescape, cells[cell])], [*map(unescape, genes[gene])]
+    adata.obs_names = [*map(unescape, cells[cell])]
+    adata.var_names = unique_names([*map(unescape, genes[gene])], "gene", sheet.path)
     for i, names in ((cell, adata.obs_names), (gene, adata.var_names)):
         log_alike(names, table.labels[i], sheet.path)
 
@@ -94,7 +98,7 @@ def _read_long(table: Table, cell: int, gene: int, count: int, decimal: str | No
         label = table.labels[i] or f"column_{i + 1}"
         if len(text.drop_duplicates([cell, i])) == len(cells):
             adata.obs[label] = _annotation(label, list(cells[i]))
-        elif len(text.drop_duplicates([gene, i])) == len(genes):
+        elif len(text.drop_duplicates(["gene", i])) == len(genes):
             adata.var[label] = _annotation(label, list(genes[i]))
         elif heads_group(label):  # a barcode recurs in other samples
             raise sheet.error(

@@ -7,17 +7,17 @@ from itertools import takewhile
 import numpy as np
 from scipy import sparse
 
-from ..._input._orientation import BARCODE, GENE_ID, only_first_has_genes
+from ..._input._orientation import BARCODE, GENE_ID, mostly, only_first_has_genes
 from ..._messages import arg, logger, some
 from ..text._escape import MISSING, SPREADSHEET_ERROR
 from ..text._names import (
     cell_column,
     count_column,
+    counts_up,
     gene_column,
     heads_annotation,
     heads_names,
     heads_total,
-    mostly,
     numbers_rows,
 )
 from ..text._numbers import is_number
@@ -119,7 +119,11 @@ def name_column(table: Table, head: list[Row], described: list[int]) -> int | No
     fitting = [
         i for i in unclaimed if i == 0 or len(set(values[i])) == len(head) or (i == after_numbers and i in varied)
     ]
-    return after_numbers if after_numbers in fitting else next(iter(fitting), None)
+    # Before a column of descriptions, numbers that do not count up are ids, such as Entrez's.
+    is_prose = any(" " in tidy(text) for text in values.get(after_numbers, []))
+    if after_numbers in fitting and (not is_prose or counts_up([row.fields[0] for row in head])):
+        return after_numbers
+    return next(iter(fitting), None)
 
 
 def long_columns(

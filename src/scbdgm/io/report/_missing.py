@@ -8,7 +8,7 @@ from ..._adata import in_memory
 from ..._checks import as_names
 from ..._input._features import is_gene
 from ..._input._rows import CountsBySubset, read_samples
-from ..._input._technical import technical_genes
+from ..._input._technical import technical_kinds_in_var
 from ..._store import Study, Subset, read_depths
 from ...pp._genes import gene_labels
 from ...pp._reload import counts_of_fit, fitted_cells
@@ -23,7 +23,7 @@ def missing_data(study: Study) -> Json:
     first, settings = study.select()[0], study.settings
     var = in_memory(first.adata.var)
     labels = gene_labels(var, settings.gene_symbols if settings.gene_symbols in var else None).copy()
-    kinds = np.where(is_gene(var), technical_genes(var, labels), "no gene")
+    kinds = np.where(is_gene(var), technical_kinds_in_var(var, labels), "no gene")
     for subset in study.select():
         # The fit tells apart the genes that share a symbol.
         is_present = subset.positions >= 0

@@ -71,3 +71,8 @@ CONVERTED_REMEDY = (
     "The original cannot be told from the file (1-Mar may be MARCH1 or MARC1). Retype such names in a "
     "column formatted as text, or export the file again without opening it in a spreadsheet."
 )
+
+
+def as_typed(text: str) -> str:
+    """Return a label as someone would type it. A no-break space would make a second label that looks the same."""
+    return unescape(text).replace("\xa0", " ")

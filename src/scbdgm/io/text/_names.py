@@ -31,7 +31,7 @@ _SET_LABELS = (
         r"|modulecolou?rs?"
     ),
     re.compile(r"name|description"),
-    re.compile(r"id|ind|l1"),
+    re.compile(r"id"),
 )
 # clusterProfiler's geneID holds a list.
 _LIST_LABEL = re.compile(
@@ -91,13 +91,16 @@ def gene_id_column(labels: Sequence[str]) -> int | None:
 
 def set_columns(labels: Sequence[str]) -> list[int]:
     """Return the positions of the labels that may head the names of gene sets, the clearest first."""
-    return _ranked(labels, _SET_LABELS)
+    return _ranked(labels, [re.compile(r"ind|l1")] if _are_stacked(labels) else _SET_LABELS)
 
 
 def member_columns(labels: Sequence[str]) -> list[int]:
     """Return the positions of the labels that may head the genes of sets, the clearest first."""
-    is_stacked = any(set(labels) - {""} == pair for pair in _STACKED_LABELS)
-    return _ranked(labels, [re.compile(r"values?")] if is_stacked else _MEMBER_LABELS)
+    return _ranked(labels, [re.compile(r"values?")] if _are_stacked(labels) else _MEMBER_LABELS)
+
+
+def _are_stacked(labels: Sequence[str]) -> bool:
+    return set(labels) - {""} in _STACKED_LABELS
 
 
 def weight_columns(labels: Sequence[str]) -> list[int]:
@@ -148,18 +151,17 @@ def numbers_rows(label: str, values: Sequence[str]) -> bool:
     """Tell whether a leading column only numbers the rows, as each round trip through R or pandas adds one."""
     if not all(map(str.isdecimal, values)):
         return False
-    counts_up = any([*map(int, values)] == [*range(start, start + len(values))] for start in (0, 1))
-    return bool(_NUMBERING_LABEL.fullmatch(label)) or (counts_up and len(values) > 3)
+    return bool(_NUMBERING_LABEL.fullmatch(label)) or (counts_up(values) and len(values) > 3)
+
+
+def counts_up(values: Sequence[str]) -> bool:
+    """Tell whether the values are 0, 1, 2 and so on, or 1, 2, 3."""
+    return any(list(values) == [*map(str, range(start, start + len(values)))] for start in (0, 1))
 
 
 def heads_total(label: str) -> bool:
     """Tell whether a label marks a row or column of sums."""
     return bool(_TOTAL_LABEL.fullmatch(_key(label)))
-
-
-def mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
-    """Tell whether more than half of the names hold the pattern."""
-    return sum(bool(pattern.search(name)) for name in names) > len(names) / 2
 
 
 def within_fields(numbers: Iterable[str], fields: Iterable[object]) -> list[str]:

@@ -6,10 +6,11 @@ from itertools import takewhile, zip_longest
 
 import pandas as pd
 
+from ..._input._orientation import mostly
 from ..._messages import arg, logger, some
 from ._escape import MISSING, SPREADSHEET_ERROR
-from ._names import heads_list, member_columns, mostly, set_columns
-from ._numbers import is_number
+from ._names import heads_list, member_columns, set_columns
+from ._numbers import is_number, to_number
 from ._sheet import Row, Sheet
 
 Cell = tuple[int, str]  # line and text
@@ -19,7 +20,6 @@ PUNCTUATION = re.compile(r"[,;|\t\n]")
 _WORDS = re.compile(r"[\s_]|[a-z]{7}|^[a-z]+$")  # usual in the name of a set, and rare in that of a gene
 _SYMBOL = r"(?!NA$|.*\d{4})(?:[A-Z][A-Z\d-]+|[A-Z][a-z]+\d\w*)"
 _NO_DESCRIPTION = re.compile(r"(?:https?://.*|na|NA)?")
-_WEIGHTED = re.compile(r"([^,]+),(-?\d+\.\d+)")  # Enrichr's
 
 
 def split_genes(text: str) -> list[str]:
@@ -53,13 +53,20 @@ def from_gmt(sheet: Sheet, rows: list[Row]) -> pd.DataFrame:
             f"{sheet.path}: the second field of a GMT row is a description, so {some(descriptions)} are not read. "
             "If they are genes, insert a field before them."
         )
-    lists = ([(line, text) for text in (fields[0], *without_padding(fields[2:]))] for line, fields in rows)
-    members = _members(sheet, lists)
-    if all(weighted := [_WEIGHTED.fullmatch(text) for text in members["target"]]):
-        pairs = [match.groups() for match in weighted if match]
-        return members.assign(target=[gene for gene, _ in pairs], weight=[float(weight) for _, weight in pairs])
-    genes = [split_genes(text) or [text] if PUNCTUATION.search(text) else [text] for text in members["target"]]
-    return members.assign(target=genes).explode("target")
+    members = _members(sheet, ([(line, text) for text in (fields[0], *_gmt_genes(fields))] for line, fields in rows))
+    # Enrichr writes a weight after each gene, and yeast has genes such as ARG5,6.
+    parts = [text.rpartition(",") for text in members["target"]]
+    weights = [to_number(number, ".") if gene else None for gene, _, number in parts]
+    if parts and None not in weights and (len(parts) > 2 or not all(number.isdecimal() for *_, number in parts)):
+        return members.assign(target=[gene for gene, *_ in parts], weight=weights)
+    return members
+
+
+def _gmt_genes(fields: Sequence[str]) -> list[str]:
+    """Return a row's genes, which some list in a single field."""
+    genes = without_padding(fields[2:])
+    listed = split_genes(genes[0]) if len(genes) == 1 and PUNCTUATION.search(genes[0]) else []
+    return listed if listed and not any(map(is_number, listed)) else genes
 
 
 def is_gmt(rows: list[Row]) -> bool:

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..._input._orientation import mostly
 from ..._messages import arg, logger, some
 from ._escape import unescape
-from ._names import change_column, gene_id_column, heads_list, member_columns, mostly, set_columns, weight_columns
+from ._names import change_column, gene_id_column, heads_list, member_columns, set_columns, weight_columns
 from ._numbers import find_decimal, to_number
 from ._set_lists import PARTED, PUNCTUATION, check_genes, split_genes, unclear, without_padding
 from ._sheet import HEAD_ROWS, Row, Sheet, Table
