@@ -166,7 +166,7 @@ def test_scores_in_a_place_of_the_users_stay_with_one_warning(study):
     with pytest.warns(UserWarning, match=r"obsm\['mine'\].*no longer has"):
         bd.tl.bridge(study, PANEL[:4])
     assert warnings_of(bd.tl.bridge, study, PANEL[:4]) == []
-    np.testing.assert_array_equal(study.obs[expected.columns], expected)
+    pd.testing.assert_frame_equal(study.obs[expected.columns], expected, check_exact=True, check_column_type=False)
 
 
 def test_what_outlived_its_record_is_named_by_the_next_fit(study):

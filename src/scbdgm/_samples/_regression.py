@@ -71,7 +71,7 @@ class Tests:
     def pval(self) -> NDArray[np.float64]:
         """That of the weakest effect between the two readings."""
         n_tested, squares = self.scores.shape[-1], np.sum(nearest_zero(self.scores) ** 2, axis=-1)
-        # The normal distribution's functions, here and in `regress`, are ten times as fast as chi-squared's.
+        # The normal distribution's functions, here and in `regress`, are faster than chi-squared's.
         return 2 * special.ndtr(-np.sqrt(squares)) if n_tested == 1 else special.chdtrc(n_tested, squares)
 
     @property

@@ -88,8 +88,9 @@ def _uniform_by_content(signature: NDArray, names: pd.Index) -> NDArray[np.float
 
 def _fit_model(sample: sparse.csr_matrix, columns: NDArray, library_size: NDArray, fitted: NDArray) -> _DepthModel:
     """Weight the fitted genes, any dominant gene and the total of the rest, each by its Poisson share of variance."""
-    means, relative_size = _column_means(sample)[columns], library_size / library_size.mean()
-    excess = means**2 * _overdispersion(means, _squares_per_depth(sample, relative_size)[columns], leverage=0)
+    means, depth = _column_means(sample)[columns], np.maximum(library_size / library_size.mean(), 1e-12)
+    squares = column_sums(sample, 1 / depth, power=2)[columns] / len(depth)
+    excess = means**2 * _overdispersion(means, squares, leverage=0)
     unfitted_total = library_size.mean() - means[fitted].sum()
     dominant = ~fitted & (excess > max(_DOMINANT * unfitted_total**2, _ABOVE_POISSON * unfitted_total))
     own = (fitted | dominant) & (means > 0)
@@ -102,12 +103,14 @@ def _fit_model(sample: sparse.csr_matrix, columns: NDArray, library_size: NDArra
     plausible = 2 * excess[~own].sum() + _HIDDEN_NOISE * hidden**2
     table = sparse.hstack([genes, sparse.csr_matrix(rest[:, None])], format="csr")
     means = _column_means(table)
+    squared = sparse.csr_matrix((table.data**2, table.indices, table.indptr), table.shape)
     overdispersion = np.zeros(len(means))
     overdispersion[-1] = _noise_of_rest(genes[:, fitted[own]], rest, plausible)
     weights = 1 / (1 + overdispersion * means)
     for _ in range(_N_ROUNDS):
         information = weights @ means
-        squares = _squares_per_depth(table, table @ weights / information)
+        depth = np.maximum(table @ weights / information, 1e-12)
+        squares = (1 / depth) @ squared / len(depth)
         overdispersion[:-1] = _overdispersion(means, squares, leverage=weights * means / information)[:-1]
         weights = 1 / (1 + overdispersion * means)
 
@@ -120,11 +123,6 @@ def _fit_model(sample: sparse.csr_matrix, columns: NDArray, library_size: NDArra
 
 def _column_means(table: sparse.csr_matrix) -> NDArray[np.float64]:
     return column_sums(table) / table.shape[0]
-
-
-def _squares_per_depth(table: sparse.csr_matrix, depth: NDArray) -> NDArray[np.float64]:
-    """Return each column's ``mean(x^2 / s)``."""
-    return column_sums(table, 1 / np.maximum(depth, 1e-12), power=2) / len(depth)
 
 
 def _overdispersion(means: NDArray, squares_per_depth: NDArray, leverage: NDArray | float) -> NDArray:
