@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
@@ -24,14 +25,39 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-class _PartCompiler(Compiler):
-    """Neither optimises a function nor makes its machine code, since each kernel that calls it does both anew."""
+class _Part(JITCodeLibrary):
+    """A helper's code. Linking, optimising and making machine code are left to the kernels that call it."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self.codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        parts: list[Any] = [self]
+        others: list[Any] = []  # Numba's own functions, which are complete
+        for part in parts:
+            for callee in part._linking_libraries:
+                if callee not in (found := parts if isinstance(callee, _Part) else others):
+                    found.append(callee)
+        modules = [part._final_module.clone() for part in parts]
+        # In pairs, because each link takes as long as the module that it adds to.
+        while len(modules) > 1:
+            modules[0].link_in(modules.pop(1))
+            modules.append(modules.pop(0))
+        [module] = modules
+        for other in others:
+            module.link_in(other._get_module_for_linking(), preserve=True)
+        for function in module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"  # other parts may bring the same function
+        return module
+
+
+class _PartCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library._optimize_functions = lambda module: setattr(module, "data_layout", library.codegen._data_layout)
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        library = self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
         # Numba knows a function by its entry from Python, which must be a built-in. This one is never called.
         compiled = super().compile_extra(function)._replace(entry_point=[].clear)
@@ -68,7 +94,7 @@ def helper(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper for the innermost loops. It counts no references, so it can create no array."""
+    """Compile a helper for the innermost loops. It counts no references, so it can create or return no array."""
     return register_jitable(forceinline=True, _nrt=False, **_AS_PART)(function)
 
 

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,6 +7,15 @@ from scipy import sparse
 from scbdgm.model.kernels import _products as products
 from scbdgm.model.kernels._products import cross_products
 from scbdgm.model.kernels._regressors import MAX_CHUNK, build_regressors
+
+
+def from_python(helper):
+    return numba.njit(lambda *arguments: helper(*arguments))
+
+
+combine_columns, gene_means, gene_moments = map(
+    from_python, (products.combine_columns, products.gene_means, products.gene_moments)
+)
 
 
 @given(
@@ -26,16 +36,13 @@ def test_products_equal_their_dense_forms(n_cells, n_genes, rate, n_vectors):
     def check(actual, expected):
         np.testing.assert_allclose(actual, expected, atol=1e-5 * (1 + rate) * (1 + np.abs(expected).max()))
 
-    combined = np.empty(n_cells, np.float32)
-    products.combine_columns(regressors, columns, coef, combined)
-    check(combined, chosen @ coef)
-    check(products.dense_columns(regressors, columns), chosen.T)
+    combined = np.empty(regressors.chunk_size, np.float32)
+    combine_columns(regressors.chunk(0), columns, coef, combined)
+    check(combined, (chosen @ coef)[: len(combined)])
     check(cross_products(sparse.csr_matrix(free), sparse.csr_matrix(levels)), free.T @ levels)
-    labels = rng.integers(3, size=n_cells)
-    check(products.column_sums_by_label(regressors, labels, 3), np.hstack([levels, free]).T @ np.eye(3)[labels])
-    check(products.gene_means(regressors, vectors)[:, :n_vectors], levels.T @ vectors.T / n_cells)
+    check(gene_means(regressors, vectors)[:, :n_vectors], levels.T @ vectors.T / n_cells)
     squares = (levels - levels.mean(axis=0)) ** 2
-    means, mean_squares = products.gene_moments(regressors, vectors)
+    means, mean_squares = gene_moments(regressors, vectors)
     check(means[:, :n_vectors], levels.T @ vectors.T / n_cells)
     check(mean_squares[:, :n_vectors], squares.T @ vectors.T**2 / n_cells)
     table, gram = np.hstack([levels, free]), np.zeros((n_genes + 2, 3, 16))

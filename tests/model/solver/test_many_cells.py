@@ -45,20 +45,56 @@ def test_each_cell_has_a_place_and_each_row_one_stratum(seed, n_cells, n_strata)
     np.testing.assert_array_equal(shuffled < n_tiles * TILE, places[order] < n_tiles * TILE)
 
 
-def test_a_rough_hessian_has_the_exact_diagonal_and_nearly_the_correlations():
-    counts, covariates = table(20_000)
-    free = sparse.csr_matrix(np.column_stack([np.ones(len(counts)), covariates]))
-    problem = _problem.Problem.build(sparse.csr_matrix(counts), free, Model("nb", np.ones(12), np.full(12, 5)))
+@numba.njit
+def point_and_hessians(regressors, layout, node, genes, zeros, room, coef):
+    objective, _ = build_objective(regressors, layout, node, genes, zeros, 0.0, room)
+    point = assess(objective, coef)
+    return point.gradient, sum_hessian(objective, True).within, sum_hessian(objective, False).within
+
+
+def derivatives(counts, covariates, bounds, coef):
+    """Return the gradient, and the rough and the exact Hessian within strata, of gene 1 on all later genes."""
+    n_genes, free = counts.shape[1], sparse.csr_matrix(np.column_stack([np.ones(len(counts)), covariates]))
+    problem = _problem.Problem.build(sparse.csr_matrix(counts), free, Model("nb", np.ones(n_genes), bounds))
     node, room = Node(1, problem.log_ratio(1), True, new_vectors(problem.layout.spread(1.0))), np.empty(0, np.uint8)
+    genes = np.arange(2, n_genes)
+    return point_and_hessians(problem.regressors, problem.layout, node, genes, np.zeros(n_genes), room, coef)
 
-    @numba.njit
-    def hessians(regressors, layout, node, genes, zeros, room, coef):
-        objective, _ = build_objective(regressors, layout, node, genes, zeros, 0.0, room)
-        assess(objective, coef)
-        return [sum_hessian(objective, is_rough).within for is_rough in (True, False)]
 
-    coef = np.full(free.shape[1] + 10, -0.1)
-    rough, exact = hessians(problem.regressors, problem.layout, node, np.arange(2, 12), np.zeros(12), room, coef)
+@given(
+    seed=st.integers(0, 10_000),
+    n_cells=st.sampled_from([70, 1025, 6000]),
+    n_donors=st.sampled_from([1, 3, 30]),
+    n_genes=st.integers(6, 13),
+)
+def test_gradient_and_hessian_equal_their_dense_forms(seed, n_cells, n_donors, n_genes):
+    rng = np.random.default_rng(seed)
+    counts, donors, depth = (
+        rng.poisson(1, (n_cells, n_genes)).clip(max=5),
+        np.arange(n_cells) % n_donors,
+        rng.normal(size=n_cells),
+    )
+    counts[:, 2] = rng.integers(256, size=n_cells)  # the most that a byte holds
+    counts[:, 3] = rng.integers(900, size=n_cells)  # and more
+    counts[:, 4] = 255 * (np.arange(n_cells) == 7)  # one cell has all of the variance
+    strata, predictors = np.eye(n_donors)[donors], np.column_stack([depth, counts[:, 2:]])
+    table = np.hstack([strata, predictors])
+    coef = rng.normal(0, 0.3, table.shape[1]) / np.abs(table).max(axis=0) * (rng.random(table.shape[1]) < 0.8)
+    covariates = np.column_stack([strata[:, 1:], depth])
+    gradient, _, hessian = derivatives(counts, covariates, counts.max(axis=0).clip(5), coef)
+
+    mean, variance = paper.conditional_moments(table @ coef, 1, 5)
+    np.testing.assert_allclose(
+        gradient / table.max(axis=0), (mean - counts[:, 1]) @ table / n_cells / table.max(axis=0), atol=1e-5
+    )
+    centred = predictors - strata @ (strata.T * variance @ predictors / (variance @ strata)[:, None])
+    expected = centred.T * variance @ centred / n_cells
+    scales = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+    np.testing.assert_allclose(hessian / scales, expected / scales, atol=1e-4)
+
+
+def test_a_rough_hessian_has_the_exact_diagonal_and_nearly_the_correlations():
+    _, rough, exact = derivatives(*table(20_000), np.full(12, 5), np.full(16, -0.1))
     np.testing.assert_allclose(np.diag(rough), np.diag(exact), rtol=1e-4)
     assert 1e-3 < np.abs((rough - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))).max() < 0.1
 

@@ -13,7 +13,6 @@ from scbdgm._parallel._runner import Runner
 from scbdgm.model._family import Model
 from scbdgm.model._network import Fitter
 from scbdgm.model.inference._refit import refit_nodes
-from scbdgm.model.kernels._products import dense_columns
 from scbdgm.model.solver._covariates import prepare_covariates
 from scbdgm.model.solver._hessian import MAX_SECANTS, Hessian, newton_step, secant_update
 from scbdgm.model.solver._settings import SolverSettings
@@ -96,19 +95,20 @@ def test_refit_equals_the_dense_formulas_by_sample(n_cells, seed, n_donors, n_ge
     counts, covariates, donors = cohort(seed, n_cells, n_donors, n_genes)
     samples = np.arange(n_cells) // 300 if seed % 2 else donors
     problem, support = fitter_of(counts, covariates).problem, sparse.csr_matrix(1 - np.eye(n_genes))
-    [refit] = refit_nodes(problem, support, samples, Runner(1), nodes=np.arange(n_genes) == 0)
+    refit = refit_nodes(problem, support, samples, Runner(1), nodes=np.arange(n_genes) == 0)
 
-    table = dense_columns(problem.regressors, np.concatenate([problem.free_columns, refit.neighbours])).T.astype(float)
-    mean, variance = paper.conditional_moments(table @ refit.coef, 1, 5)
-    residual, neighbours = counts[:, 0] - mean, slice(len(problem.free_columns), None)
-    assert np.abs(residual @ table[:, : len(problem.free_columns)]).max() < 0.02 * np.linalg.norm(residual)
+    free, neighbours = prepare_covariates(covariates, n_cells).matrix.toarray(), slice(n_genes - 1)
+    table, coef = np.hstack([counts[:, 1:], free]), refit.coef.toarray()[0, 1:]
+    mean, variance = paper.conditional_moments(table @ coef, 1, 5)
+    residual = counts[:, 0] - mean
+    assert np.abs(residual @ free).max() < 0.02 * np.linalg.norm(residual)
     inverse = np.linalg.inv(table.T * variance @ table)
     own_part = (table @ inverse / np.diag(inverse))[:, neighbours]
     by_sample = np.eye(samples.max() + 1)[samples].T
     information = by_sample * variance @ own_part**2
-    np.testing.assert_allclose(refit.information, information, rtol=1e-3)
-    estimate = refit.coef[neighbours] + by_sample * residual @ own_part / information
-    np.testing.assert_allclose(refit.estimate, estimate, atol=1e-4)
+    np.testing.assert_allclose(refit.information.T, information, rtol=1e-3)
+    estimate = coef[neighbours] + by_sample * residual @ own_part / information
+    np.testing.assert_allclose(refit.estimate.T, estimate, atol=1e-4)
     np.testing.assert_allclose(refit.sandwich, residual**2 @ own_part**2 / information.sum(axis=0) ** 2, rtol=1e-3)
     np.testing.assert_allclose(refit.leverage, variance**2 @ own_part**4 / information.sum(axis=0) ** 2, rtol=1e-3)
 
@@ -118,16 +118,16 @@ def test_a_hubs_refit_is_close_to_the_dense_formulas():
     states = rng.normal(size=(4000, 3)) @ rng.normal(0, 0.3, (3, 60))
     counts = np.minimum(rng.poisson(np.exp(states + rng.uniform(-2, 0.5, 60))), 5)
     problem, support = fitter_of(counts, None).problem, sparse.csr_matrix(1 - np.eye(60))
-    [refit] = refit_nodes(problem, support, np.zeros(4000, int), Runner(1), nodes=np.arange(60) == 0)
+    refit = refit_nodes(problem, support, np.zeros(4000, int), Runner(1), nodes=np.arange(60) == 0)
 
-    table, coef = np.column_stack([np.ones(4000), counts[:, 1:]]), refit.coef
+    table, coef = np.column_stack([np.ones(4000), counts[:, 1:]]), np.roll(refit.coef.toarray()[0, 1:], 1)
     for _ in range(5):
         mean, variance = paper.conditional_moments(table @ coef, 1, 5)
         inverse = np.linalg.inv(table.T * variance @ table)
         coef = coef + inverse @ table.T @ (counts[:, 0] - mean)
     sandwich = ((counts[:, 0] - mean) ** 2 @ (table @ inverse) ** 2)[1:]
-    assert np.abs((refit.estimate[0] - coef[1:]) / np.sqrt(sandwich)).max() < 0.01
-    np.testing.assert_allclose(refit.information[0], 1 / np.diag(inverse)[1:], rtol=0.01)
+    assert np.abs((refit.estimate[:, 0] - coef[1:]) / np.sqrt(sandwich)).max() < 0.01
+    np.testing.assert_allclose(refit.information[:, 0], 1 / np.diag(inverse)[1:], rtol=0.01)
     errors = np.sqrt(refit.sandwich / sandwich) - 1
     assert np.abs(errors).max() < 0.05
     assert abs(errors.mean()) < 0.01
@@ -138,25 +138,29 @@ def test_a_sample_without_a_hubs_main_terms_takes_no_wild_step():
     counts, is_small = rng.poisson(0.02, (3000, 41)), np.arange(3000) >= 2990
     counts[:, 0] = np.minimum(rng.poisson(1, 3000), 5)
     problem = fitter_of(counts, is_small[:, None].astype(float)).problem
-    for refit in refit_nodes(problem, sparse.csr_matrix(1 - np.eye(41)), is_small.astype(int), Runner(1)):
-        steps = refit.estimate[1] - refit.coef[-40:]
-        # In standard errors of the sample itself, which a rare gene's single count can exceed a few times over.
-        assert np.abs(steps * np.sqrt(refit.information[1])).max() < 100
+    refits = refit_nodes(problem, sparse.csr_matrix(1 - np.eye(41)), is_small.astype(int), Runner(1))
+    steps = refits.estimate[:, 1] - refits.coef.toarray()[np.argsort(refits.genes)][refits.node, refits.neighbour]
+    # In standard errors of the sample itself, which a rare gene's single count can exceed a few times over.
+    assert np.abs(steps * np.sqrt(refits.information[:, 1])).max() < 100
 
 
-@pytest.mark.parametrize("kind", ["penalised", "network", "refits", "some refits", "absurd"])
+@pytest.mark.parametrize("kind", ["penalised", "denser", "some genes", "absurd"])
 def test_a_start_changes_no_refit(kind):
     counts, covariates, donors = cohort(0, 2000, 6, 12)
     fitter = fitter_of(counts, covariates)
     network = fitter.fit(SolverSettings(lam=0.005), None, inference=False)
     arguments = fitter.problem, network.theta, donors, Runner(1)
     cold = refit_nodes(*arguments)
-    starts = {"penalised": network.by_column, "network": network.theta, "absurd": 1e4 * network.by_column}
-    warm = refit_nodes(*arguments, start=(starts | {"refits": cold, "some refits": cold[3:5]})[kind])
-    for one, other in zip(cold, warm, strict=True):
-        assert other.converged
-        assert len(one.neighbours)
-        assert (np.abs(one.estimate - other.estimate) * np.sqrt(one.information)).max() < 0.01
+    starts = {
+        "penalised": network.by_column,
+        "denser": fitter.fit(SolverSettings(lam=0), None, inference=False).by_column,
+        "some genes": sparse.csr_matrix(network.by_column.multiply(np.arange(12)[:, None] % 2)),
+        "absurd": 1e4 * network.by_column,
+    }
+    warm = refit_nodes(*arguments, start=starts[kind])
+    assert warm.converged.all()
+    assert len(set(cold.node)) == 12
+    assert (np.abs(cold.estimate - warm.estimate) * np.sqrt(cold.information)).max() < 0.01
 
 
 def test_a_donor_who_is_held_out_whole_is_predicted_like_the_first():

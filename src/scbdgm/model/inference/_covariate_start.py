@@ -18,7 +18,7 @@ def covariate_start(problem: Problem, levels: sparse.csr_matrix, covariates: spa
     """Return genes x regressors with which each cell expects about the level that least squares gives it."""
     n_cells, n_genes = levels.shape
     if n_cells < _ENOUGH_CELLS:
-        return sparse.csr_matrix((n_genes, n_genes))
+        return sparse.csr_matrix((n_genes, n_genes + covariates.shape[1]))
     slopes = np.linalg.solve(cross_products(covariates, covariates), cross_products(covariates, levels))
 
     sample = covariates[:: max(n_cells // max(_ENOUGH_CELLS, _CELLS_PER_COVARIATE * len(slopes)), 1)]

@@ -5,7 +5,6 @@ zero: the summed product of the two genes' residuals, over the summed product of
 all pairs at once those sums are matrix products, taken chunk by chunk of cells.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy import sparse
 from ..._parallel._runner import Runner
 from ..solver._problem import Problem
 from ._pairs import pair_index, upper
-from ._refit import NodeRefit, refit_nodes
+from ._refit import Refits, refit_nodes
 from ._residual_products import FittedNodes, sum_products
 from ._sample_estimates import LEAST_INFORMATION, SampleStream, SelectedPairs, as_estimates
 
@@ -72,11 +71,10 @@ def estimate_pairs(
     places = np.where(wanted, np.cumsum(wanted) - 1, -1)  # of each gene among the nodes
 
     pearson, converged = np.full(len(nodes), np.nan), np.ones(len(nodes), bool)
-    for refit in refits:
-        pearson[places[refit.gene]] = refit.pearson
-        converged[places[refit.gene]] = refit.converged
+    pearson[places[refits.genes]], converged[places[refits.genes]] = refits.pearson, refits.converged
 
-    fitted = FittedNodes(nodes, _coefficients(problem, refits), np.bincount(samples))
+    coef = sparse.identity(len(genes), format="csr")[:, refits.genes] @ refits.coef
+    fitted = FittedNodes(nodes, coef, np.bincount(samples))
     totals, tables = sum_products(problem, fitted, runner, n_moments=2 if third_moment else 1, by_sample=keep_samples)
     information = totals[1] + LEAST_INFORMATION * len(fitted.sample_sizes)
     model_based = upper(np.outer(pearson, pearson)) / information
@@ -88,7 +86,7 @@ def estimate_pairs(
         "leverage": np.zeros_like(information),
     }
     third = totals[3] / (information**2 * information) if third_moment else None
-    selected = _insert_selected(by_pair, refits, places, len(fitted.sample_sizes))
+    selected = _insert_selected(by_pair, refits, places, pearson)
     return PairEstimates(
         n_cells=len(samples),
         converged=converged,
@@ -100,43 +98,25 @@ def estimate_pairs(
     )
 
 
-def _coefficients(problem: Problem, refits: Sequence[NodeRefit]) -> sparse.csr_matrix:
-    """Return genes x regressors, given refits in ascending order of genes."""
-    shape = problem.regressors.n_genes, len(problem.regressors.scales)
-    if not refits:
-        return sparse.csr_matrix(shape)
-    lengths = np.zeros(shape[0] + 1, np.int64)
-    lengths[[refit.gene + 1 for refit in refits]] = [len(refit.coef) for refit in refits]
-    columns = np.concatenate([part for refit in refits for part in (problem.free_columns, refit.neighbours)])
-    return sparse.csr_matrix((np.concatenate([refit.coef for refit in refits]), columns, lengths.cumsum()), shape)
-
-
-def _insert_selected(
-    by_pair: dict[str, NDArray], refits: Sequence[NodeRefit], places: NDArray, n_samples: int
-) -> SelectedPairs:
+def _insert_selected(by_pair: dict[str, NDArray], refits: Refits, places: NDArray, pearson: NDArray) -> SelectedPairs:
     """Overwrite the selected pairs with the mean of their two directions, and return them by sample.
 
     Averaging the variances too treats the directions as perfectly correlated, which they nearly are.
     """
-    if not refits:
-        return SelectedPairs(np.empty(0, np.int64), np.empty((2, n_samples, 0), np.float32))
-    node = np.concatenate([np.full(len(refit.neighbours), places[refit.gene]) for refit in refits])
-    neighbour = places[np.concatenate([refit.neighbours for refit in refits])]
+    node, neighbour = places[refits.node], places[refits.neighbour]
     directed = pair_index(node, neighbour, places.max() + 1)
     among_nodes = np.flatnonzero(neighbour >= 0)
     # Each pair occurs twice, so sorting puts its two directions side by side.
     one, other = among_nodes[np.argsort(directed[among_nodes], kind="stable")].reshape(-1, 2).T
     pairs = directed[one]
 
-    def mean_of_directions(by_node: list[NDArray]) -> NDArray[np.float64]:
-        values = np.concatenate(by_node, axis=-1)
-        return (values[..., one] + values[..., other]) / 2
+    def mean_of_directions(values: NDArray) -> NDArray[np.float64]:
+        return (values[one] + values[other]) / 2
 
-    estimates = mean_of_directions([refit.estimate for refit in refits])
-    information = mean_of_directions([refit.information for refit in refits])
-    by_pair["estimate"][pairs] = np.einsum("sp,sp->p", estimates, information) / information.sum(axis=0)
-    by_pair["information"][pairs] = information.sum(axis=0)
-    by_pair["sandwich"][pairs] = mean_of_directions([refit.sandwich for refit in refits])
-    by_pair["model_based"][pairs] = mean_of_directions([fit.pearson / fit.information.sum(axis=0) for fit in refits])
-    by_pair["leverage"][pairs] = mean_of_directions([refit.leverage for refit in refits])
-    return SelectedPairs(pairs, np.stack([estimates, information], dtype=np.float32))
+    estimates, information = mean_of_directions(refits.estimate), mean_of_directions(refits.information)
+    by_pair["estimate"][pairs] = np.einsum("ps,ps->p", estimates, information) / information.sum(axis=1)
+    by_pair["information"][pairs] = information.sum(axis=1)
+    by_pair["sandwich"][pairs] = mean_of_directions(refits.sandwich)
+    by_pair["model_based"][pairs] = mean_of_directions(pearson[node] / refits.information.sum(axis=1))
+    by_pair["leverage"][pairs] = mean_of_directions(refits.leverage)
+    return SelectedPairs(pairs, np.stack([estimates.T, information.T], dtype=np.float32))

@@ -158,7 +158,7 @@ def _fill_residuals(
     for row, gene in enumerate(genes):
         first, last = starts[gene], starts[gene + 1]
         if first < last:
-            combine_columns(regressors, columns[first:last], coef[first:last], eta[: regressors.n_cells])
+            combine_columns(regressors, columns[first:last], coef[first:last], eta)
             response = place_response(
                 regressors, gene, log_ratios[gene][: bounds[gene]], True, places, vectors.response
             )

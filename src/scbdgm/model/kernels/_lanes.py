@@ -1,20 +1,22 @@
 """Sixteen float32 values held in vector registers.
 
-Numba vectorises long loops, but cannot keep a few rows of sums in registers across a loop, which is what
-every product here needs. The type is plain LLVM IR, so it compiles to whatever vectors the processor has.
-Lanes take ``+ - * /``, with each other or with a number.
+Numba vectorises long loops, but cannot keep a few rows of sums in registers across a loop. The type is plain LLVM IR,
+so it compiles to whatever vectors the processor has. Lanes take ``+ - * /``, with each other or with a number.
 
 A *row* of a C-contiguous array, whatever its shape, is ``WIDTH`` consecutive values. Rows are not bounds-checked.
+Only bytes are in another order, that of `byte_positions`.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 WIDTH = 16
 Lanes: TypeAlias = Any  # exists only in compiled code
@@ -38,12 +40,15 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(scalar.type, WIDTH)(ir.Undefined), scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, _INTEGERS(None))
+
+
 def _as_lanes(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _LANES:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
+    return _broadcast(builder, context.cast(builder, value, numba_type, types.float32))
 
 
 def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -112,6 +117,12 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
     _define_operator(_name, _instruction)
 
 
+def byte_positions(positions: NDArray) -> NDArray:
+    """Return where an array of bytes keeps some values. Each lane of four rows is one word, so one load serves all."""
+    rows, lanes = np.divmod(positions, WIDTH)
+    return (rows // 4 * WIDTH + lanes) * 4 + rows % 4
+
+
 def _holds(array: Any, *dtypes: Any) -> bool:
     return array.dtype in dtypes and array.layout == "C"
 
@@ -127,20 +138,30 @@ def _load(_: Any, array: Any, row: Any) -> Any:
     """Return a row of float32 or of bytes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = builder.load(_row_pointer(context, builder, signature, arguments), align=1)
-        return values if array.dtype == types.float32 else builder.sitofp(builder.zext(values, _INTEGERS), _FLOATS)
+        if array.dtype == types.float32:
+            return builder.load(_row_pointer(context, builder, signature, arguments), align=4)
+        table, row = arguments
+        pointer = _row_pointer(context, builder, signature, (table, builder.and_(row, row.type(-4))))
+        words = builder.load(builder.bitcast(pointer, _INTEGERS.as_pointer()), align=1)
+        shift = builder.trunc(builder.mul(builder.and_(row, row.type(3)), row.type(8)), cgutils.int32_t)
+        return builder.sitofp(builder.and_(builder.lshr(words, _broadcast(builder, shift)), _INTEGERS(255)), _FLOATS)
 
     return (_LANES(array, row), generate) if _holds(array, types.float32, types.uint8) else None
 
 
 def _store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """Overwrite a row of float32."""
+    """Overwrite a row of float32, or of int16 with the nearest whole numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=4)
+        pointer, values = _row_pointer(context, builder, signature, arguments), arguments[2]
+        if array.dtype == types.int16:
+            # Adding this rounds a float, and leaves the whole number in its lowest bits.
+            rounded = builder.bitcast(builder.fadd(values, _FLOATS(1.5 * 2**_MANTISSA_BITS)), _INTEGERS)
+            values = builder.trunc(rounded, ir.VectorType(ir.IntType(16), WIDTH))
+        builder.store(values, pointer, align=2)
         return context.get_dummy_value()
 
-    return (types.none(array, row, lanes), generate) if _holds(array, types.float32) else None
+    return (types.none(array, row, lanes), generate) if _holds(array, types.float32, types.int16) else None
 
 
 def _add_to(_: Any, array: Any, row: Any, lanes: Any) -> Any:

@@ -17,53 +17,23 @@ def new_panel(n_rows: int) -> NDArray:
     return buffer[skip : skip + n_rows * WIDTH].reshape(n_rows, WIDTH)
 
 
-@helper
-def in_chunk(regressors: Regressors, chunk: int, by_cell: NDArray) -> NDArray:
-    """Return the part of a vector over cells that falls in one chunk."""
-    return by_cell[chunk * regressors.chunk_size : (chunk + 1) * regressors.chunk_size]
-
-
-@kernel
+@inlined
 def combine_columns(regressors: Regressors, columns: NDArray, coef: NDArray, out: NDArray) -> None:
-    """Set ``out = regressors[:, columns] @ coef``."""
-    out[:] = 0
-    for chunk in range(len(regressors.starts)):
-        part = in_chunk(regressors, chunk, out)
-        for position in range(len(columns)):
-            factor = np.float32(coef[position])
-            if factor == 0:
-                continue
-            start, stop = regressors.starts[chunk, columns[position]], regressors.starts[chunk, columns[position] + 1]
-            rows, values = regressors.rows[start:stop], regressors.values[start:stop]
-            if len(rows) == len(part):
-                for cell in range(len(part)):
-                    part[cell] += factor * values[cell]
-            else:
-                for entry in range(len(rows)):
-                    part[rows[entry]] += factor * values[entry]
+    """Set ``out = regressors[:, columns] @ coef``, for regressors of one chunk."""
+    for cell in range(regressors.n_cells):
+        out[cell] = 0
+    for position, column in enumerate(columns):
+        start, stop = regressors.starts[0, column], regressors.starts[0, column + 1]
+        rows, values, factor = regressors.rows[start:stop], regressors.values[start:stop], np.float32(coef[position])
+        if len(rows) == regressors.n_cells:
+            for cell in range(len(rows)):
+                out[cell] += factor * values[cell]
+        else:
+            for entry in range(len(rows)):
+                out[rows[entry]] += factor * values[entry]
 
 
-def dense_columns(regressors: Regressors, columns: NDArray[np.int64]) -> NDArray[np.float32]:
-    """Return some columns as a table of columns x cells."""
-    table = np.empty((len(columns), regressors.n_cells), np.float32)
-    for column, row in zip(columns, table, strict=True):
-        combine_columns(regressors, np.array([column], np.int64), np.ones(1), row)
-    return table
-
-
-@kernel
-def column_sums_by_label(regressors: Regressors, labels: NDArray, n_labels: int) -> NDArray:
-    """Return each column's sum over the cells of each label, as columns x labels."""
-    out = np.zeros((len(regressors.scales), n_labels))
-    for chunk in range(len(regressors.starts)):
-        part = in_chunk(regressors, chunk, labels)
-        for column in range(len(out)):
-            for entry in range(regressors.starts[chunk, column], regressors.starts[chunk, column + 1]):
-                out[column, part[regressors.rows[entry]]] += regressors.values[entry]
-    return out
-
-
-@kernel
+@helper
 def gene_means(regressors: Regressors, vectors: NDArray) -> NDArray:
     """Return ``genes.T @ vectors.T / n_cells`` for up to ``WIDTH`` vectors, in one pass over the genes."""
     out, panel = np.zeros((regressors.n_genes, WIDTH)), new_panel(regressors.chunk_size)
@@ -74,7 +44,7 @@ def gene_means(regressors: Regressors, vectors: NDArray) -> NDArray:
     return out
 
 
-@kernel
+@helper
 def gene_moments(regressors: Regressors, vectors: NDArray) -> tuple[NDArray, NDArray]:
     """Return `gene_means`, and from the same pass the means of ``((gene - its mean) * vector)**2``."""
     means, squares = np.zeros((regressors.n_genes, WIDTH)), np.zeros((regressors.n_genes, WIDTH))

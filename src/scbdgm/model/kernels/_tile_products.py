@@ -4,36 +4,52 @@ Vectors over cells are by place. Sums are often spread over four variables, beca
 the one before it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, inlined
-from ._lanes import WIDTH, Lanes, add_to, if_positive, load, smaller, splat, sqrt, store, total
+from ._lanes import WIDTH, Lanes, add_to, if_positive, load, smaller, splat, store, total
 from ._products import new_panel
-from ._tiles import ROWS, TILE, Predictors, Runs, fetch_ahead, locate_predictor, read_predictor
+from ._tiles import ROWS, Predictors, Runs, fetch_ahead, locate_predictor
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
-Three = tuple[Any, Any, Any]
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 
-@inlined
-def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, coef: NDArray, eta: NDArray) -> None:
-    """Set ``eta = intercepts[stratum] + X @ coef`` in one tile."""
-    strata = predictors.strata
-    for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
-        intercept = splat(intercepts[strata.labels[run]])
-        for row in range(strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH):
-            store(eta, row, intercept)
-    for first in range(tile * ROWS, (tile + 1) * ROWS, 4):
-        sums = _load_four(eta, first)
+class Terms(NamedTuple):
+    """The predictors whose coefficient is not zero: first those of floats, then those of bytes."""
+
+    n_floats: int
+    first_rows: NDArray[np.int64]
+    coef: NDArray[np.float32]
+
+
+@helper
+def list_terms(predictors: Predictors, coef: NDArray) -> Terms:
+    """Sort the terms by their table. One loop for both would not keep its sums in registers."""
+    first_rows, factors, size, n_floats = np.empty(len(coef), np.int64), np.empty(len(coef), np.float32), 0, 0
+    for of_bytes in range(2):
+        n_floats = size
         for k in range(len(coef)):
-            if coef[k] != 0:
-                x = _read_four(predictors, locate_predictor(predictors, k), first)
-                sums = _add_multiple(sums, splat(coef[k]), x)
-        _store_four(eta, first, sums)
+            is_float, first_row = locate_predictor(predictors, k)
+            if coef[k] != 0 and is_float != of_bytes:
+                first_rows[size], factors[size] = first_row, coef[k]
+                size += 1
+    return Terms(n_floats, first_rows[:size], factors[:size])
+
+
+@inlined
+def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, terms: Terms, eta: NDArray) -> None:
+    """Set ``eta = intercepts[stratum] + X @ coef`` in one tile."""
+    for row in range(tile * ROWS, (tile + 1) * ROWS, 4):
+        sums = _of_strata(intercepts, predictors.row_strata, row)
+        for k in range(terms.n_floats):
+            sums = _add_multiple(sums, splat(terms.coef[k]), _load_four(predictors.floats, terms.first_rows[k] + row))
+        for k in range(max(terms.n_floats, 0), len(terms.coef)):
+            sums = _add_multiple(sums, splat(terms.coef[k]), _load_four(predictors.bytes, terms.first_rows[k] + row))
+        _store_four(eta, row, sums)
 
 
 @inlined
@@ -56,30 +72,33 @@ def stratum_sums(predictors: Predictors, weights: NDArray, n_strata: int) -> tup
     """Return each stratum's sum of ``weights``, its ``X.T @ weights``, and ``X.T**2 @ weights`` over all strata."""
     size = len(predictors.slots)
     sizes, sums, squares = np.zeros(n_strata), np.zeros((n_strata, size)), np.zeros(size)
+    in_run = new_panel(ROWS)
     for tile in range(predictors.n_tiles):
-        _add_stratum_sums(predictors, tile, weights, sizes, sums, squares)
+        _add_stratum_sums(predictors, tile, weights, in_run, sizes, sums, squares)
     return sizes, sums, squares
 
 
 @helper
-def centred_gram(predictors: Predictors, weights: NDArray, means: NDArray, n_tiles: int) -> NDArray:
-    """Return ``Z.T @ diag(weights) @ Z`` for ``Z = X - means[stratum]``, over the first tiles."""
-    size = len(predictors.slots)
-    padded = size + 3  # the last blocks reach beyond the predictors
-    centred, roots, gram = new_panel(padded * ROWS), new_panel(ROWS), np.zeros((padded, padded))
-    by_predictor = centred.reshape(padded, TILE)
-    for tile in range(n_tiles):
-        for row in range(ROWS):
-            store(roots, row, sqrt(load(weights, tile * ROWS + row)))
-        _centre_tile(predictors, tile, means, roots, centred)
-        for left in range(0, size, 4):
-            for right in range(0, min(left + 4, size), 3):
-                _add_gram_block(by_predictor, left, right, gram)
-    symmetric = np.empty((size, size))
-    for j in range(size):
-        for k in range(j + 1):
-            symmetric[j, k] = symmetric[k, j] = gram[j, k]
-    return symmetric
+def by_predictor(means: NDArray) -> NDArray:
+    """Return strata x predictors means as `centre_predictor` takes them, a row for each predictor."""
+    rows = np.empty((means.shape[1], len(means)), np.float32)
+    for k in range(len(rows)):
+        for stratum in range(len(means)):
+            rows[k, stratum] = means[stratum, k]
+    return rows
+
+
+@inlined
+def centre_predictor(predictors: Predictors, k: int, first: int, means: NDArray, scale: NDArray, out: NDArray) -> float:
+    """Write ``(x - means[stratum]) * scale`` for the rows from ``first`` on, and return its sum of squares."""
+    handle, squares = locate_predictor(predictors, k), splat(0)
+    for row in range(0, len(scale), 4):
+        fetch_ahead(predictors, handle, first + row)
+        x, m = _read_four(predictors, handle, first + row), _of_strata(means, predictors.row_strata, first + row)
+        z = _multiply((x[0] - m[0], x[1] - m[1], x[2] - m[2], x[3] - m[3]), _load_four(scale, row))
+        squares += _dot(z, z)
+        _store_four(out, row, z)
+    return total(squares)
 
 
 class Moments(NamedTuple):
@@ -106,10 +125,12 @@ def sum_moments(
     size = len(terms)
     sums = Moments(np.zeros((n_samples, size)), np.zeros((n_samples, size)), np.zeros(size), np.zeros(size))
     centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(ROWS)
+    own_means = by_predictor(means)
     for row in range(ROWS):
         store(ones, row, splat(1))
     for tile in range(predictors.n_tiles):
-        _centre_tile(predictors, tile, means, ones, centred)
+        for k in range(size):
+            centre_predictor(predictors, k, tile * ROWS, own_means[k], ones, centred[k * ROWS :])
         for k in range(size):
             _combine(centred, terms[k], factors[k], combined)
             for run in range(samples.first_in_tile[tile], samples.first_in_tile[tile + 1]):
@@ -124,66 +145,47 @@ def sum_moments(
 
 @inlined
 def _add_stratum_sums(
-    predictors: Predictors, tile: int, weights: NDArray, sizes: NDArray, sums: NDArray, squares: NDArray
+    predictors: Predictors,
+    tile: int,
+    weights: NDArray,
+    in_run: NDArray,
+    sizes: NDArray,
+    sums: NDArray,
+    squares: NDArray,
 ) -> None:
     strata = predictors.strata
     for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
-        stratum, first, last = strata.labels[run], strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH
+        stratum, start, stop = strata.labels[run], strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH
         sizes[stratum] += _run_total(strata, run, weights)
-        remainder = last - (last - first) % 4
+        # Rows are read in fours, so those just outside the run get no weight.
+        first = start // 4 * 4
+        n_rows = (stop - first + 3) // 4 * 4
+        for row in range(n_rows):
+            store(in_run, row, load(weights, first + row) if start <= first + row < stop else splat(0))
         for k in range(len(predictors.slots)):
             handle = locate_predictor(predictors, k)
             linear = square = splat(0)
-            for row in range(first, remainder, 4):
-                fetch_ahead(predictors, handle, row)
-                x, w = _read_four(predictors, handle, row), _load_four(weights, row)
-                weighted = x[0] * w[0], x[1] * w[1], x[2] * w[2], x[3] * w[3]
+            for row in range(0, n_rows, 4):
+                fetch_ahead(predictors, handle, first + row)
+                x = _read_four(predictors, handle, first + row)
+                weighted = _multiply(x, _load_four(in_run, row))
                 linear += (weighted[0] + weighted[1]) + (weighted[2] + weighted[3])
                 square += _dot(weighted, x)
-            for row in range(remainder, last):
-                value = read_predictor(predictors, handle, row)
-                linear += value * load(weights, row)
-                square += value * load(weights, row) * value
             sums[stratum, k] += total(linear)
             squares[k] += total(square)
 
 
 @inlined
-def _centre_tile(predictors: Predictors, tile: int, means: NDArray, scale: NDArray, out: NDArray) -> None:
-    """Write one tile of ``(X - means[stratum]) * scale``, a predictor after the other."""
-    strata, tile_row = predictors.strata, tile * ROWS
-    for run in range(strata.first_in_tile[tile], strata.first_in_tile[tile + 1]):
-        stratum, first, last = strata.labels[run], strata.edges[run] // WIDTH, strata.edges[run + 1] // WIDTH
-        for k in range(len(predictors.slots)):
-            handle, mean = locate_predictor(predictors, k), splat(means[stratum, k])
-            for row in range(first, last):
-                fetch_ahead(predictors, handle, row)
-                centred = read_predictor(predictors, handle, row) - mean
-                store(out, k * ROWS + row - tile_row, centred * load(scale, row - tile_row))
+def _of_strata(values: NDArray, row_strata: NDArray, row: int) -> Four:
+    """Return the values of four rows' strata."""
+    row = max(row, 0)  # spares the checks for a negative index
+    a, b, c, d = row_strata[row], row_strata[row + 1], row_strata[row + 2], row_strata[row + 3]
+    return splat(values[a]), splat(values[b]), splat(values[c]), splat(values[d])
 
 
 @inlined
-def _add_gram_block(tile: NDArray, left: int, right: int, gram: NDArray) -> None:
-    """Add the products of four predictors with three others.
-
-    Twelve sums and their factors just fill the sixteen registers of AVX2, where lanes would take two each.
-    """
-    zero = np.float32(0)
-    a = b = c = d = (zero, zero, zero)
-    for place in range(TILE):
-        x = tile[right, place], tile[right + 1, place], tile[right + 2, place]
-        a, b = _add_three(a, tile[left, place], x), _add_three(b, tile[left + 1, place], x)
-        c, d = _add_three(c, tile[left + 2, place], x), _add_three(d, tile[left + 3, place], x)
-    for k in range(3):
-        gram[left, right + k] += a[k]
-        gram[left + 1, right + k] += b[k]
-        gram[left + 2, right + k] += c[k]
-        gram[left + 3, right + k] += d[k]
-
-
-@inlined
-def _add_three(sums: Three, factor: float, x: Three) -> Three:
-    return sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2]
+def _multiply(x: Four, y: Four) -> Four:
+    return x[0] * y[0], x[1] * y[1], x[2] * y[2], x[3] * y[3]
 
 
 @inlined
@@ -243,7 +245,8 @@ def _dot(x: Four, y: Four) -> Lanes:
 
 @inlined
 def _load_four(array: NDArray, row: int) -> Four:
-    return load(array, row), load(array, row + 1), load(array, row + 2), load(array, row + 3)
+    row &= -4  # it is a multiple of four already, but now the compiler knows
+    return load(array, row), load(array, row | 1), load(array, row | 2), load(array, row | 3)
 
 
 @inlined

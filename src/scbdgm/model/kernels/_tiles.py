@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, inlined, kernel
-from ._lanes import WIDTH, Lanes, load, prefetch
+from ._lanes import WIDTH, byte_positions, prefetch
 from ._regressors import Regressors
 
 ROWS = 32
@@ -37,8 +37,10 @@ class Layout(NamedTuple):
     """The order of cells, and the dense columns, that all nodes share."""
 
     places: NDArray[np.uint32]  # by cell
+    byte_places: NDArray[np.uint32]  # where a column of bytes has each cell
     n_preview_tiles: int
     strata: Runs
+    row_strata: NDArray[np.uint32]  # the same, by row of lanes
     stratum_columns: NDArray[np.int64]  # in the regressors: the intercept, then each further stratum's indicator
     stratum_sizes: NDArray[np.int64]
     covariate_columns: NDArray[np.int64]  # the other columns that are not genes
@@ -74,6 +76,7 @@ class Predictors(NamedTuple):
     n_tiles: int
     n_preview_tiles: int
     strata: Runs
+    row_strata: NDArray[np.uint32]
     is_float: NDArray[np.bool_]
     slots: NDArray[np.int64]
     floats: NDArray[np.float32]
@@ -106,13 +109,27 @@ def build_layout(
     if n_tiles * TILE * len(byte_columns) > _SHARED_BYTES:
         byte_columns = byte_columns[:0]
     slots, tables = np.zeros(len(regressors.scales), np.int64), []
-    for chosen, dtype in ((float_columns, np.float32), (byte_columns, np.uint8)):
+    byte_places = byte_positions(places)
+    for chosen, dtype, positions in ((float_columns, np.float32, places), (byte_columns, np.uint8, byte_places)):
         slots[chosen] = np.arange(len(chosen))
         tables.append(new_table((len(chosen), n_tiles * TILE + _GAP), dtype))
-        _place_columns(regressors, places, chosen, tables[-1])
+        _place_columns(regressors, positions, chosen, tables[-1])
     runs = _find_runs(strata, places, n_tiles * TILE)
+    row_strata = np.repeat(runs.labels, np.diff(runs.edges) // WIDTH).astype(np.uint32)
     covariate_columns = columns[columns > regressors.n_genes]
-    return Layout(places, n_preview_tiles, runs, stratum_columns, sizes, covariate_columns, is_float, slots, *tables)
+    return Layout(
+        places,
+        byte_places,
+        n_preview_tiles,
+        runs,
+        row_strata,
+        stratum_columns,
+        sizes,
+        covariate_columns,
+        is_float,
+        slots,
+        *tables,
+    )
 
 
 def exceeds_byte(bounds: NDArray) -> NDArray[np.bool_]:
@@ -161,22 +178,17 @@ def select_predictors(
         if size > len(room):
             room = np.empty(size + size // 4, np.uint8)
         table = room[:size].reshape(n_unpacked, table.shape[1])
-        _place_columns(regressors, layout.places, unpacked[:n_unpacked], table)
+        _place_columns(regressors, layout.byte_places, unpacked[:n_unpacked], table)
     n_tiles = len(layout.strata.first_in_tile) - 1
-    return Predictors(n_tiles, layout.n_preview_tiles, layout.strata, is_float, slots, layout.floats, table), room
+    return Predictors(
+        n_tiles, layout.n_preview_tiles, layout.strata, layout.row_strata, is_float, slots, layout.floats, table
+    ), room
 
 
 @inlined
 def locate_predictor(predictors: Predictors, k: int) -> tuple[bool, int]:
     """Return a handle on predictor ``k``: which table it is in, and its first row of lanes there."""
     return predictors.is_float[k], predictors.slots[k] * (predictors.bytes.shape[1] // WIDTH)
-
-
-@inlined
-def read_predictor(predictors: Predictors, handle: tuple[bool, int], row: int) -> Lanes:
-    """Return a row of a predictor."""
-    is_float, first = handle
-    return load(predictors.floats, first + row) if is_float else load(predictors.bytes, first + row)
 
 
 @inlined

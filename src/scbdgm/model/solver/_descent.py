@@ -9,11 +9,11 @@ from scipy import sparse
 from ..._jit import kernel
 from ..kernels._regressors import Regressors
 from ..kernels._tiles import Layout
+from ._entry import NO_REFIT, fit_block
 from ._newton import Control
 from ._objective import Node, assess, build_objective, take_coef
 from ._problem import Problem
 from ._settings import SolverSettings
-from ._working_set import solve_block
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,8 @@ class Descent:
     def advance(self, penalties: NDArray | float, *, follow_noise: bool = False) -> None:
         """Solve for the next penalty: one number, or nodes x genes."""
         self._penalties = np.where(self.barred, np.inf, penalties)
-        self.converged = solve_block(
-            self.problem.regressors, self.problem.layout, self.block, self._penalties, follow_noise, self._control
-        )
+        data = self.problem.regressors, self.problem.layout
+        self.converged = fit_block(*data, self.block, self._penalties, follow_noise, self._control, *NO_REFIT)
 
     def score_errors(self) -> NDArray:
         """Return the standard error of each pair's gradient in the fit without edges, nodes x genes.

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, inlined
-from ..kernels._tile_products import centred_gram, stratum_sums
+from ..kernels._gram import centred_gram
+from ..kernels._tile_products import stratum_sums
 from ..kernels._tiles import TILE
 from ._objective import Objective
 from ._quadratic import add_multiple, dot, solve_quadratic
@@ -51,7 +52,7 @@ def sum_hessian(objective: Objective, is_rough: bool) -> Hessian:
     for stratum in range(n_strata):
         for k in range(size):
             means[stratum, k] /= diagonal[stratum] + 1e-30
-            between[k] += diagonal[stratum] * means[stratum, k] ** 2
+            between[k] += diagonal[stratum] * means[stratum, k] * means[stratum, k]
         diagonal[stratum] /= n_cells
 
     is_rough = is_rough and predictors.n_preview_tiles * TILE > _CELLS_PER_PREDICTOR * size

@@ -10,7 +10,7 @@ from .._losses import Cells, Response, Vectors, evaluate_rows, place_response
 from ..kernels._lanes import WIDTH, larger, load, magnitude, splat, store, total
 from ..kernels._products import new_panel
 from ..kernels._regressors import Regressors
-from ..kernels._tile_products import add_tile_products, predict_tile
+from ..kernels._tile_products import Terms, add_tile_products, list_terms, predict_tile
 from ..kernels._tiles import ROWS, Layout, Predictors, select_predictors
 
 # What float32 can resolve of a gradient, relative to the curvature.
@@ -110,7 +110,9 @@ def assess(objective: Objective, coef: NDArray) -> Point:
     for k in range(len(coef)):
         rounded[k] = coef[k]
     products, scratch = np.zeros((len(coef) - n_strata, WIDTH)), new_panel(ROWS)
-    loss, squared_slope, curvature = _pass_over_tiles(objective, rounded, gradient, products, scratch)
+    loss, squared_slope, curvature = _pass_over_tiles(
+        objective, rounded, list_terms(objective.predictors, rounded[n_strata:]), gradient, products, scratch
+    )
 
     longest_move = 0.0
     for lane in range(WIDTH):
@@ -127,20 +129,20 @@ def assess(objective: Objective, coef: NDArray) -> Point:
 
 @inlined
 def _pass_over_tiles(
-    objective: Objective, coef: NDArray, by_stratum: NDArray, products: NDArray, scratch: NDArray
+    objective: Objective, coef: NDArray, terms: Terms, by_stratum: NDArray, products: NDArray, scratch: NDArray
 ) -> tuple[float, float, float]:
     """Return the sums of loss, squared slope and curvature; leave the longest moves in the first row of ``scratch``.
 
     All steps for a tile follow each other while it is in the cache, so the table is fetched once.
     """
-    predictors, cells, n_strata = objective.predictors, objective.cells, objective.n_strata
+    predictors, cells = objective.predictors, objective.cells
     loss = squared_slope = curvature = 0.0
     longest_moves = splat(0)
     for tile in range(predictors.n_tiles):
         first = tile * ROWS
         for row in range(ROWS):
             store(scratch, row, load(cells.eta, first + row))
-        predict_tile(predictors, tile, coef[:n_strata], coef[n_strata:], cells.eta)
+        predict_tile(predictors, tile, coef, terms, cells.eta)
         loss += evaluate_rows(objective.response, objective.weights, cells, first, first + ROWS)
         add_tile_products(predictors, tile, cells.slope, by_stratum, products)
 

@@ -1,7 +1,6 @@
 """Everything that the fits of all nodes share, and that a worker is sent once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +10,11 @@ from ..._parallel._resources import release_freed_memory
 from .._family import Model, log_ratios
 from .._losses import new_vectors
 from ..kernels._lanes import WIDTH
-from ..kernels._products import column_sums_by_label, combine_columns, dense_columns, gene_means
-from ..kernels._regressors import Regressors, build_regressors
+from ..kernels._products import cross_products
+from ..kernels._regressors import MAX_CHUNK, Regressors, build_regressors
 from ..kernels._tiles import ROWS, TILE, Layout, build_layout, exceeds_byte
+from ._block import Block
 from ._strata import find_indicators, find_strata
-from ._working_set import Block
 
 # A direction of the covariates with less variance than this is rounding noise.
 _UNRESOLVED = 3e-7
@@ -35,6 +34,7 @@ class Problem:
     strata: NDArray[np.int64]  # by cell
     log_ratios: NDArray[np.float64]
     bounds: NDArray[np.int64]
+    spreads: NDArray[np.float64]  # each gene's standard deviation around the covariates; zero if they explain it whole
     sample: "Problem | None"  # some of very many cells, for a `Pilot`
 
     @classmethod
@@ -45,7 +45,8 @@ class Problem:
         by_covariates = abs(covariates) @ np.linspace(1, 2, covariates.shape[1])
         release_freed_memory(len(strata))
         regressors = build_regressors(levels, covariates)
-        ranks = rank_cells(regressors, by_covariates, strata)
+        spreads = _spreads(levels, covariates, indicators, regressors.scales)
+        ranks = rank_cells(levels, regressors.centres[: regressors.n_genes], by_covariates, strata)
         places, n_preview_tiles = place_cells(ranks, strata)
         release_freed_memory(len(strata))
         return cls(
@@ -54,6 +55,7 @@ class Problem:
             strata=strata,
             log_ratios=log_ratios(model.family, model.dispersion, model.max_count),
             bounds=model.max_count.astype(np.int64),
+            spreads=spreads,
             sample=cls._sample(levels, covariates, model, ranks),
         )
 
@@ -67,38 +69,6 @@ class Problem:
         cells = np.flatnonzero(ranks % step == 0)
         has_all_categories = covariates[cells].getnnz(axis=0).all()
         return cls.build(levels[cells], covariates[cells], model) if has_all_categories else None
-
-    @property
-    def free_columns(self) -> NDArray[np.int64]:
-        """The columns of the intercept and the covariates."""
-        return np.arange(self.regressors.n_genes, len(self.regressors.scales))
-
-    def _loadings(self) -> NDArray[np.float64]:
-        """Return each gene's coordinates in an orthonormal basis of the free columns, as basis x genes."""
-        regressors, covariates = self.regressors, self.layout.covariate_columns
-        # The strata's indicators are orthogonal already.
-        sizes = np.maximum(self.layout.stratum_sizes, 1)
-        on_strata = (column_sums_by_label(regressors, self.strata, len(sizes)) / np.sqrt(sizes * regressors.n_cells)).T
-
-        # The other covariates, scaled alike, give what the strata leave of them.
-        every_column = regressors._replace(n_genes=len(regressors.scales))
-        moments = np.empty((len(covariates), len(regressors.scales)))
-        for first in range(0, len(covariates), WIDTH):
-            vectors = dense_columns(regressors, covariates[first : first + WIDTH])
-            moments[first : first + WIDTH] = gene_means(every_column, vectors).T[: len(vectors)]
-        scales = regressors.scales[covariates]
-        left = (moments - on_strata[:, covariates].T @ on_strata) / scales[:, None]
-        variances, directions = np.linalg.eigh(left[:, covariates] / scales)
-        resolved = variances > _UNRESOLVED
-        on_covariates = (directions[:, resolved] / np.sqrt(variances[resolved])).T @ left
-        return np.vstack([on_strata, on_covariates])[:, : regressors.n_genes]
-
-    @cached_property
-    def spreads(self) -> NDArray[np.float64]:
-        """Each gene's standard deviation around the covariates; zero if they explain it whole."""
-        squares = self.regressors.scales[: self.regressors.n_genes] ** 2
-        variances = squares - (self._loadings() ** 2).sum(axis=0)
-        return np.sqrt(np.where(variances > 1e-5 * squares, variances, 0))
 
     def log_ratio(self, gene: int) -> NDArray[np.float64]:
         """Return a gene's ``psi(x) - psi(x + 1)`` for the levels below its bound."""
@@ -135,6 +105,29 @@ class Problem:
         )
 
 
+def _spreads(levels: sparse.csr_matrix, covariates: sparse.csr_matrix, indicators: NDArray, scales: NDArray) -> NDArray:
+    """Return `Problem.spreads`. The strata's ``indicators`` are covariates; ``scales`` are the regressors'."""
+    n_cells, n_genes = levels.shape
+    others = np.setdiff1d(np.arange(1, covariates.shape[1]), indicators)
+    on_free = (covariates.T @ covariates[:, np.append(others, 0)]).toarray()
+    moments = np.hstack([cross_products(covariates, levels), on_free]) / n_cells  # the last column has the means
+
+    # The strata are orthogonal already. The first is what the others leave of the intercept.
+    by_stratum = np.vstack([moments[0] - moments[indicators].sum(axis=0), moments[indicators]])
+    on_strata = by_stratum[:, :-1] / np.sqrt(np.maximum(by_stratum[:, -1:], 1 / n_cells))
+
+    # The other covariates, scaled alike, give what the strata leave of them.
+    own_scales = scales[n_genes + others]
+    left = (moments[others, :-1] - on_strata[:, n_genes:].T @ on_strata) / own_scales[:, None]
+    variances, directions = np.linalg.eigh(left[:, n_genes:] / own_scales)
+    resolved = variances > _UNRESOLVED
+    on_others = (directions[:, resolved] / np.sqrt(variances[resolved])).T @ left
+
+    squares = scales[:n_genes] ** 2
+    unexplained = squares - (np.vstack([on_strata, on_others])[:, :n_genes] ** 2).sum(axis=0)
+    return np.sqrt(np.where(unexplained > 1e-5 * squares, unexplained, 0))
+
+
 def place_cells(ranks: NDArray, strata: NDArray) -> tuple[NDArray[np.uint32], int]:
     """Return each cell's place, given its rank from `rank_cells`, and the number of tiles of the preview."""
     sizes = np.bincount(strata)
@@ -155,15 +148,16 @@ def place_cells(ranks: NDArray, strata: NDArray) -> tuple[NDArray[np.uint32], in
     return places, n_tiles
 
 
-def rank_cells(regressors: Regressors, by_covariates: NDArray, strata: NDArray) -> NDArray[np.int64]:
+def rank_cells(levels: sparse.csr_matrix, means: NDArray, by_covariates: NDArray, strata: NDArray) -> NDArray[np.int64]:
     """Rank cells by stratum and then by their values, so that the order of cells and of genes decides nothing.
 
     ``by_covariates`` is a number for each cell that breaks ties.
     """
     # Whole numbers, whose sums are exact in any order.
-    _, gene_ranks = np.unique(regressors.centres[: regressors.n_genes], return_inverse=True)
-    by_levels = np.empty(regressors.n_cells, np.float32)
-    combine_columns(regressors, np.arange(regressors.n_genes), gene_ranks + 1.0, by_levels)
-    ranks = np.empty(regressors.n_cells, np.int64)
-    ranks[np.lexsort((by_covariates, by_levels, strata))] = np.arange(regressors.n_cells)
+    gene_ranks, n_cells = np.unique(means, return_inverse=True)[1] + 1.0, len(strata)
+    by_levels = np.concatenate(
+        [levels[first : first + MAX_CHUNK] @ gene_ranks for first in range(0, n_cells, MAX_CHUNK)]
+    )
+    ranks = np.empty(n_cells, np.int64)
+    ranks[np.lexsort((by_covariates, by_levels, strata))] = np.arange(n_cells)
     return ranks

@@ -1,45 +1,27 @@
 """Working sets around the Newton iterations, for a block of nodes that share their KKT checks."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import helper, kernel
-from .._losses import Vectors
+from ..._jit import helper
 from ..kernels._lanes import WIDTH
 from ..kernels._products import gene_means, gene_moments
 from ..kernels._regressors import Regressors
 from ..kernels._tiles import Layout
+from ._block import Block, node_at
 from ._newton import Control, allowed_violation, minimise, violation
-from ._objective import Node, build_objective, put_coef, take_coef
+from ._objective import build_objective, put_coef, take_coef
 
 # A gene this close to entering joins the working set, which usually saves a round.
 _NEARLY_ACTIVE = 0.92
-_MIN_GROWTH = 20
+_MIN_GROWTH = 30
 _MAX_ROUNDS = 60
 # While genes wait to enter, another round must follow, and precision would be wasted.
-_LOOSE_TOL = 0.05
+_LOOSE_TOL = 0.1
 NOISE_MARGIN = 1.05
 
 
-class Block(NamedTuple):
-    """Some nodes and the state of their fits, one row each."""
-
-    genes: NDArray[np.int64]
-    log_ratios: NDArray[np.float64]
-    bounds: NDArray[np.int64]
-    likelihood: bool
-    vectors: Vectors
-    slopes: NDArray[np.float32]  # room for `WIDTH` nodes x cells
-    coef: NDArray[np.float64]  # by regressor, for uncentred genes
-    gradient: NDArray[np.float64]  # by gene: mean(slope * (x_k - mean(x_k)))
-    first_squares: NDArray[np.float64]  # the mean of the squares of those products, in the first fit
-    noise: NDArray[np.float64]  # the two values of `Point.noise`; negative before the first fit
-    is_settled: NDArray[np.bool_]  # `coef` is the precise fit to a working set, and `gradient` is that at `coef`
-
-
-@kernel
+@helper
 def solve_block(
     regressors: Regressors, layout: Layout, block: Block, penalties: NDArray, follow_noise: bool, control: Control
 ) -> NDArray:
@@ -65,9 +47,7 @@ def solve_block(
         for first in range(0, len(pending), WIDTH):
             batch = pending[first : first + WIDTH]
             for lane, row in enumerate(batch):
-                node = Node(
-                    block.genes[row], block.log_ratios[row][: block.bounds[row]], block.likelihood, block.vectors
-                )
+                node = node_at(block, row)
                 genes, is_complete = _working_set(block.coef[row], block.gradient[row], penalties[row])
                 objective, room = build_objective(regressors, layout, node, genes, penalties[row], 0.0, room)
                 coef = take_coef(objective.columns, objective.n_strata, block.coef[row])

@@ -1,44 +1,100 @@
-"""From one node's refit to each neighbour's estimate and variances.
+"""Refits a block of nodes on their neighbours, and gives each neighbour an estimate and variances.
 
 All rest on ``f``, the part of a neighbour that the other predictors do not explain, and on each cell's residual ``e``
 (expected minus observed) and variance ``v``.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit import helper, inlined
+from ..kernels._regressors import Regressors
 from ..kernels._tile_products import sum_moments
-from ..kernels._tiles import Runs
-from ..solver._hessian import LEAST_DAMPING, sum_hessian
-from ..solver._objective import Objective
-from ..solver._quadratic import add_multiple, dot
+from ..kernels._tiles import Layout, Runs
+from ._block import Block, node_at
+from ._hessian import LEAST_DAMPING, sum_hessian
+from ._newton import Control, minimise
+from ._objective import Objective, build_objective, put_coef, take_coef
+from ._quadratic import add_multiple, dot
 
-# The variances of a large refit take each f from so many terms. In real cells that moves z by about 1%, and by a few
-# times that where dozens of predictors explain a neighbour in equal parts.
+# A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
+_PRIOR_SD = 0.5
+# A large refit, of many neighbours or cells, stops sooner, which the closing step makes up for.
+_MANY_NEIGHBOURS, _MANY_CELLS, _LOOSE_TOL = 20, 50_000, 0.1
+# Its variances take each f from so many terms. In real cells that moves z by about 1%, and by a few times that where
+# dozens of predictors explain a neighbour in equal parts.
 _MAIN_TERMS = 10
 _TINY, _LEAST_LEFT_OUT = 1e-12, 1e-3
 
 
+class Estimates(NamedTuple):
+    """What refits show. All but the first two have a row for each neighbour of one node after another."""
+
+    samples: Runs
+    pearson: NDArray[np.float64]  # by node: observed over expected residual variance
+    estimate: NDArray[np.float64]  # by sample
+    information: NDArray[np.float64]  # by sample
+    sandwich: NDArray[np.float64]
+    leverage: NDArray[np.float64]
+
+    @classmethod
+    def empty(cls, samples: Runs, n_nodes: int, n_neighbours: int) -> "Estimates":
+        """Return tables for `refit_block` to fill."""
+        by_sample = np.zeros((2, n_neighbours, samples.labels.max() + 1))
+        return cls(samples, np.zeros(n_nodes), *by_sample, *np.zeros((2, n_neighbours)))
+
+
 @helper
-def estimate_neighbours(objective: Objective, weights: NDArray, samples: Runs, is_large: bool, out: tuple) -> float:
+def refit_block(
+    regressors: Regressors,
+    layout: Layout,
+    block: Block,
+    penalties: NDArray,
+    control: Control,
+    out: Estimates,
+    room: NDArray,
+) -> NDArray:
+    """Refit each node on the genes whose ``penalties`` are zero, and fill ``out``; return which converged."""
+    converged, candidates = np.empty(len(block.genes), np.bool_), np.empty(regressors.n_genes, np.int64)
+    ridge, first = 1 / (_PRIOR_SD * _PRIOR_SD * regressors.n_cells), 0
+    for row in range(len(block.genes)):
+        if control.cancelled[0]:
+            break
+        size = 0
+        for gene in range(regressors.n_genes):
+            candidates[size] = gene
+            size += penalties[row, gene] == 0
+        is_large = size > _MANY_NEIGHBOURS or regressors.n_cells > _MANY_CELLS
+        tol = _LOOSE_TOL if is_large else control.tol
+        node, neighbours = node_at(block, row), candidates[:size]
+        objective, room = build_objective(regressors, layout, node, neighbours, penalties[row], ridge, room)
+        coef = take_coef(objective.columns, objective.n_strata, block.coef[row])
+        converged[row] = minimise(objective, coef, Control(tol, tol, control.max_iter, control.cancelled))[0]
+        put_coef(objective.columns, objective.n_strata, coef, block.coef[row])
+        out.pearson[row] = _estimate_neighbours(objective, coef[len(coef) - size :], is_large, out, first)
+        first += size
+    return converged
+
+
+@helper
+def _estimate_neighbours(objective: Objective, weights: NDArray, is_large: bool, out: Estimates, first: int) -> float:
     """Give each sample one Newton step from the fitted ``weights``, for each neighbour on its own.
 
-    Fill ``out`` with the ``estimate``, ``information``, ``sandwich`` and ``leverage`` of a `NodeRefit`, and return
-    its ``pearson``.
+    Fill the rows of ``out`` from ``first`` on, and return the node's ``pearson``.
     """
-    estimate, information, sandwich, leverage = out
     hessian, cells = sum_hessian(objective, False), objective.cells
-    n_samples, size = len(estimate), len(hessian.within)
+    n_samples, size = out.estimate.shape[1], len(hessian.within)
     inverse = _invert(hessian.within)
     terms, factors = _isolate(hessian.within, inverse, min(size, _MAIN_TERMS) if is_large else size)
     sums = sum_moments(
-        objective.predictors, hessian.means, terms, factors, cells.slope, cells.curvature, samples, n_samples
+        objective.predictors, hessian.means, terms, factors, cells.slope, cells.curvature, out.samples, n_samples
     )
     shares = _shares(sums.informations)
 
     for neighbour, weight in enumerate(weights):
-        k = size - len(weights) + neighbour
+        k, row = size - len(weights) + neighbour, first + neighbour
         # Sums of e f and the sum of v f^2 are exact. The terms only say how the latter is spread.
         exact, approximate = objective.n_cells / inverse[k, k], _TINY
         for sample in range(n_samples):
@@ -47,11 +103,11 @@ def estimate_neighbours(objective: Objective, weights: NDArray, samples: Runs, i
         left_out = _TINY if terms.shape[1] == size else max(approximate - exact, _LEAST_LEFT_OUT * exact)
         for sample in range(n_samples):
             own = exact * (sums.informations[sample, k] + left_out * shares[sample]) / (approximate + left_out)
-            information[sample, neighbour] = own + _TINY
+            out.information[row, sample] = own + _TINY
             score = dot(inverse[k], sums.scores[sample]) / inverse[k, k]
-            estimate[sample, neighbour] = weight - score / (own + _TINY)
-        sandwich[neighbour] = sums.squared_scores[k] / approximate / exact
-        leverage[neighbour] = sums.squared_informations[k] / approximate / approximate
+            out.estimate[row, sample] = weight - score / (own + _TINY)
+        out.sandwich[row] = sums.squared_scores[k] / approximate / exact
+        out.leverage[row] = sums.squared_informations[k] / approximate / approximate
 
     expected = _TINY
     for variance in hessian.diagonal:
