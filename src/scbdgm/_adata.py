@@ -55,11 +55,11 @@ def with_plain_text(table: pd.DataFrame) -> pd.DataFrame:
     plain = table.copy(deep=False)
     if _is_pandas_text(table.index.dtype):
         plain.index = table.index.astype(object)
-    for name, values in table.items():
-        if _is_pandas_text(values.dtype):
-            plain[name] = values.astype(object).where(values.notna(), np.nan)
-        elif values.dtype == "category" and _is_pandas_text(values.cat.categories.dtype):
-            plain[name] = values.cat.rename_categories(values.cat.categories.astype(object))
+    for name, dtype in table.dtypes.items():
+        if _is_pandas_text(dtype):
+            plain[name] = table[name].astype(object).where(table[name].notna(), np.nan)
+        elif isinstance(dtype, pd.CategoricalDtype) and _is_pandas_text(dtype.categories.dtype):
+            plain[name] = table[name].cat.rename_categories(dtype.categories.astype(object))
     return plain
 
 

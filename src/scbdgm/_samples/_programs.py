@@ -200,7 +200,7 @@ def _common_factor(gains: NDArray, n_cells: NDArray) -> NDArray[np.float64]:
 def _varimax(components: NDArray) -> NDArray[np.float64]:
     rotated = components
     for _ in range(_VARIMAX_ROUNDS):
-        left, _, right = np.linalg.svd(components.T @ (rotated**3 - rotated * np.mean(rotated**2, axis=0)))
+        left, _, right = np.linalg.svd(components.T @ (rotated * (rotated**2 - np.mean(rotated**2, axis=0))))
         rotated = components @ left @ right
     return rotated
 

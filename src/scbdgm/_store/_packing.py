@@ -181,8 +181,11 @@ def _storable(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: _storable(item) for name, item in value.items() if not _is_stored_by_absence(item)}
     if isinstance(value, pd.DataFrame):
-        text = [name for name in value if not pd.api.types.is_numeric_dtype(value[name])]
-        return with_plain_text(value.astype(dict.fromkeys(text, "category")).reset_index(drop=True))
+        table = value.reset_index(drop=True)
+        for name, dtype in table.dtypes.items():
+            if not (pd.api.types.is_numeric_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype)):
+                table[name] = table[name].astype("category")
+        return with_plain_text(table)
     if np.ndim(value) > 0:
         array = np.asarray(value)
         return array.astype(object) if array.dtype.kind == "U" else array

@@ -17,6 +17,7 @@ from .._parallel._runner import Runner
 from .._samples._cells import SampledCells
 from ..model.inference._correlation import Correlations, scaled_inverse
 from ..model.inference._modules import find_modules, name_modules
+from ..model.kernels._products import cross_products
 from ..pp._adjustment import covariate_table
 from ..pp._reload import fitted_cells, fitted_genes
 from ._subset_jobs import SharedCells, SubsetJobs
@@ -48,10 +49,10 @@ class _Sums:
 
     def add_group(self, logged: sparse.csr_matrix, covariates: sparse.csr_matrix) -> None:
         inverse = scaled_inverse((covariates.T @ covariates).toarray())
-        coef = inverse @ (covariates.T @ logged).toarray()
+        coef = inverse @ cross_products(covariates, logged)
         squares = np.zeros_like(coef)
         for rows in row_slices(logged.shape[0]):
-            residuals = logged[rows].toarray() - covariates[rows] @ coef
+            residuals = (logged[rows].toarray() - covariates[rows] @ coef).astype(np.float32)
             self.products += residuals.T @ residuals
             squares += covariates[rows].T @ residuals**2
         self.noise += squares.T @ inverse @ squares
