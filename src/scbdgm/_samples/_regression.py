@@ -201,7 +201,9 @@ class _Fit:
         weighted = columns * weights[..., None]
         parts = weighted @ np.linalg.inv(weighted.swapaxes(1, 2) @ columns)
         residuals = centred - columns @ (parts.swapaxes(1, 2) @ centred)
-        return cls(parts[..., : design.n_tested], residuals[..., 0], leverage + np.einsum("fsc,fsc->fs", parts, columns))
+        return cls(
+            parts[..., : design.n_tested], residuals[..., 0], leverage + np.einsum("fsc,fsc->fs", parts, columns)
+        )
 
     @property
     def moves(self) -> NDArray[np.float64]:

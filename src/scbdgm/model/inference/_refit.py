@@ -95,7 +95,7 @@ def _refit_block(
     room = problem.layout.room(is_neighbour.sum(axis=1).max(initial=0))
     refit = partial(fit_block, problem.regressors, problem.layout, block, penalties, False, control, estimates, room)
     converged = refit() if len(genes) else np.empty(0, bool)
-    if not converged.all():
+    if not converged.all():  # the others are at their optimum, and stay there
         block.coef[~converged] = cold[~converged]
         converged = refit()
     return Refits(

@@ -18,6 +18,7 @@ from ._regressors import Regressors
 
 ROWS = 32
 TILE = ROWS * WIDTH
+AHEAD = 2 * ROWS  # how far ahead rows are fetched from memory
 _BYTE_LIMIT = 255
 # Columns a power of two apart would compete for the same lines of the cache.
 _GAP = 64
@@ -193,7 +194,10 @@ def locate_predictor(predictors: Predictors, k: int) -> tuple[bool, int]:
 
 @inlined
 def fetch_ahead(predictors: Predictors, handle: tuple[bool, int], row: int) -> None:
-    """Ask for four rows of the next tile. The processor would foresee that for a few columns, but not for dozens."""
+    """Ask for four later rows. The processor would foresee that for a few columns, but not for dozens."""
     is_float, first = handle
-    if not is_float:
-        prefetch(predictors.bytes, first + row + ROWS)
+    if is_float:
+        for offset in range(4):
+            prefetch(predictors.floats, first + row + AHEAD + offset)
+    else:
+        prefetch(predictors.bytes, first + row + AHEAD)

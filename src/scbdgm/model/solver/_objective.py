@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from ..._jit import helper, inlined
 from .._losses import Cells, Response, Vectors, evaluate_rows, place_response
-from ..kernels._lanes import WIDTH, larger, load, magnitude, splat, store, total
+from ..kernels._lanes import WIDTH, larger, load, magnitude, prefetch, splat, store, total
 from ..kernels._products import new_panel
 from ..kernels._regressors import Regressors
 from ..kernels._tile_products import Terms, add_tile_products, list_terms, predict_tile
-from ..kernels._tiles import ROWS, Layout, Predictors, select_predictors
+from ..kernels._tiles import AHEAD, ROWS, Layout, Predictors, select_predictors
 
 # What float32 can resolve of a gradient, relative to the curvature.
 _GRADIENT_NOISE = 2e-6
@@ -136,6 +136,7 @@ def _pass_over_tiles(
     All steps for a tile follow each other while it is in the cache, so the table is fetched once.
     """
     predictors, cells = objective.predictors, objective.cells
+    first_response, second_response = objective.response.by_cell
     loss = squared_slope = curvature = 0.0
     longest_moves = splat(0)
     for tile in range(predictors.n_tiles):
@@ -151,6 +152,8 @@ def _pass_over_tiles(
             squares += load(cells.slope, row) * load(cells.slope, row)
             curvatures += load(cells.curvature, row)
             longest_moves = larger(longest_moves, magnitude(load(cells.eta, row) - load(scratch, row - first)))
+            for vector in (cells.eta, cells.slope, cells.curvature, objective.weights, first_response, second_response):
+                prefetch(vector, row + AHEAD)
         squared_slope += total(squares)
         curvature += total(curvatures)
     store(scratch, 0, longest_moves)
