@@ -19,12 +19,22 @@ from sklearn.metrics import average_precision_score
 
 import scbdgm as bd
 
-from .helpers.common import AS_THEY_ARE, data_folder, gene_set, real_cells, run_experiments, run_peer, seeds
+from .helpers.common import (
+    AS_THEY_ARE,
+    data_folder,
+    dispersed_genes,
+    gene_set,
+    real_cells,
+    run_experiments,
+    run_peer,
+    seeds,
+)
 
 DATA_SETS = ("pbmc3k", "Kang stim", "Kang ctrl monocytes", "AML", "COVID-19")
 GENE_SETS = (("variable", 200), ("variable", 500), ("random", 300))
 MAX_CELLS = 3000
 TOPS = (100, 300)
+DENSE_FACTOR = 0.4
 SLOW_PEERS = {"gglasso": "graphical lasso, eBIC", "GRNBoost2": "GRNBoost2"}
 # The peers take most of the time, and their results depend only on the counts.
 remembered = joblib.Memory(Path(tempfile.gettempdir(), "scbdgm-peers"), verbose=0).cache
@@ -203,6 +213,35 @@ def discoveries(pilot: bool) -> pd.DataFrame:
     return table.reset_index(names="data")
 
 
+def signed_z(adata: ad.AnnData, **options: object) -> tuple[np.ndarray, np.ndarray]:
+    """Fit, and return each pair's z and whether it is direct."""
+    bd.tl.bridge(adata, **options)
+    pairs = bd.get.pairs(adata)
+    return over_pairs(adata, pairs, pairs["z"]), over_pairs(adata, pairs, pairs["padj"] <= 0.05) > 0
+
+
+def fewer_neighbours(pilot: bool) -> pd.DataFrame:
+    """Ask whether the edges of a sparser fit, which is faster, hold in other cells given many more neighbours."""
+    rows = []
+    for name in ("COVID-19",) if pilot else ("AML and healthy", "Kang"):
+        cells = shuffled_cells(name)
+        parts = halves(cells[:, dispersed_genes(cells, 100 if pilot else 1000)])
+        others = [signed_z(half, lam_factor=DENSE_FACTOR)[0] for half in parts][::-1]
+        for factor in (DENSE_FACTOR, 1, 2):
+            z, is_direct = map(np.array, zip(*(signed_z(half, lam_factor=factor) for half in parts), strict=True))
+            rows.append(
+                {
+                    "data": name,
+                    "`lam_factor`": factor,
+                    "neighbours": np.mean([2 * len(bd.get.edges(half)) / half.n_vars for half in parts]),
+                    "direct pairs": is_direct.sum() // 2,
+                    "same sign in the other half": np.mean((z * z[::-1])[is_direct] > 0),
+                    "confirmed by its dense fit": np.mean((np.sign(z) * others)[is_direct] > 1.96),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
 def dense_modules(pilot: bool) -> pd.DataFrame:
     """Five modules of 20 genes, in which 30% of the pairs are edges, and 100 genes without any."""
     together = np.pad(np.kron(np.eye(5, dtype=bool), np.ones((20, 20), bool)), (0, 100))
@@ -258,5 +297,13 @@ def choice_of_defaults(_: bool) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    experiments = (string_hits, overlap_of_halves, known_graphs, discoveries, dense_modules, choice_of_defaults)
+    experiments = (
+        string_hits,
+        overlap_of_halves,
+        known_graphs,
+        discoveries,
+        fewer_neighbours,
+        dense_modules,
+        choice_of_defaults,
+    )
     run_experiments(__doc__, {run.__name__: run for run in experiments})

@@ -104,7 +104,7 @@ def kernels(pilot: bool) -> pd.DataFrame:
         # A sparse entry is 6 bytes, and touches 64 of a panel. A pass takes 4 operations for each level, and 45 for
         # a cell's loss. Only one triangle of a symmetric product counts.
         rows = [
-            ("gradients of 16 nodes", "GB/s", _rate(70 * counts.nnz, gene_means, regressors, slopes)),
+            ("gradients of 16 nodes", "GB/s", _rate(70 * counts.nnz, from_python(gene_means), regressors, slopes)),
             (
                 "one node's pass",
                 "GFLOP/s",

@@ -1,4 +1,4 @@
-"""The penalised quadratic problem inside each Newton step."""
+"""Small dense algebra: the penalised quadratic problem inside each Newton step, and the inverse of a Hessian."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,12 +38,10 @@ def solve_quadratic(
     while n_free < size and l1[n_free] == 0:
         n_free += 1
     matrix, slope, moved = hessian.copy(), gradient.copy(), coef.copy()
-    least_curvature, step = np.empty(size), np.empty(size)
-    for k in range(size):
-        least_curvature[k] = damping * abs(hessian[k, k]) + 1e-30
-        matrix[k, k] += least_curvature[k]
-
-    _eliminate(matrix, slope, least_curvature, n_free)
+    step = np.empty(size)
+    _eliminate(matrix, damping, n_free)
+    for pivot in range(n_free):
+        add_multiple(slope[pivot + 1 :], -slope[pivot] / matrix[pivot, pivot], matrix[pivot][pivot + 1 :])
     _descend_coordinates(matrix, slope, moved, l1, tolerances, n_free)
     for k in range(size - 1, -1, -1):
         if k >= n_free:
@@ -53,18 +51,49 @@ def solve_quadratic(
     return step
 
 
-@inlined
-def _eliminate(matrix: NDArray, slope: NDArray, least_curvature: NDArray, n_free: int) -> None:
+@helper
+def invert(covariance: NDArray, damping: float) -> NDArray:
+    """Return the inverse, with the diagonal raised by the share ``damping``. NumPy's takes seconds to compile."""
+    size = len(covariance)
+    upper, inverse, factors = covariance.copy(), np.zeros((size, size)), np.empty(size)
+    _eliminate(upper, damping, size)
+    for j in range(size - 1, -1, -1):
+        for k in range(j + 1, size):
+            factors[k] = -upper[j, k] / upper[j, j]
+        _add_rows(inverse, j, factors, j + 1, size, j + 1)
+        inverse[j, j] = 1 / upper[j, j]
+        for k in range(j + 1, size):
+            inverse[j, j] += factors[k] * inverse[j, k]
+            inverse[k, j] = inverse[j, k]
+    return inverse
+
+
+@helper
+def _eliminate(matrix: NDArray, damping: float, n_free: int) -> None:
     """Do Gaussian elimination of the first ``n_free`` coordinates; the others keep their Schur complement."""
-    for j in range(len(slope)):
+    factors = np.empty(len(matrix))
+    for j in range(len(matrix)):
+        least_curvature = damping * abs(matrix[j, j]) + 1e-30
         # The matrix is symmetric, so only the upper triangle is worked on.
         for pivot in range(min(j, n_free)):
-            factor = matrix[pivot, j] / matrix[pivot, pivot]
-            slope[j] -= factor * slope[pivot]
-            add_multiple(matrix[j][j:], -factor, matrix[pivot][j:])
-        matrix[j, j] = max(matrix[j, j], least_curvature[j])
+            factors[pivot] = -matrix[pivot, j] / matrix[pivot, pivot]
+        _add_rows(matrix, j, factors, 0, min(j, n_free), j)
+        matrix[j, j] = max(matrix[j, j], 0.0) + least_curvature
         for k in range(n_free, j):
             matrix[j, k] = matrix[k, j]
+
+
+@inlined
+def _add_rows(matrix: NDArray, target: int, factors: NDArray, first: int, last: int, column: int) -> None:
+    """Do ``matrix[target, column:] += factors[first:last] @ matrix[first:last, column:]``, four rows at a time."""
+    sums, rest = matrix[target][column:], last - (last - first) % 4
+    for row in range(first, rest, 4):
+        a, b, c, d = factors[row], factors[row + 1], factors[row + 2], factors[row + 3]
+        for k in range(len(sums)):
+            at = np.uint64(column + k)
+            sums[k] += a * matrix[row, at] + b * matrix[row + 1, at] + c * matrix[row + 2, at] + d * matrix[row + 3, at]
+    for row in range(rest, last):
+        add_multiple(sums, factors[row], matrix[row][column:])
 
 
 @inlined

@@ -17,7 +17,7 @@ from ._block import Block, node_at
 from ._hessian import LEAST_DAMPING, sum_hessian
 from ._newton import Control, minimise
 from ._objective import Objective, build_objective, put_coef, take_coef
-from ._quadratic import add_multiple, dot
+from ._quadratic import dot, invert
 
 # A weak ridge keeps a weight finite where two genes never meet. The closing Newton step ignores it.
 _PRIOR_SD = 0.5
@@ -86,7 +86,7 @@ def _estimate_neighbours(objective: Objective, weights: NDArray, is_large: bool,
     """
     hessian, cells = sum_hessian(objective, False), objective.cells
     n_samples, size = out.estimate.shape[1], len(hessian.within)
-    inverse = _invert(hessian.within)
+    inverse = invert(hessian.within, LEAST_DAMPING)
     terms, factors = _isolate(hessian.within, inverse, min(size, _MAIN_TERMS) if is_large else size)
     sums = sum_moments(
         objective.predictors, hessian.means, terms, factors, cells.slope, cells.curvature, out.samples, n_samples
@@ -146,7 +146,7 @@ def _isolate(within: NDArray, inverse: NDArray, n_terms: int) -> tuple[NDArray, 
         for i in range(n_terms):
             for j in range(n_terms):
                 among_terms[i, j] = within[terms[k, i], terms[k, j]]
-        solved = _invert(among_terms)
+        solved = invert(among_terms, LEAST_DAMPING)
         for term in range(n_terms):
             factors[k, term] = solved[0, term] / solved[0, 0]
     return terms, factors
@@ -161,23 +161,3 @@ def _pick_largest(values: NDArray, positions: NDArray) -> None:
             if values[position] > values[best]:
                 best = position
         positions[rank], values[best] = best, -1.0
-
-
-@helper
-def _invert(covariance: NDArray) -> NDArray:
-    """Return the inverse, slightly damped, by sweeping the upper triangle. NumPy's takes seconds to compile."""
-    size = len(covariance)
-    swept, column = covariance.copy(), np.empty(size)
-    for pivot in range(size):
-        for k in range(size):
-            column[k] = swept[k, pivot] if k < pivot else swept[pivot, k]
-        unexplained = max(column[pivot], 0.0) + LEAST_DAMPING * covariance[pivot, pivot] + _TINY
-        for k in range(size):
-            add_multiple(swept[k][k:], -column[k] / unexplained, column[k:])
-        for k in range(size):
-            swept[k, pivot] = swept[pivot, k] = column[k] / unexplained
-        swept[pivot, pivot] = -1 / unexplained
-    for j in range(size):
-        for k in range(j, size):
-            swept[j, k] = swept[k, j] = -swept[j, k]
-    return swept

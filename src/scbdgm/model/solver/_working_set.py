@@ -14,7 +14,7 @@ from ._objective import build_objective, put_coef, take_coef
 
 # A gene this close to entering joins the working set, which usually saves a round.
 _NEARLY_ACTIVE = 0.92
-_MIN_GROWTH = 30
+_MIN_GROWTH = 40
 _MAX_ROUNDS = 60
 # While genes wait to enter, another round must follow, and precision would be wasted.
 _LOOSE_TOL = 0.1
