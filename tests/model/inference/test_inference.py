@@ -140,3 +140,11 @@ def test_benjamini_hochberg_equals_scipy(values):
 def test_pair_index_follows_the_upper_triangle(n_genes):
     first, second = np.triu_indices(n_genes, 1)
     assert list(pair_index(second, first, n_genes)) == list(range(len(first)))
+
+
+def test_a_gene_whose_coefficients_are_all_zero_is_tested():
+    uniform = np.arange(600) % 3  # with a dispersion of 1, its intercept is exactly zero
+    levels, free = sparse.csr_matrix(np.column_stack([uniform, uniform > 0])), sparse.csr_matrix(np.ones((600, 1)))
+    problem = Problem.build(levels.astype(np.uint8), free, Model("nb", np.ones(2), np.array([2, 1])))
+    pairs = estimate_pairs(problem, sparse.csr_matrix((2, 2)), Runner(1))
+    assert pairs.information[0] == pytest.approx(600 * np.var(uniform) * np.var(uniform > 0), rel=1e-3)

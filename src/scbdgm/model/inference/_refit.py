@@ -32,7 +32,7 @@ class Refits:
     coef: sparse.csr_matrix  # by regressor
     converged: NDArray[np.bool_]
     pearson: NDArray[np.float64]
-    node: NDArray[np.int64]
+    node: NDArray[np.int64]  # by directed pair, like all that follow
     neighbour: NDArray[np.int64]
     estimate: NDArray[np.float64]
     information: NDArray[np.float64]
@@ -64,7 +64,7 @@ def refit_nodes(
     start = sparse.csr_matrix((support.shape[0], len(problem.regressors.scales))) if start is None else start
     blocks = _blocks_by_size(genes, np.diff(support.indptr)[genes], runner) or [genes]
     items = [(block, support[block], start[block]) for block in blocks]
-    task = partial(_refit_block, samples=problem.layout.runs_of(samples))
+    task = partial(_refit_in_turn, samples=problem.layout.runs_of(samples))
     return Refits.joined(list(runner.map(task, problem, items, "Refitting")))
 
 
@@ -82,25 +82,41 @@ def _blocks_by_size(genes: NDArray, n_neighbours: NDArray, runner: Runner) -> li
     return blocks + [others[first : first + _BLOCK_SIZE] for first in range(0, len(others), _BLOCK_SIZE)]
 
 
-def _refit_block(
+def _refit_in_turn(
     problem: Problem, item: tuple[NDArray, sparse.csr_matrix, sparse.csr_matrix], cancelled: NDArray, *, samples: Runs
 ) -> Refits:
+    """Refit a few genes at a time, since their tables are dense."""
     genes, support, start = item
+    parts = (slice(first, first + _BLOCK_SIZE) for first in range(0, max(len(genes), 1), _BLOCK_SIZE))
+    return Refits.joined(
+        [_refit_genes(problem, genes[part], support[part], start[part], samples, cancelled) for part in parts]
+    )
+
+
+def _refit_genes(
+    problem: Problem,
+    genes: NDArray,
+    support: sparse.csr_matrix,
+    start: sparse.csr_matrix,
+    samples: Runs,
+    cancelled: NDArray,
+) -> Refits:
     is_neighbour = (support.toarray() != 0) & (problem.spreads > 0)
     rows, neighbours = is_neighbour.nonzero()
-    block, estimates = problem.start_block(genes, likelihood=True), Estimates.empty(samples, len(genes), len(rows))
+    block, out = problem.start_block(genes, likelihood=True), Estimates.zeros(samples, len(genes), len(rows))
     cold = block.coef.copy()
     _adopt_start(problem, start.toarray(), is_neighbour, block.coef)
     penalties, control = np.where(is_neighbour, 0, np.inf), Control(_TOL, _TOL, _MAX_ITER, cancelled)
     room = problem.layout.room(is_neighbour.sum(axis=1).max(initial=0))
-    refit = partial(fit_block, problem.regressors, problem.layout, block, penalties, False, control, estimates, room)
-    converged = refit() if len(genes) else np.empty(0, bool)
+    refit = partial(
+        fit_block, problem.regressors, problem.layout, block, penalties, control, out, room, follow_noise=False
+    )
+    converged = refit()
     if not converged.all():  # the others are at their optimum, and stay there
         block.coef[~converged] = cold[~converged]
         converged = refit()
-    return Refits(
-        genes, sparse.csr_matrix(block.coef), converged, estimates.pearson, genes[rows], neighbours, *estimates[2:]
-    )
+    by_gene = genes, sparse.csr_matrix(block.coef), converged, out.pearson
+    return Refits(*by_gene, genes[rows], neighbours, out.estimate, out.information, out.sandwich, out.leverage)
 
 
 def _adopt_start(problem: Problem, start: NDArray, is_neighbour: NDArray, coef: NDArray) -> None:

@@ -29,7 +29,7 @@ class FittedNodes(NamedTuple):
     """What gives the nodes' residuals in a problem's cells, and how those cells fall into samples."""
 
     genes: NDArray[np.int64]  # by node
-    coef: sparse.csr_matrix  # genes x regressors; a gene that was not refitted has no entries
+    coef: sparse.csr_matrix  # genes x regressors
     sample_sizes: NDArray[np.int64]
 
 
@@ -134,12 +134,13 @@ def _higher_moments(block: PairBlock, residuals: NDArray, scratch: NDArray, n_mo
 
 
 def _residuals_and_variances(problem: Problem, chunk: int, genes: NDArray, coef: sparse.csr_matrix) -> NDArray:
-    """Return two tables of genes x the chunk's cells, with zeros for a gene that was not refitted."""
+    """Return two tables of genes x the chunk's cells, with zeros for a gene that does not vary."""
     regressors = problem.regressors.chunk(chunk)
     tables = new_table((2, len(genes), ceil(regressors.n_cells / WIDTH) * WIDTH), np.float32)
     fits = coef.indptr.astype(np.int64), coef.indices.astype(np.int64), coef.data
     room = np.arange(regressors.n_cells, dtype=np.uint32), new_vectors(np.ones(tables.shape[2], np.float32))
-    _fill_residuals(regressors, genes.astype(np.int64), fits, problem.log_ratios, problem.bounds, room, tables)
+    varying = np.where(problem.spreads[genes] > 0, genes, -1).astype(np.int64)
+    _fill_residuals(regressors, varying, fits, problem.log_ratios, problem.bounds, room, tables)
     return tables[:, :, : regressors.n_cells]
 
 
@@ -156,8 +157,8 @@ def _fill_residuals(
     (starts, columns, coef), (places, vectors), n_rows = fits, room, tables.shape[2] // WIDTH
     eta = vectors.cells.eta
     for row, gene in enumerate(genes):
-        first, last = starts[gene], starts[gene + 1]
-        if first < last:
+        if gene >= 0:
+            first, last = starts[gene], starts[gene + 1]
             combine_columns(regressors, columns[first:last], coef[first:last], eta)
             response = place_response(
                 regressors, gene, log_ratios[gene][: bounds[gene]], True, places, vectors.response

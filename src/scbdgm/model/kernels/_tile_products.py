@@ -18,7 +18,7 @@ Four = tuple[Lanes, Lanes, Lanes, Lanes]
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 
-class Terms(NamedTuple):
+class Active(NamedTuple):
     """The predictors whose coefficient is not zero: first those of floats, then those of bytes."""
 
     n_floats: int
@@ -27,28 +27,28 @@ class Terms(NamedTuple):
 
 
 @helper
-def list_terms(predictors: Predictors, coef: NDArray) -> Terms:
-    """Sort the terms by their table. One loop for both would not keep its sums in registers."""
+def list_active(predictors: Predictors, coef: NDArray) -> Active:
+    """Sort the active predictors by their table. One loop for both would not keep its sums in registers."""
     first_rows, factors, size, n_floats = np.empty(len(coef), np.int64), np.empty(len(coef), np.float32), 0, 0
-    for of_bytes in range(2):
+    for wants_floats in (True, False):
         n_floats = size
         for k in range(len(coef)):
             is_float, first_row = locate_predictor(predictors, k)
-            if coef[k] != 0 and is_float != of_bytes:
+            if coef[k] != 0 and is_float == wants_floats:
                 first_rows[size], factors[size] = first_row, coef[k]
                 size += 1
-    return Terms(n_floats, first_rows[:size], factors[:size])
+    return Active(n_floats, first_rows[:size], factors[:size])
 
 
 @inlined
-def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, terms: Terms, eta: NDArray) -> None:
+def predict_tile(predictors: Predictors, tile: int, intercepts: NDArray, active: Active, eta: NDArray) -> None:
     """Set ``eta = intercepts[stratum] + X @ coef`` in one tile."""
     for row in range(tile * ROWS, (tile + 1) * ROWS, 4):
         sums = _of_strata(intercepts, predictors.row_strata, row)
-        for k in range(terms.n_floats):
-            sums = _add_multiple(sums, splat(terms.coef[k]), _load_four(predictors.floats, terms.first_rows[k] + row))
-        for k in range(max(terms.n_floats, 0), len(terms.coef)):
-            sums = _add_multiple(sums, splat(terms.coef[k]), _load_four(predictors.bytes, terms.first_rows[k] + row))
+        for k in range(active.n_floats):
+            sums = _add_multiple(sums, splat(active.coef[k]), _load_four(predictors.floats, active.first_rows[k] + row))
+        for k in range(max(active.n_floats, 0), len(active.coef)):  # as in `_of_strata`
+            sums = _add_multiple(sums, splat(active.coef[k]), _load_four(predictors.bytes, active.first_rows[k] + row))
         _store_four(eta, row, sums)
 
 

@@ -64,7 +64,7 @@ class Descent:
         """Solve for the next penalty: one number, or nodes x genes."""
         self._penalties = np.where(self.barred, np.inf, penalties)
         data = self.problem.regressors, self.problem.layout
-        self.converged = fit_block(*data, self.block, self._penalties, follow_noise, self._control, *NO_REFIT)
+        self.converged = fit_block(*data, self.block, self._penalties, self._control, *NO_REFIT, follow_noise)
 
     def score_errors(self) -> NDArray:
         """Return the standard error of each pair's gradient in the fit without edges, nodes x genes.

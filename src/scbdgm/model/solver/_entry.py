@@ -1,4 +1,4 @@
-"""The one way from Python into the Newton solver. Numba would compile all of the solver again for each further one."""
+"""The one kernel that takes Newton steps. Numba would compile all of the solver again for each further one."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from ._newton import Control
 from ._refit_block import Estimates, refit_block
 from ._working_set import solve_block
 
-NO_REFIT = Estimates.empty(Runs(*np.zeros((3, 1), np.int64)), 0, 0), np.empty(0, np.uint8)
+NO_REFIT = Estimates.zeros(Runs(*np.zeros((3, 0), np.int64)), 0, 0), np.empty(0, np.uint8)
 
 
 @kernel
@@ -20,12 +20,12 @@ def fit_block(
     layout: Layout,
     block: Block,
     penalties: NDArray,
-    follow_noise: bool,
     control: Control,
     estimates: Estimates,
     room: NDArray,
+    follow_noise: bool,
 ) -> NDArray:
-    """Run `refit_block`, or else `solve_block` if the last arguments are `NO_REFIT`; return which nodes converged."""
-    if len(estimates.pearson):
+    """Run `refit_block`, or `solve_block` if ``estimates, room`` are `NO_REFIT`; return which nodes converged."""
+    if len(estimates.samples.labels):
         return refit_block(regressors, layout, block, penalties, control, estimates, room)
     return solve_block(regressors, layout, block, penalties, follow_noise, control)

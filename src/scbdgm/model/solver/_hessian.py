@@ -21,7 +21,7 @@ from ._objective import Objective
 from ._quadratic import add_multiple, dot, solve_quadratic
 
 MAX_SECANTS = 20
-# The sums run in float32: a direction flatter than this, relatively, is rounding noise.
+# The sums are as precise as float32: a direction flatter than this, relatively, is rounding noise.
 LEAST_DAMPING = 2e-6
 _CELLS_PER_PREDICTOR = 5
 # Predictors that coincide in the preview may differ elsewhere, so its correlations are lowered by this share.

@@ -10,7 +10,7 @@ from .._losses import Cells, Response, Vectors, evaluate_rows, place_response
 from ..kernels._lanes import WIDTH, larger, load, magnitude, prefetch, splat, store, total
 from ..kernels._products import new_panel
 from ..kernels._regressors import Regressors
-from ..kernels._tile_products import Terms, add_tile_products, list_terms, predict_tile
+from ..kernels._tile_products import Active, add_tile_products, list_active, predict_tile
 from ..kernels._tiles import AHEAD, ROWS, Layout, Predictors, select_predictors
 
 # What float32 can resolve of a gradient, relative to the curvature.
@@ -111,7 +111,7 @@ def assess(objective: Objective, coef: NDArray) -> Point:
         rounded[k] = coef[k]
     products, scratch = np.zeros((len(coef) - n_strata, WIDTH)), new_panel(ROWS)
     loss, squared_slope, curvature = _pass_over_tiles(
-        objective, rounded, list_terms(objective.predictors, rounded[n_strata:]), gradient, products, scratch
+        objective, rounded, list_active(objective.predictors, rounded[n_strata:]), gradient, products, scratch
     )
 
     longest_move = 0.0
@@ -129,7 +129,7 @@ def assess(objective: Objective, coef: NDArray) -> Point:
 
 @inlined
 def _pass_over_tiles(
-    objective: Objective, coef: NDArray, terms: Terms, by_stratum: NDArray, products: NDArray, scratch: NDArray
+    objective: Objective, coef: NDArray, active: Active, by_stratum: NDArray, products: NDArray, scratch: NDArray
 ) -> tuple[float, float, float]:
     """Return the sums of loss, squared slope and curvature; leave the longest moves in the first row of ``scratch``.
 
@@ -143,7 +143,7 @@ def _pass_over_tiles(
         first = tile * ROWS
         for row in range(ROWS):
             store(scratch, row, load(cells.eta, first + row))
-        predict_tile(predictors, tile, coef, terms, cells.eta)
+        predict_tile(predictors, tile, coef, active, cells.eta)
         loss += evaluate_rows(objective.response, objective.weights, cells, first, first + ROWS)
         add_tile_products(predictors, tile, cells.slope, by_stratum, products)
 

@@ -10,14 +10,12 @@ from ..._parallel._resources import release_freed_memory
 from .._family import Model, log_ratios
 from .._losses import new_vectors
 from ..kernels._lanes import WIDTH
-from ..kernels._products import cross_products
 from ..kernels._regressors import MAX_CHUNK, Regressors, build_regressors
 from ..kernels._tiles import ROWS, TILE, Layout, build_layout, exceeds_byte
 from ._block import Block
+from ._spreads import find_spreads
 from ._strata import find_indicators, find_strata
 
-# A direction of the covariates with less variance than this is rounding noise.
-_UNRESOLVED = 3e-7
 # A sample of about this many cells pays if it is every fifth cell, or fewer.
 _SAMPLE_SIZE, _LEAST_STEP = 32_000, 5
 _PREVIEW_SHARE, _MOST_TILES = 0.2, 64
@@ -45,7 +43,7 @@ class Problem:
         by_covariates = abs(covariates) @ np.linspace(1, 2, covariates.shape[1])
         release_freed_memory(len(strata))
         regressors = build_regressors(levels, covariates)
-        spreads = _spreads(levels, covariates, indicators, regressors.scales)
+        spreads = find_spreads(levels, covariates, indicators, regressors.scales)
         ranks = rank_cells(levels, regressors.centres[: regressors.n_genes], by_covariates, strata)
         places, n_preview_tiles = place_cells(ranks, strata)
         release_freed_memory(len(strata))
@@ -103,29 +101,6 @@ class Problem:
             noise=np.full((len(genes), 2), -1.0),
             is_settled=np.zeros(len(genes), bool),
         )
-
-
-def _spreads(levels: sparse.csr_matrix, covariates: sparse.csr_matrix, indicators: NDArray, scales: NDArray) -> NDArray:
-    """Return `Problem.spreads`. The strata's ``indicators`` are covariates; ``scales`` are the regressors'."""
-    n_cells, n_genes = levels.shape
-    others = np.setdiff1d(np.arange(1, covariates.shape[1]), indicators)
-    on_free = (covariates.T @ covariates[:, np.append(others, 0)]).toarray()
-    moments = np.hstack([cross_products(covariates, levels), on_free]) / n_cells  # the last column has the means
-
-    # The strata are orthogonal already. The first is what the others leave of the intercept.
-    by_stratum = np.vstack([moments[0] - moments[indicators].sum(axis=0), moments[indicators]])
-    on_strata = by_stratum[:, :-1] / np.sqrt(np.maximum(by_stratum[:, -1:], 1 / n_cells))
-
-    # The other covariates, scaled alike, give what the strata leave of them.
-    own_scales = scales[n_genes + others]
-    left = (moments[others, :-1] - on_strata[:, n_genes:].T @ on_strata) / own_scales[:, None]
-    variances, directions = np.linalg.eigh(left[:, n_genes:] / own_scales)
-    resolved = variances > _UNRESOLVED
-    on_others = (directions[:, resolved] / np.sqrt(variances[resolved])).T @ left
-
-    squares = scales[:n_genes] ** 2
-    unexplained = squares - (np.vstack([on_strata, on_others])[:, :n_genes] ** 2).sum(axis=0)
-    return np.sqrt(np.where(unexplained > 1e-5 * squares, unexplained, 0))
 
 
 def place_cells(ranks: NDArray, strata: NDArray) -> tuple[NDArray[np.uint32], int]:

@@ -30,7 +30,7 @@ _TINY, _LEAST_LEFT_OUT = 1e-12, 1e-3
 
 
 class Estimates(NamedTuple):
-    """What refits show. All but the first two have a row for each neighbour of one node after another."""
+    """What refits show in some ``samples``. The last four have a row for each neighbour of one node after another."""
 
     samples: Runs
     pearson: NDArray[np.float64]  # by node: observed over expected residual variance
@@ -40,9 +40,9 @@ class Estimates(NamedTuple):
     leverage: NDArray[np.float64]
 
     @classmethod
-    def empty(cls, samples: Runs, n_nodes: int, n_neighbours: int) -> "Estimates":
+    def zeros(cls, samples: Runs, n_nodes: int, n_neighbours: int) -> "Estimates":
         """Return tables for `refit_block` to fill."""
-        by_sample = np.zeros((2, n_neighbours, samples.labels.max() + 1))
+        by_sample = np.zeros((2, n_neighbours, samples.labels.max(initial=0) + 1))
         return cls(samples, np.zeros(n_nodes), *by_sample, *np.zeros((2, n_neighbours)))
 
 
@@ -60,8 +60,9 @@ def refit_block(
     converged, candidates = np.empty(len(block.genes), np.bool_), np.empty(regressors.n_genes, np.int64)
     ridge, first = 1 / (_PRIOR_SD * _PRIOR_SD * regressors.n_cells), 0
     for row in range(len(block.genes)):
+        converged[row] = False
         if control.cancelled[0]:
-            break
+            continue
         size = 0
         for gene in range(regressors.n_genes):
             candidates[size] = gene
