@@ -15,6 +15,8 @@ from ..kernels._tiles import AHEAD, ROWS, Layout, Predictors, select_predictors
 
 # What float32 can resolve of a gradient, relative to the curvature.
 _GRADIENT_NOISE = 2e-6
+# With fewer cells, fetching their vectors ahead only costs time.
+_CELLS_IN_CACHE = 100_000
 
 
 class Node(NamedTuple):
@@ -152,10 +154,12 @@ def _pass_over_tiles(
             squares += load(cells.slope, row) * load(cells.slope, row)
             curvatures += load(cells.curvature, row)
             longest_moves = larger(longest_moves, magnitude(load(cells.eta, row) - load(scratch, row - first)))
-            for vector in (cells.eta, cells.slope, cells.curvature, objective.weights, first_response, second_response):
-                prefetch(vector, row + AHEAD)
         squared_slope += total(squares)
         curvature += total(curvatures)
+        if objective.n_cells > _CELLS_IN_CACHE:
+            for vector in (cells.eta, cells.slope, cells.curvature, objective.weights, first_response, second_response):
+                for row in range(first, first + ROWS):
+                    prefetch(vector, row + AHEAD)
     store(scratch, 0, longest_moves)
     return loss, squared_slope, curvature
 

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from ..._jit import helper, inlined
 
 _MAX_SWEEPS = 500
+# Sweeps end once no gradient moves by this share of its tolerance. The next pass checks the result.
+_SETTLED = 0.3
 
 
 @inlined
@@ -110,7 +112,7 @@ def _descend_coordinates(
             change = value - coef[k]
             if change != 0:
                 coef[k] = value
-                settled &= abs(change) * matrix[k, k] <= 0.1 * tolerances[k]
+                settled &= abs(change) * matrix[k, k] <= _SETTLED * tolerances[k]
                 add_multiple(slope[first:], change, matrix[k][first:])
         if settled:
             return
