@@ -41,6 +41,7 @@ class Settings(SolverSettings):
     covariates: Sequence[str] = ()
     library_size: str | None = None
     n_genes: int | None = None  # to take from `select_genes`
+    include: Any = ()  # in any form at the call, and as `var_names` once the genes are looked up
     qc: Any = True
     normalize: bool = True
     target_sum: float | str | None = None
@@ -123,6 +124,7 @@ class Settings(SolverSettings):
                 values[name] = "per gene"
         values["qc"] = qc_factors(self.qc)
         values["covariates"] = list(self.covariates) or None
+        values["include"] = list(self.include) or None
         values["rng"] = self.rng if isinstance(self.rng, Integral | str) else None
         return {name: value for name, value in values.items() if value is not None}
 

@@ -50,7 +50,7 @@ def test_a_gene_without_a_test_is_not_called_unchanged(counts, fit, read):
 
 def test_a_missing_gene_is_explained(counts, fit):
     adata = fit(counts, genes=counts.var_names[:8])
-    with pytest.raises(ValueError, match=r"not among the genes chosen.*`genes`.*`n_genes`"):
+    with pytest.raises(ValueError, match=r"not among the genes chosen.*`include="):
         bd.pl.gene(adata, "GENE12")
     with pytest.raises(ValueError, match=r"not in the data\. The closest are GENE12"):
         bd.pl.gene(adata, "gene12")

@@ -31,7 +31,7 @@ class Inputs:
 
 def read_inputs(args: Namespace) -> Inputs:
     """Read the genes, the counts and the annotations."""
-    options = {"genes": _read_genes(args), "groupby": args.groupby}
+    options = {"genes": _read_genes(args), "include": _read_included(args), "groupby": args.groupby}
     if len(args.inputs) == 2 and all(map(Path.exists, args.inputs)) and args.input.samefile(args.input2):
         raise ValueError(f"{args.input} and {args.input2} are the same file. Pass one for each condition.")
     parts = [io.read_counts(path, **{name: getattr(args, name) for name in READ_OPTIONS}) for path in args.inputs]
@@ -80,6 +80,12 @@ def _read_genes(args: Namespace) -> list[str] | None:
     if not args.genes_file.exists():
         raise ValueError(f"--genes takes a file or at least two names, and there is no file {args.genes_file}.")
     return _read_table(io.read_genes, "genes", args.genes_file, args)
+
+
+def _read_included(args: Namespace) -> list[str] | None:
+    if args.include_file is None:
+        return args.include
+    return _read_table(io.read_genes, "genes", args.include_file, args)
 
 
 def _make_genes_unique(adata: AnnData, path: Path) -> None:

@@ -33,6 +33,7 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
     section = parser.add_argument_group("genes and cells (a COLUMN is one of the input's obs, or of --obs)")
     add("--genes", "FILE|GENE", "a gene list, or names: CD3D,CD3E,LCK (default: the most variable)", **_SEVERAL)
     add("--n-genes", "N", "choose this many informative, well-detected genes", type=number(whole=True))
+    add("--include", "FILE|GENE", "fit these genes too, beside the chosen ones: STAT1,IRF7", **_SEVERAL)
     add("--gene-symbols", "NAME", "the var column by which to find and label genes")
     add("--obs", "FILE", "a table with a row per cell; one for all inputs or one for each", type=path, **_SEVERAL)
     add("--groupby", "COLUMN", "fit a network for each group")
@@ -72,7 +73,7 @@ def add_fit_options(parser: ArgumentParser, *, recipe: bool) -> list[Action]:
     if recipe:
         add("--recipe", None, "take the defaults of the BRIDGE paper", choices=["paper"])
 
-    section = parser.add_argument_group("reading --genes and --obs (needed only if a message asks)")
+    section = parser.add_argument_group("reading --genes or --include, and --obs (needed only if a message asks)")
     add("--genes-column", "NAME|N", "the column of gene names, by label or from 0", type=label_or_position)
     add("--genes-encoding", "NAME", "as --encoding")
     add("--genes-sep", "CHAR", "as --sep", type=separator)

@@ -63,15 +63,15 @@ class _Version(Action):
 def parse(argv: Sequence[str] | None) -> Namespace:
     """Return the arguments, or exit as argparse does.
 
-    Besides the flags there are ``inputs``, ``genes_file``, ``command_line``, the given ``fit_flags``, and whether
-    these ask that the command ``fits``.
+    Besides the flags there are ``inputs``, ``genes_file``, ``include_file``, ``command_line``, the given
+    ``fit_flags``, and whether these ask that the command ``fits``.
     """
     words = list(sys.argv[1:] if argv is None else argv)
     style: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
     parser = ArgumentParser("scbdgm", description=scbdgm.__doc__, epilog=_EXAMPLES, **style)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.set_defaults(gene_sets=None, label_modules=None, donor_covariates=None, group=None, report=True)
-    parser.set_defaults(reference=None, all_groups=False, unit=None, paired=None)
+    parser.set_defaults(reference=None, all_groups=False, unit=None, paired=None, include_file=None)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
 
     def add_command(name: str, usage: str, summary: str, description: str) -> ArgumentParser:
@@ -148,12 +148,18 @@ def _complete(args: Namespace) -> None:
         )
     args.obs, args.genes_file = args.obs or [], None
     if args.genes:
-        names = [name.strip() for word in args.genes for name in word.split(",") if name.strip()]
+        names = _gene_names(args.genes)
         # One gene makes no network, so one word can only be a file.
         if len(args.genes) == 1 and args.genes[0] and (len(names) == 1 or _is_file(args.genes[0])):
             args.genes_file = path(args.genes[0])
         args.genes = names
-    for table, files in (("genes", args.genes_file), ("obs", args.obs)):
+    if args.include:
+        first = args.include[0]
+        # A folder of results may well be named after the gene.
+        if len(args.include) == 1 and first and _is_file(first) and not path(first).is_dir():
+            args.include_file = path(first)
+        args.include = _gene_names(args.include)
+    for table, files in (("genes", args.genes_file or args.include_file), ("obs", args.obs)):
         if not files and (idle := [flag for flag in given.values() if flag.startswith(f"--{table}-")]):
             raise ValueError(f"{idle[0]} needs a file in --{table}.")
     if args.input2 is not None and args.labels is None:
@@ -161,6 +167,10 @@ def _complete(args: Namespace) -> None:
     for is_wrong, fault in _rules(args):
         if is_wrong:
             raise ValueError(fault)
+
+
+def _gene_names(words: Sequence[str]) -> list[str]:
+    return [name.strip() for word in words for name in word.split(",") if name.strip()]
 
 
 def _serves_the_test(name: str, args: Namespace) -> bool:

@@ -22,9 +22,10 @@ def fitted_label(subsets: list[Subset], gene: object) -> str:
     var, symbols = in_memory(subsets[0].adata.var), subsets[0].settings.gene_symbols
     known = [*map(str, var.index), *map(str, var.get(symbols, []))]
     if str(gene) in known:
+        include = [*subsets[0].settings.include, str(gene)]
         raise ValueError(
-            f"{gene!r} is in the data, but was not among the genes chosen for the fit{place}. To include it, run "
-            f"{func('tl.bridge')} again with a list of {arg('genes')} that has it, or with a larger {arg('n_genes')}."
+            f"{gene!r} is in the data, but was not among the genes chosen for the fit{place}. To fit it beside them, "
+            f"run {func('tl.bridge')} as before, with {arg('include', include)}."
         )
     folded = {name.casefold(): name for name in known}
     close = [folded[match] for match in get_close_matches(str(gene).casefold(), folded)]

@@ -1,7 +1,7 @@
-"""Turns the user's ``genes`` into positions in ``var``."""
+"""Turns the user's ``genes`` and ``include`` into positions in ``var``."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,15 @@ from ..model._limits import check_genes
 
 
 @dataclass(frozen=True)
+class IncludedGenes:
+    """The genes to fit beside whichever are chosen."""
+
+    positions: NDArray[np.int64]
+    names: list[str]
+    absent: list[str]
+
+
+@dataclass(frozen=True)
 class ChosenGenes:
     """The chosen genes, sorted by name so that the order of ``var`` cannot matter."""
 
@@ -28,7 +37,8 @@ class ChosenGenes:
     as_given: NDArray[np.int64] | None  # where each stood among the `n_given` asked for; None if those had no order
     n_given: int
     n_vars: int
-    absent: list[str] = field(default_factory=list)
+    absent: list[str]
+    is_added: NDArray[np.bool_]  # there only because of `include`
 
     def align(self, argument: str, values: PerGene | str | None) -> Any:
         """Order an argument that has a value per gene: by name, as ``genes`` were given, or as ``var``."""
@@ -40,9 +50,15 @@ class ChosenGenes:
             return np.array([by_name[key] for key in keys])
         if (given := np.asarray(values)).ndim == 0:
             return values
+        follows_var = len(given) == self.n_vars != self.n_given
+        if self.is_added.any() and not follows_var:
+            raise ValueError(
+                f"With {arg('include')}, the genes have no order for {arg(argument)} to follow. "
+                "Give it as a dict by name."
+            )
         if len(given) not in (self.n_given, self.n_vars):
             raise ValueError(f"{arg(argument)} has {len(given)} values for {self.n_given} genes. Give one per gene.")
-        if len(given) != self.n_given:
+        if follows_var:
             return given[self.positions]
         if self.as_given is None:
             raise ValueError(f"A set of genes has no order for {arg(argument)} to follow. Give it as a dict by name.")
@@ -54,37 +70,78 @@ def needs_ranking(var: pd.DataFrame, genes: Genes | None) -> bool:
     return genes is None and "highly_variable" not in var
 
 
+def find_included(
+    var: pd.DataFrame, include: Genes | None, gene_symbols: str | None, *, raw_names: Iterable[str] = ()
+) -> IncludedGenes:
+    """Resolve ``include``, which may also be one name, or none."""
+    if isinstance(include, str) and include not in var:
+        include = [include]
+    include = _as_sequence(() if include is None else include, "include")
+    absent: list[str] = []
+    if isinstance(include, str) or is_boolean(include):
+        found = np.flatnonzero(as_mask(var, include, "include", "var"))
+    else:
+        wanted = as_names(list(include)).tolist()
+        found = _look_up(wanted, gene_labels(var, gene_symbols), var)
+        absent = _absent(wanted, found)
+    positions = np.unique(found[found >= 0])
+    _check_names(var.index, positions, "include")
+    _warn_of_absent(absent, _hint_at_symbols(absent, var, least=1) + _hint_at_raw(absent, raw_names))
+    return IncludedGenes(positions, sorted(as_names(var.index)[positions]), absent)
+
+
 def choose_genes(
-    var: pd.DataFrame, genes: Genes | None, gene_symbols: str | None, *, raw_names: Iterable[str] = ()
+    var: pd.DataFrame,
+    genes: Genes | None,
+    gene_symbols: str | None,
+    included: IncludedGenes,
+    *,
+    raw_names: Iterable[str] = (),
 ) -> ChosenGenes:
-    """Resolve ``genes``, which default to the highly variable ones."""
+    """Resolve ``genes``, which default to the highly variable ones, and add the included ones."""
     names = as_names(var.index).to_numpy()
     labels = gene_labels(var, gene_symbols)
     absent: list[str] = []
     is_ordered = not isinstance(genes, set | frozenset)
+    _check_is_several(genes, var, labels)
     if genes is None:
         logger.info("Using the genes in var['highly_variable'].")
         found = np.flatnonzero(_highly_variable(var) & is_gene(var))
-    elif isinstance(genes := _as_sequence(genes, var, labels), str) or is_boolean(genes):
+    elif isinstance(genes := _as_sequence(genes, "genes"), str) or is_boolean(genes):
         found = np.flatnonzero(as_mask(var, genes, "genes", "var"))
     else:
         wanted = as_names(list(genes)).tolist()
-        found = _look_up(wanted, labels, var, raw_names)
-        absent = list(dict.fromkeys(gene for gene, position in zip(wanted, found, strict=True) if position < 0))
+        found = _look_up(wanted, labels, var)
+        absent = _absent(wanted, found)
+        if len(set(found) - {-1}) < 2:
+            advice = _hint_at_symbols(wanted, var, least=2) or " Give at least two such names."
+            raise ValueError(
+                f"Fewer than two of the genes asked for ({some(wanted, 4) or 'none'}) are in the data, whose genes "
+                f"are named like {some(labels[:3])}.{advice}{_hint_at_raw(absent, raw_names)}"
+            )
 
-    positions, as_given = np.unique(found, return_index=True)
+    positions, as_given = np.unique(np.append(found, included.positions), return_index=True)
     positions, as_given = positions[positions >= 0], as_given[positions >= 0]
-    _check(var.index, positions)
-    if absent:
-        warn(
-            f"{len(absent)} of the genes asked for are not in the data and are left out: {some(absent, 20)}."
-            + _hint_at_raw(absent, raw_names)
-        )
     order = np.argsort(names[positions])
     positions, as_given = positions[order], as_given[order]
-    shown = _distinct(labels[positions], names[positions])
+    is_added = as_given >= len(found)
+    if (n_chosen := np.sum(~is_added)) < 2:
+        raise ValueError(
+            f"A network needs at least two genes, and {n_chosen} are chosen or detected often enough. "
+            f"Name more in {arg('genes')}."
+        )
+    check_genes(len(positions))
+    _check_names(var.index, np.setdiff1d(positions, included.positions), "genes")
+    _warn_of_absent(absent, _hint_at_raw(absent, raw_names))
     return ChosenGenes(
-        positions, names[positions], shown, as_given if is_ordered else None, len(found), len(var), absent
+        positions=positions,
+        names=names[positions],
+        labels=_distinct(labels[positions], names[positions]),
+        as_given=as_given if is_ordered else None,
+        n_given=len(found),
+        n_vars=len(var),
+        absent=list(dict.fromkeys(absent + included.absent)),
+        is_added=is_added,
     )
 
 
@@ -100,15 +157,18 @@ def gene_labels(var: pd.DataFrame, gene_symbols: str | None) -> NDArray[np.objec
     return np.where(symbols.isna() | is_filler, names, texts)
 
 
-def _as_sequence(genes: Genes, var: pd.DataFrame, labels: NDArray) -> Any:
+def _check_is_several(genes: Genes | None, var: pd.DataFrame, labels: NDArray) -> None:
     if isinstance(genes, str) and genes not in var and (genes in var.index or genes in labels):
         raise ValueError(
             f"{genes!r} is one gene, and a network needs at least two. Pass a list of genes that includes it, "
             f"or leave {arg('genes')} out."
         )
+
+
+def _as_sequence(genes: Genes, argument: str) -> Any:
     if not isinstance(genes, Iterable) or isinstance(genes, Mapping) or getattr(genes, "ndim", 1) != 1:
         raise TypeError(
-            f"{arg('genes')} must be a flat list of names, a boolean mask or a boolean `var` column, not this "
+            f"{arg(argument)} must be a flat list of names, a boolean mask or a boolean `var` column, not this "
             f"{type(genes).__name__}. For a number of informative genes, pass those of {func('pp.select_genes')}."
         )
     if isinstance(genes, set | frozenset):
@@ -126,6 +186,22 @@ def _highly_variable(var: pd.DataFrame) -> NDArray[np.bool_]:
         ) from error
 
 
+def _absent(wanted: list[str], found: NDArray) -> list[str]:
+    return list(dict.fromkeys(gene for gene, position in zip(wanted, found, strict=True) if position < 0))
+
+
+def _warn_of_absent(absent: list[str], hint: str) -> None:
+    if absent:
+        warn(f"{len(absent)} of the genes asked for are not in the data and are left out: {some(absent, 20)}.{hint}")
+
+
+def _hint_at_symbols(wanted: list[str], var: pd.DataFrame, *, least: int) -> str:
+    for name, values in var.items():
+        if wanted and values.astype(str).isin(wanted).sum() >= least:
+            return f" They are in var[{name!r}]: pass {arg('gene_symbols', name)}."
+    return ""
+
+
 def _hint_at_raw(absent: list[str], raw_names: Iterable[str]) -> str:
     kept = sorted(set(absent).intersection(raw_names))
     return f" Only `.raw` still has {some(kept, 4)}: fit the object from before genes were subset." if kept else ""
@@ -136,7 +212,7 @@ def _distinct(labels: NDArray, names: NDArray) -> NDArray[np.object_]:
     return np.where(shared, labels + " (" + names + ")", labels)
 
 
-def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame, raw_names: Iterable[str]) -> NDArray[np.int64]:
+def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame) -> NDArray[np.int64]:
     """Find each gene by label or by name, or failing that in another letter case; -1 if absent."""
     exact: dict[str, set[int]] = {}
     folded: dict[str, set[int]] = {}
@@ -160,31 +236,12 @@ def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame, raw_names: I
         found.append(min(matches, default=-1))
         if matches and gene not in exact:
             respelt.append(f"{gene!r} as {labels[found[-1]]!r}")
-    if len({position for position in found if position >= 0}) < 2:
-        raise ValueError(
-            f"Fewer than two of the genes asked for ({some(wanted, 4) or 'none'}) are in the data, whose genes "
-            f"are named like {some(labels[:3])}. {_where_else(wanted, var)}"
-            + _hint_at_raw([gene for gene in wanted if gene not in exact], raw_names)
-        )
     if respelt:
         warn(f"Matched {len(respelt)} genes only by ignoring letter case or spaces: {some(respelt, 4)}.")
     return np.array(found, np.int64)
 
 
-def _where_else(wanted: list[str], var: pd.DataFrame) -> str:
-    for name, values in var.items():
-        if values.astype(str).isin(wanted).sum() > 1:
-            return f"They are in var[{name!r}]: pass {arg('gene_symbols', name)}."
-    return "Give at least two such names."
-
-
-def _check(var_names: pd.Index, positions: NDArray) -> None:
-    if len(positions) < 2:
-        raise ValueError(
-            f"A network needs at least two genes, and {len(positions)} are chosen or detected often enough. "
-            f"Name more in {arg('genes')}."
-        )
-    check_genes(len(positions))
+def _check_names(var_names: pd.Index, positions: NDArray, argument: str) -> None:
     names = as_names(var_names)
     is_repeated = names.duplicated(keep=False)[positions]
     if (is_missing := var_names.isna()[positions]).any():
@@ -192,7 +249,7 @@ def _check(var_names: pd.Index, positions: NDArray) -> None:
             raise ValueError(
                 f"{var_names.isna().sum():,} genes have no name in `var_names`, and results are stored by name. Give "
                 f"them their ids, remove them with `adata = adata[:, adata.var_names.notna()].copy()`, or leave them "
-                f"out of {arg('genes')}."
+                f"out of {arg(argument)}."
             )
         logger.warning(
             "One gene has no name in `var_names`. Results call it 'nan', which is the gene of flies that pandas reads "

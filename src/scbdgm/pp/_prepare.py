@@ -26,7 +26,7 @@ from ._adjustment import strata_of
 from ._cells import MIN_GROUP_SIZE, cells_by_group, select_cells
 from ._depth import estimate_depths
 from ._fine_steps import find_candidates, sample_groups, with_fine_steps
-from ._genes import ChosenGenes, choose_genes, needs_ranking
+from ._genes import ChosenGenes, IncludedGenes, choose_genes, find_included, needs_ranking
 from ._levels import Scale
 from ._select_genes import allowed_genes, most_variable, rank_genes
 from ._usable import reasons_to_leave_out
@@ -75,6 +75,8 @@ class Preprocessor:
         # What can be refused without the counts is, because reading them may take minutes.
         self._check_columns()
         self.obs = interpreted(self.obs, [settings.groupby, settings.sample_key, settings.within], settings.covariates)
+        self._included = find_included(self.var, settings.include, settings.gene_symbols, raw_names=self._raw_names)
+        self.settings = replace(settings, include=self._included.names)
         counts_decide = needs_ranking(self.var, genes) or (genes is None and settings.n_genes is not None)
         self._genes = None if counts_decide else self._choose(genes)
         self._check_all_networks()
@@ -82,8 +84,7 @@ class Preprocessor:
         self.library_size = library_sizes(
             adata, self.counts, settings.library_size, needed=settings.uses_depth, runner=runner
         )
-        if self._genes is not None:
-            _check_counted(self._genes, self.counts)
+        _check_counted(self._genes or self._included, self.var, self.counts)
         codes = None if settings.within is None else as_labels(self.obs[settings.within]).codes
         self._counts_by_subset = CountsBySubset(self.counts, codes)
 
@@ -163,7 +164,7 @@ class Preprocessor:
                 check_level(reached.max())
                 scale = replace(scale, max_count=reached if scale.log else np.full_like(reached, reached.max()))
             histogram = count_levels(table, scale.max_count.max())
-            reasons = reasons_to_leave_out(table, histogram, genes.labels, self.settings.min_cells)
+            reasons = _left_out(table, histogram, genes, self.settings.min_cells)
             binned.append(BinnedGroup(label, cells, depth[cells], scale, table, histogram, reasons))
         return binned
 
@@ -201,7 +202,7 @@ class Preprocessor:
 
     def _choose(self, genes: Any) -> ChosenGenes:
         """Look the genes up, and refuse what is beyond the limits for any counts."""
-        chosen = choose_genes(self.var, genes, self.settings.gene_symbols, raw_names=self._raw_names)
+        chosen = choose_genes(self.var, genes, self.settings.gene_symbols, self._included, raw_names=self._raw_names)
         self._bounds(chosen)
         if self.n_threads is not None:
             check_memory(0, len(chosen.names), 0, n_threads=self.n_threads)
@@ -213,6 +214,8 @@ class Preprocessor:
         names = [name for name in (self.settings.within, self.settings.groupby) if name is not None]
         if self.n_threads is None or n_genes is None or not names:
             return
+        if self._genes is None:
+            n_genes += len(self._included.names)
         codes = pd.DataFrame({name: as_labels(self.obs[name]).codes for name in names})
         asked = True if self.mask_obs is None else as_mask(self.obs, self.mask_obs, "mask_obs", "obs")
         sizes = codes[(codes >= 0).all(axis=1) & asked].value_counts()
@@ -228,8 +231,17 @@ class Preprocessor:
             raise ValueError(f"{arg('mask_obs')} is False for every cell. Check the condition that made it.")
 
 
-def _check_counted(genes: ChosenGenes, counts: Counts) -> None:
-    if len(uncounted := genes.names[counts.columns[genes.positions] < 0]):
+def _left_out(levels: sparse.csr_matrix, histogram: NDArray, genes: ChosenGenes, min_cells: int) -> NDArray[np.object_]:
+    """Return why each gene cannot be fitted. The first of identical genes stays, so added ones go last."""
+    if not genes.is_added.any():
+        return reasons_to_leave_out(levels, histogram, genes.labels, min_cells)
+    order = np.argsort(genes.is_added, kind="stable")
+    reasons = reasons_to_leave_out(levels[:, order], histogram[order], genes.labels[order], min_cells)
+    return reasons[np.argsort(order)]
+
+
+def _check_counted(genes: ChosenGenes | IncludedGenes, var: pd.DataFrame, counts: Counts) -> None:
+    if len(uncounted := var.index[genes.positions[counts.columns[genes.positions] < 0]]):
         raise ValueError(
             f"{counts.source} has no counts for {some(uncounted)}. If genes were renamed since, give the counts "
             "a layer of their own; otherwise leave these genes out."

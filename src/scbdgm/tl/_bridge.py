@@ -29,6 +29,7 @@ def bridge(
     genes: Genes | None = None,
     *,
     n_genes: int | None = None,
+    include: Genes | None = None,
     gene_symbols: str | None = None,
     layer: str | None = None,
     mask_obs: Mask | None = None,
@@ -70,6 +71,9 @@ def bridge(
     {genes}
     n_genes
         In place of ``genes``: take so many from :func:`scbdgm.pp.select_genes`, in each subset of ``within``.
+    include
+        Genes to fit beside the chosen ones, in every subset of ``within``: one name, or any form of ``genes``.
+        They do not count towards ``n_genes``, and do not change which others are chosen.
     {gene_symbols}
     {layer}
     {mask_obs}
