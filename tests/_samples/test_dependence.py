@@ -29,12 +29,12 @@ def test_responses_are_the_derivatives_of_the_mean_logged_count():
 
 
 @given(st.integers(0, 1000))
-def test_the_echo_in_neighbours_is_that_of_the_whole_matrices(seed):
+def test_the_bias_from_noise_in_neighbours_is_that_of_the_whole_matrices(seed):
     rng = np.random.default_rng(seed)
     programs = Programs(None, rng.normal(size=(9, 2)), rng.uniform(0.2, 1, 9), None)
     parts = _OwnParts.of(rng.normal(size=(30, 9)), rng.uniform(0.5, 2, 9), programs)
     pairs, own = np.array(np.triu_indices(9, 1)), np.eye(9) - parts.loadings @ parts.reader
-    np.testing.assert_allclose(parts.echo_between(pairs), (own @ np.diag(parts.noise) @ own.T)[*pairs], atol=1e-9)
+    np.testing.assert_allclose(parts.noise_bias(pairs), (own @ np.diag(parts.noise) @ own.T)[*pairs], atol=1e-9)
 
 
 @pytest.fixture(scope="module")

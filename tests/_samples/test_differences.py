@@ -5,7 +5,7 @@ from scipy import stats
 from scbdgm._parallel._runner import Runner
 from scbdgm._samples._design import Design
 from scbdgm._samples._pair_differences import CHANGES, classify, pair_differences
-from scbdgm._samples._regression import shrink
+from scbdgm._samples._shrinkage import shrink
 from scbdgm.model.inference._pair_estimates import PairEstimates
 
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .._parallel._runner import Runner
 from ._programs import LEAST_NOISE, Batches, Pool, Programs, close_pairs, program_reader
-from ._regression import TINY, SampleValues
+from ._values import TINY, SampleValues
 
 
 class Measure(NamedTuple):
@@ -43,7 +43,7 @@ class Partners:
     @cached_property
     def strength(self) -> NDArray[np.float64]:
         """Each gene's pooled tie to its own mix of programs."""
-        return np.sum(self.pool.between @ self.programs.weights * self.programs.mix, axis=1)
+        return np.sum(self.pool.correlations @ self.programs.weights * self.programs.mix, axis=1)
 
     @cached_property
     def squared_modules(self) -> sparse.csr_matrix:
@@ -64,7 +64,7 @@ class Partners:
     def of(cls, pool: Pool, edges: NDArray[np.bool_], modules: sparse.csc_matrix, linked: NDArray) -> Partners:
         """Find the programs and neighbours. ``linked`` are columns of ``modules``."""
         programs, modules = Programs.of(pool), pool.unit_scores(modules)
-        beyond = programs.own_part @ (pool.between + np.diag(1 - programs.noise))
+        beyond = programs.own_part @ (pool.correlations + np.diag(1 - programs.noise))
         left = beyond @ programs.own_part.T
         pairs = close_pairs(pool, programs, left, edges)
         np.fill_diagonal(beyond, 0)
@@ -99,9 +99,11 @@ def _measure_batches(shared: tuple[Batches, Partners], own: NDArray, cancelled: 
     for batch in own:
         if cancelled[0]:
             break
-        y, gains = partners.pool.residuals(batches, batch), partners.pool.gains[batch]
-        measures = _gene_ties(y, gains, partners)
-        measures |= {"coherence": _coherence(y, gains, partners), "link": _links(y, gains, partners)}
+        y = partners.pool.residuals(batches, batch)
+        attenuations = partners.pool.attenuations[batch]
+        measures = _gene_ties(y, attenuations, partners)
+        measures["coherence"] = _coherence(y, attenuations, partners)
+        measures["link"] = _links(y, attenuations, partners)
         measured.append({name: _as_sums(*measure) for name, measure in measures.items()})
     return measured
 
@@ -121,34 +123,35 @@ class _OwnParts(NamedTuple):
     reader: NDArray[np.float64]
 
     @classmethod
-    def of(cls, y: NDArray, gain: NDArray, programs: Programs) -> _OwnParts:
-        df, loadings = len(y) - 2, programs.loadings * gain[:, None]
+    def of(cls, y: NDArray, attenuation: NDArray, programs: Programs) -> _OwnParts:
+        df, loadings = len(y) - 2, programs.loadings * attenuation[:, None]
         reader = program_reader(loadings, 1 / (programs.noise * (_column_products(y, y) / df + LEAST_NOISE)))
         residuals = y - (y @ reader.T) @ loadings.T
         kept = (1 - np.sum(loadings * reader.T, axis=1)).clip(LEAST_NOISE)
         return cls(residuals, _column_products(residuals, residuals) / df / kept, loadings, reader)
 
     def covariances(self, scores: NDArray, weights: NDArray) -> NDArray[np.float64]:
-        """Return genes x scores, less the echo of each gene's noise in the scores and in the programs as read."""
-        echo = self.noise[:, None] * weights
-        return self.residuals.T @ scores / (len(scores) - 2) - echo + self.loadings @ (self.reader @ echo)
+        """Return genes x scores, less the bias from each gene's noise in the scores and in the programs as read."""
+        observed = self.residuals.T @ scores / (len(scores) - 2)
+        noise_bias = self.noise[:, None] * weights
+        return observed - noise_bias + self.loadings @ (self.reader @ noise_bias)
 
-    def echo_between(self, pairs: NDArray[np.int64]) -> NDArray[np.float64]:
+    def noise_bias(self, pairs: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return the covariance of two genes that comes from reading the programs from noisy genes."""
         leak = self.loadings @ (self.reader * self.noise @ self.reader.T) / 2 - self.noise[:, None] * self.reader.T
         return np.sum(self.loadings[pairs] * leak[pairs[::-1]], axis=(0, 2))
 
 
-def _gene_ties(y: NDArray, gains: NDArray, partners: Partners) -> dict[str, Measure]:
+def _gene_ties(y: NDArray, attenuations: NDArray, partners: Partners) -> dict[str, Measure]:
     """Return each gene's ties among all cells, plus what the batch adds beyond the state of its programs."""
-    programs, modules, between = partners.programs, partners.linked, partners.pool.between
-    by_reading = [_OwnParts.of(y, gain, programs) for gain in gains]
-    own, gain = by_reading[0].residuals, gains[0][:, None]
-    squares, information = own**2, gain * (len(y) - 2)
+    programs, modules = partners.programs, partners.linked
+    by_reading = [_OwnParts.of(y, attenuation, programs) for attenuation in attenuations]
+    own, attenuation = by_reading[0].residuals, attenuations[0][:, None]
+    squares, information = own**2, attenuation * (len(y) - 2)
 
     def ties_to(weights: NDArray) -> tuple[NDArray, NDArray]:
         scores = y @ weights
-        return scores, np.array([parts.covariances(scores, weights) for parts in by_reading]) / gain
+        return scores, np.array([parts.covariances(scores, weights) for parts in by_reading]) / attenuation
 
     # Ties to programs have a strength, along the gene's own mix of them, and a direction, across that.
     scores, departures = ties_to(programs.weights)
@@ -162,13 +165,14 @@ def _gene_ties(y: NDArray, gains: NDArray, partners: Partners) -> dict[str, Meas
         "strength": Measure(
             strength, parts.sum(axis=0) / information[:, 0] ** 2, information[:, 0], _column_products(parts, parts)
         ),
-        "neighbours": _neighbour_ties(by_reading, gains, partners),
+        "neighbours": _neighbour_ties(by_reading, attenuations, partners),
     }
 
     scores, departures = ties_to(modules)
     # A module that is too small to be a program stays in its genes' own parts.
-    departures -= np.array([one[:, None] * (partners.beyond @ (one[:, None] * modules)) for one in gains]) / gain
-    pooled = between @ modules
+    expected = [one[:, None] * (partners.beyond @ (one[:, None] * modules)) for one in attenuations]
+    departures -= np.array(expected) / attenuation
+    pooled = partners.pool.correlations @ modules
     rest = np.sqrt((1 - 2 * modules * pooled - modules**2).clip(TINY))  # the spread of a score without the gene
     variance = _sum_of_squares(squares, scores, modules, own) / (rest * information) ** 2
     return found | {
@@ -176,13 +180,13 @@ def _gene_ties(y: NDArray, gains: NDArray, partners: Partners) -> dict[str, Meas
     }
 
 
-def _neighbour_ties(by_reading: list[_OwnParts], gains: NDArray, partners: Partners) -> Measure:
+def _neighbour_ties(by_reading: list[_OwnParts], attenuations: NDArray, partners: Partners) -> Measure:
     """Return the correlation, beyond the programs, of each close pair."""
     df, pairs, pooled = len(by_reading[0].residuals) - 2, partners.pairs, partners.pair_ties
     products = [parts.residuals[:, pairs[0]] * parts.residuals[:, pairs[1]] for parts in by_reading]
-    both = gains[:, pairs].prod(axis=1)
+    both = attenuations[:, pairs].prod(axis=1)
     observed = np.array(
-        [own.sum(axis=0) / df - parts.echo_between(pairs) for own, parts in zip(products, by_reading, strict=True)]
+        [own.sum(axis=0) / df - parts.noise_bias(pairs) for own, parts in zip(products, by_reading, strict=True)]
     )
     squares, information = (products[0] - products[0].mean(axis=0)) ** 2, both[0] * df
     variance = squares.sum(axis=0) / information**2
@@ -191,33 +195,34 @@ def _neighbour_ties(by_reading: list[_OwnParts], gains: NDArray, partners: Partn
     )
 
 
-def _coherence(y: NDArray, gains: NDArray, partners: Partners) -> Measure:
+def _coherence(y: NDArray, attenuations: NDArray, partners: Partners) -> Measure:
     """Return the weighted mean correlation of two members of each module."""
     (module, first, second), weights = partners.member_pairs
     squared, df, n_modules = partners.squared_modules, len(y) - 2, partners.modules.shape[1]
-    shared = weights * partners.pool.between[first, second]
-    pooled, *expected = (
-        np.bincount(module, shared * one[first] * one[second], n_modules) for one in (np.ones(y.shape[1]), *gains)
-    )
-    gain = (squared @ gains[0]) / (squared @ np.ones(y.shape[1]))
-    parts = ((y @ partners.modules) ** 2 - (squared @ y.T**2).T) / gain**2
-    readings = pooled + parts.sum(axis=0) / df - np.array(expected) / gain**2
+    shared = weights * partners.pool.correlations[first, second]
+    pooled = np.bincount(module, shared, n_modules)
+    expected = [np.bincount(module, shared * one[first] * one[second], n_modules) for one in attenuations]
+    attenuation = (squared @ attenuations[0]) / (squared @ np.ones(y.shape[1]))
+    parts = ((y @ partners.modules) ** 2 - (squared @ y.T**2).T) / attenuation**2
+    readings = pooled + parts.sum(axis=0) / df - np.array(expected) / attenuation**2
     n_pairs = np.bincount(module, np.abs(weights), n_modules)
-    return Measure(readings / n_pairs, len(y) * parts.var(axis=0) / (df * n_pairs) ** 2, df * gain**2)
+    return Measure(readings / n_pairs, len(y) * parts.var(axis=0) / (df * n_pairs) ** 2, df * attenuation**2)
 
 
-def _links(y: NDArray, gains: NDArray, partners: Partners) -> Measure:
+def _links(y: NDArray, attenuations: NDArray, partners: Partners) -> Measure:
     """Return the correlation of each two modules' scores, to first order: a ratio would be biased in small samples."""
-    modules, between, df = partners.linked, partners.pool.between, len(y) - 2
-    scores, pooled = y @ modules, modules.T @ between @ modules
+    modules, correlations, df = partners.linked, partners.pool.correlations, len(y) - 2
+    scores = y @ modules
+    pooled = modules.T @ correlations @ modules
     observed = (scores.T @ scores - modules.T * _column_products(y, y) @ modules) / df
-    gain = gains[0] @ modules**2 / np.sum(modules**2, axis=0)
-    both, upper = np.outer(gain, gain), np.triu_indices(len(gain), 1)
-    changes = [(observed - (modules.T * one) @ between @ (modules * one[:, None])) / both for one in gains]
+    attenuation = attenuations[0] @ modules**2 / np.sum(modules**2, axis=0)
+    both, upper = np.outer(attenuation, attenuation), np.triu_indices(len(attenuation), 1)
+    expected = [(modules.T * one) @ correlations @ (modules * one[:, None]) for one in attenuations]
+    changes = [(observed - one) / both for one in expected]
     links = [pooled + change - pooled * np.add.outer(np.diag(change), np.diag(change)) / 2 for change in changes]
 
-    scores = scores / gain
-    spread = scores**2 - y**2 @ modules**2 / gain**2  # each cell's part in a module's coherence
+    scores = scores / attenuation
+    spread = scores**2 - y**2 @ modules**2 / attenuation**2  # each cell's part in a module's coherence
     spread -= spread.mean(axis=0)
     crossed, spreads = (spread * scores).T @ scores, spread.T @ spread
     squares = (scores**2).T @ scores**2 - (scores.T @ scores) ** 2 / len(y) - pooled * (crossed + crossed.T)

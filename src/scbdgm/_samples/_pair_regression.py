@@ -12,7 +12,7 @@ from scipy.special import ndtri, stdtr
 
 from ._design import Design
 from ._least_squares import count_sums, solve_sums, weighted_sums
-from ._regression import shrink
+from ._shrinkage import shrink
 
 _MIN_FEATURES_FOR_PRIOR = 20
 _MAX_PRIOR_DF = 30.0

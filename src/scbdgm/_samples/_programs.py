@@ -15,7 +15,7 @@ from scipy import sparse
 
 from .._parallel._runner import Runner
 from ..model.inference._correlation import scaled_inverse
-from ._regression import TINY
+from ._values import TINY
 
 # A component must pass the largest eigenvalue of pure noise by this factor, as that edge is itself noisy.
 _ABOVE_NOISE = 1.05
@@ -29,7 +29,7 @@ LEAST_NOISE = 0.1
 _NEIGHBOUR_Z = 4.5
 # A gene brings in only its strongest neighbours, which bounds memory and the price of testing many.
 MOST_NEIGHBOURS = 5
-# A gain is shrunk to 1 by so many cells, so that a gene without counts in a sample has one above zero.
+# An attenuation is shrunk to 1 by so many cells, so that a gene without counts in a sample has one above zero.
 _PRIOR_CELLS = 2
 _VARIMAX_ROUNDS, _NOISE_ROUNDS = 40, 8
 _TASKS = 16
@@ -85,11 +85,12 @@ class Batches:
 class Pool(NamedTuple):
     """The correlations inside all samples, and how a batch's counts become the standardised residuals behind them."""
 
-    between: NDArray[np.float64]  # the correlations, with zeros on the diagonal
+    correlations: NDArray[np.float64]  # with zeros on the diagonal
     df: int
     to_unit: NDArray[np.float64]  # one over each gene's standard deviation; 0 if it has none
     slopes: NDArray[np.float64]  # covariates x genes
-    gains: NDArray[np.float64]  # batches x readings x genes: `Batches.responses`, relative to all cells
+    # Batches x readings x genes: the factor on a gene's covariances; `Batches.responses`, relative to all cells.
+    attenuations: NDArray[np.float64]
 
     @classmethod
     def of(cls, batches: Batches, runner: Runner) -> Pool:
@@ -106,21 +107,21 @@ class Pool(NamedTuple):
         slopes[varies - n_genes] = scaled_inverse(products[np.ix_(varies, varies)]) @ products[varies, :n_genes]
         covariance = (products[:n_genes, :n_genes] - products[:n_genes, n_genes:] @ slopes) / df
         to_unit = np.where(np.diag(covariance) > 1e-9, np.diag(covariance), np.inf) ** -0.5
-        between = covariance * np.outer(to_unit, to_unit)
-        np.fill_diagonal(between, 0)
+        correlations = covariance * np.outer(to_unit, to_unit)
+        np.fill_diagonal(correlations, 0)
         relative = np.array(responses) / np.average(responses, axis=0, weights=n_cells).clip(TINY)
-        gains = (n_cells[:, None, None] * relative + _PRIOR_CELLS) / (n_cells[:, None, None] + _PRIOR_CELLS)
-        gains[:, 1] *= _common_factor(gains, n_cells)[:, None]
-        return cls(between, df, to_unit, slopes, gains)
+        attenuations = (n_cells[:, None, None] * relative + _PRIOR_CELLS) / (n_cells[:, None, None] + _PRIOR_CELLS)
+        attenuations[:, 1] *= _common_factor(attenuations, n_cells)[:, None]
+        return cls(correlations, df, to_unit, slopes, attenuations)
 
     def residuals(self, batches: Batches, batch: int) -> NDArray[np.float64]:
         """Return cells x genes."""
-        logged, covariates = np.hsplit(batches.centred(batch), [len(self.between)])
+        logged, covariates = np.hsplit(batches.centred(batch), [len(self.correlations)])
         return (logged - covariates @ self.slopes) * self.to_unit
 
     def unit_scores(self, weights: sparse.csc_matrix) -> sparse.csc_matrix:
         """Scale genes x scores so that each score has a variance of 1."""
-        variances = np.ravel(weights.multiply(self.between @ weights + weights.toarray()).sum(axis=0))
+        variances = np.ravel(weights.multiply(self.correlations @ weights + weights.toarray()).sum(axis=0))
         return sparse.csc_matrix(weights.multiply(variances.clip(TINY) ** -0.5))
 
 
@@ -152,7 +153,7 @@ class Programs(NamedTuple):
     @classmethod
     def of(cls, pool: Pool) -> Programs:
         """Take the principal components above noise, rotated by varimax, that span many genes."""
-        correlation = pool.between + np.eye(len(pool.between))
+        correlation = pool.correlations + np.eye(len(pool.correlations))
         values, vectors = np.linalg.eigh(correlation)
         kept = np.flatnonzero(values > _ABOVE_NOISE * (1 + np.sqrt(len(values) / pool.df)) ** 2)[-MOST_PROGRAMS:]
         weights = _varimax(vectors[:, kept] * np.sqrt(values[kept]))
@@ -181,18 +182,18 @@ def close_pairs(pool: Pool, programs: Programs, left: NDArray, edges: NDArray[np
     """
     partial = left / np.sqrt(np.outer(programs.noise, programs.noise))
     # A pair must correlate before the programs are removed too, since removing them makes correlations.
-    z = np.minimum(np.abs(partial), pool.between * np.sign(partial)) * np.sqrt(pool.df) * edges
+    z = np.minimum(np.abs(partial), pool.correlations * np.sign(partial)) * np.sqrt(pool.df) * edges
     is_chosen = (z > _NEIGHBOUR_Z) & (z >= np.sort(z, axis=0)[-min(MOST_NEIGHBOURS, len(z))])
     return np.array(np.nonzero(np.triu(is_chosen | is_chosen.T)))
 
 
-def _common_factor(gains: NDArray, n_cells: NDArray) -> NDArray[np.float64]:
+def _common_factor(attenuations: NDArray, n_cells: NDArray) -> NDArray[np.float64]:
     """Return each batch's factor on the steadier half of the genes.
 
     Amounts that are added to some genes raise the depth, and so lower all others by a factor. The median gene would
     do, if the changed genes did not pull it along.
     """
-    log_rates = np.log(gains[:, 0] / gains[:, 1])
+    log_rates = np.log(attenuations[:, 0] / attenuations[:, 1])
     unsteady = n_cells @ (log_rates - np.median(log_rates, axis=1, keepdims=True)) ** 2
     return np.exp(log_rates[:, unsteady <= np.median(unsteady)].mean(axis=1))
 

@@ -19,7 +19,8 @@ from ._regression import Noise, SampleValues, Tests, nearest_zero, regress
 _NEIGHBOUR_SHARE = 0.1
 # The weight of direction beside strength in Fisher's sum.
 _DIRECTION_WEIGHT = 0.8
-# Programs are not quite linear, nor gains exact: a tie is uncertain by this share of its size, in any number of cells.
+# Lack of fit: programs are not quite linear, nor attenuations exact.
+# So a tie is uncertain by this share of its size, in any number of cells.
 _MISFIT = 0.1
 # Genes found at this false discovery rate no longer say what the programs did.
 _SUSPECT_FDR = 0.05
