@@ -24,7 +24,7 @@ autodoc_typehints_description_target = "documented"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_custom_sections = [("Returns", "notes_style")]
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["attrs_block", "deflist", "dollarmath"]  # the first two make the glossary
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make tutorials` executes them
 
