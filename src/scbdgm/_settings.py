@@ -98,7 +98,7 @@ class Settings(SolverSettings):
             settings,
             log_levels=bool(settings.normalize) and is_word(settings.max_count, "auto"),
             estimated_depth=settings.library_size is None and bool(wants_estimate),
-            version=_version(),
+            version=release(),
         )
 
     @property
@@ -141,7 +141,8 @@ def qc_factors(qc: Any) -> tuple[float, float]:
     return float(factors[0]), float(factors[1])
 
 
-def _version() -> str:
+def release() -> str:
+    """Return the version of this package."""
     try:
         return version("scbdgm")
     except PackageNotFoundError:

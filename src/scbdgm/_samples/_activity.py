@@ -14,7 +14,6 @@ from scipy import sparse
 from scipy.special import betainc
 
 from .. import _store
-from .._adata import in_memory
 from .._input._features import is_gene
 from ..model.inference._correlation import scaled_inverse
 from ..pp._genes import gene_table
@@ -77,9 +76,9 @@ def detect(cells: SampledCells, labels: pd.Series) -> Detection:
     return Detection(names, n_cells, share, of_group @ (n_detected > 0) / np.bincount(groups)[:, None], rate)
 
 
-def switched_genes(subset: _store.Subset, switches: NDArray, change: NDArray) -> pd.DataFrame:
+def switched_genes(subset: _store.Subset, var: pd.DataFrame, switches: NDArray, change: NDArray) -> pd.DataFrame:
     """List the genes outside the fit that are switched on or off. A fit takes those that every group has."""
-    var, switches = in_memory(subset.adata.var), switches.copy()
+    switches = switches.copy()
     switches[subset.positions] = ""
     positions = np.flatnonzero((switches != "") & is_gene(var))
     genes = gene_table(var, positions, subset.settings.gene_symbols)
@@ -89,12 +88,12 @@ def switched_genes(subset: _store.Subset, switches: NDArray, change: NDArray) ->
 
 
 def expressed_members(
-    modules: _store.Modules, subset: _store.Subset, detection: Detection
+    modules: _store.Modules, subset: _store.Subset, var_names: pd.Index, detection: Detection
 ) -> tuple[sparse.csr_matrix, NDArray[np.object_]]:
     """Return the weights of the members that are fitted or expressed here, and why a module has too few, if so."""
     is_expressed = detection.share.max(axis=0) >= MIN_SHARE
     is_expressed[subset.positions] = True
-    weights = sparse.csr_matrix(sparse.diags(is_expressed * 1.0) @ modules.weights(subset.adata.var_names))
+    weights = sparse.csr_matrix(sparse.diags(is_expressed * 1.0) @ modules.weights(var_names))
     n_expressed, n_listed = np.ravel((weights != 0).sum(axis=0)), modules.about["n_listed"].to_numpy()
     # A pathway is never all expressed, and a panel has few of its genes. A found module is, where it belongs.
     has_enough = n_expressed >= np.maximum(FEWEST_MEMBERS, 0 if modules.are_given else _SHARE_OF_MEMBERS * n_listed)

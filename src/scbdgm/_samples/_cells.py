@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .. import _store
 from .._input._counts import Counts
-from .._input._rows import CountsBySubset, read_by_group
+from .._input._rows import read_by_group
+from ..pp._reload import FittedCells
 
 
 @dataclass(frozen=True)
@@ -24,17 +24,15 @@ class SampledCells:
     size: NDArray[np.float64]  # depth over the subset's median depth; 1 if the fit ignored depth
 
     @classmethod
-    def of(
-        cls, subset: _store.Subset, source: CountsBySubset, members: list[NDArray[np.int64]], *, as_totals: bool = False
-    ) -> SampledCells:
+    def of(cls, fitted: FittedCells, members: list[NDArray[np.int64]], *, as_totals: bool = False) -> SampledCells:
         """Take each sample's positions in ``obs``. ``as_totals`` takes library sizes for the fit's depths."""
-        _, depth = _store.read_depths(subset, as_totals=as_totals)
+        depth = fitted.library_size if as_totals else fitted.depth
         samples = np.full(len(depth), -1)
         for number, cells in enumerate(members):
             samples[cells] = number
         positions = np.flatnonzero(samples >= 0)
-        size = depth[positions] / np.median(depth[positions]) if subset.settings.uses_depth else np.ones(len(positions))
-        return cls(source.of(samples >= 0), positions, samples[positions], size)
+        size = depth[positions] / np.median(depth[positions]) if fitted.settings.uses_depth else np.ones(len(positions))
+        return cls(fitted.counts.of(samples >= 0), positions, samples[positions], size)
 
     @property
     def n_cells(self) -> NDArray[np.int64]:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._store import StoredComparison
-from ..model.inference._pairs import benjamini_hochberg, two_sided
+from ..model.inference._pairs import benjamini_hochberg, simes, two_sided
+from ._statistics import STATISTICS
 
 
 def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredComparison]:
@@ -22,12 +23,9 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
     return [
         replace(
             one,
-            genes=one.genes.assign(padj=own["genes"]),
-            module_tests=one.module_tests.assign(padj=np.append(own["activity"], own["coherence"])),
-            links=one.links.assign(padj=own["links"]),
-            ties=one.ties.assign(padj=own["ties"]),
+            tests={name: table.assign(padj=own[name]) for name, table in one.tests.items()},
             # Alone, a comparison's values for pairs follow from its z, and need no room.
-            pairs=one.pairs | ({"padj": own["pairs"]} if one.pairs and len(comparisons) > 1 else {}),
+            pairs=one.pairs | ({"padj": own["pair"]} if one.pairs and len(comparisons) > 1 else {}),
             pval=float(raw["network"][0]),
             padj=float(own["network"][0]),
         )
@@ -36,16 +34,9 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
 
 
 def _pvals(comparison: StoredComparison) -> dict[str, NDArray[np.float64]]:
-    modules = comparison.module_tests
-    scores = {test: modules["z"][modules["test"] == test] for test in ("activity", "coherence")}
-    scores |= {"genes": comparison.genes["z"], "links": comparison.links["z"], "ties": comparison.ties["z"]}
-    scores["pairs"] = comparison.pairs.get("z", [])
-    pvals = {kind: two_sided(np.asarray(z, np.float64)) for kind, z in scores.items()}
-    # The whole network gives each kind of dependence the same weight. Activity is none, and ties are the genes' detail.
-    kinds = [pvals[kind] for kind in ("coherence", "links", "genes", "pairs")]
+    scores = {name: table["z"] for name, table in comparison.tests.items()}
+    scores["pair"] = comparison.pairs.get("z", [])
+    pvals = {name: two_sided(np.asarray(z, np.float64)) for name, z in scores.items()}
+    # The whole network gives each kind of dependence the same weight.
+    kinds = [pvals[name] for name, one in STATISTICS.items() if one.is_dependence and one.is_finding]
     return pvals | {"network": np.array([simes(np.array([simes(own) for own in kinds if not np.isnan(own).all()]))])}
-
-
-def simes(pvals: NDArray) -> float:
-    """Test that no hypothesis is false (Simes 1986): the smallest Benjamini-Hochberg value."""
-    return float(np.nanmin(benjamini_hochberg(pvals), initial=1))

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from ..model.inference._pairs import benjamini_hochberg
+from ..model.inference._pairs import benjamini_hochberg, simes
 from ._dependence import Partners
 from ._design import Design
-from ._error_rates import simes
 from ._programs import Programs, program_reader
 from ._regression import Noise, SampleValues, Tests, nearest_zero, regress
 

@@ -71,6 +71,8 @@ class Term:
         self.rows[self.is_complete] = complete.groupby(list(complete), observed=True, sort=False).ngroup()
         blocks, column_names = _evaluate([tested, *others], distinct, context)
         self.tested = blocks.pop(tested)
+        self.contrast = "joint" if self.tested.shape[1] > 1 else "interaction" if len(self.variables) > 1 else "ends"
+        self.span: list[float] = []
         self.ends = self._scale_to_ends(distinct, column_names[tested])
         # The terms within the tested one, as `age` and `sex` are within `age:sex`, belong to its trend.
         self.shown = [self.tested, *(block for one, block in blocks.items() if set(uses[one]) <= set(self.variables))]
@@ -185,6 +187,8 @@ class Term:
         if len(self.variables) != 1:
             return column_names[0], "no interaction"
         values = distinct.iloc[[self.tested.argmax(), self.tested.argmin()]][self.variables[0]]
+        if as_numbers(values) is not None:
+            self.span = values.astype(float).tolist()[::-1]
         self.tested[:] = (self.tested - self.tested.min()) / np.ptp(self.tested)
         high, low = (f"{one:.6g}" if isinstance(one, float) else as_label(one) for one in values)
         return f"{self.variables[0]} {high}", f"{self.variables[0]} {low}"

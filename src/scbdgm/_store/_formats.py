@@ -1,48 +1,97 @@
-"""What older formats lack, and how they are brought up to date. docs/format.md describes each."""
+"""Brings the results of older formats up to date, once, as they are read. docs/format.md describes each.
 
+A record keeps its numbers. It has no table of a test that it lacks, and says so where a test meant something else.
+"""
+
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy.spatial.distance import squareform
 
+from .._adata import in_memory
 from .._input._technical import technical_kinds
-from .._messages import func, logger, warn
-from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork
+from ..model.inference._modules import name_modules
+from ._records import Modules, StoredNetwork, edge_matrix
+
+Packed = Mapping[str, Any]
+
+# Results of format 3 were stamped 0.2.0.
+_RELEASES = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0"}
+_UNEVEN_DEPTH = "So old a fit can give false modules where depth varies widely."
+_OLDER_GENE_TEST = (
+    "This comparison has the older test of genes, which a change in expression or in the mix of cells can pass for "
+    "rewiring."
+)
+_MEANINGS_IN_FORMAT_2 = {
+    "activity": {
+        "axis": "Activity (mean level)",
+        "definition": "A module's activity is the mean level of its genes.",
+    },
+    "coherence": {
+        "axis": "Coherence (Cronbach's alpha)",
+        "definition": "A module's coherence is its genes' Cronbach's alpha at matched expression.",
+    },
+    "gene": {
+        "definition": (
+            "A gene's coupling is the correlation between its level and its prediction from the other genes, with "
+            "each gene's counts thinned to the same mean in both groups."
+        )
+    },
+    "expression": {"axis": "Expression (mean level)"},
+}
+_BETWEEN_TERMS = r", (?![^(]*\))"
+_ABOUT_GENES = ["untestable", "expression", "expression_change"]
 
 
-def migrate(packed: Mapping[str, Any], version: int) -> Mapping[str, Any]:
-    """Return a packed subset as the present format has it. Each record keeps its numbers, and gains its version."""
-    packed = {**packed, "networks": {number: _with_steps(one) for number, one in packed["networks"].items()}}
-    if version == FORMAT_VERSION:
-        return packed
-    genes = packed["genes"].assign(technical=technical_kinds(packed["genes"]["label"]))
+def migrate(subset: Packed, version: int) -> Packed:
+    """Return a packed subset as the present format has it."""
+    if version < 3:
+        subset = _to_format_3(subset)
+    if version < 4:
+        subset = _to_format_4(subset)
+    return subset
+
+
+def migrate_settings(settings: Packed, first_network: Packed, version: int) -> Packed:
+    """Return the stored settings with the release that made the fit."""
+    if version > 3:
+        return settings
+    return {**settings, "version": _RELEASES[_made_in(first_network)]}
+
+
+def modules_from_numbers(genes: pd.DataFrame, network: StoredNetwork, numbers: np.ndarray) -> Modules:
+    """Name the modules of format 1, which has only each gene's number. Members are ordered by their edges inside."""
+    z = edge_matrix(network.edges, "z", np.arange(len(genes)), len(genes)).toarray()
+    strength = (z * np.equal.outer(numbers, numbers)).sum(axis=1)
+    order = np.lexsort((-strength, numbers))[np.sum(numbers < 0) :]
+    members = pd.DataFrame({"source": numbers[order], "gene": order, "weight": 1.0})
+    named = name_modules(members, genes["label"].to_numpy(object))
+    return Modules.of(genes.assign(fitted=network.fitted), named)
+
+
+def _made_in(network: Packed) -> int:
+    return int(in_memory(network.get("version", 2 if "pair_ranking" in network else 1)))
+
+
+def _to_format_3(subset: Packed) -> Packed:
+    genes = subset["genes"].assign(technical=technical_kinds(subset["genes"]["label"]))
     networks, comparisons = {}, {}
     fitted_anywhere = False
-    for number, old in packed["networks"].items():
+    for number, old in subset["networks"].items():
         fitted = (old["genes"]["left_out"] == "").to_numpy()
         fitted_anywhere = fitted | fitted_anywhere
         modules = _modules(genes.assign(fitted=fitted), old.get("membership"))
-        networks[number] = {**old, "modules": modules, "version": 2 if "pair_ranking" in old else 1}
-    for number, old in packed.get("comparisons", {}).items():
-        modules = _modules(genes.assign(fitted=fitted_anywhere), old.get("membership"))
+        networks[number] = {**old, "modules": modules, "version": _made_in(old)}
+    for number, old in subset.get("comparisons", {}).items():
         added = {
-            "modules": modules,
-            "module_tests": old.get("modules", pd.DataFrame()),
+            "modules": _modules(genes.assign(fitted=fitted_anywhere), old.get("membership")),
+            "module_tests": old.get("modules"),
             "version": 2 if "pval" in old else 1,
         }
         comparisons[number] = {"call": int(number), **old, **added}
-    return {**packed, "genes": genes, "networks": networks, "comparisons": comparisons}
-
-
-def _with_steps(network: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Give a network from before the finer levels the steps that it had: all double."""
-    if "step" in (genes := network["genes"]):
-        return network
-    up_to_width = genes.loc[:, :"bin_width"].assign(step=1.0, origin=0.0)
-    return {**network, "genes": up_to_width.join(genes.drop(columns=up_to_width.columns, errors="ignore"))}
+    return {**subset, "genes": genes, "networks": networks, "comparisons": comparisons}
 
 
 def _modules(genes: pd.DataFrame, membership: pd.DataFrame | None) -> Modules | None:
@@ -54,45 +103,60 @@ def _modules(genes: pd.DataFrame, membership: pd.DataFrame | None) -> Modules | 
     return Modules.of(genes, membership, n_listed if are_given else None)
 
 
-def is_format_1(record: StoredNetwork | StoredComparison) -> bool:
-    """Tell a network without its pairs' correlations and scores, or a comparison of pairs alone."""
-    return record.version == 1
+def _to_format_4(subset: Packed) -> Packed:
+    networks = {number: _network(old) for number, old in subset["networks"].items()}
+    by_group = {network["group"]: network for network in networks.values()}
+    comparisons = {number: _comparison(old, by_group) for number, old in subset.get("comparisons", {}).items()}
+    return {**subset, "networks": networks, "comparisons": comparisons}
 
 
-def require_gene_tests(comparison: StoredComparison) -> None:
-    """Refuse a comparison that has only pairs."""
-    if is_format_1(comparison):
-        raise ValueError(f"This comparison is from a release that tested only pairs. Run {func('tl.compare')} again.")
+def _network(old: Packed) -> Packed:
+    genes = old["genes"]
+    if "step" not in genes:  # before the finer levels, every step was a doubling
+        up_to_width = genes.loc[:, :"bin_width"].assign(step=1.0, origin=0.0)
+        genes = up_to_width.join(genes.drop(columns=up_to_width.columns, errors="ignore"))
+    return {**old, "genes": genes, "caveat": _UNEVEN_DEPTH if old["version"] == 2 else ""}
 
 
-def read_inflation(network: StoredNetwork) -> NDArray[np.float64]:
-    """Return `Correlations.inflation` over the network's fitted genes. Format 2 took all cells to be alike."""
-    if network.pair_ranking is not None and "inflation" in network.pair_ranking:
-        return squareform(network.pair_ranking["inflation"].astype(np.float64)).clip(1)
-    return np.ones((network.fitted.sum(),) * 2)
+def _comparison(old: Packed, networks: Mapping[str, Packed]) -> Packed:
+    version, genes = old["version"], old["genes"].filter(_ABOUT_GENES)
+    if version == 1:
+        group, reference = (networks[old[side]] for side in ("group", "reference"))
+        levels = [network["genes"]["level_sum"] / network["n_cells"] for network in (group, reference)]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            genes["expression_change"] = np.log2(levels[0] / levels[1])
+    return {
+        **old,
+        **_design(old),
+        "genes": genes,
+        "tests": _tests(old),
+        "release": _RELEASES[version],
+        "caveat": _OLDER_GENE_TEST if version < 3 else "",
+        "meanings": _MEANINGS_IN_FORMAT_2 if version == 2 else {},
+    }
 
 
-def warn_of_older_correlations(network: StoredNetwork) -> None:
-    """Say so if `read_inflation` has nothing to read."""
-    if network.version == 2:
-        logger.warning(f"So old a fit can give false modules where depth varies widely. Run {func('tl.bridge')} again.")
+def _tests(old: Packed) -> dict[str, pd.DataFrame]:
+    if old["version"] == 1:
+        return {}
+    genes = old["genes"].drop(columns=_ABOUT_GENES).rename(columns=lambda name: name.replace("coupling_", "value_"))
+    tests = {"gene": genes.assign(gene=np.arange(len(genes)))}
+    modules = old.get("module_tests")
+    if modules is None:  # none was found
+        modules = pd.DataFrame(columns=["test", "value_group", "value_reference", "z", "padj"], dtype=float)
+    for name in ("activity", "coherence"):
+        rows = modules[modules["test"] == name].drop(columns="test")
+        tests[name] = rows.assign(module=np.arange(len(rows))).reset_index(drop=True)
+    return tests | {name: old[f"{name}s"] for name in ("link", "tie") if f"{name}s" in old}
 
 
-def require_ties(comparison: StoredComparison) -> None:
-    """Refuse a comparison from before ties and links were tested."""
-    if not has_ties(comparison):
-        raise ValueError(f"This comparison is from a release without ties and links. Run {func('tl.compare')} again.")
-
-
-def has_ties(comparison: StoredComparison) -> bool:
-    """Tell whether a comparison tested genes' own ties and modules' links, and gave intervals."""
-    return comparison.version > 2
-
-
-def warn_of_older_gene_test(comparison: StoredComparison) -> None:
-    """Say so if the genes of a comparison were not tested for their own ties."""
-    if not has_ties(comparison):
-        warn(
-            "This comparison has the older test of genes, which a change in expression or in the mix of cells can "
-            f"pass for rewiring. Run {func('tl.compare')} again."
-        )
+def _design(old: Packed) -> Packed:
+    """Recover from their words what the older formats had no fields for."""
+    adjusted = old["scope"].partition(" Adjusted for ")[2].partition(" As in the fit")[0].rstrip(".")
+    contrast, span = "groups", []
+    if old.get("term"):
+        contrast = {"lowest": "joint", "no interaction": "interaction"}.get(old["reference"], "ends")
+    if contrast == "ends" and "trait" in old["trend"]:
+        ends = pd.to_numeric([old[side].rpartition(" ")[2] for side in ("reference", "group")], errors="coerce")
+        span = [] if np.isnan(ends).any() else ends
+    return {"contrast": contrast, "span": span, "adjusted_for": re.split(_BETWEEN_TERMS, adjusted) if adjusted else []}

@@ -10,9 +10,7 @@ from anndata import AnnData
 
 from .._adata import in_memory
 from .._messages import func
-from ..model.inference._modules import name_modules
-from ._formats import is_format_1
-from ._records import Modules, StoredNetwork, edge_matrix, module_column
+from ._records import Modules, StoredNetwork, module_column
 from ._saving import make_savable
 from ._study import Study, Subset, latest_comparisons
 
@@ -22,7 +20,8 @@ def write_modules(adata: AnnData, found: Sequence[tuple[Subset, StoredNetwork, p
     var, columns = in_memory(adata.var), {}
     for subset, network, membership in found:
         name = module_column(network.varp_key)
-        if name in var and network.modules is None and not _holds_module_numbers(var[name]):
+        was_ours = network.modules is not None and network.pair_ranking is not None
+        if name in var and not was_ours and not _holds_module_numbers(var[name]):
             raise ValueError(f"var[{name!r}] holds something else, which would be overwritten. Rename or drop it.")
         numbers, names = pd.factorize(membership["source"])
         positions = subset.positions[membership["gene"]]
@@ -39,20 +38,6 @@ def read_module_numbers(adata: AnnData, network: StoredNetwork) -> pd.Series | N
     return in_memory(adata.var).get(module_column(network.varp_key))
 
 
-def network_modules(subset: Subset, network: StoredNetwork) -> Modules | None:
-    """Return a network's named modules, if they were found."""
-    if not is_format_1(network) or (numbers := read_module_numbers(subset.adata, network)) is None:
-        return network.modules
-    # Format 1 has only the numbers in `var`. Members are ordered by their edges within the module.
-    positions, n_genes = subset.positions, len(subset.labels)
-    codes = np.where(positions >= 0, pd.Categorical(numbers).codes[positions], -1)
-    z = edge_matrix(network.edges, "z", np.arange(n_genes), n_genes).toarray()
-    strength = (z * np.equal.outer(codes, codes)).sum(axis=1)
-    genes = np.lexsort((-strength, codes))[np.sum(codes < 0) :]
-    members = name_modules(pd.DataFrame({"source": codes[genes], "gene": genes, "weight": 1.0}), subset.labels)
-    return Modules.of(subset.genes.assign(fitted=network.fitted), members)
-
-
 def choose_modules(study: Study, group: object, within: object) -> list[tuple[Subset, str | None, Modules]]:
     """Return a group's modules; with no group, those of the latest comparison, or else those of each named group."""
     subsets = study.select(within, group)
@@ -60,10 +45,10 @@ def choose_modules(study: Study, group: object, within: object) -> list[tuple[Su
     if compared and group is None:
         return [(subset, None, modules) for subset, modules in compared.items()]
     found = [
-        (subset, network.group if subset.grouped and group is None else None, modules)
+        (subset, network.group if subset.grouped and group is None else None, network.modules)
         for subset in subsets
         for network in (subset.networks if group is None else [subset.network(group)])
-        if (modules := network_modules(subset, network)) is not None
+        if network.modules is not None
     ]
     if not found:
         raise ValueError(f"No modules are stored for this network. Run {func('tl.modules')} first.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from typing import Any
 
@@ -14,9 +14,9 @@ from anndata import AnnData
 from .._adata import in_memory, with_plain_text
 from .._messages import func
 from .._settings import Settings
-from ._formats import migrate
-from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork, Uncompared
-from ._study import Study, Subset
+from ._formats import migrate, migrate_settings, modules_from_numbers
+from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork, Uncompared, module_column
+from ._study import Study, Subset, find_in
 
 _NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
 
@@ -58,10 +58,11 @@ def unpack(adata: AnnData, key: str) -> Study:
             f"The result in uns[{key!r}] is incomplete or mixed with another, as after merging objects that were "
             f"fitted apart. Run {func('tl.bridge')} again."
         )
-    settings = _record(Settings, in_memory(stored["params"]))
+    first_network = packed_subsets(stored)[0]["networks"]["0"]
+    settings = _record(Settings, migrate_settings(in_memory(stored["params"]), first_network, version))
     unfitted = in_memory(stored["unfitted"])[["within", "reason"]].to_numpy() if "unfitted" in stored else []
     checksums = _as_packed(in_memory(stored.get("checksums")))
-    return Study(settings, _PackedSubsets(adata, key, settings, stored), dict(unfitted), checksums=checksums)
+    return Study(settings, _PackedSubsets(adata, settings, stored), dict(unfitted), checksums=checksums)
 
 
 def is_complete(stored: Mapping[str, Any]) -> bool:
@@ -93,8 +94,8 @@ def packed_group_sizes(stored: Mapping[str, Any]) -> pd.DataFrame:
 class _PackedSubsets(Mapping[str | None, Subset]):
     """Unpacks a subset when it is first asked for, so that reading one does not cost as much as reading all."""
 
-    def __init__(self, adata: AnnData, key: str, settings: Settings, stored: Mapping[str, Any]) -> None:
-        self._source = adata, key, settings
+    def __init__(self, adata: AnnData, settings: Settings, stored: Mapping[str, Any]) -> None:
+        self._adata, self._settings = adata, settings
         self._packed = {in_memory(packed.get("within")): packed for packed in packed_subsets(stored)}
         self._uncompared = _in_order(stored.get("uncompared", {}))
         self._version = in_memory(stored["format_version"])
@@ -115,16 +116,29 @@ class _PackedSubsets(Mapping[str | None, Subset]):
     def _unpack(self, within: str | None) -> Subset:
         packed = migrate(_as_packed(in_memory(self._packed[within])), self._version)
         uncompared = [in_memory(one) for one in self._uncompared if in_memory(one.get("within")) == within]
+        genes = packed["genes"]
+        positions = find_in(self._adata.var_names, genes["name"])
+        networks = [self._linked(StoredNetwork, _NAN_IF_ABSENT | one) for one in _in_order(packed["networks"])]
         return Subset(
-            *self._source,
+            settings=self._settings,
             within=within,
-            genes=packed["genes"],
+            genes=genes,
+            positions=positions,
             cells=packed["cells"],
-            networks=[self._linked(StoredNetwork, _NAN_IF_ABSENT | one) for one in _in_order(packed["networks"])],
+            networks=[self._with_modules_of_var(network, genes, positions) for network in networks],
             absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
             comparisons=[self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))],
             uncompared=[_record(Uncompared, one) for one in uncompared],
         )
+
+    def _with_modules_of_var(self, network: StoredNetwork, genes: pd.DataFrame, positions: np.ndarray) -> StoredNetwork:
+        """Give a network of format 1 its modules, which are in ``var`` alone."""
+        column = module_column(network.varp_key)
+        if network.pair_ranking is not None or network.modules is not None or column not in self._adata.var:
+            return network
+        codes = pd.Categorical(in_memory(self._adata.var[column])).codes
+        numbers = np.where(positions >= 0, codes[positions], -1)
+        return replace(network, modules=modules_from_numbers(genes, network, numbers))
 
     def _linked(self, kind: Any, entries: dict[str, Any]) -> Any:
         """Build a record, with its modules in place of their number."""
@@ -140,7 +154,7 @@ def _pack_subset(subset: Subset, numbers: Mapping[Modules, str]) -> dict[str, An
         "within": subset.within,
         "genes": subset.genes,
         "cells": subset.cells,
-        "absent_genes": subset.absent_genes or None,
+        "absent_genes": subset.absent_genes,
         "networks": packed(subset.networks),
         "comparisons": packed(subset.comparisons) or None,
     }
@@ -197,5 +211,7 @@ def _storable(value: Any) -> Any:
 def _is_stored_by_absence(value: object) -> bool:
     """NaN differs from itself, so ``concat(uns_merge="same")`` would drop it and leave the result incomplete."""
     if isinstance(value, pd.DataFrame | dict) and not len(value.keys()):
+        return True
+    if isinstance(value, list | tuple) and not value:
         return True
     return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.spatial.distance import squareform
 
 from .._checks import as_names, check_fdr
-from .._types import Unit
+from .._messages import func
+from .._types import Contrast, Unit
 from ..model.inference._modules import LEADING_GENES
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A module is technical if genes of one kind have this share of its weight, or are all that it is named after.
 _TECHNICAL_SHARE = 0.4
 
@@ -81,28 +84,38 @@ class StoredComparison:
     paired: bool
     scope: str
     samples: pd.DataFrame
-    genes: pd.DataFrame
-    pairs: dict[str, NDArray] = field(default_factory=dict)
+    genes: pd.DataFrame  # why each is `untestable`, its `expression` if switched, and its `expression_change`
+    release: str  # that made it
+    contrast: Contrast = "groups"
+    span: Sequence[float] = ()  # of a number: its values at the reference's end and at the group's
+    adjusted_for: Sequence[str] = ()
     call: int = 0  # comparisons of one call share this number, and their false discovery rate
     pval: float | None = None  # of the whole network
     padj: float | None = None
     modules: Modules | None = None
-    module_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
-    links: pd.DataFrame = field(default_factory=pd.DataFrame)
-    ties: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tests: dict[str, pd.DataFrame] = field(default_factory=dict)  # by statistic, with a row per feature
+    by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x features
+    pairs: dict[str, NDArray] = field(default_factory=dict)
     caution: str = ""
     # Of an association: what was tested, and the samples x columns from which its trend is drawn, the term's own first.
     term: str | None = None
     formula: str | None = None
     trend: dict[str, Any] = field(default_factory=dict)  # `matrix`, `n_shown`, and the `trait`'s name
     switched: pd.DataFrame | None = None  # the genes outside the fit that are switched on or off
-    version: int = FORMAT_VERSION  # in which it was made
-    by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x genes, or samples x modules
+    # Of an earlier release: a known fault of its test of genes, and the words for what it measured otherwise.
+    caveat: str = ""
+    meanings: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def testable(self) -> NDArray[np.bool_]:
         """Which of the subset's genes were compared."""
         return (self.genes["untestable"] == "").to_numpy()
+
+    def require(self, statistic: str) -> None:
+        """Refuse a comparison from before a statistic was tested."""
+        if statistic not in self.tests:
+            release = "without ties and links" if self.tests else "that tested only pairs"
+            raise ValueError(f"This comparison is from a release {release}. Run {func('tl.compare')} again.")
 
 
 @dataclass(frozen=True)
@@ -133,7 +146,7 @@ class StoredNetwork:
     varp_key: str = ""
     pair_ranking: dict[str, NDArray] | None = None  # the arrays of `EdgeTests.ranking`; format 1 has none
     modules: Modules | None = None  # of `tl.modules`
-    version: int = FORMAT_VERSION  # in which it was made
+    caveat: str = ""  # a known fault of the release that made it
 
     @property
     def fitted(self) -> NDArray[np.bool_]:
@@ -144,6 +157,13 @@ class StoredNetwork:
     def mean_level(self) -> NDArray[np.float64]:
         """Each gene's mean level."""
         return self.genes["level_sum"].to_numpy() / self.n_cells
+
+    @property
+    def inflation(self) -> NDArray[np.float64]:
+        """`Correlations.inflation` over the fitted genes. Format 2 took all cells to be alike."""
+        if self.pair_ranking is not None and "inflation" in self.pair_ranking:
+            return squareform(self.pair_ranking["inflation"].astype(np.float64)).clip(1)
+        return np.ones((self.fitted.sum(),) * 2)
 
     def shares_scale_with(self, other: StoredNetwork) -> bool:
         """Tell whether a weight means the same in both networks."""

@@ -10,7 +10,6 @@ from anndata import AnnData
 
 from .._adata import all_or_nothing, in_memory
 from .._messages import arg, func, logger, some, warn
-from ._module_slots import network_modules
 from ._packing import unpack
 from ._records import Modules
 from ._saving import make_savable
@@ -74,9 +73,7 @@ def _scores_of(adata: AnnData, key: str) -> dict[str, Mapping]:
 
 def _module_checksums(adata: AnnData, key: str) -> set[str]:
     subsets = unpack(adata, key).select()
-    found = {network_modules(subset, network) for subset in subsets for network in subset.networks}
-    tested = {one.modules for subset in subsets for one in subset.comparisons}
-    return {modules.checksum for modules in found | tested if modules is not None}
+    return {one.modules.checksum for subset in subsets for one in subset.records if one.modules is not None}
 
 
 def _retire_scores(adata: AnnData, key: str, name: str, record: Mapping) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -15,15 +17,17 @@ from scipy import sparse
 from .._adata import can_be_copied, check_is_anndata, free_name, in_memory
 from .._checks import as_names
 from .._messages import arg, func, logger, some, warn
+from .._settings import Settings
 from ._changes import read_used, warn_of_changes, with_checksums
 from ._packing import is_complete, pack, packed_subsets, unpack
 from ._records import StoredNetwork, edge_matrix, module_column
 from ._saving import make_savable, warn_if_unsavable
 from ._score_slots import changing_result, scores_key
-from ._study import Study, Subset, is_checked
+from ._study import Study, Subset
 
 # What a fit appends to its key to name its columns.
 _OBS_COLUMNS, _VAR_COLUMNS = ("used", "library_size", "depth"), ("used",)
+_is_checked = ContextVar("is_checked", default=False)
 
 
 def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
@@ -69,9 +73,19 @@ def read_study(adata: AnnData, key: str, *, to_test: bool = False) -> Study:
         )
         raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
     study = unpack(adata, key)
-    if not is_checked.get():
+    if not _is_checked.get():
         warn_of_changes(adata, key, study, of_tests=not to_test)
     return study
+
+
+@contextmanager
+def already_checked() -> Iterator[None]:
+    """Spare getters the search for changes. A plot or report calls many, and has searched before the first."""
+    token = _is_checked.set(True)
+    try:
+        yield
+    finally:
+        _is_checked.reset(token)
 
 
 def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) -> None:
@@ -126,16 +140,17 @@ def update(adata: AnnData, key: str, study: Study, tested: Iterable[str] | None 
         make_savable(adata)
 
 
-def read_depths(subset: Subset, *, as_totals: bool = False) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
-    """Return which cells the study used, and the depths by which it normalised them, or their plain totals."""
-    adata, key = subset.adata, subset.key
-    used, depth = (
-        f"{key}_used",
-        f"{key}_depth" if subset.settings.estimated_depth and not as_totals else f"{key}_library_size",
-    )
-    if missing := [name for name in (used, depth) if name not in adata.obs]:
+def read_cell_columns(adata: AnnData, key: str, settings: Settings) -> dict[str, NDArray]:
+    """Return which cells the fit ``used``, their ``library_size``, and the ``depth`` by which it normalised them."""
+    used, library_size = f"{key}_used", f"{key}_library_size"
+    depth = f"{key}_depth" if settings.estimated_depth else library_size
+    if missing := [name for name in dict.fromkeys([used, depth, library_size]) if name not in adata.obs]:
         raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run {func('tl.bridge')} again.")
-    return read_used(adata, key), in_memory(adata.obs[depth]).to_numpy(np.float64)
+    return {
+        "used": read_used(adata, key),
+        "library_size": in_memory(adata.obs[library_size]).to_numpy(np.float64),
+        "depth": in_memory(adata.obs[depth]).to_numpy(np.float64),
+    }
 
 
 def result_keys(adata: AnnData) -> list[str]:

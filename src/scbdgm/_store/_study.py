@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cache, cached_property
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._checks import as_label, as_names
@@ -19,21 +16,15 @@ from .._messages import arg, func, some
 from .._settings import Settings
 from ._records import Modules, StoredComparison, StoredNetwork, Uncompared
 
-Returned = TypeVar("Returned")
-
-# A plot or report calls many getters, and has checked the object against its result before the first.
-is_checked = ContextVar("is_checked", default=False)
-
 
 @dataclass(frozen=True, eq=False)
 class Subset:
     """The networks and comparisons of the cells with one label of ``within``, such as a cell type, or of all cells."""
 
-    adata: AnnData = field(repr=False)
-    key: str
     settings: Settings
     within: str | None
     genes: pd.DataFrame
+    positions: NDArray[np.int64]  # where each gene now stands in `var`, or -1
     cells: pd.DataFrame
     networks: list[StoredNetwork]
     absent_genes: list[str] = field(default_factory=list)
@@ -49,13 +40,6 @@ class Subset:
     def labels(self) -> NDArray[np.object_]:
         """What tables and plots call the genes."""
         return self.genes["label"].to_numpy(object)
-
-    @cached_property
-    def positions(self) -> NDArray[np.int64]:
-        """Where each gene now stands in ``adata.var``, or -1."""
-        names = as_names(self.adata.var_names)
-        first = np.flatnonzero(~names.duplicated())
-        return np.append(first, -1)[names[first].get_indexer(self.names)]
 
     @property
     def groups(self) -> list[str]:
@@ -76,10 +60,6 @@ class Subset:
     def place(self) -> str:
         """Names the subset at the end of a phrase, if the fit had ``within``."""
         return "" if self.within is None else f" within {self.within!r}"
-
-    def read(self, function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
-        """Call a function of ``get`` or ``pl`` on this subset."""
-        return _call_checked(function, self.adata, *arguments, within=self.within, key=self.key, **options)
 
     def network(self, group: object) -> StoredNetwork:
         """Return a group's network; ``None`` will do if there is only one."""
@@ -117,7 +97,7 @@ class Subset:
         )
 
     def present_genes(self) -> NDArray[np.bool_]:
-        """Mark the genes that ``adata`` still has. `read_study` has named the others."""
+        """Mark the genes that ``var`` still has. `read_study` has named the others."""
         present = self.positions >= 0
         if not present.any():
             raise ValueError(
@@ -146,7 +126,6 @@ class Study:
     settings: Settings
     subsets: Mapping[str | None, Subset]  # by label of `within`, or else under None; read when asked for
     unfitted: Mapping[str, str]  # the labels without a fit, with the reason
-    narrowed_to: str | None = None
     checksums: pd.DataFrame | None = None  # `call`, `column` of `obs` and `checksum`, of what the result was made from
 
     def select(self, within: object = None, group: object = None) -> list[Subset]:
@@ -172,18 +151,6 @@ class Study:
         else:
             fault = f"There is no subset {label!r}."
         raise ValueError(f"{fault} The fitted subsets of {self.settings.within!r} are: {some(self.subsets, 30)}.")
-
-    def read(self, function: Callable[..., Returned], **options: object) -> Returned:
-        """Call a function of ``get`` or ``pl`` on all these subsets."""
-        first = self.select()[0]
-        return _call_checked(function, first.adata, within=self.narrowed_to, key=first.key, **options)
-
-    def only(self, within: object) -> Study:
-        """Return the study with just the named subset; None keeps all."""
-        if within is None:
-            return self
-        subset = self.subset(within)
-        return Study(self.settings, {subset.within: subset}, {}, subset.within)
 
     def with_modules(self, change: Callable[[Modules], Modules]) -> Study:
         """Return the study with each set of modules changed."""
@@ -237,12 +204,11 @@ def latest_comparisons(
     raise ValueError(f"{fault}. Run {func('tl.compare')} first.")
 
 
-def _call_checked(function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
-    token = is_checked.set(True)
-    try:
-        return function(*arguments, **options)
-    finally:
-        is_checked.reset(token)
+def find_in(var_names: pd.Index, names: Iterable[str]) -> NDArray[np.int64]:
+    """Return where each name first stands, or -1."""
+    known = as_names(var_names)
+    first = np.flatnonzero(~known.duplicated())
+    return np.append(first, -1)[known[first].get_indexer(pd.Index(names, dtype=object))]
 
 
 def _identity(comparison: StoredComparison | Uncompared) -> tuple[str, str, str, str]:

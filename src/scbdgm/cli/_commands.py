@@ -13,7 +13,10 @@ from anndata import AnnData
 from .. import datasets, get, tl
 from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
-from .._store import latest_comparisons, read_study, result_keys
+from .._results import (
+    StudyView,
+    result_keys,
+)
 from .._types import Client
 from ..tl._check_design import FutureFit, check_is_plain
 from ._console import silence, steps
@@ -185,7 +188,7 @@ def _donors(args: Namespace) -> dict[str, Any]:
 
 
 def _latest_overview(adata: AnnData, args: Namespace) -> pd.DataFrame:
-    _, latest = latest_comparisons(read_study(adata, args.key).select())[0]
+    latest = StudyView.open(adata, args.key).comparisons()[0]
     return get.overview(adata, None, latest.reference, unit=latest.unit, term=latest.term, fdr=args.fdr, key=args.key)
 
 
@@ -206,7 +209,7 @@ def _new_groups(inputs: Inputs) -> list[str]:
 def _saved_groups(adata: AnnData, args: Namespace) -> list[str]:
     if not result_keys(adata):
         raise ValueError(f"{args.input} holds no saved fit. To fit first, add --groupby COLUMN or a second input.")
-    subsets = read_study(adata, args.key).select()
+    subsets = StudyView.open(adata, args.key).subsets
     if not subsets[0].grouped:
         raise ValueError(f"The fit in {args.input} has no groups. Add --groupby COLUMN to fit groups to compare.")
     return list(dict.fromkeys(group for one in subsets for group in one.groups))

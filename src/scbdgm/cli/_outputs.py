@@ -12,7 +12,9 @@ from anndata import AnnData
 from .. import get, io, pl
 from .._adata import free_name
 from .._messages import logger
-from .._store import read_study
+from .._results import (
+    StudyView,
+)
 from ..io._write_table import write_table
 from ._commands import Outcome
 from ._h5ad import write_h5ad
@@ -85,13 +87,13 @@ def write_outputs(outcome: Outcome, folder: Path, args: Namespace, warnings: Seq
 
 
 def _write_networks(files: _Files, *, draw: bool) -> None:
-    fdr, subsets = files.args.fdr, read_study(files.adata, files.args.key).select()
+    fdr, subsets = files.args.fdr, StudyView.open(files.adata, files.args.key).subsets
     for subset in subsets:
         labels, within = [subset.within], subset.within
         if draw:
             files.figure(pl.network, labels, within=within, **_edges(files.args))
         files.figure(pl.hubs, labels, within=within, fdr=fdr)
-        if subset.networks[0].cv is not None:
+        if subset.settings.lam == "cv":
             files.figure(pl.cv, labels, within=within)
         for group in subset.groups:
             files.graph(f"network_{group}" if subset.grouped else "network", labels, group=group, within=within)
@@ -105,13 +107,14 @@ def _write_networks(files: _Files, *, draw: bool) -> None:
 
 def network_sizes(adata: AnnData, args: Namespace) -> pd.DataFrame:
     """Return ``get.summary`` with the number of significant edges."""
-    subsets = read_study(adata, args.key).select()
+    subsets = StudyView.open(adata, args.key).subsets
     significant = [len(subset.read(get.edges, group, fdr=args.fdr)) for subset in subsets for group in subset.groups]
     return get.summary(adata, key=args.key).assign(n_significant=significant, fdr=args.fdr)
 
 
 def _write_tests(files: _Files, overview: pd.DataFrame) -> None:
     fdr, has_pairs = files.args.fdr, "term" not in overview
+    files.table("findings", files.read(get.findings, fdr=fdr))
     files.table("overview", overview)
     for getter in (get.module_differences, get.module_links, get.ties, get.donor_values):
         files.table(getter.__name__, files.read(getter))
@@ -143,19 +146,19 @@ def _draw_test(files: _Files, labels: Sequence[str | None], chosen: dict[str, An
         files.figure(pl.compare, labels, **edges, **chosen)
         files.figure(pl.differences, labels, **edges, **chosen)
         files.figure(pl.volcano, labels, fdr=fdr, **chosen)
-    genes, modules = (files.read(getter, fdr=fdr, **chosen) for getter in (get.rewiring, get.module_differences))
-    found = [*genes["gene"][genes["padj"] <= fdr], *modules["module"]]
-    if found and genes.attrs["unit"] == "donor":
-        files.figure(pl.donors, labels, name=found[0], **chosen)
+    found = files.read(get.findings, fdr=fdr, **chosen)
+    features = found["feature"][found["test"] != "pair"]
+    if len(features) and found.attrs["unit"] == "donor":
+        files.figure(pl.donors, labels, name=features.iloc[0], **chosen)
 
 
 def _write_modules(files: _Files, *, are_tested: bool) -> None:
     """Write the modules that were tested, or else those of each network."""
-    subsets = read_study(files.adata, files.args.key).select()
+    subsets = StudyView.open(files.adata, files.args.key).subsets
     if are_tested:
         has_modules = not files.read(get.module_differences).empty
     else:
-        has_modules = any(network.modules is not None for subset in subsets for network in subset.networks)
+        has_modules = any(subset.own_modules(group) for subset in subsets for group in subset.groups)
     members = pd.DataFrame(columns=["source", "target", "weight", "technical"])
     if has_modules:
         members = files.read(get.membership, symbols=True)

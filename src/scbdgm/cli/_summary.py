@@ -2,47 +2,34 @@
 
 import textwrap
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import pandas as pd
 
 from .. import get
 from .._messages import some
-from .._store import latest_comparisons, read_study
-from ..get._selection import shared_scope
-from ..pl._findings import Findings
-from ..pl._style import at_fdr, counted
+from .._results import (
+    STATISTICS,
+    StudyView,
+    findings_of,
+    scope_of,
+)
+from .._words import at_fdr, counted
 from ._commands import Outcome
 from ._outputs import network_sizes
 
-_WIDTH, _ROWS, _EXAMPLES = 120, 10, 3
+_WIDTH, _ROWS, _EXAMPLES = 120, 10, 4
 _FORMATS = {"estimate": "{:+.3f}", "z": "{:.1f}", "padj": "{:.1e}", "network_padj": "{:.2g}"}
-_COUNTS = {
-    "n_activity": "activity",
-    "n_coherence": "coherence",
-    "n_links": "links",
-    "n_genes": "rewired",
-    "n_pairs": "pairs",
-}
 _SIZES = {"n_cells": "cells", "n_genes": "genes", "n_significant": "edges"}
 _DEMO_ENDING = """\
 A module is a set of genes that go together, and is named after three of them. A rewired gene changed its own ties.
 Next, on your own counts:  scbdgm fit my_cells.h5ad --out results"""
 
 
-class _Change(NamedTuple):
-    test: str
-    name: str
-    is_technical: bool
-    z: float
-    line: str
-
-
 def describe(outcome: Outcome, files: Sequence[str], args: Namespace) -> str:
     """Return the findings of a test, or else the networks, and where to read on."""
     blocks = _networks(outcome, args) if outcome.overview is None else _findings(outcome, outcome.overview, args)
-    start = "report.html" if "report.html" in files else "edges.csv" if outcome.overview is None else "overview.csv"
+    start = "report.html" if "report.html" in files else "edges.csv" if outcome.overview is None else "findings.csv"
     blocks.append(f"Saved {len(files)} files. Start with {args.out / start}; result.h5ad has all, for Python.")
     if args.command == "demo":
         blocks.append(_DEMO_ENDING)
@@ -62,63 +49,39 @@ def _networks(outcome: Outcome, args: Namespace) -> list[str]:
 
 
 def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list[str]:
-    latest = latest_comparisons(read_study(outcome.adata, args.key).select())
-    findings = [Findings(subset, one, args.fdr) for subset, one in latest]
-    contrasts = some(dict.fromkeys(one.contrast for one in findings), _EXAMPLES)
-    scope = shared_scope([one for _, one in latest])
-    has_groups = overview["group"].nunique() > 1
-    changes = pd.DataFrame(
-        [change for one in findings for change in _changes(one, with_group=has_groups)], columns=_Change._fields
-    ).sort_values(["is_technical", "z"], key=abs, ascending=[True, False])
-    tested, is_activity = overview[overview["skipped"] == ""], changes["test"] == "activity"
+    comparisons = StudyView.open(outcome.adata, args.key).comparisons(fdr=args.fdr)
+    questions = some(dict.fromkeys(one.question for one in comparisons), 3)
+    findings, tested = findings_of(comparisons), overview[overview["skipped"] == ""]
+    places = findings[["within", *["group"] * (overview["group"].nunique() > 1)]].dropna(axis="columns")
+    findings["place"] = [", ".join(names) for names in places.to_numpy()]
+    is_dependence = findings["test"].map(lambda test: STATISTICS[test].is_dependence).astype(bool)
     return [
-        textwrap.fill(f"{contrasts}, {at_fdr(args.fdr)}. {scope}", _WIDTH),
-        _expression(changes[is_activity], tested["n_activity"] > 0),
-        _dependence(changes[~is_activity], tested["padj"].dropna() <= args.fdr),
+        textwrap.fill(f"{questions}, {at_fdr(args.fdr)}. {scope_of(comparisons)}", _WIDTH),
+        _expression(findings[~is_dependence], tested["n_activity"] > 0),
+        _dependence(findings[is_dependence], tested["padj"].dropna() <= args.fdr),
         f"How many changed, by test:\n{_table(_counts(overview), 'overview.csv')}",
     ]
 
 
-def _expression(changes: pd.DataFrame, differs: pd.Series) -> str:
-    changed = counted(changes["name"].nunique(), "module")
-    examples = changes.drop_duplicates("name")["line"].head(_EXAMPLES)
-    return "\n".join([f"Expression: {changed} changed in activity{_share(differs)}.", *examples])
+def _expression(findings: pd.DataFrame, differs: pd.Series) -> str:
+    changed = counted(findings["feature"].nunique(), "module")
+    return "\n".join([f"Expression: {changed} changed in activity{_share(differs)}.", *_examples(findings)])
 
 
-def _dependence(changes: pd.DataFrame, differs: pd.Series) -> str:
+def _dependence(findings: pd.DataFrame, differs: pd.Series) -> str:
     verdict = f"differs{_share(differs)}" if differs.any() else "shows no difference"
     verdict = verdict if len(differs) else "could not be tested"
-    examples = changes.drop_duplicates("test")["line"]
-    return "\n".join([f"Dependence: the network as a whole {verdict}.", *examples])
+    return "\n".join([f"Dependence: the network as a whole {verdict}.", *_examples(findings)])
 
 
 def _share(differs: pd.Series) -> str:
     return f", in {differs.sum()} of {len(differs)} comparisons" if len(differs) > 1 and differs.any() else ""
 
 
-def _changes(findings: Findings, *, with_group: bool) -> Iterator[_Change]:
-    """Put each significant finding of one comparison into a line."""
-    title = findings.module_title
-    place = ", ".join(filter(None, [findings.subset.within, findings.comparison.group * with_group]))
-
-    def change(test: str, name: str, row: dict[str, Any], text: str) -> _Change:
-        carried = f", carried by {row['carried_by']}" if row.get("carried_by") else ""
-        line = f"  {place}{': ' * bool(place)}{text}{carried}"
-        return _Change(test, name, bool(row.get("technical")), row["z"], line)
-
-    for row in findings.changed_modules.to_dict("records"):
-        effect = f"{row['delta']:+.2f}{' (log2)' * (row['test'] == 'activity')}"
-        yield change(row["test"], row["module"], row, f"{row['test']} of {title(row['module'])}, {effect}")
-    for row in findings.changed_links.to_dict("records"):
-        link = f"{title(row['module_a'])} with {title(row['module_b'])}"
-        yield change("link", link, row, f"link of {link}, {row['delta']:+.2f}")
-    for gene, row in findings.genes.loc[findings.rewired].to_dict("index").items():
-        ties = "".join(f", {verb} {title(row[verb])}" for verb in ("gained", "lost") if row[verb])
-        mark = f" ({row['technical']})" if row["technical"] else ""
-        yield change("rewiring", gene, row, f"{gene}{mark} is rewired{ties}")
-    for row in findings.changed_pairs.head(1).to_dict("records"):
-        pair = f"{row['gene_a']} with {row['gene_b']}"
-        yield change("pair", pair, row, f"pair of {pair}, {row['change']}")
+def _examples(findings: pd.DataFrame) -> list[str]:
+    """Give the first findings, each feature only where it changed most."""
+    first = findings.drop_duplicates(["test", "feature"]).head(_EXAMPLES)
+    return [f"  {row.place}{': ' * bool(row.place)}{row.sentence}" for row in first.itertuples()]
 
 
 def _counts(overview: pd.DataFrame) -> pd.DataFrame:
@@ -128,7 +91,9 @@ def _counts(overview: pd.DataFrame) -> pd.DataFrame:
         sides = overview.filter(like=f"n_{size}_").dropna(axis="columns", how="all")
         if len(sides.columns):
             table[size] = sides.astype("string").fillna("-").agg(" / ".join, axis="columns")
-    counts = overview[list(_COUNTS)].dropna(axis="columns", how="all").rename(columns=_COUNTS)
+    names = {one.count_column: one.count_column.removeprefix("n_") for one in STATISTICS.values() if one.is_finding}
+    names["n_genes"] = "rewired"
+    counts = overview[list(names)].dropna(axis="columns", how="all").rename(columns=names)
     return table.join(counts.astype("string").fillna("-")).assign(network_padj=overview["padj"])
 
 

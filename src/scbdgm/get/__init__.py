@@ -2,6 +2,7 @@
 
 from ._donor_values import donor_values
 from ._edges import adjacency, edges, graph, hubs, pairs
+from ._findings import findings
 from ._fit import cv, genes, summary
 from ._gene_tests import rewiring, ties
 from ._joint import joint_levels
@@ -16,6 +17,7 @@ __all__ = [
     "differences",
     "donor_values",
     "edges",
+    "findings",
     "genes",
     "graph",
     "hubs",

@@ -7,9 +7,10 @@ from anndata import AnnData
 from .. import _store
 from .._docs import documented
 from .._samples._regression import fitted_trend
+from .._samples._statistics import STATISTICS
 from .._types import Label, Unit
-from ._module_tests import LINK_SIGN
 from ._selection import COMPARED, by_comparison, choose_comparisons
+from ._tests import feature_names, long_table
 
 
 @documented(COMPARED)
@@ -77,17 +78,20 @@ def about_samples(comparison: _store.StoredComparison) -> pd.DataFrame:
 
 def sample_table(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
     """Return all rows of :func:`donor_values` for one comparison."""
-    _store.require_gene_tests(comparison)
+    comparison.require("gene")
     samples = about_samples(comparison)
-    modules = pd.Index([]) if comparison.modules is None else comparison.modules.names
-    links = [LINK_SIGN.join(modules[ends]) for ends in comparison.links.filter(like="module_").to_numpy()]
-    named = {"coupling": subset.labels, "expression": subset.labels, "activity": modules, "coherence": modules}
-    named |= {"link": links, "gained": subset.labels, "lost": subset.labels}
+    genes = pd.Series(subset.labels)[subset.present_genes()]
+    named = dict.fromkeys(["coupling", "expression"], genes)
+    for name, statistic in STATISTICS.items():
+        if name in comparison.by_sample:
+            named[name] = feature_names(long_table(subset, comparison, [statistic]), statistic)
+    named |= dict.fromkeys(["gained", "lost"], genes)
     tables = []
     for test, names in named.items():
         if test not in comparison.by_sample:
             continue
         columns = {"value": comparison.by_sample[test], "se": comparison.by_sample[f"{test}_se"]}
+        columns = {name: table[:, names.index] for name, table in columns.items()}
         if trend := comparison.trend:
             columns["fitted"], columns["fitted_se"] = fitted_trend(
                 columns["value"], columns["se"], trend["matrix"], trend["n_shown"]

@@ -82,7 +82,7 @@ def edges(
     def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         table = labelled(select_rows(network.edges, subset.present_genes(), fdr), subset)
         # A lazy read gives categories back as plain text.
-        return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if not _store.is_format_1(network) else table
+        return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if "evidence" in table else table
 
     return _rows_of(gene, adata, key, group, within, tabulate)
 
@@ -123,11 +123,10 @@ def pairs(
 
     def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         present = subset.present_genes()
-        if _store.is_format_1(network):
+        if network.pair_ranking is None:
             columns = wald_columns(network.pair_estimate, network.pair_se)
             table = all_pairs(network.fitted, columns | {"padj": benjamini_hochberg(columns["pval"])})
             return labelled(select_rows(table, present, fdr), subset)
-        assert network.pair_ranking is not None
         table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
         return labelled(by_score(select_rows(table, present, fdr)), subset)
 
@@ -279,7 +278,7 @@ def _rows_of(
     """Stack the networks' tables of pairs, with all their rows or one gene's."""
     if gene is None:
         return by_network(adata, key, group, within, tabulate)
-    label = fitted_label(_store.read_study(adata, key).select(within, group), gene)
+    label = fitted_label(adata, _store.read_study(adata, key).select(within, group), gene)
 
     def own_rows(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         table = tabulate(subset, network)

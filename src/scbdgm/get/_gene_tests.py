@@ -1,19 +1,17 @@
 """The tests of genes: rewiring, and ties to modules."""
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import _store
 from .._checks import check_fdr
 from .._docs import documented
-from .._samples._activity import FEW_CELLS
+from .._messages import func, warn
+from .._samples._statistics import STATISTICS
 from .._types import Label, Unit
-from ..model.inference._pairs import two_sided
-from ._module_tests import module_table, result_columns
-from ._modules import member_table
-from ._pair_tests import DEFAULT_FDR, pair_counts
+from ._pair_tests import pair_counts
 from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first
+from ._tests import DEFAULT_FDR, RESULTS, long_table
 
 _FINDING = [
     "z",
@@ -94,7 +92,8 @@ def rewiring(
     """
     check_fdr(fdr)
     chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
-    _store.warn_of_older_gene_test(chosen[0][1])
+    if caveat := chosen[0][1].caveat:
+        warn(f"{caveat} Run {func('tl.compare')} again.")
     return by_comparison(chosen, lambda subset, comparison: gene_table(subset, comparison, fdr))
 
 
@@ -145,48 +144,31 @@ def ties(
     """
 
     def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
-        _store.require_ties(comparison)
-        assert comparison.modules is not None
-        stored = comparison.ties
-        named = pd.DataFrame(
-            {"gene": subset.labels[stored["gene"]], "module": comparison.modules.names[stored["module"]]}
-        )
-        return strongest_first(named.join(result_columns(stored))[subset.present_genes()[stored["gene"]]])
+        comparison.require("tie")
+        return strongest_first(long_table(subset, comparison, [STATISTICS["tie"]])[["gene", "module", *RESULTS]])
 
     return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, term), tabulate, fdr)
 
 
 def gene_table(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> pd.DataFrame:
     """Return all rows of :func:`rewiring` for one comparison."""
-    present = subset.present_genes()
-    counts = pair_counts(comparison, present, fdr) if comparison.pairs else {}
-    genes = comparison.genes.assign(gene=subset.labels, **counts, technical=_technical(subset, comparison))[present]
+    counts = pair_counts(subset, comparison, fdr) if comparison.pairs else {}
+    genes = comparison.genes.assign(gene=subset.labels, **counts)[subset.present_genes()]
     genes = genes.astype(dict.fromkeys(genes.select_dtypes("category"), object))
     if counts:
         genes = genes.sort_values(["n_changed", "total_delta", "n_tested"], ascending=False)
     pairs = [*counts, "untestable"]
-    if _store.is_format_1(comparison):
+    if "gene" not in comparison.tests:
         return genes[["gene", *pairs]]
-    genes = strongest_first(genes.assign(pval=two_sided(genes["z"])))
-    if not _store.has_ties(comparison):
+    tests = long_table(subset, comparison, [STATISTICS["gene"]]).drop(columns="gene")
+    genes = strongest_first(genes.join(tests.rename(columns=lambda name: name.replace("value_", "coupling_"))))
+    if "gained" not in genes:
         return genes[["gene", *pairs, *_OLDER_FINDING, "expression_change", "expression"]]
     genes.loc[genes["padj"] > fdr, ["gained", "lost"]] = ""
     is_alone = genes["z"].isna() & (genes["untestable"] == "") & (genes["expression"] == "")
     genes["untestable"] = genes["untestable"].mask(is_alone, "no ties in any group")
     table = genes[["gene", *_FINDING, "expression_change", "expression", "technical", *pairs]]
     return table if comparison.switched is None else _with_switched(table, comparison.switched)
-
-
-def _technical(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.Series:
-    """Mark genes by their own kind, or else if they are in a found module that a few cells carry here."""
-    kinds, modules = subset.genes["technical"].astype(object), comparison.modules
-    if modules is None or modules.are_given:
-        return kinds
-    marked = module_table(comparison).query("technical == @FEW_CELLS")["module"]
-    members = member_table(modules)
-    return kinds.mask(
-        (kinds == "") & np.isin(subset.labels, members["gene"][members["module"].isin(marked)]), FEW_CELLS
-    )
 
 
 def _with_switched(table: pd.DataFrame, switched: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import _store
 from .._docs import STORED, documented
 from .._types import Label
-from ..pp._reload import reload_groups
+from ..pp._reload import FittedCells
 from ._selection import by_network
 
 
@@ -57,8 +57,9 @@ def joint_levels(
         if pair[0] == pair[1]:
             raise ValueError(f"`gene_a` and `gene_b` are both {subset.labels[pair[0]]!r}. Name two different genes.")
         # As a subset of two genes, so that only those are binned and checked.
-        two_genes = replace(subset, genes=subset.genes.iloc[pair])
-        [reloaded] = reload_groups(two_genes, [replace(network, genes=network.genes.iloc[pair])])
+        two_genes = replace(subset, genes=subset.genes.iloc[pair], positions=subset.positions[pair])
+        cells = FittedCells.of(adata, key, subset.settings)
+        [reloaded] = cells.reload(two_genes, [replace(network, genes=network.genes.iloc[pair])])
         return _cross_tabulate(reloaded.levels.toarray().astype(np.int64))
 
     return by_network(adata, key, group, within, tabulate)

@@ -5,13 +5,11 @@ from anndata import AnnData
 
 from .. import _store
 from .._docs import documented
-from .._samples._activity import FEW_CELLS
+from .._samples._statistics import STATISTICS, statistics_of
 from .._types import Label, Unit
-from ..model.inference._pairs import two_sided
 from ._modules import about_modules
 from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first
-
-LINK_SIGN = " ~ "  # between the two modules in a link's name
+from ._tests import RESULTS, long_table
 
 
 @documented(COMPARED)
@@ -70,8 +68,8 @@ def module_differences(
     ['activity', 'coherence']
     """
     chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
-    _store.require_gene_tests(chosen[0][1])
-    return by_comparison(chosen, lambda _, comparison: module_table(comparison), fdr)
+    chosen[0][1].require("gene")
+    return by_comparison(chosen, module_table, fdr)
 
 
 @documented(COMPARED)
@@ -119,60 +117,19 @@ def module_links(
     >>> changed = bd.get.module_links(adata, fdr=0.05)
     """
 
-    def tabulate(_: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
-        _store.require_ties(comparison)
-        return link_table(comparison)
+    def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
+        comparison.require("link")
+        return strongest_first(long_table(subset, comparison, [STATISTICS["link"]])[["module_a", "module_b", *RESULTS]])
 
     return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, term), tabulate, fdr)
 
 
-def module_table(comparison: _store.StoredComparison) -> pd.DataFrame:
+def module_table(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
     """Return all rows of :func:`module_differences` for one comparison."""
     named = {"module": object, "test": object, "n_genes": int}
     if comparison.modules is None:
         numbers = dict.fromkeys(["value_group", "value_reference", "delta", "se", "z", "pval", "padj"], float)
         return pd.DataFrame(columns=[*named, *numbers, "technical"]).astype(named | numbers)
-    tests, about = (
-        comparison.module_tests,
-        about_modules(comparison.modules).drop(columns="label_padj", errors="ignore"),
-    )
-    table = tests[list(named)].astype(named).join(result_columns(tests)).join(about, on="module")
-    if _store.has_ties(comparison):
-        table["technical"] = table["technical"].mask(tests["few_cells"] & (table["technical"] == ""), FEW_CELLS)
-        table["gap"] = tests["gap"].astype(object)
-    return strongest_first(table)
-
-
-def link_table(comparison: _store.StoredComparison) -> pd.DataFrame:
-    """Return all rows of :func:`module_links` for one comparison; there are none if links were not tested."""
-    ends = ["module_a", "module_b"]
-    if comparison.modules is None or not _store.has_ties(comparison):
-        return pd.DataFrame(columns=[*ends, "delta", "z", "padj"])
-    names = {end: comparison.modules.names[comparison.links[end]] for end in ends}
-    return strongest_first(pd.DataFrame(names).join(result_columns(comparison.links)))
-
-
-def link_names(links: pd.DataFrame) -> pd.Series:
-    """Name each row of a table of links."""
-    return links["module_a"] + LINK_SIGN + links["module_b"]
-
-
-def result_columns(stored: pd.DataFrame) -> pd.DataFrame:
-    """Return the values and the test of each row, with its interval if the format has one."""
-    table = stored.assign(delta=stored["value_group"] - stored["value_reference"], pval=two_sided(stored["z"]))
-    table = table.filter(
-        [
-            "value_group",
-            "value_reference",
-            "delta",
-            "se",
-            "z",
-            "pval",
-            "padj",
-            "ci_low",
-            "ci_high",
-            "donor_share",
-            "carried_by",
-        ]
-    )
-    return table.astype({name: object if name == "carried_by" else float for name in table})
+    about = about_modules(comparison.modules).drop(columns="technical")
+    table = long_table(subset, comparison, statistics_of("module")).astype(named).join(about, on="module")
+    return strongest_first(table.filter([*named, *RESULTS, "n_listed", "technical", "label", "gap"]))

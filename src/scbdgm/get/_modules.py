@@ -12,6 +12,8 @@ from .._types import Label
 from ._edges import ONE_GROUP
 from ._selection import stack
 
+_COLLECTIONS = ("HALLMARK", "REACTOME", "KEGG", "GOBP", "WP")
+
 
 @documented(STORED)
 def membership(
@@ -136,13 +138,16 @@ def member_table(modules: _store.Modules | None) -> pd.DataFrame:
     return pd.DataFrame({"module": names, "gene": labels[members["gene"]], "weight": weights})
 
 
-def own_modules(subset: _store.Subset, group: str) -> pd.DataFrame | None:
-    """Return the `member_table` of a group's modules, if ``tl.modules`` has run."""
-    found = _store.network_modules(subset, subset.network(group))
-    return None if found is None else member_table(found)
+def module_notes(about: pd.DataFrame) -> list[str]:
+    """Describe the module of each row by its ``technical`` kind, or else by any ``label``."""
+    labels = about["label"] if "label" in about else [""] * len(about)
+    return [
+        f"technical: {kind}" if kind else _readable(label)
+        for kind, label in zip(about["technical"], labels, strict=True)
+    ]
 
 
-def compared_modules(subset: _store.Subset, comparison: _store.StoredComparison | None = None) -> pd.DataFrame | None:
-    """Return the `member_table` of a comparison, by default the latest, if it looked for modules."""
-    comparison = comparison or next((one for _, one in _store.latest_comparisons([subset])), None)
-    return None if comparison is None or _store.is_format_1(comparison) else member_table(comparison.modules)
+def _readable(label: str) -> str:
+    """Write "HALLMARK_E2F_TARGETS" as "e2f targets": a picture has no room for the collection."""
+    collection, _, words = label.partition("_")
+    return words.replace("_", " ").lower() if collection in _COLLECTIONS else label

@@ -2,12 +2,14 @@
 
 from difflib import get_close_matches
 
+from anndata import AnnData
+
 from .._adata import in_memory
 from .._messages import arg, func, some
 from .._store import Subset
 
 
-def fitted_label(subsets: list[Subset], gene: object) -> str:
+def fitted_label(adata: AnnData, subsets: list[Subset], gene: object) -> str:
     """Return the label of a gene that some network of these subsets has."""
     reasons = []
     for subset in subsets:
@@ -19,7 +21,7 @@ def fitted_label(subsets: list[Subset], gene: object) -> str:
     place = subsets[0].place if len(subsets) == 1 else ""
     if reasons:
         raise ValueError(f"{gene!r} was left out of every network{place}: {some(dict.fromkeys(reasons), 3)}.")
-    var, symbols = in_memory(subsets[0].adata.var), subsets[0].settings.gene_symbols
+    var, symbols = in_memory(adata.var), subsets[0].settings.gene_symbols
     known = [*map(str, var.index), *map(str, var.get(symbols, []))]
     if str(gene) in known:
         include = [*subsets[0].settings.include, str(gene)]

@@ -1,20 +1,18 @@
 """A study at a glance."""
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import _store
 from .._checks import as_label, check_fdr
 from .._docs import documented
+from .._samples._statistics import STATISTICS
 from .._types import Label, Unit
-from ._module_tests import module_table
-from ._pair_tests import DEFAULT_FDR, pair_padj
 from ._selection import COMPARED
+from ._tests import DEFAULT_FDR, stored_tests
 
 _DESCRIPTION = ["call", "group", "reference", "unit", "term"]
 _SIZES = ["n_cells_group", "n_cells_reference", "n_donors_group", "n_donors_reference"]
-_FINDINGS = ["n_modules", "n_activity", "n_coherence", "n_links", "n_genes", "n_pairs"]
 
 
 @documented(COMPARED)
@@ -74,7 +72,7 @@ def overview(
     study = _store.read_study(adata, key)
     subsets = study.select(None if as_label(within) in study.unfitted else within)
     rows = [
-        {"within": subset.within, **_described(one), **_findings(one, fdr), "skipped": ""}
+        {"within": subset.within, **_described(one), **_sizes(one), **_counts(one, fdr), "skipped": ""}
         for subset in subsets
         for one in subset.comparisons
     ]
@@ -83,8 +81,9 @@ def overview(
         {"within": sub.within, **_described(one), "skipped": one.reason} for sub in subsets for one in sub.uncompared
     ]
     rows += [{"within": label, **one, "skipped": reason} for one in asked for label, reason in study.unfitted.items()]
-    columns = ["within", "term", "group", "reference", "unit", *_SIZES, "pval", "padj", *_FINDINGS, "skipped"]
-    types = dict.fromkeys(_SIZES + _FINDINGS, "Int64") | {"pval": float, "padj": float}
+    counts = ["n_modules", *(one.count_column for one in STATISTICS.values() if one.is_finding)]
+    columns = ["within", "term", "group", "reference", "unit", *_SIZES, "pval", "padj", *counts, "skipped"]
+    types = dict.fromkeys(_SIZES + counts, "Int64") | {"pval": float, "padj": float}
     table = pd.DataFrame(rows, columns=["call", *columns]).astype(types)
     for name, value in {"group": group, "reference": reference, "unit": unit, "within": within}.items():
         table = table if value is None else table[table[name] == as_label(value)]
@@ -100,22 +99,24 @@ def _described(comparison: _store.StoredComparison | _store.Uncompared) -> dict[
     return {name: getattr(comparison, name) for name in _DESCRIPTION}
 
 
-def _findings(comparison: _store.StoredComparison, fdr: float) -> dict[str, object]:
-    found: dict[str, object] = {"n_pairs": np.sum(pair_padj(comparison) <= fdr) if comparison.pairs else None}
+def _sizes(comparison: _store.StoredComparison) -> dict[str, object]:
+    sizes = {}
     for side in ("group",) if comparison.term else ("group", "reference"):
         samples = comparison.samples[(comparison.samples["group"] == getattr(comparison, side)) | bool(comparison.term)]
-        found[f"n_cells_{side}"] = samples["n_cells"].sum()
-        found[f"n_donors_{side}"] = samples["donor"].nunique() if comparison.unit == "donor" else None
-    if _store.is_format_1(comparison):
-        return found
-    modules = module_table(comparison)
-    changed = modules[modules["padj"] <= fdr]
-    return found | {
-        "pval": comparison.pval,
-        "padj": comparison.padj,
-        "n_modules": changed["module"].nunique(),
-        "n_activity": np.sum(changed["test"] == "activity"),
-        "n_coherence": np.sum(changed["test"] == "coherence"),
-        "n_links": np.sum(comparison.links["padj"] <= fdr) if _store.has_ties(comparison) else None,
-        "n_genes": np.sum(comparison.genes["padj"] <= fdr),
-    }
+        sizes[f"n_cells_{side}"] = samples["n_cells"].sum()
+        sizes[f"n_donors_{side}"] = samples["donor"].nunique() if comparison.unit == "donor" else None
+    return sizes
+
+
+def _counts(comparison: _store.StoredComparison, fdr: float) -> dict[str, object]:
+    """Count the findings of each statistic that was tested."""
+    counts: dict[str, object] = {"pval": comparison.pval, "padj": comparison.padj}
+    modules: set[int] = set()
+    for statistic in STATISTICS.values():
+        if statistic.is_finding and (tests := stored_tests(comparison, statistic)) is not None:
+            changed = tests[tests["padj"] <= fdr]
+            counts[statistic.count_column] = len(changed)
+            if statistic.of == "module":
+                modules.update(changed["module"])
+                counts["n_modules"] = len(modules)
+    return counts

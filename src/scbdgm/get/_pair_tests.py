@@ -8,12 +8,12 @@ from .. import _store
 from .._checks import check_fdr
 from .._docs import documented
 from .._samples._pair_differences import CHANGES
-from .._store import select_rows
+from .._samples._statistics import STATISTICS
 from .._types import Label, Unit
-from ..model.inference._pairs import benjamini_hochberg, two_sided
-from ._selection import COMPARED, all_pairs, by_comparison, choose_comparisons, labelled, sum_by_gene
+from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first, sum_by_gene
+from ._tests import DEFAULT_FDR, long_table, stored_tests
 
-DEFAULT_FDR = 0.05
+_COLUMNS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", "delta", "se", "z", "pval", "padj", "change"]
 
 
 @documented(COMPARED, {"adata": "With a comparison from :func:`scbdgm.tl.compare`."})
@@ -64,47 +64,26 @@ def differences(
     """
 
     def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
-        table = select_rows(pair_table(comparison, fdr), subset.present_genes(), fdr)
-        if not _store.is_format_1(comparison):
-            change = comparison.genes["expression_change"].to_numpy()
-        else:
-            first, second = (subset.network(name).mean_level for name in (comparison.group, comparison.reference))
-            with np.errstate(invalid="ignore", divide="ignore"):
-                change = np.log2(first / second)
-        shift = np.maximum(np.abs(change[table["gene_a"]]), np.abs(change[table["gene_b"]]))
-        return labelled(table, subset).assign(expression_shift=shift)
+        table = long_table(subset, comparison, [STATISTICS["pair"]], fdr)
+        table = table.rename(columns=lambda name: name.replace("value_", "estimate_"))[_COLUMNS]
+        table["change"] = table["change"].where(table["padj"] <= (fdr or DEFAULT_FDR))
+        shift = comparison.genes["expression_change"].abs().set_axis(subset.labels)
+        table["expression_shift"] = np.maximum(table["gene_a"].map(shift), table["gene_b"].map(shift))
+        return strongest_first(table)
 
+    check_fdr(fdr)
     return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, with_pairs=True), tabulate)
 
 
-def pair_padj(comparison: _store.StoredComparison) -> np.ndarray:
-    """Return the adjusted p-value of every pair."""
-    pairs = comparison.pairs
-    return pairs["padj"] if "padj" in pairs else benjamini_hochberg(two_sided(pairs["z"]))
-
-
-def pair_table(comparison: _store.StoredComparison, fdr: float | None) -> pd.DataFrame:
-    """Return the test of every pair, with genes as positions. ``fdr`` decides which have a ``change``."""
-    check_fdr(fdr)
-    first, second, se, z = (
-        comparison.pairs[name].astype(np.float64) for name in ("estimate_group", "estimate_reference", "se", "z")
-    )
-    padj = pair_padj(comparison)
-    change = np.where(padj <= (fdr or DEFAULT_FDR), comparison.pairs["change"], -1)
-    columns = {"estimate_group": first, "estimate_reference": second, "delta": first - second, "se": se, "z": z}
-    tests = {"pval": two_sided(z), "padj": padj, "change": pd.Categorical.from_codes(change, CHANGES)}
-    return all_pairs(comparison.testable, columns | tests)
-
-
-def pair_counts(comparison: _store.StoredComparison, present: np.ndarray, fdr: float) -> dict[str, np.ndarray]:
+def pair_counts(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> dict[str, np.ndarray]:
     """Return the columns of ``get.rewiring`` that count each gene's pairs."""
-    tested = select_rows(pair_table(comparison, fdr), present, None)
-    changed = tested[tested["change"].notna()]
+    present = subset.present_genes()
+    tested = _store.select_rows(stored_tests(comparison, STATISTICS["pair"]), present, None)
+    changed = tested[tested["padj"] <= fdr]
     summands = (
         {"n_changed": 1}
         | {f"n_{change.replace(' ', '_')}": changed["change"] == change for change in CHANGES}
-        | {"total_delta": changed["delta"].abs()}
+        | {"total_delta": (changed["value_group"] - changed["value_reference"]).abs()}
     )
-    return {name: sum_by_gene(changed, values, len(present)) for name, values in summands.items()} | {
-        "n_tested": sum_by_gene(tested, 1, len(present)),
-    }
+    counts = {name: sum_by_gene(changed, values, len(present)) for name, values in summands.items()}
+    return counts | {"n_tested": sum_by_gene(tested, 1, len(present))}

@@ -72,8 +72,7 @@ def by_comparison(
 ) -> pd.DataFrame:
     """Stack the comparisons' tables, with the rows that pass ``fdr``, and describe them in ``attrs``."""
     check_fdr(fdr)
-    comparisons = [one for _, one in chosen]
-    has_several = len({one.group for one in comparisons}) > 1
+    has_several = len({one.group for _, one in chosen}) > 1
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
     for subset, one in chosen:
         own = tabulate(subset, one)
@@ -81,6 +80,11 @@ def by_comparison(
             own if fdr is None else own[own["padj"] <= fdr]
         )
     table = stack({label: stack(by_group, group_column) for label, by_group in tables.items()}, "within")
+    return describe(table, [one for _, one in chosen])
+
+
+def describe(table: pd.DataFrame, comparisons: list[StoredComparison]) -> pd.DataFrame:
+    """Say in a table's ``attrs`` what was compared."""
     for name in ("group", "reference", "unit", *["term", "formula"] * bool(comparisons[0].term)):
         table.attrs[name] = ", ".join(dict.fromkeys(str(getattr(one, name)) for one in comparisons))
     table.attrs["scope"] = shared_scope(comparisons)

@@ -15,10 +15,13 @@ from anndata import AnnData
 from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
-from .._store import Modules, StoredComparison, Subset, latest_comparisons, network_modules, read_subset
+from .._results import (
+    DEFAULT_FDR,
+    ComparisonView,
+    ModulesView,
+    SubsetView,
+)
 from .._types import Label, Unit
-from ..get._modules import about_modules, member_table
-from ..pl._findings import Findings, choose_findings
 from ..pl._gene_colors import module_by_gene
 from ._atomic import atomic_write
 from ._write_table import write_table
@@ -91,7 +94,7 @@ def write_graphml(
     >>> bd.io.write_graphml(adata, "network.graphml", isolated=False).name
     'network.graphml'
     """
-    subset = read_subset(adata, key, within)
+    subset = SubsetView.open(adata, key, within)
     nodes, edges, about = _tables(subset, group, fdr, differences, isolated, reference, unit)
     texts = [*about.values(), *nodes.select_dtypes(exclude="number").to_numpy().flat]
     if unfit := [repr(text) for text in dict.fromkeys(texts) if isinstance(text, str) and _NOT_XML.search(text)]:
@@ -152,7 +155,7 @@ def write_csv(
     >>> [path.name for path in bd.io.write_csv(adata, "pbmc")]
     ['pbmc_edges.csv', 'pbmc_nodes.csv']
     """
-    nodes, edges, _ = _tables(read_subset(adata, key, within), group, fdr, differences, isolated, reference, unit)
+    nodes, edges, _ = _tables(SubsetView.open(adata, key, within), group, fdr, differences, isolated, reference, unit)
     edges.insert(2, "type", "Undirected")
     base = Path(folder_or_prefix).expanduser()
     is_folder = base.is_dir() or os.fspath(folder_or_prefix).endswith(("/", os.sep))
@@ -166,7 +169,7 @@ def write_csv(
 
 
 def _tables(
-    subset: Subset,
+    subset: SubsetView,
     group: Label | None,
     fdr: float | None,
     differences: bool,
@@ -177,78 +180,77 @@ def _tables(
     """Return the nodes, the edges and what they describe."""
     kept: list[str] = []
     if differences:
-        findings = choose_findings(subset, group, reference, unit, fdr, with_pairs=True)
-        nodes, edges, about = _changes(findings)
-        kept = list(findings.rewired)
+        comparison = subset.comparison(group, reference, unit, fdr, with_pairs=True)
+        nodes, edges, about = _changes(comparison)
+        kept = list(comparison.rewired)
     elif reference is not None or unit is not None:
         raise ValueError(
             f"{arg('reference')} and {arg('unit')} choose a comparison. Pass {arg('differences', True)} too, "
             "or leave them out."
         )
     else:
-        nodes, edges, about = _network(subset, subset.network(group).group, fdr)
+        nodes, edges, about = _network(subset, subset.find_group(group), fdr)
     if not isolated:
         nodes = nodes[nodes.index.isin([*edges["gene_a"], *edges["gene_b"], *kept])]
-    names = {"id": nodes.index, "label": nodes.index, "var_name": subset.names[subset.find_genes(nodes.index)]}
+    names = {"id": nodes.index, "label": nodes.index, "var_name": subset.var_names[subset.find_genes(nodes.index)]}
     nodes = pd.DataFrame(names).join(nodes.reset_index(drop=True))
     named = {} if subset.within is None else {"name": f"{subset.within}: {about['name']}", "within": subset.within}
     return nodes, edges.rename(columns={"gene_a": "source", "gene_b": "target"}), about | named | {"fdr": str(fdr)}
 
 
-def _network(subset: Subset, group: str, fdr: float | None) -> Tables:
+def _network(subset: SubsetView, group: str, fdr: float | None) -> Tables:
     edges = subset.read(get.edges, group, fdr=fdr).drop(columns="within", errors="ignore")
     edges = edges.rename(columns={"weight": "signed_weight"})
     edges.insert(2, "weight", edges["signed_weight"].abs())
     edges.insert(3, "interaction", np.where(edges["signed_weight"] > 0, "positive", "negative"))
     nodes = subset.read(get.hubs, group, fdr=fdr).drop(columns="within", errors="ignore").set_index("gene")
-    about, own = {"name": group}, network_modules(subset, subset.network(group))
-    tested = _test_of(subset, group)
-    if tested is None or not (findings := Findings(subset, tested, fdr or 0.05)).tests_genes:
-        latest = next((one.modules for _, one in latest_comparisons([subset])), None)
-        return _with_modules(nodes, own or latest), edges, about
-    tests = findings.genes.filter(_GENE_TESTS).rename(columns={"z": "coupling_z", "padj": "coupling_padj"})
-    nodes = _with_tested_modules(nodes, findings) if own is None else _with_modules(nodes, own)
-    return nodes.join(tests), edges, about | {"comparison": f"{findings.title}, by {tested.unit}"}
+    about, own = {"name": group}, subset.own_modules(group)
+    comparison = _test_of(subset, group, fdr or DEFAULT_FDR)
+    if comparison is None or not comparison.has_test("gene"):
+        return _with_modules(nodes, own or subset.tested_modules()), edges, about
+    tests = comparison.genes.filter(_GENE_TESTS).rename(columns={"z": "coupling_z", "padj": "coupling_padj"})
+    nodes = _with_tested_modules(nodes, comparison) if own is None else _with_modules(nodes, own)
+    return nodes.join(tests), edges, about | {"comparison": f"{comparison.title}, by {comparison.unit}"}
 
 
-def _test_of(subset: Subset, group: str) -> StoredComparison | None:
+def _test_of(subset: SubsetView, group: str, fdr: float) -> ComparisonView | None:
     """Return the latest test if it is of a term, and else the group's latest comparison, if it is a single one."""
-    terms = [(subset, one) for _, one in latest_comparisons([subset]) if one.term]
-    found = terms or latest_comparisons([subset], group) or latest_comparisons([subset], reference=group)
-    return found[0][1] if len(found) == 1 else None
+    terms = [one for one in subset.comparisons(fdr=fdr) if one.term]
+    found = terms or subset.comparisons(group, fdr=fdr) or subset.comparisons(reference=group, fdr=fdr)
+    return found[0] if len(found) == 1 else None
 
 
-def _changes(findings: Findings) -> Tables:
-    one = findings.comparison
-    edges = findings.changed_pairs.drop(columns="change").assign(unit=one.unit)
+def _changes(comparison: ComparisonView) -> Tables:
+    pairs = comparison.read(get.differences, fdr=comparison.fdr)
+    edges = pairs.drop(columns="change").assign(unit=comparison.unit)
     edges.insert(2, "weight", edges["delta"].abs())
-    edges.insert(3, "interaction", findings.changed_pairs["change"].astype(object))
-    nodes = _with_tested_modules(findings.genes, findings)
-    about = {name: getattr(one, name) for name in ("group", "reference", "unit", "scope")}
-    return nodes, edges, about | {"name": f"{one.group} against {one.reference}"}
+    edges.insert(3, "interaction", pairs["change"].astype(object))
+    nodes = _with_tested_modules(comparison.genes, comparison)
+    about = {name: getattr(comparison, name) for name in ("group", "reference", "unit", "scope")}
+    return nodes, edges, about | {"name": f"{comparison.group} against {comparison.reference}"}
 
 
-def _with_modules(nodes: pd.DataFrame, modules: Modules | None) -> pd.DataFrame:
+def _with_modules(nodes: pd.DataFrame, modules: ModulesView | None) -> pd.DataFrame:
     """Give each gene its module's number, name, label and technical mark."""
     if modules is None:
         return nodes
-    names = module_by_gene(member_table(modules)).reindex(nodes.index)
-    numbers = {name: number for number, name in enumerate(modules.names)}
-    notes = about_modules(modules).filter(["label", "technical"]).add_prefix("module_")
+    names = module_by_gene(modules.members).reindex(nodes.index)
+    numbers = {name: number for number, name in enumerate(modules.about.index)}
+    notes = modules.about.filter(["label", "technical"]).add_prefix("module_")
     return nodes.assign(module=names.map(numbers).astype("Int64"), module_name=names).join(notes, on="module_name")
 
 
-def _with_tested_modules(nodes: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+def _with_tested_modules(nodes: pd.DataFrame, comparison: ComparisonView) -> pd.DataFrame:
     """Give each gene its module in a test, and what was found of that module."""
-    if findings.comparison.modules is None:
+    if comparison.modules is None:
         return nodes
-    nodes = _with_modules(nodes, findings.comparison.modules)
+    nodes = _with_modules(nodes, comparison.modules)
     modules = nodes["module_name"]
     # A module can be carried by a few cells in this subset alone.
-    marks = findings.modules.groupby("module")["technical"].first()
+    marks = comparison.module_tests.groupby("module")["technical"].first()
     tests = {
         f"module_{test}_{column}": modules.map(rows.set_index("module")[column]).astype(np.float64)
-        for test, rows in findings.modules.groupby("test")
+        for test, rows in comparison.module_tests.groupby("test")
         for column in ("z", "padj")
     }
     return nodes.assign(module_technical=modules.map(marks), **tests)

@@ -18,9 +18,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._messages import arg
+from .._words import capitalised
 from ._glossary import Panels
 from ._palettes import GREY
-from ._style import LARGE, NORMAL, PAGE, PLAIN, SMALL, capitalised
+from ._style import LARGE, NORMAL, PAGE, PLAIN, SMALL
 
 Entry = tuple[Artist | None, str]  # of a legend; one without a handle is a heading
 _CHARACTERS_PER_INCH = 17

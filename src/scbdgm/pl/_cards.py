@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch
 from numpy.typing import NDArray
 
+from .._results import (
+    ComparisonView,
+)
 from ._choose import among
-from ._findings import Findings
 from ._gene_colors import module_by_gene
 from ._palettes import GOLD, GREY
 from ._style import PLAIN, SMALL, decimal, shortened, signed
@@ -36,21 +38,21 @@ class Card:
     compared: str  # the group beside which the changes stand
 
 
-def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[Card]:
-    """Return cards for the largest changes in activity and for the clearest changes in dependence, in turn.
+def choose_cards(comparison: ComparisonView, edges: pd.DataFrame, n_cards: int) -> list[Card]:
+    """Return cards for the modules of the first findings.
 
     There are none unless more modules changed than pairs, whose lines would cross the cards.
     """
-    links = findings.changed_links
-    changed = {*findings.changed_modules["module"], *links["module_a"], *links["module_b"]}
-    if len(changed) <= len(findings.changed_pairs):
+    links = comparison.found("link")
+    changed = {*comparison.found("module")["module"], *links["module_a"], *links["module_b"]}
+    if len(changed) <= len(comparison.found("pair")):
         return []
-    members = findings.membership[findings.membership["gene"].isin(findings.genes.index)]
+    members = comparison.membership[comparison.membership["gene"].isin(comparison.genes.index)]
     module_of = module_by_gene(members)
-    paired = findings.changed_pairs[["gene_a", "gene_b"]].to_numpy().ravel()
-    notable = pd.Index([*findings.rewired, *paired], dtype=object).unique()
+    paired = comparison.found("pair")[["gene_a", "gene_b"]].to_numpy().ravel()
+    notable = pd.Index([*comparison.rewired, *paired], dtype=object).unique()
     cards: list[Card] = []
-    for module in _most_changed(findings, list(module_of.reindex(notable).fillna(_NO_MODULE))):
+    for module in _modules_in_order(comparison.findings, module_of):
         # A gene has one place, though gene sets may overlap.
         own = (
             notable.difference(module_of.index, sort=False)
@@ -61,36 +63,34 @@ def choose_cards(findings: Findings, edges: pd.DataFrame, n_cards: int) -> list[
         linked = among(edges, list(free))[["gene_a", "gene_b"]].to_numpy().ravel()
         genes = list(dict.fromkeys([*notable[notable.isin(free)], *free[:3], *linked, *free]))[:_GENES_PER_CARD]
         if len(cards) < n_cards and (len(genes) > 1 or notable.isin(genes).any()):
-            label, notes = findings.module_notes.get(module, ""), _notes(findings, module, genes)
-            cards.append(Card(module, label, genes, notes, findings.comparison.group))
+            label, notes = comparison.module_notes.get(module, ""), _notes(comparison, module, genes)
+            cards.append(Card(module, label, genes, notes, comparison.group))
     return cards
 
 
-def _most_changed(findings: Findings, of_notable_genes: list[str]) -> list[str]:
-    changed = findings.changed_modules.sort_values("delta", key=lambda delta: -delta.abs(), kind="stable")
-    links = findings.changed_links[["module_a", "module_b"]].to_numpy().ravel()
-    by_dependence = [*of_notable_genes, *changed["module"][changed["test"] == "coherence"], *links]
-    by_activity = changed["module"][changed["test"] == "activity"]
-    turns = pd.concat([pd.Series(list(dict.fromkeys(one)), dtype=object) for one in (by_activity, by_dependence)])
-    technical = set(findings.modules["module"][findings.modules["technical"] != ""])
-    return sorted(turns.sort_index(kind="stable").unique(), key=lambda module: module in technical)
+def _modules_in_order(findings: pd.DataFrame, module_of: pd.Series) -> list[str]:
+    """Return the modules that the findings are of, or whose genes they are of."""
+    modules = findings[["module", "module_a", "module_b"]]
+    genes = findings[["gene", "gene_a", "gene_b"]]
+    of_genes = genes.map(lambda gene: module_of.get(gene, _NO_MODULE), na_action="ignore")
+    return list(pd.Series(np.hstack([modules, of_genes]).ravel()).dropna().unique())
 
 
-def _notes(findings: Findings, module: str, genes: list[str]) -> dict[str, list[str]]:
+def _notes(comparison: ComparisonView, module: str, genes: list[str]) -> dict[str, list[str]]:
     """Say beside the group what changed, and beside the reference what the values were."""
-    changed = findings.changed_modules[findings.changed_modules["module"] == module].sort_values("test")
+    changed = comparison.found("module").query("module == @module").sort_values("test")
     before = [f"{row.test} {decimal(row.value_reference)}" for row in changed.itertuples()]
     after = [f"{row.test} {decimal(row.value_group)} ({signed(row.delta)})" for row in changed.itertuples()]
-    for link in findings.changed_links.itertuples():
+    for link in comparison.found("link").itertuples():
         if module in (link.module_a, link.module_b) and len(after) < _NOTE_LINES - 1:
             other = link.module_b if module == link.module_a else link.module_a
             name = f"link to {_first_word(other)}"
             before.append(f"{name} {decimal(link.value_reference)}")
             after.append(f"{name} {decimal(link.value_group)}")
-    if rewired := [gene for gene in genes if gene in findings.rewired]:
+    if rewired := [gene for gene in genes if gene in comparison.rewired]:
         room = _NOTE_LINES - len(after)
         after += textwrap.wrap(f"rewired: {', '.join(rewired)}", _LINE_LENGTH - 3, max_lines=room, placeholder=" ...")
-    return {findings.comparison.reference: before, findings.comparison.group: after}
+    return {comparison.reference: before, comparison.group: after}
 
 
 def _first_word(module: str) -> str:

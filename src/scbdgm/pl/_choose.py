@@ -9,7 +9,9 @@ import pandas as pd
 
 from .._checks import check_positive
 from .._messages import arg, func, some, warn
-from .._store import Subset, latest_comparisons
+from .._results import (
+    SubsetView,
+)
 from .._types import Label
 from ._glossary import Named
 
@@ -19,39 +21,39 @@ _SCALES_DIFFER = (
 )
 
 
-def choose_groups(subset: Subset, group: Label | None) -> list[str]:
+def choose_groups(subset: SubsetView, group: Label | None) -> list[str]:
     """Return the named group, or all."""
-    return subset.groups if group is None else [subset.network(group).group]
+    return subset.groups if group is None else [subset.find_group(group)]
 
 
 def choose_two_groups(
-    subset: Subset, group: Label | None, reference: Label | None, unit: str | None
+    subset: SubsetView, group: Label | None, reference: Label | None, unit: str | None
 ) -> tuple[str, str]:
     """Fill in the groups that were not named."""
     if len(subset.groups) < 2:
         remedy = "" if subset.grouped else f", or run {func('tl.bridge')} with {arg('groupby')}"
         raise ValueError(f"This result has one network. Draw it with {func('pl.network')}{remedy}.")
-    named = [None if one is None else subset.network(one).group for one in (group, reference)]
+    named = [None if one is None else subset.find_group(one) for one in (group, reference)]
     if named[0] is not None and named[1] is not None:
         if named[0] == named[1]:
             raise ValueError(f"{arg('group')} and {arg('reference')} are both {named[0]!r}. Name two different groups.")
         return named[0], named[1]
-    if tested := latest_comparisons([subset], group, reference, unit, with_pairs=True):
-        return tested[-1][1].group, tested[-1][1].reference
-    if tested := latest_comparisons([subset], reference, group, unit, with_pairs=True):
-        return tested[-1][1].reference, tested[-1][1].group
+    if tested := subset.comparisons(group, reference, unit, with_pairs=True):
+        return tested[-1].group, tested[-1].reference
+    if tested := subset.comparisons(reference, group, unit, with_pairs=True):
+        return tested[-1].reference, tested[-1].group
     if len(subset.groups) == 2:
         first, second = subset.groups
         return (first, second) if first == named[0] or second == named[1] else (second, first)
     raise ValueError(f"Name {arg('group')} and {arg('reference')}. The fitted groups are: {some(subset.groups, 30)}.")
 
 
-def title_of(subset: Subset, group: str) -> str:
+def title_of(subset: SubsetView, group: str) -> str:
     """Name a network by its subset and group; the only one of a plain fit needs no name."""
     return ": ".join(name for name in (subset.within, group if subset.grouped else None) if name is not None)
 
 
-def known_genes(subset: Subset, genes: Iterable[str] | None, argument: str = "genes") -> list[str] | None:
+def known_genes(subset: SubsetView, genes: Iterable[str] | None, argument: str = "genes") -> list[str] | None:
     """Return the labels of the chosen genes, and say which of them the fit does not have."""
     if genes is None:
         return None
@@ -66,7 +68,7 @@ def known_genes(subset: Subset, genes: Iterable[str] | None, argument: str = "ge
     return list(dict.fromkeys(subset.labels[positions[positions >= 0]]))
 
 
-def choose_labels(subset: Subset, labels: Named) -> bool | int | list[str]:
+def choose_labels(subset: SubsetView, labels: Named) -> bool | int | list[str]:
     """Check the ``labels`` of a network: a switch, a number of hubs, or genes."""
     if isinstance(labels, bool | np.bool_):
         return bool(labels)
@@ -105,7 +107,6 @@ def pairs_of(table: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(table[["gene_a", "gene_b"]])
 
 
-def scale_note(subset: Subset, groups: Sequence[str]) -> str:
+def scale_note(subset: SubsetView, groups: Sequence[str]) -> str:
     """Return a caption's warning if the groups' weights are on different scales."""
-    first, *others = map(subset.network, groups)
-    return "" if all(map(first.shares_scale_with, others)) else f" {_SCALES_DIFFER}"
+    return "" if subset.share_scale(groups) else f" {_SCALES_DIFFER}"

@@ -10,26 +10,29 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._docs import documented
-from .._store import Subset, has_ties, read_subset
+from .._results import (
+    DEFAULT_FDR,
+    ComparisonView,
+    SubsetView,
+)
 from .._types import Label, Unit
-from ..get._pair_tests import DEFAULT_FDR
+from .._words import at_fdr, capitalised
 from ._cards import Card, choose_cards
 from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, scale_note
 from ._edge_panels import (
     by_sign,
     changed_among,
+    comparison_between,
     difference_note,
     edge_panels,
-    findings_between,
     ranked_edges,
     with_changed,
 )
-from ._findings import Findings, choose_findings
 from ._gene_colors import GeneColors, by_module_change, color_genes, module_by_gene
 from ._glossary import TESTED, Cmap, Named, Palette
 from ._graph import Encoding, Panel, draw_graphs
 from ._palettes import CHANGE_COLORS, choose_palette
-from ._style import at_fdr, capitalised, top_of
+from ._style import top_of
 
 # So many of the most rewired genes are drawn even if none of their edges is significant.
 _REWIRED_DRAWN = 20
@@ -103,40 +106,42 @@ def compare(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> figure = bd.pl.compare(adata, top=30)
     """
-    subset = read_subset(adata, key, within)
+    subset = SubsetView.open(adata, key, within)
     groups = choose_two_groups(subset, group, reference, unit)[::-1]
-    chosen, findings = known_genes(subset, genes), findings_between(subset, groups, unit, fdr)
-    if findings is None and unit is not None:  # a test that was asked for by its unit must exist
-        findings = choose_findings(subset, groups[1], groups[0], unit, fdr or DEFAULT_FDR, with_pairs=True)
+    chosen, comparison = known_genes(subset, genes), comparison_between(subset, groups, unit, fdr)
+    if comparison is None and unit is not None:  # a test that was asked for by its unit must exist
+        comparison = subset.comparison(groups[1], groups[0], unit, fdr or DEFAULT_FDR, with_pairs=True)
     edges = among(ranked_edges(subset, groups, fdr), chosen)
     drawn, cards = first_rows(edges, top), []
-    if findings is not None:
+    if comparison is not None:
         if chosen is None and top is not None:
-            cards = choose_cards(findings, edges, min(max(top // _EDGES_PER_CARD, 1), _MOST_CARDS))
-        drawn = _on_cards(cards, edges, findings) if cards else _changes_first(edges, findings, chosen, top)
-    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(findings, drawn)
-    colors = _gene_colors(subset, groups, findings, color, palette, cmap)
-    rewired = [] if findings is None else list(findings.rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)])
+            cards = choose_cards(comparison, edges, min(max(top // _EDGES_PER_CARD, 1), _MOST_CARDS))
+        drawn = _on_cards(cards, edges, comparison) if cards else _changes_first(edges, comparison, chosen, top)
+    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(comparison, drawn)
+    colors = _gene_colors(subset, groups, comparison, color, palette, cmap)
+    rewired = [] if comparison is None else list(comparison.rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)])
     canvas = draw_graphs(
-        [_described(panel, findings) for panel in panels],
-        by_sign(panels, colors, edge_palette, findings),
+        [_described(panel, comparison) for panel in panels],
+        by_sign(panels, colors, edge_palette, comparison),
         genes=[gene for card in cards for gene in card.genes] or chosen or rewired,
         cards=cards,
         highlighted=changed,
         labels=choose_labels(subset, labels),
         ax=ax,
     )
-    if findings is None:
+    if comparison is None:
         prefix = "" if subset.within is None else f"{subset.within}: "
         canvas.headline(f"{prefix}{groups[1]} beside {groups[0]}, not tested")
     else:
-        canvas.headline(f"{findings.title}, by {findings.comparison.unit}\n{capitalised(findings.counts)}")
+        canvas.headline(f"{comparison.title}, by {comparison.unit}\n{capitalised(comparison.counts)}")
     text = f"Edges {at_fdr(fdr)} in either group{among_note(chosen)}."
     if cards:
         text = f"Leading genes of the modules that changed most, with their edges {at_fdr(fdr)} in either group."
-        activity = "log2 expression" if findings is not None and has_ties(findings.comparison) else "level"
-        text += f" Activity is a module's mean {activity}; a change in dependence is on gold."
-    return canvas.finish(f"{text} {difference_note(findings, len(changed))}{scale_note(subset, groups)}", caption, show)
+        assert comparison is not None
+        text += f" {comparison.definition('activity')} A change in dependence is on gold."
+    return canvas.finish(
+        f"{text} {difference_note(comparison, len(changed))}{scale_note(subset, groups)}", caption, show
+    )
 
 
 @documented(TESTED)
@@ -169,7 +174,7 @@ def differences(
     {reference}
     {fdr}
     top
-        Draw this many of the first rows of :func:`scbdgm.get.differences`; None draws all.
+        Draw this many of the first pairs of :func:`scbdgm.get.findings`; None draws all.
     {genes}
     {labels}
     {color}
@@ -198,54 +203,61 @@ def differences(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.differences(adata)
     """
-    subset = read_subset(adata, key, within)
-    findings, chosen = choose_findings(subset, group, reference, unit, fdr, with_pairs=True), known_genes(subset, genes)
-    compared, changed = findings.comparison.group, among(findings.changed_pairs, chosen)
+    subset = SubsetView.open(adata, key, within)
+    comparison, chosen = subset.comparison(group, reference, unit, fdr, with_pairs=True), known_genes(subset, genes)
+    compared, changed = comparison.group, among(comparison.found("pair"), chosen)
     drawn = first_rows(changed, top)
     subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)
     edges = drawn.assign(size=drawn["delta"].abs(), kind=drawn["change"].astype(object))
     panel = Panel(
-        compared, findings.title, subtitle, edges, findings.genes.query("untestable == ''")["n_changed"], subtitle
+        compared, comparison.title, subtitle, edges, comparison.genes.query("untestable == ''")["n_changed"], subtitle
     )
     encoding = Encoding(
         choose_palette(edge_palette, CHANGE_COLORS, "edge_palette"),
-        color_genes(subset, [compared], color, palette, cmap, findings),
+        color_genes(subset, [compared], color, palette, cmap, comparison),
         color=f"In {compared}",
         width="|Difference|",
         size="Changed pairs",
         absent="untestable",
     )
     canvas = draw_graphs([panel], encoding, genes=chosen or (), labels=choose_labels(subset, labels), ax=ax)
-    return canvas.finish(f"{subtitle}{among_note(chosen)}. {findings.unit_note}", caption, show)
+    return canvas.finish(f"{subtitle}{among_note(chosen)}. {comparison.unit_note}", caption, show)
 
 
-def _changes_first(edges: pd.DataFrame, findings: Findings, chosen: list[str] | None, top: int | None) -> pd.DataFrame:
-    """Return the pairs that differ, then the edges of the most clearly rewired genes, then the best supported."""
-    ranks = np.array([findings.rewired.get_indexer(edges[end]) for end in ("gene_a", "gene_b")])
-    best = np.where(ranks < 0, len(findings.rewired), ranks).min(axis=0)
-    return with_changed(edges.iloc[np.argsort(best, kind="stable")], among(findings.changed_pairs, chosen), top)
+def _changes_first(
+    edges: pd.DataFrame, comparison: ComparisonView, chosen: list[str] | None, top: int | None
+) -> pd.DataFrame:
+    """Return the pairs that differ, then the edges of the most rewired genes, then the best supported."""
+    ranks = np.array([comparison.rewired.get_indexer(edges[end]) for end in ("gene_a", "gene_b")])
+    best = np.where(ranks < 0, len(comparison.rewired), ranks).min(axis=0)
+    return with_changed(edges.iloc[np.argsort(best, kind="stable")], among(comparison.found("pair"), chosen), top)
 
 
-def _on_cards(cards: Sequence[Card], edges: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+def _on_cards(cards: Sequence[Card], edges: pd.DataFrame, comparison: ComparisonView) -> pd.DataFrame:
     """Return the edges inside each card. Between cards, only pairs that differ are worth the clutter."""
     inside = pd.concat([among(edges, card.genes) for card in cards])
-    return with_changed(inside, among(findings.changed_pairs, [gene for card in cards for gene in card.genes]), None)
+    return with_changed(inside, among(comparison.found("pair"), [gene for card in cards for gene in card.genes]), None)
 
 
 def _gene_colors(
-    subset: Subset, groups: Sequence[str], findings: Findings | None, color: str | None, palette: Palette, cmap: Cmap
+    subset: SubsetView,
+    groups: Sequence[str],
+    comparison: ComparisonView | None,
+    color: str | None,
+    palette: Palette,
+    cmap: Cmap,
 ) -> GeneColors | None:
     """Colour genes as asked or else, beside the group only, by their module's change in activity."""
-    if findings is None or color != "auto" or not findings.tests_genes:
-        return color_genes(subset, groups, color, palette, cmap, findings)
-    by_module = by_module_change(findings, "activity", cmap)
-    change = module_by_gene(findings.membership).map(by_module.values[""]).astype(float)
-    values = {findings.comparison.reference: change[:0], findings.comparison.group: change}
-    rings = {"ringed": list(findings.rewired), "ring": f"rewired\n{at_fdr(findings.fdr)}"}
+    if comparison is None or color != "auto" or not comparison.has_test("gene"):
+        return color_genes(subset, groups, color, palette, cmap, comparison)
+    by_module = by_module_change(comparison, "activity", cmap)
+    change = module_by_gene(comparison.membership).map(by_module.values[""]).astype(float)
+    values = {comparison.reference: change[:0], comparison.group: change}
+    rings = {"ringed": list(comparison.rewired), "ring": f"rewired\n{at_fdr(comparison.fdr)}"}
     return replace(by_module, values=values, missing="reference, or no\nchange found", **rings)  # type: ignore[arg-type]
 
 
-def _described(panel: Panel, findings: Findings | None) -> Panel:
+def _described(panel: Panel, comparison: ComparisonView | None) -> Panel:
     """Name a panel by its group alone, with the cells and donors that were compared."""
-    size = panel.subtitle if findings is None else findings.sample_size(panel.group)
+    size = panel.subtitle if comparison is None else comparison.sample_size(panel.group)
     return replace(panel, title=panel.group, subtitle=size)

@@ -7,16 +7,17 @@ import pandas as pd
 
 from .. import get
 from .._messages import arg
-from .._store import Subset, latest_comparisons
-from ..get._edges import pair_estimates
-from ..get._pair_tests import DEFAULT_FDR
+from .._results import (
+    DEFAULT_FDR,
+    ComparisonView,
+    SubsetView,
+)
+from .._words import at_fdr, counted
 from ._choose import first_rows, pairs_of, title_of
-from ._findings import Findings
 from ._gene_colors import GeneColors
 from ._glossary import Palette
 from ._graph import Encoding, Panel
 from ._palettes import SIGN_COLORS, choose_palette
-from ._style import at_fdr, counted
 
 # Beside coloured genes, or a second panel, red and blue would say more than the sign of an edge.
 _QUIET_SIGN_COLORS = {"positive": "#8c8c8c", "negative": "#8c8c8c"}
@@ -24,7 +25,7 @@ _QUIET_SIGN_COLORS = {"positive": "#8c8c8c", "negative": "#8c8c8c"}
 _MANY_GENES = 1000
 
 
-def ranked_edges(subset: Subset, groups: Sequence[str], fdr: float | None) -> pd.DataFrame:
+def ranked_edges(subset: SubsetView, groups: Sequence[str], fdr: float | None) -> pd.DataFrame:
     """Return the pairs with an edge in any of the groups, the best supported first and technical genes last."""
     # Groups take turns, so that the one with more power does not choose all.
     edges = pd.concat([subset.read(get.edges, one, fdr=fdr) for one in groups]).sort_index(kind="stable")
@@ -34,13 +35,13 @@ def ranked_edges(subset: Subset, groups: Sequence[str], fdr: float | None) -> pd
     return edges.sort_values("is_technical", kind="stable", ignore_index=True)
 
 
-def technical_genes(subset: Subset) -> pd.Series:
+def technical_genes(subset: SubsetView) -> pd.Series:
     """Return the kind of each technical gene, such as ``"ribosomal"``."""
-    kinds = pd.Series(subset.genes["technical"].to_numpy(object), subset.labels)
+    kinds = subset.technical
     return kinds[kinds != ""]
 
 
-def technical_note(subset: Subset) -> str:
+def technical_note(subset: SubsetView) -> str:
     """Tell in a caption that technical genes come last and, of a large fit, how to find more edges."""
     note = " Technical genes, such as ribosomal ones, come last." if len(technical_genes(subset)) else ""
     if subset.settings.n_genes is None and len(subset.labels) > _MANY_GENES:
@@ -48,7 +49,9 @@ def technical_note(subset: Subset) -> str:
     return note
 
 
-def findings_between(subset: Subset, groups: Sequence[str], unit: str | None, fdr: float | None) -> Findings | None:
+def comparison_between(
+    subset: SubsetView, groups: Sequence[str], unit: str | None, fdr: float | None
+) -> ComparisonView | None:
     """Return the latest test of exactly two groups, in either direction, if there is one."""
     if len(groups) != 2:
         return None
@@ -56,12 +59,12 @@ def findings_between(subset: Subset, groups: Sequence[str], unit: str | None, fd
     tested = [
         one
         for group, reference in ((first, second), (second, first))
-        for _, one in latest_comparisons([subset], group, reference, unit, with_pairs=True)
+        for one in subset.comparisons(group, reference, unit, fdr=fdr or DEFAULT_FDR, with_pairs=True)
     ]
-    return Findings(subset, max(tested, key=lambda one: one.call), fdr or DEFAULT_FDR) if tested else None
+    return max(tested, key=lambda one: one.call, default=None)
 
 
-def edge_panels(subset: Subset, groups: Sequence[str], edges: pd.DataFrame, fdr: float | None) -> list[Panel]:
+def edge_panels(subset: SubsetView, groups: Sequence[str], edges: pd.DataFrame, fdr: float | None) -> list[Panel]:
     """Return a panel for each group with these rows of `ranked_edges`.
 
     One network shows its weights. Several show their own estimates of the same pairs, and give a gene one size:
@@ -70,7 +73,7 @@ def edge_panels(subset: Subset, groups: Sequence[str], edges: pd.DataFrame, fdr:
     degrees = pd.DataFrame({one: subset.read(get.hubs, one, fdr=fdr).set_index("gene")["degree"] for one in groups})
     panels = []
     for group in groups:
-        own = edges if len(groups) == 1 else pair_estimates(subset, group, edges)
+        own = edges if len(groups) == 1 else subset.pair_estimates(group, edges)
         value = own["weight" if len(groups) == 1 else "estimate"].astype(float)
         # The estimate for a gene that a group barely expresses is noise, and would dwarf all others.
         size = value.abs().clip(upper=edges["estimate"].abs().max() if len(groups) > 1 else None)
@@ -78,43 +81,43 @@ def edge_panels(subset: Subset, groups: Sequence[str], edges: pd.DataFrame, fdr:
             size=size, kind=np.where(value > 0, "positive", "negative"), faint=edges.get("faint", False)
         )
         degree = degrees.max(axis=1)[degrees[group].notna()]
-        subtitle = counted(subset.network(group).n_cells, "cell")
+        subtitle = counted(subset.n_cells(group), "cell")
         panels.append(Panel(group, title_of(subset, group), subtitle, styled, degree, f"no edges {at_fdr(fdr)}"))
     return panels
 
 
-def changed_among(findings: Findings | None, edges: pd.DataFrame) -> pd.DataFrame:
+def changed_among(comparison: ComparisonView | None, edges: pd.DataFrame) -> pd.DataFrame:
     """Return those of some pairs that the test found to differ."""
-    return edges[:0] if findings is None else edges[pairs_of(edges).isin(pairs_of(findings.changed_pairs))]
+    return edges[:0] if comparison is None else edges[pairs_of(edges).isin(pairs_of(comparison.found("pair")))]
 
 
 def with_changed(edges: pd.DataFrame, changed: pd.DataFrame, top: int | None) -> pd.DataFrame:
-    """Return the first edges, after up to as many rows of ``get.differences``, which need no edge in either group."""
+    """Return the first edges, after up to as many pairs that differ, which need no edge in either group."""
     if changed.empty:
         return first_rows(edges, top)
-    larger = changed[["estimate_group", "estimate_reference"]].abs().max(axis=1)
+    larger = changed[["value_group", "value_reference"]].abs().max(axis=1)
     both = [first_rows(changed.assign(estimate=larger)[["gene_a", "gene_b", "estimate"]], top), first_rows(edges, top)]
     return pd.concat([one for one in both if len(one)], ignore_index=True).drop_duplicates(["gene_a", "gene_b"])
 
 
-def difference_note(findings: Findings | None, n_marked: int) -> str:
+def difference_note(comparison: ComparisonView | None, n_marked: int) -> str:
     """Tell in a caption what may be read from several groups' estimates."""
     text = "Each group has its own estimate of the same pairs, so they vary by chance"
-    if findings is None:
+    if comparison is None:
         return f"{text}: no difference is tested here."
     found = f"only the {counted(n_marked, 'pair')} in gold" if n_marked else "none of them"
-    return f"{text}: {found} differ{'s' * (n_marked < 2)} {at_fdr(findings.fdr)}. {findings.unit_note}"
+    return f"{text}: {found} differ{'s' * (n_marked < 2)} {at_fdr(comparison.fdr)}. {comparison.unit_note}"
 
 
 def by_sign(
-    panels: Sequence[Panel], genes: GeneColors | None, edge_palette: Palette, findings: Findings | None = None
+    panels: Sequence[Panel], genes: GeneColors | None, edge_palette: Palette, comparison: ComparisonView | None = None
 ) -> Encoding:
     """Style edges by their sign, and size genes by their degree."""
     is_alone = len(panels) == 1
     defaults = SIGN_COLORS if genes is None and is_alone else _QUIET_SIGN_COLORS
     colors = choose_palette(edge_palette, defaults, "edge_palette")
     if not is_alone:
-        highlight = "" if findings is None else f"differs {at_fdr(findings.fdr)}"
+        highlight = "" if comparison is None else f"differs {at_fdr(comparison.fdr)}"
         return Encoding(colors, genes, "Edge", "|Estimate|", "Highest degree", highlight)
     is_whole = panels[0].degree.sum() == 2 * len(panels[0].edges)
     return Encoding(colors, genes, "Edge", "|Weight|", "Degree" if is_whole else "Degree in the\nfull network")

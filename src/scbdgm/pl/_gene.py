@@ -13,18 +13,20 @@ from matplotlib.ticker import MaxNLocator
 
 from .._docs import documented
 from .._messages import some
-from .._store import Subset, latest_comparisons, read_study
+from .._results import (
+    DEFAULT_FDR,
+    ComparisonView,
+    StudyView,
+    SubsetView,
+)
 from .._types import Label
-from ..get._edges import pair_estimates
-from ..get._one_gene import fitted_label
-from ..get._pair_tests import DEFAULT_FDR
+from .._words import at_fdr
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._choose import first_rows, scale_note, touching
 from ._edge_panels import ranked_edges, technical_genes
-from ._findings import Findings
 from ._glossary import FITTED, Palette, Panels
 from ._palettes import GOLD, GREY, choose_palette, group_colors
-from ._style import NORMAL, PAGE, PLAIN, SMALL, Z_95, at_fdr, shortened, top_of
+from ._style import NORMAL, PAGE, PLAIN, SMALL, Z_95, shortened, top_of
 
 _COLUMNS, _NAMES, _LEGEND = 4, 0.8, 1.1  # panels in a row, and the inches to their left and right
 _OF_REWIRED = 5  # so many partners come first from the subsets in which the gene is rewired
@@ -34,13 +36,13 @@ _OF_REWIRED = 5  # so many partners come first from the subsets in which the gen
 class _View:
     """The gene in one subset, with that subset's latest comparisons."""
 
-    subset: Subset
+    subset: SubsetView
     gene: str
-    tested: list[Findings]
+    tested: list[ComparisonView]
 
     @property
     def is_fitted(self) -> bool:
-        return any(self.gene in self.subset.labels[network.fitted] for network in self.subset.networks)
+        return any(self.gene in self.subset.fitted_genes(group) for group in self.subset.groups)
 
     @property
     def is_rewired(self) -> bool:
@@ -53,7 +55,7 @@ class _View:
     @property
     def changed(self) -> list[str]:
         """The partners whose pair differs."""
-        return [name for one in self.tested for name in _partners(one.changed_pairs, self.gene)]
+        return [name for one in self.tested for name in _partners(one.found("pair"), self.gene)]
 
 
 @documented(FITTED)
@@ -109,9 +111,9 @@ def gene(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.gene(adata, bd.get.differences(adata)["gene_a"][0])
     """
-    chosen = read_study(adata, key).select(within)
-    label = fitted_label(chosen, gene)
-    latest = [Findings(subset, one, fdr or DEFAULT_FDR) for subset, one in latest_comparisons(chosen, with_pairs=True)]
+    study = StudyView.open(adata, key, within)
+    chosen, label = study.subsets, study.find_gene(gene)
+    latest = study.comparisons(fdr=fdr or DEFAULT_FDR, with_pairs=True)
     views = [_View(one, label, [found for found in latest if found.subset is one]) for one in chosen]
     absent = [view.subset.within for view in views if not view.is_fitted]
     views = sorted((view for view in views if view.is_fitted), key=lambda view: not (view.is_rewired or view.changed))
@@ -173,12 +175,12 @@ def _ranked_partners(views: list[_View], fdr: float | None) -> list[str]:
     return sorted(in_turn.unique(), key=lambda name: (name in technical, -n_subsets[name]))
 
 
-def _verdicts(tested: list[Findings], gene: str) -> list[str]:
+def _verdicts(tested: list[ComparisonView], gene: str) -> list[str]:
     """Say what the comparisons of one subset found for the gene, as the lines of a title."""
-    rows = {one: one.genes.loc[gene] for one in tested if one.tests_genes and gene in one.genes.index}
+    rows = {one: one.genes.loc[gene] for one in tested if one.has_test("gene") and gene in one.genes.index}
     rewired = {one: row for one, row in rows.items() if row["padj"] <= one.fdr}
     if len(rewired) > 1 or (rewired and len(rows) > 1):
-        return textwrap.wrap(f"rewired in {some((one.comparison.group for one in rewired), 3)}", 26)
+        return textwrap.wrap(f"rewired in {some((one.group for one in rewired), 3)}", 26)
     for one, row in rewired.items():
         traded = [f"{word} {one.module_title(row[word])}" for word in ("gained", "lost") if row.get(word)]
         lines = [line for text in traded for line in textwrap.wrap(text, 26, break_on_hyphens=False)]
@@ -193,7 +195,7 @@ def _draw_estimates(ax: Axes, view: _View, partners: pd.Index, colors: dict[str,
     for number, (group, color) in enumerate(colors.items()):
         if group not in view.subset.groups:
             continue
-        own = pair_estimates(view.subset, group, pairs)
+        own = view.subset.pair_estimates(group, pairs)
         rows, reach = own.index + 0.7 * ((number + 0.5) / len(colors) - 0.5), Z_95 * own["se"]
         ax.hlines(rows, own["estimate"] - reach, own["estimate"] + reach, color, linewidth=1.1, gid="intervals")
         ax.plot(own["estimate"], rows, "o", ms=3.8, mfc=color, mec="#333333", mew=0.3, gid="estimates")

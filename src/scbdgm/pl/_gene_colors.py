@@ -12,14 +12,17 @@ from matplotlib.ticker import MaxNLocator
 from .._adata import in_memory
 from .._checks import as_label
 from .._messages import arg, func, some
-from .._store import Subset, latest_comparisons, require_gene_tests
-from ..get._modules import compared_modules, own_modules
-from ..get._pair_tests import DEFAULT_FDR
+from .._results import (
+    DEFAULT_FDR,
+    STATISTICS,
+    ComparisonView,
+    SubsetView,
+)
+from .._words import at_fdr
 from ._canvas import Entry, dot
-from ._findings import Findings, choose_findings
 from ._glossary import Cmap, Palette
-from ._palettes import LEAST_REACH, NO_COLOR, category_colors, choose_cmap, choose_palette, signed_root, stored_colors
-from ._style import at_fdr, shortened
+from ._palettes import NO_COLOR, category_colors, choose_cmap, choose_palette, signed_root, stored_colors
+from ._style import shortened
 
 _MAX_LISTED = 12
 _CHANGES = {"coupling": "Coupling,\nchange", "expression": "Expression,\nlog2 fold change"}
@@ -71,21 +74,21 @@ class GeneColors:
 
 
 def color_genes(
-    subset: Subset,
+    subset: SubsetView,
     groups: Sequence[str],
     color: str | None,
     palette: Palette,
     cmap: Cmap,
-    findings: Findings | None = None,
+    comparison: ComparisonView | None = None,
     fdr: float | None = None,
 ) -> GeneColors | None:
-    """Return the colours that ``color`` asks for. A change is that of ``findings``, or of the latest comparison."""
+    """Return the colours that ``color`` asks for. A change is that of ``comparison``, or of the latest comparison."""
     if color is None:
         return None
     if color in ("auto", "module"):
-        memberships = {group: modules_of(subset, groups, group, findings) for group in groups}
+        memberships = {group: modules_of(subset, groups, group, comparison) for group in groups}
         found = {group: table for group, table in memberships.items() if table is not None and len(table)}
-        if found and color == "auto" and compared_modules(subset) is None and len(groups) > 1:
+        if found and color == "auto" and subset.tested_modules() is None and len(groups) > 1:
             # Each group's own modules would recolour its genes, as if they had changed.
             owner = next(iter(found))
             return replace(_by_module(subset, dict.fromkeys(groups, found[owner]), palette), title=f"Module in {owner}")
@@ -96,20 +99,20 @@ def color_genes(
         if color not in subset.adata.var:
             raise ValueError(f"This result has no modules. Run {func('tl.modules')} first.")
     elif color in _CHANGES:
-        compared = groups[0] if len(groups) == 1 and latest_comparisons([subset], groups[0]) else None
-        findings = findings or choose_findings(subset, compared, None, None, fdr or DEFAULT_FDR)
-        return _by_change(findings, groups, color, cmap)
+        compared = groups[0] if len(groups) == 1 and subset.comparisons(groups[0]) else None
+        comparison = comparison or subset.comparison(compared, None, None, fdr or DEFAULT_FDR)
+        return _by_change(comparison, groups, color, cmap)
     return _by_column(subset, groups, color, palette, cmap)
 
 
 def modules_of(
-    subset: Subset, groups: Sequence[str], group: str, findings: Findings | None = None
+    subset: SubsetView, groups: Sequence[str], group: str, comparison: ComparisonView | None = None
 ) -> pd.DataFrame | None:
     """Return the modules to show in one of ``groups``: its own if it is alone, and else those that were tested."""
-    tested = compared_modules(subset, None if findings is None else findings.comparison)
-    own = own_modules(subset, group)
-    choices = (own, tested) if len(groups) == 1 and findings is None else (tested, own)
-    return next((table for table in choices if table is not None), None)
+    tested = subset.tested_modules() if comparison is None else comparison.modules
+    own = subset.own_modules(group)
+    choices = (own, tested) if len(groups) == 1 and comparison is None else (tested, own)
+    return next((modules.members for modules in choices if modules is not None), None)
 
 
 def module_by_gene(membership: pd.DataFrame) -> pd.Series:
@@ -117,18 +120,18 @@ def module_by_gene(membership: pd.DataFrame) -> pd.Series:
     return membership.drop_duplicates("gene").set_index("gene")["module"]
 
 
-def module_colors(subset: Subset, membership: pd.DataFrame, palette: Palette) -> dict[str, str]:
+def module_colors(subset: SubsetView, membership: pd.DataFrame, palette: Palette) -> dict[str, str]:
     """Colour modules by their order, so that each has one colour in all plots; those without a gene here come last."""
     is_absent = ~membership["gene"].isin(subset.labels).groupby(membership["module"].to_numpy(), sort=False).any()
     return choose_palette(palette, category_colors(list(is_absent.sort_values(kind="stable").index)))
 
 
-def by_module_change(findings: Findings, test: str, cmap: Cmap) -> GeneColors:
+def by_module_change(comparison: ComparisonView, test: str, cmap: Cmap) -> GeneColors:
     """Colour modules, by name, by a significant change in activity or coherence; the others stay grey."""
-    changed = findings.changed_modules[findings.changed_modules["test"] == test].set_index("module")["delta"]
+    changed = comparison.findings.query("test == @test").set_index("module")["delta"]
     # The darkest colours would hide a ring.
     scale = ScalarMappable(
-        signed_root(np.max(1.5 * changed.abs().to_numpy(), initial=LEAST_REACH[test])), choose_cmap(cmap)
+        signed_root(np.max(1.5 * changed.abs().to_numpy(), initial=STATISTICS[test].large)), choose_cmap(cmap)
     )
     title = f"{test.capitalize()} of the\nmodule, change"
     return GeneColors(title, {"": changed}, scale=scale, missing="no change found")
@@ -141,7 +144,7 @@ def signed_scale(values: pd.Series, cmap: Cmap, least: float) -> ScalarMappable:
     return ScalarMappable(Normalize(-1.2 * reach, 1.2 * reach), choose_cmap(cmap))
 
 
-def _by_module(subset: Subset, memberships: Mapping[str, pd.DataFrame | None], palette: Palette) -> GeneColors:
+def _by_module(subset: SubsetView, memberships: Mapping[str, pd.DataFrame | None], palette: Palette) -> GeneColors:
     values = {
         group: pd.Series(dtype=object) if table is None else module_by_gene(table)
         for group, table in memberships.items()
@@ -150,21 +153,21 @@ def _by_module(subset: Subset, memberships: Mapping[str, pd.DataFrame | None], p
     return GeneColors("Module", values, module_colors(subset, pd.concat(tables), palette))
 
 
-def _by_change(findings: Findings, groups: Sequence[str], color: str, cmap: Cmap) -> GeneColors:
-    require_gene_tests(findings.comparison)
-    change, one = findings.genes[f"{color}_change"], findings.comparison
+def _by_change(comparison: ComparisonView, groups: Sequence[str], color: str, cmap: Cmap) -> GeneColors:
+    comparison.require("gene")
+    change = comparison.genes[f"{color}_change"]
     return GeneColors(
         _CHANGES[color],
         dict.fromkeys(groups, change),
         scale=signed_scale(change, cmap, least=0.2 if color == "coupling" else 1.0),
         missing="not tested",
-        ringed=list(findings.rewired),
-        ring=f"rewired {at_fdr(findings.fdr)}",
-        note=f"Colour: the change in {color}, {one.group} against {one.reference}.",
+        ringed=list(comparison.rewired),
+        ring=f"rewired {at_fdr(comparison.fdr)}",
+        note=f"Colour: the change in {color}, {comparison.group} against {comparison.reference}.",
     )
 
 
-def _by_column(subset: Subset, groups: Sequence[str], name: str, palette: Palette, cmap: Cmap) -> GeneColors:
+def _by_column(subset: SubsetView, groups: Sequence[str], name: str, palette: Palette, cmap: Cmap) -> GeneColors:
     var = in_memory(subset.adata.var)
     if not isinstance(name, str) or name not in var:
         raise ValueError(

@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike, NDArray
 
+from .._words import counted
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._cards import Card, card_layout, draw_cards
 from ._gene_colors import GeneColors
@@ -18,7 +19,7 @@ from ._glossary import Panels
 from ._labels import Labels
 from ._layout import network_layout, ring_layout
 from ._palettes import DASHED, GOLD, GREY, NO_COLOR
-from ._style import PAGE, PLAIN, SMALL, counted
+from ._style import PAGE, PLAIN, SMALL
 
 # Beyond this many genes, only the best connected are named by default.
 _ALL_LABELLED, _HUBS_LABELLED = 200, 30

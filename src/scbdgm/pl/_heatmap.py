@@ -15,14 +15,17 @@ from threadpoolctl import threadpool_limits
 
 from .. import get
 from .._docs import documented
-from .._store import read_subset
+from .._results import (
+    SubsetView,
+)
 from .._types import Label
+from .._words import at_fdr
 from ._canvas import Canvas, say_empty
 from ._choose import among, choose_groups, first_rows, known_genes, scale_note, title_of
-from ._edge_panels import changed_among, difference_note, edge_panels, findings_between, ranked_edges, technical_note
+from ._edge_panels import changed_among, comparison_between, difference_note, edge_panels, ranked_edges, technical_note
 from ._glossary import FITTED, Cmap, Panels
 from ._palettes import GOLD, GREY, LIGHT_GREY, choose_cmap, signed_root
-from ._style import LARGE, PLAIN, SMALL, at_fdr
+from ._style import LARGE, PLAIN, SMALL
 
 _TREE_SHARE = 0.12
 
@@ -76,16 +79,16 @@ def heatmap(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
         >>> ax = bd.pl.heatmap(adata, top=30)
     """
-    subset = read_subset(adata, key, within)
+    subset = SubsetView.open(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     colors = choose_cmap(cmap).with_extremes(bad=LIGHT_GREY)
-    edges, findings = ranked_edges(subset, groups, fdr), findings_between(subset, groups, None, fdr)
+    edges, comparison = ranked_edges(subset, groups, fdr), comparison_between(subset, groups, None, fdr)
     ranked = pd.DataFrame({"gene": pd.unique(edges[["gene_a", "gene_b"]].to_numpy(object).ravel())})
     n_top = (40 if len(groups) == 1 else 26 if len(groups) <= 4 else 12) if top == "auto" else top
     names = pd.Index(sorted(chosen or first_rows(ranked, n_top)["gene"]), dtype=object)
     drawn = among(edges, list(names))
     matrices = [_weight_matrix(panel.edges, names) for panel in edge_panels(subset, groups, drawn, fdr)]
-    changed = changed_among(findings, drawn)
+    changed = changed_among(comparison, drawn)
     order, branches = _cluster(matrices)
     side = float(np.clip(1.0 + 0.115 * len(names), 3.0, 9.0))
     canvas = Canvas(ax, len(groups), (side, side * (1 + _TREE_SHARE) + 0.1), margin=0.8)
@@ -123,7 +126,7 @@ def heatmap(
     text = f"{which} genes, with their edges {at_fdr(fdr)}. Grey: the diagonal, and genes that were not fitted."
     text += "" if chosen else technical_note(subset)
     if len(groups) > 1:
-        text += f" {difference_note(findings, len(changed))}"
+        text += f" {difference_note(comparison, len(changed))}"
     if not has_room:
         text += " The genes are too many to name."
     return canvas.finish(text + scale_note(subset, groups) if len(names) else f"No edges {at_fdr(fdr)}.", caption, show)

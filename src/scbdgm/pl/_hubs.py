@@ -12,16 +12,18 @@ from matplotlib.ticker import MaxNLocator
 from .. import get
 from .._docs import documented
 from .._messages import some
-from .._store import Subset, read_subset
+from .._results import (
+    ComparisonView,
+    SubsetView,
+)
 from .._types import Label
-from ..get._edges import pair_estimates
+from .._words import at_fdr
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._choose import choose_groups, first_rows, known_genes, title_of
-from ._edge_panels import findings_between, ranked_edges, technical_genes, technical_note
-from ._findings import Findings
+from ._edge_panels import comparison_between, ranked_edges, technical_genes, technical_note
 from ._glossary import FITTED, Palette
 from ._palettes import GOLD, GREY, SIGN_COLORS, choose_palette, group_colors
-from ._style import PLAIN, SMALL, at_fdr, shortened
+from ._style import PLAIN, SMALL, shortened
 
 _ROW = 0.16  # inches
 
@@ -78,7 +80,7 @@ def hubs(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
         >>> ax = bd.pl.hubs(adata, top=15)
     """
-    subset = read_subset(adata, key, within)
+    subset = SubsetView.open(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     defaults = SIGN_COLORS if len(groups) == 1 else group_colors(adata, subset.settings.groupby, groups)
     colors = choose_palette(palette, defaults)
@@ -101,15 +103,15 @@ def hubs(
         )
         name_axes(panel, title=title_of(subset, groups[0]), x=f"Edges {at_fdr(fdr)}")
     else:
-        findings = findings_between(subset, groups, None, fdr)
-        entries = _draw_strengths(panel, _strengths(subset, groups, edges).reindex(names), colors, findings)
+        comparison = comparison_between(subset, groups, None, fdr)
+        entries = _draw_strengths(panel, _strengths(subset, groups, edges).reindex(names), colors, comparison)
         name_axes(panel, title=subset.within or "", x="Summed estimates of the same edges")
         names = [f"{gene} ({count})" for gene, count in degree.items()]
         text = f"In brackets: a gene's edges {at_fdr(fdr)} in any group. The sums vary by chance and with expression"
-        if findings is None or not findings.tests_genes:
+        if comparison is None or not comparison.has_test("gene"):
             text += ", and no difference is tested here."
         else:
-            which = "only those on gold were" if degree.index.isin(findings.rewired).any() else "none was"
+            which = "only those on gold were" if degree.index.isin(comparison.rewired).any() else "none was"
             text += f". Of these genes, {which} found to be rewired."
     panel.set_yticks(range(len(names)), names, **PLAIN)
     panel.set_ylim(len(names) - 0.4, -0.6)
@@ -129,23 +131,25 @@ def _draw_degrees(ax: Axes, table: pd.DataFrame, colors: dict[str, str]) -> list
     return [(Patch(color=color), name) for name, color in colors.items()]
 
 
-def _strengths(subset: Subset, groups: list[str], edges: pd.DataFrame) -> pd.DataFrame:
+def _strengths(subset: SubsetView, groups: list[str], edges: pd.DataFrame) -> pd.DataFrame:
     """Return genes x groups sums of the edges' estimates, each counted in the direction in which it was found."""
     sums = {}
     for group in groups:
-        own = pair_estimates(subset, group, edges)
+        own = subset.pair_estimates(group, edges)
         along = own["estimate"] * np.sign(edges["estimate"][own.index])
-        fitted = subset.labels[subset.network(group).fitted]
+        fitted = subset.fitted_genes(group)
         at_both_ends = pd.concat([along.set_axis(own[end]) for end in ("gene_a", "gene_b")])
         sums[group] = at_both_ends.groupby(level=0).sum().reindex(fitted, fill_value=0)
     return pd.DataFrame(sums)
 
 
-def _draw_strengths(ax: Axes, sums: pd.DataFrame, colors: dict[str, str], findings: Findings | None) -> list[Entry]:
+def _draw_strengths(
+    ax: Axes, sums: pd.DataFrame, colors: dict[str, str], comparison: ComparisonView | None
+) -> list[Entry]:
     rows = np.arange(len(sums))
     ax.hlines(rows, 0, 1, "#ececec", linewidth=0.6, transform=ax.get_yaxis_transform(), zorder=0)
     ax.axvline(0, color=GREY, linewidth=0.5)
-    is_rewired = sums.index.isin(() if findings is None else findings.rewired)
+    is_rewired = sums.index.isin(() if comparison is None else comparison.rewired)
     for group, color in colors.items():
         ax.scatter(sums[group], rows, 24, np.where(is_rewired, color, "white"), edgecolors=color, gid="strengths")
     entries: list[Entry] = [(dot(colors[group]), shortened(group, 20)) for group in sums]
@@ -162,9 +166,9 @@ def _draw_strengths(ax: Axes, sums: pd.DataFrame, colors: dict[str, str], findin
             va="center",
             **PLAIN,
         )
-    if findings is not None and (rewired := np.flatnonzero(is_rewired)).size:
+    if comparison is not None and (rewired := np.flatnonzero(is_rewired)).size:
         bands = [
             ax.axhspan(row - 0.4, row + 0.4, color=GOLD, alpha=0.45, lw=0, zorder=-1, gid="rewired") for row in rewired
         ]
-        entries.append((bands[0], f"rewired {at_fdr(findings.fdr)}"))
+        entries.append((bands[0], f"rewired {at_fdr(comparison.fdr)}"))
     return entries

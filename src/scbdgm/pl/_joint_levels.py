@@ -13,7 +13,9 @@ from matplotlib.ticker import StrMethodFormatter
 from .. import get
 from .._checks import check_choice
 from .._docs import documented
-from .._store import Subset, read_subset
+from .._results import (
+    SubsetView,
+)
 from .._types import Label
 from ._canvas import Canvas, name_axes
 from ._choose import among, choose_groups, scale_note, title_of
@@ -75,10 +77,10 @@ def pair(
         >>> ax = bd.pl.pair(adata, "CD79A", "CD79B")
     """
     check_choice("color", color, ("ratio", "share"))
-    subset = read_subset(adata, key, within)
+    subset = SubsetView.open(adata, key, within)
     groups = choose_groups(subset, group)
     table = subset.read(get.joint_levels, gene_a, gene_b, group).drop(columns="within", errors="ignore")
-    across, up = subset.labels[subset.find_gene(gene_a)], subset.labels[subset.find_gene(gene_b)]
+    across, up = subset.find_gene(gene_a), subset.find_gene(gene_b)
     table = table if "group" in table else table.assign(group=groups[0])
     table, ticks = _pool_levels(table, subset.settings.log_levels)
     norm: Normalize
@@ -133,7 +135,7 @@ def _is_dark(rgba: Any) -> bool:
     return bool(rgba[3] > 0 and np.mean(rgba[:3]) < 0.55)
 
 
-def _edge_in_words(subset: Subset, group: str, *genes: str) -> str:
+def _edge_in_words(subset: SubsetView, group: str, *genes: str) -> str:
     if len(edge := among(subset.read(get.edges, group), genes)):
         return f"weight {edge['weight'].iloc[0]:.2g}, padj {edge['padj'].iloc[0]:.2g}"
     fitted = set(subset.read(get.hubs, group)["gene"])

@@ -10,15 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._docs import documented
-from .._store import read_subset
+from .._results import (
+    SubsetView,
+)
 from .._types import Label
 from ._choose import among, among_note, choose_groups, choose_labels, first_rows, known_genes, scale_note, touching
 from ._edge_panels import (
     by_sign,
     changed_among,
+    comparison_between,
     difference_note,
     edge_panels,
-    findings_between,
     ranked_edges,
     technical_note,
     with_changed,
@@ -90,22 +92,22 @@ def network(
         >>> bd.tl.modules(adata)
         >>> ax = bd.pl.network(adata, top=60, color="module")
     """
-    subset = read_subset(adata, key, within)
+    subset = SubsetView.open(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
-    edges, findings = among(ranked_edges(subset, groups, fdr), chosen), findings_between(subset, groups, None, fdr)
+    edges, comparison = among(ranked_edges(subset, groups, fdr), chosen), comparison_between(subset, groups, None, fdr)
     if top == "auto":
         # Unless they were chosen, technical genes only fill up a picture that would be nearly empty.
         wanted = edges if chosen else edges[~edges["is_technical"]]
         top = max(min(_EDGES_PER_FIGURE // len(groups), len(wanted)), _FEWEST_EDGES)
     drawn = first_rows(edges, top)
-    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(findings, drawn)
-    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, findings)
+    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(comparison, drawn)
+    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, comparison)
     named = choose_labels(subset, labels)
     canvas = draw_graphs(panels, encoding, genes=chosen or (), highlighted=changed, labels=named, ax=ax)
     text = f"{top_of(len(drawn), len(edges), 'edge', fdr)}{among_note(chosen)}{' in any group' * (len(groups) > 1)}."
     text += technical_note(subset) if len(drawn) < len(edges) else ""
     if len(groups) > 1 and len(drawn):
-        text += f" {difference_note(findings, len(changed))}"
+        text += f" {difference_note(comparison, len(changed))}"
     return canvas.finish(text + scale_note(subset, groups), caption, show)
 
 
@@ -164,27 +166,27 @@ def neighborhood(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 100))
         >>> ax = bd.pl.neighborhood(adata, bd.get.hubs(adata)["gene"][0])
     """
-    subset = read_subset(adata, key, within)
-    groups, centre = choose_groups(subset, group), subset.labels[subset.find_gene(gene)]
-    edges, findings = ranked_edges(subset, groups, fdr), findings_between(subset, groups, None, fdr)
+    subset = SubsetView.open(adata, key, within)
+    groups, centre = choose_groups(subset, group), subset.find_gene(gene)
+    edges, comparison = ranked_edges(subset, groups, fdr), comparison_between(subset, groups, None, fdr)
     spokes = touching(edges, [centre])
     shown = (
         first_rows(spokes, top)
-        if findings is None
-        else with_changed(spokes, touching(findings.changed_pairs, [centre]), top)
+        if comparison is None
+        else with_changed(spokes, touching(comparison.found("pair"), [centre]), top)
     )
     others = among(edges, list({*shown["gene_a"], *shown["gene_b"]} - {centre}))
     drawn = pd.concat([shown, others], ignore_index=True) if len(others) else shown
     panels = edge_panels(subset, groups, drawn.assign(faint=np.arange(len(drawn)) >= len(shown)), fdr)
-    changed = changed_among(findings, drawn)
-    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, findings)
+    changed = changed_among(comparison, drawn)
+    encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, comparison)
     canvas = draw_graphs(
         panels, encoding, centre=centre, highlighted=changed, labels=choose_labels(subset, labels), ax=ax
     )
     text = f"Neighbours of {centre}: {top_of(len(first_rows(spokes, top)), len(spokes), 'edge', fdr)}"
     text += f"{' in any group' * (len(groups) > 1)}. Edges among the neighbours are faint."
     if len(groups) > 1 and len(drawn):
-        text += f" {difference_note(findings, len(changed))}"
-    if findings is not None and centre in findings.rewired:
+        text += f" {difference_note(comparison, len(changed))}"
+    if comparison is not None and centre in comparison.rewired:
         text += f" {centre} is rewired: its own ties changed, taken together."
     return canvas.finish(text + scale_note(subset, groups), caption, show)

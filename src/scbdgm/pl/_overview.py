@@ -12,15 +12,22 @@ from matplotlib.colors import Colormap
 from .. import get
 from .._docs import documented
 from .._messages import some
-from .._store import Study, has_ties, latest_comparisons, read_study, require_gene_tests
+from .._results import (
+    FEW_CELLS,
+    STATISTICS,
+    ComparisonView,
+    StudyView,
+    findings_of,
+    module_notes,
+    statistics_of,
+)
 from .._types import Label, Unit
-from ..get._module_tests import FEW_CELLS
+from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, dot, say_empty
 from ._choose import first_rows
-from ._findings import Findings, module_notes
 from ._glossary import ASSOCIATED, Cmap
-from ._palettes import LEAST_REACH, LIGHT_GREY, choose_cmap, signed_root
-from ._style import NORMAL, PLAIN, SMALL, at_fdr, counted, listed, shortened, signed
+from ._palettes import LIGHT_GREY, choose_cmap, signed_root
+from ._style import NORMAL, PLAIN, SMALL, shortened, signed
 
 _STEPS, _WIDEST = (0.15, 0.22), 4.7  # inches of a column, at least and at most, and of all columns
 _FOOTER = 0.75  # the height of a row of counts, in rows of modules
@@ -57,7 +64,7 @@ def overview(
     {reference}
     {fdr}
     top
-        Draw this many rows, the most changed first; None draws all.
+        Draw this many rows, in the order of :func:`scbdgm.get.findings`; None draws all.
     {cmap}
     {unit}
     {term}
@@ -82,112 +89,109 @@ def overview(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.overview(adata)
     """
-    study = read_study(adata, key)
-    latest = latest_comparisons(study.select(within), group, reference, unit, term, required=True)
-    columns = [Findings(subset, comparison, fdr) for subset, comparison in latest]
-    require_gene_tests(columns[0].comparison)
-    colors = choose_cmap(cmap)
-    columns.sort(key=lambda one: -abs(_largest(one)["delta"].sum()))
-    tests = _ranked_tests(columns)
+    study = StudyView.open(adata, key, within)
+    columns = study.comparisons(group, reference, unit, term, fdr=fdr, required=True)
+    columns[0].require("gene")
+    colors, findings = choose_cmap(cmap), findings_of(columns)
+    columns.sort(key=lambda one: _first_row(findings, one))
+    tests, blocks = _ranked_tests(columns, findings), [one.name for one in statistics_of("module")]
+    n_slots = len(blocks) * (len(columns) + 1) - 1
     about = tests.drop_duplicates("row")
     n_rows = len(first_rows(about, top))
-    drawn, counts = tests[tests["row"] < n_rows], _counts(columns)
+    drawn, counts = tests[tests["row"] < n_rows], _counts(columns, blocks)
 
-    step = float(np.clip(_WIDEST / (2 * len(columns) + 1), *_STEPS))
+    step = float(np.clip(_WIDEST / n_slots, *_STEPS))
     headings = [shortened(heading, 30) for heading in _headings(columns)]
     names = [shortened(name, 30) for name in about["module"][:n_rows]]
     # A module can be carried by a few cells in one cell type, and by all in another.
     notes = [shortened(note, 32) for note in module_notes(about.replace({"technical": {FEW_CELLS: ""}}))[:n_rows]]
-    width = max(step * (2 * len(columns) + 1), 2.0) + 0.066 * max(map(len, [*names, *notes, *counts.index]))
+    width = max(step * n_slots, 2.0) + 0.066 * max(map(len, [*names, *notes, *counts.index]))
     height = (0.25 if any(notes) else 0.19) * (max(n_rows, 2) + _FOOTER * len(counts)) + 0.06 * max(map(len, headings))
     canvas = Canvas(ax, 1, (width, max(height, 2.8) + 1.6), margin=1.3)
     panel = canvas.axes[0]
-    _frame(panel, headings, names, notes, counts)
-    canvas.headline("\n".join([_headline(columns), *_leaders(columns)]))
-    text = columns[0].unit_note + _skipped_note(study.only(within), columns, group)
-    if doubtful := [
-        heading or "these cells" for heading, one in zip(headings, columns, strict=True) if one.comparison.caution
-    ]:
+    _frame(panel, blocks, headings, names, notes, counts)
+    canvas.headline("\n".join([_headline(columns), *_leaders(findings, columns)]))
+    text = columns[0].unit_note + _skipped_note(study, columns, group)
+    if doubtful := [heading or "these cells" for heading, one in zip(headings, columns, strict=True) if one.caution]:
         text += f" In {some(doubtful, 5)}, most modules changed their coherence together, as ambient RNA makes them."
     if drawn.empty:
         say_empty(panel, "no modules to test", 0.85)
         return canvas.finish(text, caption, show)
 
-    room = min(step, 0.6 * canvas.inches[0] / (2 * len(columns) + 1), 0.6 * canvas.inches[1] / n_rows)
+    room = min(step, 0.6 * canvas.inches[0] / n_slots, 0.6 * canvas.inches[1] / n_rows)
     diameter = 72 * 0.88 * (step if canvas.is_own else room)
-    drawn = drawn.assign(x=drawn["column"] + (len(columns) + 1) * (drawn["test"] == "coherence"))
+    drawn = drawn.assign(x=drawn["column"] + (len(columns) + 1) * drawn["test"].map(blocks.index))
     canvas.legend(_draw_tests(panel, drawn, fdr, colors, diameter))
     if tests["owner"].nunique() > 1:
         text += " Each subset has its own modules; compare again to get one set."
     n_hidden = tests["row"][(tests["row"] >= n_rows) & (tests["padj"] <= fdr)].nunique()
     if n_rows < len(about):
         text += f" Not drawn: {counted(len(about) - n_rows, 'row')}, {n_hidden or 'none'} of them with a change."
-    terms = "Activity is a module's mean log2 expression; coherence, the mean correlation of its genes."
-    order = "Rows and columns are ordered by their largest change, technical modules last."
-    return canvas.finish(f"{terms if has_ties(columns[0].comparison) else ''} {order} {text}".strip(), caption, show)
+    terms = " ".join(map(columns[0].definition, blocks))
+    order = "Rows and columns are ordered by their largest change, doubtful ones last."
+    return canvas.finish(f"{terms} {order} {text}", caption, show)
 
 
-def _largest(findings: Findings) -> pd.DataFrame:
-    """Return the largest significant change in activity that does not look technical, as a row or none."""
-    changed = findings.changed_modules.query("test == 'activity' and technical == ''")
-    return changed.sort_values("delta", key=abs).tail(1)
+def _first_row(findings: pd.DataFrame, comparison: ComparisonView) -> int:
+    """Return the place of a comparison's first finding among all."""
+    is_own = findings["group"].eq(comparison.group) & findings["within"].isin([comparison.subset.within])
+    return min(findings.index[is_own], default=len(findings))
 
 
-def _ranked_tests(columns: list[Findings]) -> pd.DataFrame:
-    """Return all tests of modules with their ``column`` and ``row``, in the order of the rows."""
-    tests = pd.concat([one.modules.assign(column=number) for number, one in enumerate(columns)], ignore_index=True)
+def _ranked_tests(columns: list[ComparisonView], findings: pd.DataFrame) -> pd.DataFrame:
+    """Return all tests of modules with their ``column`` and ``row``: first the findings, and then by p-value."""
+    places = ["within", "group", "test", "module"]
+    tables = [
+        one.module_tests.assign(column=number, within=one.subset.within, group=one.group)
+        for number, one in enumerate(columns)
+    ]
+    tests = pd.concat(tables, ignore_index=True)
     tests = tests[tests["z"].notna().groupby(tests["module"]).transform("any")]
-    # In format 2 each subset had its own modules, whatever their names.
-    sets = [one.comparison.modules for one in columns if one.comparison.modules]
-    are_alike = all(modules.are_shared or modules.are_given for modules in sets)
-    effect = tests["delta"].abs().where(tests["padj"] <= columns[0].fdr)
-    reach = effect.groupby(tests["test"]).transform("max").clip(lower=tests["test"].map(LEAST_REACH))
+    rank = {tuple(row): number for number, row in enumerate(findings[places].to_numpy())}
+    are_own = any(one.modules.are_of_one_subset for one in columns if one.modules)
     tests = tests.assign(
-        owner=["" if are_alike else str(columns[number].subset.within) for number in tests["column"]],
-        is_unchanged=effect.isna(),
+        owner=tests["within"].astype(str) if are_own else "",
+        rank=[rank.get(tuple(row), len(rank)) for row in tests[places].to_numpy()],
         is_technical=~tests["technical"].isin(["", FEW_CELLS]),
-        effect=-effect / reach,  # the two tests have different units
-    ).sort_values(["is_unchanged", "is_technical", "effect", "pval"], kind="stable")
+    ).sort_values(["rank", "is_technical", "pval"], kind="stable")
     return tests.assign(row=tests.groupby(["owner", "module"], sort=False).ngroup())
 
 
-def _counts(columns: list[Findings]) -> pd.DataFrame:
-    """Return the rows of numbers under the modules, with a column for each of both blocks; NaN stays blank."""
-    summary, first = pd.DataFrame([one.summary for one in columns]).reset_index(drop=True), columns[0].comparison
-    found = {"Changed links": "n_links", "Rewired genes": "n_genes", "Changed pairs": "n_pairs"}
+def _counts(columns: list[ComparisonView], blocks: list[str]) -> pd.DataFrame:
+    """Return the rows of numbers under the modules, with a column for each of all blocks; NaN stays blank."""
+    summary, first = pd.DataFrame([one.summary for one in columns]).reset_index(drop=True), columns[0]
+    found = {
+        "Rewired genes" if one.name == "gene" else f"Changed {one.name}s": one.count_column
+        for one in STATISTICS.values()
+        if one.is_finding and one.of != "module"
+    }
     compared = first.group if summary["group"].nunique() == 1 else "each group"
     sides = {f"Donors, {shortened(compared, 18)}": "group", f"Donors, {shortened(first.reference, 18)}": "reference"}
     donors = {name: f"n_donors_{side}" for name, side in ({"Donors": "group"} if first.term else sides).items()}
-    rows = {name: [*summary[column], *summary[column]] for name, column in donors.items()}
-    rows = {name: [*[None] * len(columns), *summary[column]] for name, column in found.items()} | rows
+    rows = {name: [*summary[column]] * len(blocks) for name, column in donors.items()}
+    rows = {
+        name: [*[None] * len(columns) * (len(blocks) - 1), *summary[column]] for name, column in found.items()
+    } | rows
     return pd.DataFrame(rows).astype("Int64").T.dropna(how="all")
 
 
-def _leaders(columns: list[Findings]) -> list[str]:
-    """Say where expression changed most, and where dependence did."""
-    names = [f"{heading}, " if len(columns) > 1 else "" for heading in _headings(columns)]
-    lines = [
-        f"Expression: most in {names[0]}{columns[0].module_title(row.module)}, {signed(row.delta)}"
-        for row in _largest(columns[0]).itertuples()
-    ]
-    if not lines:
-        has_any = any(one.summary["n_activity"] for one in columns)
-        lines = [f"Expression: {'only technical modules' if has_any else 'no module'} changed"]
-    nouns = {"n_coherence": "module", "n_links": "link", "n_genes": "gene", "n_pairs": "pair"}
-    found = pd.DataFrame([one.summary[list(nouns)] for one in columns]).astype("Int64").fillna(0)
-    totals = found.sum(axis=1).to_numpy()
-    most = min(range(len(columns)), key=lambda number: (-totals[number], columns[number].comparison.pval))
-    parts = [counted(number, nouns[name]) for name, number in found.iloc[most].items() if number]
-    if not parts:
-        differs = any(one.summary["padj"] <= one.fdr for one in columns)
-        return [*lines, f"Dependence: {'only a network as a whole differs' if differs else 'no finding'}"]
-    if np.sum(totals > 0) == 1:
-        return [*lines, f"Dependence: {'only in ' * (len(columns) > 1)}{names[most]}{listed(parts)} changed"]
-    lead = "most" if np.sum(totals == totals[most]) == 1 else "clearest"
-    return [
-        *lines,
-        f"Dependence: findings in {np.sum(totals > 0)} of {len(columns)}; {lead} in {names[most]}{listed(parts)}",
-    ]
+def _leaders(findings: pd.DataFrame, columns: list[ComparisonView]) -> list[str]:
+    """Give the first finding on expression, and the first on dependence."""
+    is_dependence = findings["test"].map(lambda test: STATISTICS[test].is_dependence).astype(bool)
+    differs = any(one.summary["padj"] <= one.fdr for one in columns)
+    kinds = {
+        "Expression: no module changed": findings[~is_dependence],
+        f"Dependence: {'only a network as a whole differs' if differs else 'no finding'}": findings[is_dependence],
+    }
+    lines = []
+    for otherwise, found in kinds.items():
+        if found.empty:
+            lines.append(otherwise)
+            continue
+        first = min(range(len(columns)), key=lambda number: _first_row(found.head(1).reset_index(), columns[number]))
+        place = f"{_headings(columns)[first]}: " if len(columns) > 1 else ""
+        lines.append(place + found["sentence"].iloc[0])
+    return lines
 
 
 def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, diameter: float) -> list[Entry]:
@@ -195,7 +199,7 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
     entries: list[Entry] = []
     changed = tests[tests["padj"] <= fdr]
     for test, own in changed.groupby("test"):
-        reach = max(own["delta"].abs().max(), LEAST_REACH[str(test)])
+        reach = max(own["delta"].abs().max(), STATISTICS[str(test)].large)
         scale = ScalarMappable(signed_root(reach), colors)
         fills = scale.to_rgba(own["delta"].to_numpy())
         ax.scatter(own["x"], own["row"], diameter**2, fills, edgecolors="#333333", lw=0.4, zorder=3, gid="changed")
@@ -213,25 +217,27 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
     return entries
 
 
-def _headings(columns: list[Findings]) -> list[str]:
-    has_groups = len({one.comparison.group for one in columns}) > 1
-    parts = [(one.subset.within, one.comparison.group if has_groups else None) for one in columns]
+def _headings(columns: list[ComparisonView]) -> list[str]:
+    has_groups = len({one.group for one in columns}) > 1
+    parts = [(one.subset.within, one.group if has_groups else None) for one in columns]
     return [": ".join(part for part in named if part is not None) for named in parts]
 
 
-def _headline(columns: list[Findings]) -> str:
-    groups, first = {one.comparison.group for one in columns}, columns[0].comparison
-    return f"{columns[0].contrast if len(groups) == 1 else f'Each group against {first.reference}'}, by {first.unit}"
+def _headline(columns: list[ComparisonView]) -> str:
+    groups, first = {one.group for one in columns}, columns[0]
+    return f"{columns[0].question if len(groups) == 1 else f'Each group against {first.reference}'}, by {first.unit}"
 
 
-def _frame(ax: Axes, headings: list[str], names: list[str], notes: list[str], counts: pd.DataFrame) -> None:
+def _frame(
+    ax: Axes, blocks: list[str], headings: list[str], names: list[str], notes: list[str], counts: pd.DataFrame
+) -> None:
     """Lay out a block of columns for each test, one column apart, with the counts below."""
     n_columns, n_rows = len(headings), max(len(names), 2)
-    starts = (0, n_columns + 1)
+    starts = [block * (n_columns + 1) for block in range(len(blocks))]
     across = [start + column for start in starts for column in range(n_columns)]
     below = [n_rows + 0.1 + _FOOTER * row for row in range(len(counts))]
-    ax.set(xlim=(-0.7, 2 * n_columns + 0.7), ylim=(n_rows + _FOOTER * len(counts), -0.6))
-    ax.set_xticks(across, headings * 2, rotation=90, fontsize=SMALL, **PLAIN)
+    ax.set(xlim=(-0.7, across[-1] + 0.7), ylim=(n_rows + _FOOTER * len(counts), -0.6))
+    ax.set_xticks(across, headings * len(blocks), rotation=90, fontsize=SMALL, **PLAIN)
     named_at = [row - 0.2 * bool(note) for row, note in enumerate(notes)]
     ax.set_yticks([*named_at, *below], [*names, *counts.index], fontsize=SMALL, **PLAIN)
     noted_at = {row + 0.23: note for row, note in enumerate(notes) if note}
@@ -243,15 +249,16 @@ def _frame(ax: Axes, headings: list[str], names: list[str], notes: list[str], co
             style: dict[str, Any] = {"color": "black" if number else "#999999", "rotation": 90 * (number > 99)}
             ax.text(across[column], below[row], number, ha="center", va="center", fontsize=SMALL, gid="count", **style)
     ax.set_title("\n", fontsize=SMALL)  # keeps room for the blocks' names
-    for start, name in zip(starts, ("Expression\n(activity)", "Dependence\n(coherence)"), strict=True):
+    for start, block in zip(starts, blocks, strict=True):
+        name = f"{'Dependence' if STATISTICS[block].is_dependence else 'Expression'}\n({block})"
         place = (start + (n_columns - 1) / 2, 0)
         ax.annotate(name, place, xycoords=("data", ax.title), ha="center", va="bottom", fontsize=NORMAL)
         ax.hlines(range(len(names)), start - 0.5, start + n_columns - 0.5, "#f0f0f0", linewidth=0.6, zorder=1)
         ax.hlines(n_rows - 0.4, start - 0.5, start + n_columns - 0.5, LIGHT_GREY, linewidth=0.6)
 
 
-def _skipped_note(study: Study, columns: list[Findings], group: Label | None) -> str:
-    first = columns[0].comparison
+def _skipped_note(study: StudyView, columns: list[ComparisonView], group: Label | None) -> str:
+    first = columns[0]
     rows = study.read(get.overview, group=group, reference=first.reference, unit=first.unit, term=first.term)
     names = rows.loc[rows["skipped"] != "", [name for name in ("within", "group") if name in rows]]
     if rows["group"].nunique() == 1:

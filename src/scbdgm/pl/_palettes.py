@@ -21,7 +21,6 @@ GOLD = "#ffd92e"  # marks what a test found, and nothing else
 SIGN_COLORS = {"positive": RED, "negative": BLUE}
 SIGNED_COLORMAP = "RdBu_r"
 # Scales of the modules' changes reach at least so far, or the largest of a few slight ones would look strong.
-LEAST_REACH = {"activity": 0.5, "coherence": 0.25}
 CHANGE_COLORS = {
     "gained": "#009e73",
     "lost": "#882255",

@@ -9,15 +9,18 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._docs import documented
-from .._store import read_subset, require_gene_tests
+from .._results import (
+    ComparisonView,
+    SubsetView,
+)
 from .._types import Label, Unit
+from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._choose import first_rows, known_genes
-from ._findings import Findings, choose_findings
 from ._glossary import ASSOCIATED, Palette
 from ._labels import Labels
 from ._palettes import GOLD, GREY, LIGHT_GREY, choose_palette
-from ._style import SMALL, at_fdr, counted, shortened
+from ._style import SMALL, shortened
 
 _COLORS = {"coupling only": GOLD, "coupling and expression": GOLD, "not significant": LIGHT_GREY}
 _WORDS = {"coupling only": "rewired, similar expression", "coupling and expression": "rewired, expression changed too"}
@@ -85,11 +88,11 @@ def rewiring(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.rewiring(adata)
     """
-    subset = read_subset(adata, key, within)
-    findings = choose_findings(subset, group, reference, unit, fdr, term)
-    require_gene_tests(findings.comparison)
+    subset = SubsetView.open(adata, key, within)
+    comparison = subset.comparison(group, reference, unit, fdr, term)
+    comparison.require("gene")
     colors, chosen = choose_palette(palette, _COLORS), known_genes(subset, genes)
-    table = findings.genes.dropna(subset=["z", "expression_change"])
+    table = comparison.genes.dropna(subset=["z", "expression_change"])
     is_similar = table["expression_change"].abs() < _SIMILAR_EXPRESSION
     kinds = is_similar.map({True: "coupling only", False: "coupling and expression"})
     kinds = kinds.where(table["padj"] <= fdr, "not significant")
@@ -116,24 +119,24 @@ def rewiring(
     )
     _frame(panel, limits)
     name_axes(
-        panel, title=findings.title, x="Expression, log2 fold change", y="Correlation with its usual partners, change"
+        panel, title=comparison.title, x="Expression, log2 fold change", y="Correlation with its usual partners, change"
     )
-    canvas.legend(entries + _traded_modules(findings, named))
+    canvas.legend(entries + _traded_modules(comparison, named))
     ordered = points.loc[[*named, *kinds.index[kinds != "not significant"].difference(named)]].to_numpy()
     Labels(panel, named, ordered, np.full(len(ordered), 2.5), points.to_numpy(), SMALL)
 
     if table.empty:
         say_empty(panel, "no gene could be tested")
-    elif findings.rewired.empty:
+    elif comparison.rewired.empty:
         say_empty(panel, f"no gene is rewired {at_fdr(fdr)}", 0.96)
     if n_beyond := (points != exact).any(axis=1).sum():
         canvas.notes.append(f"On the border: {counted(n_beyond, 'grey point')} from beyond the axes.")
-    text = f"{counted(len(findings.rewired), 'gene')} rewired {at_fdr(fdr)}, of {len(table):,} tested."
+    text = f"{counted(len(comparison.rewired), 'gene')} rewired {at_fdr(fdr)}, of {len(table):,} tested."
     if len(intervals):
         text += " Lines are 95% intervals. A gene that trades partners is rewired even if its interval includes 0."
-    text += f" Shaded: less than a twofold change in expression. {findings.unit_note}"
-    if untested := len(findings.genes) - len(table):
-        n_switched = (findings.genes["expression"] != "").sum()
+    text += f" Shaded: less than a twofold change in expression. {comparison.unit_note}"
+    if untested := len(comparison.genes) - len(table):
+        n_switched = (comparison.genes["expression"] != "").sum()
         text += f" Not drawn: {counted(untested, 'gene')} without a test"
         text += f", {n_switched:,} of them switched on or off." if n_switched else "."
     return canvas.finish(text, caption, show)
@@ -146,17 +149,17 @@ def _clearest(kinds: pd.Series, top: int | None) -> list[str]:
     return [] if top == 0 else list(first_rows(turns.index, top))
 
 
-def _traded_modules(findings: Findings, named: list[str]) -> list[Entry]:
+def _traded_modules(comparison: ComparisonView, named: list[str]) -> list[Entry]:
     """List the modules that the first of the named genes gained and lost, and what casts doubt on them."""
     entries: list[Entry] = []
-    rows = findings.genes.reindex(columns=["gained", "lost", "carried_by", "technical"]).fillna("")
-    rows = rows.loc[findings.rewired[findings.rewired.isin(named)]]
+    rows = comparison.genes.reindex(columns=["gained", "lost", "carried_by", "technical"]).fillna("")
+    rows = rows.loc[comparison.rewired[comparison.rewired.isin(named)]]
     rows = rows[(rows != "").any(axis=1)]
     for gene, row in rows.head(_MOST_LISTED).iterrows():
         lines = [f"{gene} (technical: {row['technical']})" if row["technical"] else str(gene)]
         for word, module in row[["gained", "lost"]].items():
             lines += [f"{word} {shortened(module, 26)}"] if module else []
-            lines += [f"  ({shortened(note)})"] if (note := findings.module_notes.get(module)) else []
+            lines += [f"  ({shortened(note)})"] if (note := comparison.module_notes.get(module)) else []
         lines += [f"carried by {row['carried_by']}"] if row["carried_by"] else []
         entries.append((dot("none", ring=0), "\n  ".join(lines)))
     if len(rows) > _MOST_LISTED:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .._words import at_fdr, counted, rounded
+
 SMALL, NORMAL, LARGE = 7.0, 8.5, 10.0
 PAGE = (8.2, 11.0)  # in inches: what A4 and Letter paper both hold
 Z_95 = 1.96  # standard errors to each side of a 95% interval
@@ -9,14 +11,9 @@ Z_95 = 1.96  # standard errors to each side of a 95% interval
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def counted(number: int, noun: str) -> str:
-    """Write "no edges", "1 edge" or "1,200 edges"."""
-    return f"{f'{number:,}' if number else 'no'} {noun}{'' if number == 1 else 's'}"
-
-
 def decimal(value: float) -> str:
     """Write "0.31" or "0.004", with a true minus sign."""
-    return (f"{value:.1g}" if 0 < abs(value) < 0.01 else f"{value:.2f}").replace("-", "\N{MINUS SIGN}")
+    return rounded(value).replace("-", "\N{MINUS SIGN}")
 
 
 def signed(change: float) -> str:
@@ -24,24 +21,9 @@ def signed(change: float) -> str:
     return "+" * bool(change > 0) + decimal(change)
 
 
-def at_fdr(fdr: float | None) -> str:
-    """Say which edges count."""
-    return "selected, significant or not" if fdr is None else f"at FDR {100 * fdr:g}%"
-
-
 def top_of(n_shown: int, n_all: int, noun: str, fdr: float | None) -> str:
     """Write "top 100 of 412 edges at FDR 5%"."""
     return f"{f'top {n_shown:,} of ' if n_shown < n_all else ''}{counted(n_all, noun)} {at_fdr(fdr)}"
-
-
-def listed(items: list[str]) -> str:
-    """Write "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def capitalised(text: str) -> str:
-    """Start a sentence, and leave the names in it as they are."""
-    return text[:1].upper() + text[1:]
 
 
 def shortened(name: str, length: int = 30) -> str:

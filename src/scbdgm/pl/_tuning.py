@@ -17,14 +17,16 @@ from .._checks import as_label, check_positive
 from .._docs import documented
 from .._input._columns import as_labels, as_mask, column
 from .._messages import arg, some
-from .._store import read_subset
+from .._results import (
+    SubsetView,
+)
 from .._types import Label, Mask
+from .._words import counted
 from ..pp._glossary import PREPROCESSING
 from ._canvas import Canvas, name_axes
 from ._choose import choose_groups, title_of
 from ._glossary import FITTED, Palette, Panels
 from ._palettes import BLUE, LIGHT_GREY, RED, choose_palette
-from ._style import counted
 
 _MEDIAN: dict[str, Any] = {"color": "black", "linewidth": 1.1}
 _CUT: dict[str, Any] = {"linewidth": 1.1, "linestyle": "dashed"}
@@ -68,7 +70,7 @@ def cv(
         >>> bd.tl.bridge(adata, bd.pp.select_genes(adata, 20), lam="cv")
         >>> ax = bd.pl.cv(adata)
     """
-    subset = read_subset(adata, key, within)
+    subset = SubsetView.open(adata, key, within)
     colors = choose_palette(palette, {"loss": BLUE, "chosen": RED})
     curves = {one: subset.read(get.cv, one) for one in choose_groups(subset, group)}
     canvas = Canvas(ax, len(curves), (3.6, 2.8), margin=1.2)

@@ -11,15 +11,18 @@ from scipy.special import log_ndtr
 
 from .. import get
 from .._docs import documented
-from .._store import read_subset
+from .._results import (
+    ComparisonView,
+    SubsetView,
+)
 from .._types import Label, Unit
+from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, name_axes, say_empty
 from ._choose import among, among_note, first_rows, known_genes, pairs_of
-from ._findings import Findings, choose_findings
 from ._glossary import TESTED, Palette
 from ._labels import Labels
 from ._palettes import CHANGE_COLORS, CHANGE_MARKERS, GREY, LIGHT_GREY, choose_palette
-from ._style import SMALL, at_fdr, counted
+from ._style import SMALL
 
 _MANY_POINTS = 2000
 _PAIRS = {
@@ -80,16 +83,18 @@ def volcano(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.volcano(adata)
     """
-    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr, with_pairs=True)
-    table, text = _tested_pairs(findings, genes)
+    comparison = SubsetView.open(adata, key, within).comparison(group, reference, unit, fdr, with_pairs=True)
+    table, text = _tested_pairs(comparison, genes)
     # From z, because the p-value of a strong difference underflows to zero.
     height = -(log_ndtr(-table["z"].abs().to_numpy()) + np.log(2)) / np.log(10)
     reach = _reach(table["delta"].abs().to_numpy(), table)
     limits = np.array([[-reach, 0], [reach, 1.12 * height.max(initial=1)]])
-    canvas = _scatter(findings, table, np.column_stack([table["delta"], height]), limits, top, palette, ax)
-    panel, one = canvas.axes[0], findings.comparison
+    canvas = _scatter(comparison, table, np.column_stack([table["delta"], height]), limits, top, palette, ax)
+    panel = canvas.axes[0]
     panel.axvline(0, color=GREY, linewidth=0.5, zorder=0)
-    name_axes(panel, title=findings.title, x=f"Weight in {one.group} minus {one.reference}", y="-log10 p")
+    name_axes(
+        panel, title=comparison.title, x=f"Weight in {comparison.group} minus {comparison.reference}", y="-log10 p"
+    )
     return canvas.finish(text, caption, show)
 
 
@@ -144,39 +149,41 @@ def weights(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> ax = bd.pl.weights(adata)
     """
-    findings = choose_findings(read_subset(adata, key, within), group, reference, unit, fdr, with_pairs=True)
-    table, text = _tested_pairs(findings, genes)
-    one, keep = findings.comparison, table["change"].notna().to_numpy()
-    for side in (one.group, one.reference):
-        keep = keep | pairs_of(table).isin(pairs_of(findings.subset.read(get.edges, side, fdr=fdr)))
+    comparison = SubsetView.open(adata, key, within).comparison(group, reference, unit, fdr, with_pairs=True)
+    table, text = _tested_pairs(comparison, genes)
+    keep = table["change"].notna().to_numpy()
+    for side in (comparison.group, comparison.reference):
+        keep = keep | pairs_of(table).isin(pairs_of(comparison.subset.read(get.edges, side, fdr=fdr)))
     points = table.loc[keep, ["estimate_reference", "estimate_group"]].to_numpy()
     # A weight can be noise in one group only, so the smaller of the two tells where real ones lie.
     reach = _reach(np.abs(points).max(axis=1), table[keep], floor=np.abs(points).min(axis=1).max(initial=0))
     low, high = np.clip([points.min(initial=0) - reach / 8, points.max(initial=0) + reach / 8], -reach, reach)
-    canvas = _scatter(findings, table[keep], points, np.array([[low, low], [high, high]]), top, palette, ax)
+    canvas = _scatter(comparison, table[keep], points, np.array([[low, low], [high, high]]), top, palette, ax)
     panel = canvas.axes[0]
     panel.set_box_aspect(1)
     for direction, style in (((1, 0), "solid"), ((0, 1), "solid"), ((1, 1), "dashed")):
         panel.axline((0, 0), direction, color=GREY, linewidth=0.5, linestyle=style, zorder=0)
-    name_axes(panel, title=findings.title, x=f"Weight in {one.reference}", y=f"Weight in {one.group}")
+    name_axes(panel, title=comparison.title, x=f"Weight in {comparison.reference}", y=f"Weight in {comparison.group}")
     shown = f"Shown: {counted(len(points), 'pair')} with a change, or an edge in either group."
     return canvas.finish(f"{text} {shown}", caption, show)
 
 
-def _tested_pairs(findings: Findings, genes: Iterable[str] | None) -> tuple[pd.DataFrame, str]:
+def _tested_pairs(comparison: ComparisonView, genes: Iterable[str] | None) -> tuple[pd.DataFrame, str]:
     """Return all tested pairs, classed at the findings' rate, and the caption."""
-    table = findings.read(get.differences)
+    table = comparison.read(get.differences)
     # Both tables are in the same order, and without `fdr` the getter classes pairs at 0.05.
     table.loc[:, "change"] = np.nan
-    table.loc[table["padj"] <= findings.fdr, "change"] = findings.changed_pairs["change"].to_numpy()
-    chosen = known_genes(findings.subset, genes)
+    table.loc[table["padj"] <= comparison.fdr, "change"] = comparison.read(get.differences, fdr=comparison.fdr)[
+        "change"
+    ].to_numpy()
+    chosen = known_genes(comparison.subset, genes)
     table = among(table, chosen)
-    found = f"{counted(table['change'].count(), 'changed pair')} {at_fdr(findings.fdr)}"
-    return table, f"{found}, of {len(table):,} tested{among_note(chosen)}. {findings.unit_note}"
+    found = f"{counted(table['change'].count(), 'changed pair')} {at_fdr(comparison.fdr)}"
+    return table, f"{found}, of {len(table):,} tested{among_note(chosen)}. {comparison.unit_note}"
 
 
 def _scatter(
-    findings: Findings,
+    comparison: ComparisonView,
     table: pd.DataFrame,
     points: NDArray,
     limits: NDArray,
@@ -195,15 +202,15 @@ def _scatter(
     many = len(rest) > _MANY_POINTS
     (grey,) = panel.plot(*rest.T, "o", ms=2.2 if many else 3.5, mew=0, color=LIGHT_GREY, gid="not significant")
     grey.set(rasterized=many, in_layout=False)
-    entries: list[Entry] = [(None, f"In {findings.comparison.group}")] if differs.any() else []
+    entries: list[Entry] = [(None, f"In {comparison.group}")] if differs.any() else []
     for change, color in colors.items():
         if len(own := points[(table["change"] == change).to_numpy()]):
             (marks,) = panel.plot(*own.T, CHANGE_MARKERS[change], ms=6, mew=0.3, mec="white", color=color, gid=change)
             entries.append((marks, f"{change} ({len(own):,})"))
     panel.set(xlim=limits[:, 0], ylim=limits[:, 1])
     if not differs.any():
-        say_empty(panel, f"no pair differs {at_fdr(findings.fdr)}", 0.96)
-    canvas.legend([*entries, (grey, f"not significant\n{at_fdr(findings.fdr)}")])
+        say_empty(panel, f"no pair differs {at_fdr(comparison.fdr)}", 0.96)
+    canvas.legend([*entries, (grey, f"not significant\n{at_fdr(comparison.fdr)}")])
     Labels(panel, names, points[differs], np.full(differs.sum(), 3.0), rest[:_MANY_POINTS], SMALL)
     return canvas
 

@@ -43,45 +43,78 @@ class ReloadedGroup:
         return ReloadedGroup(self.label, self.cells[rows], self.depth[rows], self.counts[rows], self.scale)
 
 
-def counts_of_fit(adata: AnnData, settings: Settings, runner: Runner | None = None) -> CountsBySubset:
-    """Return the counts, which may since have moved from the layer that was named."""
-    layer, within = settings.layer, settings.within
-    counts = find_counts(adata, layer if layer in adata.layers else None, fitted=settings.counts, runner=runner)
-    return CountsBySubset(counts, None if within is None else as_labels(adata.obs[within]).codes)
+@dataclass(frozen=True, eq=False)
+class FittedCells:
+    """The cells that a stored fit used, as the AnnData has them now. Unlike that, it can be sent to a worker."""
 
+    settings: Settings
+    obs: pd.DataFrame
+    var: pd.DataFrame
+    counts: CountsBySubset
+    used: NDArray[np.bool_]
+    library_size: NDArray[np.float64]
+    depth: NDArray[np.float64]
 
-def obs_of_fit(subset: _store.Subset) -> pd.DataFrame:
-    """Return ``obs`` with its covariates as the fit took them."""
-    adata, settings = subset.adata, subset.settings
-    _check_columns(adata, settings)
-    used, _ = _store.read_depths(subset)
-    return as_fitted(in_memory(adata.obs), used, settings.sample_key, settings.covariates)
+    @classmethod
+    def of(cls, adata: AnnData, key: str, settings: Settings, runner: Runner | None = None) -> "FittedCells":
+        """Find the counts, which may since have moved from the layer that was named."""
+        obs, columns = in_memory(adata.obs), _store.read_cell_columns(adata, key, settings)
+        _check_columns(obs, [settings.within])
+        layer = settings.layer if settings.layer in adata.layers else None
+        counts = find_counts(adata, layer, fitted=settings.counts, runner=runner)
+        subsets = None if settings.within is None else as_labels(obs[settings.within]).codes
+        return cls(settings, obs, in_memory(adata.var), CountsBySubset(counts, subsets), **columns)
 
+    @cached_property
+    def obs_as_fitted(self) -> pd.DataFrame:
+        """``obs`` with its covariates as the fit took them."""
+        self._check_has_all_columns()
+        return as_fitted(self.obs, self.used, self.settings.sample_key, self.settings.covariates)
 
-def reload_groups(
-    subset: _store.Subset, networks: Sequence[_store.StoredNetwork], source: CountsBySubset | None = None
-) -> list[ReloadedGroup]:
-    """Return the networks' counts, after checking that they still give the levels that were fitted."""
-    positions, (used, depth) = fitted_genes(subset), _store.read_depths(subset)
-    members = fitted_cells(subset, networks)
-    if not members:
-        return []
-    is_member = np.zeros(len(used), bool)
-    is_member[np.concatenate(members)] = True
-    counts = counts_of_fit(subset.adata, subset.settings).counts if source is None else source.of(is_member)
-    stacks = [RowStack(len(positions)) for _ in networks]
-    for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
-        # Thinning draws in the order of the entries. Two conversions sort them faster than `sort_indices`.
-        stacks[number].append(compact(rows, counts).tocsc().tocsr())
+    def in_subset(self, subset: _store.Subset) -> NDArray[np.bool_]:
+        """Mark the subset's cells that the fit used."""
+        if self.settings.within is None:
+            return self.used
+        return self.used & (as_labels(self.obs[self.settings.within]) == subset.within)
 
-    groups = []
-    for network, cells, stack in zip(networks, members, stacks, strict=True):
-        scale = Scale.of_table(network.genes, network.target_sum, bool(subset.settings.log_levels))
-        group = ReloadedGroup(network.group, cells, depth[cells], stack.finish(), scale)
-        if np.any(column_sums(group.levels) != network.genes["level_sum"]):
-            raise _changed(f"The counts of group {network.group!r} in {counts.source} changed since the fit.")
-        groups.append(group)
-    return groups
+    def by_network(self, subset: _store.Subset, networks: Sequence[_store.StoredNetwork]) -> list[NDArray[np.int64]]:
+        """Return the positions of each network's cells in ``obs``, which must still have them all."""
+        self._check_has_all_columns()
+        used = self.in_subset(subset)
+        groups = as_labels(self.obs[self.settings.groupby]) if subset.grouped else None
+        members = [np.flatnonzero(used if groups is None else used & (groups == one.group)) for one in networks]
+        for network, cells in zip(networks, members, strict=True):
+            if len(cells) != network.n_cells:
+                raise _changed(
+                    f"Group {network.group!r}{subset.place} was fitted on {network.n_cells:,} cells "
+                    f"and now has {len(cells):,}."
+                )
+        return members
+
+    def reload(self, subset: _store.Subset, networks: Sequence[_store.StoredNetwork]) -> list[ReloadedGroup]:
+        """Return the networks' counts, after checking that they still give the levels that were fitted."""
+        positions, members = fitted_genes(subset), self.by_network(subset, networks)
+        if not members:
+            return []
+        is_member = np.zeros(len(self.used), bool)
+        is_member[np.concatenate(members)] = True
+        counts = self.counts.of(is_member)
+        stacks = [RowStack(len(positions)) for _ in networks]
+        for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
+            # Thinning draws in the order of the entries. Two conversions sort them faster than `sort_indices`.
+            stacks[number].append(compact(rows, counts).tocsc().tocsr())
+
+        groups = []
+        for network, cells, stack in zip(networks, members, stacks, strict=True):
+            scale = Scale.of_table(network.genes, network.target_sum, bool(self.settings.log_levels))
+            group = ReloadedGroup(network.group, cells, self.depth[cells], stack.finish(), scale)
+            if np.any(column_sums(group.levels) != network.genes["level_sum"]):
+                raise _changed(f"The counts of group {network.group!r} in {counts.source} changed since the fit.")
+            groups.append(group)
+        return groups
+
+    def _check_has_all_columns(self) -> None:
+        _check_columns(self.obs, [self.settings.groupby, *self.settings.adjusted_columns])
 
 
 def fitted_genes(subset: _store.Subset) -> NDArray[np.int64]:
@@ -91,34 +124,8 @@ def fitted_genes(subset: _store.Subset) -> NDArray[np.int64]:
     return subset.positions
 
 
-def used_cells(subset: _store.Subset) -> NDArray[np.bool_]:
-    """Mark the subset's cells that the fit used."""
-    used, _ = _store.read_depths(subset)
-    if (column := subset.settings.within) is None:
-        return used
-    if column not in subset.adata.obs:
-        raise ValueError(f"`obs` has lost {column!r}, which the fit used. Restore it, or fit again.")
-    return used & (as_labels(subset.adata.obs[column]) == subset.within)
-
-
-def fitted_cells(subset: _store.Subset, networks: Sequence[_store.StoredNetwork]) -> list[NDArray[np.int64]]:
-    """Return the positions of each network's cells in ``obs``, which must still have them all."""
-    _check_columns(subset.adata, subset.settings)
-    used = used_cells(subset)
-    groups = as_labels(subset.adata.obs[subset.settings.groupby]) if subset.grouped else None
-    members = [np.flatnonzero(used if groups is None else used & (groups == network.group)) for network in networks]
-    for network, cells in zip(networks, members, strict=True):
-        if len(cells) != network.n_cells:
-            raise _changed(
-                f"Group {network.group!r}{subset.place} was fitted on {network.n_cells:,} cells "
-                f"and now has {len(cells):,}."
-            )
-    return members
-
-
-def _check_columns(adata: AnnData, settings: Settings) -> None:
-    columns = [settings.within, settings.groupby, *settings.adjusted_columns]
-    if lost := [name for name in columns if name is not None and name not in adata.obs]:
+def _check_columns(obs: pd.DataFrame, columns: Sequence[str | None]) -> None:
+    if lost := [name for name in columns if name is not None and name not in obs]:
         raise _changed(f"Columns that the fit used are no longer in `obs`: {some(lost)}.")
 
 

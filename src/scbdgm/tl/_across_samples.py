@@ -7,12 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
 from .. import _store
-from .._adata import in_memory
 from .._checks import check_choice
 from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
@@ -20,15 +18,17 @@ from .._samples._cells import SampledCells
 from .._samples._design import Design, Plan
 from .._samples._donors import warn_if_samples_share_donors
 from .._samples._error_rates import adjust_together
-from .._samples._measurements import Measurements
+from .._samples._measurements import Samples
+from .._samples._testing import Measurements
+from .._settings import release
 from .._store import StoredComparison, Subset
 from .._types import GeneSets, Unit
 from ..pp._adjustment import covariate_table
-from ..pp._reload import ReloadedGroup, fitted_cells, obs_of_fit, reload_groups
+from ..pp._reload import FittedCells, ReloadedGroup
 from ._gene_sets import given_modules
 from ._memory import check_tests_fit
 from ._study_modules import study_modules
-from ._subset_jobs import SharedCells, SubsetJobs
+from ._subset_jobs import SubsetJobs
 
 _CAUTION_FDR = 0.05
 TESTING = {
@@ -46,8 +46,8 @@ TESTING = {
         their labels only count replicates, as rep1 to rep3 do.
     """,
 }
-# Gives the entries of a stored comparison for one design, from the subset's measurements, its groups and `obs`.
-Tester = Callable[[Design, Measurements, dict[str, ReloadedGroup], pd.DataFrame, Runner], dict[str, Any]]
+# Gives the entries of a stored comparison for one design, from the subset's measurements, its groups and the cells.
+DesignTest = Callable[[Design, Measurements, dict[str, ReloadedGroup], FittedCells, Runner], dict[str, Any]]
 Outcomes = dict[str, StoredComparison | TooLittleData]  # by group
 
 
@@ -56,7 +56,7 @@ class Call:
     """What all tests of one call share."""
 
     study: _store.Study
-    obs: pd.DataFrame
+    cells: FittedCells
     sample_key: str | None  # None for a test by cell
     is_by_default: bool  # whether the unit was left open
     runner: Runner
@@ -69,7 +69,8 @@ class Call:
             raise ValueError(f"{arg('paired')} must be True, False or None, not {paired!r}.")
         study = _store.read_study(adata, key, to_test=True)
         _store.check_writable(adata, key, copy=copy)
-        obs, sample_key = obs_of_fit(study.select()[0]), None if unit == "cell" else study.settings.sample_key
+        cells = FittedCells.of(adata, key, study.settings, runner)
+        obs, sample_key = cells.obs_as_fitted, None if unit == "cell" else study.settings.sample_key
         if sample_key is not None:
             warn_if_samples_share_donors(obs, sample_key)
         elif unit == "cell" and paired:
@@ -78,12 +79,12 @@ class Call:
             raise ValueError(
                 f"A test by donor needs the donors: run {func('tl.bridge')} again with {arg('sample_key')}."
             )
-        return cls(study, obs, sample_key, unit is None, runner)
+        return cls(study, cells, sample_key, unit is None, runner)
 
     def run(
         self,
         plan: Callable[[NDArray[np.int64], str], Plan],
-        test: Tester,
+        test: DesignTest,
         *,
         groups: Sequence[str] | None,
         reference: str,
@@ -94,7 +95,7 @@ class Call:
         """Return the study with the call's tests, in the cells of these ``groups`` or of all."""
         subsets = self.study.select()
         networks = {one: one.networks if groups is None else one.networks_of(groups) for one in subsets}
-        given = None if gene_sets is None else given_modules(in_memory(subsets[0].adata.var), gene_sets, self.study)
+        given = None if gene_sets is None else given_modules(self.cells.var, gene_sets, self.study)
         number = max((one.call + 1 for _, one in _store.latest_comparisons(subsets)), default=0)
         identity = {
             "call": number,
@@ -104,14 +105,14 @@ class Call:
         }
 
         def plan_subset(subset: Subset) -> Plan:
-            cells = np.sort(np.concatenate([np.empty(0, np.int64), *fitted_cells(subset, networks[subset])]))
+            cells = np.sort(np.concatenate([np.empty(0, np.int64), *self.cells.by_network(subset, networks[subset])]))
             return plan(cells, subset.place)
 
         is_study = len(subsets) > 1 or len(groups or ()) > 2
         plans = with_warnings_gathered(lambda: {subset: plan_subset(subset) for subset in subsets}, gather=is_study)
         _check_something_is_left({subset: own.designs for subset, own in plans.items()})
         check_tests_fit(plans, networks, given, self.runner, with_pairs=term is None)
-        jobs = SubsetJobs(networks, self.obs, self.runner)
+        jobs = SubsetJobs(networks, self.cells, self.runner)
         job = _SubsetTest(test, given or study_modules(jobs), tested_columns, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)
         outcomes = {subset: job.with_own_modules(own) for subset, own in zip(subsets, tested, strict=True)}
@@ -146,25 +147,32 @@ class Call:
 class _SubsetTest:
     """Measures a subset's samples and tests each design of its plan, in any process."""
 
-    test: Tester
+    test: DesignTest
     modules: _store.Modules
     tested_columns: Sequence[str]
     identity: dict[str, Any]
 
-    def __call__(self, cells: SharedCells, subset: Subset, plan: Plan, runner: Runner) -> Outcomes:
+    def __call__(self, cells: FittedCells, subset: Subset, plan: Plan, runner: Runner) -> Outcomes:
         if plan.noise is None:
             return dict(plan.designs)  # type: ignore[arg-type]
-        loaded = {group.label: group for group in reload_groups(subset, subset.networks, cells.counts)}
+        loaded = {group.label: group for group in cells.reload(subset, subset.networks)}
         found = self._measure(cells, subset, plan, list(loaded.values()), runner)
 
         def test_design(label: str) -> StoredComparison | TooLittleData:
             if not isinstance(design := plan.designs[label], Design):
                 return design
             try:
-                entries = self.test(design, found, loaded, cells.obs_of_fit, runner)
+                entries = self.test(design, found, loaded, cells, runner)
             except TooLittleData as error:
                 return error
-            return StoredComparison(group=label, paired=design.absorbed is not None, **self.identity, **entries)
+            return StoredComparison(
+                group=label,
+                paired=design.absorbed is not None,
+                adjusted_for=list(design.adjusted_for),
+                release=release(),
+                **self.identity,
+                **entries,
+            )
 
         return dict(zip(plan.designs, runner.overlap(test_design, list(plan.designs), "Testing groups"), strict=True))
 
@@ -176,18 +184,17 @@ class _SubsetTest:
         }
 
     def _measure(
-        self, cells: SharedCells, subset: Subset, plan: Plan, groups: list[ReloadedGroup], runner: Runner
+        self, cells: FittedCells, subset: Subset, plan: Plan, groups: list[ReloadedGroup], runner: Runner
     ) -> Measurements:
         assert plan.noise is not None
         # The fit estimated depth in each group apart, and a sample's values must not depend on its group.
-        sampled = SampledCells.of(subset, cells.counts, list(plan.samples["cells"]), as_totals=True)
+        sampled = SampledCells.of(cells, list(plan.samples["cells"]), as_totals=True)
         # What is tested must not be taken out beforehand.
         names = [name for name in subset.settings.covariates if name not in self.tested_columns]
         settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)
-        covariates = covariate_table(cells.obs_of_fit, sampled.positions, sampled.size, None, settings).tocsr()
-        return Measurements.of(
-            subset, groups, sampled, plan.samples["group"], covariates, self.modules, plan.noise, runner
-        )
+        covariates = covariate_table(cells.obs_as_fitted, sampled.positions, sampled.size, None, settings).tocsr()
+        samples = Samples.of(subset, cells, groups, sampled, plan.samples["group"], covariates, self.modules, runner)
+        return Measurements.of(samples, plan.noise)
 
 
 def _check_something_is_left(outcomes: dict[Subset, dict[str, Any]]) -> str:

@@ -5,14 +5,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import _store
 from .._docs import RUNNING, STORED, documented
 from .._parallel._runner import Runner
 from .._samples._design import Design
-from .._samples._measurements import Measurements
 from .._samples._term_design import Term
+from .._samples._testing import Measurements, Tester
 from .._types import Client, GeneSets, Unit
 from ._across_samples import TESTING, Call
 
@@ -75,10 +76,9 @@ def associate(
     0  age  age 75.5  age 30.5
     """
     call, caller = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy), sys._getframe(1)
-    used, _ = _store.read_depths(call.study.select()[0])
     asked = Term(
-        call.obs,
-        used,
+        call.cells.obs_as_fitted,
+        call.cells.used,
         term,
         design,
         sample_key=call.sample_key,
@@ -102,13 +102,15 @@ def associate(
 
 def _test_term(term: Term, design: Design, found: Measurements, *_: object) -> dict[str, Any]:
     """Return the entries of one stored association."""
-    reasons = np.array([network.genes["left_out"].to_numpy(object) for network in found.subset.networks])
+    reasons = np.array([network.genes["left_out"].to_numpy(object) for network in found.samples.subset.networks])
     untestable = np.where(np.any(reasons == "", axis=0), "", reasons[0])
-    entries, (traits, trend) = found.test(design, untestable == ""), term.trend(design)
-    return entries | {
+    tester, (traits, trend) = Tester(found, design, untestable == ""), term.trend(design)
+    return tester.entries() | {
+        "contrast": term.contrast,
+        "span": term.span,
         "scope": term.scope(design),
         "samples": design.samples[["group", "donor", "n_cells"]].assign(trait=traits),
-        "genes": entries["genes"].assign(untestable=untestable, expression=""),
+        "genes": pd.DataFrame({"untestable": untestable, "expression": "", "expression_change": tester.fold_changes()}),
         "formula": term.formula,
         "trend": trend,
     }

@@ -156,7 +156,7 @@ def bridge(
     np.random.default_rng(rng)  # refuses a bad seed before the work
 
     preprocessor = Preprocessor(adata, genes, mask_obs, settings, runner=runner)
-    study, cells = fit_study(adata, key_added, preprocessor, runner)
+    study, cells = fit_study(preprocessor, runner)
 
     target = adata.copy() if copy else adata
     _store.write(target, key_added, study, cells)

@@ -19,10 +19,10 @@ from .._samples._activity import switched_genes
 from .._samples._design import Design
 from .._samples._group_design import Groups, scope_of_groups
 from .._samples._matching import match_sides, why_untestable
-from .._samples._measurements import Measurements
 from .._samples._pairs import compare_all_pairs
+from .._samples._testing import Measurements, Tester
 from .._types import Client, GeneSets, Label, Seed, Unit
-from ..pp._reload import ReloadedGroup
+from ..pp._reload import FittedCells, ReloadedGroup
 from ._across_samples import TESTING, Call
 
 
@@ -74,7 +74,8 @@ def compare(
 
     Returns
     -------
-    The copy if ``copy=True``. Adds the comparisons to ``uns[key]``. Read them with :func:`scbdgm.get.overview`,
+    The copy if ``copy=True``. Adds the comparisons to ``uns[key]``. Read what changed with :func:`scbdgm.get.findings`,
+    and every test with :func:`~scbdgm.get.overview`,
     :func:`~scbdgm.get.module_differences`, :func:`~scbdgm.get.module_links`, :func:`~scbdgm.get.rewiring`,
     :func:`~scbdgm.get.ties`, :func:`~scbdgm.get.differences` and :func:`~scbdgm.get.donor_values`.
 
@@ -86,7 +87,7 @@ def compare(
     >>> genes = bd.get.rewiring(adata)
     """
     call = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy)
-    labels, obs, settings = _check_groups(call.study, group, reference), call.obs, call.study.settings
+    labels, obs, settings = _check_groups(call.study, group, reference), call.cells.obs_as_fitted, call.study.settings
     adjusted = [as_covariate(obs[name]) for name in covariate_names(obs, covariates)]
     if adjusted and unit == "cell":
         raise ValueError(f"{arg('covariates')} need the test by donor. Give those of cells to {func('tl.bridge')}.")
@@ -116,14 +117,15 @@ def _compare_two(
     design: Design,
     found: Measurements,
     groups: dict[str, ReloadedGroup],
-    obs: pd.DataFrame,
+    cells: FittedCells,
     runner: Runner,
     *,
     match_depth: bool,
     seed: int,
 ) -> dict[str, Any]:
     """Return the entries of one stored comparison: what any design has, and the test of pairs."""
-    subset, labels = found.subset, list(design.samples["group"].unique())
+    subset, detection, obs = found.samples.subset, found.samples.detection, cells.obs_as_fitted
+    labels = list(design.samples["group"].unique())
     sides = match_sides(obs, subset, [groups[label] for label in labels], design.samples, match_depth=match_depth)
     untestable = why_untestable(subset, sides)
     match_expression = bool(match_depth and subset.settings.log_levels)
@@ -131,8 +133,8 @@ def _compare_two(
         subset, sides, untestable == "", design, runner, seed=seed, match_expression=match_expression
     )
 
-    switches, change = found.detection.switches(*labels), found.detection.change(*labels)
-    entries = found.test(design, (untestable == "") & (switches[subset.positions] == ""))
+    switches, change = detection.switches(*labels), detection.change(*labels)
+    entries = Tester(found, design, (untestable == "") & (switches[subset.positions] == "")).entries()
     expression = {"expression": switches[subset.positions], "expression_change": change[subset.positions]}
     kept = (
         np.concatenate([np.bincount(side.samples, side.thinning.by_cell) for side in sides]) / design.samples["n_cells"]
@@ -140,9 +142,9 @@ def _compare_two(
     return entries | {
         "scope": scope_of_groups(design),
         "samples": design.samples[["group", "donor", "n_cells"]].assign(share_of_counts_kept=kept),
-        "genes": entries["genes"].assign(untestable=untestable, **expression),
+        "genes": pd.DataFrame({"untestable": untestable, **expression}),
         "pairs": pairs,
-        "switched": switched_genes(subset, switches, change),
+        "switched": switched_genes(subset, cells.var, switches, change),
     }
 
 

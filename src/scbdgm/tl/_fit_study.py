@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from numpy.typing import NDArray
 
 from .._input._columns import as_labels, as_mask
@@ -38,7 +37,7 @@ class _Fitted(NamedTuple):
     depth: NDArray[np.float64]
 
 
-def fit_study(adata: AnnData, key: str, preprocessor: Preprocessor, runner: Runner) -> tuple[Study, dict[str, NDArray]]:
+def fit_study(preprocessor: Preprocessor, runner: Runner) -> tuple[Study, dict[str, NDArray]]:
     """Return the study, and its columns for ``obs``."""
     settings = replace(preprocessor.settings, counts=preprocessor.counts.source)
     rows = _rows_by_subset(preprocessor)
@@ -48,14 +47,16 @@ def fit_study(adata: AnnData, key: str, preprocessor: Preprocessor, runner: Runn
     outcomes = with_warnings_gathered(lambda: list(jobs), gather=len(rows) > 1)
 
     subsets, reasons = {}, {}
-    used, depth = np.zeros(adata.n_obs, bool), np.full(adata.n_obs, np.nan)
+    used, depth = np.zeros(len(preprocessor.obs), bool), np.full(len(preprocessor.obs), np.nan)
     for within, one in zip(rows, outcomes, strict=True):
         if isinstance(one, TooLittleData):
             reasons[str(within)] = one.reason
             continue
         used[one.cells], depth[one.cells] = True, one.depth
         genes = gene_table(preprocessor.var, one.genes.positions, settings.gene_symbols)
-        subsets[within] = Subset(adata, key, settings, within, genes, one.fates, one.networks, one.genes.absent)
+        subsets[within] = Subset(
+            settings, within, genes, one.genes.positions, one.fates, one.networks, one.genes.absent
+        )
 
     listed = some((f"{within!r} ({reason.rstrip('.')})" for within, reason in reasons.items()), 5)
     if not subsets:

@@ -59,10 +59,7 @@ def label_modules(
     study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
     if all(one.modules is None for subset in study.select() for one in subset.records):
-        raise ValueError(
-            f"There are no modules to label. Run {func('tl.modules')} or {func('tl.compare')} first; the networks of "
-            f"release 0.1 need {func('tl.bridge')} again."
-        )
+        raise ValueError(f"There are no modules to label. Run {func('tl.modules')} or {func('tl.compare')} first.")
     sets = match_gene_sets(in_memory(adata.var), gene_sets, study.settings.gene_symbols)
     labelled = study.with_modules(lambda modules: _labelled(modules, sets, fdr))
     target = adata.copy() if copy else adata

@@ -12,13 +12,13 @@ from scipy.spatial.distance import squareform
 from .. import _store
 from .._checks import check_fdr, check_positive
 from .._docs import RUNNING, STORED, documented
-from .._messages import logger
+from .._messages import func, logger
 from .._samples._activity import FEW_CELLS, is_carried_by_few
 from .._samples._cells import SampledCells
 from .._types import Label, Seed
 from ..model.inference._correlation import Correlations
 from ..model.inference._modules import find_modules, name_modules
-from ..pp._reload import counts_of_fit, fitted_cells, fitted_genes
+from ..pp._reload import FittedCells, fitted_genes
 
 
 @documented(STORED, RUNNING)
@@ -80,23 +80,23 @@ def modules(
     _store.check_writable(adata, key, copy=copy)
     seed = int(np.random.default_rng(rng).integers(1 << 31))
 
-    _store.warn_of_older_correlations(study.select()[0].networks[0])
+    if caveat := study.select()[0].networks[0].caveat:
+        logger.warning(f"{caveat} Run {func('tl.bridge')} again.")
     found = []
     for subset in study.select(within, group):
         present = subset.present_genes()
         for network in subset.networks if group is None else [subset.network(group)]:
-            find = _from_edges if _store.is_format_1(network) else _from_correlations
+            find = _from_edges if network.pair_ranking is None else _from_correlations
             members = name_modules(find(network, present, fdr, resolution, min_size, seed), subset.labels)
             found.append((subset, network, members))
             place = (f" in group {network.group!r}" if subset.grouped else "") + subset.place
             logger.info("Found %d modules of %d genes%s.", members["source"].nunique(), len(members), place)
 
-    by_network = _described([one for one in found if not _store.is_format_1(one[1])])
+    by_network = _described(adata, key, found)
     target = adata.copy() if copy else adata
     with _store.changing_result(target, key):
         _store.write_modules(target, found)
-        if by_network:
-            _store.update(target, key, _with_modules(study, by_network))
+        _store.update(target, key, _with_modules(study, by_network))
     return target if copy else None
 
 
@@ -108,7 +108,7 @@ def _from_correlations(
     genes = np.flatnonzero(present & network.fitted)
     matrix = squareform(network.pair_ranking["correlation"].astype(np.float64)) + np.eye(len(kept))
     detected = network.genes["n_detected"].to_numpy()[network.fitted] / network.n_cells
-    correlations = Correlations(matrix, network.n_cells, detected, _store.read_inflation(network)).among(kept)
+    correlations = Correlations(matrix, network.n_cells, detected, network.inflation).among(kept)
     members = find_modules(correlations, fdr=fdr or 1.0, resolution=resolution, min_size=min_size, seed=seed)
     return members.assign(gene=genes[members["gene"]])
 
@@ -116,7 +116,7 @@ def _from_correlations(
 def _from_edges(
     network: _store.StoredNetwork, present: NDArray, fdr: float | None, resolution: float, min_size: int, seed: int
 ) -> pd.DataFrame:
-    """Format 1 has correlations only for its edges, so its modules are the communities of those."""
+    """Find the communities of the edges, for a network that has no correlations of its other pairs."""
     edges = _store.select_rows(network.edges, present, fdr)
     graph = nx.from_pandas_edgelist(edges[edges["z"] > 0], "gene_a", "gene_b", "z")
     communities = nx.community.louvain_communities(graph, weight="z", resolution=resolution, seed=seed)
@@ -126,30 +126,37 @@ def _from_edges(
     return pd.DataFrame(rows, columns=["source", "gene"], dtype=np.int64)
 
 
-def _described(found: list[tuple[_store.Subset, _store.StoredNetwork, pd.DataFrame]]) -> dict[str, _store.Modules]:
+def _described(
+    adata: AnnData, key: str, found: list[tuple[_store.Subset, _store.StoredNetwork, pd.DataFrame]]
+) -> dict[str, _store.Modules | None]:
     """Return each network's modules by its key in ``varp``, with a mark on those that a few cells carry."""
-    described = {
-        network.varp_key: _store.Modules.of(subset.genes.assign(fitted=network.fitted), members)
-        for subset, network, members in found
-    }
-    counts = None
+    # Members without a weight are read back from `var`.
+    described: dict[str, _store.Modules | None] = {network.varp_key: None for _, network, _ in found}
+    to_mark = []
     for subset, network, members in found:
-        modules = described[network.varp_key]
-        if members.empty:
-            continue
-        try:
-            fitted_genes(subset)
-            counts = counts or counts_of_fit(subset.adata, subset.settings)
-            cells = SampledCells.of(subset, counts, fitted_cells(subset, [network]))
-        except ValueError as error:  # modules themselves need no cells
-            logger.warning("Modules that a few cells carry are not marked. %s", error)
-            break
-        is_marked = is_carried_by_few(cells, modules.weights(subset.adata.var_names))
-        modules.about.loc[is_marked & (modules.about["technical"] == ""), "technical"] = FEW_CELLS
+        if "weight" in members:
+            modules = _store.Modules.of(subset.genes.assign(fitted=network.fitted), members)
+            described[network.varp_key] = modules
+            to_mark += [(subset, network, modules)] if len(members) else []
+    try:
+        if to_mark:
+            _mark_few_cells(FittedCells.of(adata, key, found[0][0].settings), to_mark)
+    except ValueError as error:  # modules themselves need no cells
+        logger.warning("Modules that a few cells carry are not marked. %s", error)
     return described
 
 
-def _with_modules(study: _store.Study, by_network: dict[str, _store.Modules]) -> _store.Study:
+def _mark_few_cells(
+    cells: FittedCells, found: list[tuple[_store.Subset, _store.StoredNetwork, _store.Modules]]
+) -> None:
+    for subset, network, modules in found:
+        fitted_genes(subset)
+        sampled = SampledCells.of(cells, cells.by_network(subset, [network]))
+        is_marked = is_carried_by_few(sampled, modules.weights(cells.var.index))
+        modules.about.loc[is_marked & (modules.about["technical"] == ""), "technical"] = FEW_CELLS
+
+
+def _with_modules(study: _store.Study, by_network: dict[str, _store.Modules | None]) -> _store.Study:
     def updated(network: _store.StoredNetwork) -> _store.StoredNetwork:
         return replace(network, modules=by_network.get(network.varp_key, network.modules))
 

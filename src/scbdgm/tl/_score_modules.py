@@ -10,10 +10,9 @@ from scipy import sparse
 
 from .. import _store
 from .._docs import RUNNING, STORED, documented
-from .._input._counts import Counts
 from .._messages import arg, func, logger, some, warn
 from .._types import Label
-from ..pp._reload import counts_of_fit, used_cells
+from ..pp._reload import FittedCells
 
 # The labels that lead some modules' names, and the subsets whose cells they score.
 Scored = tuple[list[str], list[_store.Subset]]
@@ -85,8 +84,8 @@ def score_modules(
 
     scores = np.full((adata.n_obs, 0), np.nan, np.float32)
     if chosen:
-        counts = counts_of_fit(adata, study.settings).counts
-        scores = np.hstack([_score(modules, subsets, counts) for modules, (_, subsets) in chosen.items()])
+        cells = FittedCells.of(adata, key, study.settings)
+        scores = np.hstack([_score(modules, subsets, cells) for modules, (_, subsets) in chosen.items()])
         logger.info("Stored the scores in obsm[%r] and in obs: %s.", key_added, some(names))
     else:
         warn(f"There are no scores, because {func('tl.modules')} found no module.")
@@ -108,23 +107,22 @@ def _column_names(chosen: dict[_store.Modules, Scored], prefix: str) -> list[str
     return list(names.values())
 
 
-def _score(modules: _store.Modules, subsets: list[_store.Subset], counts: Counts) -> NDArray[np.float32]:
-    adata, scored = subsets[0].adata, np.zeros(counts.matrix.shape[0], bool)
+def _score(modules: _store.Modules, subsets: list[_store.Subset], cells: FittedCells) -> NDArray[np.float32]:
+    counts, scored = cells.counts.counts, np.zeros(len(cells.obs), bool)
     for subset in subsets:
         subset.present_genes()
-        if not (own := used_cells(subset)).any():
+        if not (own := cells.in_subset(subset)).any():
             warn(f"No cell{subset.place} is left to score. If labels were renamed since the fit, restore them.")
         scored |= own
-    _, depth = _store.read_depths(subsets[0])
     target_sum = np.median([subset.networks[0].target_sum for subset in subsets])
-    factors = np.ones(adata.n_obs) if np.isnan(target_sum) else target_sum / np.where(scored, depth, 1)
+    factors = np.ones(len(scored)) if np.isnan(target_sum) else target_sum / np.where(scored, cells.depth, 1)
 
-    weights = modules.weights(adata.var_names)
+    weights = modules.weights(cells.var.index)
     genes = np.flatnonzero((weights.getnnz(axis=1) > 0) & (counts.columns >= 0))
     totals = np.ravel(abs(weights[genes]).sum(axis=0))
-    scores = np.empty((adata.n_obs, len(totals)), np.float32)
-    for cells, chunk in counts.read(genes, "Scoring modules"):
-        logged = (sparse.diags(factors[cells]) @ chunk).log1p()
-        scores[cells] = (logged @ weights[genes]).toarray() / np.where(totals > 0, totals, np.nan)
+    scores = np.empty((len(scored), len(totals)), np.float32)
+    for rows, chunk in counts.read(genes, "Scoring modules"):
+        logged = (sparse.diags(factors[rows]) @ chunk).log1p()
+        scores[rows] = (logged @ weights[genes]).toarray() / np.where(totals > 0, totals, np.nan)
     scores[~scored] = np.nan
     return scores

@@ -19,8 +19,8 @@ from ..model.inference._correlation import Correlations, scaled_inverse
 from ..model.inference._modules import find_modules, name_modules
 from ..model.kernels._products import cross_products
 from ..pp._adjustment import covariate_table
-from ..pp._reload import fitted_cells, fitted_genes
-from ._subset_jobs import SharedCells, SubsetJobs
+from ..pp._reload import FittedCells, fitted_genes
+from ._subset_jobs import SubsetJobs
 
 # More cells of one group would add little, and drown the programs of rarer cell types.
 _MOST_CELLS = 10_000
@@ -82,13 +82,13 @@ def all_fitted_genes(subsets: Sequence[_store.Subset]) -> pd.DataFrame:
     return pd.concat(tables).drop_duplicates("name").sort_values("name", ignore_index=True)
 
 
-def _sum_subset(cells: SharedCells, subset: _store.Subset, genes: NDArray, _: Runner) -> _Sums:
-    sums, obs = _Sums.empty(len(genes)), cells.obs_of_fit
+def _sum_subset(cells: FittedCells, subset: _store.Subset, genes: NDArray, _: Runner) -> _Sums:
+    sums, obs = _Sums.empty(len(genes)), cells.obs_as_fitted
     if not subset.networks:
         return sums
-    depth = _store.read_depths(subset)[1]
-    members = [evenly_by_depth(own, depth, obs.index, _MOST_CELLS) for own in fitted_cells(subset, subset.networks)]
-    sampled = SampledCells.of(subset, cells.counts, members)
+    by_network = cells.by_network(subset, subset.networks)
+    members = [evenly_by_depth(own, cells.depth, obs.index, _MOST_CELLS) for own in by_network]
+    sampled = SampledCells.of(cells, members)
     logged = sparse.vstack([sampled.logged(*chunk) for chunk in sampled.read(genes, "Correlating genes")], format="csr")
     for number in range(len(members)):
         own = sampled.samples == number

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from ... import get
 from ..._messages import some
-from ..._store import Study, Subset, has_ties, is_format_1
+from ..._results import ComparisonView, StudyView, SubsetView
+from ..._words import counted
 from ...pl._choose import scale_note, title_of
-from ...pl._style import counted
-from ._summary import Compared
 
 _FEW_DONORS = 5
 # The share of cells at the top level from which the fit warns.
@@ -19,49 +19,49 @@ _BY_CELL = (
 )
 
 
-def cautions(study: Study, comparisons: list[Compared], skipped: pd.DataFrame) -> list[str]:
+def cautions(study: StudyView, comparisons: list[ComparisonView], skipped: pd.DataFrame) -> list[str]:
     """Return the warnings, those on the scope of the tests first. ``skipped`` has rows of ``get.overview``."""
-    notes = [one.stored.caution for one in comparisons]
+    notes = [one.caution for one in comparisons]
     notes += _of_scope(study, comparisons) + _of_subsets(study, skipped)
     notes += _of_cells(study, comparisons) + _of_genes(study, comparisons)
-    notes += [scale_note(subset, subset.groups).strip() for subset in study.select()]
+    notes += [scale_note(subset, subset.groups).strip() for subset in study.subsets]
     return list(dict.fromkeys(filter(None, notes)))
 
 
-def _short_names(comparisons: list[Compared]) -> list[str]:
+def _short_names(comparisons: list[ComparisonView]) -> list[str]:
     """Name comparisons by their subset alone, if nothing else tells them apart."""
-    is_one_question = len({one.question for one in comparisons}) == 1
-    has_both_units = len({one.stored.unit for one in comparisons}) > 1
+    is_one_question = len({(one.term or one.question) for one in comparisons}) == 1
+    has_both_units = len({one.unit for one in comparisons}) > 1
     names = []
     for one in comparisons:
-        parts = [one.subset.within, None if is_one_question and one.subset.within else one.question]
-        names.append(": ".join(filter(None, parts)) + f" by {one.stored.unit}" * has_both_units)
+        parts = [one.subset.within, None if is_one_question and one.subset.within else (one.term or one.question)]
+        names.append(": ".join(filter(None, parts)) + f" by {one.unit}" * has_both_units)
     return names
 
 
-def _of_scope(study: Study, comparisons: list[Compared]) -> list[str]:
-    def where(applies: Callable[[Compared], bool]) -> str:
+def _of_scope(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
+    def where(applies: Callable[[ComparisonView], bool]) -> str:
         return some(name for one, name in zip(comparisons, _short_names(comparisons), strict=True) if applies(one))
 
     notes, sides = [], ["n_donors_group", "n_donors_reference"]
-    if by_cell := where(lambda one: one.stored.unit == "cell"):
+    if by_cell := where(lambda one: one.unit == "cell"):
         notes.append(_BY_CELL.format(by_cell))
-    if small := where(lambda one: one.stored.unit == "donor" and one.summary[sides].dropna().min() < _FEW_DONORS):
+    if small := where(lambda one: one.unit == "donor" and one.summary[sides].dropna().min() < _FEW_DONORS):
         notes.append(f"A group has fewer than {_FEW_DONORS} donors, which gives little power, in {small}.")
-    if old := where(lambda one: is_format_1(one.stored)):
+    if old := where(lambda one: not one.has_test("gene")):
         notes.append(f"An earlier release tested only pairs, and no genes or modules, in {old}.")
-    if old := where(lambda one: not is_format_1(one.stored) and not has_ties(one.stored)):
+    if old := where(lambda one: one.has_test("gene") and not one.has_test("tie")):
         notes.append(
             f"An earlier release tested the genes of {old}. In its test, a change in expression or in the mix of "
             "cells can pass for rewiring. Run tl.compare again."
         )
-    if any(len(subset.groups) > 1 for subset in study.select()):
-        untested = "" if any(one.stored.pairs for one in comparisons) else "The groups were not compared. "
+    if any(len(subset.groups) > 1 for subset in study.subsets):
+        untested = "" if any(one.has_test("pair") for one in comparisons) else "The groups were not compared. "
         notes.append(f"{untested}An edge in one group only is no evidence of a difference: more cells give more edges.")
     return notes
 
 
-def _of_subsets(study: Study, skipped: pd.DataFrame) -> list[str]:
+def _of_subsets(study: StudyView, skipped: pd.DataFrame) -> list[str]:
     notes = [f"{label} was not fitted. {reason}" for label, reason in study.unfitted.items()]
     for row in skipped.to_dict("records"):
         if row.get("within") not in study.unfitted:
@@ -72,8 +72,8 @@ def _of_subsets(study: Study, skipped: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _of_cells(study: Study, comparisons: list[Compared]) -> list[str]:
-    cells = pd.concat([subset.cells.astype({"left_out": object}) for subset in study.select()])
+def _of_cells(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
+    cells = pd.concat([subset.cell_counts for subset in study.subsets])
     by_reason = cells[cells["left_out"] != ""].groupby("left_out")["n_cells"].sum().sort_values(ascending=False)
     notes = []
     if by_reason.sum():
@@ -88,20 +88,23 @@ def _of_cells(study: Study, comparisons: list[Compared]) -> list[str]:
     return notes
 
 
-def _n_cells_not_compared(one: Compared) -> int:
-    subset, stored = one.subset, one.stored
-    networks = subset.networks if stored.term else subset.networks_of([stored.group, stored.reference])
-    return int(sum(network.n_cells for network in networks) - stored.samples["n_cells"].sum())
+def _n_cells_not_compared(one: ComparisonView) -> int:
+    groups = one.subset.groups if one.term else [one.group, one.reference]
+    return int(sum(map(one.subset.n_cells, groups)) - one.samples["n_cells"].sum())
 
 
-def _of_genes(study: Study, comparisons: list[Compared]) -> list[str]:
-    genes = pd.concat(map(_genes_by_network, study.select()), ignore_index=True)
+def _of_genes(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
+    genes = pd.concat(map(_genes_by_network, study.subsets), ignore_index=True)
+    is_absent = genes["left_out"] == "not in the data"
     fitted = genes[genes["left_out"] == ""]
-    faults = {f"left out ({reason})": rows for reason, rows in genes[genes["left_out"] != ""].groupby("left_out")}
+    faults = {
+        f"left out ({reason})": rows
+        for reason, rows in genes[(genes["left_out"] != "") & ~is_absent].groupby("left_out")
+    }
     faults["whose fit did not converge, so that their edges need care"] = fitted[~fitted["converged"].astype(bool)]
     is_piled_up = (fitted["share_at_max"] > _PILE_UP) & (fitted["max_count"] > 1)
     faults["with most cells at the top level, whose edges are unreliable"] = fitted[is_piled_up]
-    absent = dict.fromkeys(gene for subset in study.select() for gene in subset.absent_genes)
+    absent = dict.fromkeys(genes["gene"][is_absent])
     notes = [f"Genes that were asked for, but are not in the data: {some(absent)}."] if absent else []
     for fault, rows in faults.items():
         if len(rows):
@@ -109,12 +112,16 @@ def _of_genes(study: Study, comparisons: list[Compared]) -> list[str]:
             notes.append(
                 f"Genes {fault}: {some(rows['gene'].unique())}.{f' Networks concerned: {places}.' if places else ''}"
             )
-    untestable = {gene: None for one in comparisons for gene in one.subset.labels[~one.stored.testable]}
+    untestable = {
+        gene: None
+        for one in comparisons
+        for gene in one.genes.index[~one.genes["untestable"].isin(["", "no ties in any group"])]
+    }
     if untestable:
         notes.append(f"{counted(len(untestable), 'gene')} could not be tested in every comparison: {some(untestable)}.")
     return notes
 
 
-def _genes_by_network(subset: Subset) -> pd.DataFrame:
-    tables = [one.genes.assign(gene=subset.labels, place=title_of(subset, one.group)) for one in subset.networks]
+def _genes_by_network(subset: SubsetView) -> pd.DataFrame:
+    tables = [subset.read(get.genes, group).assign(place=title_of(subset, group)) for group in subset.groups]
     return pd.concat(tables).astype({"left_out": object})

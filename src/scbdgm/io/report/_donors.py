@@ -7,11 +7,8 @@ import pandas as pd
 
 from ..._adata import in_memory
 from ..._input._columns import as_labels
-from ..._store import Study, is_format_1
-from ...get._donor_values import about_samples, sample_table
-from ...get._module_tests import link_names
+from ..._results import ComparisonView, StudyView
 from ._embed import Json, as_columns, as_lists
-from ._summary import Compared
 
 # Other columns of `obs` may hold what a donor would not have shared.
 _BATCH_WORDS = {"batch", "pool", "lane", "run", "plate", "chip", "site", "center", "centre", "chemistry"}
@@ -20,9 +17,9 @@ _MOST_BATCHES = 24
 _PURE_SHARE = 0.9
 
 
-def find_batches(study: Study) -> dict[str, pd.DataFrame]:
+def find_batches(study: StudyView) -> dict[str, pd.DataFrame]:
     """Count cells by ``group``, ``donor`` and ``batch``, for each column of ``obs`` that is named like a batch."""
-    settings, obs = study.settings, in_memory(study.select()[0].adata.obs)
+    settings, obs = study.settings, in_memory(study.adata.obs)
     keys = {"group": settings.groupby, "donor": settings.sample_key}
     if settings.sample_key not in obs:
         return {}
@@ -38,21 +35,21 @@ def find_batches(study: Study) -> dict[str, pd.DataFrame]:
     return counted
 
 
-def donor_data(one: Compared, tables: Json, batches: dict[str, pd.DataFrame], most_values: int) -> Json:
+def donor_data(one: ComparisonView, tables: Json, batches: dict[str, pd.DataFrame], most_values: int) -> Json:
     """Return the ``samples``, their ``batches``, and their ``values`` by test and name."""
-    samples = about_samples(one.stored)
+    samples = one.samples
     in_batch = {name: _batch_of_samples(samples, cells, one) for name, cells in batches.items()}
     wanted = _wanted(tables, most_values // len(samples))
     return {
         "samples": as_columns(samples.assign(donor=pd.factorize(samples["donor"])[0])),
-        "batches": in_batch if one.stored.unit == "donor" else {},
-        "values": {} if is_format_1(one.stored) else _values(one, samples, wanted),
+        "batches": in_batch if one.unit == "donor" else {},
+        "values": {} if not one.has_test("gene") else _values(one, samples, wanted),
     }
 
 
-def _batch_of_samples(samples: pd.DataFrame, cells: pd.DataFrame, one: Compared) -> list[int]:
+def _batch_of_samples(samples: pd.DataFrame, cells: pd.DataFrame, one: ComparisonView) -> list[int]:
     """Return each sample's batch, or -1. The samples of a term are not those of the fit's groups, so donors decide."""
-    keys = ["donor"] if one.stored.term or "group" not in cells else ["group", "donor"]
+    keys = ["donor"] if one.term or "group" not in cells else ["group", "donor"]
     n_cells = cells.groupby([*keys, "batch"], observed=True)["n_cells"].sum()
     shares = n_cells / n_cells.groupby(keys, observed=True).transform("sum")
     pure = shares[shares >= _PURE_SHARE].reset_index().astype(dict.fromkeys(keys, object))
@@ -68,7 +65,7 @@ def _wanted(tables: Json, n_unchanged: int) -> dict[str, list[str]]:
     others = list(genes["gene"].head(max(n_unchanged - len(modules), 0)))
     return {
         **{test: list(modules["module"][modules["test"] == test]) for test in ("activity", "coherence")},
-        "link": list(link_names(links)),
+        "link": list(links["module_a"] + " ~ " + links["module_b"]),
         "coupling": rewired + others,
         "expression": rewired + switched,
         "gained": rewired,
@@ -76,9 +73,9 @@ def _wanted(tables: Json, n_unchanged: int) -> dict[str, list[str]]:
     }
 
 
-def _values(one: Compared, samples: pd.DataFrame, wanted: dict[str, list[str]]) -> Json:
+def _values(one: ComparisonView, samples: pd.DataFrame, wanted: dict[str, list[str]]) -> Json:
     """Return a list for each column of ``get.donor_values``, with a number or None for each sample."""
-    table = sample_table(one.subset, one.stored)
+    table = one.sample_values
     columns = [name for name in ("value", "se", "fitted", "fitted_se") if name in table]
     found: Json = {}
     for test, rows in table.groupby("test"):

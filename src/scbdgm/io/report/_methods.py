@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import get
+from ..._results import ComparisonView, StudyView
 from ..._settings import Settings
-from ..._store import StoredComparison, Study, has_ties, is_format_1
-from ...pl._style import listed
-from ._summary import Compared, by_call
+from ..._words import listed
+from ._summary import by_call
 
 _SOURCE = (
     "Meng, Zhang and Li, Estimation of High Dimensional Bounded Discrete Graphical Models via Regularized "
@@ -30,14 +31,10 @@ _OLDER_VALUES = (
 )
 
 
-def methods(study: Study, comparisons: list[Compared], fdr: float) -> dict[str, Any]:
+def methods(study: StudyView, comparisons: list[ComparisonView], fdr: float) -> dict[str, Any]:
     """Return the ``paragraphs``, and all ``settings`` as text."""
     settings = study.settings
-    networks = pd.DataFrame(
-        {"n_cells": one.n_cells, "n_genes": one.fitted.sum(), "target_sum": one.target_sum, "lam": one.lam}
-        for subset in study.select()
-        for one in subset.networks
-    )
+    networks = study.read(get.summary)
     paragraphs = [" ".join([*_preprocessing(settings, networks), *_model(settings, networks), _edge_test(study, fdr)])]
     paragraphs += [" ".join(filter(None, _call(call, fdr))) for call in reversed(by_call(comparisons))]
     texts = {name: ", ".join(map(str, np.ravel(value))) for name, value in sorted(settings.plain_values().items())}
@@ -92,8 +89,8 @@ def _model(settings: Settings, networks: pd.DataFrame) -> list[str]:
     ]
 
 
-def _edge_test(study: Study, fdr: float) -> str:
-    is_weighted = not is_format_1(study.select()[0].networks[0])
+def _edge_test(study: StudyView, fdr: float) -> str:
+    is_weighted = "padj_bh" in study.read(get.edges)
     procedure = "Benjamini-Hochberg" + ", with each pair weighted by its genes' shared neighbours" * is_weighted
     return (
         "Each gene was refitted on its selected neighbours, and each pair of genes was tested for conditional "
@@ -113,28 +110,28 @@ def _penalty(settings: Settings, networks: pd.DataFrame) -> str:
     return described.get(str(settings.lam), f"fixed at {settings.lam}")
 
 
-def _call(call: list[Compared], fdr: float) -> list[str]:
+def _call(call: list[ComparisonView], fdr: float) -> list[str]:
     """Describe one call of ``tl.compare`` or ``tl.associate``, as the release that made it tested."""
-    first = call[0].stored
+    first = call[0]
     sentences = [_design(call)]
-    if not is_format_1(first):
-        kinds = ["coherence", "links", "genes"] if has_ties(first) else ["coherence", "coupling"]
-        kinds += ["pairs"] * bool(first.pairs)
+    if first.has_test("gene"):
+        kinds = ["coherence", "links", "genes"] if first.has_test("tie") else ["coherence", "coupling"]
+        kinds += ["pairs"] * bool(first.has_test("pair"))
         sentences += [
             _modules(first),
-            _VALUES if has_ties(first) else _OLDER_VALUES,
+            _VALUES if first.has_test("tie") else _OLDER_VALUES,
             f"The test of the whole network combines those of {listed(kinds)} by Simes's method.",
         ]
     return [
         *sentences,
-        _pairs(call) if first.pairs else "",
+        _pairs(call) if first.has_test("pair") else "",
         f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
         "test over all groups and subsets that were tested together.",
     ]
 
 
-def _design(call: list[Compared]) -> str:
-    first, groups = call[0].stored, sorted({one.stored.group for one in call})
+def _design(call: list[ComparisonView]) -> str:
+    first, groups = call[0], sorted({one.group for one in call})
     if first.term:
         text = f"The term {first.term} of the design {first.formula} was tested"
     elif len(groups) > 1:
@@ -144,41 +141,40 @@ def _design(call: list[Compared]) -> str:
     text += f", with {first.unit}s as the unit"
     if first.unit == "donor":
         text += f" of a random-effects {_statistic(first)} ({_donors(call)})"
-    # The scope is the only record of the donors' covariates.
-    adjusted = sorted({one.stored.scope.partition(" Adjusted for ")[2].rstrip(".") for one in call}, key=len)
+    adjusted = sorted({", ".join(one.adjusted_for) for one in call}, key=len)
     where = "" if len(adjusted) == 1 else " where the samples allowed it"
     return f"{text}, adjusting for {adjusted[-1]}{where}." if adjusted[-1] else f"{text}."
 
 
-def _statistic(comparison: StoredComparison) -> str:
-    if not has_ties(comparison):
+def _statistic(comparison: ComparisonView) -> str:
+    if not comparison.has_test("tie"):
         return "t test"
     return f"regression across samples, by a {'t or F' if comparison.term else 't'} test"
 
 
-def _donors(call: list[Compared]) -> str:
-    sides = ["group"] if call[0].stored.term else ["group", "reference"]
+def _donors(call: list[ComparisonView]) -> str:
+    sides = ["group"] if call[0].term else ["group", "reference"]
     sizes = [_span(pd.Series([one.summary[f"n_donors_{side}"] for one in call])) for side in sides]
-    pairing = " or ".join(sorted({"paired" if one.stored.paired else "unpaired" for one in call}))
+    pairing = " or ".join(sorted({"paired" if one.paired else "unpaired" for one in call}))
     return f"{' against '.join(sizes)} donors, {pairing}"
 
 
-def _modules(comparison: StoredComparison) -> str:
+def _modules(comparison: ComparisonView) -> str:
     if (modules := comparison.modules) is None:
         return ""
     if modules.are_given:
         return "Modules were the given gene sets."
-    pooled = "the correlations inside all groups and subsets" if has_ties(comparison) else "both groups"
+    pooled = "the correlations inside all groups and subsets" if comparison.has_test("tie") else "both groups"
     text = f"Modules were found by Louvain's method in the ridge partial correlations, pooled over {pooled}."
     if "label" in modules.about:
         text += " They were labelled by a hypergeometric test of gene sets, against the fitted genes."
     return text
 
 
-def _pairs(call: list[Compared]) -> str:
+def _pairs(call: list[ComparisonView]) -> str:
     text = "For the test of single pairs, both groups were refitted on the union of their edges."
-    if (kept := min(np.min(one.stored.samples.get("share_of_counts_kept", 1.0)) for one in call)) < 1:
-        scope = "For that test alone, counts" if has_ties(call[0].stored) else "Counts"
+    if (kept := min(one.least_share_kept for one in call)) < 1:
+        scope = "For that test alone, counts" if call[0].has_test("tie") else "Counts"
         text += f" {scope} were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
     return text
 

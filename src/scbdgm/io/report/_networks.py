@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..._store import Modules, StoredNetwork, Study, Subset, network_modules, select_rows
-from ...get._modules import about_modules, member_table
-from ...get._selection import labelled
+from ... import get
+from ..._results import ModulesView, StudyView, SubsetView
 from ...pl._layout import network_layout
 from ._embed import Json, as_columns
 
@@ -16,47 +15,48 @@ _EDGES_THAT_PLACE = 2
 _ASPECT, _ENDS = 1.3, ["gene_a", "gene_b"]
 
 
-def module_data(modules: Modules) -> Json:
+def module_data(modules: ModulesView) -> Json:
     """Return one set of modules with their members."""
-    about = about_modules(modules).rename_axis("module").reset_index()
+    about = modules.about.rename_axis("module").reset_index()
     return {
         "areGiven": bool(modules.are_given),
         "about": as_columns(about),
-        "members": as_columns(member_table(modules)),
+        "members": as_columns(modules.members),
     }
 
 
-def own_modules_by_network(study: Study) -> dict[tuple[str | None, str], Modules]:
+def own_modules_by_network(study: StudyView) -> dict[tuple[str | None, str], ModulesView]:
     """Return those of ``tl.modules``, by subset and group."""
     return {
-        (subset.within, network.group): modules
-        for subset in study.select()
-        for network in subset.networks
-        if (modules := network_modules(subset, network)) is not None
+        (subset.within, group): modules
+        for subset in study.subsets
+        for group in subset.groups
+        if (modules := subset.own_modules(group)) is not None
     }
 
 
-def subset_data(subset: Subset, module_set_of: dict[tuple[str | None, str], int], fdr: float) -> Json:
+def subset_data(subset: SubsetView, module_set_of: dict[tuple[str | None, str], int], fdr: float) -> Json:
     """Return a subset's genes, each with one place for all groups, and its networks."""
-    present = subset.present_genes()
-    edges = [labelled(select_rows(network.edges, present, fdr), subset) for network in subset.networks]
-    genes = pd.DataFrame({"gene": subset.labels, "technical": subset.genes["technical"].to_numpy(object)})
+    present = subset.positions >= 0
+    edges = [subset.read(get.edges, group, fdr=fdr) for group in subset.groups]
+    genes = pd.DataFrame({"gene": subset.labels, "technical": subset.technical.to_numpy()})
     networks = [
         {
-            "group": network.group,
-            "n_cells": int(network.n_cells),
-            "leftOut": as_columns(_left_out(subset, network)),
+            "group": group,
+            "n_cells": subset.n_cells(group),
+            "leftOut": as_columns(_left_out(subset, group)),
             "edges": as_columns(own.filter([*_ENDS, "estimate", "correlation", "padj"])),
-            "moduleSet": module_set_of.get((subset.within, network.group)),
+            "moduleSet": module_set_of.get((subset.within, group)),
         }
-        for network, own in zip(subset.networks, edges, strict=True)
+        for group, own in zip(subset.groups, edges, strict=True)
     ]
     placed = genes[present].join(_layout(edges).round(2), on="gene")
     return {"within": subset.within, "genes": as_columns(placed), "networks": networks, "maxEdges": MAX_EDGES}
 
 
-def _left_out(subset: Subset, network: StoredNetwork) -> pd.DataFrame:
-    return pd.DataFrame({"gene": subset.labels, "reason": network.genes["left_out"].to_numpy(object)})[~network.fitted]
+def _left_out(subset: SubsetView, group: str) -> pd.DataFrame:
+    genes = subset.read(get.genes, group).rename(columns={"left_out": "reason"})
+    return genes.loc[(genes["reason"] != "") & genes["gene"].isin(subset.labels), ["gene", "reason"]]
 
 
 def _layout(edges: list[pd.DataFrame]) -> pd.DataFrame:

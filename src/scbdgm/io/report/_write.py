@@ -14,7 +14,7 @@ from anndata import AnnData
 from ..._checks import check_fdr
 from ..._docs import STORED, documented
 from ..._messages import arg, warn
-from ..._store import Study, read_study
+from ..._results import ComparisonView, StudyView
 from ..._types import Label
 from ...model._limits import require_memory
 from .._atomic import atomic_write
@@ -24,7 +24,7 @@ from ._embed import Json, packed
 from ._methods import methods
 from ._missing import missing_data
 from ._networks import module_data, own_modules_by_network, subset_data
-from ._summary import Compared, default_title, describe_data, read_comparisons
+from ._summary import default_title, describe_data, read_comparisons
 
 # Rounded up from measured peaks.
 _BYTES_PER_PAIR_OF_NETWORK, _BYTES_PER_PAIR_COMPARED = 10, 260
@@ -79,7 +79,7 @@ def write_report(
     check_fdr(fdr)
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        study = read_study(adata, key).only(within)
+        study = StudyView.open(adata, key, within)
         _check_size(study)
         comparisons, skipped = read_comparisons(study, fdr)
         parts = {
@@ -100,19 +100,19 @@ def write_report(
     return Path(path).expanduser()
 
 
-def _check_size(study: Study) -> None:
+def _check_size(study: StudyView) -> None:
     """Refuse a report that needs more memory than is left. Its tables of pairs are read one at a time."""
-    n_pairs = {subset: comb(len(subset.genes), 2) for subset in study.select()}
-    kept = sum(_BYTES_PER_PAIR_OF_NETWORK * len(subset.networks) * size for subset, size in n_pairs.items())
-    read = max(_BYTES_PER_PAIR_COMPARED * size * bool(subset.comparisons) for subset, size in n_pairs.items())
+    n_pairs = {subset: comb(len(subset.labels), 2) for subset in study.subsets}
+    kept = sum(_BYTES_PER_PAIR_OF_NETWORK * len(subset.groups) * size for subset, size in n_pairs.items())
+    read = max(_BYTES_PER_PAIR_COMPARED * size * bool(subset.comparisons()) for subset, size in n_pairs.items())
     remedy = f"Fit fewer genes, or report one subset at a time with {arg('within')}"
     require_memory(lambda _: kept + read, 1, "The report needs", remedy)
 
 
-def _page_data(study: Study, comparisons: list[Compared], n_skipped: int, fdr: float) -> Json:
+def _page_data(study: StudyView, comparisons: list[ComparisonView], n_skipped: int, fdr: float) -> Json:
     """Return all that the page's scripts show. ``page/data.js`` reads it."""
     own_modules = own_modules_by_network(study)
-    tested_modules = [one.stored.modules for one in comparisons if one.stored.modules is not None]
+    tested_modules = [one.modules for one in comparisons if one.modules is not None]
     module_sets = list(dict.fromkeys([*tested_modules, *own_modules.values()]))
     module_set_of = {network: module_sets.index(modules) for network, modules in own_modules.items()}
     return {
@@ -121,7 +121,7 @@ def _page_data(study: Study, comparisons: list[Compared], n_skipped: int, fdr: f
         "groupby": study.settings.groupby,
         "nSkipped": n_skipped,
         "calls": call_data(study, comparisons, module_sets, fdr),
-        "subsets": [subset_data(subset, module_set_of, fdr) for subset in study.select()],
+        "subsets": [subset_data(subset, module_set_of, fdr) for subset in study.subsets],
         "moduleSets": list(map(module_data, module_sets)),
         "variables": missing_data(study),
     }

@@ -43,6 +43,11 @@ def benjamini_hochberg(pval: NDArray, *, rank_offset: float = 0.0, only: NDArray
     return adjusted
 
 
+def simes(pvals: NDArray) -> float:
+    """Test that no hypothesis is false (Simes 1986): the smallest Benjamini-Hochberg value."""
+    return float(np.nanmin(benjamini_hochberg(pvals), initial=1))
+
+
 def wald_columns(estimate: NDArray, se: NDArray) -> dict[str, NDArray]:
     """Return the columns ``estimate`` to ``pval`` for all pairs."""
     estimate, se = estimate.astype(np.float64), se.astype(np.float64)

@@ -1,0 +1,31 @@
+"""All that plots, writers and the command may know of a result: the getters' tables, and a few facts beside them.
+
+They see no stored record, so a change of layout or of statistic does not reach them.
+"""
+
+from .._samples._activity import FEW_CELLS
+from .._samples._statistics import STATISTICS, Statistic, statistics_of
+from .._store import result_keys
+from ..get._modules import module_notes
+from ..get._tests import DEFAULT_FDR, LINK_SIGN
+from ._comparison import ComparisonView, findings_of, scope_of
+from ._modules import ModulesView
+from ._study import StudyView
+from ._subset import SubsetView
+
+__all__ = [
+    "DEFAULT_FDR",
+    "FEW_CELLS",
+    "LINK_SIGN",
+    "STATISTICS",
+    "ComparisonView",
+    "ModulesView",
+    "Statistic",
+    "StudyView",
+    "SubsetView",
+    "findings_of",
+    "module_notes",
+    "result_keys",
+    "scope_of",
+    "statistics_of",
+]

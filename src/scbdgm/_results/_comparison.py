@@ -1,0 +1,269 @@
+"""One comparison, to be drawn: its tables, and the words for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .. import _store, get
+from .._checks import check_fdr
+from .._messages import arg
+from .._samples._statistics import GENE_AXES, STATISTICS
+from .._types import Contrast, Unit
+from .._words import at_fdr, counted, listed
+from ..get._donor_values import about_samples, sample_table
+from ..get._findings import ranked_findings
+from ..get._module_tests import module_table
+from ..get._modules import member_table, module_notes
+from ..get._selection import shared_scope
+from ..get._tests import feature_names, long_table
+from ._modules import ModulesView
+
+if TYPE_CHECKING:
+    from ._subset import SubsetView
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonView:
+    """A comparison of two groups, or the test of a term, at one false discovery rate. Each table is read once."""
+
+    subset: SubsetView
+    _stored: _store.StoredComparison
+    fdr: float
+
+    def __post_init__(self) -> None:
+        if self.fdr is None:
+            raise ValueError(
+                f"{arg('fdr')} decides what counts as changed, so it cannot be None. Give one such as 0.05."
+            )
+        check_fdr(self.fdr)
+
+    def read(self, getter: Callable[..., pd.DataFrame], **options: object) -> pd.DataFrame:
+        """Call a function of ``get`` on this comparison alone."""
+        term = {"term": self.term} if self.term else {}
+        table = self.subset.read(getter, self.group, self.reference, unit=self.unit, **term, **options)
+        return table.drop(columns="within", errors="ignore")
+
+    # What was asked.
+
+    @property
+    def group(self) -> str:
+        """The compared group, or the upper end of a term."""
+        return self._stored.group
+
+    @property
+    def reference(self) -> str:
+        """What it was compared with."""
+        return self._stored.reference
+
+    @property
+    def term(self) -> str | None:
+        """That of an association."""
+        return self._stored.term
+
+    @property
+    def formula(self) -> str | None:
+        """The design of an association."""
+        return self._stored.formula
+
+    @property
+    def trait(self) -> str | None:
+        """The number against which a term's samples are drawn."""
+        return self._stored.trend.get("trait")
+
+    @property
+    def contrast(self) -> Contrast:
+        """What an effect is."""
+        return self._stored.contrast
+
+    @property
+    def span(self) -> list[float]:
+        """The values of a number between which its effects are given; else empty."""
+        return list(map(float, self._stored.span))
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        """The covariates of the test."""
+        return list(map(str, self._stored.adjusted_for))
+
+    @property
+    def unit(self) -> Unit:
+        """What counts as independent."""
+        return self._stored.unit
+
+    @property
+    def paired(self) -> bool:
+        """Whether each donor is compared with itself."""
+        return bool(self._stored.paired)
+
+    @property
+    def call(self) -> int:
+        """The number of the call, whose comparisons share a false discovery rate."""
+        return int(self._stored.call)
+
+    @property
+    def release(self) -> str:
+        """The version of scbdgm that made the test."""
+        return self._stored.release
+
+    @property
+    def scope(self) -> str:
+        """Says what the test speaks of."""
+        return self._stored.scope
+
+    @property
+    def caution(self) -> str:
+        """Any warning of ambient RNA."""
+        return self._stored.caution
+
+    @property
+    def caveat(self) -> str:
+        """Any known fault of that release's test of genes."""
+        return self._stored.caveat
+
+    def has_test(self, statistic: str) -> bool:
+        """Tell whether a statistic was tested."""
+        return bool(self._stored.pairs) if statistic == "pair" else statistic in self._stored.tests
+
+    def require(self, statistic: str) -> None:
+        """Refuse a comparison from before a statistic was tested."""
+        self._stored.require(statistic)
+
+    # Tables.
+
+    @cached_property
+    def summary(self) -> pd.Series:
+        """Its row of ``get.overview``."""
+        return self.read(get.overview, fdr=self.fdr).iloc[0]
+
+    @cached_property
+    def findings(self) -> pd.DataFrame:
+        """Its rows of `findings_of`."""
+        return findings_of([self])
+
+    def found(self, feature: str) -> pd.DataFrame:
+        """Return the findings on one kind of feature, such as ``"module"``."""
+        names = [name for name, statistic in STATISTICS.items() if statistic.of == feature]
+        return self.findings[self.findings["test"].isin(names)]
+
+    @property
+    def rewired(self) -> pd.Index:
+        """The genes whose own ties changed."""
+        return pd.Index(self.found("gene")["gene"].unique(), dtype=object)
+
+    def tests(self, statistic: str) -> pd.DataFrame:
+        """Return every feature of a statistic that was tested, significant or not, by its name."""
+        table = long_table(self.subset._stored, self._stored, [STATISTICS[statistic]])
+        return table.set_axis(feature_names(table, STATISTICS[statistic]).to_numpy())
+
+    @cached_property
+    def genes(self) -> pd.DataFrame:
+        """The fitted genes of ``get.rewiring``, with the ``coupling_change`` where genes were tested."""
+        table = self.read(get.rewiring, fdr=self.fdr).set_index("gene")
+        table = table[table.index.isin(self.subset.labels)].copy()
+        if self.has_test("gene"):
+            table["coupling_change"] = table["coupling_group"] - table["coupling_reference"]
+        return table
+
+    @cached_property
+    def module_tests(self) -> pd.DataFrame:
+        """``get.module_differences``, which has no rows if modules were not tested."""
+        return module_table(self.subset._stored, self._stored).reset_index(drop=True)
+
+    @property
+    def modules(self) -> ModulesView | None:
+        """Those that were tested."""
+        return ModulesView.of(self._stored.modules)
+
+    @cached_property
+    def membership(self) -> pd.DataFrame:
+        """The ``module``, ``gene`` and ``weight`` of each member of a tested module."""
+        return member_table(self._stored.modules)
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The ``group``, ``donor``, ``n_cells`` and any ``trait`` of each sample."""
+        return about_samples(self._stored)
+
+    @cached_property
+    def sample_values(self) -> pd.DataFrame:
+        """``get.donor_values``, with the index of `samples`."""
+        return sample_table(self.subset._stored, self._stored)
+
+    @property
+    def least_share_kept(self) -> float:
+        """The smallest share of a sample's counts that thinning left for the test of pairs."""
+        return float(self._stored.samples.get("share_of_counts_kept", pd.Series([1.0])).min())
+
+    # Words.
+
+    def axis(self, test: str) -> str:
+        """Name the axis of a ``test`` of ``get.donor_values``."""
+        present = GENE_AXES[test] if test in GENE_AXES else STATISTICS[test].axis
+        return self._stored.meanings.get(test, {}).get("axis", present)
+
+    def definition(self, statistic: str) -> str:
+        """Say for a methods section what a statistic measured."""
+        return self._stored.meanings.get(statistic, {}).get("definition", STATISTICS[statistic].definition)
+
+    def module_title(self, name: str) -> str:
+        """Name a module with its label or its technical kind here."""
+        return f"{name} ({note})" if (note := self.module_notes.get(name)) else name
+
+    @cached_property
+    def module_notes(self) -> dict[str, str]:
+        """What `module_notes` says of each module here."""
+        return dict(zip(self.module_tests["module"], module_notes(self.module_tests), strict=True))
+
+    @property
+    def title(self) -> str:
+        """Names the comparison."""
+        prefix = "" if self.subset.within is None else f"{self.subset.within}: "
+        return f"{prefix}{self.question}"
+
+    @property
+    def question(self) -> str:
+        """Names what was tested, without the subset."""
+        if self.contrast == "interaction":
+            return f"interaction {self.term}"
+        if self.contrast == "joint":
+            return f"{self.term}, highest against lowest"
+        return f"{self.group} against {self.reference}"
+
+    @property
+    def unit_note(self) -> str:
+        """Says what the comparison speaks of."""
+        if self.unit == "donor":
+            return "Donors are the unit of the test."
+        return "Cells are the unit of the test: it speaks of these cells, not of a population."
+
+    @property
+    def counts(self) -> str:
+        """Says how much was found: "2 modules, 1 link, 5 genes and no pairs changed at FDR 5%"."""
+        found = {noun: self.summary[f"n_{noun}s"] for noun in ("module", "link", "gene", "pair")}
+        tested = [counted(number, noun) for noun, number in found.items() if pd.notna(number)]
+        return f"{listed(tested)} changed {at_fdr(self.fdr)}"
+
+    def sample_size(self, group: str) -> str:
+        """Say how many cells and donors of one of the two groups were compared, or of a term in all."""
+        side = "group" if self.term or group == self.group else "reference"
+        cells = counted(self.summary[f"n_cells_{side}"], "cell")
+        return f"{cells}, {counted(self.summary[f'n_donors_{side}'], 'donor')}" if self.unit == "donor" else cells
+
+
+def findings_of(comparisons: Sequence[ComparisonView]) -> pd.DataFrame:
+    """Return ``get.findings`` of some comparisons.
+
+    It also has ``is_doubtful``, and a feature's ``module``, ``module_a``, ``module_b``, ``gene``, ``gene_a`` and
+    ``gene_b``.
+    """
+    return ranked_findings([(one.subset._stored, one._stored) for one in comparisons], comparisons[0].fdr)
+
+
+def scope_of(comparisons: Sequence[ComparisonView]) -> str:
+    """Say what all the tests of one call speak of."""
+    return shared_scope([one._stored for one in comparisons])

@@ -1,0 +1,166 @@
+"""The networks of one cell type, or of all cells, to be drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+
+from .. import _store
+from .._messages import arg, some
+from .._settings import Settings
+from .._types import Label
+from ..get._edges import pair_estimates
+from ._comparison import ComparisonView
+from ._modules import ModulesView
+
+Returned = TypeVar("Returned")
+
+
+@dataclass(frozen=True, eq=False)
+class SubsetView:
+    """Arrays by gene have a place for each gene that was asked for, fitted or not."""
+
+    adata: AnnData
+    key: str
+    _stored: _store.Subset
+
+    @classmethod
+    def open(cls, adata: AnnData, key: str, within: Label | None) -> SubsetView:
+        """Read one subset; None will do if there is only one."""
+        return cls(adata, key, _store.read_subset(adata, key, within))
+
+    def read(self, function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
+        """Call a function of ``get`` or ``pl`` on this subset."""
+        with _store.already_checked():
+            return function(self.adata, *arguments, within=self.within, key=self.key, **options)
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the fit."""
+        return self._stored.settings
+
+    @property
+    def within(self) -> str | None:
+        """Its label, if the fit had ``within``."""
+        return self._stored.within
+
+    @property
+    def place(self) -> str:
+        """Names it at the end of a phrase."""
+        return self._stored.place
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the fit had ``groupby``."""
+        return self._stored.grouped
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups that have a network."""
+        return self._stored.groups
+
+    @property
+    def labels(self) -> NDArray[np.object_]:
+        """What tables call the genes."""
+        return self._stored.labels
+
+    @property
+    def var_names(self) -> NDArray[np.object_]:
+        """What ``var`` calls them."""
+        return self._stored.names
+
+    @property
+    def positions(self) -> NDArray[np.int64]:
+        """Where each now stands in ``var``, or -1."""
+        return self._stored.positions
+
+    @property
+    def technical(self) -> pd.Series:
+        """Each gene's kind, such as ``"ribosomal"``, or an empty string; by label."""
+        return pd.Series(self._stored.genes["technical"].to_numpy(object), self.labels)
+
+    @property
+    def cell_counts(self) -> pd.DataFrame:
+        """``n_cells`` by ``group`` and by the reason, if any, for which they were ``left_out``."""
+        return self._stored.cells[["group", "left_out", "n_cells"]].astype({"group": object, "left_out": object})
+
+    def find_gene(self, gene: object) -> str:
+        """Return a gene's label, or say which names come close."""
+        return self.labels[self._stored.find_gene(gene)]
+
+    def find_genes(self, genes: Iterable[object]) -> NDArray[np.int64]:
+        """Return the places of some genes, by label or else by name; -1 if there is none."""
+        return self._stored.find_genes(genes)
+
+    def find_group(self, group: Label | None) -> str:
+        """Return a group's label, or say which there are. None will do if there is only one."""
+        return self._stored.network(group).group
+
+    def n_cells(self, group: str) -> int:
+        """Return how many cells a group's network has."""
+        return int(self._stored.network(group).n_cells)
+
+    def fitted_genes(self, group: str) -> NDArray[np.object_]:
+        """Return the labels of the genes in a group's network."""
+        return self.labels[self._stored.network(group).fitted]
+
+    def share_scale(self, groups: Sequence[str]) -> bool:
+        """Tell whether a weight means the same in all these groups."""
+        first, *others = map(self._stored.network, groups)
+        return all(map(first.shares_scale_with, others))
+
+    def pair_estimates(self, group: str, pairs: pd.DataFrame) -> pd.DataFrame:
+        """Return the ``estimate`` and ``se`` of ``get.pairs`` for those of some pairs that the group has."""
+        return pair_estimates(self._stored, group, pairs)
+
+    def own_modules(self, group: str) -> ModulesView | None:
+        """Return a group's modules, if ``tl.modules`` has run."""
+        return ModulesView.of(self._stored.network(group).modules)
+
+    def tested_modules(self) -> ModulesView | None:
+        """Return the modules of the latest comparison, if there is one."""
+        return next((one.modules for one in self.comparisons()), None)
+
+    def all_comparisons(self, fdr: float) -> list[ComparisonView]:
+        """Return every stored comparison, the oldest first."""
+        return [ComparisonView(self, one, fdr) for one in self._stored.comparisons]
+
+    def comparisons(
+        self,
+        group: Label | None = None,
+        reference: Label | None = None,
+        unit: str | None = None,
+        term: str | None = None,
+        *,
+        fdr: float = 0.05,
+        with_pairs: bool = False,
+        required: bool = False,
+    ) -> list[ComparisonView]:
+        """Return those with all the given properties, of the latest call that has any. See `latest_comparisons`."""
+        wanted = group, reference, unit, term
+        found = _store.latest_comparisons([self._stored], *wanted, with_pairs=with_pairs, required=required)
+        return [ComparisonView(self, one, fdr) for _, one in found]
+
+    def comparison(
+        self,
+        group: Label | None,
+        reference: Label | None,
+        unit: str | None,
+        fdr: float | None,
+        term: str | None = None,
+        *,
+        with_pairs: bool = False,
+    ) -> ComparisonView:
+        """Return the one latest comparison that has all the given properties."""
+        found = self.comparisons(group, reference, unit, term, fdr=fdr, with_pairs=with_pairs, required=True)  # type: ignore[arg-type]
+        if len(found) > 1:
+            raise ValueError(
+                f"Name one {arg('group')}. The compared ones are: {some((one.group for one in found), 30)}."
+            )
+        return found[0]

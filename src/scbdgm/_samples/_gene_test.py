@@ -1,0 +1,58 @@
+"""The table of genes: whether each is rewired, the tie that shows it, and the modules that it gained and lost."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._regression import Tests, signed_score
+from ._rewiring import find_rewiring
+from ._tables import NAMED_PVAL, Tested, result_table, sample_tables
+
+if TYPE_CHECKING:
+    from ._testing import Tester
+
+
+def rewired_genes(tester: Tester) -> Tested:
+    """Test each gene's own ties."""
+    (samples, _, values, noise), design = tester.measurements, tester.design
+    found, ties = find_rewiring(values, noise, samples.partners, design), tester.regress("tie")
+    has_test, n_tied = tester.testable & ~np.isnan(found.pval), len(samples.linked)
+    traded = _gained_and_lost(ties, has_test & (found.pval <= NAMED_PVAL), n_tied)
+
+    # A gene's coupling is the tie that shows its change: to its mix of programs, a neighbour or a module.
+    genes = result_table(found.strength, samples.n_cells["strength"])
+    by_sample = sample_tables("coupling", values["strength"], design)
+    turned = np.where(traded["lost"] >= 0, traded["lost"], traded["gained"])
+    turned[n_tied * np.append(ties.pval, 1)[turned] >= found.strength.pval] = -1
+    for name, own, features in (("tie", ties, turned), ("neighbours", found.neighbours, found.deciding_pair)):
+        rows = np.flatnonzero(features >= 0)
+        genes.loc[rows] = result_table(own, samples.n_cells[name]).iloc[features[rows]].set_axis(rows)
+        for entry, table in sample_tables("coupling", values[name].take(features[rows]), design).items():
+            by_sample[entry][:, rows] = table
+            by_sample[entry][:, ~has_test] = np.nan
+    genes["z"] = signed_score(found.pval, genes["value_group"] - genes["value_reference"])
+    genes = genes[has_test].reindex(genes.index).fillna({"carried_by": ""})
+
+    for name, features in traded.items():
+        # A joint test has no direction in which a tie could be gained.
+        rows = np.flatnonzero((features >= 0) & (not design.is_joint))
+        genes[name] = ""
+        genes.loc[rows, name] = samples.modules.names[samples.linked[features[rows] % n_tied]].to_numpy()
+        by_sample |= sample_tables(name, values["tie"].take(features[rows]), design, rows, len(genes))
+    return genes.assign(gene=np.arange(len(genes))), by_sample
+
+
+def _gained_and_lost(ties: Tests, is_named: NDArray[np.bool_], n_modules: int) -> dict[str, NDArray[np.int64]]:
+    """Return for each of the named genes its tie that grew most clearly, and that which shrank most; -1 for none."""
+    # A tie that goes from negative to nothing is no gain.
+    is_positive = 2 * ties.reference + ties.delta > 0
+    z = np.where((ties.pval <= NAMED_PVAL) & is_positive, ties.z, 0).reshape(len(is_named), n_modules)
+    clearest = {}
+    for name, signed in (("gained", z), ("lost", -z)):
+        genes = np.flatnonzero(is_named & (signed.max(axis=1, initial=0) > 0))
+        clearest[name] = np.full(len(is_named), -1)
+        clearest[name][genes] = [gene * n_modules + signed[gene].argmax() for gene in genes]
+    return clearest

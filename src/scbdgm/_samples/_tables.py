@@ -1,0 +1,53 @@
+"""Tests and samples' values in the form in which they are stored."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ._activity import FEW_CELLS
+from ._design import Design
+from ._regression import SampleValues, Tests
+
+# A row per feature, and tables of samples x features by name.
+Tested: TypeAlias = tuple[pd.DataFrame, dict[str, NDArray]]
+
+# One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
+_DONOR_SHARE, _FEWEST_CELLS = 1 / 3, 10
+# From this p-value, a change is worth describing: by who carries it, and by the modules that a gene gained and lost.
+NAMED_PVAL = 0.05
+
+
+def result_table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFrame:
+    """Return a row for each feature, which rests on ``n_cells`` in effect."""
+    carried_by = np.select(
+        [tests.donor_share > _DONOR_SHARE, n_cells < np.full_like(tests.se, _FEWEST_CELLS)],
+        ["one donor", FEW_CELLS],
+        "",
+    )
+    carried_by[tests.pval > NAMED_PVAL] = ""
+    return pd.DataFrame(
+        {
+            "value_group": tests.reference + tests.delta,
+            "value_reference": tests.reference,
+            "se": tests.se,
+            "ci_low": tests.ci_low,
+            "ci_high": tests.ci_high,
+            "z": tests.z,
+            "donor_share": tests.donor_share,
+            "carried_by": carried_by.astype(object),
+        }
+    )
+
+
+def sample_tables(
+    name: str, values: SampleValues, design: Design, columns: NDArray | None = None, width: int = 0
+) -> dict[str, NDArray]:
+    """Return the design's samples x features, and their errors; with ``columns``, at those places in a wider table."""
+    rows = design.samples.index
+    tables = np.array([values.readings[0, rows], np.sqrt(values.usual_variance()[rows])], np.float32)
+    if columns is not None:
+        tables, own = np.full((2, len(rows), width), np.nan, np.float32), tables
+        tables[..., columns] = own
+    return {name: tables[0], f"{name}_se": tables[1]}

@@ -1,0 +1,97 @@
+"""Tests every declared statistic by one design, and gives the tables that are stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._design import Design
+from ._measurements import Measured, Samples
+from ._regression import Noise, SampleValues, Tests, estimate_noise, regress
+from ._statistics import STATISTICS, Statistic
+from ._tables import Tested, result_table, sample_tables
+
+# Coherence moves together if this share of at least so many modules goes one way, and the median |z| is this large.
+_TOGETHER_SHARE, _TOGETHER_MODULES, _TOGETHER_Z = 0.75, 3, 1.0
+
+
+class Measurements(NamedTuple):
+    """The values of all statistics, and how much they vary between samples."""
+
+    samples: Samples
+    measured: dict[str, Measured]
+    values: dict[str, SampleValues]  # of those, and of what the test of genes needs besides
+    noise: dict[str, Noise]
+
+    @classmethod
+    def of(cls, samples: Samples, design: Design) -> Measurements:
+        """Measure each statistic, and estimate its noise beyond the ``design``."""
+        measured = {name: one.measure(samples) for name, one in STATISTICS.items() if one.measure}
+        values = samples.dependence | {name: one.values for name, one in measured.items()}
+        values["expression"] = samples.gene_expression()
+        return cls(samples, measured, values, {name: estimate_noise(own, design) for name, own in values.items()})
+
+
+@dataclass(frozen=True)
+class Tester:
+    """One design, applied to the measurements. Only the ``testable`` genes get a test."""
+
+    measurements: Measurements
+    design: Design
+    testable: NDArray[np.bool_]
+    _done: dict[str, Tests] = field(default_factory=dict)
+
+    def regress(self, name: str) -> Tests:
+        """Test the values of this name."""
+        if name not in self._done:
+            of_modules = name in STATISTICS and STATISTICS[name].of in ("module", "link")
+            values, noise = self.measurements.values[name], self.measurements.noise[name]
+            self._done[name] = regress(values, self.design, noise, of_modules=of_modules)
+        return self._done[name]
+
+    def entries(self) -> dict[str, Any]:
+        """Return the tests as the entries of a stored comparison."""
+        tests, by_sample = {}, sample_tables("expression", self.measurements.values["expression"], self.design)
+        for name, statistic in STATISTICS.items():
+            if statistic.test or statistic.measure:
+                tests[name], own = statistic.test(self) if statistic.test else self._by_regression(statistic)
+                by_sample |= own
+        return {
+            "modules": self.measurements.samples.modules,
+            "tests": tests,
+            "by_sample": {name: table for name, table in by_sample.items() if table.size},
+            "caution": self._ambient_caution(),
+        }
+
+    def fold_changes(self) -> NDArray[np.float64]:
+        """Return log2 fold changes of the mean counts, of which the expression is a logarithm after adding 1."""
+        samples, expression = self.measurements.samples, self.regress("expression")
+        floor = samples.detection.rate.min(axis=0)[samples.subset.positions] / 100
+        low, high = np.maximum(np.exp2([expression.reference, expression.reference + expression.delta]) - 1, floor)
+        return np.log2(high / low)
+
+    def _by_regression(self, statistic: Statistic) -> Tested:
+        features, values, rows, n_cells = self.measurements.measured[statistic.name]
+        rows = np.arange(len(features)) if rows is None else rows
+        results = result_table(self.regress(statistic.name), n_cells).set_axis(rows)
+        table = features.join(results).fillna({"carried_by": ""})
+        if statistic.of == "tie":  # they are too many to keep by sample
+            return table[self.testable[table["gene"]]], {}
+        return table, sample_tables(statistic.name, values, self.design, rows, len(table))
+
+    def _ambient_caution(self) -> str:
+        coherence = self.regress("coherence")
+        z = coherence.z
+        if len(z) < _TOGETHER_MODULES or coherence.scores.shape[-1] > 1:
+            return ""
+        if abs(np.median(z)) < _TOGETHER_Z or np.mean(z * np.median(z) > 0) < _TOGETHER_SHARE:
+            return ""
+        place = self.measurements.samples.subset.place
+        return (
+            f"Most modules{place} are {'more' if np.median(z) > 0 else 'less'} coherent together. "
+            "Ambient RNA does that, as it lowers the coherence of everything, and so can another mix of cells. "
+            "Rule those out before reading changes of coherence as biology."
+        )

@@ -1,0 +1,124 @@
+"""The long table of a comparison's tests, from which every other table of them is selected."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from .._samples._activity import FEW_CELLS
+from .._samples._pair_differences import CHANGES
+from .._samples._statistics import Statistic
+from .._store import StoredComparison, Subset
+from ..model.inference._pairs import benjamini_hochberg, two_sided
+from ._modules import about_modules, member_table
+
+DEFAULT_FDR = 0.05
+LINK_SIGN = " ~ "  # between the two names of a link, a tie or a pair
+# A comparison of an earlier release lacks those from `ci_low` on.
+RESULTS = [
+    "value_group",
+    "value_reference",
+    "delta",
+    "se",
+    "z",
+    "pval",
+    "padj",
+    "ci_low",
+    "ci_high",
+    "donor_share",
+    "carried_by",
+]
+# The columns that name each kind of feature.
+NAMES = {
+    "module": ["module"],
+    "link": ["module_a", "module_b"],
+    "gene": ["gene"],
+    "tie": ["gene", "module"],
+    "pair": ["gene_a", "gene_b"],
+}
+
+
+def long_table(
+    subset: Subset, comparison: StoredComparison, statistics: Iterable[Statistic], fdr: float | None = None
+) -> pd.DataFrame:
+    """Return a row for each feature of the statistics that were tested, or for those that pass ``fdr``.
+
+    A row has its ``test``, the `NAMES` of its feature, whether that is ``technical``, the `RESULTS`, and whatever else
+    its statistic stored. The index numbers the features of a statistic. Genes that ``var`` has lost are left out.
+    """
+    tables = [
+        _named(subset, comparison, statistic, stored if fdr is None else stored[stored["padj"] <= fdr])
+        for statistic in statistics
+        if (stored := stored_tests(comparison, statistic)) is not None
+    ]
+    return pd.concat([table for table in tables if len(table)] or tables[:1] or [pd.DataFrame()])
+
+
+def stored_tests(comparison: StoredComparison, statistic: Statistic) -> pd.DataFrame | None:
+    """Return one statistic's tests with their features as numbers, if it was tested."""
+    if statistic.of != "pair":
+        return comparison.tests.get(statistic.name)
+    if not (pairs := comparison.pairs):
+        return None
+    genes = np.flatnonzero(comparison.testable)
+    first, second = np.triu_indices(len(genes), k=1)
+    table = pd.DataFrame(
+        {
+            "gene_a": genes[first],
+            "gene_b": genes[second],
+            "value_group": pairs["estimate_group"].astype(np.float64),
+            "value_reference": pairs["estimate_reference"].astype(np.float64),
+            "se": pairs["se"],
+            "z": pairs["z"],
+            "padj": pairs["padj"] if "padj" in pairs else benjamini_hochberg(two_sided(pairs["z"])),
+            "change": pd.Categorical.from_codes(pairs["change"], CHANGES),
+        }
+    )
+    return table[table["z"].notna()]
+
+
+def feature_names(table: pd.DataFrame, statistic: Statistic) -> pd.Series:
+    """Name the feature of each row of one statistic."""
+    first, *others = (table[column].astype(object) for column in NAMES[statistic.of])
+    return first + LINK_SIGN + others[0] if others else first
+
+
+def _named(subset: Subset, comparison: StoredComparison, statistic: Statistic, stored: pd.DataFrame) -> pd.DataFrame:
+    table = stored.assign(
+        test=statistic.name,
+        delta=stored["value_group"] - stored["value_reference"],
+        pval=two_sided(stored["z"]),
+    )
+    types = dict.fromkeys(table.columns.intersection(RESULTS), float)
+    types |= dict.fromkeys(table.columns.intersection(["carried_by", "gap", "gained", "lost"]), object)
+    table = table.astype(types)
+
+    technical, is_present = np.full(len(table), "", object), np.ones(len(table), bool)
+    for column in NAMES[statistic.of]:
+        numbers = table[column].to_numpy()
+        if column.startswith("gene"):
+            names, kinds = subset.labels, _technical_genes(subset, comparison)
+            is_present &= subset.present_genes()[numbers]
+        else:
+            names, kinds = _technical_modules(comparison).index.to_numpy(), _technical_modules(comparison).to_numpy()
+        table[column] = names[numbers]
+        technical = np.where(technical == "", kinds[numbers], technical)
+    return table.assign(technical=technical)[is_present]
+
+
+def _technical_modules(comparison: StoredComparison) -> pd.Series:
+    """Mark modules by their genes' kind, or else if a few cells carry them here."""
+    assert comparison.modules is not None
+    kinds = about_modules(comparison.modules)["technical"]
+    few_cells = np.asarray(comparison.tests["activity"].get("few_cells", False))
+    return kinds.mask((kinds == "") & few_cells, FEW_CELLS)
+
+
+def _technical_genes(subset: Subset, comparison: StoredComparison) -> np.ndarray:
+    """Mark genes by their own kind, or else if they are in a found module that a few cells carry here."""
+    kinds, modules = subset.genes["technical"].to_numpy(object), comparison.modules
+    if modules is None or modules.are_given:
+        return kinds
+    members = member_table(modules)
+    is_marked = members["module"].map(_technical_modules(comparison)) == FEW_CELLS
+    return np.where((kinds == "") & np.isin(subset.labels, members["gene"][is_marked]), FEW_CELLS, kinds)
