@@ -153,10 +153,14 @@ def _tests(old: Packed) -> dict[str, pd.DataFrame]:
 def _design(old: Packed) -> Packed:
     """Recover from their words what the older formats had no fields for."""
     adjusted = old["scope"].partition(" Adjusted for ")[2].partition(" As in the fit")[0].rstrip(".")
-    contrast, span = "groups", []
+    contrast, span = "groups", np.empty(0)
     if old.get("term"):
         contrast = {"lowest": "joint", "no interaction": "interaction"}.get(old["reference"], "ends")
     if contrast == "ends" and "trait" in old["trend"]:
         ends = pd.to_numeric([old[side].rpartition(" ")[2] for side in ("reference", "group")], errors="coerce")
-        span = [] if np.isnan(ends).any() else ends
-    return {"contrast": contrast, "span": span, "adjusted_for": re.split(_BETWEEN_TERMS, adjusted) if adjusted else []}
+        span = span if np.isnan(ends).any() else ends
+    return {
+        "contrast": contrast,
+        "span": span.tolist(),
+        "adjusted_for": re.split(_BETWEEN_TERMS, adjusted) if adjusted else [],
+    }
