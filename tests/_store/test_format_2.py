@@ -7,6 +7,7 @@ import anndata as ad
 import pytest
 
 import scbdgm as bd
+from scbdgm._results import StudyView
 
 
 def load(version, folder):
@@ -77,7 +78,7 @@ def test_a_result_of_format_1_stays_whole_when_it_is_stored_again(tmp_path):
     old = load(1, tmp_path)
     bd.tl.compare(old, "control", "AML/ALL", copy=True).write_h5ad(tmp_path / "new.h5ad")
     new = ad.read_h5ad(tmp_path / "new.h5ad")
-    assert new.uns["bridge"]["format_version"] == 3
+    assert new.uns["bridge"]["format_version"] == 4
     for getter in (bd.get.edges, bd.get.pairs, bd.get.genes, bd.get.differences, bd.get.rewiring):
         assert getter(new, "AML/ALL").equals(getter(old, "AML/ALL"))
     assert bd.get.rewiring(new, "control")["padj"].notna().all()
@@ -93,3 +94,10 @@ def test_older_results_keep_their_levels(version, tmp_path):
     first, second = genes.iloc[0], genes.iloc[1]
     joint = bd.get.joint_levels(adata, first["gene"], second["gene"], first["group"], within=first.get("within"))
     assert joint["level_a"] @ joint["share"] == pytest.approx(first["mean_level"])
+
+
+@pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0"), (3, "0.3.0")])
+def test_older_results_name_the_release_that_made_them(version, release, tmp_path):
+    study = StudyView.open(load(version, tmp_path), "bridge")
+    assert study.settings.version == release
+    assert {one.release for call in study.calls(0.05) for one in call} == {release}

@@ -3,6 +3,7 @@
 import pytest
 
 import scbdgm as bd
+from scbdgm._results import StudyView
 
 from .test_format_2 import load
 
@@ -41,3 +42,9 @@ def test_a_subset_without_a_test_keeps_its_reason(saved):
     assert saved.uns["bridge"]["format_version"] == 3
     reasons = bd.get.overview(saved).query("within == 'rare'")["skipped"]
     assert reasons.str[:13].tolist() == ["Too few cells"] * 2
+
+
+def test_what_it_said_in_words_is_read_as_fields(saved):
+    [[groups], [age]] = StudyView.open(saved, "bridge").calls(0.05)
+    assert (groups.contrast, groups.span, groups.adjusted_for) == ("groups", [], [])
+    assert (age.contrast, age.span, age.adjusted_for) == ("ends", [30.5, 69.5], ["condition"])

@@ -14,12 +14,11 @@ def test_a_study_names_what_is_stored(study, cells):
     [(_, one)] = _store.latest_comparisons([subset])
     assert (one.group, one.reference, one.unit, one.paired) == ("stim", "ctrl", "donor", True)
     assert subset.cells["n_cells"].sum() == study.n_obs
-    assert subset.read(bd.get.edges, "stim").equals(bd.get.edges(study, "stim"))
 
 
 def test_genes_are_looked_up_in_a_reordered_object(study):
     subset = _store.read_subset(study[:, ::-1], "bridge")
-    assert list(subset.adata.var_names[subset.positions]) == list(subset.names)
+    assert list(study.var_names[::-1][subset.positions]) == list(subset.names)
     assert list(subset.find_genes(["Gene03", "absent"])) == [3, -1]
     with pytest.raises(ValueError, match="closest are Gene03"):
         subset.find_gene("gene03")

@@ -102,7 +102,8 @@ def test_groups_show_the_same_edges_and_only_a_test_marks_any(untested, compared
 
 
 def test_compare_draws_the_changed_pairs_first(compared, read):
-    changed = read.pairs(bd.get.differences(compared, fdr=0.05))
+    pairs = bd.get.findings(compared).query("test == 'pair'")["feature"]
+    changed = [frozenset(pair.split(" ~ ")) for pair in pairs]
     assert set(changed[:3]) <= set(read(bd.pl.compare(compared, top=3)).lines(gid="highlights"))
 
 

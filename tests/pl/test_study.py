@@ -168,7 +168,7 @@ def test_overview_lines_up_a_program_across_cell_types(programs, read):
     assert {test_at(*at) for at in plot.find("unchanged")[0].get_xydata()} == set(tests.query("padj > 0.05").index)
     within, _, module = changed.query("test == 'activity'")["delta"].abs().idxmax()
     assert columns[0] == within
-    assert f"Expression: most in {within}, {module}" in plot.headline
+    assert f"{within}: The activity of {module}" in plot.headline
 
     summary = bd.get.overview(programs).set_index("within")
     name_at = dict(zip(ax.get_yticks(), rows, strict=True))

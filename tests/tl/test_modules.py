@@ -114,7 +114,7 @@ def test_a_network_without_correlations_gets_modules_from_its_edges(cells):
     bd.tl.bridge(cells, PANEL)
     study = _store.read_study(cells, "bridge")
     [result] = study.select()
-    as_in_format_1 = replace(result, networks=[replace(result.networks[0], pair_ranking=None, version=1)])
+    as_in_format_1 = replace(result, networks=[replace(result.networks[0], pair_ranking=None)])
     _store.update(cells, "bridge", study.with_subsets([as_in_format_1]))
     bd.tl.modules(cells, fdr=0.001)
     assert bd.get.modules(cells) == {"0": PANEL[:3], "1": PANEL[3:6]}

@@ -1,6 +1,6 @@
 """Each sample's values of dependence: genes' own ties, modules' coherence, and links between modules.
 
-A new statistic is a function here that returns a `Measure` of one batch of cells. docs/method.md has the formulas.
+Each is a function that returns a `Measure` of one batch of cells. docs/method-samples.md has the formulas.
 """
 
 from __future__ import annotations

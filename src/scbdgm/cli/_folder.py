@@ -15,7 +15,7 @@ RECORD = "run.json"
 _RESERVED = re.compile(
     r"run\.json|result\.h5ad|report\.html"
     r"|(summary|edges|genes|hubs|modules|membership)\.csv"
-    r"|(overview|module_differences|module_links|rewiring|ties|differences|donor_values)\.csv"
+    r"|(findings|overview|module_differences|module_links|rewiring|ties|differences|donor_values)\.csv"
     r"|(network(_.*)?|differences(__.*)?)\.graphml"
     r"|(network|hubs|cv|modules|overview|rewiring|compare|differences|volcano|donors)(__.*)?\.(png|pdf|svg)",
     re.IGNORECASE,

@@ -151,7 +151,7 @@ def _ranked_tests(columns: list[ComparisonView], findings: pd.DataFrame) -> pd.D
     are_own = any(one.modules.are_of_one_subset for one in columns if one.modules)
     tests = tests.assign(
         owner=tests["within"].astype(str) if are_own else "",
-        rank=[rank.get(tuple(row), len(rank)) for row in tests[places].to_numpy()],
+        rank=[rank.get(tuple(row), len(findings)) for row in tests[places].to_numpy()],
         is_technical=~tests["technical"].isin(["", FEW_CELLS]),
     ).sort_values(["rank", "is_technical", "pval"], kind="stable")
     return tests.assign(row=tests.groupby(["owner", "module"], sort=False).ngroup())
