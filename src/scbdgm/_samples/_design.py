@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import TooLittleData, arg, logger, some, warn
+from .._messages import TooLittleData, arg, logger, some
 
 # Less than this share of a tested column would be left to test.
 _CONFOUNDED = 0.01
@@ -31,6 +31,7 @@ class Design:
     is_joint: bool = False  # whether the term has several columns, and so no direction
     adjusted_for: Sequence[str] = ()
     is_binned: bool = False  # whether the samples are bins of a value of cells
+    record: dict[str, Any] = field(default_factory=dict)  # the fields of a stored comparison that describe it
 
     @property
     def df(self) -> int:
@@ -50,18 +51,6 @@ class Design:
         tested = _centred(self.matrix[:, : self.n_tested], self.absorbed)
         by_donor = (tested[self.absorbed == donor] for donor in np.flatnonzero(np.bincount(self.absorbed) > 2))
         return any(len(rows) > _orthonormal(rows).shape[1] + 1 for rows in by_donor)
-
-    def scope(self, donors: str) -> str:
-        """Say what the test speaks of, given how many donors it has."""
-        adjusted = f" Adjusted for {some(self.adjusted_for)}." if self.adjusted_for else ""
-        if self.by_donor:
-            return f"Donors are the unit: {donors}.{adjusted}"
-        sizes = self.samples["n_cells"]
-        cells = " and ".join(f"{n_cells:,}" for n_cells in (sizes if len(sizes) == 2 else [sizes.sum()]))
-        return (
-            f"Cells are the unit: this compares these {cells} cells, and says nothing of a population of donors. "
-            f"That takes a test by donor, with {arg('sample_key')}.{adjusted}"
-        )
 
     @classmethod
     def build(
@@ -124,10 +113,10 @@ class Plan(NamedTuple):
     noise: Design | None  # beyond which the samples' variation is noise; None if nothing can be tested
 
 
-def design_of_noise(designs: Sequence[Design], covariates: Sequence[NDArray]) -> Design:
+def design_of_noise(designs: Sequence[Design], covariates: Mapping[str, NDArray]) -> Design:
     """Join the designs of several groups against one reference, so that they share their estimate of noise.
 
-    ``covariates`` have a row for each sample of the subset.
+    ``covariates`` have a row for each sample of the subset. Those count for which all the designs adjust.
     """
     if len(designs) == 1 or not designs[0].by_donor:
         return designs[0]
@@ -137,18 +126,9 @@ def design_of_noise(designs: Sequence[Design], covariates: Sequence[NDArray]) ->
     # The factor with the most labels is absorbed, which costs nothing per label.
     *others, absorbed = sorted((pd.factorize(samples[name])[0] for name in names), key=np.max)
     columns = [np.empty((len(samples), 0)), *(np.eye(codes.max() + 1)[codes] for codes in others)]
-    columns += [table[samples.index] for table in covariates]
+    shared = [name for name in covariates if all(name in design.adjusted_for for design in designs)]
+    columns += [covariates[name][samples.index] for name in shared]
     return Design(samples, _orthonormal(_centred(np.hstack(columns), absorbed)), 0, absorbed=absorbed)
-
-
-def with_batches(build: Callable[[dict[str, NDArray]], Design], batches: dict[str, NDArray], place: str) -> Design:
-    """Build a design with the fit's batches as further covariates or, with a warning, without them if it must."""
-    plain = build({})
-    try:
-        return build(batches) if batches else plain
-    except TooLittleData as error:
-        warn(f"The test{place} is not adjusted for {some(batches)}, as the fit is. {error.reason}")
-        return plain
 
 
 def _centred(columns: NDArray, blocks: NDArray[np.int64]) -> NDArray[np.float64]:

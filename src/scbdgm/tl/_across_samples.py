@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from anndata import AnnData
-from numpy.typing import NDArray
 
 from .. import _store
 from .._checks import check_choice
@@ -18,7 +17,9 @@ from .._samples._cells import SampledCells
 from .._samples._design import Design, Plan
 from .._samples._donors import warn_if_samples_share_donors
 from .._samples._error_rates import adjust_together
+from .._samples._linear_model import LinearModel
 from .._samples._measurements import Samples
+from .._samples._planner import Planner
 from .._samples._testing import Measurements
 from .._settings import release
 from .._store import StoredComparison, Subset
@@ -58,11 +59,14 @@ class Call:
     study: _store.Study
     cells: FittedCells
     sample_key: str | None  # None for a test by cell
+    paired: bool | None
     is_by_default: bool  # whether the unit was left open
     runner: Runner
 
     @classmethod
-    def open(cls, adata: AnnData, key: str, unit: Unit | None, paired: object, runner: Runner, *, copy: bool) -> Call:
+    def open(
+        cls, adata: AnnData, key: str, unit: Unit | None, paired: bool | None, runner: Runner, *, copy: bool
+    ) -> Call:
         """Read the study, and refuse what its fit cannot give."""
         check_choice("unit", unit, ("cell", "donor", None))
         if not (paired is None or isinstance(paired, bool | np.bool_)):
@@ -79,20 +83,13 @@ class Call:
             raise ValueError(
                 f"A test by donor needs the donors: run {func('tl.bridge')} again with {arg('sample_key')}."
             )
-        return cls(study, cells, sample_key, unit is None, runner)
+        return cls(study, cells, sample_key, paired, unit is None, runner)
 
-    def run(
-        self,
-        plan: Callable[[NDArray[np.int64], str], Plan],
-        test: DesignTest,
-        *,
-        groups: Sequence[str] | None,
-        reference: str,
-        gene_sets: GeneSets | None,
-        term: str | None = None,
-        tested_columns: Sequence[str] = (),
-    ) -> _store.Study:
-        """Return the study with the call's tests, in the cells of these ``groups`` or of all."""
+    def run(self, model: LinearModel, test: DesignTest, gene_sets: GeneSets | None) -> _store.Study:
+        """Return the study with a test of each contrast. A term is tested in the cells of all groups."""
+        planner = Planner(model, self.cells.obs_as_fitted, self.sample_key, self.paired, self.study.settings.covariates)
+        reference = model.contrasts[0].reference
+        groups = None if model.term else [*(contrast.group for contrast in model.contrasts), reference]
         subsets = self.study.select()
         networks = {one: one.networks if groups is None else one.networks_of(groups) for one in subsets}
         given = None if gene_sets is None else given_modules(self.cells.var, gene_sets, self.study)
@@ -100,20 +97,20 @@ class Call:
         identity = {
             "call": number,
             "reference": reference,
-            "term": term,
+            "term": model.term,
             "unit": "donor" if self.sample_key else "cell",
         }
 
         def plan_subset(subset: Subset) -> Plan:
             cells = np.sort(np.concatenate([np.empty(0, np.int64), *self.cells.by_network(subset, networks[subset])]))
-            return plan(cells, subset.place)
+            return planner.plan(cells, subset.place)
 
         is_study = len(subsets) > 1 or len(groups or ()) > 2
         plans = with_warnings_gathered(lambda: {subset: plan_subset(subset) for subset in subsets}, gather=is_study)
         _check_something_is_left({subset: own.designs for subset, own in plans.items()})
-        check_tests_fit(plans, networks, given, self.runner, with_pairs=term is None)
+        check_tests_fit(plans, networks, given, self.runner, with_pairs=model.term is None)
         jobs = SubsetJobs(networks, self.cells, self.runner)
-        job = _SubsetTest(test, given or study_modules(jobs), tested_columns, identity)
+        job = _SubsetTest(test, given or study_modules(jobs), model.tested, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)
         outcomes = {subset: job.with_own_modules(own) for subset, own in zip(subsets, tested, strict=True)}
         return self.study.with_subsets(self._with_outcomes(outcomes, identity))
@@ -162,17 +159,10 @@ class _SubsetTest:
             if not isinstance(design := plan.designs[label], Design):
                 return design
             try:
-                entries = self.test(design, found, loaded, cells, runner)
+                entries = design.record | self.test(design, found, loaded, cells, runner)
             except TooLittleData as error:
                 return error
-            return StoredComparison(
-                group=label,
-                paired=design.absorbed is not None,
-                adjusted_for=list(design.adjusted_for),
-                release=release(),
-                **self.identity,
-                **entries,
-            )
+            return StoredComparison(group=label, release=release(), **self.identity, **entries)
 
         return dict(zip(plan.designs, runner.overlap(test_design, list(plan.designs), "Testing groups"), strict=True))
 

@@ -1,7 +1,6 @@
 """The test of one term of any design."""
 
 import sys
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from .. import _store
 from .._docs import RUNNING, STORED, documented
 from .._parallel._runner import Runner
 from .._samples._design import Design
-from .._samples._term_design import Term
+from .._samples._linear_model import model_of_term
 from .._samples._testing import Measurements, Tester
 from .._types import Client, GeneSets, Unit
 from ._across_samples import TESTING, Call
@@ -76,41 +75,18 @@ def associate(
     0  age  age 75.5  age 30.5
     """
     call, caller = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy), sys._getframe(1)
-    asked = Term(
-        call.cells.obs_as_fitted,
-        call.cells.used,
-        term,
-        design,
-        sample_key=call.sample_key,
-        covariates_of_fit=call.study.settings.covariates,
-        paired=paired,
-        context={**caller.f_globals, **caller.f_locals},
-    )
-    tested = call.run(
-        asked.plan,
-        partial(_test_term, asked),
-        groups=None,
-        reference=asked.ends[1],
-        gene_sets=gene_sets,
-        term=term,
-        tested_columns=asked.variables,
-    )
+    context = {**caller.f_globals, **caller.f_locals}
+    model = model_of_term(call.cells.obs_as_fitted, call.cells.used, term, design, call.sample_key, context)
+    tested = call.run(model, _test_term, gene_sets)
     target = adata.copy() if copy else adata
-    _store.update(target, key, tested, asked.data.columns)
+    _store.update(target, key, tested, model.frame.columns)
     return target if copy else None
 
 
-def _test_term(term: Term, design: Design, found: Measurements, *_: object) -> dict[str, Any]:
+def _test_term(design: Design, found: Measurements, *_: object) -> dict[str, Any]:
     """Return the entries of one stored association."""
     reasons = np.array([network.genes["left_out"].to_numpy(object) for network in found.samples.subset.networks])
     untestable = np.where(np.any(reasons == "", axis=0), "", reasons[0])
-    tester, (traits, trend) = Tester(found, design, untestable == ""), term.trend(design)
-    return tester.entries() | {
-        "contrast": term.contrast,
-        "span": term.span,
-        "scope": term.scope(design),
-        "samples": design.samples[["group", "donor", "n_cells"]].assign(trait=traits),
-        "genes": pd.DataFrame({"untestable": untestable, "expression": "", "expression_change": tester.fold_changes()}),
-        "formula": term.formula,
-        "trend": trend,
-    }
+    tester = Tester(found, design, untestable == "")
+    genes = {"untestable": untestable, "expression": "", "expression_change": tester.fold_changes()}
+    return tester.entries() | {"genes": pd.DataFrame(genes)}

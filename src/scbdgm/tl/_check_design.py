@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._input._columns import as_labels, column
-from .._input._labels import as_covariate, interpreted, lacks_value
-from .._samples._design import Plan
+from .._input._labels import interpreted, lacks_value
 from .._samples._formula import check_runs_no_code
-from .._samples._group_design import Groups
-from .._samples._term_design import Term
+from .._samples._linear_model import model_of_groups, model_of_term
+from .._samples._planner import Planner
 
 
 def check_is_plain(term: str, design: str | None) -> None:
@@ -54,32 +53,23 @@ class FutureFit:
         paired: bool | None,
     ) -> None:
         """Refuse a design that ``tl.compare`` would. ``sample_key`` is None for a test by cell."""
-        adjusted = [as_covariate(self.obs[name]) for name in covariates]
-        asked = Groups(self.obs, groupby, labels, reference, sample_key, adjusted, self.covariates, paired)
-        self._check(asked.plan, self.used & as_labels(self.obs[groupby]).isin([*labels, reference]))
+        model = model_of_groups(self.obs, groupby, labels, reference, covariates)
+        cells = self.used & model.groups.isin([*labels, reference])
+        self._check(Planner(model, self.obs, sample_key, paired, self.covariates), cells)
 
     def check_term(self, term: str, design: str | None, *, sample_key: str | None, paired: bool | None) -> None:
         """Refuse a design that ``tl.associate`` would."""
-        asked = Term(
-            self.obs,
-            self.used,
-            term,
-            design,
-            sample_key=sample_key,
-            covariates_of_fit=self.covariates,
-            paired=paired,
-            context={},
-        )
-        self._check(asked.plan, self.used)
+        model = model_of_term(self.obs, self.used, term, design, sample_key, context={})
+        self._check(Planner(model, self.obs, sample_key, paired, self.covariates), self.used)
 
-    def _check(self, plan: Callable[[NDArray[np.int64], str], Plan], cells: NDArray[np.bool_]) -> None:
+    def _check(self, planner: Planner, cells: NDArray[np.bool_]) -> None:
         """Refuse if no subset can be tested, with the reason of the largest."""
         subsets = {"": cells}
         if self.within is not None:
             labels = as_labels(self.obs[self.within])
             largest_first = labels[cells].value_counts().sort_values(ascending=False).index
             subsets = {f" within {label!r}": cells & (labels == label) for label in largest_first}
-        plans = {place: plan(np.flatnonzero(own), place) for place, own in subsets.items() if own.any()}
+        plans = {place: planner.plan(np.flatnonzero(own), place) for place, own in subsets.items() if own.any()}
         if plans and all(one.noise is None for one in plans.values()):
             place, largest = next(iter(plans.items()))
             reason = next(iter(largest.designs.values()))

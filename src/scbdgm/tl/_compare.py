@@ -12,12 +12,11 @@ from .. import _store
 from .._checks import as_label
 from .._docs import RUNNING, STORED, documented
 from .._input._columns import covariate_names
-from .._input._labels import as_covariate
 from .._messages import arg, func
 from .._parallel._runner import Runner
 from .._samples._activity import switched_genes
 from .._samples._design import Design
-from .._samples._group_design import Groups, scope_of_groups
+from .._samples._linear_model import model_of_groups
 from .._samples._matching import match_sides, why_untestable
 from .._samples._pairs import compare_all_pairs
 from .._samples._testing import Measurements, Tester
@@ -88,7 +87,7 @@ def compare(
     """
     call = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy)
     labels, obs, settings = _check_groups(call.study, group, reference), call.cells.obs_as_fitted, call.study.settings
-    adjusted = [as_covariate(obs[name]) for name in covariate_names(obs, covariates)]
+    adjusted = covariate_names(obs, covariates)
     if adjusted and unit == "cell":
         raise ValueError(f"{arg('covariates')} need the test by donor. Give those of cells to {func('tl.bridge')}.")
     if adjusted and call.sample_key is None:
@@ -96,20 +95,11 @@ def compare(
             f"{arg('covariates')} describe donors, and need the donors: "
             f"run {func('tl.bridge')} again with {arg('sample_key')}."
         )
-    asked = Groups(
-        obs, str(settings.groupby), labels, as_label(reference), call.sample_key, adjusted, settings.covariates, paired
-    )
+    model = model_of_groups(obs, str(settings.groupby), labels, as_label(reference), adjusted)
     test = partial(_compare_two, match_depth=match_depth, seed=int(np.random.default_rng(rng).integers(1 << 62)))
-    compared = call.run(
-        asked.plan,
-        test,
-        groups=[*labels, asked.reference],
-        reference=asked.reference,
-        gene_sets=gene_sets,
-        tested_columns=[asked.groupby],
-    )
+    compared = call.run(model, test, gene_sets)
     target = adata.copy() if copy else adata
-    _store.update(target, key, compared, [str(values.name) for values in adjusted])
+    _store.update(target, key, compared, adjusted)
     return target if copy else None
 
 
@@ -140,8 +130,7 @@ def _compare_two(
         np.concatenate([np.bincount(side.samples, side.thinning.by_cell) for side in sides]) / design.samples["n_cells"]
     )
     return entries | {
-        "scope": scope_of_groups(design),
-        "samples": design.samples[["group", "donor", "n_cells"]].assign(share_of_counts_kept=kept),
+        "samples": design.record["samples"].assign(share_of_counts_kept=kept),
         "genes": pd.DataFrame({"untestable": untestable, **expression}),
         "pairs": pairs,
         "switched": switched_genes(subset, cells.var, switches, change),
