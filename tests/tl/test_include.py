@@ -147,10 +147,11 @@ def test_a_saved_fit_offers_a_call_that_keeps_what_was_included(cells, tmp_path)
     bd.tl.bridge(cells, PANEL[:4], include=GENE)
     make_savable(cells)
     cells.write_h5ad(tmp_path / "fit.h5ad")
-    study = read_study(ad.read_h5ad(tmp_path / "fit.h5ad"), "bridge")
+    saved = ad.read_h5ad(tmp_path / "fit.h5ad")
+    study = read_study(saved, "bridge")
     assert study.settings.plain_values()["include"] == [GENE]
     with pytest.raises(ValueError, match=r"`include=\['Gene10', 'Gene07'\]`"):
-        fitted_label(study.select(), "Gene07")
+        fitted_label(saved, study.select(), "Gene07")
 
 
 def test_backed_and_dask_counts_give_the_same_fit(typed, tmp_path):
