@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .. import _store, get
 from .._checks import check_fdr
@@ -17,10 +19,11 @@ from .._types import Contrast, Unit
 from .._words import at_fdr, counted, listed
 from ..get._donor_values import about_samples, sample_table
 from ..get._findings import ranked_findings
+from ..get._gene_tests import gene_table
 from ..get._module_tests import module_table
 from ..get._modules import member_table, module_notes
-from ..get._selection import shared_scope
-from ..get._tests import feature_names, long_table
+from ..get._selection import labelled, shared_scope, strongest_first
+from ..get._tests import feature_names, long_table, stored_tests
 from ._modules import ModulesView
 
 if TYPE_CHECKING:
@@ -138,7 +141,12 @@ class ComparisonView:
     @cached_property
     def summary(self) -> pd.Series:
         """Its row of ``get.overview``."""
-        return self.read(get.overview, fdr=self.fdr).iloc[0]
+        table = self.subset.overview(self.fdr)
+        is_own = (table["group"] == self.group) & (table["reference"] == self.reference) & (table["unit"] == self.unit)
+        if "term" in table:
+            is_own &= table["term"] == self.term if self.term else table["term"].isna()
+        row = table[is_own & (table["skipped"] == "")].iloc[0]
+        return row.drop(["within"] if self.term else ["within", "term"], errors="ignore")
 
     @cached_property
     def findings(self) -> pd.DataFrame:
@@ -170,9 +178,35 @@ class ComparisonView:
         return table
 
     @cached_property
+    def gene_tests(self) -> pd.DataFrame:
+        """``get.rewiring`` without its counts of pairs, which take long."""
+        return gene_table(self.subset._stored, replace(self._stored, pairs={}), self.fdr)
+
+    def tests_of_edges(self) -> pd.DataFrame:
+        """Return the rows of ``get.differences`` that are significant, or an edge in either group."""
+        subset = self.subset._stored
+        is_edge = np.zeros((len(subset.labels),) * 2, bool)
+        for network in subset.networks_of([self.group, self.reference]):
+            edges = network.edges[network.edges["padj"] <= self.fdr]
+            is_edge[edges["gene_a"], edges["gene_b"]] = True
+        tests = stored_tests(self._stored, STATISTICS["pair"])
+        assert tests is not None
+        is_wanted = (is_edge | is_edge.T)[tests["gene_a"], tests["gene_b"]] | (tests["padj"] <= self.fdr)
+        table = labelled(_store.select_rows(tests[is_wanted], subset.present_genes(), None), subset)
+        table["delta"] = table["value_group"] - table["value_reference"]
+        table["change"] = table["change"].where(table["padj"] <= self.fdr)
+        return strongest_first(table).rename(columns=lambda name: name.replace("value_", "estimate_"))
+
+    @cached_property
     def module_tests(self) -> pd.DataFrame:
         """``get.module_differences``, which has no rows if modules were not tested."""
         return module_table(self.subset._stored, self._stored).reset_index(drop=True)
+
+    @cached_property
+    def activities(self) -> dict[str, dict[str, Any]]:
+        """Each module's row of `module_tests` for its activity."""
+        rows = self.module_tests[self.module_tests["test"] == "activity"].to_dict("records")
+        return {row["module"]: row for row in rows}
 
     @property
     def modules(self) -> ModulesView | None:
@@ -193,6 +227,19 @@ class ComparisonView:
     def sample_values(self) -> pd.DataFrame:
         """``get.donor_values``, with the index of `samples`."""
         return sample_table(self.subset._stored, self._stored)
+
+    def trend_as_tested(self, fitted: NDArray, deltas: NDArray) -> NDArray:
+        """Give features x samples of ``fitted`` the slopes of their tests, which weigh the samples otherwise.
+
+        A joint test stores no slopes, so its curves stay as they are.
+        """
+        if self.contrast == "joint":
+            return fitted
+        trend = self._stored.trend
+        shown = trend["matrix"][:, : trend["n_shown"]]
+        shown = shown - shown.mean(axis=0)
+        slopes = fitted @ np.linalg.pinv(shown)[0]
+        return fitted + np.outer(np.nan_to_num(deltas - slopes), shown[:, 0])
 
     @property
     def least_share_kept(self) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
@@ -76,19 +77,34 @@ class StudyView:
             calls.setdefault(one.call, []).append(one)
         return list(calls.values())
 
-    def detected_shares(self) -> list[list[float]] | None:
-        """Return subsets x genes of ``var``: the share of cells with each, in the group that has least.
+    def skipped(self, call: list[ComparisonView]) -> pd.DataFrame:
+        """Return the rows of ``get.overview`` that one call asked for, and could not test."""
+        first = call[0]
+        rows = [
+            (subset.within, one.group, one.reason)
+            for subset in self.subsets
+            for one in subset._stored.uncompared
+            if one.call == first.call
+        ]
+        groups = dict.fromkeys(one.group for one in call)
+        rows += [(label, group, reason) for group in groups for label, reason in self.unfitted.items()]
+        table = pd.DataFrame(rows, columns=["within", "group", "skipped"])
+        table = table.assign(term=first.term, reference=first.reference, unit=first.unit)
+        return table.drop(columns=["within"] * (self.settings.within is None) + ["term"] * (first.term is None))
+
+    def detected_shares(self) -> list[NDArray[np.float64]] | None:
+        """Return for each subset its groups x the genes of ``var``: the share of cells with each.
 
         That is None if the cells and counts are no longer those of the fit.
         """
         try:
             cells = FittedCells.of(self.adata, self.key, self.settings)
-            return [_least_share(subset._stored, cells).tolist() for subset in self.subsets]
+            return [_shares(subset._stored, cells) for subset in self.subsets]
         except ValueError:
             return None
 
 
-def _least_share(subset: _store.Subset, cells: FittedCells) -> NDArray[np.float64]:
+def _shares(subset: _store.Subset, cells: FittedCells) -> NDArray[np.float64]:
     """Count in a sample of cells, as `select_genes` does."""
     groups = cells.by_network(subset, subset.networks)
     counts = cells.counts.of(np.isin(np.arange(len(cells.used)), np.concatenate(groups)))
@@ -96,4 +112,4 @@ def _least_share(subset: _store.Subset, cells: FittedCells) -> NDArray[np.float6
         np.bincount(rows.indices[rows.data > 0.5], minlength=rows.shape[1]) / rows.shape[0]
         for rows, _ in read_samples(counts, groups, cells.depth, cells.obs.index)
     ]
-    return np.where(counts.columns >= 0, np.min(shares, axis=0)[counts.columns], 0)
+    return np.where(counts.columns >= 0, np.array(shares)[:, counts.columns], 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
-from .. import _store
+from .. import _store, get
 from .._messages import arg, some
 from .._settings import Settings
 from .._types import Label
@@ -29,6 +29,7 @@ class SubsetView:
     adata: AnnData
     key: str
     _stored: _store.Subset
+    _overviews: dict[float, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     @classmethod
     def open(cls, adata: AnnData, key: str, within: Label | None) -> SubsetView:
@@ -39,6 +40,20 @@ class SubsetView:
         """Call a function of ``get`` or ``pl`` on this subset."""
         with _store.already_checked():
             return function(self.adata, *arguments, within=self.within, key=self.key, **options)
+
+    def read_by_group(self, getter: Callable[..., pd.DataFrame], **options: object) -> dict[str, pd.DataFrame]:
+        """Return each network's table. One call is much faster than one for each, since each unpacks the subset."""
+        table = self.read(getter, **options)
+        own = table.drop(columns=["within", "group"], errors="ignore")
+        if not self.grouped:
+            return {self.groups[0]: own}
+        return {group: own[table["group"] == group].reset_index(drop=True) for group in self.groups}
+
+    def overview(self, fdr: float) -> pd.DataFrame:
+        """Return ``get.overview``, which is read once for all comparisons."""
+        if fdr not in self._overviews:
+            self._overviews[fdr] = self.read(get.overview, fdr=fdr)
+        return self._overviews[fdr]
 
     @property
     def settings(self) -> Settings:

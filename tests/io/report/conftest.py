@@ -7,6 +7,7 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 
 import scbdgm as bd
@@ -49,6 +50,28 @@ def associated():
     return adata
 
 
+@pytest.fixture(scope="session")
+def two_tests():
+    """Two groups against a control, and then an association that finds nothing. NK has too few donors for either."""
+    adata = bd.sim.changed_programs(60, 300, n_donors=7, paired=True)
+    obs, donor = adata.obs, adata.obs["donor"].cat.codes
+    is_sham = (obs["condition"] == "control") & (np.arange(adata.n_obs) % 2 == 0)
+    obs["condition"] = np.where(is_sham, "sham", obs["condition"])
+    obs["cell_type"] = np.resize(["T", "T", "B", "B"], adata.n_obs)
+    obs.loc[(donor == 6) & (obs["cell_type"] == "B"), "cell_type"] = "NK"
+    obs["age"] = np.array([52.0, 31, 67, 45, 38, 59, 24])[donor]
+    obs["batch"] = np.where(donor % 2, "x", "y")
+    bd.tl.bridge(adata, groupby="condition", sample_key="donor", within="cell_type")
+    bd.tl.compare(adata, ["disease", "sham"], "control")
+    bd.tl.associate(adata, "age", design="~ age + batch")
+    return adata
+
+
+@pytest.fixture(scope="session")
+def two_tests_report(two_tests, tmp_path_factory):
+    return bd.io.write_report(two_tests, tmp_path_factory.mktemp("two_tests") / "report.html")
+
+
 @pytest.fixture
 def stored(tmp_path):
     """Open the result that an earlier release saved."""
@@ -87,8 +110,31 @@ class Reader:
         self.wait()
 
     def choose(self, menu, option):
-        self.page.get_by_label(menu, exact=True).select_option(label=option)
+        select = self.page.get_by_label(menu, exact=True)
+        names = select.locator("option").all_text_contents()
+        select.select_option(index=[name.split(", by ")[0] for name in names].index(option))
         self.wait()
+
+    def chosen(self, menu):
+        return self.text(f'select[name="{menu}"] option:checked')
+
+    def go(self, address):
+        self.page.evaluate("address => { location.hash = address }", address)
+        self.wait()
+
+    def back(self):
+        self.page.go_back()
+        self.wait()
+
+    def download(self):
+        with self.page.expect_download() as started:
+            self.click("button", "Download CSV")
+        return pd.read_csv(started.value.path())
+
+    def places(self):
+        """Return where each gene of the network is drawn."""
+        places = [self.attributes(".graph circle", name) for name in ("cx", "cy", "style")]
+        return dict(zip(self.texts(".graph circle"), zip(*places, strict=True), strict=True))
 
     def search(self, name):
         self.page.fill("#search input", name)
@@ -113,16 +159,17 @@ class Reader:
 @pytest.fixture
 def visit(browser, tmp_path):
     """Open a report, or that of an AnnData. The test fails if the page complains, asks for anything, or runs a name."""
-    page, faults = browser.new_context(offline=True, viewport={"width": 1366, "height": 900}).new_page(), []
+    context = browser.new_context(offline=True, viewport={"width": 1366, "height": 900}, has_touch=True)
+    page, faults = context.new_page(), []
     page.set_default_timeout(20_000)
     page.on("pageerror", faults.append)
     page.on("console", lambda line: line.type in ("error", "warning") and faults.append(line.text))
     page.on("request", lambda asked: asked.is_navigation_request() or faults.append(asked.url))
 
-    def open_report(source):
+    def open_report(source, address=""):
         path = source if isinstance(source, Path) else bd.io.write_report(source, tmp_path / "report.html")
         page.goto("about:blank")
-        page.goto(path.as_uri())
+        page.goto(path.as_uri() + address)
         (reader := Reader(page)).wait()
         return reader
 

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 import toy
 
 import scbdgm as bd
@@ -13,13 +12,14 @@ from scbdgm.io.report import _comparisons, _networks
 CRAWL = """async () => {
     const texts = {}, queue = ["#view=overview"], taken = new Map();
     for (const hash of queue) {
+        const isElsewhere = location.hash !== hash;
         location.hash = hash;
-        await new Promise(resolve => addEventListener("hashchange", resolve, { once: true }));
+        if (isElsewhere) await new Promise(resolve => addEventListener("hashchange", resolve, { once: true }));
         texts[hash] = document.getElementById("view").textContent;
         for (const link of document.querySelectorAll("a[href]")) {
             const next = link.getAttribute("href"), parts = new URLSearchParams(next.slice(1));
             const view = parts.get("view");
-            const kind = [view, ...parts.keys(), view === "tables" && parts.get("name")].join();
+            const kind = [view, parts.has("set"), view === "tables" && parts.get("name")].join();
             if (queue.includes(next) || taken.get(kind) >= 3) continue;
             taken.set(kind, (taken.get(kind) ?? 0) + 1);
             queue.push(next);
@@ -32,7 +32,11 @@ CRAWL = """async () => {
 def crawl(reader):
     """Return the kinds of view that links lead to, after checking that each has something to show."""
     texts = reader.page.evaluate(CRAWL)
-    assert not {hash for hash, text in texts.items() if re.search(r"undefined|NaN|null|\[object|There is no", text)}
+    assert not {
+        hash
+        for hash, text in texts.items()
+        if re.search(r"undefined|NaN|null|\[object|No such|none of that name", text)
+    }
     return {re.match(r"#view=(\w+)", hash)[1] for hash, text in texts.items() if text}
 
 
@@ -55,9 +59,9 @@ def test_a_rewired_gene_leads_to_its_donors(marked_up, report, visit):
     reader = visit(report)
     reader.click(".heatmap thead a", "CD4/CD8")
     rewired = bd.get.rewiring(marked_up, within="CD4/CD8").query("padj <= 0.05")
-    assert f"{len(rewired)} rewired genes" in reader.text()
-    reader.click(".of-dependence li a")
-    assert reader.text("h2") == rewired["gene"].iloc[0]
+    assert reader.text("[data-table=findings]").count("is rewired") == len(rewired)
+    reader.click(".finding", "is rewired")
+    assert reader.text("h2") in set(rewired["gene"])
     assert reader.page.locator("[data-test=coupling] .donor").count() == 12
     assert "in 2 of 2 batches" in reader.text("[data-test=coupling]")
     assert "measured at equal expression" in reader.text(".causes")
@@ -75,21 +79,16 @@ def test_tables_sort_filter_and_download(marked_up, report, visit):
     reader, genes = visit(report), bd.get.rewiring(marked_up)
     reader.click("header nav a", "Tables")
     reader.click("#view nav a", "Genes")
-    assert reader.text("tbody td:nth-child(2)") in set(genes["gene"][genes["padj"] == genes["padj"].min()])
+    assert reader.text("tbody td") == bd.get.findings(marked_up).query("test == 'gene'")["feature"].iloc[0]
     reader.click("th button", "Expression")
-    assert reader.text("tbody td:nth-child(2)") == genes.sort_values("expression_change")["gene"].iloc[0]
+    assert reader.text("tbody td") == genes.sort_values("expression_change")["gene"].iloc[0]
     assert "log2 fold change" in reader.text("[data-table] details")
 
-    def download():
-        with reader.page.expect_download() as started:
-            reader.click("button", "Download CSV")
-        return pd.read_csv(started.value.path())
-
-    saved = download()
-    np.testing.assert_allclose(saved["Expression"], genes["expression_change"].sort_values(), rtol=1e-3)
-    assert f"'{marked_up.var_names[2]}" in set(saved["Gene"])
+    saved = reader.download()
+    np.testing.assert_allclose(saved["expression_change"], genes["expression_change"].sort_values(), rtol=1e-3)
+    assert f"'{marked_up.var_names[2]}" in set(saved["gene"])
     reader.page.get_by_label("Filter rows").fill("onerror")
-    kept = download()
+    kept = reader.download()
     assert 2 <= len(kept) == reader.page.locator("tbody tr").count() < len(saved)
 
 
@@ -97,7 +96,7 @@ def test_the_network_switches_zooms_and_leads_to_genes(marked_up, report, visit)
     reader = visit(report)
     reader.click("header nav a", "Network")
     for within, group in bd.get.summary(marked_up)[["within", "group"]].to_numpy():
-        reader.choose("cell_type", within)
+        reader.choose("Cell type", within)
         reader.choose("Edges of", group)
         edges = bd.get.edges(marked_up, group, fdr=0.05, within=within)
         assert n_edges_drawn(reader) == len(edges) > 0
@@ -137,7 +136,7 @@ def test_an_association_has_its_trend_and_band(associated, visit):
     assert np.corrcoef(lower - upper[::-1], values.sort_values("trait")["fitted_se"])[0, 1] > 0.99
     for term in ("age:condition", "condition"):
         reader.click("header nav a", "Findings")
-        reader.choose("Test", f"association with {term}, by donor")
+        reader.choose("Test", f"association with {term}")
         reader.click(".effect")
         assert reader.page.locator("[data-test=activity] .band").count() == 2
     assert crawl(reader) >= {"module", "gene", "network", "tables"}
@@ -158,23 +157,13 @@ def test_one_network_leads_with_genes_that_are_not_technical(visit, monkeypatch)
     assert crawl(reader) >= {"module", "gene", "tables"}
 
 
-def test_the_call_that_is_shown_includes_a_missing_gene(cells, visit):
-    cells.var["symbol"] = "S" + cells.var_names
-    missing, *others = toy.PANEL
-    bd.tl.bridge(cells, others, gene_symbols="symbol", groupby="donor")
-    reader = visit(cells)
-    reader.search(missing)
-    assert "not among the" in reader.text(".of-doubt")
-    exec(reader.text("pre"), {"bd": bd, "adata": cells})
-    assert set(bd.get.hubs(cells, "d0")["gene"]) == {f"S{gene}" for gene in toy.PANEL}
-
-
 def test_a_result_without_its_counts_still_explains_a_missing_gene(cells, visit):
     bd.tl.bridge(cells, n_genes=5)
     cells.X = None
     reader = visit(cells)
     reader.search(cells.var_names[~cells.var["bridge_used"]][0])
     assert "5 most variable genes" in reader.text(".of-doubt")
+    assert "fitted only where 10 cells" in reader.text(".remedy")
 
 
 def test_a_screen_of_many_gene_sets_fits_the_first_screen(visit, monkeypatch):
@@ -189,7 +178,7 @@ def test_a_screen_of_many_gene_sets_fits_the_first_screen(visit, monkeypatch):
     assert "The most changed of 52 modules and 14 groups" in reader.text()
     reader.click("button", "Show all")
     assert sorted(reader.texts(".heatmap thead a")) == knockouts
-    reader.click(".heatmap td a")
+    reader.click(".heatmap td a[style]")
     assert "this test is by cell" in reader.text("[data-test=activity]")
     reader.click("header nav a", "Findings")
     reader.click(".heatmap td a.same:not([style]):not(.ringed)")
@@ -199,7 +188,7 @@ def test_a_screen_of_many_gene_sets_fits_the_first_screen(visit, monkeypatch):
 
 def test_older_results_open(stored, visit):
     reader = visit(adata := stored(1))
-    assert f"{len(bd.get.differences(adata, fdr=0.05))} pairs of genes changed" in reader.text()
+    assert f"{len(bd.get.differences(adata, fdr=0.05))} pair findings" in reader.text()
     assert crawl(reader) >= {"comparison", "gene", "network", "tables"}
     reader = visit(stored(2))
     assert "Cronbach's alpha" in reader.text(".terms")
@@ -212,7 +201,8 @@ def test_an_empty_result_says_so(visit):
     bd.tl.bridge(adata, groupby="condition", sample_key="donor", lam=10.0, **toy.AS_THEY_ARE)
     bd.tl.compare(adata, "disease", "control")
     reader = visit(adata)
-    assert reader.texts(".card h3")[:2] == ["Expression: no change found", "Dependence: no change found"]
+    assert reader.text(".card h3") == "No findings at FDR 5%"
+    assert reader.text(".of-dependence").count("no change found") == 2
     reader.click("header nav a", "Network")
     assert "No edges at FDR 5%" in reader.text()
     reader.search(adata.var_names[0])

@@ -31,21 +31,22 @@ def real_report(real, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def largest(real):
-    changes = bd.get.module_differences(real, fdr=0.05).query("test == 'activity' and technical == ''")
-    return changes.loc[changes["delta"].abs().idxmax()]
+    findings = bd.get.findings(real).query("test == 'activity'")
+    modules = bd.get.module_differences(real).query("test == 'activity'").set_index(["within", "module"], drop=False)
+    return modules.loc[findings["within"].iloc[0], findings["feature"].iloc[0]]
 
 
-def test_which_cell_type_changed_most(real, real_report, largest, visit):
-    reader = visit(real_report)
-    n_donors = bd.get.overview(real, within=largest.within)["n_donors_group"].iloc[0]
-    assert f"{largest.within} changes most ({n_donors} " in reader.text(".card")
-    assert largest.module in reader.text(".card p")
-    assert f"{largest.delta:+.2f}" in reader.text(".card p")
-    assert "Dependence" in reader.text(".of-dependence h3")
+def open_largest(reader, largest):
+    reader.click(".findings .finding", f"activity of {largest.module}")
+
+
+def test_which_cell_type_changed_most(real, real_report, visit):
+    reader, first = visit(real_report), bd.get.findings(real).iloc[0]
+    assert reader.text(".findings li") == f"{first.within}: {first.sentence}"
     assert reader.sees(".heatmap")
     reader.click(".heatmap thead a")
-    assert reader.text("h2").startswith(largest.within)
-    assert reader.text(".rows tbody td").startswith(largest.module)
+    assert reader.text("h2").startswith(first.within)
+    assert reader.text(".finding") == first.sentence
 
 
 def test_what_is_this_module(real, real_report, largest, visit):
@@ -58,7 +59,7 @@ def test_what_is_this_module(real, real_report, largest, visit):
 
 def test_is_it_expression_the_mix_of_cells_or_technical(real, real_report, largest, visit):
     reader = visit(real_report)
-    reader.click(".heatmap td a")
+    open_largest(reader, largest)
     assert reader.sees(".causes")
     assert reader.texts(".causes dt") == ["Only expression?", "The mix of cells?", "Technical?"]
     padj = bd.get.module_differences(real, within=largest.within).set_index(["module", "test"])["padj"]
@@ -84,12 +85,12 @@ def test_who_are_my_genes_partners(real, real_report, largest, visit):
 
 def test_is_one_donor_or_batch_behind_it(real, real_report, largest, visit):
     reader = visit(real_report)
-    reader.click(".heatmap td a")
+    open_largest(reader, largest)
     values = bd.get.donor_values(real, within=largest.within).query("test == 'activity' and name == @largest.module")
     heights = np.array(reader.attributes("[data-test=activity] .donor", "cy"), float)
     assert np.corrcoef(heights, values["value"])[0, 1] < -0.9999
     figure = reader.text("[data-test=activity]")
-    assert f"One donor? No: none makes over {np.ceil(100 * largest.donor_share):.0f}%" in figure
+    assert f"With any one donor left out, at least {np.floor(100 * (1 - largest.donor_share)):.0f}% of" in figure
     assert ("of 3 batches that have both groups" if "batch" in real.obs else "no batch is recorded") in figure
 
 

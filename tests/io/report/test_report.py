@@ -26,7 +26,12 @@ def test_no_cell_donor_or_batch_is_named(report):
 
 def test_a_comparison_reports_its_warnings_and_todays_tests(report):
     assert all(words in section(report, "warnings") for words in ("rare was not fitted", "<u>run</u>"))
-    for words in ("6 against 6 donors, paired", "own ties changed", "mean correlation", "links, genes and pairs"):
+    for words in (
+        "6 against 6 donors, paired",
+        "own ties changed",
+        "mean correlation",
+        "coherence, link, gene and pair tests",
+    ):
         assert words in section(report, "methods")
     assert "Cronbach" not in section(report, "methods")
 
@@ -66,7 +71,7 @@ def test_several_groups_and_calls_are_told_apart(cells, tmp_path):
 def test_older_results_keep_their_own_methods(stored, tmp_path):
     path = bd.io.write_report(stored(1), tmp_path / "report.html")
     assert "tested only pairs" in section(path, "warnings")
-    assert not re.search("coupling|ties|log2|weighted", section(path, "methods"))
+    assert not re.search("coupling|ties|log2|weighted by", section(path, "methods"))
     bd.io.write_report(stored(2), path)
     assert "can pass for rewiring" in section(path, "warnings")
     assert "Cronbach's alpha" in section(path, "methods")
@@ -82,3 +87,20 @@ def test_a_refused_call_keeps_the_old_file(study, tmp_path, options, message):
     with pytest.raises(ValueError, match=message):
         bd.io.write_report(study, path, **options)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_methods_name_each_test_its_version_and_what_it_left_out(two_tests, two_tests_report):
+    fit, groups, age = section(two_tests_report, "methods").split("Test: ")
+    assert "In each subset, the 300 genes were chosen whose variance within the groups" in fit
+    assert groups.startswith("disease and sham against control")
+    assert "No test was possible in NK: disease and NK: sham." in groups
+    assert "adjusted for batch" in age
+    for paragraph in (groups, age):
+        assert "a moderated t test in a random-effects regression of the samples' values" in paragraph
+        assert f"computed with scbdgm {bd.__version__}." in paragraph
+        assert "Of the 7 donors, a comparison left out 0 to 1," in paragraph
+
+
+def test_the_methods_name_the_release_of_a_stored_test(stored, tmp_path):
+    path = bd.io.write_report(stored(3), tmp_path / "report.html")
+    assert "computed with scbdgm 0.3.0." in section(path, "methods")

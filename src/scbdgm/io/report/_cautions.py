@@ -6,7 +6,7 @@ import pandas as pd
 
 from ... import get
 from ..._messages import some
-from ..._results import ComparisonView, StudyView, SubsetView
+from ..._results import ComparisonView, StudyView, SubsetView, circularity_caution
 from ..._words import counted
 from ...pl._choose import scale_note, title_of
 
@@ -19,9 +19,12 @@ _BY_CELL = (
 )
 
 
-def cautions(study: StudyView, comparisons: list[ComparisonView], skipped: pd.DataFrame) -> list[str]:
-    """Return the warnings, those on the scope of the tests first. ``skipped`` has rows of ``get.overview``."""
-    notes = [one.caution for one in comparisons]
+def cautions(study: StudyView, calls: list[list[ComparisonView]]) -> list[str]:
+    """Return the warnings, those on the scope of the tests first."""
+    comparisons = [one for call in calls for one in call]
+    skipped = [row for call in calls for row in study.skipped(call).to_dict("records")]
+    notes = [circularity_caution(call[0]) for call in calls]
+    notes += [one.caution for one in comparisons]
     notes += _of_scope(study, comparisons) + _of_subsets(study, skipped)
     notes += _of_cells(study, comparisons) + _of_genes(study, comparisons)
     notes += [scale_note(subset, subset.groups).strip() for subset in study.subsets]
@@ -50,7 +53,7 @@ def _of_scope(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
         notes.append(f"A group has fewer than {_FEW_DONORS} donors, which gives little power, in {small}.")
     if old := where(lambda one: not one.has_test("gene")):
         notes.append(f"An earlier release tested only pairs, and no genes or modules, in {old}.")
-    if old := where(lambda one: one.has_test("gene") and not one.has_test("tie")):
+    if old := where(lambda one: bool(one.caveat)):
         notes.append(
             f"An earlier release tested the genes of {old}. In its test, a change in expression or in the mix of "
             "cells can pass for rewiring. Run tl.compare again."
@@ -61,9 +64,9 @@ def _of_scope(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
     return notes
 
 
-def _of_subsets(study: StudyView, skipped: pd.DataFrame) -> list[str]:
+def _of_subsets(study: StudyView, skipped: list[dict]) -> list[str]:
     notes = [f"{label} was not fitted. {reason}" for label, reason in study.unfitted.items()]
-    for row in skipped.to_dict("records"):
+    for row in skipped:
         if row.get("within") not in study.unfitted:
             what = f"{row['group']} and {row['reference']} were not compared"
             what = what if pd.isna(row.get("term")) else f"{row['term']} was not tested"
@@ -115,7 +118,9 @@ def _of_genes(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
     untestable = {
         gene: None
         for one in comparisons
-        for gene in one.genes.index[~one.genes["untestable"].isin(["", "no ties in any group"])]
+        for gene in one.gene_tests["gene"][
+            ~one.gene_tests["untestable"].isin(["", "no ties in any group", "not fitted"])
+        ]
     }
     if untestable:
         notes.append(f"{counted(len(untestable), 'gene')} could not be tested in every comparison: {some(untestable)}.")
@@ -123,5 +128,5 @@ def _of_genes(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
 
 
 def _genes_by_network(subset: SubsetView) -> pd.DataFrame:
-    tables = [subset.read(get.genes, group).assign(place=title_of(subset, group)) for group in subset.groups]
+    tables = [own.assign(place=title_of(subset, group)) for group, own in subset.read_by_group(get.genes).items()]
     return pd.concat(tables).astype({"left_out": object})

@@ -1,80 +1,120 @@
-"""The tables of each comparison, for the page."""
+"""The findings and tables of each test, for the page."""
 
 import numpy as np
 import pandas as pd
 
-from ... import get
-from ..._results import ComparisonView, ModulesView, StudyView
-from ._donors import donor_data, find_batches
+from ..._results import STATISTICS, Causes, ComparisonView, ModulesView, StudyView, circularity_caution, findings_of
+from ._donors import Dots, find_batches
 from ._embed import Json, as_columns
-from ._summary import by_call, name_call
+from ._methods import describe_design
+from ._summary import name_call
 
 # Of donors' values in a whole report. Beyond it, what did not change gets no dots.
 MAX_VALUES = 500_000
-_TEST = ["value_group", "value_reference", "delta", "ci_low", "ci_high", "padj", "donor_share", "carried_by"]
-_MODULES = ["module", "test", "n_genes", "technical", "gap", *_TEST]
-_GENES = ["gene", "gained", "lost", "expression_change", "expression", "technical", "untestable", *_TEST]
-_LINKS = ["module_a", "module_b", *_TEST]
+_RESULT = ["delta", "ci_low", "ci_high", "padj", "donor_share", "carried_by"]
+_VALUES = ["value_group", "value_reference", *_RESULT]
+_FINDINGS = ["test", "feature", *_VALUES, "technical", "sentence"]
+_MODULES = ["module", "test", "n_genes", "technical", "gap", *_VALUES]
+_LINKS = ["module_a", "module_b", *_VALUES]
+_GENES = ["gene", "coupling_group", "coupling_reference", *_RESULT]
+_GENES += ["gained", "lost", "expression_change", "expression", "technical", "untestable"]
 _PAIRS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", "delta", "padj", "change"]
+_NAMES = ["module", "module_a", "module_b", "gene", "gene_a", "gene_b"]
 
 
-def call_data(
-    study: StudyView, comparisons: list[ComparisonView], module_sets: list[ModulesView], fdr: float
-) -> list[Json]:
+def call_data(study: StudyView, calls: list[list[ComparisonView]], module_sets: list[ModulesView]) -> list[Json]:
     """Return each call with its comparisons, which refer to ``module_sets`` by position."""
-    batches = find_batches(study) if comparisons else {}
-    most_values = MAX_VALUES // max(len(comparisons), 1)
+    batches = find_batches(study) if calls else {}
+    most_values = MAX_VALUES // max(sum(map(len, calls)), 1)
 
-    def comparison_data(one: ComparisonView) -> Json:
-        tables = _tables(one, fdr)
+    def comparison_data(one: ComparisonView, call: list[ComparisonView], findings: pd.DataFrame) -> Json:
+        tables = _tables(one, findings)
+        dots = Dots.of(one, findings, tables, batches, most_values)
         return {
             **_description(one),
             **{name: as_columns(table) for name, table in tables.items()},
-            **donor_data(one, tables, batches, most_values),
+            **dots.as_json(),
+            "findings": as_columns(findings[_FINDINGS]),
+            "aboutFindings": _about_findings(one, call, findings, dots),
             "moduleSet": None if one.modules is None else module_sets.index(one.modules),
         }
 
-    return [{"name": name_call(call), "comparisons": list(map(comparison_data, call))} for call in by_call(comparisons)]
+    return [
+        {
+            "name": name_call(call),
+            "design": describe_design(call),
+            "caution": circularity_caution(call[0]),
+            "statistics": _statistics(call[0]),
+            "comparisons": [comparison_data(one, call, own) for one, own in _findings_by_comparison(call)],
+            "skipped": as_columns(study.skipped(call)),
+        }
+        for call in calls
+    ]
+
+
+def _findings_by_comparison(call: list[ComparisonView]) -> list[tuple[ComparisonView, pd.DataFrame]]:
+    """Share out the call's findings, which keep their rank as their index. The first finding's comparison leads."""
+    findings = findings_of(call)
+    shares = []
+    for one in call:
+        is_own = findings["group"] == one.group
+        if one.subset.within is not None:
+            is_own &= findings["within"] == one.subset.within
+        shares.append((one, findings[is_own]))
+    return sorted(shares, key=lambda share: min(share[1].index, default=np.inf))
+
+
+def _about_findings(one: ComparisonView, call: list[ComparisonView], findings: pd.DataFrame, dots: Dots) -> list[Json]:
+    """Return what the page knows of each finding beyond ``get.findings``."""
+    rows = findings.to_dict("records")
+    causes = Causes(one, rows, call)
+    about = []
+    for rank, row in zip(findings.index.tolist(), rows, strict=True):
+        values = dots.values_of(row)
+        about.append(
+            {
+                "rank": rank,
+                **{name: row[name] for name in _NAMES if isinstance(row[name], str)},
+                "doubt": causes.technical_doubt(row),
+                "causes": causes.of_feature(row),
+                "checks": [] if values is None else causes.of_samples(row, values, dots.batches),
+            }
+        )
+    return about
+
+
+def _statistics(one: ComparisonView) -> list[Json]:
+    return [
+        {
+            "name": name,
+            "of": statistic.of,
+            "isDependence": statistic.is_dependence,
+            "axis": one.axis(name),
+            "definition": one.definition(name),
+            "countColumn": statistic.count_column,
+        }
+        for name, statistic in STATISTICS.items()
+        if statistic.is_finding and one.has_test(name)
+    ]
 
 
 def _description(one: ComparisonView) -> Json:
+    named = ["group", "reference", "unit", "paired", "term", "trait", "contrast", "question"]
     return {
         "within": one.subset.within,
-        **{name: getattr(one, name) for name in ("group", "reference", "unit", "term", "scope", "caution")},
-        "paired": one.paired,
-        "trait": one.trait,
+        **{name: getattr(one, name) for name in [*named, "scope", "caution", "caveat"]},
         "testsGenes": one.has_test("gene"),
-        "hasTies": one.has_test("tie"),
-        "summary": {name: None if pd.isna(value) else np.asarray(value).item() for name, value in one.summary.items()},
+        "differs": bool(one.summary["padj"] <= one.fdr),
+        "summary": as_columns(one.summary.to_frame().T.infer_objects()),
     }
 
 
-def _tables(one: ComparisonView, fdr: float) -> dict[str, pd.DataFrame]:
-    """Return the tests, the clearest first. Whether each ``changed`` is settled here, before numbers are rounded."""
-    tables = {
+def _tables(one: ComparisonView, findings: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the getters' tables, with the columns that the page shows."""
+    genes = one.gene_tests.reindex(columns=_GENES)
+    return {
         "modules": one.module_tests.reindex(columns=_MODULES),
-        "genes": _genes(one, fdr),
-        "links": _changed_links(one, fdr),
-        "pairs": _partners(one, fdr),
+        "genes": genes.assign(delta=genes["coupling_group"] - genes["coupling_reference"]),
+        "links": findings[findings["test"] == "link"].reindex(columns=_LINKS),
+        "pairs": one.tests_of_edges()[_PAIRS] if one.has_test("pair") else pd.DataFrame(columns=_PAIRS),
     }
-    return {name: table.assign(changed=table["padj"] <= fdr) for name, table in tables.items()}
-
-
-def _genes(one: ComparisonView, fdr: float) -> pd.DataFrame:
-    table = one.read(get.rewiring, fdr=fdr)
-    table = table.rename(columns=lambda name: name.replace("coupling_", "value_")).reindex(columns=_GENES)
-    return table.assign(delta=table["value_group"] - table["value_reference"])
-
-
-def _changed_links(one: ComparisonView, fdr: float) -> pd.DataFrame:
-    return one.found("link").reindex(columns=_LINKS)
-
-
-def _partners(one: ComparisonView, fdr: float) -> pd.DataFrame:
-    """Return the test of each pair that differs, or is an edge in either group."""
-    if not one.has_test("pair"):
-        return pd.DataFrame(columns=_PAIRS)
-    ends, pairs = ["gene_a", "gene_b"], one.read(get.differences)
-    edges = pd.concat([one.subset.read(get.edges, group, fdr=fdr)[ends] for group in (one.group, one.reference)])
-    is_edge = pd.MultiIndex.from_frame(pairs[ends]).isin(pd.MultiIndex.from_frame(edges))
-    return pairs[is_edge | (pairs["padj"] <= fdr)][_PAIRS]

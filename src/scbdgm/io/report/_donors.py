@@ -1,9 +1,13 @@
 """Each donor's values, for the page's dots. Donors and batches become numbers, since their labels can name people."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..._adata import in_memory
 from ..._input._columns import as_labels
@@ -35,57 +39,89 @@ def find_batches(study: StudyView) -> dict[str, pd.DataFrame]:
     return counted
 
 
-def donor_data(one: ComparisonView, tables: Json, batches: dict[str, pd.DataFrame], most_values: int) -> Json:
-    """Return the ``samples``, their ``batches``, and their ``values`` by test and name."""
-    samples = one.samples
-    in_batch = {name: _batch_of_samples(samples, cells, one) for name, cells in batches.items()}
-    wanted = _wanted(tables, most_values // len(samples))
-    return {
-        "samples": as_columns(samples.assign(donor=pd.factorize(samples["donor"])[0])),
-        "batches": in_batch if one.unit == "donor" else {},
-        "values": {} if not one.has_test("gene") else _values(one, samples, wanted),
-    }
+@dataclass(frozen=True)
+class Dots:
+    """The samples of one comparison, their batches, and their values by test and name."""
+
+    samples: pd.DataFrame
+    batches: dict[str, NDArray[np.int64]]
+    values: dict[tuple[str, str], dict[str, NDArray[np.float64]]]  # for each column of `get.donor_values`
+
+    @classmethod
+    def of(
+        cls,
+        one: ComparisonView,
+        findings: pd.DataFrame,
+        tables: dict[str, pd.DataFrame],
+        batches: dict[str, pd.DataFrame],
+        most_values: int,
+    ) -> "Dots":
+        """Take the values of all findings, and of the clearest other tests up to ``most_values``."""
+        samples = one.samples
+        in_batch = {name: _batch_of_samples(samples, cells, one) for name, cells in batches.items()}
+        wanted = _wanted(findings, tables, most_values // len(samples))
+        values = _values(one, samples, wanted) if one.has_test("gene") else {}
+        return cls(samples, in_batch if one.unit == "donor" else {}, values)
+
+    def values_of(self, finding: Mapping[str, Any]) -> NDArray[np.float64] | None:
+        """Return each sample's value, if the finding has them."""
+        return self.values.get((_test_of_values(finding["test"]), finding["feature"]), {}).get("value")
+
+    def as_json(self) -> Json:
+        """Return them for ``page/dots.js``."""
+        values = [
+            {"test": test, "name": name, **{column: as_lists(own.round(3)) for column, own in columns.items()}}
+            for (test, name), columns in self.values.items()
+        ]
+        return {
+            "samples": as_columns(self.samples.assign(donor=pd.factorize(self.samples["donor"])[0])),
+            "batches": {name: codes.tolist() for name, codes in self.batches.items()},
+            "values": values,
+        }
 
 
-def _batch_of_samples(samples: pd.DataFrame, cells: pd.DataFrame, one: ComparisonView) -> list[int]:
+def _test_of_values(statistic: str) -> str:
+    return "coupling" if statistic == "gene" else statistic
+
+
+def _batch_of_samples(samples: pd.DataFrame, cells: pd.DataFrame, one: ComparisonView) -> NDArray[np.int64]:
     """Return each sample's batch, or -1. The samples of a term are not those of the fit's groups, so donors decide."""
     keys = ["donor"] if one.term or "group" not in cells else ["group", "donor"]
     n_cells = cells.groupby([*keys, "batch"], observed=True)["n_cells"].sum()
     shares = n_cells / n_cells.groupby(keys, observed=True).transform("sum")
     pure = shares[shares >= _PURE_SHARE].reset_index().astype(dict.fromkeys(keys, object))
-    return samples.merge(pure, how="left", on=keys)["batch"].fillna(-1).astype(int).tolist()
+    return samples.merge(pure, how="left", on=keys)["batch"].fillna(-1).to_numpy(np.int64)
 
 
-def _wanted(tables: Json, n_unchanged: int) -> dict[str, list[str]]:
-    """Name, for each test, all that changed, and the clearest of the rest."""
-    modules, genes, links = tables["modules"], tables["genes"], tables["links"]
-    rewired = list(genes["gene"][genes["changed"]])
-    switched = list(genes["gene"][genes["expression"].fillna("") != ""])
-    modules = modules[modules["changed"] | (np.arange(len(modules)) < n_unchanged)]
-    others = list(genes["gene"].head(max(n_unchanged - len(modules), 0)))
-    return {
-        **{test: list(modules["module"][modules["test"] == test]) for test in ("activity", "coherence")},
-        "link": list(links["module_a"] + " ~ " + links["module_b"]),
-        "coupling": rewired + others,
-        "expression": rewired + switched,
-        "gained": rewired,
-        "lost": rewired,
-    }
+def _wanted(findings: pd.DataFrame, tables: dict[str, pd.DataFrame], n_others: int) -> dict[tuple[str, str], float]:
+    """Return the tests and names whose values are shown, each with its effect if the page gives one."""
+    modules, genes = tables["modules"], tables["genes"]
+    tests = [
+        findings[["test", "feature", "delta"]],
+        modules[["test", "module", "delta"]].head(n_others),
+        genes.assign(test="gene")[["test", "gene", "delta"]].head(max(n_others - len(modules), 0)),
+    ]
+    wanted = {(_test_of_values(test), name): delta for table in tests for test, name, delta in table.to_numpy()}
+    rewired = findings["feature"][findings["test"] == "gene"]
+    switched = genes["gene"][genes["expression"].fillna("") != ""]
+    details = [(test, gene) for test in ("expression", "gained", "lost") for gene in rewired]
+    details += [("expression", gene) for gene in switched]
+    return dict.fromkeys(details, np.nan) | wanted
 
 
-def _values(one: ComparisonView, samples: pd.DataFrame, wanted: dict[str, list[str]]) -> Json:
-    """Return a list for each column of ``get.donor_values``, with a number or None for each sample."""
+def _values(
+    one: ComparisonView, samples: pd.DataFrame, wanted: dict[tuple[str, str], float]
+) -> dict[tuple[str, str], dict[str, NDArray[np.float64]]]:
     table = one.sample_values
-    columns = [name for name in ("value", "se", "fitted", "fitted_se") if name in table]
-    found: Json = {}
-    for test, rows in table.groupby("test"):
-        rows = rows[rows["name"].isin(wanted[test])]
-        features, names = pd.factorize(rows["name"])
-        numbers = np.full((len(names), len(columns), len(samples)), np.nan)
+    positions = {key: position for position, key in enumerate(wanted)}
+    features = np.array([positions.get(key, -1) for key in zip(table["test"], table["name"], strict=True)], int)
+    table, features = table[features >= 0], features[features >= 0]
+    columns = {}
+    for column in table.columns.intersection(["value", "se", "fitted", "fitted_se"]):
+        columns[column] = np.full((len(wanted), len(samples)), np.nan)
         # The table keeps the index of the stored samples.
-        numbers[features, :, samples.index.get_indexer(rows.index)] = rows[columns].to_numpy().round(3)
-        lists = as_lists(numbers)
-        found[test] = [
-            {"name": name, **dict(zip(columns, own, strict=True))} for name, own in zip(names, lists, strict=True)
-        ]
-    return found
+        columns[column][features, samples.index.get_indexer(table.index)] = table[column]
+    if "fitted" in columns:
+        columns["fitted"] = one.trend_as_tested(columns["fitted"], np.array(list(wanted.values()), float))
+    keys = list(wanted)
+    return {keys[row]: {name: own[row] for name, own in columns.items()} for row in np.unique(features)}

@@ -6,42 +6,36 @@ import numpy as np
 import pandas as pd
 
 from ... import get
-from ..._results import ComparisonView, StudyView
+from ..._adata import in_memory
+from ..._input._columns import as_labels
+from ..._results import MIN_CELLS_PER_SAMPLE, STATISTICS, ComparisonView, StudyView
 from ..._settings import Settings
 from ..._words import listed
-from ._summary import by_call
+from ...pp._select_genes import MIN_SHARE
+from ._summary import name_call
 
 _SOURCE = (
     "Meng, Zhang and Li, Estimation of High Dimensional Bounded Discrete Graphical Models via Regularized "
     "Generalized Score Matching"
 )
 _LOSSES = {"score_matching": "generalized score matching", "pseudolikelihood": "pseudo-likelihood"}
-_VALUES = (
-    "Each sample's values were computed without regard to the design. A module's activity is the weighted mean, over "
-    "its genes, of log2(1 + mean normalised count). Its coherence is the mean correlation of two of its genes, and "
-    "the link of two modules is the correlation of their scores from cell to cell. A gene was called rewired if its "
-    "own ties changed: the strength or direction of its correlations with the broad programs of a factor model, "
-    "beyond what these programs did as a whole, or its correlation with a neighbour in the network. Coherence, "
-    "links and ties allow for sequencing depth and for each gene's expression in the sample."
-)
-_OLDER_VALUES = (
-    "A gene's coupling is the correlation between its level and its prediction from the other genes, with each "
-    "gene's counts thinned to the same mean in both groups. A module's activity is the mean level of its genes, and "
-    "its coherence is their Cronbach's alpha at matched expression."
-)
 
 
-def methods(study: StudyView, comparisons: list[ComparisonView], fdr: float) -> dict[str, Any]:
-    """Return the ``paragraphs``, and all ``settings`` as text."""
+def methods(study: StudyView, calls: list[list[ComparisonView]], fdr: float) -> dict[str, Any]:
+    """Return the ``paragraphs`` by their headings, and all ``settings`` as text."""
     settings = study.settings
     networks = study.read(get.summary)
-    paragraphs = [" ".join([*_preprocessing(settings, networks), *_model(settings, networks), _edge_test(study, fdr)])]
-    paragraphs += [" ".join(filter(None, _call(call, fdr))) for call in reversed(by_call(comparisons))]
+    fit = [*_preprocessing(study, networks), *_model(settings, networks), _edge_test(study, fdr)]
+    paragraphs = [("The networks", " ".join(fit))]
+    for call in reversed(calls):
+        heading = f"Test: {name_call(call)}, by {call[0].unit}"
+        paragraphs.append((heading, " ".join(filter(None, _call(study, call, fdr)))))
     texts = {name: ", ".join(map(str, np.ravel(value))) for name, value in sorted(settings.plain_values().items())}
     return {"paragraphs": paragraphs, "settings": texts}
 
 
-def _preprocessing(settings: Settings, networks: pd.DataFrame) -> list[str]:
+def _preprocessing(study: StudyView, networks: pd.DataFrame) -> list[str]:
+    settings = study.settings
     apart = [f"each subset of {settings.within}"] if settings.within else []
     apart += [f"each group of {settings.groupby}"] if settings.groupby else []
     sentences = [
@@ -49,7 +43,8 @@ def _preprocessing(settings: Settings, networks: pd.DataFrame) -> list[str]:
         f"cells, with {_span(networks['n_genes'])} genes in a network"
         + (f" and one network for {' and '.join(apart)}." if apart else "."),
         _quality_control(*settings.qc),
-        f"The {settings.n_genes} most informative genes were chosen with select_genes." if settings.n_genes else "",
+        f"These subsets could not be fitted: {listed(list(study.unfitted))}." if study.unfitted else "",
+        _choice_of_genes(settings),
         f"A gene had to be detected in {settings.min_cells} of a network's cells.",
     ]
     if settings.normalize:
@@ -68,6 +63,19 @@ def _preprocessing(settings: Settings, networks: pd.DataFrame) -> list[str]:
         f"Counts were {bins} into levels from 0 to {top.get(settings.max_count, settings.max_count)}{scale}."
     )
     return [sentence for sentence in sentences if sentence]
+
+
+def _choice_of_genes(settings: Settings) -> str:
+    added = f" Added to these: {listed(list(settings.include))}." if len(settings.include) else ""
+    if not settings.n_genes:
+        return f"The genes were those that the call named, or else the highly variable ones.{added}"
+    inside = " within the groups" if settings.groupby else ""
+    return (
+        f"{'In each subset, the' if settings.within else 'The'} {settings.n_genes} genes were chosen whose "
+        f"variance{inside} most exceeds Poisson noise, among those detected in {100 * MIN_SHARE:g}% of "
+        f"{'the cells of each group' if settings.groupby else 'the cells'}, and without mitochondrial and ribosomal "
+        f"ones.{added}"
+    )
 
 
 def _quality_control(lower: float, upper: float) -> str:
@@ -90,7 +98,7 @@ def _model(settings: Settings, networks: pd.DataFrame) -> list[str]:
 
 
 def _edge_test(study: StudyView, fdr: float) -> str:
-    is_weighted = "padj_bh" in study.read(get.edges)
+    is_weighted = "padj_bh" in study.subsets[0].read(get.edges, fdr=fdr)
     procedure = "Benjamini-Hochberg" + ", with each pair weighted by its genes' shared neighbours" * is_weighted
     return (
         "Each gene was refitted on its selected neighbours, and each pair of genes was tested for conditional "
@@ -110,46 +118,51 @@ def _penalty(settings: Settings, networks: pd.DataFrame) -> str:
     return described.get(str(settings.lam), f"fixed at {settings.lam}")
 
 
-def _call(call: list[ComparisonView], fdr: float) -> list[str]:
+def _call(study: StudyView, call: list[ComparisonView], fdr: float) -> list[str]:
     """Describe one call of ``tl.compare`` or ``tl.associate``, as the release that made it tested."""
     first = call[0]
-    sentences = [_design(call)]
-    if first.has_test("gene"):
-        kinds = ["coherence", "links", "genes"] if first.has_test("tie") else ["coherence", "coupling"]
-        kinds += ["pairs"] * bool(first.has_test("pair"))
-        sentences += [
-            _modules(first),
-            _VALUES if first.has_test("tie") else _OLDER_VALUES,
-            f"The test of the whole network combines those of {listed(kinds)} by Simes's method.",
-        ]
+    tested = [statistic for name, statistic in STATISTICS.items() if statistic.is_finding and first.has_test(name)]
+    combined = listed([statistic.name for statistic in tested if statistic.is_dependence])
+    whole_network = f"The test of the whole network combines the {combined} tests by Simes's method."
     return [
-        *sentences,
-        _pairs(call) if first.has_test("pair") else "",
+        describe_design(call),
+        f"The test was {_test(first)}, computed with scbdgm {first.release}.",
+        _donors_left_out(study, call),
+        _places_left_out(study, call),
+        _modules(first),
+        *(first.definition(statistic.name) for statistic in tested),
+        _thinning(call),
+        whole_network if first.has_test("gene") else "",
         f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
         "test over all groups and subsets that were tested together.",
     ]
 
 
-def _design(call: list[ComparisonView]) -> str:
+def describe_design(call: list[ComparisonView]) -> str:
+    """Say what was tested, in which samples, and what was adjusted for."""
     first, groups = call[0], sorted({one.group for one in call})
     if first.term:
         text = f"The term {first.term} of the design {first.formula} was tested"
     elif len(groups) > 1:
-        text = f"The groups {listed(groups)} were compared with {first.reference}"
+        named = f"groups {listed(groups)}" if len(groups) <= 3 else f"{len(groups)} groups"
+        text = f"The {named} were compared with {first.reference}"
     else:
         text = f"The group {first.group} was compared with {first.reference}"
     text += f", with {first.unit}s as the unit"
     if first.unit == "donor":
-        text += f" of a random-effects {_statistic(first)} ({_donors(call)})"
-    adjusted = sorted({", ".join(one.adjusted_for) for one in call}, key=len)
+        text += f" ({_donors(call)})"
+    adjusted = sorted({listed(one.adjusted_for) for one in call}, key=len)
     where = "" if len(adjusted) == 1 else " where the samples allowed it"
-    return f"{text}, adjusting for {adjusted[-1]}{where}." if adjusted[-1] else f"{text}."
+    return f"{text}, adjusted for {adjusted[-1]}{where}." if adjusted[-1] else f"{text}."
 
 
-def _statistic(comparison: ComparisonView) -> str:
+def _test(comparison: ComparisonView) -> str:
     if not comparison.has_test("tie"):
-        return "t test"
-    return f"regression across samples, by a {'t or F' if comparison.term else 't'} test"
+        return "a random-effects t test" if comparison.unit == "donor" else "a z test"
+    is_joint = comparison.contrast == "joint"
+    if comparison.unit == "donor":
+        return f"a moderated {'F' if is_joint else 't'} test in a random-effects regression of the samples' values"
+    return f"a {'joint ' * is_joint}Wald test in a weighted regression of the values of sets of cells"
 
 
 def _donors(call: list[ComparisonView]) -> str:
@@ -157,6 +170,34 @@ def _donors(call: list[ComparisonView]) -> str:
     sizes = [_span(pd.Series([one.summary[f"n_donors_{side}"] for one in call])) for side in sides]
     pairing = " or ".join(sorted({"paired" if one.paired else "unpaired" for one in call}))
     return f"{' against '.join(sizes)} donors, {pairing}"
+
+
+def _donors_left_out(study: StudyView, call: list[ComparisonView]) -> str:
+    settings, obs = study.settings, in_memory(study.adata.obs)
+    roles = {"donor": settings.sample_key, "group": settings.groupby}
+    if call[0].unit != "donor" or not all(column in obs for column in filter(None, roles.values())):
+        return ""
+    cells = pd.DataFrame({role: as_labels(obs[column]) for role, column in roles.items() if column})
+    if (used := f"{study.key}_used") in obs:
+        cells = cells[obs[used].to_numpy(bool)]
+    samples = cells.drop_duplicates()
+    n_left_out = []
+    for one in call:
+        asked = samples if one.term else samples[samples["group"].isin([one.group, one.reference])]
+        n_left_out.append(len(set(asked["donor"]) - set(one.samples["donor"])))
+    if not any(n_left_out):
+        return "No donor was left out."
+    return (
+        f"Of the {samples['donor'].nunique():,} donors, a comparison left out {_span(pd.Series(n_left_out))}, who had "
+        f"fewer than {MIN_CELLS_PER_SAMPLE} cells in it, no value of the design, or no partner in a paired test."
+    )
+
+
+def _places_left_out(study: StudyView, call: list[ComparisonView]) -> str:
+    skipped = study.skipped(call)
+    has_groups = len({*skipped["group"], *(one.group for one in call)}) > 1
+    places = skipped.filter(["within", "group"] if has_groups else ["within"]).to_numpy()
+    return f"No test was possible in {listed([': '.join(place) for place in places])}." if len(places) else ""
 
 
 def _modules(comparison: ComparisonView) -> str:
@@ -171,12 +212,11 @@ def _modules(comparison: ComparisonView) -> str:
     return text
 
 
-def _pairs(call: list[ComparisonView]) -> str:
-    text = "For the test of single pairs, both groups were refitted on the union of their edges."
-    if (kept := min(one.least_share_kept for one in call)) < 1:
-        scope = "For that test alone, counts" if call[0].has_test("tie") else "Counts"
-        text += f" {scope} were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
-    return text
+def _thinning(call: list[ComparisonView]) -> str:
+    if (kept := min(one.least_share_kept for one in call)) == 1:
+        return ""
+    scope = "For the test of pairs alone, counts" if call[0].has_test("tie") else "Counts"
+    return f"{scope} were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
 
 
 def _span(values: pd.Series, form: str = ",.0f") -> str:

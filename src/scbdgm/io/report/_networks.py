@@ -38,24 +38,27 @@ def own_modules_by_network(study: StudyView) -> dict[tuple[str | None, str], Mod
 def subset_data(subset: SubsetView, module_set_of: dict[tuple[str | None, str], int], fdr: float) -> Json:
     """Return a subset's genes, each with one place for all groups, and its networks."""
     present = subset.positions >= 0
-    edges = [subset.read(get.edges, group, fdr=fdr) for group in subset.groups]
+    edges = subset.read_by_group(get.edges, fdr=fdr)
+    hubs = subset.read_by_group(get.hubs, fdr=fdr)
+    fates = subset.read_by_group(get.genes)
     genes = pd.DataFrame({"gene": subset.labels, "technical": subset.technical.to_numpy()})
     networks = [
         {
             "group": group,
             "n_cells": subset.n_cells(group),
-            "leftOut": as_columns(_left_out(subset, group)),
-            "edges": as_columns(own.filter([*_ENDS, "estimate", "correlation", "padj"])),
+            "leftOut": as_columns(_left_out(subset, fates[group])),
+            "edges": as_columns(edges[group]),
+            "hubs": as_columns(hubs[group]),
             "moduleSet": module_set_of.get((subset.within, group)),
         }
-        for group, own in zip(subset.groups, edges, strict=True)
+        for group in subset.groups
     ]
-    placed = genes[present].join(_layout(edges).round(2), on="gene")
+    placed = genes[present].join(_layout(list(edges.values())).round(2), on="gene")
     return {"within": subset.within, "genes": as_columns(placed), "networks": networks, "maxEdges": MAX_EDGES}
 
 
-def _left_out(subset: SubsetView, group: str) -> pd.DataFrame:
-    genes = subset.read(get.genes, group).rename(columns={"left_out": "reason"})
+def _left_out(subset: SubsetView, genes: pd.DataFrame) -> pd.DataFrame:
+    genes = genes.rename(columns={"left_out": "reason"})
     return genes.loc[(genes["reason"] != "") & genes["gene"].isin(subset.labels), ["gene", "reason"]]
 
 

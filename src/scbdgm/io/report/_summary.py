@@ -1,27 +1,7 @@
 """What was studied, in a few words."""
 
-import pandas as pd
-
-from ... import get
 from ..._results import ComparisonView, StudyView
 from ..._words import counted, listed
-
-
-def read_comparisons(study: StudyView, fdr: float) -> tuple[list[ComparisonView], pd.DataFrame]:
-    """Return all comparisons, the latest call first, and the rows of ``get.overview`` that have no test."""
-    comparisons = [one for call in study.calls(fdr) for one in call]
-    if not comparisons:
-        return [], pd.DataFrame()
-    overview = study.read(get.overview, fdr=fdr)
-    return comparisons, overview[overview["skipped"] != ""]
-
-
-def by_call(comparisons: list[ComparisonView]) -> list[list[ComparisonView]]:
-    """Gather the comparisons that share a false discovery rate."""
-    calls: dict[int, list[ComparisonView]] = {}
-    for one in comparisons:
-        calls.setdefault(one.call, []).append(one)
-    return list(calls.values())
 
 
 def name_call(call: list[ComparisonView]) -> str:
@@ -32,10 +12,10 @@ def name_call(call: list[ComparisonView]) -> str:
     return f"{listed(groups) if len(groups) <= 3 else f'{len(groups)} groups'} against {first.reference}"
 
 
-def default_title(study: StudyView, comparisons: list[ComparisonView]) -> str:
-    """Name the latest comparison, if there is one."""
-    if comparisons:
-        return f"Gene networks: {name_call(by_call(comparisons)[0])}"
+def default_title(study: StudyView, call_name: str | None) -> str:
+    """Name the test that is shown, if there is one."""
+    if call_name:
+        return f"Gene networks: {call_name}"
     return "Gene networks" if sum(len(subset.groups) for subset in study.subsets) > 1 else "Gene network"
 
 

@@ -24,7 +24,7 @@ from ._embed import Json, packed
 from ._methods import methods
 from ._missing import missing_data
 from ._networks import module_data, own_modules_by_network, subset_data
-from ._summary import default_title, describe_data, read_comparisons
+from ._summary import default_title, describe_data
 
 # Rounded up from measured peaks.
 _BYTES_PER_PAIR_OF_NETWORK, _BYTES_PER_PAIR_COMPARED = 10, 260
@@ -56,7 +56,7 @@ def write_report(
     fdr
         The false discovery rate at which edges and changes are reported.
     title
-        The heading. By default it names what was compared.
+        The heading. By default it names the test that is shown.
     messages
         Further warnings to list, such as those that the fit printed.
     within
@@ -81,14 +81,15 @@ def write_report(
         warnings.simplefilter("always", UserWarning)
         study = StudyView.open(adata, key, within)
         _check_size(study)
-        comparisons, skipped = read_comparisons(study, fdr)
+        calls = study.calls(fdr)
+        data = _page_data(study, calls, fdr, title)
         parts = {
-            "title": default_title(study, comparisons) if title is None else str(title),
+            "title": data["title"],
             "about": describe_data(study),
-            "data": packed(_page_data(study, comparisons, len(skipped), fdr)),
-            "methods": methods(study, comparisons, fdr),
+            "data": packed(data),
+            "methods": methods(study, calls, fdr),
         }
-        stored = cautions(study, comparisons, skipped)
+        stored = cautions(study, calls)
         # Every table that is read repeats a warning, such as that of genes which are no longer in `var`.
         raised = {str(one.message): one.category for one in caught}
         stored += [message for message, category in raised.items() if category is UserWarning]
@@ -109,18 +110,28 @@ def _check_size(study: StudyView) -> None:
     require_memory(lambda _: kept + read, 1, "The report needs", remedy)
 
 
-def _page_data(study: StudyView, comparisons: list[ComparisonView], n_skipped: int, fdr: float) -> Json:
+def _page_data(study: StudyView, calls: list[list[ComparisonView]], fdr: float, title: str | None) -> Json:
     """Return all that the page's scripts show. ``page/data.js`` reads it."""
     own_modules = own_modules_by_network(study)
-    tested_modules = [one.modules for one in comparisons if one.modules is not None]
+    tested_modules = [one.modules for call in calls for one in call if one.modules is not None]
     module_sets = list(dict.fromkeys([*tested_modules, *own_modules.values()]))
     module_set_of = {network: module_sets.index(modules) for network, modules in own_modules.items()}
+
+    def titled(call_name: str | None) -> str:
+        return default_title(study, call_name) if title is None else str(title)
+
+    tests = [test | {"title": titled(test["name"])} for test in call_data(study, calls, module_sets)]
+    # The page opens on the latest test that found anything, or else on the latest.
+    has_findings = [any(one["aboutFindings"] for one in test["comparisons"]) for test in tests]
+    first = has_findings.index(any(has_findings)) if tests else None
     return {
+        "title": titled(None) if first is None else tests[first]["title"],
         "fdr": float(fdr),
         "within": study.settings.within,
         "groupby": study.settings.groupby,
-        "nSkipped": n_skipped,
-        "calls": call_data(study, comparisons, module_sets, fdr),
+        "unfitted": [{"within": label, "reason": reason} for label, reason in study.unfitted.items()],
+        "firstCall": first,
+        "calls": tests,
         "subsets": [subset_data(subset, module_set_of, fdr) for subset in study.subsets],
         "moduleSets": list(map(module_data, module_sets)),
         "variables": missing_data(study),
@@ -134,7 +145,14 @@ def _render(**parts: object) -> str:
     # Escaping by default keeps every name text, whatever it holds.
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(page["page.html"])
-    return template.render(**parts, style=page["page.css"], script=_bundle(page), nonce=secrets.token_hex(16))
+    browser_check = page.pop("too_old.js")
+    return template.render(
+        **parts,
+        style=page["page.css"],
+        browser_check=browser_check,
+        script=_bundle(page),
+        nonce=secrets.token_hex(16),
+    )
 
 
 def _bundle(page: dict[str, str]) -> str:

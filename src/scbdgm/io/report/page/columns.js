@@ -1,46 +1,53 @@
 // The tables' columns, each with its header and meaning.
-import { study } from "./data.js";
-import { span } from "./dom.js";
-import { geneLink, link, placeOf } from "./routes.js";
+import { statisticsOf, study } from "./data.js";
+import { html } from "./dom.js";
+import { geneLink, placeOf } from "./state.js";
 import { styleOfChange } from "./scales.js";
-import { capitalised, decimal, moduleLink, pValue, placeLink, placeName, placeNoun, signed } from "./words.js";
+import {
+  capitalised,
+  decimal,
+  effect,
+  findingAddress,
+  findingLink,
+  moduleLink,
+  pValue,
+  placeLink,
+  placeName,
+  placeNoun,
+} from "./words.js";
 
 export const MEANINGS = {
   module: "Genes that vary together, named after the three most central; or a given gene set.",
-  activity: "How much a module's genes are expressed: their weighted mean of log2(1 + mean normalised count).",
-  coherence: "How closely a module's genes go together, at equal expression: the mean correlation of two.",
   link: "How closely two modules go together from cell to cell, at equal expression.",
   coupling: "How closely a gene follows its usual partners, as a correlation at equal expression.",
-  rewired: "A gene whose own ties changed, beyond its expression and beyond what whole programs did.",
   edge: "Two genes go together or apart, given all other fitted genes. Neither need regulate the other.",
   padj: "The p-value adjusted for all tests of its kind: about this share of such findings is false, or less.",
 };
-const OLDER_MEANINGS = {
-  activity: "How much a module's genes are expressed: their mean level.",
-  coherence: "How closely a module's genes go together: their Cronbach's alpha at matched expression.",
-  rewired: "A gene whose coupling changed. In this older test, expression or the mix of cells can cause that.",
-};
-
-export function meaningOf(term, comparison) {
-  return (!comparison.hasTies && OLDER_MEANINGS[term]) || MEANINGS[term];
-}
 
 export function textColumn(header, field, help, show) {
   return { header, help, show, value: typeof field === "function" ? field : (row) => row[field] };
 }
 
 export function numberColumn(header, field, help, format = decimal) {
-  return { ...textColumn(header, field, help, (number) => format(number)), isNumber: true };
+  return { ...textColumn(header, field, help, (number) => format(number)), style: "number" };
 }
+
+export function effectColumn(header, field, help) {
+  return { ...numberColumn(header, field, help), show: (number, row) => effect(number, row.comparison) };
+}
+
+export const proseColumn = (...parts) => ({ ...textColumn(...parts), style: "prose" });
+export const sentenceColumn = () => proseColumn("Finding", "sentence", "", (_, finding) => findingLink(finding));
+export const definitionsOf = (statistics) => statistics.map((statistic) => statistic.definition).join(" ");
 
 /** The parts of an address that name where a row is from. */
 function placeOfRow({ comparison, network }) {
-  return comparison ? placeOf(comparison) : { within: network.subset.within };
+  return comparison ? placeOf(comparison) : { within: network.within };
 }
 
 export const geneColumn = (header, field) =>
   textColumn(header, field, "", (gene, row) => geneLink(gene, placeOfRow(row)));
-export const padjColumn = () => numberColumn("Adjusted p", "padj", MEANINGS.padj, pValue);
+const padjColumn = () => numberColumn("Adjusted p", "padj", MEANINGS.padj, pValue);
 
 export function moduleColumn(header, field, help = MEANINGS.module) {
   return textColumn(header, field, help, (name, row) => moduleLink(name, row.comparison));
@@ -53,56 +60,53 @@ export function placeColumn(call, show = placeLink) {
 
 export function networkColumns() {
   return [
-    study.within !== null && textColumn(study.within, (row) => row.network.subset.within),
+    study.within !== null && textColumn(study.within, (row) => row.network.within),
     study.groupby !== null && textColumn(study.groupby, (row) => row.network.group),
   ];
 }
 
-function sideColumns(call, prefix, help) {
+function sideColumns(call, measure, prefix, help) {
   const { group, reference } = call.comparisons[0];
   return [
-    numberColumn(`In ${reference}`, `${prefix}_reference`, help),
-    numberColumn(`In ${call.hasGroups ? "the group" : group}`, `${prefix}_group`, help),
+    numberColumn(`${measure} in ${reference}`, `${prefix}_reference`, help),
+    numberColumn(`${measure} in ${call.hasGroups ? "the group" : group}`, `${prefix}_group`, help),
   ];
 }
 
-/** `view` gives the view and address that show a row's donors. */
-function testColumns(call, help, view) {
-  const show = (delta, row) => link(...view(row), span(styleOfChange(row), signed(delta)));
+export function testColumns(call, measure, help) {
+  const show = (delta, row) =>
+    html("a", { href: findingAddress(row), class: styleOfChange(row) }, effect(delta, row.comparison));
   return [
-    ...sideColumns(call, "value", help),
+    ...sideColumns(call, measure, "value", help),
     { ...numberColumn("Change", "delta", "The difference, coloured if significant. It leads to the donors."), show },
-    numberColumn("95% from", "ci_low", "The lower end of the change's 95% interval.", signed),
-    numberColumn("95% to", "ci_high", "The upper end.", signed),
+    effectColumn("95% from", "ci_low", "The lower end of the change's 95% interval."),
+    effectColumn("95% to", "ci_high", "The upper end."),
     padjColumn(),
-    numberColumn("Donor's share", "donor_share", "The most of the change that goes with any one donor."),
+    numberColumn("Donor's share", "donor_share", "The most of the change that is lost when one donor is left out."),
     textColumn("Carried by", "carried_by", "Whether one donor makes much of the change, or a few cells do."),
   ];
 }
 
 export function moduleTestColumns(call) {
-  const [first] = call.comparisons;
-  const tests = `Activity: ${meaningOf("activity", first)} Coherence: ${meaningOf("coherence", first)}`;
   const label = (row) => row.comparison.moduleSet.byName.get(row.module).label;
-  const view = (row) => ["module", { ...placeOf(row.comparison), name: row.module }];
   return [
-    textColumn("Module", "module", MEANINGS.module, (name, row) => link(...view(row), name)),
+    textColumn("Module", "module", MEANINGS.module, (name, row) => html("a", { href: findingAddress(row) }, name)),
     textColumn("Label", label, "The gene set in which the module is most enriched."),
     textColumn("Technical", "technical", "Why the module may not be biology."),
-    textColumn("Test", "test", tests),
+    textColumn("Test", "test", definitionsOf(statisticsOf(call, "module"))),
     numberColumn("Genes", "n_genes", "How many of its genes were used here.", String),
-    ...testColumns(call, "The module's activity or coherence.", view),
-    textColumn("Not tested", "gap", "The reason if there is no test."),
+    ...testColumns(call, "Value", "That of the row's test, such as the module's activity."),
+    proseColumn("Not tested", "gap", "The reason if there is no test."),
   ];
 }
 
 export function geneTestColumns(call) {
   return [
     geneColumn("Gene", "gene"),
-    ...testColumns(call, MEANINGS.coupling, (row) => ["gene", { ...placeOf(row.comparison), name: row.gene }]),
+    ...testColumns(call, "Coupling", MEANINGS.coupling),
     moduleColumn("Gained", "gained", "The module that a rewired gene most clearly follows more."),
     moduleColumn("Lost", "lost", "The module that it most clearly follows less."),
-    numberColumn("Expression", "expression_change", "The log2 fold change of its normalised counts.", signed),
+    effectColumn("Expression, log2 fold change", "expression_change", "Of its normalised counts. It is not tested."),
     textColumn("Switched", "expression", "A gene that only one group expresses has no ties to compare."),
     textColumn("Technical", "technical", "Why the gene may follow the handling of cells more than their biology."),
     textColumn("Not tested", "untestable", "The reason if there is no test."),
@@ -110,11 +114,10 @@ export function geneTestColumns(call) {
 }
 
 export function linkTestColumns(call) {
-  const view = (row) => ["link", { ...placeOf(row.comparison), name: row.module_a, other: row.module_b }];
   return [
     moduleColumn("Module", "module_a"),
     moduleColumn("With", "module_b", ""),
-    ...testColumns(call, MEANINGS.link, view),
+    ...testColumns(call, "Correlation", MEANINGS.link),
   ];
 }
 
@@ -122,7 +125,7 @@ export function pairTestColumns(call) {
   return [
     geneColumn("Gene", "gene_a"),
     geneColumn("With", "gene_b"),
-    ...sideColumns(call, "estimate", "The weight of the edge, given all other fitted genes."),
+    ...sideColumns(call, "Estimate", "estimate", "The weight of the edge, given all other fitted genes."),
     textColumn("Change", "change", "For a pair that differs: gained, lost, sign flipped, stronger or weaker."),
     padjColumn(),
   ];
@@ -130,7 +133,8 @@ export function pairTestColumns(call) {
 
 export function edgeColumns() {
   return [
-    numberColumn("Weight", "estimate", `${MEANINGS.edge} This is its weight, without the penalty's bias.`),
+    numberColumn("Weight", "weight", `${MEANINGS.edge} This is its weight in the fit, which the penalty shrinks.`),
+    numberColumn("Estimate", "estimate", "Its weight without the penalty's bias."),
     numberColumn("Correlation", "correlation", "Of the two genes alone, given the covariates."),
     padjColumn(),
   ];

@@ -7,26 +7,34 @@ async function unpack(base64) {
   return JSON.parse(text, (_, value) => (value?.$columns ? asRows(value.$columns) : value));
 }
 
+/** Each row also has the `fields` that it shares with a table of `get`. */
 function asRows(columns) {
   const entries = Object.entries(columns);
-  return entries[0][1].map((_, row) => Object.fromEntries(entries.map(([name, values]) => [name, values[row]])));
+  const fields = Object.keys(columns);
+  const asRow = (_, row) => Object.fromEntries(entries.map(([name, values]) => [name, values[row]]));
+  return entries[0][1].map(asRow).map((row) => Object.assign(row, { fields }));
 }
 
 /** Replace positions by what they stand for, and let each row know where it is from. */
 function connect(study) {
-  for (const set of study.moduleSets) {
-    set.byName = new Map(set.about.map((module) => [module.module, Object.assign(module, { members: [] })]));
+  for (const [number, set] of study.moduleSets.entries()) {
+    set.number = number;
+    for (const module of set.about) Object.assign(module, { members: [], moduleSet: set });
+    set.byName = new Map(set.about.map((module) => [module.module, module]));
     for (const member of set.members) set.byName.get(member.module).members.push(member);
   }
   for (const subset of study.subsets) {
     for (const network of subset.networks) {
-      Object.assign(network, { subset, moduleSet: study.moduleSets[network.moduleSet] });
-      for (const edge of network.edges) edge.network = network;
+      Object.assign(network, { subset, within: subset.within, moduleSet: study.moduleSets[network.moduleSet] });
+      for (const row of [...network.edges, ...network.hubs]) row.network = network;
+      const owner = [subset.within, study.groupby !== null && network.group].filter(Boolean).join(": ");
+      if (network.moduleSet) Object.assign(network.moduleSet, { network, owner });
     }
   }
   for (const [number, call] of study.calls.entries()) {
     call.number = number;
-    call.hasGroups = new Set(call.comparisons.map((one) => one.group)).size > 1;
+    call.hasGroups = new Set([...call.comparisons, ...call.skipped].map((one) => one.group)).size > 1;
+    call.findings = [];
     for (const comparison of call.comparisons) connectComparison(comparison, call, study);
   }
   return study;
@@ -34,24 +42,33 @@ function connect(study) {
 
 function connectComparison(comparison, call, study) {
   comparison.call = call;
+  comparison.summary = { ...comparison.summary[0], within: comparison.within, comparison };
   comparison.subset = study.subsets.find((subset) => subset.within === comparison.within);
   comparison.moduleSet = study.moduleSets[comparison.moduleSet];
-  for (const table of ["modules", "genes", "links", "pairs"]) {
-    for (const row of comparison[table]) row.comparison = comparison;
+  const found = new Map();
+  for (const [row, finding] of comparison.findings.entries()) {
+    const statistic = call.statistics.find(({ name }) => name === finding.test);
+    Object.assign(finding, comparison.aboutFindings[row], { comparison, statistic, finding });
+    call.findings[finding.rank] = finding;
+    found.set(`${finding.test} ${finding.feature}`, finding);
   }
-  comparison.activity = byModule(comparison.modules, "activity");
-  comparison.coherence = byModule(comparison.modules, "coherence");
-}
-
-function byModule(rows, test) {
-  return new Map(rows.filter((row) => row.test === test).map((row) => [row.module, row]));
+  // A row of a getter's table is significant if it has a `finding`.
+  const connectRows = (rows, keyOf) =>
+    rows.forEach((row) => Object.assign(row, { comparison, finding: found.get(keyOf(row)) }));
+  connectRows(comparison.modules, (row) => `${row.test} ${row.module}`);
+  connectRows(comparison.links, (row) => `link ${row.module_a} ~ ${row.module_b}`);
+  connectRows(comparison.genes, (row) => `gene ${row.gene}`);
+  connectRows(comparison.pairs, (row) => `pair ${row.gene_a} ~ ${row.gene_b}`);
+  for (const row of comparison.genes) {
+    Object.assign(row, { value_group: row.coupling_group, value_reference: row.coupling_reference });
+  }
+  comparison.testsOfModule = groupBy(comparison.modules, (row) => row.module);
 }
 
 export const study = connect(await unpack(document.getElementById("report-data").textContent));
 
-export const changed = (rows) => [...rows].filter((row) => row.changed);
+export const changed = (rows) => rows.filter((row) => row.finding);
 export const largestFirst = (rows, size) => [...rows].sort((one, other) => size(other) - size(one));
-export const sizeOfEffect = (row) => Math.abs(row?.delta ?? 0);
 export const hasGene = (pair, gene) => pair.gene_a === gene || pair.gene_b === gene;
 export const otherEnd = (pair, gene) => (pair.gene_a === gene ? pair.gene_b : pair.gene_a);
 export const largest = (numbers) => numbers.reduce((most, number) => Math.max(most, number), -Infinity);
@@ -67,22 +84,13 @@ export function groupBy(rows, keyOf) {
   return groups;
 }
 
-/** The significant changes in activity that are not technical, the largest first. */
-export function activityChanges(comparison) {
-  return largestFirst(
-    changed(comparison.activity.values()).filter((row) => !row.technical),
-    sizeOfEffect,
-  );
+/** The rows with a finding, in the order of `get.findings`, and then the others as they were. */
+export function findingsFirst(rows) {
+  const found = changed(rows).sort((one, other) => one.finding.rank - other.finding.rank);
+  return [...found, ...rows.filter((row) => !row.finding)];
 }
 
-/** Order by effect, since p-values would order by the number of cells. */
-export function mostChangedFirst(comparisons) {
-  const effects = new Map(comparisons.map((one) => [one, sizeOfEffect(activityChanges(one)[0])]));
-  return largestFirst(comparisons, (one) => effects.get(one));
-}
-
-/** The modules that a call tested in a subset, or else those of its networks. */
-export function moduleSetsOf(subset, call) {
-  const tested = call?.comparisons.find((one) => one.subset === subset)?.moduleSet;
-  return tested ? [tested] : subset.networks.map((network) => network.moduleSet).filter(Boolean);
-}
+export const findingsIn = (comparisons) => findingsFirst(comparisons.flatMap((one) => one.findings));
+export const statisticsOf = (call, feature) => call.statistics.filter((statistic) => statistic.of === feature);
+export const moduleTest = (comparison, name, test) =>
+  comparison.testsOfModule.get(name)?.find((row) => row.test === test);

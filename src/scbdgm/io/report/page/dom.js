@@ -51,9 +51,10 @@ export function definitions(entries) {
   );
 }
 
-/** A labelled menu, or nothing if there is no choice. `choose` gets the position of the chosen name. */
-export function menu(label, names, chosen, choose) {
-  const options = names.map((name, position) => html("option", { selected: position === chosen }, name));
-  const select = html("select", { "aria-label": label, change: () => choose(select.selectedIndex) }, options);
-  return names.length > 1 && html("label", {}, `${label} `, select);
+/** A labelled menu, or nothing if there is no choice. An option is a value and its name. */
+export function menu(label, options, chosen, choose) {
+  const items = options.map(([value, name]) => html("option", { selected: value === chosen }, name));
+  const change = () => choose(options[select.selectedIndex][0]);
+  const select = html("select", { name: label, "aria-label": label, change }, items);
+  return options.length > 1 && html("label", {}, `${label} `, select);
 }

@@ -9,7 +9,7 @@ const DOT = "#56606c";
 
 /** The samples that have a value, each with its numbers and its `batch`. Empty if none were embedded. */
 export function pointsOf(comparison, test, name, batchColumn) {
-  const found = comparison.values[test]?.find((one) => one.name === name);
+  const found = comparison.values.find((one) => one.test === test && one.name === name);
   const points = comparison.samples.map((sample, row) => ({
     ...sample,
     value: found?.value[row] ?? null,

@@ -1,12 +1,12 @@
 // The view of one gene: where it was fitted, its partners, and whether they changed.
-import { hasGene, largestFirst, moduleSetsOf, study } from "./data.js";
-import { geneCauses } from "./causes.js";
-import { MEANINGS, numberColumn, textColumn } from "./columns.js";
-import { aside, beside, heading, html, paragraph, span, strong } from "./dom.js";
-import { findingFigures } from "./finding.js";
+import { hasGene, largestFirst, statisticsOf, study } from "./data.js";
+import { definitionsOf, effectColumn, textColumn } from "./columns.js";
+import { aside, beside, bullets, heading, html, paragraph, span, strong } from "./dom.js";
+import { causeCard, findingFigures, findingPanel } from "./finding.js";
 import { absentGene, missingCard, whyMissing } from "./missing.js";
 import { partners } from "./partners.js";
-import { link, placeOf } from "./routes.js";
+import { notCompared, whySkipped } from "./place.js";
+import { inPlace, link, placeOf, remember, state } from "./state.js";
 import { findVariable } from "./search.js";
 import { dataTable } from "./table.js";
 import {
@@ -15,9 +15,9 @@ import {
   counted,
   listed,
   moduleTitle,
+  ownModuleLink,
   placeName,
   placeNoun,
-  signed,
   subsetNoun,
   technicalTag,
 } from "./words.js";
@@ -26,12 +26,13 @@ export function geneView(route) {
   const variable = findVariable(route.name ?? "");
   if (!variable) return absentGene(route.name ?? "");
   const places = largestFirst(placesOfGene(variable, route.call), interest);
-  const isAsked = (place) => (route.comparison ? place.comparison === route.comparison : place.subset === route.subset);
-  const chosen = places.find(isAsked) ?? places[0];
-  const detail = geneDetail(chosen);
+  const [chosen] = inPlace(places);
+  if (!chosen) return notCompared(route.call);
+  remember(chosen.parts);
+  const detail = geneDetail(chosen, route.call);
   return [
     html("h2", {}, variable.gene, technicalTag(variable.kind)),
-    paragraph(sumUpGene(places), modulesOfGene(chosen, route.call)),
+    paragraph(sumUpGene(places), modulesOfGene(chosen)),
     places.length > 1 ? beside(geneByPlace(places, chosen, route.call), detail) : detail,
   ];
 }
@@ -41,19 +42,20 @@ function placesOfGene(variable, call) {
   const { gene } = variable;
   return study.subsets.flatMap((subset) => {
     const nEdges = subset.networks.flatMap((network) => network.edges.filter((edge) => hasGene(edge, gene))).length;
-    const shared = { variable, subset, nEdges, missing: whyMissing(variable, subset) };
+    const shared = { variable, subset, within: subset.within, nEdges, missing: whyMissing(variable, subset) };
     const compared = (call?.comparisons ?? []).filter((one) => one.subset === subset);
     if (!compared.length)
-      return { ...shared, name: subset.within, parts: { call: call?.number, within: subset.within } };
+      return { ...shared, group: state.group, name: subset.within, parts: { within: subset.within } };
     return compared.map((comparison) => {
       const result = comparison.genes.find((row) => row.gene === gene);
-      return { ...shared, comparison, result, name: placeName(comparison), parts: placeOf(comparison) };
+      const { group } = comparison;
+      return { ...shared, comparison, group, result, name: placeName(comparison), parts: placeOf(comparison) };
     });
   });
 }
 
 function interest({ result, missing, comparison, nEdges }) {
-  const tier = result?.changed ? 4 : !missing ? 2 + Boolean(comparison) : Number(Boolean(result?.expression));
+  const tier = result?.finding ? 4 : !missing ? 2 + Boolean(comparison) : Number(Boolean(result?.expression));
   return tier + (missing ? (missing.percent ?? 0) / 101 : nEdges / (nEdges + 1));
 }
 
@@ -65,23 +67,24 @@ function sumUpGene(places) {
   const where =
     study.within === null ? "" : `Fitted in ${fitted.size} of ${counted(study.subsets.length, subsetNoun())}. `;
   const tested = places.filter((place) => Number.isFinite(place.result?.padj));
-  const rewired = tested.filter((place) => place.result.changed);
+  const rewired = tested.filter((place) => place.result.finding);
   if (!rewired.length) return [where, tested.length > 0 && strong("No change in its own ties was found. ")];
   const named = places.length > 1 && [" in ", listed(rewired.map(placeOfGeneLink), 6)];
   return [where, span("dependence", strong("Rewired", named, ": its own ties changed. "))];
 }
 
-function modulesOfGene({ variable, subset, comparison, parts }, call) {
-  const links = moduleSetsOf(subset, call).flatMap((moduleSet) => {
-    const own = moduleSet.about.filter((module) => module.members.some((member) => member.gene === variable.gene));
-    const set = comparison?.moduleSet === moduleSet ? null : study.moduleSets.indexOf(moduleSet);
-    return own.map((module) => link("module", { ...parts, set, name: module.module }, moduleTitle(module)));
-  });
+function modulesOfGene({ variable, subset, comparison }) {
+  const tested = comparison?.moduleSet;
+  const moduleSets = tested ? [tested] : subset.networks.flatMap((network) => network.moduleSet ?? []);
+  const links = moduleSets
+    .flatMap((moduleSet) => moduleSet.about)
+    .filter((module) => module.members.some((member) => member.gene === variable.gene))
+    .map((module) => (tested ? link("module", { name: module.module }, moduleTitle(module)) : ownModuleLink(module)));
   return links.length > 0 && ["It belongs to ", listed(links, 4), "."];
 }
 
 function statusOfGene({ result, missing, comparison }) {
-  if (result?.changed) return "rewired";
+  if (result?.finding) return "rewired";
   if (result?.expression) return result.expression;
   if (missing) return "not fitted";
   if (!comparison) return "not compared";
@@ -91,40 +94,50 @@ function statusOfGene({ result, missing, comparison }) {
 function geneByPlace(places, chosen, call) {
   const noun = call ? placeNoun(call) : subsetNoun();
   const showStatus = (status, place) =>
-    span(place.result?.changed ? "dependence" : place.missing ? "quiet" : "", status);
+    span(place.result?.finding ? "dependence" : place.missing ? "quiet" : "", status);
   const columns = [
     textColumn(capitalised(noun), "name", "", (_, place) => placeOfGeneLink(place)),
-    textColumn("Its ties", statusOfGene, MEANINGS.rewired, showStatus),
-    numberColumn("Expression", (place) => place.result?.expression_change, "Its log2 fold change.", signed),
+    textColumn("Its ties", statusOfGene, call && definitionsOf(statisticsOf(call, "gene")), showStatus),
+    effectColumn("Expression", (place) => place.result?.expression_change, "Its log2 fold change."),
   ];
-  const table = dataTable(places, columns, { pageSize: 20, isChosen: (place) => place === chosen });
+  const table = dataTable("places", places, columns, { pageSize: 20, isChosen: (place) => place === chosen });
   const hasExpression = places.some((place) => Number.isFinite(place.result?.expression_change));
   const note = hasExpression && aside("Expression is the log2 fold change, which is not tested here.");
   return html("div", { class: "places" }, heading(`In each ${noun}`), table, note);
 }
 
-function geneDetail(place) {
+function geneDetail(place, call) {
   const { variable, subset, comparison, result, missing } = place;
   const title = comparison ? link("comparison", placeOf(comparison), comparisonTitle(comparison)) : subset.within;
   const switched =
     result?.expression && paragraph(`It is ${result.expression} in ${comparison.group}, so it has no ties to compare.`);
-  if (missing) return [title && heading(title), switched, missingCard(variable, subset, missing)];
-  const inNetwork = link("network", { ...place.parts, group: null, name: variable.gene }, "See it in the network");
+  const top = [title && heading(title), call && !comparison && paragraph(`Not compared here. ${whySkipped(call)}`)];
+  if (missing) return [top, switched, missingCard(variable, subset, missing)];
+  const findings = findingsOfGene(place);
+  const inNetwork = link("network", { name: variable.gene }, "See it in the network");
   const partnerFigure = partners(place, inNetwork);
   const figures = comparison?.testsGenes ? findingFigures(comparison, genePanels(place), partnerFigure) : partnerFigure;
-  return [title && heading(title), switched, result?.changed && geneCauses(result), figures];
+  return [top, switched, bullets(findings.map((finding) => finding.sentence)), causeCard(findings), figures];
 }
 
-function genePanels({ variable, comparison, result }) {
+function findingsOfGene({ variable: { gene }, comparison }) {
+  return (comparison?.findings ?? []).filter((finding) => finding.gene === gene || hasGene(finding, gene));
+}
+
+function genePanels(place) {
+  const { variable, comparison, result } = place;
   const name = variable.gene;
   const expression = { title: "Expression", about: "log2(1 + mean normalised count)", test: "expression", name };
   const tie = (test) => {
     const about = ["Its correlation with ", moduleTitle(comparison.moduleSet.byName.get(result[test]))];
-    return { title: `The tie that it ${test}`, about, test, name };
+    return { title: `The correlation that it ${test}`, about, test, name };
   };
   return [
-    { title: "Coupling: how closely it follows its usual partners", test: "coupling", name, result },
+    { title: "Coupling: its correlation with its usual partners", test: "coupling", name, result },
+    ...findingsOfGene(place)
+      .filter((finding) => finding.gene && finding.test !== "gene")
+      .map(findingPanel),
     ...["gained", "lost"].filter((test) => result[test]).map(tie),
-    ...(comparison.values.expression?.some((one) => one.name === name) ? [expression] : []),
+    ...(comparison.values.some((one) => one.test === "expression" && one.name === name) ? [expression] : []),
   ];
 }

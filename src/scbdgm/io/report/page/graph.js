@@ -1,66 +1,87 @@
 // Draws a network to zoom and drag. Dots and labels keep their size, so zooming in makes room for more names.
 import { largest, largestFirst, smallest } from "./data.js";
 import { fill, html, svg } from "./dom.js";
+import { followPointers } from "./pointers.js";
+import { remember, state } from "./state.js";
 
 const CANVAS = { width: 900, height: 680, margin: 45 };
 // In pixels for the shortest edge of the layout.
-const SPACING = { overall: 60, onAGene: 34 };
-const MOST_LABELS = 90;
+const SPACING = { overall: 60, onAGene: 70 };
+const LABELS = { most: 90, always: 8, height: 13, letterWidth: 8 };
 
 /**
  * A node has `gene`, `x`, `y`, `degree`, `color`, `href`, and may be `ringed` or `technical`. An edge has its two
  * `ends` as nodes, and may be `negative` or `changed`. With a `focus`, that node and its edges stand out.
+ * The first view holds all of `frame`, so that networks with the same frame can be compared.
  */
-export function graphPicture(nodes, edges, focus) {
+export function graphPicture(nodes, edges, focus, frame) {
+  const width = Math.min(CANVAS.width, innerWidth);
+  const size = { width, height: Math.min(CANVAS.height, 1.2 * width) };
   const near = new Set(edges.filter((edge) => edge.ends.includes(focus)).flatMap((edge) => edge.ends));
   const isFaded = (node) => focus !== undefined && node !== focus && !near.has(node);
-  const byRank = largestFirst(nodes, (node) =>
-    node === focus ? Infinity : node.degree + 1e4 * (Boolean(node.ringed) - Boolean(node.technical)),
+  const named = largestFirst(
+    nodes.filter((node) => !isFaded(node)),
+    (node) => (node === focus ? Infinity : node.degree),
   );
-  const [lines, labels] = [svg("g", { fill: "none" }), svg("g", {})];
+  const mustBeNamed = (node, rank) => focus !== undefined || node.ringed || rank < LABELS.always;
+  const lines = svg("g", { fill: "none" });
+  const labels = svg("g", {});
   const dots = nodes.map((node) => nodeDot(node, isFaded(node)));
-  const links = dots.map((one, row) => svg("a", { href: nodes[row].href, draggable: "false" }, one));
-  const canvas = svg("svg", { class: "graph", viewBox: `0 0 ${CANVAS.width} ${CANVAS.height}` }, lines, links, labels);
-  let camera = focus ? framing([focus, ...near], SPACING.onAGene) : framing(nodes, SPACING.overall);
+  const links = dots.map((dot, row) => svg("a", { href: nodes[row].href }, dot));
+  const canvas = svg("svg", { class: "graph", viewBox: `0 0 ${size.width} ${size.height}` }, lines, links, labels);
+  const overall = framing(frame, size, SPACING.overall);
+  // The layout's point in the middle, and the pixels for each of its units.
+  let camera = savedCamera() ?? (focus ? framing([focus, ...near], size, SPACING.onAGene) : overall);
 
-  function move(next) {
-    camera = next;
-    const at = (node) => [camera.x + camera.zoom * node.x, camera.y - camera.zoom * node.y];
-    dots.forEach((one, row) => {
+  const at = (node) => [
+    size.width / 2 + camera.zoom * (node.x - camera.x),
+    size.height / 2 - camera.zoom * (node.y - camera.y),
+  ];
+
+  function draw() {
+    for (const [row, dot] of dots.entries()) {
       const [x, y] = at(nodes[row]);
-      one.setAttribute("cx", x);
-      one.setAttribute("cy", y);
-    });
+      dot.setAttribute("cx", x);
+      dot.setAttribute("cy", y);
+    }
     fill(lines, edgePaths(edges, at, focus));
-    fill(
-      labels,
-      nodeLabels(
-        byRank.filter((node) => !isFaded(node)),
-        at,
-      ),
-    );
+    fill(labels, nodeLabels(named, mustBeNamed, at, size));
   }
 
-  function zoom(factor, { x, y } = { x: CANVAS.width / 2, y: CANVAS.height / 2 }) {
-    move({ zoom: camera.zoom * factor, x: x + factor * (camera.x - x), y: y + factor * (camera.y - y) });
+  function look({ zoom, x, y }) {
+    remember({ zoom: [zoom, x, y].map((number) => +number.toPrecision(6)).join("_") });
+    camera = savedCamera() ?? camera;
+    draw();
   }
 
-  followPointer(canvas, zoom, (right, down) => move({ ...camera, x: camera.x + right, y: camera.y + down }));
-  move(camera);
+  /** Zoom by a factor, and bring what was under one pixel to another. */
+  function move(factor, from = { x: size.width / 2, y: size.height / 2 }, to = from) {
+    const zoom = camera.zoom * factor;
+    const shift = (axis, middle) => (from[axis] - middle) / camera.zoom - (to[axis] - middle) / zoom;
+    look({ zoom, x: camera.x + shift("x", size.width / 2), y: camera.y - shift("y", size.height / 2) });
+  }
+
+  followPointers(canvas, move);
+  draw();
   const buttons = [
-    html("button", { click: () => zoom(1.5), "aria-label": "Zoom in" }, "+"),
-    html("button", { click: () => zoom(1 / 1.5), "aria-label": "Zoom out" }, "−"),
-    html("button", { click: () => move(framing(nodes, SPACING.overall)) }, "Show all"),
+    html("button", { click: () => move(1.5), "aria-label": "Zoom in" }, "+"),
+    html("button", { click: () => move(1 / 1.5), "aria-label": "Zoom out" }, "−"),
+    html("button", { click: () => look(overall) }, "Show all"),
   ];
   return { canvas, buttons };
 }
 
-function framing(nodes, mostZoom) {
+function savedCamera() {
+  const [zoom, x, y] = (state.zoom ?? "").split("_").map(Number);
+  return zoom > 0 && Number.isFinite(zoom + x + y) ? { zoom, x, y } : null;
+}
+
+function framing(nodes, size, mostZoom) {
   const ends = (axis) => [smallest, largest].map((end) => end(nodes.map((node) => node[axis])));
   const [[left, right], [bottom, top]] = [ends("x"), ends("y")];
-  const room = (side) => CANVAS[side] - 2 * CANVAS.margin;
+  const room = (side) => size[side] - 2 * CANVAS.margin;
   const zoom = Math.min(room("width") / (right - left), room("height") / (top - bottom), mostZoom);
-  return { zoom, x: (CANVAS.width - zoom * (left + right)) / 2, y: (CANVAS.height + zoom * (bottom + top)) / 2 };
+  return { zoom, x: (left + right) / 2, y: (bottom + top) / 2 };
 }
 
 const radiusOf = (node) => Math.min(2.5 + Math.sqrt(node.degree), 8);
@@ -88,35 +109,32 @@ function edgePaths(edges, at, focus) {
   return [...paths].map(([look, d]) => svg("path", { d, ...JSON.parse(look) }));
 }
 
-/** Name the nodes in turn, wherever there is still room. */
-function nodeLabels(nodes, at) {
+/** Name the nodes in turn, on whichever side has room. One that `mustBeNamed` does so even where none has. */
+function nodeLabels(nodes, mustBeNamed, at, size) {
   const placed = [];
-  for (const node of nodes) {
-    const [x, y] = at(node);
-    const left = x + radiusOf(node) + 2;
-    const box = { node, y, left, right: left + 8 * node.gene.length };
-    const isInView = x > 0 && y > 8 && box.right < CANVAS.width && y < CANVAS.height - 8;
-    const overlaps = (other) => Math.abs(other.y - y) < 15 && other.left < box.right + 8 && left < other.right + 8;
-    if (isInView && !placed.some(overlaps)) placed.push(box);
-    if (placed.length === MOST_LABELS) break;
+  const fits = (box) => box.left > 0 && box.right < size.width && box.y > 8 && box.y < size.height - 8;
+  const overlap = (one, other) =>
+    Math.abs(one.y - other.y) < LABELS.height && one.left < other.right + 4 && other.left < one.right + 4;
+  for (const [rank, node] of nodes.entries()) {
+    const isNeeded = mustBeNamed(node, rank);
+    if (!isNeeded && placed.length >= LABELS.most) continue;
+    const boxes = labelBoxes(node, at(node), isNeeded ? [0, -1, 1, -2, 2] : [0]).filter(fits);
+    const free = boxes.find((box) => !placed.some((other) => overlap(box, other)));
+    const box = free ?? (isNeeded && boxes[0]);
+    if (box) placed.push(box);
   }
-  return placed.map(({ node, left, y }) =>
-    svg("text", { x: left, y: y + 4, opacity: node.technical ? 0.5 : 1 }, node.gene),
-  );
+  return placed.map(({ node, y, x, anchor }) => {
+    const text = svg("text", { x, y: y + 4, "text-anchor": anchor, opacity: node.technical ? 0.5 : 1 }, node.gene);
+    return svg("a", { href: node.href, tabindex: -1 }, text);
+  });
 }
 
-function followPointer(canvas, zoom, pan) {
-  const pointAt = (event) =>
-    new DOMPoint(event.clientX, event.clientY).matrixTransform(canvas.getScreenCTM().inverse());
-  let last = null;
-  canvas.addEventListener("pointerdown", (event) => (last = pointAt(event)));
-  canvas.addEventListener("pointermove", (event) => {
-    const point = pointAt(event);
-    if (last && event.buttons) pan(point.x - last.x, point.y - last.y);
-    last = event.buttons ? point : null;
-  });
-  canvas.addEventListener("wheel", (event) => {
-    event.preventDefault();
-    zoom(event.deltaY < 0 ? 1.2 : 1 / 1.2, pointAt(event));
-  });
+/** The places to the right and left of a node, so many `lines` below it. */
+function labelBoxes(node, [x, y], lines) {
+  const width = LABELS.letterWidth * node.gene.length;
+  const [start, end] = [x + radiusOf(node) + 2, x - radiusOf(node) - 2];
+  return lines.flatMap((line) => [
+    { node, y: y + line * LABELS.height, x: start, anchor: "start", left: start, right: start + width },
+    { node, y: y + line * LABELS.height, x: end, anchor: "end", left: end - width, right: end },
+  ]);
 }

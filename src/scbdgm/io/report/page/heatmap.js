@@ -1,11 +1,14 @@
-// The picture of modules by cell type.
-import { groupBy, largest, largestFirst, mostChangedFirst, sizeOfEffect } from "./data.js";
-import { aside, fill, html, span, swatch } from "./dom.js";
-import { address, link, placeOf } from "./routes.js";
+// The picture of modules by cell type, both in the order of their first findings.
+import { changed, findingsFirst, largest, moduleTest, statisticsOf } from "./data.js";
+import { aside, html, span, swatch } from "./dom.js";
 import { expressionColor } from "./scales.js";
+import { address, change, link, placeOf, state } from "./state.js";
 import {
   atFdr,
   counted,
+  effect,
+  findingAddress,
+  hasSign,
   moduleTitle,
   pValue,
   placeName,
@@ -13,57 +16,29 @@ import {
   sampleSize,
   sampleSizes,
   shortened,
-  signed,
 } from "./words.js";
 
 const ON_FIRST_SCREEN = { rows: 22, columns: 12 };
-const COUNTED_FINDINGS = {
-  n_genes: "Rewired genes",
-  n_links: "Changed links of modules",
-  n_pairs: "Changed pairs of genes",
-};
 
-export function heatmap(call) {
-  const comparisons = mostChangedFirst(call.comparisons);
-  const modules = rankedModules(comparisons);
-  const reach = largest([0, ...modules.map((module) => module.effect)]);
-  const holder = html("div", {});
-
-  function draw({ rows, columns }) {
-    const shown = comparisons.slice(0, columns);
-    const body = modules.slice(0, rows).map((module) => moduleRow(module, shown, reach));
-    const table = html("table", { class: "heatmap" }, headerRow(shown), html("tbody", {}, body, summaryRows(shown)));
-    const showAll = html("button", { click: () => draw({ rows: Infinity, columns: Infinity }) }, "Show all");
-    const sizes = `${counted(modules.length, "module")} and ${counted(comparisons.length, placeNoun(call))}`;
-    const isCut = modules.length > rows || comparisons.length > columns;
-    fill(
-      holder,
-      html("div", { class: "scroll" }, table),
-      heatmapKey(),
-      isCut && aside(`The most changed of ${sizes}. `, showAll),
-    );
-  }
-
-  draw(ON_FIRST_SCREEN);
-  return holder;
-}
-
-/** Changed modules first, by their largest effect, and technical ones after the others. */
-function rankedModules(comparisons) {
-  const tests = groupBy(
-    comparisons.flatMap((one) => one.modules),
-    (row) => row.module,
-  );
-  const modules = [...tests].map(([name, rows]) => {
-    const found = rows.filter((row) => row.changed);
-    const about = rows[0].comparison.moduleSet.byName.get(name);
-    const effect = largest([0, ...found.filter((row) => row.test === "activity").map(sizeOfEffect)]);
-    return { about, effect, call: rows[0].comparison.call, tier: found.length ? (about.technical ? 1 : 2) : 0 };
-  });
-  return largestFirst(
-    largestFirst(modules, (one) => one.effect),
-    (one) => one.tier,
-  );
+/** The first statistic of modules gives a cell its colour, and a finding of any other rings it. */
+export function heatmap(call, comparisons) {
+  const [colored, ...ringing] = statisticsOf(call, "module");
+  const tests = findingsFirst(comparisons.flatMap((one) => one.modules));
+  const modules = new Map(tests.map(({ module, comparison }) => [module, comparison.moduleSet.byName.get(module)]));
+  const sizes = changed(tests).flatMap((row) => (row.test === colored.name ? Math.abs(row.delta) : []));
+  const reach = largest([0, ...sizes]);
+  const { rows, columns } = state.all ? { rows: Infinity, columns: Infinity } : ON_FIRST_SCREEN;
+  const shown = comparisons.slice(0, columns);
+  const body = [...modules.values()].slice(0, rows).map((module) => moduleRow(module, shown, colored, reach));
+  const table = html("table", { class: "heatmap" }, headerRow(shown), html("tbody", {}, body, summaryRows(shown)));
+  const all = `${counted(modules.size, "module")} and ${counted(comparisons.length, placeNoun(call))}`;
+  const showAll = html("button", { click: () => change({ all: true }) }, "Show all");
+  const isCut = modules.size > rows || comparisons.length > columns;
+  return [
+    html("div", { class: "scroll" }, table),
+    heatmapKey(comparisons[0], ringing),
+    isCut && aside(`The most changed of ${all}. `, showAll),
+  ];
 }
 
 function headerRow(comparisons) {
@@ -75,34 +50,31 @@ function headerRow(comparisons) {
   return html("thead", {}, html("tr", { style: `height: ${height}px` }, html("th", {}), cells));
 }
 
-function moduleRow({ about, call }, comparisons, reach) {
-  const name = link("module", { call: call.number, name: about.module }, moduleTitle(about));
-  const cells = comparisons.map((one) => moduleCell(about.module, one, reach));
+function moduleRow(module, comparisons, colored, reach) {
+  const name = link("module", { name: module.module }, moduleTitle(module));
+  const cells = comparisons.map((one) =>
+    html("td", {}, moduleCell(moduleTest(one, module.module, colored.name), reach)),
+  );
   return html("tr", {}, html("th", { scope: "row", title: name.textContent }, name), cells);
 }
 
-function moduleCell(name, comparison, reach) {
-  const [activity, coherence] = [comparison.activity.get(name), comparison.coherence.get(name)];
-  const href = address("module", { ...placeOf(comparison), name });
-  const where = `${name} in ${placeName(comparison)}`;
-  if (!activity || activity.delta === null) {
-    return html("td", {}, activity && html("a", { href, title: `${where}: ${activity.gap ?? "not tested"}` }));
-  }
-  const share = activity.delta / reach;
+function moduleCell(row, reach) {
+  if (!row) return null;
+  const { module, comparison, delta, finding } = row;
+  const href = findingAddress(row);
+  const where = `${module} in ${placeName(comparison)}`;
+  if (delta === null) return html("a", { href, title: `${where}: ${row.gap ?? "not tested"}` });
+  const found = changed(comparison.testsOfModule.get(module));
+  const share = delta / reach;
+  const ink = Math.abs(share) > 0.55 ? "white" : "inherit";
   const attributes = {
     href,
-    title: `${where}: activity ${signed(activity.delta)}, adjusted p ${pValue(activity.padj)}`,
-    class: coherence.changed ? "same ringed" : "same",
-    style:
-      activity.changed &&
-      `background: ${expressionColor(share)}; color: ${Math.abs(share) > 0.55 ? "white" : "inherit"}`,
+    title: `${where}: ${row.test} ${effect(delta, comparison)}, adjusted p ${pValue(row.padj)}`,
+    class: found.some((other) => other !== row) ? "same ringed" : "same",
+    style: finding && `background: ${expressionColor(share, comparison)}; color: ${ink}`,
   };
-  const mark = activity.technical === "few cells" ? "*" : "";
-  return html(
-    "td",
-    {},
-    html("a", attributes, activity.changed && signed(activity.delta, sizeOfEffect(activity) < 1 ? 2 : 1) + mark),
-  );
+  const isDoubted = found.some((one) => one.finding.doubt);
+  return html("a", attributes, finding && effect(delta, comparison, Math.abs(delta) < 1 ? 2 : 1), isDoubted && "*");
 }
 
 function summaryRows(comparisons) {
@@ -113,12 +85,14 @@ function summaryRows(comparisons) {
       html("th", { scope: "row" }, title),
       comparisons.map((one) => html("td", {}, cell(one))),
     );
-  const cellLink = (one, attributes, text) =>
-    html("a", { href: address("comparison", placeOf(one)), ...attributes }, text);
-  const count = (field) => (one) =>
-    cellLink(one, { class: one.summary[field] ? "found" : "same" }, one.summary[field] || "");
+  const count = (statistic) => (one) => {
+    const number = one.summary[statistic.countColumn];
+    const href = address("tables", { ...placeOf(one), name: "findings", test: statistic.name });
+    return html("a", { href, class: number ? "found" : "same" }, number || null);
+  };
   const [first] = comparisons;
-  const tested = Object.entries(COUNTED_FINDINGS).filter(([field]) => first.summary[field] !== null);
+  const others = first.call.statistics.filter((statistic) => statistic.of !== "module");
+  const titleOf = ({ name }) => (name === "gene" ? "Rewired genes" : `Changed ${name}s`);
   // Groups share their reference, whose size would only widen every column.
   const sizesOf = (one) => sampleSizes(one).slice(0, first.call.hasGroups ? 1 : 2);
   const sides = comparisons.some((one) => sizesOf(one).length > 1);
@@ -126,20 +100,26 @@ function summaryRows(comparisons) {
     first.unit === "donor" ? "Donors" : "Cells",
     sides && span("quiet", ` ${first.group}/${first.reference}`),
   ];
+  const sizeLink = (one) =>
+    html("a", { href: address("comparison", placeOf(one)), title: sampleSize(one) }, sizesOf(one).join("/"));
   return [
-    tested.map(([field, title], position) => row(title, count(field), position === 0 && "apart")),
-    row(sizes, (one) => cellLink(one, { title: sampleSize(one) }, sizesOf(one).join("/"))),
+    others.map((statistic, position) => row(titleOf(statistic), count(statistic), position === 0 && "apart")),
+    row(sizes, sizeLink),
   ];
 }
 
-function heatmapKey() {
+function heatmapKey(comparison, ringing) {
+  const directions = [
+    [swatch("var(--up)"), "higher"],
+    [swatch("var(--down)"), `lower ${atFdr()}`],
+  ];
+  const unsigned = [[swatch("var(--varies)"), `varies ${atFdr()}, from lowest to highest`]];
   const entries = [
-    [swatch("var(--up)"), "more active"],
-    [swatch("var(--down)"), `less active ${atFdr()}`],
+    ...(hasSign(comparison) ? directions : unsigned),
     [span("swatch same"), "no change found"],
-    [span("swatch ringed"), "coherence changed"],
+    [span("swatch ringed"), `${ringing.map(({ name }) => name).join(" or ")} changed`],
     "blank: not tested",
-    "* in a few cells",
+    "* may be technical",
   ];
   return html(
     "p",

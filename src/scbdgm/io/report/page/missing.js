@@ -1,17 +1,24 @@
 // Why a gene is in no network, and how to include it.
 import { study } from "./data.js";
 import { card, html, paragraph, strong } from "./dom.js";
-import { geneLink } from "./routes.js";
+import { geneLink, link } from "./state.js";
 import { similarVariables } from "./search.js";
 import { listed, whole } from "./words.js";
 
 // Below this percentage of cells, a gene is unlikely to get an edge.
 const RARE_PERCENT = 1;
 
+/** Its `percent` of the cells where it is rarest, and how many groups have it often enough. Empty if unknown. */
+function detectionOf(variable, subset) {
+  const { genes, detection } = study.variables;
+  const own = detection?.[study.subsets.indexOf(subset)];
+  const position = genes.indexOf(variable);
+  return { percent: own?.percent[position], nGroups: own?.nGroups[position] };
+}
+
 /** Return the `reason`, with the `percent` of cells that have it; null if it was fitted. */
 export function whyMissing(variable, subset) {
-  const { genes, percentDetected } = study.variables;
-  const percent = percentDetected?.[study.subsets.indexOf(subset)][genes.indexOf(variable)];
+  const { percent } = detectionOf(variable, subset);
   if (!subset.genes.some((row) => row.gene === variable.gene))
     return { percent, reason: whyNotChosen(variable, subset, percent) };
   const reasons = subset.networks.map((network) => network.leftOut.find((row) => row.gene === variable.gene)?.reason);
@@ -38,30 +45,46 @@ function whyNotChosen({ kind }, subset, percent) {
   return `Other genes vary more.${detection} ${rule}`;
 }
 
-export function missingCard(variable, subset, { reason, percent, wasChosen }) {
-  const fewCells = percent < RARE_PERCENT && " So rare a gene will have few edges or none.";
-  const remedy = wasChosen
-    ? paragraph("Naming it will not help. It needs more cells that express it, as from joining groups or subsets.")
-    : [
-        paragraph("Name it among the genes and fit again, with any other settings that you used.", fewCells),
-        html("pre", {}, callThatIncludes(variable, subset)),
-        paragraph("The command takes the same genes with --genes."),
-      ];
-  return [card("of-doubt", "Why it is missing", paragraph(reason)), card("", "How to include it", remedy)];
+export function missingCard(variable, subset, { reason, wasChosen }) {
+  const { nGroups } = detectionOf(variable, subset);
+  const remedy = wasChosen || nGroups === 0 ? cannotBeFitted(variable, subset, wasChosen) : howToFit(variable, subset);
+  return [card("of-doubt", "Why it is missing", paragraph(reason)), card("remedy", "How to include it", remedy)];
 }
 
-/** Python, whose strings and lists JSON can spell. */
-function callThatIncludes(variable, subset) {
-  const key = study.variables.key === "bridge" ? null : study.variables.key;
-  const keywords = (values) =>
-    Object.entries(values)
-      .map(([name, value]) => (value === null ? "" : `, ${name}=${JSON.stringify(value)}`))
-      .join("");
+function cannotBeFitted(variable, subset, wasChosen) {
+  const cells = `${study.variables.minCells} cells${subset.networks.length > 1 ? " of each group" : ""}`;
+  const others = study.subsets.filter((one) => one !== subset && detectionOf(variable, one).nGroups > 0);
+  const links = others.map(({ within }) => link("gene", { within, name: variable.gene }, within));
+  return paragraph(
+    strong("It cannot be fitted here"),
+    wasChosen ? "." : `: fewer than ${cells} have it.`,
+    " It needs more cells that express it, as from joining groups or subsets.",
+    links.length > 0 && [" Enough cells have it in ", listed(links, 6), "."],
+  );
+}
+
+function howToFit(variable, subset) {
+  const { minCells, refit } = study.variables;
+  const { percent, nGroups } = detectionOf(variable, subset);
+  const key = `${refit.key}_with_${variable.gene.replace(/[^A-Za-z0-9]/g, "_")}`;
+  // JSON spells these strings as Python does.
+  const added = [
+    `include=${JSON.stringify([...refit.included, variable.id ?? variable.gene])}`,
+    `key_added=${JSON.stringify(key)}`,
+  ];
+  const call = `bd.tl.bridge(${[...refit.arguments, ...added].join(", ")})`;
+  const limits = [
+    nGroups === undefined && `It is fitted only where ${minCells} cells of a group have it. `,
+    nGroups < subset.networks.length &&
+      `It can be fitted in only ${nGroups} of the ${subset.networks.length} groups here: in the rest, fewer than ` +
+        `${minCells} cells have it. `,
+    percent < RARE_PERCENT && "So rare a gene will have few edges or none.",
+  ];
   return [
-    `fitted = bd.get.genes(adata${keywords({ within: subset.within, key })})["gene"].unique()`,
-    `genes = [*fitted, ${JSON.stringify(variable.id ?? variable.gene)}]`,
-    `bd.tl.bridge(adata, genes${keywords({ ...study.variables.arguments, key_added: key })})`,
-  ].join("\n");
+    paragraph("This repeats the fit with it, under a new key, and leaves the present results as they are. ", limits),
+    html("pre", {}, [...refit.lines, call].join("\n")),
+    paragraph(`Then pass key="${key}" to the tests and the report. The command takes the gene with --include.`),
+  ];
 }
 
 export function absentGene(name) {

@@ -1,41 +1,59 @@
 // The views of one module, and of the link between two.
-import { largestFirst, sizeOfEffect, study } from "./data.js";
-import { linkCauses, moduleCauses } from "./causes.js";
-import { MEANINGS, meaningOf, placeColumn } from "./columns.js";
-import { effectColumn } from "./comparison.js";
-import { aside, beside, heading, html, paragraph, span, strong } from "./dom.js";
-import { findingFigures } from "./finding.js";
-import { geneLink, link, placeOf } from "./routes.js";
+import { findingsFirst, largestFirst, moduleTest, statisticsOf, study } from "./data.js";
+import { MEANINGS, placeColumn } from "./columns.js";
+import { intervalColumn } from "./comparison.js";
+import { aside, beside, bullets, heading, html, paragraph, span, strong } from "./dom.js";
+import { causeCard, findingFigures, findingPanel } from "./finding.js";
+import { notCompared, notice } from "./place.js";
+import { geneLink, link, placeOf, remember } from "./state.js";
 import { dataTable } from "./table.js";
-import { comparisonTitle, counted, listed, moduleLink, moduleTitle, pValue, placeName, placeNoun } from "./words.js";
+import {
+  atFdr,
+  comparisonTitle,
+  counted,
+  listed,
+  moduleLink,
+  moduleTitle,
+  pValue,
+  placeName,
+  placeNoun,
+} from "./words.js";
 
 const MEMBERS_IN_VIEW = 24;
 
-export function moduleView({ call, comparison, subset, name, set }) {
-  const everywhere = (call?.comparisons ?? []).map((one) => one.activity.get(name)).filter(Boolean);
-  const rows = largestFirst(largestFirst(everywhere, sizeOfEffect), (row) => row.changed + (row.delta !== null));
-  const chosen = set === undefined ? (comparison?.activity.get(name) ?? rows[0])?.comparison : undefined;
-  const moduleSet = chosen?.moduleSet ?? study.moduleSets[set];
-  const module = moduleSet?.byName.get(name);
-  if (!module) return paragraph(`There is no module ${name} here.`);
-  const about = describeModule(module, moduleSet, chosen ? placeOf(chosen) : { within: subset?.within });
-  if (!chosen) return about;
-  const detail = [heading(link("comparison", placeOf(chosen), comparisonTitle(chosen))), moduleTests(chosen, module)];
-  return [about, rows.length > 1 ? beside(moduleByPlace(call, rows, chosen), detail) : detail];
+export function moduleView({ call, comparisons, name, set }) {
+  if (set !== undefined || !call) {
+    const module = study.moduleSets[set]?.byName.get(name);
+    return module ? describeModule(module) : noSuchModule(name);
+  }
+  if (!comparisons.length) return notCompared(call);
+  const tests = call.comparisons.flatMap((one) => one.testsOfModule.get(name) ?? []);
+  const testedFirst = findingsFirst(largestFirst(tests, (row) => row.delta !== null));
+  const places = [...new Set(testedFirst.map((row) => row.comparison))];
+  const chosen = places.find((one) => comparisons.includes(one));
+  if (!chosen) return noSuchModule(name);
+  remember(placeOf(chosen));
+  const module = chosen.moduleSet.byName.get(name);
+  const detail = [heading(link("comparison", {}, comparisonTitle(chosen))), moduleTests(chosen, module)];
+  return [describeModule(module), places.length > 1 ? beside(moduleByPlace(name, places, chosen), detail) : detail];
 }
 
-function describeModule(module, moduleSet, place) {
-  const { members, label, label_padj, technical, n_listed } = module;
+function noSuchModule(name) {
+  return notice(`No module ${name ?? ""} here`, "Each test has its own modules, and this one has none of that name.");
+}
+
+function describeModule(module) {
+  const { moduleSet, members, label, label_padj, technical, n_listed } = module;
   const size = counted(n_listed ?? members.length, "gene");
   const origin = moduleSet.areGiven
     ? `A given set of ${size}.`
     : `A module of ${size} that vary together from cell to cell.`;
   const enrichment = label && [" It is most enriched in ", strong(label), ` (adjusted p ${pValue(label_padj)}).`];
   const unlabelled = label === "" ? " None of the gene sets that were tried is enriched in it." : "";
-  const genes = members.map((member) => geneLink(member.gene, place));
+  const genes = members.map((member) => geneLink(member.gene));
   const others = genes.slice(MEMBERS_IN_VIEW);
   return [
-    html("h2", {}, moduleTitle(module)),
+    html("h2", {}, moduleTitle(module), moduleSet.owner && ` of ${moduleSet.owner}`),
     paragraph(
       origin,
       enrichment || unlabelled,
@@ -55,38 +73,41 @@ function describeModule(module, moduleSet, place) {
   ];
 }
 
-function moduleByPlace(call, rows, chosen) {
-  const name = rows[0].module;
+function moduleByPlace(name, places, chosen) {
+  const { call } = chosen;
+  const [statistic] = statisticsOf(call, "module");
+  const rows = places.map((one) => moduleTest(one, name, statistic.name));
   const columns = [
     placeColumn(call, (one) => link("module", { ...placeOf(one), name }, placeName(one))),
-    effectColumn("Change in activity", meaningOf("activity", chosen), rows, (row) => row, 150),
+    intervalColumn(`Change in ${statistic.name}`, statistic.definition, rows, (row) => row, 150),
   ];
   return [
     heading(`In each ${placeNoun(call)}`),
-    dataTable(rows, columns, { pageSize: 20, isChosen: (row) => row.comparison === chosen }),
+    dataTable("places", rows, columns, { pageSize: 20, isChosen: (row) => row.comparison === chosen }),
     aside("Coloured changes are significant. Lines are 95% intervals. A blank has too few of the genes."),
   ];
 }
 
-function moduleTests(comparison, module) {
-  const name = module.module;
-  const panel = (title, test) => ({ title, test, name, result: comparison[test].get(name) });
-  const panels = [
-    panel("Activity: how much its genes are expressed", "activity"),
-    panel("Coherence: how closely they go together", "coherence"),
-  ];
-  return [findingFigures(comparison, panels), moduleCauses(comparison, module)];
+function moduleTests(comparison, { module: name }) {
+  const panels = statisticsOf(comparison.call, "module").map((statistic) => {
+    const result = moduleTest(comparison, name, statistic.name);
+    return { title: statistic.axis, test: statistic.name, name, result };
+  });
+  const findings = comparison.findings.filter((one) => one.statistic.of === "module" && one.module === name);
+  return [bullets(findings.map((one) => one.sentence)), findingFigures(comparison, panels), causeCard(findings)];
 }
 
-export function linkView({ comparison, name, other }) {
-  const result = comparison?.links.find((row) => row.module_a === name && row.module_b === other);
-  if (!result) return paragraph("There is no such changed link.");
-  const panel = { title: "Correlation of the two modules", test: "link", name: `${name} ~ ${other}`, result };
+export function linkView({ call, comparisons: [comparison], name, other }) {
+  if (!comparison) return notCompared(call);
+  remember(placeOf(comparison));
+  const findings = comparison.findings.filter((one) => name && one.module_a === name && one.module_b === other);
+  if (!findings.length) return notice("No such link here", `The report holds only the links that changed ${atFdr()}.`);
   return [
     html("h2", {}, moduleLink(name, comparison), " with ", moduleLink(other, comparison)),
     paragraph(MEANINGS.link),
-    heading(link("comparison", placeOf(comparison), comparisonTitle(comparison))),
-    findingFigures(comparison, [panel]),
-    linkCauses(result),
+    heading(link("comparison", {}, comparisonTitle(comparison))),
+    bullets(findings.map((one) => one.sentence)),
+    findingFigures(comparison, findings.map(findingPanel)),
+    causeCard(findings),
   ];
 }

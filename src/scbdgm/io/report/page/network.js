@@ -1,90 +1,106 @@
 // The view of one subset's network. It is the first screen of a result without a comparison.
-import { changed, groupBy, largestFirst, moduleSetsOf, study } from "./data.js";
+import { changed, groupBy, largestFirst, study } from "./data.js";
 import { MEANINGS } from "./columns.js";
 import { aside, beside, bullets, card, html, menu, paragraph, span, strong, swatch } from "./dom.js";
 import { graphPicture } from "./graph.js";
-import { address, geneLink, go, link } from "./routes.js";
+import { whySkipped } from "./place.js";
 import { GREY, PALETTE, expressionColor } from "./scales.js";
-import { atFdr, capitalised, counted, listed, moduleTitle, whole } from "./words.js";
+import { address, change, geneLink, inPlace, link, placeOf, remember, state } from "./state.js";
+import { atFdr, capitalised, counted, hasSign, listed, moduleTitle, ownModuleLink, whole } from "./words.js";
 
 // Of edges, from which technical genes are worth a word; and of genes, from which fewer give more power.
 const [MANY_TECHNICAL, MANY_GENES] = [0.1, 1000];
 const MODULES_LISTED = 10;
 
-export function networkView({ call, subset = richestSubset(), group, name, color }) {
-  const networks = subset.networks.filter((network) => group === undefined || network.group === group);
-  const compared = call?.comparisons.filter((one) => one.subset === subset) ?? [];
-  const comparison = compared.find((one) => one.group === group) ?? compared[0];
-  const parts = { call: call?.number, within: subset.within };
-  const { nodes, edges } = graphOf(subset, networks, comparison, parts);
-  const moduleSet = (!call && networks[0].moduleSet) || moduleSetsOf(subset, call)[0];
-  const modules = modulesInView(moduleSet, nodes);
-  const byExpression = color === "expression" && comparison?.testsGenes;
-  const colorKey = byExpression ? colorByExpression(nodes, comparison) : colorByModule(nodes, modules);
+export function networkView({ call, comparisons, subset = comparisons[0]?.subset ?? richestSubset(), name, color }) {
+  remember({ within: subset.within });
+  const [comparison] = inPlace(comparisons);
+  if (comparison) remember(placeOf(comparison));
+  const usual = networksOf(subset, comparison);
+  const asked = subset.networks.filter((network) => network.group === state.edges);
+  const networks = asked.length ? asked : usual;
+  const { nodes, edges } = graphOf(subset, networks, comparison);
+  const moduleSets = comparison?.moduleSet ? [comparison.moduleSet] : networks.flatMap((one) => one.moduleSet ?? []);
+  // Colours and the first view follow all groups' edges, so that they stay when the group changes.
+  const frame = subset.genes.filter((row) => row.x !== null);
+  const colored = moduleSets.map((moduleSet, position) => coloredModules(moduleSet, position ? [] : frame));
+  const byExpression = color === "expression" && hasFoldChanges(comparison);
+  const colorKey = byExpression ? colorByExpression(nodes, comparison) : colorByModule(nodes, colored[0] ?? []);
 
   const drawn = edges.filter((edge) => edge.ends.every((node) => node.x !== null)).slice(0, subset.maxEdges);
   const placed = [...new Set(drawn.flatMap((edge) => edge.ends))];
-  const picture =
-    drawn.length > 0 &&
-    graphPicture(
-      placed,
-      drawn,
-      placed.find((node) => node.gene === name),
-    );
-  const menus = networkMenus(subset, comparison, { ...parts, group, color });
+  const focus = placed.find((node) => node.gene === name);
+  const picture = drawn.length > 0 && graphPicture(placed, drawn, focus, frame);
   const key = [
     drawn.length < edges.length && `The best ${whole(drawn.length)} of ${counted(edges.length, "edge")}. `,
-    "Drag, scroll to zoom, or click a gene. Dashed edges are negative. ",
+    name && !focus && `${name} has no edge here. `,
+    "Drag, scroll or pinch to zoom, or click a gene. Dashed edges are negative. ",
     colorKey,
-    comparison && [" ", span("dependence", "Purple"), ` marks what changed in ${comparison.group}.`],
+    call && (comparison ? changeKey(comparison, placed, drawn) : ` Not compared here. ${whySkipped(call)}`),
   ];
-  const set = comparison?.moduleSet === moduleSet ? null : study.moduleSets.indexOf(moduleSet);
-  return beside(
-    [
-      edgeCard(nodes, edges, networks, parts),
-      moduleCard(modules, moduleSet, { ...parts, set }),
-      adviceCard(nodes, edges),
-    ],
-    [html("div", { class: "controls" }, menus, picture.buttons), picture && [picture.canvas, aside(key)]],
-  );
+  const place = [subset.within, study.groupby !== null && groupsOfNetworks(networks)].filter(Boolean).join(": ");
+  return [
+    html("h2", {}, place ? `Network of ${place}` : "Network"),
+    beside(
+      [edgeCard(nodes, edges, networks), moduleCards(colored, comparison), adviceCard(nodes, edges)],
+      [
+        html("div", { class: "controls" }, networkMenus(subset, usual, comparison), picture.buttons),
+        picture && [picture.canvas, html("p", { class: "quiet", id: "graph-key" }, key)],
+      ],
+    ),
+  ];
 }
+
+const hasFoldChanges = (comparison) => comparison?.testsGenes && hasSign(comparison);
 
 function richestSubset() {
   return largestFirst(study.subsets, (subset) => subset.networks.flatMap((network) => network.edges).length)[0];
 }
 
-function networkMenus(subset, comparison, parts) {
-  const groups = subset.networks.length > 1 ? [undefined, ...subset.networks.map((network) => network.group)] : [];
-  const colors = comparison?.testsGenes ? ["module", "expression"] : [];
-  const choice = (label, values, part, reset = {}) => {
-    const choose = (position) => go("network", { ...parts, ...reset, [part]: values[position] });
-    return menu(
-      label,
-      values.map((value) => value ?? "any group"),
-      values.indexOf(parts[part]),
-      choose,
-    );
-  };
+/** Those of the two groups that were compared, or else all. */
+export function networksOf(subset, comparison) {
+  const sides = comparison && !comparison.term ? [comparison.group, comparison.reference] : [];
+  const compared = subset.networks.filter((network) => sides.includes(network.group));
+  return compared.length ? compared : subset.networks;
+}
+
+function groupsOfNetworks(networks) {
+  return networks.length > 2 ? "any group" : networks.map((network) => network.group).join(" or ");
+}
+
+function networkMenus(subset, usual, comparison) {
+  const groups = subset.networks.map(({ group }) => [group, group]);
+  const edges = groups.length > 1 ? [[null, groupsOfNetworks(usual)], ...groups] : [];
+  const colors = hasFoldChanges(comparison) ? ["module", "expression"].map((name) => [name, name]) : [];
   return [
-    choice(
-      study.within,
-      study.subsets.map((one) => one.within),
-      "within",
-      { group: null },
-    ),
-    choice("Edges of", groups, "group"),
-    choice("Colour by", colors, "color"),
+    menu("Edges of", edges, state.edges, (group) => change({ edges: group })),
+    menu("Colour by", colors, state.color, (color) => change({ color })),
+  ];
+}
+
+/** Say what is purple, and what changed without being in the picture. */
+function changeKey(comparison, placed, drawn) {
+  const nChanged = changed([...comparison.genes, ...comparison.pairs]).length;
+  if (!nChanged) return ` No gene or pair changed ${atFdr()}.`;
+  const nGenes = placed.filter((node) => node.ringed).length;
+  const nPairs = drawn.filter((edge) => edge.changed).length;
+  const nHidden = nChanged - nGenes - nPairs;
+  const marked = ` marks ${counted(nGenes, "rewired gene")} and ${counted(nPairs, "changed pair")}.`;
+  const hidden = link("comparison", {}, `${whole(nHidden)} of the genes and pairs that changed`);
+  return [
+    nHidden < nChanged && [" ", span("dependence", "Purple"), marked],
+    nHidden > 0 && [" Not in this picture: ", hidden, "."],
   ];
 }
 
 /** Join the networks' edges, the best of each first. */
-export function graphOf(subset, networks, comparison, parts) {
+function graphOf(subset, networks, comparison) {
   const rewired = new Set(changed(comparison?.genes ?? []).map((row) => row.gene));
   const asNode = (row) => ({
     ...row,
     degree: 0,
     ringed: rewired.has(row.gene),
-    href: address("gene", { ...parts, name: row.gene }),
+    href: address("gene", { name: row.gene }),
   });
   const byGene = new Map(subset.genes.map((row) => [row.gene, asNode(row)]));
   const keyOf = (pair) => JSON.stringify([pair.gene_a, pair.gene_b].sort());
@@ -100,14 +116,13 @@ export function graphOf(subset, networks, comparison, parts) {
   return { nodes: [...byGene.values()], edges };
 }
 
-/** The modules with the most connected genes first, and technical ones last. The first get a `color`. */
-function modulesInView(moduleSet, nodes) {
-  const connected = new Set(nodes.filter((node) => node.degree).map((node) => node.gene));
-  const size = (module) => module.members.filter((member) => connected.has(member.gene)).length;
-  const ordered = largestFirst(largestFirst(moduleSet?.about ?? [], size), (module) => !module.technical);
-  return ordered.map((module, rank) => ({
+/** The modules with the most of these genes get a `color`, unless they are technical. */
+function coloredModules(moduleSet, genes) {
+  const names = new Set(genes.map((row) => row.gene));
+  const size = (module) => (module.technical ? 0 : module.members.filter(({ gene }) => names.has(gene)).length);
+  return largestFirst(moduleSet.about, size).map((module, rank) => ({
     module,
-    color: (size(module) && !module.technical && PALETTE[rank]) || GREY,
+    color: (size(module) && PALETTE[rank]) || GREY,
   }));
 }
 
@@ -117,12 +132,14 @@ function colorByModule(nodes, modules) {
   );
   for (const node of nodes)
     node.color = node.technical ? "white" : (colors.get(node.gene) ?? (modules.length ? GREY : PALETTE[0]));
-  return "Hollow genes are technical.";
+  const owner = modules[0]?.module.moduleSet.network?.group;
+  return [owner && study.groupby !== null && `Colours are the modules of ${owner}. `, "Hollow genes are technical."];
 }
 
 function colorByExpression(nodes, comparison) {
   const changes = new Map(comparison.genes.map((row) => [row.gene, row.expression_change]));
-  for (const node of nodes) node.color = changes.get(node.gene) ? expressionColor(changes.get(node.gene) / 2) : "white";
+  for (const node of nodes)
+    node.color = changes.get(node.gene) ? expressionColor(changes.get(node.gene) / 2, comparison) : "white";
   return [
     span("up", "Red"),
     ` is higher in ${comparison.group} and `,
@@ -133,14 +150,14 @@ function colorByExpression(nodes, comparison) {
 
 const isTechnicalEdge = (edge) => edge.ends.some((node) => node.technical);
 
-function edgeCard(nodes, edges, networks, parts) {
+function edgeCard(nodes, edges, networks) {
   const connected = nodes.filter((node) => node.degree);
   const nCells = networks.reduce((sum, network) => sum + network.n_cells, 0);
   if (!edges.length) {
     const caveat = `That is no proof of independence: more than these ${counted(nCells, "cell")} may give some.`;
     return card("", `No edges ${atFdr()}`, paragraph(caveat));
   }
-  const named = (node) => geneLink(node.gene, parts);
+  const named = (node) => geneLink(node.gene);
   const best = largestFirst(edges, (edge) => !isTechnicalEdge(edge)).slice(0, 5);
   const hubs = largestFirst(
     largestFirst(connected, (node) => node.degree),
@@ -156,20 +173,22 @@ function edgeCard(nodes, edges, networks, parts) {
   );
 }
 
-function moduleCard(modules, moduleSet, parts) {
-  if (!moduleSet)
-    return card("", "Modules", paragraph("Run tl.modules, and the report shows which genes vary together."));
-  const items = modules.map(({ module, color }) => [
-    swatch(color),
-    link("module", { ...parts, name: module.module }, moduleTitle(module)),
-  ]);
-  const others = items.slice(MODULES_LISTED);
-  return card(
-    "modules",
-    capitalised(counted(modules.length, "module")),
-    bullets(items.slice(0, MODULES_LISTED)),
-    others.length > 0 && html("details", {}, html("summary", {}, `${others.length} more`), bullets(others)),
-  );
+function moduleCards(colored, comparison) {
+  const advice = paragraph("Run tl.modules, and the report shows which genes vary together.");
+  if (!colored.flat().length) return card("", "Modules", advice);
+  const testedLink = (module) => link("module", { name: module.module }, moduleTitle(module));
+  const linkTo = comparison?.moduleSet ? testedLink : (module) => ownModuleLink(module, { named: false });
+  return colored.map((modules) => {
+    const items = modules.map(({ module, color }) => [swatch(color), linkTo(module)]);
+    const others = items.slice(MODULES_LISTED);
+    const owner = modules[0]?.module.moduleSet.owner;
+    return card(
+      "modules",
+      [capitalised(counted(modules.length, "module")), owner && ` of ${owner}`],
+      bullets(items.slice(0, MODULES_LISTED)),
+      others.length > 0 && html("details", {}, html("summary", {}, `${others.length} more`), bullets(others)),
+    );
+  });
 }
 
 function adviceCard(nodes, edges) {

@@ -1,8 +1,9 @@
 // A gene's partners. Both groups' weights are drawn for the same partners, so that only a test marks a difference.
-import { changed, hasGene, largestFirst, otherEnd } from "./data.js";
+import { changed, findingsFirst, hasGene, largestFirst, otherEnd } from "./data.js";
 import { MEANINGS, edgeColumns, geneColumn, networkColumns } from "./columns.js";
 import { aside, html, paragraph, span, strong, svg, swatch } from "./dom.js";
-import { address, placeOf } from "./routes.js";
+import { networksOf } from "./network.js";
+import { address, placeOf } from "./state.js";
 import { GREY, linearScale, ticks } from "./scales.js";
 import { dataTable } from "./table.js";
 import { atFdr, capitalised, counted, pValue, shortened } from "./words.js";
@@ -11,27 +12,33 @@ const PARTNER_PLOT = { width: 420, left: 110, right: 330, rowHeight: 17, mostRow
 
 export function partners({ variable: { gene }, subset, comparison }, inNetwork) {
   const isPairTested = comparison && !comparison.term && !comparison.genes.find((row) => row.gene === gene).untestable;
-  const content = isPairTested ? comparedPartners(gene, comparison) : fittedPartners(gene, subset);
+  const fitted = fittedPartners(gene, networksOf(subset, comparison));
+  const compared = isPairTested && comparedPartners(gene, comparison);
+  const content = compared ? [compared, fitted && [html("h4", {}, "Its edges in each group's fit"), fitted]] : fitted;
   const title = html("h4", { title: MEANINGS.edge }, "Partners: the genes to which it has an edge");
-  return html("figure", { id: "partners" }, title, content, aside(inNetwork));
+  return html("figure", { id: "partners" }, title, content || noPartners(), aside(inNetwork));
 }
 
 function noPartners() {
   return paragraph(`It has no edges ${atFdr()}. That is no proof of independence: more cells give more edges.`);
 }
 
-function fittedPartners(gene, subset) {
-  const edges = subset.networks.flatMap((network) => network.edges.filter((edge) => hasGene(edge, gene)));
-  const columns = [geneColumn("Partner", (edge) => otherEnd(edge, gene)), networkColumns()[1], ...edgeColumns()];
-  const caveat = subset.networks.length > 1 && aside("An edge in one group only is no evidence of a difference.");
-  return edges.length ? [dataTable(edges, columns, { pageSize: 15 }), caveat] : noPartners();
+function fittedPartners(gene, networks) {
+  const edges = networks.flatMap((network) => network.edges.filter((edge) => hasGene(edge, gene)));
+  const columns = [
+    geneColumn("Partner", (edge) => otherEnd(edge, gene)),
+    networkColumns()[1],
+    ...edgeColumns().filter((column) => column.header !== "Correlation"),
+  ];
+  const caveat = networks.length > 1 && aside("An edge in one group only is no evidence of a difference.");
+  return edges.length > 0 && [dataTable("partners", edges, columns, { pageSize: 10 }), caveat];
 }
 
 function comparedPartners(gene, comparison) {
   const own = comparison.pairs.filter((pair) => hasGene(pair, gene));
-  if (!own.length) return noPartners();
+  if (!own.length) return null;
   const byWeight = largestFirst(own, (pair) => Math.abs(pair.estimate_group + pair.estimate_reference));
-  const pairs = largestFirst(byWeight, (pair) => pair.changed).slice(0, PARTNER_PLOT.mostRows);
+  const pairs = findingsFirst(byWeight).slice(0, PARTNER_PLOT.mostRows);
   const nChanged = changed(own).length;
   const verdict = nChanged ? span("dependence", strong(`${counted(nChanged, "pair")} changed`)) : "No edge differs";
   const key = [
@@ -57,19 +64,23 @@ function partnerPlot(gene, pairs, comparison) {
   const rows = pairs.map((pair, row) => {
     const [y, name] = [rowHeight * (row + 0.6), otherEnd(pair, gene)];
     const [from, to] = [x(pair.estimate_reference), x(pair.estimate_group)];
-    const color = pair.changed ? "var(--dependence)" : "#56606c";
+    const color = pair.finding ? "var(--dependence)" : "#56606c";
     const label = svg("text", { x: left - 6, y: y + 4, "text-anchor": "end" }, shortened(name, 14));
     return svg(
       "a",
       { href: address("gene", { ...placeOf(comparison), name }), "aria-label": name },
       svg("title", {}, `${name}: adjusted p of the difference ${pValue(pair.padj)}`),
       label,
-      svg("line", { x1: from, x2: to, y1: y, y2: y, stroke: pair.changed ? color : GREY }),
+      svg("line", { x1: from, x2: to, y1: y, y2: y, stroke: pair.finding ? color : GREY }),
       svg("circle", { cx: from, cy: y, r: 4, fill: "white", stroke: color }),
       svg("circle", { cx: to, cy: y, r: 4, fill: color }),
-      pair.changed && svg("text", { x: right + 6, y: y + 4, style: `fill: ${color}` }, pair.change),
+      pair.finding && svg("text", { x: right + 6, y: y + 4, style: `fill: ${color}` }, pair.change),
     );
   });
-  const caption = svg("text", { x: (left + right) / 2, y: bottom + 29, "text-anchor": "middle" }, "weight of the edge");
+  const caption = svg(
+    "text",
+    { x: (left + right) / 2, y: bottom + 29, "text-anchor": "middle" },
+    "weight, as refitted for the test",
+  );
   return svg("svg", { width, viewBox: `0 0 ${width} ${bottom + 34}` }, axis, rows, caption);
 }

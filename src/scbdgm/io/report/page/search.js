@@ -1,8 +1,8 @@
 // The search at the top: any gene of the data, and any module by name or label.
 import { study } from "./data.js";
 import { fill, html } from "./dom.js";
-import { address, currentRoute } from "./routes.js";
-import { moduleTitle } from "./words.js";
+import { address, geneLink, go, link, state } from "./state.js";
+import { moduleTitle, ownModuleLink } from "./words.js";
 
 const SUGGESTIONS = 6;
 const folded = (text) =>
@@ -34,45 +34,52 @@ export function similarVariables(name) {
   return [];
 }
 
-function moduleSuggestions(text, call) {
-  const query = folded(text);
-  const tested = new Set(call?.comparisons.map((one) => one.moduleSet).filter(Boolean));
-  return [...(tested.size ? tested : study.moduleSets)].flatMap((moduleSet) => {
-    const parts = tested.size ? { call: call.number } : { set: study.moduleSets.indexOf(moduleSet) };
-    const found = moduleSet.about.filter(({ module, label }) => folded(`${module} ${label ?? ""}`).includes(query));
-    return found.map((module) =>
-      html("a", { href: address("module", { ...parts, name: module.module }) }, moduleTitle(module)),
-    );
-  });
+/** The modules of the test that is shown, or else those of the networks. */
+function moduleSuggestions(text) {
+  const matches = ({ module, label }) => folded(`${module} ${label ?? ""}`).includes(folded(text));
+  const tested = new Set(study.calls[state.call]?.comparisons.map((one) => one.moduleSet).filter(Boolean));
+  const modules = [...(tested.size ? tested : study.moduleSets)].flatMap((moduleSet) => moduleSet.about);
+  const testedLink = (module) => link("module", { name: module.module }, moduleTitle(module));
+  return modules.filter(matches).map((module) => (tested.size ? testedLink(module) : ownModuleLink(module)));
 }
 
 export function startSearch(form) {
   const [input, list] = form.children;
-  const geneAddress = (name) => address("gene", { call: currentRoute().call?.number, name });
 
   function suggest() {
     const text = input.value.trim();
     const genes = text ? variablesStartingWith(text).slice(0, SUGGESTIONS) : [];
-    const modules = text ? moduleSuggestions(text, currentRoute().call).slice(0, SUGGESTIONS) : [];
-    const links = [...genes.map(({ gene }) => html("a", { href: geneAddress(gene) }, gene)), ...modules];
-    fill(
-      list,
-      links.map((one) => html("li", {}, one)),
-    );
-    list.hidden = !links.length;
+    const modules = text ? moduleSuggestions(text).slice(0, SUGGESTIONS) : [];
+    const items = [...genes.map(({ gene }) => geneLink(gene)), ...modules].map((one) => html("li", {}, one));
+    fill(list, items);
+    list.hidden = !items.length;
   }
 
   function submit(event) {
     event.preventDefault();
     const text = input.value.trim();
     // Another gene that only starts alike would pass for the one that was asked for.
-    const [module] =
-      findVariable(text) || variablesStartingWith(text).length ? [] : moduleSuggestions(text, currentRoute().call);
-    if (text) location.hash = module?.hash ?? geneAddress(text);
+    const isGene = findVariable(text) || variablesStartingWith(text).length;
+    const [module] = isGene ? [] : moduleSuggestions(text);
+    if (text) go(module?.hash ?? address("gene", { name: text }));
     list.hidden = true;
+  }
+
+  function followKey(event) {
+    const step = { ArrowDown: 1, ArrowUp: -1, Escape: 0 }[event.key];
+    if (step === undefined || (step === 0 && list.hidden)) return;
+    event.preventDefault();
+    if (list.hidden) suggest();
+    const stops = [input, ...list.querySelectorAll("a")];
+    const next = step && (stops.indexOf(event.target) + step + stops.length) % stops.length;
+    stops[next].focus();
+    list.hidden ||= step === 0;
   }
 
   input.addEventListener("input", suggest);
   form.addEventListener("submit", submit);
+  form.addEventListener("keydown", followKey);
+  list.addEventListener("click", (event) => event.detail || input.focus());
   document.addEventListener("click", (event) => (list.hidden ||= event.target !== input));
+  document.addEventListener("focusin", (event) => (list.hidden ||= !form.contains(event.target)));
 }

@@ -1,5 +1,5 @@
 // The view of all tables.
-import { largestFirst, study } from "./data.js";
+import { findingsFirst, findingsIn, study } from "./data.js";
 import {
   MEANINGS,
   edgeColumns,
@@ -11,49 +11,71 @@ import {
   numberColumn,
   pairTestColumns,
   placeColumn,
+  proseColumn,
+  sentenceColumn,
+  testColumns,
   textColumn,
 } from "./columns.js";
-import { aside, html } from "./dom.js";
-import { graphOf } from "./network.js";
-import { callMenu } from "./overview.js";
-import { address, geneLink, link } from "./routes.js";
+import { aside, html, menu } from "./dom.js";
+import { networksOf } from "./network.js";
+import { address, change, geneLink, inPlace, link, placeOf, state } from "./state.js";
 import { dataTable } from "./table.js";
-import { atFdr, pValue, whole } from "./words.js";
+import { atFdr, capitalised, pValue, placeName, placeNoun, whole } from "./words.js";
 
-export function tablesView({ call, name }) {
-  const tables = [...(call ? tablesOfCall(call) : []), ...tablesOfFit()];
+export function tablesView({ call, comparisons, name }) {
+  const tables = [...(call ? tablesOfCall(call, comparisons) : []), ...tablesOfFit(comparisons)];
   const chosen = tables.find((table) => table.name === name) ?? tables[0];
   const tabs = tables.map((table) => {
-    const href = address("tables", { call: call?.number, name: table.name });
-    return html("a", { href, "aria-current": table === chosen && "page" }, table.name);
+    const href = address("tables", { name: table.name });
+    return html("a", { href, "aria-current": table === chosen && "page" }, capitalised(table.name));
   });
   return [
-    call && callMenu("tables", call),
+    html("h2", {}, `Table of ${chosen.name}`),
     html("nav", { class: "controls" }, tabs),
-    aside(chosen.about),
-    dataTable(chosen.rows(), chosen.columns, { name: chosen.name.toLowerCase() }),
+    aside(chosen.about, " Click a heading to sort. The CSV names its columns as ", chosen.getter, " does."),
+    chosen.menu,
+    dataTable(chosen.name, chosen.rows(), chosen.columns, { withTools: true }),
   ];
 }
 
-function tablesOfCall(call) {
-  const [first] = call.comparisons;
+function tablesOfCall(call, comparisons) {
   const place = call.comparisons.length > 1 && placeColumn(call);
-  const ofTests = (name, about, columns) => {
-    const rows = () =>
-      largestFirst(
-        call.comparisons.flatMap((one) => one[name.toLowerCase()]),
-        (row) => -(row.padj ?? 2),
-      );
-    return { name, about, rows, columns: [place, ...columns] };
+  const isTested = (test) => call.statistics.some(({ name }) => name === test);
+  // What a row is about comes first, since that column stays in sight.
+  const ofTests = (name, getter, about, [subject, ...columns]) => {
+    const rows = () => findingsFirst(comparisons.flatMap((one) => one[name]));
+    return { name, getter, about, rows, columns: [subject, place, ...columns] };
   };
-  const summaries = () => call.comparisons.map((comparison) => ({ ...comparison.summary, comparison }));
+  const kinds = [[null, "all"], ...call.statistics.map(({ name }) => [name, name])];
+  const findingColumns = [sentenceColumn(), ...testColumns(call, "Value", "Of what the finding names.")];
+  const findings = {
+    ...ofTests("findings", "get.findings", "Large effects first, and doubtful ones last.", findingColumns),
+    menu: menu("Kind", kinds, state.test, (test) => change({ test })),
+    rows: () => findingsIn(comparisons).filter((finding) => (state.test ?? finding.test) === finding.test),
+  };
+  const summaries = {
+    name: "comparisons",
+    getter: "get.overview",
+    about: `What changed ${atFdr()}, and what could not be compared.`,
+    rows: () => [...comparisons.map((comparison) => comparison.summary), ...inPlace(call.skipped)],
+    columns: summaryColumns(call),
+  };
   return [
-    { name: "Comparisons", about: `What changed ${atFdr()}.`, rows: summaries, columns: summaryColumns(call) },
-    first.testsGenes && ofTests("Modules", "Both tests of every module.", moduleTestColumns(call)),
-    first.testsGenes &&
-      ofTests("Genes", `Every gene. The adjusted p tests whether it is rewired.`, geneTestColumns(call)),
-    first.hasTies && ofTests("Links", `The links of modules that changed ${atFdr()}.`, linkTestColumns(call)),
-    !first.term && ofTests("Pairs", `The pairs that changed or are an edge ${atFdr()}.`, pairTestColumns(call)),
+    findings,
+    summaries,
+    isTested("gene") &&
+      ofTests("modules", "get.module_differences", "Every test of every module.", moduleTestColumns(call)),
+    isTested("gene") &&
+      ofTests(
+        "genes",
+        "get.rewiring",
+        "Every gene. The adjusted p tests whether it is rewired.",
+        geneTestColumns(call),
+      ),
+    isTested("link") &&
+      ofTests("links", "get.module_links", `The links of modules that changed ${atFdr()}.`, linkTestColumns(call)),
+    isTested("pair") &&
+      ofTests("pairs", "get.differences", `The pairs that changed or are an edge ${atFdr()}.`, pairTestColumns(call)),
   ].filter(Boolean);
 }
 
@@ -62,85 +84,90 @@ function summaryColumns(call) {
   const count = (header, field, help) => numberColumn(header, field, help, whole);
   const inGroup = term ? "" : ` in ${call.hasGroups ? "the group" : group}`;
   return [
-    placeColumn(call),
+    textColumn(
+      capitalised(placeNoun(call)),
+      (row) => placeName({ within: null, ...row, call }),
+      "",
+      (name, row) => link("comparison", placeOf({ within: null, ...row, call }), name),
+    ),
     count(`Donors${inGroup}`, "n_donors_group"),
     count(`Donors in ${reference}`, "n_donors_reference"),
     count(`Cells${inGroup}`, "n_cells_group"),
     count(`Cells in ${reference}`, "n_cells_reference"),
-    count("Activity", "n_activity", "Modules whose genes are expressed more, or less."),
-    count("Coherence", "n_coherence", "Modules whose genes go together more closely, or less."),
-    count("Links", "n_links", "Pairs of modules that go together differently."),
-    count("Rewired genes", "n_genes", MEANINGS.rewired),
-    count("Pairs", "n_pairs", "Pairs of genes whose edge differs."),
+    ...call.statistics.map(({ name, countColumn, definition }) => count(`Findings: ${name}`, countColumn, definition)),
     numberColumn(
       "Network's adjusted p",
       "padj",
       "The test of any change in dependence. Activity is no part of it.",
       pValue,
     ),
+    proseColumn("Not compared", "skipped", "The reason if there is no test."),
   ];
 }
 
-function tablesOfFit() {
-  const networks = study.subsets.flatMap((subset) => subset.networks);
+function tablesOfFit(comparisons) {
+  const subsets = study.subsets.filter((subset) => (state.within ?? subset.within) === subset.within);
+  const networks = subsets.flatMap((subset) => networksOf(subset, state.group && comparisons[0]));
   const edges = {
-    name: "Edges",
+    name: "edges",
+    getter: "get.edges",
     about: `The edges ${atFdr()}, the strongest of each network first.`,
     rows: () => networks.flatMap((network) => network.edges),
-    columns: [...networkColumns(), geneColumn("Gene", "gene_a"), geneColumn("With", "gene_b"), ...edgeColumns()],
+    columns: [geneColumn("Gene", "gene_a"), geneColumn("With", "gene_b"), ...networkColumns(), ...edgeColumns()],
   };
   const hubs = {
-    name: "Hubs",
+    name: "hubs",
+    getter: "get.hubs",
     about: "Genes by their number of edges. A well-detected gene has more power, and so more edges.",
-    rows: () => networks.flatMap(hubsOf),
+    rows: () => networks.flatMap((network) => network.hubs),
     columns: [
-      ...networkColumns(),
       geneColumn("Gene", "gene"),
-      numberColumn("Edges", "degree", "", whole),
+      ...networkColumns(),
+      numberColumn("Edges", "degree", `Those ${atFdr()}.`, whole),
+      numberColumn("Detected", "share_detected", "The share of cells that have it."),
       textColumn("Technical", "technical"),
     ],
   };
   const sizes = {
-    name: "Networks",
+    name: "networks",
+    getter: "get.summary",
     about: "What was fitted.",
-    rows: () => networks.map((network) => ({ network })),
+    rows: () => networks.map(sizeOf),
     columns: [
       ...networkColumns(),
-      numberColumn("Cells", ({ network }) => network.n_cells, "", whole),
-      numberColumn("Genes", ({ network }) => network.subset.genes.length - network.leftOut.length, "", whole),
-      numberColumn("Edges", ({ network }) => network.edges.length, `Those ${atFdr()}.`, whole),
+      numberColumn("Cells", "n_cells", "", whole),
+      numberColumn("Genes", "n_genes", "", whole),
+      numberColumn("Edges", "n_significant", `Those ${atFdr()}.`, whole),
     ],
   };
-  return [edges, hubs, study.moduleSets.length > 0 && memberTable(networks), sizes].filter(Boolean);
+  return [edges, hubs, study.moduleSets.length > 0 && memberTable(comparisons, networks), sizes].filter(Boolean);
 }
 
-function hubsOf(network) {
-  const { nodes } = graphOf(network.subset, [network]);
-  return largestFirst(
-    nodes.filter((node) => node.degree),
-    (node) => node.degree,
-  ).map((node) => ({ ...node, network }));
+function sizeOf(network) {
+  const sizes = { n_cells: network.n_cells, n_genes: network.hubs.length, n_significant: network.edges.length };
+  return { ...sizes, fields: Object.keys(sizes), network };
 }
 
-function memberTable(networks) {
-  const ownerOf = (moduleSet) => {
-    const network = networks.find((one) => one.moduleSet === moduleSet);
-    if (network) return [network.subset.within, network.group].filter(Boolean).join(": ");
-    const users = study.calls.flatMap((call) => call.comparisons).filter((one) => one.moduleSet === moduleSet);
-    return [users.length === 1 && users[0].within, users[0].call.name].filter(Boolean).join(": ");
-  };
-  const membersOf = (moduleSet, set) => {
-    const owner = ownerOf(moduleSet);
-    return moduleSet.members.map((member) => ({ ...member, set, owner }));
-  };
+/** The modules of the test, and those that these networks have of their own. */
+function memberTable(comparisons, networks) {
+  const moduleSets = new Set([...comparisons, ...networks].flatMap((one) => one.moduleSet ?? []));
+  const membersOf = ({ members, network, number }) =>
+    members.map(({ module, gene, weight }) => {
+      const member = { source: module, target: gene, weight };
+      return { ...member, fields: Object.keys(member), network, set: network && number };
+    });
+  const placeOfRow = ({ network }) => network && { within: network.within };
+  const owner = ({ network }) => (network ? network.moduleSet.owner : "the test");
+  const moduleLink = (name, row) => link("module", { ...placeOfRow(row), set: row.set, name }, name);
   return {
-    name: "Members",
+    name: "members",
+    getter: "get.membership",
     about: "The genes of each module.",
-    rows: () => study.moduleSets.flatMap(membersOf),
+    rows: () => [...moduleSets].flatMap(membersOf),
     columns: [
-      study.moduleSets.length > 1 && textColumn("Found for", "owner", "The test or network whose modules these are."),
-      textColumn("Module", "module", MEANINGS.module, (name, { set }) => link("module", { set, name }, name)),
-      textColumn("Gene", "gene", "", (gene) => geneLink(gene, {})),
+      textColumn("Module", "source", MEANINGS.module, moduleLink),
+      moduleSets.size > 1 && textColumn("Found for", owner, "The test or network whose modules these are."),
+      textColumn("Gene", "target", "", (gene, row) => geneLink(gene, placeOfRow(row))),
       numberColumn(
         "Weight",
         "weight",

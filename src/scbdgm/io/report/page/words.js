@@ -1,7 +1,7 @@
 // Numbers, lists and names as the reader sees them.
-import { study } from "./data.js";
-import { span } from "./dom.js";
-import { link, placeOf } from "./routes.js";
+import { moduleTest, study } from "./data.js";
+import { fill, html, span } from "./dom.js";
+import { address, link, placeOf } from "./state.js";
 
 export const whole = (number) => number.toLocaleString("en-US");
 
@@ -11,17 +11,30 @@ export function decimal(number, digits = 2) {
   return (isSmall ? number.toPrecision(1) : number.toFixed(digits)).replace("-", "−");
 }
 
-export const signed = (number, digits = 2) => (number > 0 ? "+" : "") + decimal(number, digits);
+const signed = (number, digits = 2) => (number > 0 ? "+" : "") + decimal(number, digits);
+
+/** The effect of a joint test is the distance from its lowest to its highest value, and has no sign. */
+export const hasSign = (comparison) => comparison.contrast !== "joint";
+export const effect = (number, comparison, digits = 2) => (hasSign(comparison) ? signed : decimal)(number, digits);
+
 export const pValue = (p) => (p >= 0.001 ? p.toPrecision(2) : p > 0 ? p.toExponential(0) : "<1e-300");
 export const atFdr = () => `at FDR ${+(100 * study.fdr).toPrecision(6)}%`;
 export const counted = (number, noun) => `${number ? whole(number) : "no"} ${noun}${number === 1 ? "" : "s"}`;
 export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 export const shortened = (name, length) => (name.length <= length ? name : `${name.slice(0, length - 1)}…`);
 
-/** Write "a, b and c", or "a, b and 3 more". The items may be elements. */
+/** Write "a, b and c", or "a, b and 3 more" with a button for the others. The items may be elements. */
 export function listed(items, most = Infinity) {
-  const shown = items.length > most ? [...items.slice(0, most), `${whole(items.length - most)} more`] : items;
-  return shown.map((item, position) => [position === 0 ? "" : position < shown.length - 1 ? ", " : " and ", item]);
+  if (items.length <= most + 1) return items.map((item, position) => [separator(position, items.length), item]);
+  const click = () => fill(list, listed(items)).children[most]?.focus();
+  const more = html("button", { class: "more", click }, `${whole(items.length - most)} more`);
+  const list = span("", listed([...items.slice(0, most), more]));
+  return list;
+}
+
+function separator(position, length) {
+  if (position === 0) return "";
+  return position < length - 1 ? ", " : " and ";
 }
 
 export function subsetNoun() {
@@ -39,10 +52,9 @@ export function placeName({ within, group, call }) {
 }
 
 export const placeLink = (comparison) => link("comparison", placeOf(comparison), placeName(comparison));
-export const contrast = ({ group, reference }) => `${group} against ${reference}`;
 
 export function comparisonTitle(comparison) {
-  return (comparison.within === null ? "" : `${comparison.within}: `) + contrast(comparison);
+  return (comparison.within === null ? "" : `${comparison.within}: `) + comparison.question;
 }
 
 /** The numbers of donors, or of cells where they are the unit: "8", or "23 and 13". */
@@ -69,18 +81,32 @@ export function moduleTitle(module, here = module) {
 }
 
 function titleIn(comparison, name) {
-  return moduleTitle(comparison.moduleSet.byName.get(name), comparison.activity.get(name));
+  return moduleTitle(comparison.moduleSet.byName.get(name), moduleTest(comparison, name, "activity"));
 }
 
 export function moduleLink(name, comparison) {
   return link("module", { ...placeOf(comparison), name }, titleIn(comparison, name));
 }
 
-export function twoModulesLink({ module_a, module_b, comparison }) {
-  const parts = { ...placeOf(comparison), name: module_a, other: module_b };
-  return link("link", parts, titleIn(comparison, module_a), " with ", titleIn(comparison, module_b));
+/** A module of one network, or of a test that is not the one shown. Whose it is, is `named`. */
+export function ownModuleLink(module, { named = true } = {}) {
+  const { number, network, owner } = module.moduleSet;
+  const parts = { ...(network && { within: network.subset.within }), set: number, name: module.module };
+  return link("module", parts, moduleTitle(module), named && owner && span("quiet", ` of ${owner}`));
 }
 
-export function interval({ ci_low, ci_high }) {
-  return ci_low === null ? "" : `${signed(ci_low)} to ${signed(ci_high)}`;
+/** The page of a finding's module, link or gene. */
+export function findingAddress(finding) {
+  const { module, module_a, module_b, gene, gene_a, comparison } = finding;
+  const place = placeOf(comparison);
+  if (gene ?? gene_a) return address("gene", { ...place, name: gene ?? gene_a });
+  if (module_a) return address("link", { ...place, name: module_a, other: module_b });
+  return address("module", { ...place, name: module });
+}
+
+export const findingLink = (finding) =>
+  html("a", { class: "finding", href: findingAddress(finding) }, finding.sentence);
+
+export function interval({ ci_low, ci_high, comparison }) {
+  return ci_low === null ? "" : `${effect(ci_low, comparison)} to ${effect(ci_high, comparison)}`;
 }
