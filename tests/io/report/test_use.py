@@ -184,9 +184,7 @@ def test_on_a_phone(two_tests, two_tests_report, visit):
     assert 0 <= box["x"] < box["x"] + box["width"] <= 390
     for address in ("#view=overview", "#view=comparison&within=T&group=disease"):
         reader.go(address)
-        assert (
-            page.locator(".scroll").first.evaluate("table => { table.scrollLeft = 999; return table.scrollLeft }") > 0
-        )
+        assert page.locator(".scroll").last.evaluate("table => { table.scrollLeft = 999; return table.scrollLeft }") > 0
         assert page.locator(".scroll").last.locator("tbody tr > *").first.bounding_box()["x"] >= 0
         assert page.evaluate("document.documentElement.scrollWidth") == 390
 

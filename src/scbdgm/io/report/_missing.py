@@ -70,7 +70,7 @@ def _refit(study: StudyView) -> Json:
         given |= {"mask_obs": f"{study.key}_used", "qc": False}
     defaults = _defaults(settings)
     for name in _ARGUMENTS:
-        if name not in given or np.array_equal(given[name], defaults.get(name)):
+        if name not in given or np.array_equal(given[name], defaults.get(name, [])):
             continue
         if np.array_equal(given[name], "per gene"):
             lines.append(f"# Add {name} for each gene as before, as a dict that has the new gene too.")
@@ -83,7 +83,7 @@ def _defaults(settings: Settings) -> dict[str, Any]:
     """Return the settings of a call that names only the recipe."""
     arguments = {name: parameter.default for name, parameter in _ARGUMENTS.items()}
     defaults = Settings.of_call(arguments | {"recipe": settings.recipe, "covariates": (), "include": ()})
-    return defaults.plain_values() | {"recipe": None}
+    return defaults.plain_values() | {"recipe": ""}
 
 
 def _as_python(value: Any) -> str:

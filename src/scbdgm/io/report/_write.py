@@ -120,7 +120,9 @@ def _page_data(study: StudyView, calls: list[list[ComparisonView]], fdr: float, 
     def titled(call_name: str | None) -> str:
         return default_title(study, call_name) if title is None else str(title)
 
-    tests = [test | {"title": titled(test["name"])} for test in call_data(study, calls, module_sets)]
+    tests = call_data(study, calls, module_sets)
+    for test in tests:
+        test["title"] = titled(test["name"])
     # The page opens on the latest test that found anything, or else on the latest.
     has_findings = [any(one["aboutFindings"] for one in test["comparisons"]) for test in tests]
     first = has_findings.index(any(has_findings)) if tests else None
