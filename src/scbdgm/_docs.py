@@ -32,6 +32,7 @@ STORED = {
         column; whatever shows one network needs a subset if there are several.
     """,
     "fdr": "Keep the rows with ``padj`` at most this; None keeps all, significant or not.",
+    "evidence": 'Keep only the edges with this ``evidence`` in :func:`scbdgm.get.edges`, such as ``"direct"``.',
     "key": "The ``key_added`` of the fit.",
 }
 

@@ -5,14 +5,23 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 from scbdgm._parallel._runner import Runner
+from scbdgm._samples._broad_factors import BroadFactors
 from scbdgm._samples._dependence import Partners, _OwnParts, measure_dependence
-from scbdgm._samples._programs import Batches, Pool, Programs
+from scbdgm._samples._pooling import Batches, Pool
+from scbdgm.model.inference._factors import find_factors
 
 
 def batches_of(counts, n_samples, size=None):
     rows = np.array_split(np.arange(len(counts)), n_samples)
     size = np.ones(len(counts)) if size is None else size
-    return Batches(sparse.csr_matrix(counts), size, sparse.csr_matrix((len(counts), 0)), rows, np.arange(n_samples))
+    return Batches(
+        sparse.csr_matrix(counts),
+        size,
+        sparse.csr_matrix((len(counts), 0)),
+        rows,
+        np.arange(n_samples),
+        np.zeros(n_samples, int),
+    )
 
 
 def test_responses_are_the_derivatives_of_the_mean_logged_count():
@@ -31,7 +40,7 @@ def test_responses_are_the_derivatives_of_the_mean_logged_count():
 @given(st.integers(0, 1000))
 def test_the_bias_from_noise_in_neighbours_is_that_of_the_whole_matrices(seed):
     rng = np.random.default_rng(seed)
-    programs = Programs(None, rng.normal(size=(9, 2)), rng.uniform(0.2, 1, 9), None)
+    programs = BroadFactors(None, rng.normal(size=(9, 2)), rng.uniform(0.2, 1, 9), None)
     parts = _OwnParts.of(rng.normal(size=(30, 9)), rng.uniform(0.5, 2, 9), programs)
     pairs, own = np.array(np.triu_indices(9, 1)), np.eye(9) - parts.loadings @ parts.reader
     np.testing.assert_allclose(parts.noise_bias(pairs), (own @ np.diag(parts.noise) @ own.T)[*pairs], atol=1e-9)
@@ -45,7 +54,8 @@ def measured():
     counts = rng.poisson(np.exp(0.5 * factors + rng.normal(0, 0.3, factors.shape)))
     batches = batches_of(counts, 150)
     modules = sparse.csc_matrix(np.eye(2).repeat(30, axis=0))
-    partners = Partners.of(Pool.of(batches, Runner()), np.zeros((60, 60), bool), modules, np.arange(2))
+    pool = Pool.of(batches, Runner())
+    partners = Partners.of(pool, find_factors(pool.correlations + np.eye(60), len(counts)), modules, np.arange(2))
     return np.log1p(counts), measure_dependence(batches, partners, Runner())[0]
 
 

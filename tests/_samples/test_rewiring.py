@@ -8,11 +8,13 @@ import pytest
 from scipy import sparse, stats
 
 from scbdgm._parallel._runner import Runner
+from scbdgm._samples._broad_factors import BroadFactors
 from scbdgm._samples._dependence import Partners, measure_dependence
 from scbdgm._samples._design import Design
-from scbdgm._samples._programs import Batches, Pool, Programs
+from scbdgm._samples._pooling import Batches, Pool
 from scbdgm._samples._regression import estimate_noise, regress
-from scbdgm._samples._rewiring import _by_programs, find_rewiring
+from scbdgm._samples._rewiring import _by_factors, find_rewiring
+from scbdgm.model.inference._factors import find_factors
 
 N_DONORS, N_CELLS = 16, 8000
 GROUP = slice(N_CELLS // 2)
@@ -30,13 +32,16 @@ def log_rates(rng, sizes, loading=0.5):
 
 
 def compare(counts, sizes):
-    """Test the first half of the donors against the second. Every pair of genes counts as an edge."""
+    """Test the first half of the donors against the second."""
     rows = np.split(np.arange(N_CELLS), N_DONORS)
     no_covariates = sparse.csr_matrix((N_CELLS, 0))
-    batches = Batches(sparse.csr_matrix(counts), np.ones(N_CELLS), no_covariates, rows, np.arange(N_DONORS))
+    batches = Batches(
+        sparse.csr_matrix(counts), np.ones(N_CELLS), no_covariates, rows, np.arange(N_DONORS), np.zeros(N_DONORS, int)
+    )
     modules = sparse.csc_matrix(np.eye(len(sizes)).repeat(sizes, axis=0))
-    edges = ~np.eye(sum(sizes), dtype=bool)
-    partners = Partners.of(Pool.of(batches, Runner()), edges, modules, np.arange(len(sizes)))
+    pool = Pool.of(batches, Runner())
+    state = find_factors(pool.correlations + np.eye(sum(sizes)), N_CELLS)
+    partners = Partners.of(pool, state, modules, np.arange(len(sizes)))
     values, _ = measure_dependence(batches, partners, Runner())
 
     in_group = np.repeat([[1.0], [0.0]], N_DONORS // 2, axis=0)
@@ -111,7 +116,7 @@ def test_strength_and_direction_join_in_a_uniform_p_value(rng):
     across = (ties - along[:, None] * mix) / np.sqrt(1 - mix**2)
     strength = SimpleNamespace(pval=2 * stats.norm.sf(np.abs(along)))
     direction = SimpleNamespace(scores=np.tile(across.reshape(-1, 1), (2, 1, 1)))
-    pval = _by_programs(strength, direction, Programs(None, None, None, mix))
+    pval = _by_factors(strength, direction, BroadFactors(None, None, None, mix))
     assert stats.kstest(pval, "uniform").statistic < 0.015
 
 

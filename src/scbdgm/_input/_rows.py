@@ -26,7 +26,7 @@ class CountsBySubset:
 
     def __init__(self, counts: Counts, codes: NDArray | None = None) -> None:
         """``codes`` numbers each cell's subset in the order in which the subsets will be asked for."""
-        self.counts = counts
+        self.counts, self._all_codes = counts, codes
         self._codes = None if sparse.issparse(counts.matrix) else codes
         self._loaded, self._is_loaded = counts, np.zeros(counts.matrix.shape[0], bool)
         self._lock = threading.Lock()
@@ -34,6 +34,10 @@ class CountsBySubset:
     def __reduce__(self) -> tuple:
         """Each worker loads subsets for itself."""
         return CountsBySubset, (self.counts, self._codes)
+
+    def with_counts(self, counts: Counts) -> "CountsBySubset":
+        """Serve the same subsets from another matrix."""
+        return CountsBySubset(counts, self._all_codes)
 
     def of(self, cells: NDArray[np.bool_]) -> Counts:
         """Return counts that are right for ``cells``, which lie in one subset, and cheap to pass over."""

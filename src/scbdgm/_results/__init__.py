@@ -3,12 +3,12 @@
 They see no stored record, so a change of layout or of statistic does not reach them.
 """
 
-from .._samples._activity import FEW_CELLS
 from .._samples._donors import MIN_CELLS_PER_SAMPLE
 from .._samples._statistics import STATISTICS, Statistic, statistics_of
 from .._store import result_keys
 from ..get._modules import module_notes
 from ..get._tests import DEFAULT_FDR, LINK_SIGN
+from ..model.inference._donor_support import FEW_CELLS
 from ._causes import Causes, circularity_caution
 from ._comparison import ComparisonView, findings_of, scope_of
 from ._modules import ModulesView

@@ -16,6 +16,7 @@ from .._messages import arg, some
 from .._settings import Settings
 from .._types import Label
 from ..get._edges import pair_estimates
+from ..model.inference._direct import FEWEST_GENES
 from ._comparison import ComparisonView
 from ._modules import ModulesView
 
@@ -104,6 +105,21 @@ class SubsetView:
     def cell_counts(self) -> pd.DataFrame:
         """``n_cells`` by ``group`` and by the reason, if any, for which they were ``left_out``."""
         return self._stored.cells[["group", "left_out", "n_cells"]].astype({"group": object, "left_out": object})
+
+    @property
+    def state_caveat(self) -> str:
+        """Says why an edge that is called direct may stand for the cells' state all the same, if it may."""
+        state = self._stored.state
+        if state is None:
+            return "This fit did not test edges given the cells' state. Run tl.bridge again."
+        if state.n_genes < FEWEST_GENES:
+            return f"Only {state.n_genes} genes tell the cells' state, so a direct edge may stand for it too."
+        return ""
+
+    @property
+    def has_state_test(self) -> bool:
+        """Whether edges were tested given the cells' state."""
+        return self._stored.state is not None
 
     def find_gene(self, gene: object) -> str:
         """Return a gene's label, or say which names come close."""

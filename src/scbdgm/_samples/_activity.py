@@ -26,7 +26,6 @@ _SWITCH = 10
 FEWEST_MEMBERS, _SHARE_OF_MEMBERS = 3, 0.25
 # A score's kurtosis is 3 if all cells share in it, and this if one cell in a hundred has half of its variance.
 _FEW_CELLS_KURTOSIS = 25
-FEW_CELLS = "few cells"
 
 
 class Detection(NamedTuple):

@@ -15,8 +15,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._parallel._runner import Runner
-from ._programs import LEAST_NOISE, Batches, Pool, Programs, close_pairs, program_reader
+from ..model.inference._factors import Factors
+from ._broad_factors import BroadFactors, close_pairs, factor_reader
+from ._pooling import Batches, Pool
 from ._values import TINY, SampleValues
+
+_BACKFITS = 20
 
 
 class Measure(NamedTuple):
@@ -33,17 +37,17 @@ class Partners:
     """What genes can be tied to. Weights have a row per gene, and give scores of variance 1."""
 
     pool: Pool
-    programs: Programs
+    factors: BroadFactors
     beyond: NDArray[np.float64]  # the covariances of genes' own parts with other genes
-    pairs: NDArray[np.int64]  # of neighbours in the network
+    pairs: NDArray[np.int64]  # of neighbours
     pair_ties: NDArray[np.float64]
     modules: sparse.csc_matrix
     linked: NDArray[np.float64]  # those of the modules that get ties and links
 
     @cached_property
     def strength(self) -> NDArray[np.float64]:
-        """Each gene's pooled tie to its own mix of programs."""
-        return np.sum(self.pool.correlations @ self.programs.weights * self.programs.mix, axis=1)
+        """Each gene's pooled tie to its own mix of factors."""
+        return np.sum(self.pool.correlations @ self.factors.weights * self.factors.mix, axis=1)
 
     @cached_property
     def squared_modules(self) -> sparse.csr_matrix:
@@ -61,36 +65,57 @@ class Partners:
         return np.hstack(places), np.concatenate(products)
 
     @classmethod
-    def of(cls, pool: Pool, edges: NDArray[np.bool_], modules: sparse.csc_matrix, linked: NDArray) -> Partners:
-        """Find the programs and neighbours. ``linked`` are columns of ``modules``."""
-        programs, modules = Programs.of(pool), pool.unit_scores(modules)
-        beyond = programs.own_part @ (pool.correlations + np.diag(1 - programs.noise))
-        left = beyond @ programs.own_part.T
-        pairs = close_pairs(pool, programs, left, edges)
+    def of(cls, pool: Pool, state: Factors, modules: sparse.csc_matrix, linked: NDArray) -> Partners:
+        """Take the broad factors and the neighbours of the ``state``. ``linked`` are columns of ``modules``."""
+        factors, modules = BroadFactors.of(pool, state.loadings), pool.unit_scores(modules)
+        beyond = factors.own_part @ (pool.correlations + np.diag(1 - factors.noise))
+        left = beyond @ factors.own_part.T
+        pairs = close_pairs(pool, factors, left, state.neighbours)
         np.fill_diagonal(beyond, 0)
-        return cls(pool, programs, beyond, pairs, left[*pairs], modules, modules[:, linked].toarray())
+        return cls(pool, factors, beyond, pairs, left[*pairs], modules, modules[:, linked].toarray())
 
 
 def measure_dependence(
     batches: Batches, partners: Partners, runner: Runner
 ) -> tuple[dict[str, SampleValues], dict[str, NDArray]]:
     """Return each statistic's values, and on how many cells, in effect, each of its features rests."""
-    n_samples, sums, fourth_powers = batches.samples[-1] + 1, {}, {}
+    parts, part_of_batch = np.unique([batches.samples, batches.strata], axis=1, return_inverse=True)
+    sums, fourth_powers = {}, {}
     by_task = runner.map(_measure_batches, (batches, partners), batches.tasks, "Measuring samples")
-    for sample, measures in zip(batches.samples, (one for task in by_task for one in task), strict=True):
+    for part, measures in zip(part_of_batch.ravel(), (one for task in by_task for one in task), strict=True):
         for name, (table, fourth) in measures.items():
             if name not in sums:
-                sums[name], fourth_powers[name] = np.zeros((4, n_samples, table.shape[1]), np.float32), 0
-            sums[name][:, sample] += table
+                sums[name], fourth_powers[name] = np.zeros((4, parts.shape[1], table.shape[1]), np.float32), 0
+            sums[name][:, part] += table
             fourth_powers[name] += fourth
     values, n_cells = {}, {}
-    for name, table in sums.items():
+    for name, by_part in sums.items():
+        table = _at_one_mix(by_part, *parts)
         readings, squares, information = table[:2], table[2], table[3]
         n_cells[name] = squares.sum(axis=0, dtype=np.float64) ** 2 / np.maximum(fourth_powers[name], TINY)
         readings /= information
         squares /= information**2
         values[name] = SampleValues(readings, squares, information)
     return values, n_cells
+
+
+def _at_one_mix(sums: NDArray[np.float32], samples: NDArray, strata: NDArray) -> NDArray[np.float32]:
+    """Add up each sample's strata, as if all samples had the same mix of them.
+
+    Cell types differ in their correlations too. Only the contrasts inside samples say by how much.
+    """
+    if len(samples) == samples[-1] + 1:
+        return sums
+    ones, parts, information = np.ones(len(samples), np.float32), np.arange(len(samples)), sums[3]
+    by_sample, by_stratum = (sparse.csr_matrix((ones, (codes, parts))) for codes in (samples, strata))
+    for weighted in sums[:2]:
+        effects = np.zeros_like(information)
+        for _ in range(_BACKFITS):
+            of_samples = by_sample @ (weighted - information * effects) / (by_sample @ information)
+            left = by_stratum @ (weighted - information * of_samples[samples])
+            effects = (left / (by_stratum @ information).clip(TINY))[strata]
+        weighted -= information * (effects - np.average(effects, axis=0, weights=information))
+    return np.array([by_sample @ table for table in sums])
 
 
 def _measure_batches(shared: tuple[Batches, Partners], own: NDArray, cancelled: NDArray) -> list[dict[str, tuple]]:
@@ -115,7 +140,7 @@ def _as_sums(readings: NDArray, variance: NDArray, information: NDArray, fourth_
 
 
 class _OwnParts(NamedTuple):
-    """A batch's residuals once its programs are taken out, under one reading of expression."""
+    """A batch's residuals once its factors are taken out, under one reading of expression."""
 
     residuals: NDArray[np.float64]
     noise: NDArray[np.float64]
@@ -123,29 +148,28 @@ class _OwnParts(NamedTuple):
     reader: NDArray[np.float64]
 
     @classmethod
-    def of(cls, y: NDArray, attenuation: NDArray, programs: Programs) -> _OwnParts:
-        df, loadings = len(y) - 2, programs.loadings * attenuation[:, None]
-        reader = program_reader(loadings, 1 / (programs.noise * (_column_products(y, y) / df + LEAST_NOISE)))
+    def of(cls, y: NDArray, attenuation: NDArray, factors: BroadFactors) -> _OwnParts:
+        df, loadings = len(y) - 2, factors.loadings * attenuation[:, None]
+        reader = factor_reader(loadings, 1 / factors.noise)
         residuals = y - (y @ reader.T) @ loadings.T
-        kept = (1 - np.sum(loadings * reader.T, axis=1)).clip(LEAST_NOISE)
-        return cls(residuals, _column_products(residuals, residuals) / df / kept, loadings, reader)
+        return cls(residuals, _column_products(residuals, residuals) / df, loadings, reader)
 
     def covariances(self, scores: NDArray, weights: NDArray) -> NDArray[np.float64]:
-        """Return genes x scores, less the bias from each gene's noise in the scores and in the programs as read."""
+        """Return genes x scores, less the bias from each gene's noise in the scores and in the factors as read."""
         observed = self.residuals.T @ scores / (len(scores) - 2)
         noise_bias = self.noise[:, None] * weights
         return observed - noise_bias + self.loadings @ (self.reader @ noise_bias)
 
     def noise_bias(self, pairs: NDArray[np.int64]) -> NDArray[np.float64]:
-        """Return the covariance of two genes that comes from reading the programs from noisy genes."""
+        """Return the covariance of two genes that comes from reading the factors from noisy genes."""
         leak = self.loadings @ (self.reader * self.noise @ self.reader.T) / 2 - self.noise[:, None] * self.reader.T
         return np.sum(self.loadings[pairs] * leak[pairs[::-1]], axis=(0, 2))
 
 
 def _gene_ties(y: NDArray, attenuations: NDArray, partners: Partners) -> dict[str, Measure]:
-    """Return each gene's ties among all cells, plus what the batch adds beyond the state of its programs."""
-    programs, modules = partners.programs, partners.linked
-    by_reading = [_OwnParts.of(y, attenuation, programs) for attenuation in attenuations]
+    """Return each gene's ties among all cells, plus what the batch adds beyond the state of its factors."""
+    factors, modules = partners.factors, partners.linked
+    by_reading = [_OwnParts.of(y, attenuation, factors) for attenuation in attenuations]
     own, attenuation = by_reading[0].residuals, attenuations[0][:, None]
     squares, information = own**2, attenuation * (len(y) - 2)
 
@@ -153,15 +177,15 @@ def _gene_ties(y: NDArray, attenuations: NDArray, partners: Partners) -> dict[st
         scores = y @ weights
         return scores, np.array([parts.covariances(scores, weights) for parts in by_reading]) / attenuation
 
-    # Ties to programs have a strength, along the gene's own mix of them, and a direction, across that.
-    scores, departures = ties_to(programs.weights)
-    along = scores @ programs.mix.T
-    across = _sum_of_squares(squares, scores, programs.mix, along)
-    stronger = np.sum(departures * programs.mix, axis=-1)
+    # Ties to factors have a strength, along the gene's own mix of them, and a direction, across that.
+    scores, departures = ties_to(factors.weights)
+    along = scores @ factors.mix.T
+    across = _sum_of_squares(squares, scores, factors.mix, along)
+    stronger = np.sum(departures * factors.mix, axis=-1)
     strength = partners.strength + stronger
-    parts = squares * (along - np.sum(programs.weights * programs.mix, axis=1) * own) ** 2
+    parts = squares * along**2
     found = {
-        "direction": Measure(departures - stronger[..., None] * programs.mix, across / information**2, information),
+        "direction": Measure(departures - stronger[..., None] * factors.mix, across / information**2, information),
         "strength": Measure(
             strength, parts.sum(axis=0) / information[:, 0] ** 2, information[:, 0], _column_products(parts, parts)
         ),
@@ -169,7 +193,7 @@ def _gene_ties(y: NDArray, attenuations: NDArray, partners: Partners) -> dict[st
     }
 
     scores, departures = ties_to(modules)
-    # A module that is too small to be a program stays in its genes' own parts.
+    # A module that is too small to be a factor stays in its genes' own parts.
     expected = [one[:, None] * (partners.beyond @ (one[:, None] * modules)) for one in attenuations]
     departures -= np.array(expected) / attenuation
     pooled = partners.pool.correlations @ modules
@@ -181,7 +205,7 @@ def _gene_ties(y: NDArray, attenuations: NDArray, partners: Partners) -> dict[st
 
 
 def _neighbour_ties(by_reading: list[_OwnParts], attenuations: NDArray, partners: Partners) -> Measure:
-    """Return the correlation, beyond the programs, of each close pair."""
+    """Return the correlation, beyond the factors, of each close pair."""
     df, pairs, pooled = len(by_reading[0].residuals) - 2, partners.pairs, partners.pair_ties
     products = [parts.residuals[:, pairs[0]] * parts.residuals[:, pairs[1]] for parts in by_reading]
     both = attenuations[:, pairs].prod(axis=1)

@@ -18,18 +18,21 @@ if TYPE_CHECKING:
 def rewired_genes(tester: Tester) -> Tested:
     """Test each gene's own ties."""
     (samples, _, values, noise), design = tester.measurements, tester.design
+    # All genes of the state are tested, so that a gene's result does not depend on which others were fitted.
     found, ties = find_rewiring(values, noise, samples.partners, design), tester.regress("tie")
+    fitted = slice(len(tester.testable))
+    found = found._replace(pval=found.pval[fitted], deciding_pair=found.deciding_pair[fitted])
     has_test, n_tied = tester.testable & ~np.isnan(found.pval), len(samples.linked)
     traded = _gained_and_lost(ties, has_test & (found.pval <= NAMED_PVAL), n_tied)
 
-    # A gene's coupling is the tie that shows its change: to its mix of programs, a neighbour or a module.
-    genes = result_table(found.strength, samples.n_cells["strength"])
-    by_sample = sample_tables("coupling", values["strength"], design)
+    # A gene's coupling is the tie that shows its change: to its mix of factors, a neighbour or a module.
+    genes = result_table(found.strength, samples.n_cells["strength"])[fitted].copy()
+    by_sample = sample_tables("coupling", values["strength"].take(fitted), design)
     turned = np.where(traded["lost"] >= 0, traded["lost"], traded["gained"])
-    turned[n_tied * np.append(ties.pval, 1)[turned] >= found.strength.pval] = -1
+    turned[n_tied * np.append(ties.pval, 1)[turned] >= found.strength.pval[fitted]] = -1
     for name, own, features in (("tie", ties, turned), ("neighbours", found.neighbours, found.deciding_pair)):
         rows = np.flatnonzero(features >= 0)
-        genes.loc[rows] = result_table(own, samples.n_cells[name]).iloc[features[rows]].set_axis(rows)
+        genes.loc[rows] = result_table(own, samples.n_cells[name][: len(own.se)]).iloc[features[rows]].set_axis(rows)
         for entry, table in sample_tables("coupling", values[name].take(features[rows]), design).items():
             by_sample[entry][:, rows] = table
             by_sample[entry][:, ~has_test] = np.nan

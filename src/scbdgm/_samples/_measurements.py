@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -14,16 +13,32 @@ from scipy import sparse
 
 from .. import _store
 from .._parallel._runner import Runner
-from ..pp._reload import FittedCells, ReloadedGroup
+from ..model.inference._factors import Factors
+from ..pp._reload import FittedCells
 from ._activity import FEWEST_MEMBERS, Detection, detect, expressed_members, is_carried_by_few, mean_expression
 from ._cells import SampledCells
 from ._dependence import Partners, measure_dependence
-from ._programs import Batches, Pool
+from ._pooling import Batches, Pool
 from ._regression import SampleValues
 
 # Links grow with the square of the modules, so of many gene sets only those with the most fitted genes get them.
 MOST_LINKED = 50
 CELLS_PER_BATCH = 2048
+_FEWEST_IN_STRATUM = 5
+
+
+class StateCounts(NamedTuple):
+    """The genes of the cells' state, of which the subset's own come first."""
+
+    factors: Factors
+    counts: sparse.csr_matrix  # of the sampled cells
+
+
+class Adjustment(NamedTuple):
+    """The fit's covariates that the samples' values allow for, by sampled cell."""
+
+    covariates: sparse.csr_matrix
+    strata: NDArray[np.int64]  # numbers the combinations of their labels
 
 
 class Measured(NamedTuple):
@@ -57,10 +72,10 @@ class Samples:
         cls,
         subset: _store.Subset,
         fitted: FittedCells,
-        groups: Sequence[ReloadedGroup],
+        state: StateCounts,
         cells: SampledCells,
         labels: pd.Series,
-        covariates: sparse.csr_matrix,
+        adjustment: Adjustment,
         modules: _store.Modules,
         runner: Runner,
     ) -> Samples:
@@ -68,20 +83,22 @@ class Samples:
         detection = detect(cells, labels)
         members, gaps = expressed_members(modules, subset, fitted.var.index, detection)
 
-        batches = _batches(fitted.obs.index, groups, cells, covariates)
+        batches = _batches(fitted.obs.index, state, cells, adjustment)
         pool = Pool.of(batches, runner)
-        varying = sparse.csc_matrix(members[subset.positions].multiply(pool.to_unit[:, None] > 0))
+        of_fitted = members[subset.positions]
+        of_fitted.resize(len(pool.to_unit), members.shape[1])
+        varying = sparse.csc_matrix(of_fitted.multiply(pool.to_unit[:, None] > 0))
         varying.eliminate_zeros()
         n_fitted = varying.getnnz(axis=0)
         about = pd.DataFrame({"n_fitted": n_fitted, "gap": gaps, "few_cells": is_carried_by_few(cells, members)})
         coherent = np.flatnonzero(n_fitted >= FEWEST_MEMBERS)
         largest = np.sort(np.argsort(-n_fitted[coherent], kind="stable")[:MOST_LINKED])
-        partners = Partners.of(pool, _edges(subset, groups), varying[:, coherent], largest)
+        partners = Partners.of(pool, state.factors, varying[:, coherent], largest)
         dependence, n_cells = measure_dependence(batches, partners, runner)
         return cls(
             subset=subset,
             cells=cells,
-            covariates=covariates,
+            covariates=adjustment.covariates,
             detection=detection,
             modules=modules,
             members=members,
@@ -129,27 +146,22 @@ class Samples:
         """Return each gene's membership of each module."""
         genes, modules = np.indices((len(self.subset.labels), len(self.linked))).reshape(2, -1)
         features = pd.DataFrame({"gene": genes, "module": self.linked[modules]}, dtype=np.int32)
-        return Measured(features, self.dependence["tie"], n_cells=self.n_cells["tie"])
+        fitted = slice(len(features))
+        return Measured(features, self.dependence["tie"].take(fitted), n_cells=self.n_cells["tie"][fitted])
 
 
-def _batches(
-    names: pd.Index, groups: Sequence[ReloadedGroup], cells: SampledCells, covariates: sparse.csr_matrix
-) -> Batches:
-    """Deal each sample's cells to its batches by depth, so that their order in ``obs`` cannot matter."""
-    positions = np.concatenate([group.cells for group in groups])
-    counts = sparse.vstack([group.counts for group in groups], format="csr")[
-        pd.Index(positions).get_indexer(cells.positions)
-    ]
-    order = np.lexsort((names[cells.positions].to_numpy(str), cells.size, cells.samples))
-    n_batches = -(-cells.n_cells // CELLS_PER_BATCH)
-    by_sample = zip(np.split(order, cells.n_cells.cumsum()[:-1]), n_batches, strict=True)
-    rows = [own[first::step] for own, step in by_sample for first in range(step)]
-    return Batches(counts, cells.size, covariates, rows, np.repeat(np.arange(len(n_batches)), n_batches))
+def _batches(names: pd.Index, genes: StateCounts, cells: SampledCells, adjustment: Adjustment) -> Batches:
+    """Deal the cells of each sample and stratum to its batches by depth, so that their order cannot matter."""
+    strata = _without_small_parts(cells.samples, adjustment.strata)
+    order = np.lexsort((names[cells.positions].to_numpy(str), cells.size, strata, cells.samples))
+    parts, n_cells = np.unique([cells.samples, strata], axis=1, return_counts=True)
+    n_batches = -(-n_cells // CELLS_PER_BATCH)
+    by_part = zip(np.split(order, n_cells.cumsum()[:-1]), n_batches, strict=True)
+    rows = [own[first::step] for own, step in by_part for first in range(step)]
+    return Batches(genes.counts, cells.size, adjustment.covariates, rows, *np.repeat(parts, n_batches, axis=1))
 
 
-def _edges(subset: _store.Subset, groups: Sequence[ReloadedGroup]) -> NDArray[np.bool_]:
-    marked = np.zeros((len(subset.labels),) * 2, bool)
-    for group in groups:
-        edges = subset.network(group.label).edges
-        marked[edges["gene_a"], edges["gene_b"]] = True
-    return marked | marked.T
+def _without_small_parts(samples: NDArray[np.int64], strata: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Count a sample's few cells of a stratum with its largest stratum."""
+    sizes = sparse.csr_matrix((np.ones(len(samples)), (samples, strata))).toarray()
+    return np.where(sizes[samples, strata] < _FEWEST_IN_STRATUM, sizes.argmax(axis=1)[samples], strata)

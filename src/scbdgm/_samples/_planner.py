@@ -83,6 +83,8 @@ class Planner:
             if absent := [group for group in groups if group not in present]:
                 raise TooLittleData(f"Too few cells: {absent[0]!r} has no network here.")
             samples = pd.concat([samples[samples["group"] == group] for group in groups])
+            if samples["group"].nunique() < 2 and self.sample_key is None:
+                raise TooLittleData(f"Too few cells: each group needs {MIN_CELLS_PER_SAMPLE}.")
         elif len(samples) < 2:
             raise TooLittleData(f"Too few cells: {term} needs samples of {MIN_CELLS_PER_SAMPLE} cells to compare.")
         if self.sample_key is None:

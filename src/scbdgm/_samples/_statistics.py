@@ -104,8 +104,8 @@ declare(
         sentence="{feature} is rewired{traded}",
         definition=(
             "A gene was called rewired if its own ties changed: the strength or direction of its correlations with "
-            "the broad programs of a factor model, beyond what these programs did as a whole, or its correlation "
-            "with a neighbour in the network. These allow for depth and for each gene's expression in the sample."
+            "the broad latent factors of the cells' state, beyond what these did as a whole, or its correlation "
+            "with a close neighbour. These allow for depth and for each gene's expression in the sample."
         ),
         large=0.5,
     )

@@ -6,26 +6,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ._activity import FEW_CELLS
+from ..model.inference._donor_support import carriers
 from ._design import Design
 from ._regression import SampleValues, Tests
 
 # A row per feature, and tables of samples x features by name.
 Tested: TypeAlias = tuple[pd.DataFrame, dict[str, NDArray]]
 
-# One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
-_DONOR_SHARE, _FEWEST_CELLS = 1 / 3, 10
 # From this p-value, a change is worth describing: by who carries it, and by the modules that a gene gained and lost.
 NAMED_PVAL = 0.05
 
 
 def result_table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFrame:
     """Return a row for each feature, which rests on ``n_cells`` in effect."""
-    carried_by = np.select(
-        [tests.donor_share > _DONOR_SHARE, n_cells < np.full_like(tests.se, _FEWEST_CELLS)],
-        ["one donor", FEW_CELLS],
-        "",
-    )
+    carried_by = carriers(tests.donor_share, n_cells)
     carried_by[tests.pval > NAMED_PVAL] = ""
     return pd.DataFrame(
         {
@@ -36,7 +30,7 @@ def result_table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFram
             "ci_high": tests.ci_high,
             "z": tests.z,
             "donor_share": tests.donor_share,
-            "carried_by": carried_by.astype(object),
+            "carried_by": carried_by,
         }
     )
 

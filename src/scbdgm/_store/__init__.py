@@ -5,7 +5,7 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 """
 
 from ._module_slots import choose_modules, read_module_numbers, write_modules
-from ._records import Modules, StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
+from ._records import Modules, State, StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
 from ._saving import make_savable
 from ._score_slots import changing_result, check_scores_writable, scores_key, write_scores
 from ._slots import (
@@ -18,10 +18,11 @@ from ._slots import (
     update,
     write,
 )
-from ._study import Study, Subset, latest_comparisons
+from ._study import Study, Subset, find_in, latest_comparisons
 
 __all__ = [
     "Modules",
+    "State",
     "StoredComparison",
     "StoredNetwork",
     "Study",
@@ -33,6 +34,7 @@ __all__ = [
     "check_writable",
     "choose_modules",
     "edge_matrix",
+    "find_in",
     "latest_comparisons",
     "make_savable",
     "read_cell_columns",

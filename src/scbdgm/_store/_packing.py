@@ -15,7 +15,7 @@ from .._adata import in_memory, with_plain_text
 from .._messages import func
 from .._settings import Settings
 from ._formats import migrate, migrate_settings, modules_from_numbers
-from ._records import FORMAT_VERSION, Modules, StoredComparison, StoredNetwork, Uncompared, module_column
+from ._records import FORMAT_VERSION, Modules, State, StoredComparison, StoredNetwork, Uncompared, module_column
 from ._study import Study, Subset, find_in
 
 _NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
@@ -127,6 +127,7 @@ class _PackedSubsets(Mapping[str | None, Subset]):
             cells=packed["cells"],
             networks=[self._with_modules_of_var(network, genes, positions) for network in networks],
             absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
+            state=State(**packed["state"]) if "state" in packed else None,
             comparisons=[self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))],
             uncompared=[_record(Uncompared, one) for one in uncompared],
         )
@@ -155,6 +156,7 @@ def _pack_subset(subset: Subset, numbers: Mapping[Modules, str]) -> dict[str, An
         "genes": subset.genes,
         "cells": subset.cells,
         "absent_genes": subset.absent_genes,
+        "state": subset.state and _entries(subset.state),
         "networks": packed(subset.networks),
         "comparisons": packed(subset.comparisons) or None,
     }
@@ -170,7 +172,7 @@ def _record(kind: Any, entries: Mapping[str, Any]) -> Any:
     return kind(**{item.name: entries[item.name] for item in fields(kind) if item.name in entries})
 
 
-def _entries(record: Modules | StoredNetwork | StoredComparison | Uncompared) -> dict[str, Any]:
+def _entries(record: Modules | State | StoredNetwork | StoredComparison | Uncompared) -> dict[str, Any]:
     return {item.name: getattr(record, item.name) for item in fields(record)}
 
 

@@ -16,6 +16,7 @@ from scipy.spatial.distance import squareform
 from .._checks import as_names, check_fdr
 from .._messages import func
 from .._types import Contrast, Unit
+from ..model.inference._factors import Factors
 from ..model.inference._modules import LEADING_GENES
 
 FORMAT_VERSION = 4
@@ -69,6 +70,31 @@ class Modules:
         places = self.members["gene"], self.names.get_indexer(self.members["source"].to_numpy(object))
         # The last row is empty, for the genes that are in no module.
         return sparse.csr_matrix((self.members["weight"], places), (len(self.genes) + 1, len(self.names)))[own]
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The latent factors of a subset's cells. Genes are the subset's, and then the ``others``."""
+
+    others: pd.DataFrame  # `name` and `label`
+    n_genes: int  # that vary
+    neighbours: pd.DataFrame  # `gene_a` and `gene_b`
+    # Genes x factors, or None if no state was found.
+    loadings: NDArray[np.float64] | None = None
+    score_weights: NDArray[np.float64] | None = None
+
+    @classmethod
+    def of(cls, factors: Factors, others: pd.DataFrame, n_genes: int) -> State:
+        """Put factors in the form that files hold."""
+        neighbours = pd.DataFrame(factors.neighbours.T, columns=["gene_a", "gene_b"])
+        tables = (factors.loadings, factors.score_weights) if factors.loadings.size else ()
+        return cls(others, n_genes, neighbours, *tables)
+
+    def factors(self, n_own: int) -> Factors:
+        """Return them, given the number of the subset's own genes."""
+        none = np.zeros((n_own + len(self.others), 0))
+        loadings, weights = (none if table is None else table for table in (self.loadings, self.score_weights))
+        return Factors(loadings, weights, self.neighbours.to_numpy(np.int64).T)
 
 
 @dataclass(frozen=True)
@@ -146,6 +172,7 @@ class StoredNetwork:
     varp_key: str = ""
     pair_ranking: dict[str, NDArray] | None = None  # the arrays of `EdgeTests.ranking`; format 1 has none
     modules: Modules | None = None  # of `tl.modules`
+    pair_z_direct: NDArray[np.float32] | None = None  # given the cells' state, if they have one
     caveat: str = ""  # a known fault of the release that made it
 
     @property

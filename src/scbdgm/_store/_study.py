@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._checks import as_label, as_names
 from .._messages import arg, func, some
 from .._settings import Settings
-from ._records import Modules, StoredComparison, StoredNetwork, Uncompared
+from ._records import Modules, State, StoredComparison, StoredNetwork, Uncompared
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Subset:
     cells: pd.DataFrame
     networks: list[StoredNetwork]
     absent_genes: list[str] = field(default_factory=list)
+    state: State | None = None  # formats 1 to 3 have none
     comparisons: list[StoredComparison] = field(default_factory=list)  # the oldest first
     uncompared: list[Uncompared] = field(default_factory=list)
 

@@ -12,9 +12,12 @@ from scipy import sparse
 from .. import _store
 from .._checks import check_choice
 from .._docs import STORED, documented
+from .._messages import arg, func
 from .._store import select_rows
-from .._types import Label
-from ..model.inference._edge_tests import EVIDENCE, by_score, pair_columns
+from .._types import Evidence, Label
+from ..model.inference._direct import EVIDENCE, given_state
+from ..model.inference._edge_tests import EVIDENCE as OLDER_EVIDENCE
+from ..model.inference._edge_tests import by_score, pair_columns
 from ..model.inference._pairs import benjamini_hochberg, wald_columns
 from ._one_gene import fitted_label
 from ._selection import all_pairs, by_network, labelled, sum_by_gene
@@ -30,13 +33,15 @@ def edges(
     *,
     gene: str | None = None,
     fdr: float | None = None,
+    evidence: Evidence | None = None,
     within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
     """Return the selected edges, strongest first.
 
-    ``score`` says how strongly two genes are tied, and ``padj`` whether the tie is their own. ``evidence`` puts
-    the two together. Use the order to explore, and ``fdr`` for claims.
+    ``score`` says how strongly two genes are tied, and ``padj`` whether they are, given the other fitted genes.
+    Most such edges stand for the cells' state, and ``evidence`` tells those from the few that are direct. Neither kind
+    shows regulation. Negative edges seldom hold in another cohort.
 
     Parameters
     ----------
@@ -44,6 +49,7 @@ def edges(
     {group}
     {gene}
     {fdr}
+    {evidence}
     {within}
     {key}
 
@@ -65,24 +71,31 @@ def edges(
     ``score``
         The size of their partial correlation under a ridge penalty; the sign is that of ``estimate``.
     ``evidence``
-        ``"direct"`` if ``padj`` is at most 0.05. ``"shared"`` if it is not, but the genes are clearly correlated:
-        they move together with others, as in a family, and the test cannot single out this pair. Else ``"weak"``.
+        ``"direct"`` if ``padj`` and ``padj_direct`` are both at most 0.05, and ``"state"`` if only ``padj`` is.
+        ``"shared"`` if ``padj`` is not, but the genes are clearly correlated: they move together with others, as in a
+        family, and the test cannot single out this pair. Else ``"weak"``.
+    ``pval_direct``, ``padj_direct``
+        The test given the cells' state, which is read from the AnnData's variable genes, fitted or not. It is 1 where
+        the state leaves a tie of the other sign. Where the cells have no state, these are ``pval`` and ``padj``.
+    ``via``
+        For a ``"state"`` edge, three leading genes of the latent factor that explains most of it.
+    ``donors_agreeing``, ``donor_share``, ``carried_by``
+        With ``sample_key``: the share of the informative donors in whom it has this sign; the most of it that goes
+        with any one donor; and whether ``"one donor"`` makes a third of it, or it rests on ``"few cells"``.
 
-    A result stored in format 1 keeps its own ``score`` and plain ``padj``, and has no ``evidence`` or ``padj_bh``.
+    A result of an earlier release has the columns that it had, and its ``"direct"`` only means significant.
 
     Examples
     --------
     >>> adata = bd.datasets.pbmc68k_reduced()
     >>> bd.tl.bridge(adata, n_genes=100)
     >>> edges = bd.get.edges(adata, fdr=0.05)
-    >>> set(edges["evidence"])
-    {'direct'}
+    >>> direct = bd.get.edges(adata, evidence="direct")
+    >>> by_factor = edges.query("evidence == 'state'")["via"].value_counts()
     """
 
     def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
-        table = labelled(select_rows(network.edges, subset.present_genes(), fdr), subset)
-        # A lazy read gives categories back as plain text.
-        return table.astype({"evidence": pd.CategoricalDtype(EVIDENCE)}) if "evidence" in table else table
+        return labelled(_selected(subset, network, fdr, evidence), subset)
 
     return _rows_of(gene, adata, key, group, within, tabulate)
 
@@ -110,7 +123,8 @@ def pairs(
 
     Returns
     -------
-    A row per pair, by decreasing ``score``, with all columns of :func:`edges` but ``weight``. A result stored in
+    A row per pair, by decreasing ``score``, with the columns of :func:`edges` but ``weight`` and those of donors.
+    A result stored in
     format 1 has those from ``estimate`` to ``padj``, by decreasing ``|z|``.
 
     Examples
@@ -128,7 +142,11 @@ def pairs(
             table = all_pairs(network.fitted, columns | {"padj": benjamini_hochberg(columns["pval"])})
             return labelled(select_rows(table, present, fdr), subset)
         table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
-        return labelled(by_score(select_rows(table, present, fdr)), subset)
+        table = by_score(select_rows(table, present, fdr))
+        if (state := subset.state) is not None:
+            loadings, labels = state.factors(len(present)).loadings, [*subset.labels, *state.others["label"]]
+            table = given_state(table, network.fitted, network.pair_z_direct, loadings, labels)
+        return labelled(table, subset)
 
     return _rows_of(gene, adata, key, group, within, tabulate)
 
@@ -139,6 +157,7 @@ def adjacency(
     group: Label | None = None,
     *,
     fdr: float | None = None,
+    evidence: Evidence | None = None,
     values: Literal["weight", "estimate", "z"] = "weight",
     within: Label | None = None,
     key: str = "bridge",
@@ -150,6 +169,7 @@ def adjacency(
     {adata}
     {group}
     {fdr}
+    {evidence}
     values
         The column of :func:`edges` to fill it with.
     {within}
@@ -165,7 +185,7 @@ def adjacency(
     """
     check_choice("values", values, ("weight", "estimate", "z"))
     subset = _store.read_subset(adata, key, within)
-    table = select_rows(subset.network(group).edges, subset.present_genes(), fdr)
+    table = _selected(subset, subset.network(group), fdr, evidence)
     return _store.edge_matrix(table, values, subset.positions, adata.n_vars)
 
 
@@ -175,6 +195,7 @@ def graph(
     group: Label | None = None,
     *,
     fdr: float | None = None,
+    evidence: Evidence | None = None,
     within: Label | None = None,
     key: str = "bridge",
 ) -> nx.Graph:
@@ -187,6 +208,7 @@ def graph(
     {adata}
     {group}
     {fdr}
+    {evidence}
     {within}
     {key}
 
@@ -199,7 +221,7 @@ def graph(
     """
     subset = _store.read_subset(adata, key, within)
     network, present = subset.network(group), subset.present_genes()
-    table = labelled(select_rows(network.edges, present, fdr), subset)
+    table = labelled(_selected(subset, network, fdr, evidence), subset)
     network_graph = nx.Graph()
     network_graph.add_nodes_from(subset.labels[network.fitted & present])
     network_graph.add_edges_from((row.pop("gene_a"), row.pop("gene_b"), row) for row in table.to_dict("records"))
@@ -212,6 +234,7 @@ def hubs(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
@@ -225,6 +248,7 @@ def hubs(
     {group}
     fdr
         Count the edges at this false discovery rate; None counts all selected ones.
+    {evidence}
     {within}
     {key}
 
@@ -242,7 +266,7 @@ def hubs(
 
     def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         present = subset.present_genes()
-        table = select_rows(network.edges, present, fdr)
+        table = _selected(subset, network, fdr, evidence)
         estimate = table["estimate"]
         summands = {"degree": 1, "n_positive": estimate > 0, "n_negative": estimate <= 0, "strength": estimate.abs()}
         by_gene = pd.DataFrame(
@@ -265,6 +289,24 @@ def pair_estimates(subset: _store.Subset, group: str, wanted: pd.DataFrame) -> p
     places = (first * (2 * len(fitted) - first - 3) // 2 + second - 1)[has_both]  # in the upper triangle, by row
     columns = {"estimate": network.pair_estimate[places], "se": network.pair_se[places]}
     return wanted.loc[has_both, ["gene_a", "gene_b"]].assign(**columns).dropna()
+
+
+def _selected(
+    subset: _store.Subset, network: _store.StoredNetwork, fdr: float | None, evidence: Evidence | None
+) -> pd.DataFrame:
+    """Return the edges that pass ``fdr`` and have that ``evidence``, with their genes as rows of the subset's."""
+    check_choice("evidence", evidence, (*EVIDENCE, None))
+    table = select_rows(network.edges, subset.present_genes(), fdr)
+    if evidence is not None and subset.state is None:
+        raise ValueError(
+            f"This fit is from a release that did not test edges given the cells' state, so {arg('evidence')} cannot "
+            f"tell the direct ones. Run {func('tl.bridge')} again."
+        )
+    # A lazy read gives categories back as plain text.
+    kinds = pd.CategoricalDtype(OLDER_EVIDENCE if subset.state is None else EVIDENCE)
+    types = {"evidence": kinds, "via": object, "carried_by": object}
+    table = table.astype({name: kind for name, kind in types.items() if name in table})
+    return table if evidence is None else table[table["evidence"] == evidence]
 
 
 def _rows_of(

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._samples._activity import FEW_CELLS
 from .._samples._pair_differences import CHANGES
 from .._samples._statistics import Statistic
 from .._store import StoredComparison, Subset
+from ..model.inference._donor_support import FEW_CELLS
 from ..model.inference._pairs import benjamini_hochberg, two_sided
 from ._modules import about_modules, member_table
 

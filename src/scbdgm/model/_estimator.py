@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy, deepcopy
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal, Self, TypeAlias, get_args
 
@@ -23,6 +24,8 @@ from ._fit_warnings import warn_of_fit, warn_of_levels
 from ._limits import check_genes, check_level, check_memory, checked_bounds
 from ._losses import Loss
 from ._network import Fitter, Network
+from .inference._direct import edges_given_state
+from .solver._covariates import prepare_covariates
 from .solver._settings import SolverSettings, check_lams
 from .solver._tuning import N_FOLDS, draw_folds
 
@@ -102,7 +105,7 @@ class BRIDGE(BaseEstimator):
     cv_results_ : pandas.DataFrame or None
         ``lam``, the held-out ``loss`` and its ``se``.
     edges_ : pandas.DataFrame or None
-        The table of :func:`scbdgm.get.edges`.
+        The table of :func:`scbdgm.get.edges`. The rows' state is read from all columns.
 
     Examples
     --------
@@ -174,9 +177,17 @@ class BRIDGE(BaseEstimator):
         if y is not None:
             raise TypeError("BRIDGE has no response `y`. Pass covariates by name: `fit(X, covariates=...)`.")
         settings = self._settings()
-        fitter, model, names = self._prepare(X, covariates)
+        levels = as_levels(X)
+        names = _column_names(X, levels)
+        fitter, model = self._prepare(levels, names, covariates)
         folds = self._folds(fitter.problem.regressors.n_cells) if settings.lam == "cv" else None
-        return self._adopt(fitter.fit(settings, folds, inference=self.inference), model, names)
+        network = fitter.fit(settings, folds, inference=self.inference)
+        if network.tests is not None:
+            edges = edges_given_state(
+                network.tests.edges, levels, prepare_covariates(covariates, levels.shape[0])[0], names
+            )
+            network = replace(network, tests=replace(network.tests, edges=edges))
+        return self._adopt(network, model, names)
 
     @documented(_DATA)
     def path(self, X: Table, lams: ArrayLike | None = None, *, covariates: Table | None = None) -> list[Self]:
@@ -202,7 +213,9 @@ class BRIDGE(BaseEstimator):
         """
         settings, grid = self._settings(), None if lams is None else check_lams("lams", lams)
         template = copy(self).set_params(lam_factor=1.0, cv_rule="min", cv_lams=None, inference=False)
-        fitter, model, names = template._prepare(X, covariates)
+        levels = as_levels(X)
+        names = _column_names(X, levels)
+        fitter, model = template._prepare(levels, names, covariates)
         fits = fitter.path(settings, grid)
         return [copy(template).set_params(lam=fit.lam)._adopt(fit, model, names) for fit in fits]
 
@@ -229,11 +242,9 @@ class BRIDGE(BaseEstimator):
         check_choice("family", self.family, get_args(Family))
         return SolverSettings(self.loss, self.lam, self.lam_factor, self.cv_rule, self.cv_lams, self.tol, self.max_iter)
 
-    def _prepare(self, table: Table, covariates: Table | None) -> tuple[Fitter, Model, NDArray]:
+    def _prepare(self, levels: sparse.csr_matrix, names: NDArray, covariates: Table | None) -> tuple[Fitter, Model]:
         runner = Runner(self.n_jobs, self.client)
-        levels = as_levels(table)
         n_cells, n_genes = levels.shape
-        names = np.asarray(table.columns, object) if isinstance(table, pd.DataFrame) else np.arange(n_genes)
         largest = levels.max(axis=0).toarray().ravel()
         given = max(largest.max(), 1) if is_word(self.max_count, "auto") else self.max_count
         bounds = checked_bounds(given, n_genes)
@@ -246,7 +257,7 @@ class BRIDGE(BaseEstimator):
         histogram = count_levels(levels, bounds.max())
         warn_of_levels(histogram, bounds, names)
         model = Model(self.family, choose_dispersion(self.family, self.dispersion, [histogram], bounds), bounds)
-        return Fitter(levels, covariates, model, runner), model, names
+        return Fitter(levels, covariates, model, runner), model
 
     def _folds(self, n_cells: int) -> NDArray:
         if isinstance(self.cv, Integral) and 2 <= int(self.cv) <= n_cells:
@@ -274,6 +285,10 @@ class BRIDGE(BaseEstimator):
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         return self
+
+
+def _column_names(table: Table, levels: sparse.csr_matrix) -> NDArray:
+    return np.asarray(table.columns, object) if isinstance(table, pd.DataFrame) else np.arange(levels.shape[1])
 
 
 def as_levels(table: Any) -> sparse.csr_matrix:

@@ -68,8 +68,10 @@ class Fitter:
                 "Use more cells, other genes or fewer covariates.",
             )
 
-    def fit(self, settings: SolverSettings, folds: NDArray | None, *, inference: bool) -> Network:
-        """Choose the penalty and fit; ``folds`` numbers each cell's fold for ``lam="cv"``."""
+    def fit(
+        self, settings: SolverSettings, folds: NDArray | None, *, inference: bool, donors: NDArray | None = None
+    ) -> Network:
+        """Choose the penalty and fit; ``folds`` numbers each cell's fold for ``lam="cv"``, and ``donors`` its donor."""
         release_freed_memory(self.problem.regressors.n_cells)
         if settings.lam == "auto":
             network = self._fit_scaled(settings)
@@ -82,7 +84,7 @@ class Fitter:
             [network] = self.path(settings, np.array([rate if settings.lam == "rate" else float(settings.lam)]))
         if inference:
             release_freed_memory(self.problem.regressors.n_cells)
-            tests = assess_edges(self.problem, network.theta, self.runner, start=network.by_column)
+            tests = assess_edges(self.problem, network.theta, self.runner, network.by_column, donors)
             network = replace(network, tests=tests, converged=network.converged & tests.converged)
         return network
 

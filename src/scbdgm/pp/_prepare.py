@@ -58,6 +58,8 @@ class Prepared:
     cells: pd.DataFrame
     genes: ChosenGenes
     groups: list[BinnedGroup]
+    counts: Counts
+    ranked: NDArray[np.int64] | None  # `rank_genes` of all genes, if the choice needed that
 
 
 class Preprocessor:
@@ -86,7 +88,7 @@ class Preprocessor:
         )
         _check_counted(self._genes or self._included, self.var, self.counts)
         codes = None if settings.within is None else as_labels(self.obs[settings.within]).codes
-        self._counts_by_subset = CountsBySubset(self.counts, codes)
+        self.counts_by_subset = CountsBySubset(self.counts, codes)
 
     def prepare(self, rows: NDArray[np.bool_] | None = None, place: str = "") -> Prepared:
         """Choose cells and genes among the marked rows of ``obs``, and bin. ``place`` names the rows in messages."""
@@ -104,8 +106,10 @@ class Preprocessor:
             place=place,
         )
         used, groups = cells["used"].to_numpy(), cells_by_group(cells)
-        counts = self._counts_by_subset.of(used)
-        genes = self._genes or self._choose(self._default_genes(counts, cells))
+        counts = self.counts_by_subset.of(used)
+        takes_best = self._genes is None and settings.n_genes is not None
+        ranked = rank_genes(self.var, counts, cells, is_gene(self.var)) if takes_best else None
+        genes = self._genes or self._choose(self._default_genes(counts, cells, ranked))
         if self.n_threads is not None:
             n_entries = counts.n_entries[counts.columns[genes.positions]].sum() * used.mean()
             check_memory(used.sum(), len(genes.names), int(n_entries), n_threads=self.n_threads, n_networks=len(groups))
@@ -114,7 +118,7 @@ class Preprocessor:
             covariates = self.obs[list(dict.fromkeys(settings.covariates))]
             strata = [stratum for group in groups.values() for stratum in strata_of(covariates, group)]
             depth = estimate_depths(counts, genes.positions, is_gene(self.var), depth, strata, self.obs.index)
-        return Prepared(cells, genes, self._bin(counts, genes, groups, depth))
+        return Prepared(cells, genes, self._bin(counts, genes, groups, depth), counts, ranked)
 
     def _bin(self, counts: Counts, genes: ChosenGenes, groups: dict[str, NDArray], depth: NDArray) -> list[BinnedGroup]:
         members, apart = list(groups.values()), self.settings.as_in_paper
@@ -185,8 +189,8 @@ class Preprocessor:
             return None
         return checked_bounds(genes.align("max_count", max_count), len(genes.names))
 
-    def _default_genes(self, counts: Counts, cells: pd.DataFrame) -> NDArray[np.bool_]:
-        if self.settings.n_genes is None:
+    def _default_genes(self, counts: Counts, cells: pd.DataFrame, ranked: NDArray | None) -> NDArray[np.bool_]:
+        if ranked is None:
             used = cells["used"].to_numpy()
             factors = used.astype(float)
             if self.settings.normalize:
@@ -194,7 +198,7 @@ class Preprocessor:
             chosen = most_variable(self.var, counts, factors, self.settings.min_cells)
         else:
             allowed = allowed_genes(self.var, self.settings.gene_symbols)
-            chosen = rank_genes(self.var, counts, cells, allowed)[: self.settings.n_genes]
+            chosen = ranked[allowed[ranked]][: self.settings.n_genes]
             logger.info("Selected %d genes.", len(chosen))
             if len(chosen) < 2:
                 raise TooLittleData("Fewer than two genes are detected well in every group.", f"Pass {arg('genes')}.")

@@ -15,12 +15,13 @@ from .._adata import in_memory
 from .._input._columns import as_labels
 from .._input._counts import find_counts
 from .._input._labels import as_fitted
-from .._input._rows import CountsBySubset, compact, read_by_group
-from .._input._tables import RowStack, column_sums
+from .._input._rows import CountsBySubset
+from .._input._tables import column_sums
 from .._messages import func, some
 from .._parallel._runner import Runner
 from .._settings import Settings
 from ._levels import Scale
+from ._state_genes import AllGenes, read_cells
 
 
 @dataclass(frozen=True)
@@ -51,19 +52,24 @@ class FittedCells:
     obs: pd.DataFrame
     var: pd.DataFrame
     counts: CountsBySubset
+    all_genes: AllGenes | None  # if asked for
     used: NDArray[np.bool_]
     library_size: NDArray[np.float64]
     depth: NDArray[np.float64]
 
     @classmethod
-    def of(cls, adata: AnnData, key: str, settings: Settings, runner: Runner | None = None) -> "FittedCells":
+    def of(
+        cls, adata: AnnData, key: str, settings: Settings, runner: Runner | None = None, *, with_all_genes: bool = False
+    ) -> "FittedCells":
         """Find the counts, which may since have moved from the layer that was named."""
         obs, columns = in_memory(adata.obs), _store.read_cell_columns(adata, key, settings)
         _check_columns(obs, [settings.within])
         layer = settings.layer if settings.layer in adata.layers else None
         counts = find_counts(adata, layer, fitted=settings.counts, runner=runner)
         subsets = None if settings.within is None else as_labels(obs[settings.within]).codes
-        return cls(settings, obs, in_memory(adata.var), CountsBySubset(counts, subsets), **columns)
+        source = CountsBySubset(counts, subsets)
+        all_genes = AllGenes.of(adata, source, runner) if with_all_genes else None
+        return cls(settings, obs, in_memory(adata.var), source, all_genes, **columns)
 
     @cached_property
     def obs_as_fitted(self) -> pd.DataFrame:
@@ -99,15 +105,12 @@ class FittedCells:
         is_member = np.zeros(len(self.used), bool)
         is_member[np.concatenate(members)] = True
         counts = self.counts.of(is_member)
-        stacks = [RowStack(len(positions)) for _ in networks]
-        for number, _, rows in read_by_group(counts, positions, members, "Reading counts"):
-            # Thinning draws in the order of the entries. Two conversions sort them faster than `sort_indices`.
-            stacks[number].append(compact(rows, counts).tocsc().tocsr())
+        tables = read_cells(counts, positions, members)
 
         groups = []
-        for network, cells, stack in zip(networks, members, stacks, strict=True):
+        for network, cells, table in zip(networks, members, tables, strict=True):
             scale = Scale.of_table(network.genes, network.target_sum, bool(self.settings.log_levels))
-            group = ReloadedGroup(network.group, cells, self.depth[cells], stack.finish(), scale)
+            group = ReloadedGroup(network.group, cells, self.depth[cells], table, scale)
             if np.any(column_sums(group.levels) != network.genes["level_sum"]):
                 raise _changed(f"The counts of group {network.group!r} in {counts.source} changed since the fit.")
             groups.append(group)

@@ -101,7 +101,12 @@ def select_genes(
 
 
 def allowed_genes(
-    var: pd.DataFrame, gene_symbols: str | None, *, mitochondrial: bool = False, ribosomal: bool = False
+    var: pd.DataFrame,
+    gene_symbols: str | None,
+    *,
+    mitochondrial: bool = False,
+    ribosomal: bool = False,
+    quiet: bool = False,
 ) -> NDArray[np.bool_]:
     """Mark the genes that may be chosen."""
     labels = gene_labels(var, gene_symbols)
@@ -109,7 +114,7 @@ def allowed_genes(
     if not barred:
         return is_gene(var)
     kinds = technical_kinds_in_var(var, labels)
-    if "ribosomal" not in kinds and np.mean([bool(_ID.search(label)) for label in labels]) > 0.5:
+    if not quiet and "ribosomal" not in kinds and np.mean([bool(_ID.search(label)) for label in labels]) > 0.5:
         logger.warning(
             f"Mitochondrial and ribosomal genes cannot be recognised by Ensembl ids or other ids, such as "
             f"{labels[0]}. Pass {arg('gene_symbols')}."

@@ -18,16 +18,17 @@ from .._samples._design import Design, Plan
 from .._samples._donors import warn_if_samples_share_donors
 from .._samples._error_rates import adjust_together
 from .._samples._linear_model import LinearModel
-from .._samples._measurements import Samples
+from .._samples._measurements import Adjustment, Samples
 from .._samples._planner import Planner
 from .._samples._testing import Measurements
 from .._settings import release
 from .._store import StoredComparison, Subset
 from .._types import GeneSets, Unit
-from ..pp._adjustment import covariate_table
+from ..pp._adjustment import covariate_table, strata_of
 from ..pp._reload import FittedCells, ReloadedGroup
 from ._gene_sets import given_modules
 from ._memory import check_tests_fit
+from ._state import state_counts
 from ._study_modules import study_modules
 from ._subset_jobs import SubsetJobs
 
@@ -73,7 +74,7 @@ class Call:
             raise ValueError(f"{arg('paired')} must be True, False or None, not {paired!r}.")
         study = _store.read_study(adata, key, to_test=True)
         _store.check_writable(adata, key, copy=copy)
-        cells = FittedCells.of(adata, key, study.settings, runner)
+        cells = FittedCells.of(adata, key, study.settings, runner, with_all_genes=True)
         obs, sample_key = cells.obs_as_fitted, None if unit == "cell" else study.settings.sample_key
         if sample_key is not None:
             warn_if_samples_share_donors(obs, sample_key)
@@ -183,7 +184,12 @@ class _SubsetTest:
         names = [name for name in subset.settings.covariates if name not in self.tested_columns]
         settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)
         covariates = covariate_table(cells.obs_as_fitted, sampled.positions, sampled.size, None, settings).tocsr()
-        samples = Samples.of(subset, cells, groups, sampled, plan.samples["group"], covariates, self.modules, runner)
+        strata = np.zeros(len(cells.obs), np.int64)
+        for number, own in enumerate(strata_of(cells.obs_as_fitted[names], sampled.positions)):
+            strata[own] = number
+        adjustment = Adjustment(covariates, strata[sampled.positions])
+        state = state_counts(subset, cells, groups, sampled.positions)
+        samples = Samples.of(subset, cells, state, sampled, plan.samples["group"], adjustment, self.modules, runner)
         return Measurements.of(samples, plan.noise)
 
 

@@ -19,6 +19,7 @@ from ..model._family import Family
 from ..model._losses import Loss
 from ..pp._glossary import PREPROCESSING
 from ..pp._prepare import Preprocessor
+from ..pp._state_genes import AllGenes
 from ..pp._usable import MIN_CELLS
 from ._fit_study import fit_study
 
@@ -63,7 +64,9 @@ def bridge(
     """Fit a signed gene network to UMI counts, and test its edges.
 
     Filters cells by library size, normalises, bins each gene into levels 0..R and fits a bounded
-    discrete graphical model. ``X``, the layers and the sets of cells and genes stay as they are.
+    discrete graphical model. It then reads the cells' state from these genes and the AnnData's own variable ones,
+    ``.raw`` included, and tells the edges that hold given that state from those that stand for it.
+    ``X``, the layers and the sets of cells and genes stay as they are.
 
     Parameters
     ----------
@@ -156,7 +159,8 @@ def bridge(
     np.random.default_rng(rng)  # refuses a bad seed before the work
 
     preprocessor = Preprocessor(adata, genes, mask_obs, settings, runner=runner)
-    study, cells = fit_study(preprocessor, runner)
+    all_genes = AllGenes.of(adata, preprocessor.counts_by_subset, runner)
+    study, cells = fit_study(preprocessor, all_genes, runner)
 
     target = adata.copy() if copy else adata
     _store.write(target, key_added, study, cells)

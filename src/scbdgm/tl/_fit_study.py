@@ -12,17 +12,20 @@ from .._input._columns import as_labels, as_mask
 from .._messages import TooLittleData, arg, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
 from .._settings import Settings
-from .._store import StoredNetwork, Study, Subset
+from .._store import State, StoredNetwork, Study, Subset
 from .._types import Seed
 from ..model._family import Model, choose_dispersion
 from ..model._fit_warnings import share_at_bound, warn_of_fit, warn_of_levels
 from ..model._network import Fitter, Network
+from ..model.inference._direct import given_state
 from ..model.solver._tuning import N_FOLDS, draw_folds
 from ..pp._adjustment import covariate_table
 from ..pp._cells import MIN_GROUP_SIZE, check_is_grouping
 from ..pp._genes import ChosenGenes, gene_table
 from ..pp._prepare import BinnedGroup, Prepared, Preprocessor
+from ..pp._state_genes import AllGenes
 from ..pp._usable import warn_of_left_out
+from ._state import StateCells, find_state
 
 FIXED_BY_COVARIATES = "fixed by the covariates"
 
@@ -32,18 +35,19 @@ class _Fitted(NamedTuple):
 
     genes: ChosenGenes
     networks: list[StoredNetwork]
+    state: State
     fates: pd.DataFrame
     cells: NDArray[np.int64]
     depth: NDArray[np.float64]
 
 
-def fit_study(preprocessor: Preprocessor, runner: Runner) -> tuple[Study, dict[str, NDArray]]:
+def fit_study(preprocessor: Preprocessor, all_genes: AllGenes, runner: Runner) -> tuple[Study, dict[str, NDArray]]:
     """Return the study, and its columns for ``obs``."""
     settings = replace(preprocessor.settings, counts=preprocessor.counts.source)
     rows = _rows_by_subset(preprocessor)
     orders = list(zip(rows, rows.values(), _seeds(settings, len(rows)), strict=True))
     sizes, send = [len(own) for own in rows.values()], preprocessor.counts.is_shared
-    jobs = runner.run_jobs(_fit_subset, preprocessor, orders, "Fitting subsets", sizes=sizes, send=send)
+    jobs = runner.run_jobs(_fit_subset, (preprocessor, all_genes), orders, "Fitting subsets", sizes=sizes, send=send)
     outcomes = with_warnings_gathered(lambda: list(jobs), gather=len(rows) > 1)
 
     subsets, reasons = {}, {}
@@ -55,7 +59,7 @@ def fit_study(preprocessor: Preprocessor, runner: Runner) -> tuple[Study, dict[s
         used[one.cells], depth[one.cells] = True, one.depth
         genes = gene_table(preprocessor.var, one.genes.positions, settings.gene_symbols)
         subsets[within] = Subset(
-            settings, within, genes, one.genes.positions, one.fates, one.networks, one.genes.absent
+            settings, within, genes, one.genes.positions, one.fates, one.networks, one.genes.absent, one.state
         )
 
     listed = some((f"{within!r} ({reason.rstrip('.')})" for within, reason in reasons.items()), 5)
@@ -76,22 +80,23 @@ def _seeds(settings: Settings, n_subsets: int) -> list[Seed]:
 
 
 def _fit_subset(
-    preprocessor: Preprocessor, order: tuple[str | None, NDArray[np.int64], Seed], runner: Runner
+    shared: tuple[Preprocessor, AllGenes], order: tuple[str | None, NDArray[np.int64], Seed], runner: Runner
 ) -> _Fitted | TooLittleData:
-    within, positions, rng = order
+    (preprocessor, all_genes), (within, positions, rng) = shared, order
     place = "" if within is None else f" within {within!r}"
     rows = np.zeros(len(preprocessor.obs), bool)
     rows[positions] = True
     try:
         prepared = preprocessor.prepare(rows, place)
         networks = _fit_groups(preprocessor.obs, prepared, replace(preprocessor.settings, rng=rng), runner, place)
+        networks, state = _given_state(preprocessor, all_genes, prepared, networks, place)
     except TooLittleData as error:
         if within is None:
             raise
         return error
     cells = np.concatenate([group.cells for group in prepared.groups])
     depth = np.concatenate([group.depth for group in prepared.groups])
-    return _Fitted(prepared.genes, networks, _count_cells(prepared.cells), cells, depth)
+    return _Fitted(prepared.genes, networks, state, _count_cells(prepared.cells), cells, depth)
 
 
 def _fit_groups(
@@ -123,11 +128,39 @@ def _fit_groups(
             model,
             runner,
         )
-        network = fitter.fit(settings, folds.get(group.label), inference=True)
+        donors = (
+            None
+            if settings.sample_key is None
+            else as_labels(obs[settings.sample_key].iloc[group.cells]).codes.astype(np.int64)
+        )
+        network = fitter.fit(settings, folds.get(group.label), inference=True, donors=donors)
         warn_of_fit(network, labels, where)
         return _as_stored(group, network, by_gene)
 
     return runner.overlap(fit_group, list(zip(groups, places, dispersions, strict=True)), "Fitting groups")
+
+
+def _given_state(
+    preprocessor: Preprocessor, all_genes: AllGenes, prepared: Prepared, networks: list[StoredNetwork], place: str
+) -> tuple[list[StoredNetwork], State]:
+    """Find the cells' state, and test each network's pairs given it."""
+    settings, genes = preprocessor.settings, prepared.genes
+    others = all_genes.variable_beside(genes.positions, prepared.cells, settings.gene_symbols, prepared.ranked)
+    cells = StateCells.read(
+        preprocessor.obs,
+        settings,
+        [group.cells for group in prepared.groups],
+        preprocessor.library_size,
+        fitted=(prepared.counts, genes.positions),
+        others=(all_genes, others),
+    )
+    found, labels = find_state(cells, place), [*genes.labels, *others["label"]]
+    tested = []
+    for number, network in enumerate(networks):
+        z = found.pair_z(number, np.flatnonzero(network.fitted))
+        edges = given_state(network.edges, network.fitted, z, found.factors.loadings, labels)
+        tested.append(replace(network, edges=edges, pair_z_direct=z))
+    return tested, found.stored
 
 
 def _dispersions(groups: list[BinnedGroup], settings: Settings, dispersion: Any) -> list[NDArray]:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 from .. import _store
 from .._messages import func
 from .._parallel._runner import Runner
+from .._samples._broad_factors import MOST_NEIGHBOURS
 from .._samples._design import Design, Plan
 from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
 from .._samples._pair_differences import block_side
-from .._samples._programs import MOST_NEIGHBOURS, MOST_PROGRAMS
 from ..model._limits import estimate_bytes, require_memory
+from ..model.inference._factors import MOST_FACTORS
 from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
 
 _FIXED = 20_000_000  # blocks of bounded size
@@ -46,7 +47,7 @@ class Size(NamedTuple):
         cells = _PER_ENTRY_LOADED * self.n_entries_loaded + _PER_ENTRY_COMPARED * self.n_entries
         cells += _PER_CELL * self.n_cells
         n_values = (
-            self.n_genes * (MOST_PROGRAMS + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED)) + 2 * self.n_modules
+            self.n_genes * (MOST_FACTORS + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED)) + 2 * self.n_modules
         )
         values = _PER_SAMPLE_AND_VALUE * self.n_samples_measured * n_values
         batches = (
@@ -120,7 +121,7 @@ def _size(
 ) -> Size:
     refitted = subset.networks_of(design.samples["group"].unique()) if with_pairs else []
     return Size(
-        n_genes=len(subset.labels),
+        n_genes=len(subset.labels) + (0 if subset.state is None else len(subset.state.others)),
         n_cells=sum(network.n_cells for network in refitted or networks),
         n_entries=_count_entries(refitted),
         n_edges=sum(len(network.edges) for network in refitted),

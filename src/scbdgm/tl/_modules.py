@@ -13,10 +13,11 @@ from .. import _store
 from .._checks import check_fdr, check_positive
 from .._docs import RUNNING, STORED, documented
 from .._messages import func, logger
-from .._samples._activity import FEW_CELLS, is_carried_by_few
+from .._samples._activity import is_carried_by_few
 from .._samples._cells import SampledCells
 from .._types import Label, Seed
 from ..model.inference._correlation import Correlations
+from ..model.inference._donor_support import FEW_CELLS
 from ..model.inference._modules import find_modules, name_modules
 from ..pp._reload import FittedCells, fitted_genes
 

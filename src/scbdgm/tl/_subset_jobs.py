@@ -34,7 +34,10 @@ class SubsetJobs:
     def _portable(self, subset: Subset) -> Subset:
         """Leave behind what is stored for all pairs."""
         none = np.empty(0, np.float32)
-        networks = [replace(one, pair_estimate=none, pair_se=none, pair_ranking=None) for one in self._networks[subset]]
+        networks = [
+            replace(one, pair_estimate=none, pair_se=none, pair_ranking=None, pair_z_direct=None)
+            for one in self._networks[subset]
+        ]
         return replace(subset, networks=networks, comparisons=[])
 
 

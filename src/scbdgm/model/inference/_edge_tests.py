@@ -12,12 +12,15 @@ from scipy.special import xlog1py
 from ..._parallel._runner import Runner
 from ..solver._problem import Problem
 from ._correlation import correlate_genes
+from ._donor_support import donor_columns
 from ._pair_estimates import PairEstimates, estimate_pairs
 from ._pairs import benjamini_hochberg, pair_index, upper, wald_columns
 from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
+from ._sample_estimates import SampleStream
 
+# Before the state is known. `given_state` tells the significant edges apart.
 EVIDENCE = ("direct", "shared", "weak")
-_EVIDENCE_ERROR_RATE = 0.05
+EVIDENCE_ERROR_RATE = 0.05
 # Halves the chance of a lone false edge among independent genes, and costs next to nothing where edges are many.
 _RANK_OFFSET = 0.5
 
@@ -34,18 +37,28 @@ class EdgeTests:
 
 
 def assess_edges(
-    problem: Problem, theta: sparse.csr_matrix, runner: Runner, start: sparse.csr_matrix | None = None
+    problem: Problem,
+    theta: sparse.csr_matrix,
+    runner: Runner,
+    start: sparse.csr_matrix | None = None,
+    donors: NDArray | None = None,
 ) -> EdgeTests:
-    """Test and score every pair, and tabulate those with a weight in ``theta``, best first."""
+    """Test and score every pair, and tabulate those with a weight in ``theta``, best first.
+
+    ``donors`` numbers each cell's donor, if the edges are to say how far the donors agree.
+    """
     weights = sparse.triu(theta, k=1, format="csr").sorted_indices()
     first, second = weights.nonzero()
     selected = pair_index(first, second, theta.shape[0])
 
-    estimate, se, converged = _estimate(problem, theta, selected, runner, start)
+    pairs = estimate_pairs(problem, theta, runner, donors, start=start, third_moment=True)
+    (estimate, se), converged = _rounded_estimates(pairs, selected), pairs.converged
+    by_donor = {} if donors is None else _support_by_donor(pairs, selected)
+    del pairs  # frees its arrays over all pairs
     ranking = _rank(problem, estimate / se, runner)
 
     columns = pair_columns(estimate, se, ranking, only=selected)
-    edges = pd.DataFrame({"gene_a": first, "gene_b": second, "weight": weights.data} | columns)
+    edges = pd.DataFrame({"gene_a": first, "gene_b": second, "weight": weights.data} | columns | by_donor)
     return EdgeTests(by_score(edges).reset_index(drop=True), estimate, se, ranking, converged)
 
 
@@ -61,7 +74,7 @@ def pair_columns(
         columns, ranking = ({name: values[only] for name, values in table.items()} for table in (columns, ranking))
     # No weight makes a pair more significant than it would be if it were the only one tested.
     padj = np.clip(padj, columns["pval"], 1)
-    evidence = np.select([padj <= _EVIDENCE_ERROR_RATE, ranking["correlated"]], [0, 1], 2)
+    evidence = np.select([padj <= EVIDENCE_ERROR_RATE, ranking["correlated"]], [0, 1], 2)
     return columns | {
         "padj": padj,
         "correlation": ranking["correlation"].astype(np.float64),
@@ -76,16 +89,19 @@ def by_score(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.lexsort((-table["z"].abs(), -table["score"]))]
 
 
-def _estimate(
-    problem: Problem, theta: sparse.csr_matrix, selected: NDArray, runner: Runner, start: sparse.csr_matrix | None
-) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.bool_]]:
-    pairs = estimate_pairs(problem, theta, runner, start=start, third_moment=True)
+def _rounded_estimates(pairs: PairEstimates, selected: NDArray) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     estimate = pairs.estimate
     variance = deviance_variance(pairs)
     # A selected pair was chosen for being extreme, so it keeps the cautious variance.
     variance[selected] = pairs.variance(estimate)[selected]
     # Rounded as they are stored, so that tables made from the stored arrays agree with the table of edges.
-    return estimate.astype(np.float32), np.sqrt(variance + 1e-24).astype(np.float32), pairs.converged
+    return estimate.astype(np.float32), np.sqrt(variance + 1e-24).astype(np.float32)
+
+
+def _support_by_donor(pairs: PairEstimates, selected: NDArray) -> dict[str, NDArray]:
+    assert isinstance(pairs.by_sample, SampleStream)
+    refitted = pairs.by_sample.selected
+    return donor_columns(*refitted.tables[..., np.searchsorted(refitted.pairs, selected)], pairs.leverage[selected])
 
 
 def deviance_variance(pairs: PairEstimates) -> NDArray[np.float64]:
@@ -117,7 +133,7 @@ def _rank(problem: Problem, z: NDArray, runner: Runner) -> dict[str, NDArray]:
     arrays = {
         "correlation": upper(correlations.matrix),
         "inflation": upper(correlations.inflation),
-        "correlated": upper(correlations.clear_pairs(_EVIDENCE_ERROR_RATE)),
+        "correlated": upper(correlations.clear_pairs(EVIDENCE_ERROR_RATE)),
         "score": score_pairs(ridge.partial, z[tested]),
         "pval_weight": weigh_pairs(ridge.shared_neighbours(correlations.n_cells), z[tested]),
     }

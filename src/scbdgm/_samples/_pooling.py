@@ -1,7 +1,4 @@
-"""What all samples of a subset have in common: their genes' correlations, broad programs and close neighbours.
-
-These programs are components, and serve only the test of genes. What users see are modules.
-"""
+"""What all samples of a subset have in common: their genes' correlations, and how each sample attenuates them."""
 
 from __future__ import annotations
 
@@ -17,33 +14,21 @@ from .._parallel._runner import Runner
 from ..model.inference._correlation import scaled_inverse
 from ._values import TINY
 
-# A component must pass the largest eigenvalue of pure noise by this factor, as that edge is itself noisy.
-_ABOVE_NOISE = 1.05
-# A component of fewer genes is no program: rewired genes could make it themselves, and would hide in it.
-_FEWEST_GENES = 15
-# Among very many cells there is no end to the components above noise.
-MOST_PROGRAMS = 20
-# No gene counts as having less noise than this share of its variance, lest it stand for a program alone.
-LEAST_NOISE = 0.1
-# A neighbour's pooled correlation must reach this z. An edge that only one group's chance selected does not.
-_NEIGHBOUR_Z = 4.5
-# A gene brings in only its strongest neighbours, which bounds memory and the price of testing many.
-MOST_NEIGHBOURS = 5
 # An attenuation is shrunk to 1 by so many cells, so that a gene without counts in a sample has one above zero.
 _PRIOR_CELLS = 2
-_VARIMAX_ROUNDS, _NOISE_ROUNDS = 40, 8
 _TASKS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Batches:
-    """A subset's cells, cut into batches that each lie in one sample and are small enough to be dense."""
+    """A subset's cells, in batches that each lie in one sample and stratum, and are small enough to be dense."""
 
     counts: sparse.csr_matrix
     size: NDArray[np.float64]
     covariates: sparse.csr_matrix  # besides depth
     rows: list[NDArray[np.int64]]  # by batch
     samples: NDArray[np.int64]  # by batch, ascending
+    strata: NDArray[np.int64]  # by batch: its combination of the covariates' labels
 
     @property
     def tasks(self) -> list[NDArray[np.int64]]:
@@ -137,56 +122,6 @@ def _sum_batches(batches: Batches, own: NDArray, cancelled: NDArray) -> tuple[ND
     return products, responses
 
 
-class Programs(NamedTuple):
-    """A factor model of the pooled correlations. Its tables are genes x programs."""
-
-    weights: NDArray[np.float64]  # give scores that are uncorrelated, with variance 1
-    loadings: NDArray[np.float64]
-    noise: NDArray[np.float64]  # each gene's variance that no program explains
-    mix: NDArray[np.float64]  # each gene's ties to the programs, as a unit vector
-
-    @property
-    def own_part(self) -> NDArray[np.float64]:
-        """The matrix that takes the programs out of the genes."""
-        return np.eye(len(self.noise)) - self.loadings @ program_reader(self.loadings, 1 / self.noise)
-
-    @classmethod
-    def of(cls, pool: Pool) -> Programs:
-        """Take the principal components above noise, rotated by varimax, that span many genes."""
-        correlation = pool.correlations + np.eye(len(pool.correlations))
-        values, vectors = np.linalg.eigh(correlation)
-        kept = np.flatnonzero(values > _ABOVE_NOISE * (1 + np.sqrt(len(values) / pool.df)) ** 2)[-MOST_PROGRAMS:]
-        weights = _varimax(vectors[:, kept] * np.sqrt(values[kept]))
-        weights = weights[:, np.sum(weights**2, axis=0) ** 2 >= _FEWEST_GENES * np.sum(weights**4, axis=0)]
-        weights = weights / np.sqrt(np.sum(weights * (correlation @ weights), axis=0))
-        weights = weights @ _inverse_root(weights.T @ correlation @ weights)
-
-        noise = np.full(len(values), 1 - LEAST_NOISE)
-        for _ in range(_NOISE_ROUNDS):
-            ties = correlation @ weights - noise[:, None] * weights
-            loadings = ties @ _inverse_root(weights.T @ ties)
-            noise = (1 - np.sum(loadings**2, axis=1)).clip(LEAST_NOISE)
-        return cls(weights, loadings, noise, ties / np.linalg.norm(ties, axis=1, keepdims=True).clip(TINY))
-
-
-def program_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]:
-    """Return programs x genes: the weighted least squares that reads the programs' state from the genes."""
-    weighted = loadings.T * precision
-    return np.linalg.pinv(weighted @ loadings) @ weighted
-
-
-def close_pairs(pool: Pool, programs: Programs, left: NDArray, edges: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Return 2 x pairs: each gene's strongest ``edges`` in the network that hold beyond the programs.
-
-    ``left`` holds the covariances of the genes' own parts.
-    """
-    partial = left / np.sqrt(np.outer(programs.noise, programs.noise))
-    # A pair must correlate before the programs are removed too, since removing them makes correlations.
-    z = np.minimum(np.abs(partial), pool.correlations * np.sign(partial)) * np.sqrt(pool.df) * edges
-    is_chosen = (z > _NEIGHBOUR_Z) & (z >= np.sort(z, axis=0)[-min(MOST_NEIGHBOURS, len(z))])
-    return np.array(np.nonzero(np.triu(is_chosen | is_chosen.T)))
-
-
 def _common_factor(attenuations: NDArray, n_cells: NDArray) -> NDArray[np.float64]:
     """Return each batch's factor on the steadier half of the genes.
 
@@ -196,16 +131,3 @@ def _common_factor(attenuations: NDArray, n_cells: NDArray) -> NDArray[np.float6
     log_rates = np.log(attenuations[:, 0] / attenuations[:, 1])
     unsteady = n_cells @ (log_rates - np.median(log_rates, axis=1, keepdims=True)) ** 2
     return np.exp(log_rates[:, unsteady <= np.median(unsteady)].mean(axis=1))
-
-
-def _varimax(components: NDArray) -> NDArray[np.float64]:
-    rotated = components
-    for _ in range(_VARIMAX_ROUNDS):
-        left, _, right = np.linalg.svd(components.T @ (rotated * (rotated**2 - np.mean(rotated**2, axis=0))))
-        rotated = components @ left @ right
-    return rotated
-
-
-def _inverse_root(matrix: NDArray) -> NDArray[np.float64]:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors / np.sqrt(values.clip(TINY)) @ vectors.T

@@ -1,0 +1,72 @@
+"""The factors of the cells' state that span many genes, and the neighbours beyond them: what a gene is tied to."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.inference._factors import LEAST_NOISE
+from ._pooling import Pool
+from ._values import TINY
+
+# Rewired genes could make a factor of fewer genes themselves, and would hide in it.
+_FEWEST_GENES = 15
+# A neighbour's pooled correlation must reach this z.
+_NEIGHBOUR_Z = 4.5
+# A gene brings in only its strongest neighbours, which bounds memory and the price of testing many.
+MOST_NEIGHBOURS = 5
+
+
+class BroadFactors(NamedTuple):
+    """Some of the state's factors, on the scale of the samples' pooled correlations. Tables are genes x factors."""
+
+    weights: NDArray[np.float64]  # give scores that are uncorrelated, with variance 1
+    loadings: NDArray[np.float64]
+    noise: NDArray[np.float64]  # each gene's variance that they do not explain
+    mix: NDArray[np.float64]  # each gene's ties to them, as a unit vector
+
+    @property
+    def own_part(self) -> NDArray[np.float64]:
+        """The matrix that takes the factors out of the genes."""
+        return np.eye(len(self.noise)) - self.loadings @ factor_reader(self.loadings, 1 / self.noise)
+
+    @classmethod
+    def of(cls, pool: Pool, state: NDArray[np.float64]) -> BroadFactors:
+        """Take the ``state``'s loadings as the weights of scores."""
+        correlation = pool.correlations + np.eye(len(pool.correlations))
+        weights = state * (pool.to_unit[:, None] > 0)
+        weights = weights[:, np.sum(weights**2, axis=0) ** 2 > _FEWEST_GENES * np.sum(weights**4, axis=0)]
+        weights = weights / np.sqrt(np.sum(weights * (correlation @ weights), axis=0))
+        weights = weights @ _inverse_root(weights.T @ correlation @ weights)
+
+        own_noise = (1 - np.sum(state**2, axis=1, keepdims=True)).clip(LEAST_NOISE)
+        ties = correlation @ weights - own_noise * weights
+        loadings = ties @ _inverse_root(weights.T @ ties)
+        noise = (1 - np.sum(loadings**2, axis=1)).clip(LEAST_NOISE)
+        return cls(weights, loadings, noise, ties / np.linalg.norm(ties, axis=1, keepdims=True).clip(TINY))
+
+
+def factor_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]:
+    """Return factors x genes: the weighted least squares that reads the factors from the genes (Bartlett's scores)."""
+    weighted = loadings.T * precision
+    return np.linalg.pinv(weighted @ loadings) @ weighted
+
+
+def close_pairs(pool: Pool, factors: BroadFactors, left: NDArray, neighbours: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Return 2 x pairs: each gene's strongest ``neighbours`` in the state that hold in these samples too.
+
+    ``left`` holds the covariances of the genes' own parts.
+    """
+    is_neighbour = np.zeros(left.shape, bool)
+    is_neighbour[*neighbours] = is_neighbour[*neighbours[::-1]] = True
+    partial = left / np.sqrt(np.outer(factors.noise, factors.noise))
+    z = np.abs(partial) * np.sqrt(pool.df) * is_neighbour
+    is_chosen = (z > _NEIGHBOUR_Z) & (z >= np.sort(z, axis=0)[-min(MOST_NEIGHBOURS, len(z))])
+    return np.array(np.nonzero(np.triu(is_chosen | is_chosen.T)))
+
+
+def _inverse_root(matrix: NDArray) -> NDArray[np.float64]:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors / np.sqrt(values.clip(TINY)) @ vectors.T

@@ -1,0 +1,35 @@
+"""Tells whether an edge holds in most donors, or rests on one."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+ONE_DONOR, FEW_CELLS = "one donor", "few cells"
+# One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
+_DONOR_SHARE, _FEWEST_CELLS = 1 / 3, 10
+# A donor with less than this share of the mean information on an edge hardly has its genes.
+_INFORMATIVE = 0.1
+
+
+def carriers(donor_share: NDArray, n_cells: NDArray | float) -> NDArray[np.object_]:
+    """Say what carries each effect, which rests on ``n_cells`` in effect; an empty string if nothing does."""
+    is_few = n_cells < np.full(len(donor_share), _FEWEST_CELLS)
+    return np.select([donor_share > _DONOR_SHARE, is_few], [ONE_DONOR, FEW_CELLS], "").astype(object)
+
+
+def donor_columns(estimates: NDArray, information: NDArray, leverage: NDArray) -> dict[str, NDArray]:
+    """Return the columns of edges, from donors x edges estimates and their information."""
+    scores, total = estimates.astype(np.float64) * information, information.sum(axis=0, dtype=np.float64)
+    pooled = scores.sum(axis=0) / total
+    is_informative = information >= _INFORMATIVE * total / len(information)
+    agrees = is_informative & (estimates * pooled > 0)
+
+    # Under a prior as wide as the edge is strong, donors who could not have shown it do not vouch for it.
+    prior = 1 / np.maximum(pooled**2, 1e-12)
+    without = (scores.sum(axis=0) - scores) / (total - information + prior)
+    with_all = scores.sum(axis=0) / (total + prior)
+    share = np.max(1 - without / np.where(with_all == 0, np.inf, with_all), axis=0)
+    return {
+        "donors_agreeing": agrees.sum(axis=0) / is_informative.sum(axis=0),
+        "donor_share": share,
+        "carried_by": carriers(share, 1 / leverage.clip(1e-12)),
+    }

@@ -1,0 +1,81 @@
+"""The genes from which the cells' state is read: the fitted ones, and the AnnData's own variable genes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._adata import in_memory
+from .._checks import as_names
+from .._input._counts import Counts, counts_in_raw
+from .._input._features import is_gene
+from .._input._rows import CountsBySubset, compact, read_by_group
+from .._input._tables import RowStack
+from .._parallel._runner import Runner
+from .._settings import DEFAULT_N_GENES
+from ._genes import gene_labels
+from ._select_genes import allowed_genes, rank_genes
+
+
+@dataclass(frozen=True, eq=False)
+class AllGenes:
+    """The widest table of counts: that of the fit, or ``.raw`` if it has more genes."""
+
+    var: pd.DataFrame
+    counts: CountsBySubset
+    of_var: NDArray[np.int64]  # where each of `adata.var` stands here, or -1
+
+    @classmethod
+    def of(cls, adata: AnnData, fitted: CountsBySubset, runner: Runner | None) -> AllGenes:
+        """Look at ``.raw``, given the counts of the fit."""
+        raw = None
+        if adata.raw is not None and adata.raw.n_vars > adata.n_vars:
+            raw = fitted.counts if fitted.counts.source == "raw.X" else counts_in_raw(adata, runner)
+        if raw is None or np.any((raw.columns < 0) & (fitted.counts.columns >= 0)):
+            return cls(in_memory(adata.var), fitted, np.arange(adata.n_vars))
+        var = in_memory(adata.raw.var)
+        return cls(var, fitted.with_counts(replace(raw, columns=np.arange(len(var)))), raw.columns)
+
+    def variable_beside(
+        self, fitted: NDArray[np.int64], cells: pd.DataFrame, gene_symbols: str | None, ranked: NDArray | None = None
+    ) -> pd.DataFrame:
+        """Return the ``name``, ``label`` and ``position`` of the variable genes that are not at ``fitted`` in ``var``.
+
+        They are those that a default fit would choose, and the mitochondrial and ribosomal ones that vary as much.
+        ``cells`` is a table of `select_cells`, and ``ranked`` its `rank_genes` in ``var``, if that is known.
+        """
+        symbols = gene_symbols if gene_symbols in self.var else None
+        counts, candidates = self.counts.of(cells["used"].to_numpy()), is_gene(self.var)
+        if candidates.sum() <= DEFAULT_N_GENES and np.isin(np.flatnonzero(candidates), self.of_var[fitted]).all():
+            ranked = np.empty(0, np.int64)
+        elif ranked is None or len(self.var) > len(self.of_var):
+            ranked = rank_genes(self.var, counts, cells, candidates)
+        if 0 < len(ranked) < DEFAULT_N_GENES and cells["group"].nunique() > 1:
+            # One small group must not leave the others without a state.
+            as_one = cells.assign(group=pd.Categorical(np.where(cells["used"], "all", None)))
+            ranked = pd.unique(np.append(ranked, rank_genes(self.var, counts, as_one, candidates)))
+        is_usual = allowed_genes(self.var, symbols, quiet=True)[ranked]
+        chosen = ranked[np.cumsum(is_usual) - is_usual < DEFAULT_N_GENES]
+        others = chosen[~np.isin(chosen, self.of_var[fitted])]
+        names, labels = as_names(self.var.index).to_numpy(object), gene_labels(self.var, symbols)
+        table = pd.DataFrame({"name": names[others], "label": labels[others], "position": others})
+        return table.drop_duplicates("name").sort_values("name", ignore_index=True)
+
+
+def read_cells(
+    counts: Counts, genes: NDArray[np.int64], groups: Sequence[NDArray[np.int64]]
+) -> list[sparse.csr_matrix]:
+    """Return the counts of some genes in each group of cells, which are in ascending order."""
+    if not len(genes):
+        return [sparse.csr_matrix((len(cells), 0), dtype=np.uint8) for cells in groups]
+    stacks = [RowStack(len(genes)) for _ in groups]
+    for number, _, rows in read_by_group(counts, genes, groups, "Reading counts"):
+        # Thinning draws in the order of the entries. Two conversions sort them faster than `sort_indices`.
+        stacks[number].append(compact(rows, counts).tocsc().tocsr())
+    return [stack.finish() for stack in stacks]
