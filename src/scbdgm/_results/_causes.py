@@ -17,9 +17,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._adata import in_memory
-from .._samples._activity import FEW_CELLS
 from .._samples._statistics import STATISTICS
 from .._words import rounded
+from ..model.inference._donor_support import FEW_CELLS
 from ._comparison import ComparisonView
 
 # A module is at home elsewhere if no more than this share of its genes is detected here,

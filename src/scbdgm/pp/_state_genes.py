@@ -58,7 +58,7 @@ class AllGenes:
             ranked = rank_genes(self.var, counts, cells, candidates)
         if 0 < len(ranked) < DEFAULT_N_GENES and cells["group"].nunique() > 1:
             # One small group must not leave the others without a state.
-            as_one = cells.assign(group=pd.Categorical(np.where(cells["used"], "all", None)))
+            as_one = cells.assign(group=pd.Categorical.from_codes(np.zeros(len(cells), int), ["all"]))
             ranked = pd.unique(np.append(ranked, rank_genes(self.var, counts, as_one, candidates)))
         is_usual = allowed_genes(self.var, symbols, quiet=True)[ranked]
         chosen = ranked[np.cumsum(is_usual) - is_usual < DEFAULT_N_GENES]

@@ -84,7 +84,9 @@ class FoundState:
         # One group's tables are kept. That is often all, and bounds the memory where it is not.
         table = cells.standardised(self._largest)
         self._kept = table, correlation_of(table)
-        pooled = sum(size / sizes.sum() * self._tables(group)[1] for group, size in enumerate(sizes))
+        pooled = np.zeros_like(self._kept[1])
+        for group, size in enumerate(sizes):
+            pooled += size / sizes.sum() * self._tables(group)[1]
         self.n_genes = int(np.sum(np.count_nonzero(pooled, axis=0) > 1))
         self.factors: Factors = find_factors(pooled, int(sizes.sum()))
 

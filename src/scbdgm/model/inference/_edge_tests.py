@@ -101,7 +101,8 @@ def _rounded_estimates(pairs: PairEstimates, selected: NDArray) -> tuple[NDArray
 def _support_by_donor(pairs: PairEstimates, selected: NDArray) -> dict[str, NDArray]:
     assert isinstance(pairs.by_sample, SampleStream)
     refitted = pairs.by_sample.selected
-    return donor_columns(*refitted.tables[..., np.searchsorted(refitted.pairs, selected)], pairs.leverage[selected])
+    estimates, information = refitted.tables[..., np.searchsorted(refitted.pairs, selected)]
+    return donor_columns(estimates, information, pairs.leverage[selected])
 
 
 def deviance_variance(pairs: PairEstimates) -> NDArray[np.float64]:
