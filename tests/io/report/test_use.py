@@ -190,6 +190,11 @@ def test_on_a_phone(two_tests, two_tests_report, visit):
 
     reader.go(NETWORK)
     page.locator(".graph").scroll_into_view_if_needed()
+    height = page.evaluate("scrollY")
+    page.get_by_label("Colour by").evaluate(
+        "menu => { menu.selectedIndex = 1; menu.dispatchEvent(new Event('change')) }"
+    )
+    assert page.evaluate("scrollY") == height > 0
     x, y = middle(reader, ".graph")
 
     def spread():

@@ -4,7 +4,7 @@ import { fill, html, svg } from "./dom.js";
 import { followPointers } from "./pointers.js";
 import { remember, state } from "./state.js";
 
-const CANVAS = { width: 900, height: 680, margin: 45 };
+const CANVAS = { width: 900, height: 680, marginShare: 0.05 };
 // In pixels for the shortest edge of the layout.
 const SPACING = { overall: 60, onAGene: 70 };
 const LABELS = { most: 90, always: 8, height: 13, letterWidth: 8 };
@@ -79,12 +79,12 @@ function savedCamera() {
 function framing(nodes, size, mostZoom) {
   const ends = (axis) => [smallest, largest].map((end) => end(nodes.map((node) => node[axis])));
   const [[left, right], [bottom, top]] = [ends("x"), ends("y")];
-  const room = (side) => size[side] - 2 * CANVAS.margin;
+  const room = (side) => size[side] - 2 * CANVAS.marginShare * size.width;
   const zoom = Math.min(room("width") / (right - left), room("height") / (top - bottom), mostZoom);
   return { zoom, x: (left + right) / 2, y: (bottom + top) / 2 };
 }
 
-const radiusOf = (node) => Math.min(2.5 + Math.sqrt(node.degree), 8);
+const radiusOf = (node) => Math.min(2.5 + Math.sqrt(node.degree), 8) * (innerWidth < 600 ? 0.6 : 1);
 
 function nodeDot(node, isFaded) {
   const ring = node.ringed

@@ -39,7 +39,7 @@ export function moduleView({ call, comparisons, name, set }) {
 }
 
 function noSuchModule(name) {
-  return notice(`No module ${name ?? ""} here`, "Each test has its own modules, and this one has none of that name.");
+  return notice(`No module ${name ?? ""} here`, "The test or network that is chosen has none of that name.");
 }
 
 function describeModule(module) {

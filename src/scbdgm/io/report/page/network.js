@@ -12,7 +12,7 @@ import { atFdr, capitalised, counted, hasSign, listed, moduleTitle, ownModuleLin
 const [MANY_TECHNICAL, MANY_GENES] = [0.1, 1000];
 const MODULES_LISTED = 10;
 
-export function networkView({ call, comparisons, subset = comparisons[0]?.subset ?? richestSubset(), name, color }) {
+export function networkView({ call, comparisons, subset = richestSubset(comparisons), name, color }) {
   remember({ within: subset.within });
   const [comparison] = inPlace(comparisons);
   if (comparison) remember(placeOf(comparison));
@@ -53,8 +53,10 @@ export function networkView({ call, comparisons, subset = comparisons[0]?.subset
 
 const hasFoldChanges = (comparison) => comparison?.testsGenes && hasSign(comparison);
 
-function richestSubset() {
-  return largestFirst(study.subsets, (subset) => subset.networks.flatMap((network) => network.edges).length)[0];
+/** Of those that were compared, if any were, the one with most edges. */
+function richestSubset(comparisons) {
+  const subsets = comparisons.length ? comparisons.map((one) => one.subset) : study.subsets;
+  return largestFirst(subsets, (subset) => subset.networks.flatMap((network) => network.edges).length)[0];
 }
 
 /** Those of the two groups that were compared, or else all. */

@@ -29,26 +29,25 @@ export function overviewView({ call, comparisons }) {
   const hint = aside("Click a change for its donors, or a name for its page. Search for your gene at the top.");
   const picture = comparisons.length > 1 ? heatmap(call, comparisons) : moduleEffects(comparisons[0]);
   const terms = [`Module: ${MEANINGS.module}`, ...statistics.map((statistic) => statistic.definition)];
-  return beside(words, [title, hint, picture, html("p", { class: "quiet terms" }, terms.join(" "))]);
+  return beside([words, html("p", { class: "terms" }, terms.join(" "))], [title, hint, picture]);
+}
+
+function findingList(tag, findings) {
+  const items = findings.map((finding) => {
+    const { comparison } = finding;
+    const place = comparison.call.comparisons.length > 1 && [strong(placeLink(comparison)), ": "];
+    return html("li", {}, place, findingLink(finding));
+  });
+  return html(tag, {}, items);
 }
 
 function findingsCard(call, findings) {
-  const items = findings
-    .slice(0, FINDINGS_NAMED)
-    .map((finding) =>
-      html(
-        "li",
-        {},
-        call.comparisons.length > 1 && [strong(placeLink(finding.comparison)), ": "],
-        findingLink(finding),
-      ),
-    );
   const all = link("tables", { name: "findings" }, `All ${whole(findings.length)} findings`);
   return card(
     "findings",
     `${capitalised(counted(findings.length, "finding"))} ${atFdr()}`,
-    html("ol", {}, items),
-    findings.length > items.length && paragraph(all, ", large effects first and doubtful ones last."),
+    findingList("ol", findings.slice(0, FINDINGS_NAMED)),
+    findings.length > FINDINGS_NAMED && paragraph(all, ", large effects first and doubtful ones last."),
     aside(call.design),
   );
 }
@@ -64,14 +63,17 @@ function kindOfChange(call, comparisons, isDependence) {
   });
   const places = new Set(findings.map((finding) => finding.comparison));
   const where = comparisons.length > 1 && ` in ${places.size} of ${counted(comparisons.length, placeNoun(call))}`;
+  // Neither kind should be crowded off the first screen by the other.
+  const isNamed = findingsIn(comparisons).slice(0, FINDINGS_NAMED).includes(findings[0]);
   const asAWhole = comparisons.filter((one) => isDependence && one.differs && !places.has(one));
-  return paragraph(
+  const summary = paragraph(
     isDependence ? [strong("Dependence"), ", or how genes go together: "] : [strong("Expression"), ": "],
     counts.length
       ? [listed(counts), where, "."]
       : "no change found. With few donors or cells, only a large one can be.",
     asAWhole.length > 0 && [" Only the network as a whole differs in ", listed(asAWhole.map(placeLink), 3), "."],
   );
+  return [summary, !isNamed && findingList("ul", findings.slice(0, 2))];
 }
 
 function doubtCard(call, comparisons, findings) {

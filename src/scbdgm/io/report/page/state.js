@@ -68,8 +68,12 @@ export function go(hash) {
   location.hash = hash;
 }
 
-/** Go to this view with some of its state changed. */
-export const change = (parts) => go(asHash({ ...state, ...parts }));
+/** Go to this view with some of its state changed, and stay as far down the page. */
+export function change(parts) {
+  save();
+  history.pushState({ scrollY }, "", asHash({ ...state, ...parts }));
+  dispatchEvent(new Event("hashchange"));
+}
 
 export function link(view, parts, ...content) {
   return html("a", { href: address(view, parts) }, content);
