@@ -53,7 +53,7 @@ def associated():
 @pytest.fixture(scope="session")
 def two_tests():
     """Two groups against a control, and then an association that finds nothing. NK has too few donors for either."""
-    adata = bd.sim.changed_programs(60, 300, n_donors=7, paired=True)
+    adata = bd.sim.changed_programs(70, 300, n_donors=7, paired=True)
     obs, donor = adata.obs, adata.obs["donor"].cat.codes
     is_sham = (obs["condition"] == "control") & (np.arange(adata.n_obs) % 2 == 0)
     obs["condition"] = np.where(is_sham, "sham", obs["condition"])

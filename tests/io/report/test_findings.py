@@ -29,7 +29,7 @@ def test_findings_have_the_tables_order_and_sentences(two_tests, two_tests_repor
     assert reader.texts(".findings .finding") == list(findings["sentence"][:5])
     modules = findings["feature"][findings["test"].isin(["activity", "coherence"])].unique()
     assert reader.texts(".heatmap tbody th a")[: len(modules)] == list(modules)
-    reader.click(".findings a", f"All {len(findings)} findings")
+    reader.click("header nav a", "Tables")
     named = ["within", "group", "test", "feature", "sentence"]
     assert reader.download()[named].to_numpy().tolist() == findings[named].to_numpy().tolist()
     reader.go("#view=comparison&within=B&group=disease")

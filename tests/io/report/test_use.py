@@ -45,6 +45,8 @@ def test_downloads_have_the_getters_names_and_rows(two_tests, two_tests_report, 
     for name, table in getters.items():
         reader.go(f"#view=tables&name={name}")
         saved = reader.download()[list(table)]
+        if name == "comparisons":  # the page has them in the order of their findings
+            saved, table = (one.sort_values(["within", "group"]) for one in (saved, table))
         for column, values in table.items():
             if pd.api.types.is_numeric_dtype(values):
                 np.testing.assert_allclose(saved[column], values.astype(float), rtol=1e-3)
