@@ -1,7 +1,5 @@
 """One state says which test, group and cell type is shown, and every link, heading and Back honours it."""
 
-import pytest
-
 import scbdgm as bd
 
 GROUPS, AGE = "disease and sham against control", "association with age"
@@ -61,22 +59,20 @@ def test_the_menus_change_the_place_and_keep_the_subject(two_tests, two_tests_re
     assert "Not compared here. Too few" in reader.text()
 
 
-@pytest.mark.parametrize(
-    ("address", "why"),
-    [
-        ("#view=comparison&within=NK", "NK was not comparedWhyToo few"),
-        ("#view=module&within=NK&name=any", "NK was not comparedWhyToo few"),
+def test_an_address_without_a_view_says_why(two_tests_report, visit):
+    reader = visit(two_tests_report)
+    for address, why in [
+        ("#view=comparison&within=NK", "Too few donors"),
+        ("#view=module&within=NK&name=any", "Too few donors"),
         ("#view=comparison&within=liver", "no cell type of that name"),
         ("#view=network&group=other", "no group of that name"),
         ("#call=7", "names a test that this report does not have"),
         ("#view=nothing", "no view that is called nothing"),
-    ],
-)
-def test_an_address_without_a_view_says_why(two_tests_report, visit, address, why):
-    reader = visit(two_tests_report, address)
-    assert why in reader.text()
-    reader.click("#view a", "Go to the first screen")
-    assert reader.page.is_visible(".heatmap")
+    ]:
+        reader.go(address)
+        assert why in reader.text(".of-doubt")
+        reader.click("#view a", "Go to the first screen")
+        assert reader.page.is_visible(".heatmap")
 
 
 def test_back_and_reload_restore_filter_sort_scroll_and_zoom(two_tests_report, visit):

@@ -80,14 +80,17 @@ def test_switching_groups_keeps_colours_places_and_zoom(two_tests_report, visit)
         assert all(before[gene] == after[gene] for gene in shared)
 
 
-def test_the_key_speaks_of_purple_only_if_there_is_some(two_tests_report, visit):
-    reader = visit(two_tests_report, NETWORK)
-    n_ringed = reader.attributes(".graph circle", "stroke").count("var(--dependence)")
-    assert f"Purple marks {n_ringed} rewired gene" in reader.text("#graph-key")
-    reader.choose("Group", "sham")
+def test_the_key_speaks_of_purple_only_if_there_is_some(two_tests, two_tests_report, visit, tmp_path):
+    reader = visit(two_tests_report, "#view=network&within=T&group=sham")
     assert "var(--dependence)" not in reader.attributes(".graph circle, .graph path", "stroke")
     assert "No gene or pair changed" in reader.text("#graph-key")
     assert "Purple" not in reader.text("#graph-key")
+    # At so lax a rate, rewired genes have edges too.
+    reader = visit(bd.io.write_report(two_tests, tmp_path / "lax.html", fdr=0.9, within="T"), f"{NETWORK}&call=1")
+    rewired = bd.get.findings(two_tests, "disease", fdr=0.9, within="T").query("test == 'gene'")["feature"]
+    n_drawn = rewired.isin(reader.texts(".graph circle")).sum()
+    assert reader.attributes(".graph circle", "stroke").count("var(--dependence)") == n_drawn > 0
+    assert f"Purple marks {n_drawn} rewired gene" in reader.text("#graph-key")
 
 
 def test_a_drag_from_a_gene_pans_and_a_click_on_its_name_opens_it(two_tests_report, visit):
