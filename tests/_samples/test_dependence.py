@@ -55,7 +55,9 @@ def measured():
     batches = batches_of(counts, 150)
     modules = sparse.csc_matrix(np.eye(2).repeat(30, axis=0))
     pool = Pool.of(batches, Runner())
-    partners = Partners.of(pool, find_factors(pool.correlations + np.eye(60), len(counts)), modules, np.arange(2))
+    partners = Partners.of(
+        pool, find_factors(pool.correlations + np.eye(60), len(counts)).loadings, modules, np.arange(2)
+    )
     return np.log1p(counts), measure_dependence(batches, partners, Runner())[0]
 
 

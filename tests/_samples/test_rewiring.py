@@ -40,7 +40,7 @@ def compare(counts, sizes):
     )
     modules = sparse.csc_matrix(np.eye(len(sizes)).repeat(sizes, axis=0))
     pool = Pool.of(batches, Runner())
-    state = find_factors(pool.correlations + np.eye(sum(sizes)), N_CELLS)
+    state = find_factors(pool.correlations + np.eye(sum(sizes)), N_CELLS).loadings
     partners = Partners.of(pool, state, modules, np.arange(len(sizes)))
     values, _ = measure_dependence(batches, partners, Runner())
 

@@ -19,13 +19,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:Most modules")
 def simulated():
     adata = bd.sim.changed_programs(60, 100)
     adata.obs["age"] = 30.5 + 3 * adata.obs["donor"].cat.codes
-    adata.var_names = adata.var_names.str.replace(r"gene2(\d)", r"RPL2\1", regex=True)
     return adata
 
 
 @pytest.fixture(scope="module")
 def compared():
     adata = simulated()
+    adata.var_names = adata.var_names.str.replace(r"gene2(\d)", r"RPL2\1", regex=True)
     bd.tl.bridge(adata, groupby="condition", sample_key="donor")
     bd.tl.associate(adata, "age")
     bd.tl.associate(adata, "poly(age, 2)")

@@ -26,7 +26,7 @@ def test_p_values_are_adjusted_over_all_pairs(study):
     assert len(pairs_of(pairs)) == 55
     np.testing.assert_allclose(pairs["pval"], 2 * stats.norm.sf(np.abs(pairs["estimate"] / pairs["se"])), rtol=1e-4)
     assert pairs["score"].is_monotonic_decreasing
-    assert list(pairs["evidence"] == "direct") == list(pairs["padj"] <= 0.05)
+    assert list(pairs["evidence"].isin(["direct", "state"])) == list(pairs["padj"] <= 0.05)
     np.testing.assert_allclose(pairs["padj_bh"], stats.false_discovery_control(pairs["pval"]))
     edges = bd.get.edges(study, "stim")
     assert len(edges[list(pairs)].merge(pairs)) == len(edges)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.inference._factors import LEAST_NOISE
+from ..model.inference._factors import LEAST_NOISE, genes_spanned, inverse_partial, noise_edge, varimax
 from ._pooling import Pool
 from ._values import TINY
 
 # Rewired genes could make a factor of fewer genes themselves, and would hide in it.
 _FEWEST_GENES = 15
-# A neighbour's pooled correlation must reach this z.
-_NEIGHBOUR_Z = 4.5
+# A neighbour's pooled correlation must reach the first z, and given all other genes the second.
+_NEIGHBOUR_Z, _PARTIAL_Z = 4.5, 3.0
 # A gene brings in only its strongest neighbours, which bounds memory and the price of testing many.
 MOST_NEIGHBOURS = 5
 
@@ -34,10 +34,14 @@ class BroadFactors(NamedTuple):
 
     @classmethod
     def of(cls, pool: Pool, state: NDArray[np.float64]) -> BroadFactors:
-        """Take the ``state``'s loadings as the weights of scores."""
+        """Take the principal axes inside the ``state``'s loadings that stand out here. Weak ones would cost power."""
         correlation = pool.correlations + np.eye(len(pool.correlations))
-        weights = state * (pool.to_unit[:, None] > 0)
-        weights = weights[:, np.sum(weights**2, axis=0) ** 2 > _FEWEST_GENES * np.sum(weights**4, axis=0)]
+        basis = np.linalg.qr(state * (pool.to_unit[:, None] > 0))[0]
+        values, axes = np.linalg.eigh(basis.T @ correlation @ basis)
+        is_clear = values > noise_edge(len(basis), pool.df)
+        weights = basis @ axes[:, is_clear] * np.sqrt(values[is_clear])
+        weights = weights @ varimax(weights)
+        weights = weights[:, genes_spanned(weights) > _FEWEST_GENES]
         weights = weights / np.sqrt(np.sum(weights * (correlation @ weights), axis=0))
         weights = weights @ _inverse_root(weights.T @ correlation @ weights)
 
@@ -54,15 +58,17 @@ def factor_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]:
     return np.linalg.pinv(weighted @ loadings) @ weighted
 
 
-def close_pairs(pool: Pool, factors: BroadFactors, left: NDArray, neighbours: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Return 2 x pairs: each gene's strongest ``neighbours`` in the state that hold in these samples too.
+def close_pairs(pool: Pool, factors: BroadFactors, left: NDArray, state: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Return 2 x pairs: each gene's strongest ties beyond the broad factors, whose covariances are ``left``.
 
-    ``left`` holds the covariances of the genes' own parts.
+    Two genes must be tied directly or by a narrow factor of the ``state``. A third gene's change is not theirs.
     """
-    is_neighbour = np.zeros(left.shape, bool)
-    is_neighbour[*neighbours] = is_neighbour[*neighbours[::-1]] = True
-    partial = left / np.sqrt(np.outer(factors.noise, factors.noise))
-    z = np.abs(partial) * np.sqrt(pool.df) * is_neighbour
+    root = np.sqrt(pool.df)
+    is_direct = inverse_partial(pool.correlations + np.eye(len(left))) * np.sign(left) > _PARTIAL_Z / root
+    narrow = factors.own_part @ state
+    shares_factor = np.abs(narrow @ narrow.T) > _NEIGHBOUR_Z / root
+    z = np.abs(left) / np.sqrt(np.outer(factors.noise, factors.noise)) * root * (is_direct | shares_factor)
+    np.fill_diagonal(z, 0)
     is_chosen = (z > _NEIGHBOUR_Z) & (z >= np.sort(z, axis=0)[-min(MOST_NEIGHBOURS, len(z))])
     return np.array(np.nonzero(np.triu(is_chosen | is_chosen.T)))
 

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._parallel._runner import Runner
-from ..model.inference._factors import Factors
 from ._broad_factors import BroadFactors, close_pairs, factor_reader
 from ._pooling import Batches, Pool
 from ._values import TINY, SampleValues
@@ -65,12 +64,12 @@ class Partners:
         return np.hstack(places), np.concatenate(products)
 
     @classmethod
-    def of(cls, pool: Pool, state: Factors, modules: sparse.csc_matrix, linked: NDArray) -> Partners:
-        """Take the broad factors and the neighbours of the ``state``. ``linked`` are columns of ``modules``."""
-        factors, modules = BroadFactors.of(pool, state.loadings), pool.unit_scores(modules)
+    def of(cls, pool: Pool, state: NDArray, modules: sparse.csc_matrix, linked: NDArray) -> Partners:
+        """Find the broad factors and neighbours in the ``state``'s loadings. ``linked`` are columns of ``modules``."""
+        factors, modules = BroadFactors.of(pool, state), pool.unit_scores(modules)
         beyond = factors.own_part @ (pool.correlations + np.diag(1 - factors.noise))
         left = beyond @ factors.own_part.T
-        pairs = close_pairs(pool, factors, left, state.neighbours)
+        pairs = close_pairs(pool, factors, left, state)
         np.fill_diagonal(beyond, 0)
         return cls(pool, factors, beyond, pairs, left[*pairs], modules, modules[:, linked].toarray())
 

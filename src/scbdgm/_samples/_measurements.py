@@ -13,7 +13,6 @@ from scipy import sparse
 
 from .. import _store
 from .._parallel._runner import Runner
-from ..model.inference._factors import Factors
 from ..pp._reload import FittedCells
 from ._activity import FEWEST_MEMBERS, Detection, detect, expressed_members, is_carried_by_few, mean_expression
 from ._cells import SampledCells
@@ -30,7 +29,7 @@ _FEWEST_IN_STRATUM = 5
 class StateCounts(NamedTuple):
     """The genes of the cells' state, of which the subset's own come first."""
 
-    factors: Factors
+    loadings: NDArray[np.float64]
     counts: sparse.csr_matrix  # of the sampled cells
 
 
@@ -93,7 +92,7 @@ class Samples:
         about = pd.DataFrame({"n_fitted": n_fitted, "gap": gaps, "few_cells": is_carried_by_few(cells, members)})
         coherent = np.flatnonzero(n_fitted >= FEWEST_MEMBERS)
         largest = np.sort(np.argsort(-n_fitted[coherent], kind="stable")[:MOST_LINKED])
-        partners = Partners.of(pool, state.factors, varying[:, coherent], largest)
+        partners = Partners.of(pool, state.loadings, varying[:, coherent], largest)
         dependence, n_cells = measure_dependence(batches, partners, runner)
         return cls(
             subset=subset,

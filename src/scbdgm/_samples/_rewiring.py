@@ -16,6 +16,8 @@ from ._regression import Noise, SampleValues, Tests, nearest_zero, regress
 
 # The neighbours' share of a gene's error budget, if there are factors too.
 _NEIGHBOUR_SHARE = 0.1
+# The weight of direction beside strength in Fisher's sum. Many factors dilute a change of direction.
+_DIRECTION_WEIGHT = 0.8
 # Lack of fit: factors are not quite linear, nor attenuations exact.
 # So a tie is uncertain by this share of its size, in any number of cells.
 _MISFIT = 0.1
@@ -78,7 +80,7 @@ def _is_due_to_partner(pval: NDArray, pairs: NDArray) -> NDArray[np.bool_]:
 
 
 def _by_factors(strength: Tests, direction: Tests, factors: BroadFactors) -> NDArray[np.float64]:
-    """Join strength and direction, which are independent, by Fisher's method."""
+    """Join strength and direction, which are independent, by a weighted Fisher's sum."""
     n_genes, n_factors = factors.mix.shape
     if n_factors < 2:
         return strength.pval if n_factors else np.full(n_genes, np.nan)
@@ -86,7 +88,8 @@ def _by_factors(strength: Tests, direction: Tests, factors: BroadFactors) -> NDA
     scores = direction.scores * np.sqrt((1 - factors.mix**2).clip(0)).reshape(-1, 1)
     squares = np.sum(nearest_zero(scores.reshape(2, n_genes, -1)) ** 2, axis=1)
     turned = chdtrc((n_factors - 1) * scores.shape[-1], squares)
-    return chdtrc(4, -2 * np.log(strength.pval.clip(1e-300)) - 2 * np.log(turned.clip(1e-300)))
+    total = -np.log(strength.pval.clip(1e-300)) - _DIRECTION_WEIGHT * np.log(turned.clip(1e-300))
+    return (np.exp(-total) - _DIRECTION_WEIGHT * np.exp(-total / _DIRECTION_WEIGHT)) / (1 - _DIRECTION_WEIGHT)
 
 
 def _read_again(

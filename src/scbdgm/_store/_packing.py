@@ -127,7 +127,7 @@ class _PackedSubsets(Mapping[str | None, Subset]):
             cells=packed["cells"],
             networks=[self._with_modules_of_var(network, genes, positions) for network in networks],
             absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
-            state=State(**packed["state"]) if "state" in packed else None,
+            state=_state(packed["state"], len(genes)) if "state" in packed else None,
             comparisons=[self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))],
             uncompared=[_record(Uncompared, one) for one in uncompared],
         )
@@ -145,6 +145,11 @@ class _PackedSubsets(Mapping[str | None, Subset]):
         """Build a record, with its modules in place of their number."""
         number = entries.get("modules")
         return _record(kind, entries | {"modules": self._modules(number)} if isinstance(number, str) else entries)
+
+
+def _state(entries: Mapping[str, Any], n_own_genes: int) -> State:
+    without_factors = np.zeros((n_own_genes + len(entries["others"]), 0))
+    return State(**{"loadings": without_factors, **entries})
 
 
 def _pack_subset(subset: Subset, numbers: Mapping[Modules, str]) -> dict[str, Any]:
@@ -214,6 +219,6 @@ def _is_stored_by_absence(value: object) -> bool:
     """NaN differs from itself, so ``concat(uns_merge="same")`` would drop it and leave the result incomplete."""
     if isinstance(value, pd.DataFrame | dict) and not len(value.keys()):
         return True
-    if isinstance(value, list | tuple) and not value:
+    if isinstance(value, list | tuple | np.ndarray) and not np.size(value):
         return True
     return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))

@@ -16,7 +16,6 @@ from scipy.spatial.distance import squareform
 from .._checks import as_names, check_fdr
 from .._messages import func
 from .._types import Contrast, Unit
-from ..model.inference._factors import Factors
 from ..model.inference._modules import LEADING_GENES
 
 FORMAT_VERSION = 4
@@ -78,23 +77,7 @@ class State:
 
     others: pd.DataFrame  # `name` and `label`
     n_genes: int  # that vary
-    neighbours: pd.DataFrame  # `gene_a` and `gene_b`
-    # Genes x factors, or None if no state was found.
-    loadings: NDArray[np.float64] | None = None
-    score_weights: NDArray[np.float64] | None = None
-
-    @classmethod
-    def of(cls, factors: Factors, others: pd.DataFrame, n_genes: int) -> State:
-        """Put factors in the form that files hold."""
-        neighbours = pd.DataFrame(factors.neighbours.T, columns=["gene_a", "gene_b"])
-        tables = (factors.loadings, factors.score_weights) if factors.loadings.size else ()
-        return cls(others, n_genes, neighbours, *tables)
-
-    def factors(self, n_own: int) -> Factors:
-        """Return them, given the number of the subset's own genes."""
-        none = np.zeros((n_own + len(self.others), 0))
-        loadings, weights = (none if table is None else table for table in (self.loadings, self.score_weights))
-        return Factors(loadings, weights, self.neighbours.to_numpy(np.int64).T)
+    loadings: NDArray[np.float64]  # genes x factors; without a column if no state was found
 
 
 @dataclass(frozen=True)

@@ -144,8 +144,8 @@ def pairs(
         table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
         table = by_score(select_rows(table, present, fdr))
         if (state := subset.state) is not None:
-            loadings, labels = state.factors(len(present)).loadings, [*subset.labels, *state.others["label"]]
-            table = given_state(table, network.fitted, network.pair_z_direct, loadings, labels)
+            labels = [*subset.labels, *state.others["label"]]
+            table = given_state(table, network.fitted, network.pair_z_direct, state.loadings, labels)
         return labelled(table, subset)
 
     return _rows_of(gene, adata, key, group, within, tabulate)

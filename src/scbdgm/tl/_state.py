@@ -93,7 +93,7 @@ class FoundState:
     @property
     def stored(self) -> State:
         """What the result keeps."""
-        return State.of(self.factors, self.cells.others, self.n_genes)
+        return State(self.cells.others, self.n_genes, self.factors.loadings)
 
     def pair_z(self, group: int, genes: NDArray[np.int64]) -> NDArray[np.float32] | None:
         """Test a group's pairs of some genes given the state, if the cells have one."""
@@ -157,11 +157,11 @@ def state_counts(
             f"{np.sum(~is_present):,} of the genes that told the cells' state{subset.place} are no longer in the "
             f"AnnData, so the test of genes goes without them: {some(state.others['label'][~is_present])}."
         )
-    factors = state.factors(len(subset.labels)).among(np.append(np.ones(len(subset.labels), bool), is_present))
+    loadings = state.loadings[np.append(np.ones(len(subset.labels), bool), is_present)]
     rows = pd.Index(np.concatenate([group.cells for group in groups])).get_indexer(sampled)
     own = sparse.vstack([group.counts for group in groups], format="csr")[rows]
     [others] = read_cells(source, positions[is_present], [sampled])
-    return StateCounts(factors, sparse.hstack([own, others], format="csr") if is_present.any() else own)
+    return StateCounts(loadings, sparse.hstack([own, others], format="csr") if is_present.any() else own)
 
 
 def _state_of_older_fit(

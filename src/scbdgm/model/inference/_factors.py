@@ -15,11 +15,11 @@ from scipy import linalg, sparse
 from ._nodewise import Nodewise
 
 MOST_FACTORS = 30
-_GENES_PER_FACTOR = 8
+_GENES_PER_FACTOR, _FEWEST_GENES = 8, 3.5
 # A factor must pass the largest eigenvalue of pure noise by this much, as that edge is itself noisy.
 _ABOVE_NOISE = 1.1
-# Beyond a sparse graph, this much. The graph's weaker edges go unseen, and leave some structure behind.
-_ABOVE_GRAPH = 1.5
+# Beyond a sparse graph, by this much more. The graph's weaker edges go unseen, and leave some structure behind.
+_ABOVE_GRAPH = 1.36
 # No gene has less noise than this share of its variance, lest it stand for a factor alone.
 LEAST_NOISE = 0.1
 _NEIGHBOUR_Z, _MOST_NEIGHBOURS = 4.5, 10
@@ -38,33 +38,49 @@ class Factors:
     score_weights: NDArray[np.float64]  # S L, which reads the factors from a cell's genes
     neighbours: NDArray[np.int64]  # 2 x pairs that go together beyond the factors
 
-    def among(self, genes: NDArray[np.bool_]) -> Factors:
-        """Keep some of the genes."""
-        pairs = self.neighbours[:, genes[self.neighbours].all(axis=0)]
-        return Factors(self.loadings[genes], self.score_weights[genes], (np.cumsum(genes) - 1)[pairs])
-
 
 def find_factors(correlation: NDArray[np.float64], n_cells: int) -> Factors:
     """Fit principal axes and neighbours in turn. Genes that do not vary have no correlation with any other."""
     n_genes = len(correlation)
-    noise_edge = (1 + np.sqrt(n_genes / n_cells)) ** 2  # Marchenko and Pastur
+    edge = noise_edge(n_genes, n_cells)
     basis = _leading_vectors(correlation, min(n_genes // _GENES_PER_FACTOR, MOST_FACTORS))
     is_neighbour = np.zeros(correlation.shape, bool)
     loadings = weights = np.zeros((n_genes, 0))
-    has_state = basis.size > 0 and _strongest_beyond_graph(correlation, n_cells, basis) > _ABOVE_GRAPH * noise_edge
+    has_state = basis.size > 0 and _strongest_beyond_graph(correlation, n_cells, basis) > _ABOVE_GRAPH * edge
 
     precision = sparse.identity(n_genes, format="csr")
-    for _ in range(_ROUNDS):
-        for _ in range(_STEPS if has_state else 0):
+    for _ in range(_ROUNDS if has_state else 0):
+        for _ in range(_STEPS):
             values, basis = _subspace_step(correlation, precision, basis)
-            is_factor = values > _ABOVE_NOISE * noise_edge
-            loadings = basis[:, is_factor] * np.sqrt(values[is_factor] - 1)
+            loadings = basis[:, values > edge] * np.sqrt(values[values > edge] - 1)
             precision = _noise_precision(correlation, loadings, is_neighbour)
-            weights = precision @ loadings
+        loadings = loadings @ varimax(loadings)
+        # Among many cells, any strong pair would be a factor. It is a pair of neighbours in the next round.
+        loadings = loadings[:, genes_spanned(loadings) > _FEWEST_GENES]
+        weights = _noise_precision(correlation, loadings, is_neighbour) @ loadings
         is_neighbour = _strongest_pairs(Nodewise.fit(correlation, weights, is_neighbour).partial(correlation), n_cells)
+        precision = _noise_precision(correlation, loadings, is_neighbour)
+    return Factors(loadings, weights, np.array(np.nonzero(np.triu(is_neighbour))))
 
-    rotation = _varimax(loadings)
-    return Factors(loadings @ rotation, weights @ rotation, np.array(np.nonzero(np.triu(is_neighbour))))
+
+def genes_spanned(loadings: NDArray) -> NDArray[np.float64]:
+    """Return how many genes each factor has, in effect: its participation ratio."""
+    squares = loadings * loadings
+    return squares.sum(axis=0) ** 2 / np.sum(squares * squares, axis=0).clip(1e-300)
+
+
+def noise_edge(n_genes: int, n_cells: int) -> float:
+    """Return the eigenvalue that a factor must pass: a little more than the largest of noise (Marchenko and Pastur)."""
+    return float(_ABOVE_NOISE * (1 + np.sqrt(n_genes / n_cells)) ** 2)
+
+
+def inverse_partial(correlation: NDArray) -> NDArray[np.float32]:
+    """Return each pair's partial correlation given all other genes, under a light ridge."""
+    inverse = np.linalg.inv((correlation + _RIDGE * np.eye(len(correlation))).astype(np.float32))
+    scales = np.diag(inverse) ** -0.5
+    partial = -inverse * scales * scales[:, None]
+    np.fill_diagonal(partial, 0)
+    return partial
 
 
 def _leading_vectors(correlation: NDArray, count: int) -> NDArray[np.float64]:
@@ -104,10 +120,7 @@ def _noise_precision(correlation: NDArray, loadings: NDArray, is_neighbour: NDAr
 
 def _strongest_beyond_graph(correlation: NDArray, n_cells: int, basis: NDArray) -> float:
     """Return the largest eigenvalue that a sparse graph leaves. A chain of genes must not pass for a state."""
-    inverse = np.linalg.inv((correlation + _RIDGE * np.eye(len(correlation))).astype(np.float32))
-    scales = np.diag(inverse) ** -0.5
-    is_edge = np.abs(inverse * scales * scales[:, None]) > _GRAPH_Z / np.sqrt(n_cells)
-    np.fill_diagonal(is_edge, False)
+    is_edge = np.abs(inverse_partial(correlation)) > _GRAPH_Z / np.sqrt(n_cells)
     graph = sparse.csr_matrix(is_edge & is_edge.T, dtype=np.int32)
     is_sparse = (graph - graph.multiply(graph @ graph > _MOST_SHARED)).toarray() > 0
     precision = _noise_precision(correlation, np.zeros((len(correlation), 0)), is_sparse)
@@ -123,7 +136,7 @@ def _strongest_pairs(partial: NDArray, n_cells: int) -> NDArray[np.bool_]:
     return is_chosen | is_chosen.T
 
 
-def _varimax(loadings: NDArray) -> NDArray[np.float64]:
+def varimax(loadings: NDArray) -> NDArray[np.float64]:
     """Return the rotation that gives each factor few genes (Kaiser 1958), a positive leader, and its place."""
     rotation, criterion = np.eye(loadings.shape[1]), 0.0
     if not loadings.size:
