@@ -15,16 +15,16 @@ from .helpers.plantings import DULL, EIGHT, REWIRING, SOURCES, population
 from .rewiring_peers import fisher_z
 
 # The test of genes was tuned on seeds below 10.
-FIRST_SEED, SHUFFLES = 100, 100
+FIRST_SEED, SHUFFLES, PANEL = 100, 100, 70
 
 
 def seeds(count: int, pilot: bool) -> range:
     return range(max(count // 5, 1)) if pilot else range(FIRST_SEED, FIRST_SEED + count)
 
 
-def compared(adata: ad.AnnData) -> pd.Series:
+def compared(adata: ad.AnnData, genes: list[str] | None = None) -> pd.Series:
     """Compare side "a" with side "b" as a user would, and return the overview."""
-    bd.tl.bridge(adata, groupby="side", sample_key="donor")
+    bd.tl.bridge(adata, genes, groupby="side", sample_key="donor")
     bd.tl.compare(adata, "a", "b")
     return bd.get.overview(adata).iloc[0]
 
@@ -37,12 +37,17 @@ def genes_by_fisher(adata: ad.AnnData) -> pd.Index:
     return adata.var_names[stats.false_discovery_control(by_gene) <= 0.05]
 
 
-def planted_run(name: str, alteration: str, seed: int) -> dict[str, int]:
+def planted(name: str, alteration: str, seed: int) -> tuple[ad.AnnData, pd.Index]:
+    """Return a population with one half altered, and the genes whose own ties changed."""
     cells, rng = population(name), np.random.default_rng([seed, list(SOURCES).index(name)])
     counts, is_altered = cells.counts.copy(), rng.random(len(cells.counts)) < 0.5
     changed = (REWIRING | DULL)[alteration](counts, np.flatnonzero(is_altered), cells, rng)
-    truth = cells.genes[[] if changed is None else changed]
     adata = cells.as_anndata(counts, side=np.where(is_altered, "a", "b"))
+    return adata, cells.genes[[] if changed is None else changed]
+
+
+def planted_run(name: str, alteration: str, seed: int) -> dict[str, int]:
+    cells, (adata, truth) = population(name), planted(name, alteration, seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         overview = compared(adata)
@@ -67,6 +72,32 @@ def plantings(pilot: bool) -> pd.DataFrame:
     rows = []
     for alteration in REWIRING | DULL:
         runs = pd.DataFrame(planted_run(name, alteration, seed) for name in EIGHT for seed in seeds(3, pilot))
+        rows.append({"one half of each donor's cells": alteration} | runs.sum().astype(int).to_dict())
+        print(*rows[-1].values(), flush=True)
+    return pd.DataFrame(rows)
+
+
+def panel_run(name: str, alteration: str, seed: int) -> dict[str, int]:
+    """Fit the planted genes and random others. The AnnData keeps all 300."""
+    adata, truth = planted(name, alteration, seed)
+    others = np.random.default_rng(seed).choice(adata.var_names.difference(truth), PANEL - len(truth), replace=False)
+    compared(adata, [*truth, *others])
+    rewired, n_kept = bd.get.rewiring(adata).query("padj <= 0.05")["gene"], 0
+    if len(rewired):
+        compared(adata)
+        n_kept = np.sum(bd.get.rewiring(adata).set_index("gene")["pval"][rewired] < 0.01)
+    return {
+        "planted": len(truth),
+        "found": rewired.isin(truth).sum(),
+        "others": np.sum(~rewired.isin(truth)),
+        "of both, p < 0.01 among 300 genes": n_kept,
+    }
+
+
+def planted_panels(pilot: bool) -> pd.DataFrame:
+    rows = []
+    for alteration in REWIRING | DULL:
+        runs = pd.DataFrame(panel_run(name, alteration, seed) for name in EIGHT for seed in seeds(1, pilot))
         rows.append({"one half of each donor's cells": alteration} | runs.sum().astype(int).to_dict())
         print(*rows[-1].values(), flush=True)
     return pd.DataFrame(rows)
@@ -111,4 +142,4 @@ def changed_edges(pilot: bool) -> pd.DataFrame:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     logging.getLogger("scbdgm").setLevel(logging.ERROR)
-    run_experiments(__doc__, {run.__name__: run for run in (plantings, shuffles, changed_edges)})
+    run_experiments(__doc__, {run.__name__: run for run in (plantings, planted_panels, changed_edges, shuffles)})
