@@ -32,7 +32,7 @@ Unit: TypeAlias = Literal["cell", "donor"]
 Evidence: TypeAlias = Literal["direct", "state", "shared", "weak"]
 """What an edge rests on."""
 
-Contrast: TypeAlias = Literal["groups", "ends", "interaction", "joint"]
+ContrastKind: TypeAlias = Literal["groups", "ends", "interaction", "joint"]
 """What an effect is: the difference of two groups or of a term's two ends, an interaction's coefficient, or the range
 of a term with several columns, which has no direction."""
 

@@ -101,3 +101,9 @@ def test_older_results_name_the_release_that_made_them(version, release, tmp_pat
     study = StudyView.open(load(version, tmp_path), "bridge")
     assert study.settings.version == release
     assert {one.release for call in study.calls(0.05) for one in call} == {release}
+
+
+def test_its_findings_have_the_words_and_the_warning_of_their_release(saved):
+    with pytest.warns(UserWarning, match="older test of genes"):
+        [sentence] = bd.get.findings(saved)["sentence"]
+    assert sentence.endswith("is higher by 0.47 (mean level)")

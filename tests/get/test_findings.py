@@ -58,13 +58,18 @@ def test_large_effects_come_first_and_doubtful_ones_last(compared):
 
 def test_a_sentence_has_a_direction_only_if_the_term_has_one(compared):
     def first_activity(**chosen):
-        return bd.get.findings(compared, fdr=None, **chosen).query("test == 'activity'").iloc[0]
+        return bd.get.findings(compared, fdr=1, **chosen).query("test == 'activity'").iloc[0]
 
     row = first_activity()
     assert row["sentence"] == f"The activity of {row['feature']} is higher by {row['delta']:.2f} (log2)"
     curve = first_activity(term="poly(age, 2)")
     assert curve["sentence"].startswith(f"The activity of {curve['feature']} varies by {curve['delta']:.2f}")
     assert curve["term"] == "poly(age, 2)"
+
+
+def test_a_row_that_is_no_finding_does_not_read_as_one(compared):
+    table = bd.get.findings(compared, fdr=None)
+    assert (table["sentence"].str.contains("found no change") == (table["padj"] > 0.05)).all()
 
 
 def test_no_finding_is_an_empty_table_with_the_same_columns(compared):

@@ -23,7 +23,7 @@ def programs(adata):
 
 @pytest.fixture(scope="module")
 def _compared():
-    adata = fitted(bd.sim.changed_programs(70, 150))
+    adata = fitted(bd.sim.changed_programs(70, 200))
     bd.tl.compare(adata, "disease", "control")
     return adata
 

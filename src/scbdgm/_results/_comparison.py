@@ -15,7 +15,7 @@ from .. import _store, get
 from .._checks import check_fdr
 from .._messages import arg
 from .._samples._statistics import GENE_AXES, STATISTICS
-from .._types import Contrast, Unit
+from .._types import ContrastKind, Unit
 from .._words import at_fdr, counted, listed
 from ..get._donor_values import about_samples, sample_table
 from ..get._findings import ranked_findings
@@ -79,7 +79,7 @@ class ComparisonView:
         return self._stored.trend.get("trait")
 
     @property
-    def contrast(self) -> Contrast:
+    def contrast(self) -> ContrastKind:
         """What an effect is."""
         return self._stored.contrast
 
@@ -248,14 +248,18 @@ class ComparisonView:
 
     # Words.
 
+    def wording(self, topic: str, part: str, present: str) -> str:
+        """Return the ``present`` words for something, unless this comparison's release did it otherwise."""
+        return self._stored.wording(topic, part, present)
+
     def axis(self, test: str) -> str:
         """Name the axis of a ``test`` of ``get.donor_values``."""
         present = GENE_AXES[test] if test in GENE_AXES else STATISTICS[test].axis
-        return self._stored.meanings.get(test, {}).get("axis", present)
+        return self.wording(test, "axis", present)
 
     def definition(self, statistic: str) -> str:
         """Say for a methods section what a statistic measured."""
-        return self._stored.meanings.get(statistic, {}).get("definition", STATISTICS[statistic].definition)
+        return self.wording(statistic, "definition", STATISTICS[statistic].definition)
 
     def module_title(self, name: str) -> str:
         """Name a module with its label or its technical kind here."""
@@ -305,10 +309,18 @@ class ComparisonView:
 def findings_of(comparisons: Sequence[ComparisonView]) -> pd.DataFrame:
     """Return ``get.findings`` of some comparisons.
 
-    It also has ``is_doubtful``, and a feature's ``module``, ``module_a``, ``module_b``, ``gene``, ``gene_a`` and
-    ``gene_b``.
+    It also has the position of a row's ``comparison``, ``is_dependence``, ``is_doubtful``, and the feature's
+    ``module``, ``module_a``, ``module_b``, ``gene``, ``gene_a`` and ``gene_b``.
     """
     return ranked_findings([(one.subset._stored, one._stored) for one in comparisons], comparisons[0].fdr)
+
+
+def by_first_finding(comparisons: Sequence[ComparisonView]) -> tuple[list[ComparisonView], pd.DataFrame]:
+    """Return the comparisons in the order of their first findings, and `findings_of` those."""
+    findings = findings_of(comparisons)
+    order = list(dict.fromkeys([*findings["comparison"], *range(len(comparisons))]))
+    findings["comparison"] = np.argsort(order)[findings["comparison"]]
+    return [comparisons[position] for position in order], findings
 
 
 def scope_of(comparisons: Sequence[ComparisonView]) -> str:

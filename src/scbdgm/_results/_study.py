@@ -16,6 +16,7 @@ from .._input._rows import read_samples
 from .._settings import Settings
 from .._types import Label
 from ..get._one_gene import fitted_label
+from ..get._tests import DEFAULT_FDR
 from ..pp._reload import FittedCells
 from ._comparison import ComparisonView
 from ._subset import SubsetView
@@ -38,14 +39,14 @@ class StudyView:
     def open(cls, adata: AnnData, key: str, within: Label | None = None) -> StudyView:
         """Read a result, and say where ``adata`` has changed since."""
         study = _store.read_study(adata, key)
-        subsets = [SubsetView(adata, key, subset) for subset in study.select(within)]
+        subsets = [SubsetView(adata, key, study, subset) for subset in study.select(within)]
         if within is None:
             return cls(adata, key, None, study.settings, subsets, study.unfitted)
         return cls(adata, key, subsets[0].within, study.settings, subsets, {})
 
     def read(self, function: Callable[..., Returned], **options: object) -> Returned:
         """Call a function of ``get`` or ``pl`` on these subsets."""
-        with _store.already_checked():
+        with _store.already_read(self.subsets[0]._study):
             return function(self.adata, within=self.within, key=self.key, **options)
 
     def find_gene(self, gene: object) -> str:
@@ -59,7 +60,7 @@ class StudyView:
         unit: str | None = None,
         term: str | None = None,
         *,
-        fdr: float = 0.05,
+        fdr: float = DEFAULT_FDR,
         with_pairs: bool = False,
         required: bool = False,
     ) -> list[ComparisonView]:
@@ -73,7 +74,9 @@ class StudyView:
         """Return the comparisons of each call, the latest call first, and within it the clearest difference first."""
         comparisons = [one for subset in self.subsets for one in subset.all_comparisons(fdr)]
         calls: dict[int, list[ComparisonView]] = {}
-        for one in sorted(comparisons, key=lambda one: (-one.call, one._stored.pval or 0)):
+        for one in sorted(
+            comparisons, key=lambda one: (-one.call, 1 if one._stored.pval is None else one._stored.pval)
+        ):
             calls.setdefault(one.call, []).append(one)
         return list(calls.values())
 

@@ -16,6 +16,7 @@ from .._messages import arg, some
 from .._settings import Settings
 from .._types import Label
 from ..get._edges import pair_estimates
+from ..get._tests import DEFAULT_FDR
 from ..model.inference._direct import FEWEST_GENES
 from ._comparison import ComparisonView
 from ._modules import ModulesView
@@ -29,17 +30,19 @@ class SubsetView:
 
     adata: AnnData
     key: str
+    _study: _store.Study
     _stored: _store.Subset
     _overviews: dict[float, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     @classmethod
     def open(cls, adata: AnnData, key: str, within: Label | None) -> SubsetView:
         """Read one subset; None will do if there is only one."""
-        return cls(adata, key, _store.read_subset(adata, key, within))
+        study = _store.read_study(adata, key)
+        return cls(adata, key, study, study.subset(within))
 
     def read(self, function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
         """Call a function of ``get`` or ``pl`` on this subset."""
-        with _store.already_checked():
+        with _store.already_read(self._study):
             return function(self.adata, *arguments, within=self.within, key=self.key, **options)
 
     def read_by_group(self, getter: Callable[..., pd.DataFrame], **options: object) -> dict[str, pd.DataFrame]:
@@ -169,7 +172,7 @@ class SubsetView:
         unit: str | None = None,
         term: str | None = None,
         *,
-        fdr: float = 0.05,
+        fdr: float = DEFAULT_FDR,
         with_pairs: bool = False,
         required: bool = False,
     ) -> list[ComparisonView]:

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .. import _types
 from .._checks import as_label
 from .._input._columns import as_labels, as_numbers, column
 from .._input._labels import as_covariate, described, lacks_value
 from .._messages import some, warn
+from .._types import ContrastKind
 from ._donors import donors_of
 from ._formula import choose_terms, evaluate, variables
 from ._pseudobulk import covariate_columns, sample_means
@@ -27,7 +27,7 @@ Columns = Callable[[pd.DataFrame], NDArray[np.float64]]
 class Contrast(NamedTuple):
     """One test, whose effect is ``group`` minus ``reference``."""
 
-    kind: _types.Contrast
+    kind: ContrastKind
     group: str
     reference: str
     columns: Columns

@@ -9,7 +9,7 @@ from ._records import Modules, State, StoredComparison, StoredNetwork, Uncompare
 from ._saving import make_savable
 from ._score_slots import changing_result, check_scores_writable, scores_key, write_scores
 from ._slots import (
-    already_checked,
+    already_read,
     check_writable,
     read_cell_columns,
     read_study,
@@ -28,7 +28,7 @@ __all__ = [
     "Study",
     "Subset",
     "Uncompared",
-    "already_checked",
+    "already_read",
     "changing_result",
     "check_scores_writable",
     "check_writable",

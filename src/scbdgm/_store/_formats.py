@@ -24,9 +24,13 @@ _OLDER_GENE_TEST = (
     "This comparison has the older test of genes, which a change in expression or in the mix of cells can pass for "
     "rewiring."
 )
-_MEANINGS_IN_FORMAT_2 = {
+_MEANINGS_BEFORE_FORMAT_3 = {
+    "test": {"donor": "a random-effects t test", "cell": "a z test"},
+    "modules": {"pooled": "both groups"},
+    "thinning": {"subject": "Counts"},
     "activity": {
         "axis": "Activity (mean level)",
+        "sentence": "The activity of {feature} {differs} (mean level)",
         "definition": "A module's activity is the mean level of its genes.",
     },
     "coherence": {
@@ -132,7 +136,7 @@ def _comparison(old: Packed, networks: Mapping[str, Packed]) -> Packed:
         "tests": _tests(old),
         "release": _RELEASES[version],
         "caveat": _OLDER_GENE_TEST if version < 3 else "",
-        "meanings": _MEANINGS_IN_FORMAT_2 if version == 2 else {},
+        "meanings": _MEANINGS_BEFORE_FORMAT_3 if version < 3 else {},
     }
 
 

@@ -20,7 +20,7 @@ def write_modules(adata: AnnData, found: Sequence[tuple[Subset, StoredNetwork, p
     var, columns = in_memory(adata.var), {}
     for subset, network, membership in found:
         name = module_column(network.varp_key)
-        was_ours = network.modules is not None and network.pair_ranking is not None
+        was_ours = network.modules is not None and network.has_all_pairs
         if name in var and not was_ours and not _holds_module_numbers(var[name]):
             raise ValueError(f"var[{name!r}] holds something else, which would be overwritten. Rename or drop it.")
         numbers, names = pd.factorize(membership["source"])

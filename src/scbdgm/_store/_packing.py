@@ -135,7 +135,7 @@ class _PackedSubsets(Mapping[str | None, Subset]):
     def _with_modules_of_var(self, network: StoredNetwork, genes: pd.DataFrame, positions: np.ndarray) -> StoredNetwork:
         """Give a network of format 1 its modules, which are in ``var`` alone."""
         column = module_column(network.varp_key)
-        if network.pair_ranking is not None or network.modules is not None or column not in self._adata.var:
+        if network.has_all_pairs or network.modules is not None or column not in self._adata.var:
             return network
         codes = pd.Categorical(in_memory(self._adata.var[column])).codes
         numbers = np.where(positions >= 0, codes[positions], -1)

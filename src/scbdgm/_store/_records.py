@@ -15,7 +15,7 @@ from scipy.spatial.distance import squareform
 
 from .._checks import as_names, check_fdr
 from .._messages import func
-from .._types import Contrast, Unit
+from .._types import Unit
 from ..model.inference._modules import LEADING_GENES
 
 FORMAT_VERSION = 4
@@ -95,7 +95,7 @@ class StoredComparison:
     samples: pd.DataFrame
     genes: pd.DataFrame  # why each is `untestable`, its `expression` if switched, and its `expression_change`
     release: str  # that made it
-    contrast: Contrast = "groups"
+    contrast: ContrastKind = "groups"
     span: Sequence[float] = ()  # of a number: its values at the reference's end and at the group's
     adjusted_for: Sequence[str] = ()
     call: int = 0  # comparisons of one call share this number, and their false discovery rate
@@ -119,6 +119,10 @@ class StoredComparison:
     def testable(self) -> NDArray[np.bool_]:
         """Which of the subset's genes were compared."""
         return (self.genes["untestable"] == "").to_numpy()
+
+    def wording(self, topic: str, part: str, present: str) -> str:
+        """Return the ``present`` words for something, unless the release that made this comparison did it otherwise."""
+        return self.meanings.get(topic, {}).get(part, present)
 
     def require(self, statistic: str) -> None:
         """Refuse a comparison from before a statistic was tested."""
@@ -167,6 +171,11 @@ class StoredNetwork:
     def mean_level(self) -> NDArray[np.float64]:
         """Each gene's mean level."""
         return self.genes["level_sum"].to_numpy() / self.n_cells
+
+    @property
+    def has_all_pairs(self) -> bool:
+        """Whether unselected pairs have correlations and scores too."""
+        return self.pair_ranking is not None
 
     @property
     def inflation(self) -> NDArray[np.float64]:

@@ -27,7 +27,7 @@ from ._study import Study, Subset
 
 # What a fit appends to its key to name its columns.
 _OBS_COLUMNS, _VAR_COLUMNS = ("used", "library_size", "depth"), ("used",)
-_is_checked = ContextVar("is_checked", default=False)
+_read: ContextVar[Study | None] = ContextVar("read", default=None)
 
 
 def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
@@ -63,6 +63,8 @@ def read_study(adata: AnnData, key: str, *, to_test: bool = False) -> Study:
 
     Who reads ``to_test`` may be about to replace an outdated test, and is told only of the fit.
     """
+    if (study := _read.get()) is not None:
+        return study
     check_is_anndata(adata)
     if not _is_result(adata.uns.get(key)):
         others = result_keys(adata)
@@ -73,19 +75,18 @@ def read_study(adata: AnnData, key: str, *, to_test: bool = False) -> Study:
         )
         raise ValueError(f"There is no result in uns[{key!r}]. {remedy}")
     study = unpack(adata, key)
-    if not _is_checked.get():
-        warn_of_changes(adata, key, study, of_tests=not to_test)
+    warn_of_changes(adata, key, study, of_tests=not to_test)
     return study
 
 
 @contextmanager
-def already_checked() -> Iterator[None]:
-    """Spare getters the search for changes. A plot or report calls many, and has searched before the first."""
-    token = _is_checked.set(True)
+def already_read(study: Study) -> Iterator[None]:
+    """Let getters take this study. A plot or report calls many, and has read and checked it before the first."""
+    token = _read.set(study)
     try:
         yield
     finally:
-        _is_checked.reset(token)
+        _read.reset(token)
 
 
 def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) -> None:

@@ -13,10 +13,7 @@ from anndata import AnnData
 from .. import datasets, get, tl
 from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
-from .._results import (
-    StudyView,
-    result_keys,
-)
+from .._results import StudyView, result_keys
 from .._types import Client
 from ..tl._check_design import FutureFit, check_is_plain
 from ._console import silence, steps

@@ -12,9 +12,7 @@ from anndata import AnnData
 from .. import get, io, pl
 from .._adata import free_name
 from .._messages import logger
-from .._results import (
-    StudyView,
-)
+from .._results import StudyView
 from ..io._write_table import write_table
 from ._commands import Outcome
 from ._h5ad import write_h5ad

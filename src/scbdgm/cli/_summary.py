@@ -8,12 +8,7 @@ import pandas as pd
 
 from .. import get
 from .._messages import some
-from .._results import (
-    STATISTICS,
-    StudyView,
-    findings_of,
-    scope_of,
-)
+from .._results import STATISTICS, StudyView, findings_of, scope_of
 from .._words import at_fdr, counted
 from ._commands import Outcome
 from ._outputs import network_sizes
@@ -54,7 +49,7 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
     findings, tested = findings_of(comparisons), overview[overview["skipped"] == ""]
     places = findings[["within", *["group"] * (overview["group"].nunique() > 1)]].dropna(axis="columns")
     findings["place"] = [", ".join(names) for names in places.to_numpy()]
-    is_dependence = findings["test"].map(lambda test: STATISTICS[test].is_dependence).astype(bool)
+    is_dependence = findings["is_dependence"]
     return [
         textwrap.fill(f"{questions}, {at_fdr(args.fdr)}. {scope_of(comparisons)}", _WIDTH),
         _expression(findings[~is_dependence], tested["n_activity"] > 0),

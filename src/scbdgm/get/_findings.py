@@ -1,5 +1,6 @@
 """All that a test found, ranked once and put into words once."""
 
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -9,10 +10,10 @@ from .._checks import check_fdr
 from .._docs import documented
 from .._samples._statistics import STATISTICS, Statistic
 from .._store import StoredComparison, Subset
-from .._types import Contrast, Label, Unit
+from .._types import ContrastKind, Label, Unit
 from .._words import rounded
-from ._modules import about_modules, module_notes
-from ._selection import COMPARED, choose_comparisons, describe
+from ._modules import about_modules, module_titles
+from ._selection import COMPARED, choose_comparisons, describe, warn_of_caveat
 from ._tests import DEFAULT_FDR, NAMES, RESULTS, feature_names, long_table
 
 _COLUMNS = ["within", "term", "group", "reference", "test", "feature", *RESULTS, "technical", "sentence"]
@@ -79,62 +80,80 @@ def findings(
     >>> rewired = found.query("test == 'gene'")["feature"]
     """
     chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
+    warn_of_caveat(chosen[0][1])
     table = ranked_findings(chosen, fdr)[_COLUMNS]
     subset, first = chosen[0]
-    absent = ["within"] * (subset.within is None) + ["term"] * (first.term is None)
-    return describe(table.drop(columns=absent), [comparison for _, comparison in chosen])
+    if subset.within is None:
+        del table["within"]
+    if first.term is None:
+        del table["term"]
+    return describe(table, [comparison for _, comparison in chosen])
 
 
 def ranked_findings(chosen: list[tuple[Subset, StoredComparison]], fdr: float | None) -> pd.DataFrame:
-    """Return :func:`findings`, with the columns that name a feature's genes and modules and those of its statistic."""
-    check_fdr(fdr)
-    tables = [
-        _in_words(subset, comparison, statistic, rows.dropna(subset="padj"))
-        for subset, comparison in chosen
-        for statistic in STATISTICS.values()
-        if statistic.is_finding and len(rows := long_table(subset, comparison, [statistic], fdr))
-    ]
-    table = pd.concat([one for one in tables if len(one)] or [pd.DataFrame()], ignore_index=True)
-    numbers = [name for name in [*RESULTS, "size"] if name not in _TEXTS]
-    texts = [*_COLUMNS, *_TEXTS, "change", *(name for names in NAMES.values() for name in names)]
-    lacking = dict.fromkeys(texts, object) | dict.fromkeys(numbers, float)
-    table = table.assign(**{name: pd.Series(dtype=kind) for name, kind in lacking.items() if name not in table})
-    table[_TEXTS] = table[_TEXTS].where(table[_TEXTS].notna(), "")
+    """Return :func:`findings`, with further columns.
 
+    They are a feature's genes and modules, the position of its ``comparison`` among the chosen, ``is_dependence``
+    and ``is_doubtful``.
+    """
+    check_fdr(fdr)
+    statistics = [statistic for statistic in STATISTICS.values() if statistic.is_finding]
+    tables = []
+    for position, (subset, comparison) in enumerate(chosen):
+        for statistic in statistics:
+            rows = long_table(subset, comparison, [statistic], fdr)
+            if len(rows) and rows["padj"].notna().any():
+                described = _described(rows.dropna(subset="padj"), comparison, statistic, fdr or DEFAULT_FDR)
+                tables.append(described.assign(within=subset.within, comparison=position))
+    table = _with_all_columns(pd.concat(tables or [pd.DataFrame()], ignore_index=True))
     table["is_doubtful"] = (table["technical"] != "") | (table["carried_by"] != "")
     ranked = table.sort_values(["is_doubtful", "size", "padj"], ascending=[True, False, True], kind="stable")
     return ranked.drop(columns="size").reset_index(drop=True)
 
 
-def _in_words(subset: Subset, comparison: StoredComparison, statistic: Statistic, rows: pd.DataFrame) -> pd.DataFrame:
-    notes = {}
+def _with_all_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Give the table the same columns, whichever statistics have findings."""
+    types: dict[str, type] = dict.fromkeys([*_COLUMNS, "change", *chain(*NAMES.values())], object)
+    types |= dict.fromkeys([*RESULTS, "size"], float)
+    types |= dict.fromkeys(_TEXTS, object) | {"comparison": int, "is_dependence": bool}
+    table = table.assign(**{name: pd.Series(dtype=kind) for name, kind in types.items() if name not in table})
+    table[_TEXTS] = table[_TEXTS].where(table[_TEXTS].notna(), "")
+    return table
+
+
+def _described(rows: pd.DataFrame, comparison: StoredComparison, statistic: Statistic, fdr: float) -> pd.DataFrame:
+    template = comparison.wording(statistic.name, "sentence", statistic.sentence)
+    titles = {}
     if comparison.modules is not None:
-        about = about_modules(comparison.modules).assign(technical="")  # a sentence ends with its doubts
-        notes = dict(zip(about.index, module_notes(about), strict=True))
-    titles = {name: f"{name} ({note})" for name, note in notes.items() if note}
+        # A technical kind is left to the doubts, with which a sentence ends.
+        titles = module_titles(about_modules(comparison.modules).assign(technical=""))
+
+    def sentence(row: dict[str, Any]) -> str:
+        names = [titles[row[name]] if name.startswith("module") else row[name] for name in NAMES[statistic.of]]
+        feature = " with ".join(names)
+        if row["padj"] > fdr:
+            return f"The {statistic.name} test found no change in {feature}"
+        traded = "".join(f", {verb} {titles[row[verb]]}" for verb in ("gained", "lost") if row.get(verb))
+        words = {"feature": feature, "differs": _differs(row["delta"], comparison.contrast), "traded": traded}
+        return template.format(**row | words) + _doubts(row)
+
     return rows.assign(
-        within=subset.within,
         term=comparison.term,
         group=comparison.group,
         reference=comparison.reference,
         feature=feature_names(rows, statistic),
+        is_dependence=statistic.is_dependence,
         size=rows["delta"].abs() / statistic.large,
-        sentence=[_sentence(row, statistic, comparison.contrast, titles) for row in rows.to_dict("records")],
+        sentence=list(map(sentence, rows.to_dict("records"))),
     )
 
 
-def _sentence(row: dict[str, Any], statistic: Statistic, contrast: Contrast, titles: dict[str, str]) -> str:
-    names = [
-        titles.get(row[name], row[name]) if name.startswith("module") else row[name] for name in NAMES[statistic.of]
-    ]
-    traded = [f", {verb} {titles.get(row[verb], row[verb])}" for verb in ("gained", "lost") if row.get(verb)]
-    words = {"feature": " with ".join(names), "differs": _differs(row["delta"], contrast), "traded": "".join(traded)}
-    doubts = [f"; technical: {row['technical']}"] if row["technical"] else []
-    doubts += [f"; carried by {row['carried_by']}"] if row.get("carried_by") else []
-    return statistic.sentence.format(**row | words) + "".join(doubts)
+def _doubts(row: dict[str, Any]) -> str:
+    technical = f"; technical: {row['technical']}" if row["technical"] else ""
+    return technical + (f"; carried by {row['carried_by']}" if row.get("carried_by") else "")
 
 
-def _differs(delta: float, contrast: Contrast) -> str:
+def _differs(delta: float, contrast: ContrastKind) -> str:
     if contrast == "joint":
         return f"varies by {rounded(delta)}"
     if contrast == "interaction":

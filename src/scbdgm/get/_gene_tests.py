@@ -6,11 +6,10 @@ from anndata import AnnData
 from .. import _store
 from .._checks import check_fdr
 from .._docs import documented
-from .._messages import func, warn
 from .._samples._statistics import STATISTICS
 from .._types import Label, Unit
 from ._pair_tests import pair_counts
-from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first
+from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first, warn_of_caveat
 from ._tests import DEFAULT_FDR, RESULTS, long_table
 
 _FINDING = [
@@ -92,8 +91,7 @@ def rewiring(
     """
     check_fdr(fdr)
     chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
-    if caveat := chosen[0][1].caveat:
-        warn(f"{caveat} Run {func('tl.compare')} again.")
+    warn_of_caveat(chosen[0][1])
     return by_comparison(chosen, lambda subset, comparison: gene_table(subset, comparison, fdr))
 
 

@@ -68,7 +68,7 @@ def module_differences(
     ['activity', 'coherence']
     """
     chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
-    chosen[0][1].require("gene")
+    chosen[0][1].require("activity")
     return by_comparison(chosen, module_table, fdr)
 
 

@@ -147,6 +147,12 @@ def module_notes(about: pd.DataFrame) -> list[str]:
     ]
 
 
+def module_titles(about: pd.DataFrame) -> dict[str, str]:
+    """Name each module of a table's index with what `module_notes` says of it."""
+    notes = zip(about.index, module_notes(about), strict=True)
+    return {name: f"{name} ({note})" if note else name for name, note in notes}
+
+
 def _readable(label: str) -> str:
     """Write "HALLMARK_E2F_TARGETS" as "e2f targets": a picture has no room for the collection."""
     collection, _, words = label.partition("_")

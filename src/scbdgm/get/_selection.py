@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._checks import check_fdr
 from .._docs import STORED
+from .._messages import func, warn
 from .._store import StoredComparison, StoredNetwork, Subset, latest_comparisons, read_study
 from .._types import Label
 
@@ -102,6 +103,12 @@ def choose_comparisons(
 ) -> list[tuple[Subset, StoredComparison]]:
     """Return the latest comparisons with the ``wanted`` group, reference, unit and term, or say why there are none."""
     return latest_comparisons(read_study(adata, key).select(within), *wanted, with_pairs=with_pairs, required=True)
+
+
+def warn_of_caveat(comparison: StoredComparison) -> None:
+    """Say so if the release that made a comparison had a fault."""
+    if comparison.caveat:
+        warn(f"{comparison.caveat} Run {func('tl.compare')} again.")
 
 
 def strongest_first(table: pd.DataFrame) -> pd.DataFrame:

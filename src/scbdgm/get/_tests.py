@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._samples._pair_differences import CHANGES
 from .._samples._statistics import Statistic
 from .._store import StoredComparison, Subset
 from ..model.inference._donor_support import FEW_CELLS
 from ..model.inference._pairs import benjamini_hochberg, two_sided
-from ._modules import about_modules, member_table
+from ._modules import member_table
 
 DEFAULT_FDR = 0.05
 LINK_SIGN = " ~ "  # between the two names of a link, a tie or a pair
@@ -91,7 +92,7 @@ def _named(subset: Subset, comparison: StoredComparison, statistic: Statistic, s
     )
     types = dict.fromkeys(table.columns.intersection(RESULTS), float)
     types |= dict.fromkeys(table.columns.intersection(["carried_by", "gap", "gained", "lost"]), object)
-    table = table.astype(types)
+    table = table.astype({name: kind for name, kind in types.items() if table[name].dtype != kind})
 
     technical, is_present = np.full(len(table), "", object), np.ones(len(table), bool)
     for column in NAMES[statistic.of]:
@@ -100,25 +101,27 @@ def _named(subset: Subset, comparison: StoredComparison, statistic: Statistic, s
             names, kinds = subset.labels, _technical_genes(subset, comparison)
             is_present &= subset.present_genes()[numbers]
         else:
-            names, kinds = _technical_modules(comparison).index.to_numpy(), _technical_modules(comparison).to_numpy()
+            names, kinds = _modules_and_kinds(comparison)
         table[column] = names[numbers]
         technical = np.where(technical == "", kinds[numbers], technical)
     return table.assign(technical=technical)[is_present]
 
 
-def _technical_modules(comparison: StoredComparison) -> pd.Series:
-    """Mark modules by their genes' kind, or else if a few cells carry them here."""
-    assert comparison.modules is not None
-    kinds = about_modules(comparison.modules)["technical"]
+def _modules_and_kinds(comparison: StoredComparison) -> tuple[NDArray[np.object_], NDArray[np.object_]]:
+    """Return the modules' names, and their genes' technical kind or else whether a few cells carry them here."""
+    if comparison.modules is None:
+        return np.empty(0, object), np.empty(0, object)
+    names, kinds = (comparison.modules.about[name].to_numpy(object) for name in ("source", "technical"))
     few_cells = np.asarray(comparison.tests["activity"].get("few_cells", False))
-    return kinds.mask((kinds == "") & few_cells, FEW_CELLS)
+    return names, np.where((kinds == "") & few_cells, FEW_CELLS, kinds)
 
 
-def _technical_genes(subset: Subset, comparison: StoredComparison) -> np.ndarray:
+def _technical_genes(subset: Subset, comparison: StoredComparison) -> NDArray[np.object_]:
     """Mark genes by their own kind, or else if they are in a found module that a few cells carry here."""
-    kinds, modules = subset.genes["technical"].to_numpy(object), comparison.modules
-    if modules is None or modules.are_given:
+    kinds = subset.genes["technical"].to_numpy(object)
+    names, of_modules = _modules_and_kinds(comparison)
+    if comparison.modules is None or comparison.modules.are_given or FEW_CELLS not in of_modules:
         return kinds
-    members = member_table(modules)
-    is_marked = members["module"].map(_technical_modules(comparison)) == FEW_CELLS
-    return np.where((kinds == "") & np.isin(subset.labels, members["gene"][is_marked]), FEW_CELLS, kinds)
+    members = member_table(comparison.modules)
+    marked = members["gene"][members["module"].isin(names[of_modules == FEW_CELLS])]
+    return np.where((kinds == "") & pd.Index(subset.labels).isin(marked), FEW_CELLS, kinds)

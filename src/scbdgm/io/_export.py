@@ -15,12 +15,7 @@ from anndata import AnnData
 from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
-from .._results import (
-    DEFAULT_FDR,
-    ComparisonView,
-    ModulesView,
-    SubsetView,
-)
+from .._results import DEFAULT_FDR, ComparisonView, ModulesView, SubsetView
 from .._types import Label, Unit
 from ..pl._gene_colors import module_by_gene
 from ._atomic import atomic_write

@@ -11,9 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch
 from numpy.typing import NDArray
 
-from .._results import (
-    ComparisonView,
-)
+from .._results import ComparisonView
 from ._choose import among
 from ._gene_colors import module_by_gene
 from ._palettes import GOLD, GREY

@@ -9,9 +9,7 @@ import pandas as pd
 
 from .._checks import check_positive
 from .._messages import arg, func, some, warn
-from .._results import (
-    SubsetView,
-)
+from .._results import SubsetView
 from .._types import Label
 from ._glossary import Named
 

@@ -10,11 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._docs import documented
-from .._results import (
-    DEFAULT_FDR,
-    ComparisonView,
-    SubsetView,
-)
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView
 from .._types import Label, Unit
 from .._words import at_fdr, capitalised
 from ._cards import Card, choose_cards

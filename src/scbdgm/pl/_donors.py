@@ -14,12 +14,7 @@ from .._adata import in_memory
 from .._checks import as_label, check_choice
 from .._docs import documented
 from .._messages import arg, func, some
-from .._results import (
-    LINK_SIGN,
-    STATISTICS,
-    ComparisonView,
-    SubsetView,
-)
+from .._results import LINK_SIGN, STATISTICS, ComparisonView, SubsetView
 from .._types import Label
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._glossary import ASSOCIATED, Palette, Panels

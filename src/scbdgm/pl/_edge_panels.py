@@ -7,11 +7,7 @@ import pandas as pd
 
 from .. import get
 from .._messages import arg
-from .._results import (
-    DEFAULT_FDR,
-    ComparisonView,
-    SubsetView,
-)
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView
 from .._words import at_fdr, counted
 from ._choose import first_rows, pairs_of, title_of
 from ._gene_colors import GeneColors

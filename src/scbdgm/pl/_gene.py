@@ -13,12 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._docs import documented
 from .._messages import some
-from .._results import (
-    DEFAULT_FDR,
-    ComparisonView,
-    StudyView,
-    SubsetView,
-)
+from .._results import DEFAULT_FDR, ComparisonView, StudyView, SubsetView
 from .._types import Label
 from .._words import at_fdr
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty

@@ -12,12 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from .._adata import in_memory
 from .._checks import as_label
 from .._messages import arg, func, some
-from .._results import (
-    DEFAULT_FDR,
-    STATISTICS,
-    ComparisonView,
-    SubsetView,
-)
+from .._results import DEFAULT_FDR, STATISTICS, ComparisonView, SubsetView
 from .._words import at_fdr
 from ._canvas import Entry, dot
 from ._glossary import Cmap, Palette

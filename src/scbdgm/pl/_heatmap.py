@@ -15,9 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from .. import get
 from .._docs import documented
-from .._results import (
-    SubsetView,
-)
+from .._results import SubsetView
 from .._types import Label
 from .._words import at_fdr
 from ._canvas import Canvas, say_empty

@@ -12,10 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import get
 from .._docs import documented
 from .._messages import some
-from .._results import (
-    ComparisonView,
-    SubsetView,
-)
+from .._results import ComparisonView, SubsetView
 from .._types import Label
 from .._words import at_fdr
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty

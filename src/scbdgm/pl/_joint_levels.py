@@ -13,9 +13,7 @@ from matplotlib.ticker import StrMethodFormatter
 from .. import get
 from .._checks import check_choice
 from .._docs import documented
-from .._results import (
-    SubsetView,
-)
+from .._results import SubsetView
 from .._types import Label
 from ._canvas import Canvas, name_axes
 from ._choose import among, choose_groups, scale_note, title_of

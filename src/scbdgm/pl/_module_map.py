@@ -12,13 +12,7 @@ from numpy.typing import NDArray
 from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
-from .._results import (
-    DEFAULT_FDR,
-    ComparisonView,
-    SubsetView,
-    module_notes,
-    statistics_of,
-)
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView, module_notes, statistics_of
 from .._types import Label
 from .._words import at_fdr, counted
 from ._canvas import Canvas, dot, name_axes, say_empty
@@ -164,7 +158,7 @@ def _choose_comparison(
             return None
     compared = group if subset.comparisons(group) else None
     comparison = subset.comparison(compared, None, None, fdr or DEFAULT_FDR, term)
-    comparison.require("gene")
+    comparison.require("activity")
     return comparison
 
 

@@ -10,9 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._docs import documented
-from .._results import (
-    SubsetView,
-)
+from .._results import SubsetView
 from .._types import Label
 from ._choose import among, among_note, choose_groups, choose_labels, first_rows, known_genes, scale_note, touching
 from ._edge_panels import (

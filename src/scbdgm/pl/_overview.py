@@ -12,15 +12,7 @@ from matplotlib.colors import Colormap
 from .. import get
 from .._docs import documented
 from .._messages import some
-from .._results import (
-    FEW_CELLS,
-    STATISTICS,
-    ComparisonView,
-    StudyView,
-    findings_of,
-    module_notes,
-    statistics_of,
-)
+from .._results import FEW_CELLS, STATISTICS, ComparisonView, StudyView, by_first_finding, module_notes, statistics_of
 from .._types import Label, Unit
 from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, dot, say_empty
@@ -91,9 +83,9 @@ def overview(
     """
     study = StudyView.open(adata, key, within)
     columns = study.comparisons(group, reference, unit, term, fdr=fdr, required=True)
-    columns[0].require("gene")
-    colors, findings = choose_cmap(cmap), findings_of(columns)
-    columns.sort(key=lambda one: _first_row(findings, one))
+    columns[0].require("activity")
+    columns, findings = by_first_finding(columns)
+    colors = choose_cmap(cmap)
     tests, blocks = _ranked_tests(columns, findings), [one.name for one in statistics_of("module")]
     n_slots = len(blocks) * (len(columns) + 1) - 1
     about = tests.drop_duplicates("row")
@@ -120,7 +112,7 @@ def overview(
 
     room = min(step, 0.6 * canvas.inches[0] / n_slots, 0.6 * canvas.inches[1] / n_rows)
     diameter = 72 * 0.88 * (step if canvas.is_own else room)
-    drawn = drawn.assign(x=drawn["column"] + (len(columns) + 1) * drawn["test"].map(blocks.index))
+    drawn = drawn.assign(x=drawn["comparison"] + (len(columns) + 1) * drawn["test"].map(blocks.index))
     canvas.legend(_draw_tests(panel, drawn, fdr, colors, diameter))
     if tests["owner"].nunique() > 1:
         text += " Each subset has its own modules; compare again to get one set."
@@ -132,18 +124,11 @@ def overview(
     return canvas.finish(f"{terms} {order} {text}", caption, show)
 
 
-def _first_row(findings: pd.DataFrame, comparison: ComparisonView) -> int:
-    """Return the place of a comparison's first finding among all."""
-    is_own = findings["group"].eq(comparison.group) & findings["within"].isin([comparison.subset.within])
-    return min(findings.index[is_own], default=len(findings))
-
-
 def _ranked_tests(columns: list[ComparisonView], findings: pd.DataFrame) -> pd.DataFrame:
-    """Return all tests of modules with their ``column`` and ``row``: first the findings, and then by p-value."""
-    places = ["within", "group", "test", "module"]
+    """Return all tests of modules with their ``comparison`` and ``row``: first the findings, and then by p-value."""
+    places = ["comparison", "test", "module"]
     tables = [
-        one.module_tests.assign(column=number, within=one.subset.within, group=one.group)
-        for number, one in enumerate(columns)
+        one.module_tests.assign(comparison=number, within=one.subset.within) for number, one in enumerate(columns)
     ]
     tests = pd.concat(tables, ignore_index=True)
     tests = tests[tests["z"].notna().groupby(tests["module"]).transform("any")]
@@ -177,21 +162,15 @@ def _counts(columns: list[ComparisonView], blocks: list[str]) -> pd.DataFrame:
 
 def _leaders(findings: pd.DataFrame, columns: list[ComparisonView]) -> list[str]:
     """Give the first finding on expression, and the first on dependence."""
-    is_dependence = findings["test"].map(lambda test: STATISTICS[test].is_dependence).astype(bool)
+    places = [f"{heading}: " if len(columns) > 1 else "" for heading in _headings(columns)]
     differs = any(one.summary["padj"] <= one.fdr for one in columns)
-    kinds = {
-        "Expression: no module changed": findings[~is_dependence],
-        f"Dependence: {'only a network as a whole differs' if differs else 'no finding'}": findings[is_dependence],
+    lines = {
+        False: "Expression: no module changed",
+        True: f"Dependence: {'only a network as a whole differs' if differs else 'no finding'}",
     }
-    lines = []
-    for otherwise, found in kinds.items():
-        if found.empty:
-            lines.append(otherwise)
-            continue
-        first = min(range(len(columns)), key=lambda number: _first_row(found.head(1).reset_index(), columns[number]))
-        place = f"{_headings(columns)[first]}: " if len(columns) > 1 else ""
-        lines.append(place + found["sentence"].iloc[0])
-    return lines
+    for first in findings.drop_duplicates("is_dependence").itertuples():
+        lines[first.is_dependence] = places[first.comparison] + first.sentence
+    return list(lines.values())
 
 
 def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, diameter: float) -> list[Entry]:

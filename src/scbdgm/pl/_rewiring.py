@@ -4,15 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._docs import documented
-from .._results import (
-    ComparisonView,
-    SubsetView,
-)
+from .._results import ComparisonView, SubsetView
 from .._types import Label, Unit
 from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
@@ -61,7 +57,7 @@ def rewiring(
     {reference}
     {fdr}
     top
-        Name this many rewired genes, the clearest inside and outside the band in turn; None names all, and 0 none.
+        Name this many rewired genes, in the order of :func:`scbdgm.get.findings`; None names all, and 0 none.
     genes
         Name these genes instead.
     palette
@@ -96,7 +92,9 @@ def rewiring(
     is_similar = table["expression_change"].abs() < _SIMILAR_EXPRESSION
     kinds = is_similar.map({True: "coupling only", False: "coupling and expression"})
     kinds = kinds.where(table["padj"] <= fdr, "not significant")
-    named = _clearest(kinds, top) if chosen is None else [gene for gene in chosen if gene in table.index]
+    named = [
+        gene for gene in chosen or (first_rows(comparison.rewired, top) if top != 0 else []) if gene in table.index
+    ]
     exact = table[["expression_change", "coupling_change"]]
     intervals = table.loc[named].reindex(columns=["expression_change", "ci_low", "ci_high"]).dropna().to_numpy()
     # A few wild estimates without a finding would squeeze the rewired genes together.
@@ -140,13 +138,6 @@ def rewiring(
         text += f" Not drawn: {counted(untested, 'gene')} without a test"
         text += f", {n_switched:,} of them switched on or off." if n_switched else "."
     return canvas.finish(text, caption, show)
-
-
-def _clearest(kinds: pd.Series, top: int | None) -> list[str]:
-    """Return rewired genes of both kinds in turn; ``kinds`` has the clearest first."""
-    rewired = kinds[kinds != "not significant"]
-    turns = rewired.groupby(rewired).cumcount().sort_values(kind="stable")
-    return [] if top == 0 else list(first_rows(turns.index, top))
 
 
 def _traded_modules(comparison: ComparisonView, named: list[str]) -> list[Entry]:

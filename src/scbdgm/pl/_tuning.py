@@ -17,9 +17,7 @@ from .._checks import as_label, check_positive
 from .._docs import documented
 from .._input._columns import as_labels, as_mask, column
 from .._messages import arg, some
-from .._results import (
-    SubsetView,
-)
+from .._results import SubsetView
 from .._types import Label, Mask
 from .._words import counted
 from ..pp._glossary import PREPROCESSING

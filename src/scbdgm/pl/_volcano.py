@@ -11,10 +11,7 @@ from scipy.special import log_ndtr
 
 from .. import get
 from .._docs import documented
-from .._results import (
-    ComparisonView,
-    SubsetView,
-)
+from .._results import ComparisonView, SubsetView
 from .._types import Label, Unit
 from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, name_axes, say_empty
@@ -169,13 +166,11 @@ def weights(
 
 
 def _tested_pairs(comparison: ComparisonView, genes: Iterable[str] | None) -> tuple[pd.DataFrame, str]:
-    """Return all tested pairs, classed at the findings' rate, and the caption."""
-    table = comparison.read(get.differences)
-    # Both tables are in the same order, and without `fdr` the getter classes pairs at 0.05.
-    table.loc[:, "change"] = np.nan
-    table.loc[table["padj"] <= comparison.fdr, "change"] = comparison.read(get.differences, fdr=comparison.fdr)[
-        "change"
-    ].to_numpy()
+    """Return all tested pairs, first the findings with their ``change``, and the caption."""
+    tested, found_pairs = comparison.read(get.differences), comparison.found("pair")
+    rank = pairs_of(found_pairs).get_indexer(pairs_of(tested))
+    change = np.append(found_pairs["change"].to_numpy(object), np.nan)[rank]
+    table = tested.assign(change=change).iloc[np.argsort(np.where(rank < 0, len(found_pairs), rank), kind="stable")]
     chosen = known_genes(comparison.subset, genes)
     table = among(table, chosen)
     found = f"{counted(table['change'].count(), 'changed pair')} {at_fdr(comparison.fdr)}"

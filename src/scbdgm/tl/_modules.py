@@ -87,7 +87,7 @@ def modules(
     for subset in study.select(within, group):
         present = subset.present_genes()
         for network in subset.networks if group is None else [subset.network(group)]:
-            find = _from_edges if network.pair_ranking is None else _from_correlations
+            find = _from_correlations if network.has_all_pairs else _from_edges
             members = name_modules(find(network, present, fdr, resolution, min_size, seed), subset.labels)
             found.append((subset, network, members))
             place = (f" in group {network.group!r}" if subset.grouped else "") + subset.place

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._input._tables import row_slices
 from ..._messages import logger
 from ..._types import Evidence
 from ._correlation import scaled_inverse
 from ._edge_tests import EVIDENCE_ERROR_RATE
 from ._factors import Factors, find_factors
+from ._modules import LEADING_GENES
 from ._nodewise import Nodewise
 from ._pairs import benjamini_hochberg, pair_index, two_sided, upper
 
@@ -21,7 +21,7 @@ EVIDENCE = get_args(Evidence)
 # More cells of a group would only show how far the state is from linear.
 MOST_CELLS = 20_000
 FEWEST_GENES = 100  # to read a state from
-_LEADING_GENES = 3
+_CELLS_AT_ONCE = 4096
 
 
 def standardised(counts: sparse.csr_matrix, size: NDArray, covariates: sparse.spmatrix) -> NDArray[np.float32]:
@@ -39,8 +39,9 @@ def standardised(counts: sparse.csr_matrix, size: NDArray, covariates: sparse.sp
 
     table = np.empty(counts.shape, np.float32)
     inverse = scaled_inverse((design.T @ design).toarray())
-    coef = inverse @ sum(design[rows].T @ weighted[rows].toarray() for rows in row_slices(len(size)))
-    for rows in row_slices(len(size)):
+    chunks = [slice(first, first + _CELLS_AT_ONCE) for first in range(0, len(size), _CELLS_AT_ONCE)]
+    coef = inverse @ sum(design[rows].T @ weighted[rows].toarray() for rows in chunks)
+    for rows in chunks:
         table[rows] = weighted[rows].toarray() - design[rows] @ coef
     variances = np.einsum("cj,cj->j", table, table, dtype=np.float64) / len(table)
     table *= np.where(variances > 1e-10, variances, np.inf) ** -0.5
@@ -111,7 +112,7 @@ def edges_given_state(
 
 def factor_names(loadings: NDArray, labels: Sequence | NDArray) -> NDArray[np.object_]:
     """Name each factor after its leading genes."""
-    leading = np.argsort(-loadings, axis=0, kind="stable")[:_LEADING_GENES].T
+    leading = np.argsort(-loadings, axis=0, kind="stable")[:LEADING_GENES].T
     return np.array([", ".join(str(labels[gene]) for gene in genes) for genes in leading], object)
 
 
