@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.inference._donor_support import NAMED_PVAL
 from ._regression import Tests, signed_score
 from ._rewiring import find_rewiring
-from ._tables import NAMED_PVAL, Tested, result_table, sample_tables
+from ._tables import Tested, result_table, sample_tables
 
 if TYPE_CHECKING:
     from ._testing import Tester

@@ -13,14 +13,9 @@ from ._regression import SampleValues, Tests
 # A row per feature, and tables of samples x features by name.
 Tested: TypeAlias = tuple[pd.DataFrame, dict[str, NDArray]]
 
-# From this p-value, a change is worth describing: by who carries it, and by the modules that a gene gained and lost.
-NAMED_PVAL = 0.05
-
 
 def result_table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFrame:
     """Return a row for each feature, which rests on ``n_cells`` in effect."""
-    carried_by = carriers(tests.donor_share, n_cells)
-    carried_by[tests.pval > NAMED_PVAL] = ""
     return pd.DataFrame(
         {
             "value_group": tests.reference + tests.delta,
@@ -30,7 +25,7 @@ def result_table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFram
             "ci_high": tests.ci_high,
             "z": tests.z,
             "donor_share": tests.donor_share,
-            "carried_by": carried_by,
+            "carried_by": carriers(tests.donor_share, n_cells, tests.pval),
         }
     )
 

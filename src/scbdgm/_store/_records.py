@@ -15,7 +15,7 @@ from scipy.spatial.distance import squareform
 
 from .._checks import as_names, check_fdr
 from .._messages import func
-from .._types import Unit
+from .._types import ContrastKind, Unit
 from ..model.inference._modules import LEADING_GENES
 
 FORMAT_VERSION = 4

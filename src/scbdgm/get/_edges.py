@@ -41,7 +41,7 @@ def edges(
 
     ``score`` says how strongly two genes are tied, and ``padj`` whether they are, given the other fitted genes.
     Most such edges stand for the cells' state, and ``evidence`` tells those from the few that are direct. Neither kind
-    shows regulation. Negative edges seldom hold in another cohort.
+    shows regulation. A negative edge is mostly one pair, picked by chance, from two opposed programs.
 
     Parameters
     ----------

@@ -6,17 +6,20 @@ from numpy.typing import NDArray
 ONE_DONOR, FEW_CELLS = "one donor", "few cells"
 # One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
 _DONOR_SHARE, _FEWEST_CELLS = 1 / 3, 10
+# From this p-value, an effect is worth describing.
+NAMED_PVAL = 0.05
 # A donor with less than this share of the mean information on an edge hardly has its genes.
 _INFORMATIVE = 0.1
 
 
-def carriers(donor_share: NDArray, n_cells: NDArray | float) -> NDArray[np.object_]:
+def carriers(donor_share: NDArray, n_cells: NDArray | float, pval: NDArray) -> NDArray[np.object_]:
     """Say what carries each effect, which rests on ``n_cells`` in effect; an empty string if nothing does."""
     is_few = n_cells < np.full(len(donor_share), _FEWEST_CELLS)
-    return np.select([donor_share > _DONOR_SHARE, is_few], [ONE_DONOR, FEW_CELLS], "").astype(object)
+    conditions = [pval > NAMED_PVAL, donor_share > _DONOR_SHARE, is_few]
+    return np.select(conditions, ["", ONE_DONOR, FEW_CELLS], "").astype(object)
 
 
-def donor_columns(estimates: NDArray, information: NDArray, leverage: NDArray) -> dict[str, NDArray]:
+def donor_columns(estimates: NDArray, information: NDArray, leverage: NDArray, pval: NDArray) -> dict[str, NDArray]:
     """Return the columns of edges, from donors x edges estimates and their information."""
     scores, total = estimates.astype(np.float64) * information, information.sum(axis=0, dtype=np.float64)
     pooled = scores.sum(axis=0) / total
@@ -31,5 +34,5 @@ def donor_columns(estimates: NDArray, information: NDArray, leverage: NDArray) -
     return {
         "donors_agreeing": agrees.sum(axis=0) / is_informative.sum(axis=0),
         "donor_share": share,
-        "carried_by": carriers(share, 1 / leverage.clip(1e-12)),
+        "carried_by": carriers(share, 1 / leverage.clip(1e-12), pval),
     }

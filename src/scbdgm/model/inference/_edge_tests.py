@@ -14,7 +14,7 @@ from ..solver._problem import Problem
 from ._correlation import correlate_genes
 from ._donor_support import donor_columns
 from ._pair_estimates import PairEstimates, estimate_pairs
-from ._pairs import benjamini_hochberg, pair_index, upper, wald_columns
+from ._pairs import benjamini_hochberg, pair_index, two_sided, upper, wald_columns
 from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
 from ._sample_estimates import SampleStream
 
@@ -53,7 +53,9 @@ def assess_edges(
 
     pairs = estimate_pairs(problem, theta, runner, donors, start=start, third_moment=True)
     (estimate, se), converged = _rounded_estimates(pairs, selected), pairs.converged
-    by_donor = {} if donors is None else _support_by_donor(pairs, selected)
+    by_donor = (
+        {} if donors is None else _support_by_donor(pairs, selected, two_sided(estimate[selected] / se[selected]))
+    )
     del pairs  # frees its arrays over all pairs
     ranking = _rank(problem, estimate / se, runner)
 
@@ -98,11 +100,11 @@ def _rounded_estimates(pairs: PairEstimates, selected: NDArray) -> tuple[NDArray
     return estimate.astype(np.float32), np.sqrt(variance + 1e-24).astype(np.float32)
 
 
-def _support_by_donor(pairs: PairEstimates, selected: NDArray) -> dict[str, NDArray]:
+def _support_by_donor(pairs: PairEstimates, selected: NDArray, pval: NDArray) -> dict[str, NDArray]:
     assert isinstance(pairs.by_sample, SampleStream)
     refitted = pairs.by_sample.selected
     estimates, information = refitted.tables[..., np.searchsorted(refitted.pairs, selected)]
-    return donor_columns(estimates, information, pairs.leverage[selected])
+    return donor_columns(estimates, information, pairs.leverage[selected], pval)
 
 
 def deviance_variance(pairs: PairEstimates) -> NDArray[np.float64]:
