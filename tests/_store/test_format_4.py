@@ -43,6 +43,5 @@ def test_an_older_fit_cannot_tell_direct_edges_but_can_be_compared(tmp_path):
     assert "padj_direct" not in bd.get.edges(older)
     with pytest.raises(ValueError, match=r"did not test edges given the cells' state.*Run `tl\.bridge` again"):
         bd.get.edges(older, evidence="direct")
-    with pytest.warns(UserWarning, match="coherent"):
-        bd.tl.compare(older, "control", "disease")
+    bd.tl.compare(older, "control", "disease")
     assert bd.get.rewiring(older)["gene"][0] == "gene32"

@@ -186,5 +186,9 @@ def test_another_mix_of_the_types_in_a_covariate_rewires_no_gene():
     cells.X = sparse.csr_matrix(counts)
     cells.obs["type"] = np.where(is_calm, "calm", "lively")
     cells.obs["side"] = np.where(rng.random(N_CELLS) < np.where(is_calm, 0.8, 0.2), "left", "right")
+    # One sample is left with two cells of a type, too few for a correlation.
+    is_rare = cells.obs.eval("donor == 'a' and side == 'left' and type == 'lively'")
+    cells = cells[~is_rare | (is_rare.cumsum() <= 2)].copy()
     genes = rewiring_of(bd.tl.bridge(cells, PANEL, groupby="side", sample_key="donor", covariates="type", copy=True))
+    assert genes["z"].notna().all()
     assert genes.query("padj <= 0.05").empty

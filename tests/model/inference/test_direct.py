@@ -9,7 +9,7 @@ import scbdgm as bd
 from scbdgm.model.inference._direct import correlation_of, direct_z, given_state, standardised
 from scbdgm.model.inference._donor_support import donor_columns
 from scbdgm.model.inference._factors import find_factors
-from scbdgm.model.inference._nodewise import Nodewise
+from scbdgm.model.inference._nodewise import Neighbours, Nodewise
 
 
 def unit(table):
@@ -34,7 +34,7 @@ def test_each_gene_is_regressed_on_scores_of_the_other_genes_and_on_its_neighbou
     table = unit(programs(rng, [4, 4], 200, n_free=2)).astype(float)
     weights, is_neighbour = rng.normal(size=(10, 2)), np.triu(rng.random((10, 10)) < 0.15, 1)
     is_neighbour |= is_neighbour.T
-    residuals = Nodewise.fit(table.T @ table / 200, weights, is_neighbour).residuals(table)
+    residuals = Nodewise.fit(table.T @ table / 200, weights, Neighbours.of(is_neighbour)).residuals(table)
     for gene in range(10):
         others = np.arange(10) != gene
         predictors = np.hstack([table[:, others] @ weights[others], table[:, is_neighbour[gene]]])
@@ -47,7 +47,7 @@ def test_without_a_state_the_partial_correlations_are_those_of_the_inverse():
     covariance = np.linalg.inv(precision)
     correlation = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
     is_neighbour = (precision != 0) & ~np.eye(12, dtype=bool)
-    partial = Nodewise.fit(correlation, np.zeros((12, 0)), is_neighbour).partial(correlation)
+    partial = Nodewise.fit(correlation, np.zeros((12, 0)), Neighbours.of(is_neighbour)).partial(correlation)
     np.testing.assert_allclose(partial, np.eye(12) - precision, atol=1e-5)
 
 

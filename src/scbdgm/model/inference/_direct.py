@@ -57,9 +57,7 @@ def correlation_of(table: NDArray[np.float32]) -> NDArray[np.float64]:
 
 def direct_z(table: NDArray[np.float32], correlation: NDArray, factors: Factors, genes: NDArray) -> NDArray[np.float32]:
     """Test each pair of some ``genes`` of a `standardised` table given the state, as genes x genes."""
-    is_neighbour = np.zeros(correlation.shape, bool)
-    is_neighbour[*factors.neighbours] = True
-    nodewise = Nodewise.fit(correlation, factors.score_weights, is_neighbour | is_neighbour.T)
+    nodewise = Nodewise.fit(correlation, factors.score_weights, factors.neighbours)
     squares = np.square(nodewise.residuals(table)[:, genes])
     squares /= squares.mean(axis=0).clip(1e-12)
     # Two genes can be noisy in the same cells, as the markers of one type are.

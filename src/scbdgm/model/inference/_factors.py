@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from ._nodewise import Nodewise
+from ._nodewise import Neighbours, Nodewise, solve_each
 
 MOST_FACTORS = 30
 _GENES_PER_FACTOR, _FEWEST_GENES = 8, 3.5
@@ -36,7 +36,7 @@ class Factors:
 
     loadings: NDArray[np.float64]
     score_weights: NDArray[np.float64]  # S L, which reads the factors from a cell's genes
-    neighbours: NDArray[np.int64]  # 2 x pairs that go together beyond the factors
+    neighbours: Neighbours  # the pairs that go together beyond the factors
 
 
 def find_factors(correlation: NDArray[np.float64], n_cells: int) -> Factors:
@@ -44,7 +44,7 @@ def find_factors(correlation: NDArray[np.float64], n_cells: int) -> Factors:
     n_genes = len(correlation)
     edge = noise_edge(n_genes, n_cells)
     basis = _leading_vectors(correlation, min(n_genes // _GENES_PER_FACTOR, MOST_FACTORS))
-    is_neighbour = np.zeros(correlation.shape, bool)
+    neighbours = Neighbours.of(sparse.csr_matrix(correlation.shape))
     loadings = weights = np.zeros((n_genes, 0))
     has_state = basis.size > 0 and _strongest_beyond_graph(correlation, n_cells, basis) > _ABOVE_GRAPH * edge
 
@@ -53,14 +53,14 @@ def find_factors(correlation: NDArray[np.float64], n_cells: int) -> Factors:
         for _ in range(_STEPS):
             values, basis = _subspace_step(correlation, precision, basis)
             loadings = basis[:, values > edge] * np.sqrt(values[values > edge] - 1)
-            precision = _noise_precision(correlation, loadings, is_neighbour)
+            precision = _noise_precision(correlation, loadings, neighbours)
         loadings = loadings @ varimax(loadings)
         # Among many cells, any strong pair would be a factor. It is a pair of neighbours in the next round.
         loadings = loadings[:, genes_spanned(loadings) > _FEWEST_GENES]
-        weights = _noise_precision(correlation, loadings, is_neighbour) @ loadings
-        is_neighbour = _strongest_pairs(Nodewise.fit(correlation, weights, is_neighbour).partial(correlation), n_cells)
-        precision = _noise_precision(correlation, loadings, is_neighbour)
-    return Factors(loadings, weights, np.array(np.nonzero(np.triu(is_neighbour))))
+        weights = _noise_precision(correlation, loadings, neighbours) @ loadings
+        neighbours = _strongest_pairs(Nodewise.fit(correlation, weights, neighbours).partial(correlation), n_cells)
+        precision = _noise_precision(correlation, loadings, neighbours)
+    return Factors(loadings, weights, neighbours)
 
 
 def genes_spanned(loadings: NDArray) -> NDArray[np.float64]:
@@ -76,7 +76,7 @@ def noise_edge(n_genes: int, n_cells: int) -> float:
 
 def inverse_partial(correlation: NDArray) -> NDArray[np.float32]:
     """Return each pair's partial correlation given all other genes, under a light ridge."""
-    inverse = np.linalg.inv((correlation + _RIDGE * np.eye(len(correlation))).astype(np.float32))
+    inverse = linalg.inv((correlation + _RIDGE * np.eye(len(correlation))).astype(np.float32))
     scales = np.diag(inverse) ** -0.5
     partial = -inverse * scales * scales[:, None]
     np.fill_diagonal(partial, 0)
@@ -101,20 +101,18 @@ def _subspace_step(correlation: NDArray, precision: sparse.csr_matrix, basis: ND
     return values, basis @ axes
 
 
-def _noise_precision(correlation: NDArray, loadings: NDArray, is_neighbour: NDArray[np.bool_]) -> sparse.csr_matrix:
+def _noise_precision(correlation: NDArray, loadings: NDArray, neighbours: Neighbours) -> sparse.csr_matrix:
     """Regress what the factors leave of each gene on what they leave of its neighbours."""
     noise = (1 - np.sum(loadings**2, axis=1)).clip(LEAST_NOISE)
-    genes, neighbours = is_neighbour.nonzero()
-    slopes, unexplained = np.empty(len(genes)), noise.copy()
-    for gene in np.unique(genes):
-        own = slice(*np.searchsorted(genes, [gene, gene + 1]))
-        near = neighbours[own]
-        among_neighbours = correlation[np.ix_(near, near)] - loadings[near] @ loadings[near].T
-        np.fill_diagonal(among_neighbours, noise[near] + 1e-6)
-        with_gene = correlation[gene, near] - loadings[near] @ loadings[gene]
-        slopes[own] = np.linalg.solve(among_neighbours, with_gene)
-        unexplained[gene] = np.clip(noise[gene] - slopes[own] @ with_gene, LEAST_NOISE, 1)
-    beside = sparse.csr_matrix((-slopes / unexplained[genes], (genes, neighbours)), correlation.shape)
+    unexplained, entries = noise.copy(), []
+    for genes, near in neighbours.blocks:
+        among_near = correlation[near[:, :, None], near[:, None, :]] - loadings[near] @ loadings[near].swapaxes(1, 2)
+        among_near[:, *np.diag_indices(near.shape[1])] = noise[near]
+        with_gene = correlation[genes[:, None], near] - np.einsum("gnf,gf->gn", loadings[near], loadings[genes])
+        slopes = solve_each(among_near, with_gene)
+        unexplained[genes] = np.clip(noise[genes] - np.sum(slopes * with_gene, axis=1), LEAST_NOISE, 1)
+        entries.append(-slopes / unexplained[genes, None])
+    beside = neighbours.table(entries)
     return sparse.csr_matrix(sparse.diags(1 / unexplained) + (beside + beside.T) / 2)
 
 
@@ -122,18 +120,18 @@ def _strongest_beyond_graph(correlation: NDArray, n_cells: int, basis: NDArray) 
     """Return the largest eigenvalue that a sparse graph leaves. A chain of genes must not pass for a state."""
     is_edge = np.abs(inverse_partial(correlation)) > _GRAPH_Z / np.sqrt(n_cells)
     graph = sparse.csr_matrix(is_edge & is_edge.T, dtype=np.int32)
-    is_sparse = (graph - graph.multiply(graph @ graph > _MOST_SHARED)).toarray() > 0
-    precision = _noise_precision(correlation, np.zeros((len(correlation), 0)), is_sparse)
+    neighbours = Neighbours.of(graph > graph.multiply(graph @ graph > _MOST_SHARED))
+    precision = _noise_precision(correlation, np.zeros((len(correlation), 0)), neighbours)
     for _ in range(_STEPS):
         values, basis = _subspace_step(correlation, precision, basis)
     return float(values.max(initial=0))
 
 
-def _strongest_pairs(partial: NDArray, n_cells: int) -> NDArray[np.bool_]:
+def _strongest_pairs(partial: NDArray, n_cells: int) -> Neighbours:
     sizes = np.abs(partial)
     rank = max(len(sizes) - _MOST_NEIGHBOURS, 0)
     is_chosen = (sizes > _NEIGHBOUR_Z / np.sqrt(n_cells)) & (sizes >= np.partition(sizes, rank, axis=1)[:, [rank]])
-    return is_chosen | is_chosen.T
+    return Neighbours.of(is_chosen | is_chosen.T)
 
 
 def varimax(loadings: NDArray) -> NDArray[np.float64]:

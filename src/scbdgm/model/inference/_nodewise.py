@@ -9,6 +9,34 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 
+class Neighbours(NamedTuple):
+    """Each gene's close neighbours. Genes with equally many form a block, whose regressions are solved together."""
+
+    n_genes: int
+    blocks: list[tuple[NDArray[np.int64], NDArray[np.int64]]]  # genes, and genes x neighbours
+
+    @classmethod
+    def of(cls, is_neighbour: NDArray[np.bool_] | sparse.spmatrix) -> Neighbours:
+        """Take a symmetric genes x genes table."""
+        table = sparse.csr_matrix(is_neighbour)
+        degrees = np.diff(table.indptr)
+        by_degree = {degree: np.flatnonzero(degrees == degree) for degree in np.unique(degrees)}
+        blocks = [(genes, table.indices[table.indptr[genes, None] + np.arange(n)]) for n, genes in by_degree.items()]
+        return cls(len(degrees), blocks)
+
+    def table(self, values: list[NDArray]) -> sparse.csr_matrix:
+        """Return genes x genes, given each block's genes x neighbours."""
+        rows = np.concatenate([genes.repeat(near.shape[1]) for genes, near in self.blocks])
+        columns = np.concatenate([near.ravel() for _, near in self.blocks])
+        entries = np.concatenate([block.ravel() for block in values])
+        return sparse.csr_matrix((entries, (rows, columns)), (self.n_genes, self.n_genes))
+
+
+def solve_each(grams: NDArray, targets: NDArray) -> NDArray[np.float64]:
+    """Solve a stack of least squares, with a ridge that only matters for copies of a gene."""
+    return np.linalg.solve(grams + 1e-6 * np.eye(grams.shape[-1]), targets[..., None])[..., 0]
+
+
 class Nodewise(NamedTuple):
     """A gene's state is read from all other genes: a score that held the gene itself would explain its noise."""
 
@@ -17,26 +45,25 @@ class Nodewise(NamedTuple):
     on_neighbours: sparse.csr_matrix  # genes x genes
 
     @classmethod
-    def fit(cls, correlation: NDArray, weights: NDArray, is_neighbour: NDArray[np.bool_]) -> Nodewise:
+    def fit(cls, correlation: NDArray, weights: NDArray, neighbours: Neighbours) -> Nodewise:
         """Solve each gene's least squares."""
-        n_genes, n_factors = weights.shape
         with_scores = correlation @ weights
         among_scores = weights.T @ with_scores
-        slopes, on_neighbours = np.empty((n_genes, n_factors)), []
-        for gene, own in enumerate(weights):
-            near = np.flatnonzero(is_neighbour[gene])
-            shared = np.outer(with_scores[gene] - own / 2, own)
-            gram = np.empty((n_factors + len(near),) * 2)
-            gram[:n_factors, :n_factors] = among_scores - shared - shared.T
-            gram[n_factors:, :n_factors] = with_scores[near] - np.outer(correlation[gene, near], own)
-            gram[:n_factors, n_factors:] = gram[n_factors:, :n_factors].T
-            gram[n_factors:, n_factors:] = correlation[near[:, None], near]
-            gram.flat[:: len(gram) + 1] += 1e-6  # for copies of a gene
-            solved = np.linalg.solve(gram, np.append(with_scores[gene] - own, correlation[gene, near]))
-            slopes[gene] = solved[:n_factors]
-            on_neighbours.append(solved[n_factors:])
-        table = sparse.csr_matrix((np.concatenate(on_neighbours), is_neighbour.nonzero()), correlation.shape)
-        return cls(weights, slopes, table)
+        slopes, on_neighbours = np.empty(weights.shape), []
+        for genes, near in neighbours.blocks:
+            own, with_gene = weights[genes, None, :], correlation[genes[:, None], near]
+            shared = (with_scores[genes, None, :] - own / 2) * own.swapaxes(1, 2)
+            near_with_scores = with_scores[near] - with_gene[..., None] * own
+            grams = np.block(
+                [
+                    [among_scores - shared - shared.swapaxes(1, 2), near_with_scores.swapaxes(1, 2)],
+                    [near_with_scores, correlation[near[:, :, None], near[:, None, :]]],
+                ]
+            )
+            solved = solve_each(grams, np.hstack([with_scores[genes] - weights[genes], with_gene]))
+            slopes[genes], on_near = np.hsplit(solved, [weights.shape[1]])
+            on_neighbours.append(on_near)
+        return cls(weights, slopes, neighbours.table(on_neighbours))
 
     def residuals(self, table: NDArray) -> NDArray:
         """Return what the regressions leave of a table with a column for each gene."""
