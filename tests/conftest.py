@@ -1,8 +1,10 @@
 import gc
+import gzip
 import os
 from pathlib import Path
 from unittest import mock
 
+import anndata as ad
 import matplotlib
 import pytest
 import toy
@@ -52,6 +54,30 @@ def cells():
 def plain_edges():
     """The edges of the default fit of `cells` on `toy.PANEL`, which every other form of that input must give."""
     return toy.fitted_edges(toy.make_cells())
+
+
+@pytest.fixture(scope="session")
+def ties():
+    """A fit with direct edges and edges of the state; see `toy.make_ties`."""
+    adata = toy.make_ties()
+    bd.tl.bridge(adata, adata.var_names, sample_key="donor")
+    return adata
+
+
+@pytest.fixture(scope="session")
+def ties_by_group():
+    """The cells of `ties`, fitted by condition."""
+    adata = toy.make_ties()
+    bd.tl.bridge(adata, adata.var_names, groupby="condition", sample_key="donor")
+    return adata
+
+
+@pytest.fixture
+def before_state_test(tmp_path):
+    """A result in format 3, whose edges were not tested given the state, and the file that holds it."""
+    path = tmp_path / "format_3.h5ad"
+    path.write_bytes(gzip.decompress((Path(__file__).parent / "data/format_3.h5ad.gz").read_bytes()))
+    return ad.read_h5ad(path), path
 
 
 @pytest.fixture(scope="session")

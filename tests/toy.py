@@ -85,3 +85,22 @@ def read_everything(adata, *, key="bridge", cv=False, compared=False):
             "graph": {(first, second): values for first, second, values in graph.edges(data=True)},
         }
     return found
+
+
+def make_ties():
+    """1,600 cells x 120 genes, in two conditions of four donors: three programs, and planted pairs beside them.
+
+    One donor alone has G80 with G81, G82 with G83 is negative, and only condition a has G84 with G85.
+    """
+    rng, n_cells = np.random.default_rng(0), 1600
+    donor = np.arange(n_cells) % 8
+    programs = np.exp(0.8 + 0.5 * np.repeat(rng.normal(size=(n_cells, 3)), 20, axis=1))
+    counts = rng.poisson(np.hstack([programs, np.full((n_cells, 60), 3.0)]))
+    for gene in range(60, 80, 2):
+        counts[:, [gene, gene + 1]] += rng.poisson(1.2, (n_cells, 1))
+    counts[:, [80, 81]] += 3 * rng.poisson(3, (n_cells, 1)) * (donor == 0)[:, None]
+    is_first = rng.random(n_cells) < 0.5
+    counts[:, [82, 83]] += 2 * np.column_stack([is_first, ~is_first])
+    counts[:, [84, 85]] += np.where((donor < 4)[:, None], rng.poisson(2, (n_cells, 1)), rng.poisson(2, (n_cells, 2)))
+    obs = pd.DataFrame({"donor": donor, "condition": np.where(donor < 4, "a", "b")}).astype(str).rename(index=str)
+    return AnnData(counts.astype(np.float32), obs, pd.DataFrame(index=[f"G{gene}" for gene in range(120)]))

@@ -68,9 +68,12 @@ def test_heatmap_puts_linked_genes_side_by_side(fit):
 
 def test_hubs_sums_the_same_edges_in_each_group_and_marks_the_rewired(compared, read):
     plot = read(bd.pl.hubs(compared, top=8))
-    genes, counts = zip(*(text.get_text().split() for text in plot.axes[0].get_yticklabels()), strict=True)
+    genes, counts = zip(*(text.get_text().split(" ", 1) for text in plot.axes[0].get_yticklabels()), strict=True)
     linked = set(read.pairs(bd.get.edges(compared, fdr=0.05)))
-    assert counts == tuple(f"({sum(gene in pair for pair in linked)})" for gene in genes)
+    direct = set(read.pairs(bd.get.edges(compared, evidence="direct")))
+    for gene, count in zip(genes, counts, strict=True):
+        n_edges, n_direct = (sum(gene in pair for pair in pairs) for pairs in (linked, direct))
+        assert count == (f"({n_edges}, {n_direct} direct)" if n_direct else f"({n_edges})")
     for dots, group in zip(plot.find("strengths"), [CTRL, CASE], strict=True):
         for gene, total in zip(genes, dots.get_offsets()[:, 0], strict=True):
             own = bd.get.pairs(compared, group, gene=gene)
@@ -84,7 +87,10 @@ def test_hubs_sums_the_same_edges_in_each_group_and_marks_the_rewired(compared, 
 def test_hubs_of_one_network_are_split_by_sign(single):
     ax = bd.pl.hubs(single, fdr=None)
     table = bd.get.hubs(single, fdr=None).set_index("gene").loc[[text.get_text() for text in ax.get_yticklabels()]]
-    assert np.array_equal([bars.datavalues for bars in ax.containers], table[["n_positive", "n_negative"]].T)
+    direct, others = np.reshape([bars.datavalues for bars in ax.containers], (2, 2, -1))
+    assert np.array_equal(direct + others, table[["n_positive", "n_negative"]].T)
+    only_direct = bd.get.hubs(single, evidence="direct").set_index("gene").loc[table.index]
+    assert np.array_equal(direct, only_direct[["n_positive", "n_negative"]].T)
 
 
 def test_joint_levels_match_a_cross_table_of_normalised_counts():

@@ -23,7 +23,7 @@ def test_each_group_has_its_estimate_and_interval_for_every_partner(compared, re
     for dots, lines, group in zip(plot.find("estimates"), plot.find("intervals"), ["_ctrl", "$a^$"], strict=True):
         pairs = bd.get.pairs(compared, group, gene=gene)
         own = pairs.set_axis([min(pair - {gene}) for pair in read.pairs(pairs)]).loc[names]
-        assert np.allclose(dots.get_xdata(), own["estimate"])
+        assert np.allclose(dots.get_offsets()[:, 0], own["estimate"])
         assert np.allclose(np.array(lines.get_segments())[:, 1, 0], own["estimate"] + 1.96 * own["se"])
 
 

@@ -17,7 +17,7 @@ def test_network_draws_the_first_rows_by_sign_and_weight(single, read):
     assert f"Top 8 of {len(edges)} edges at FDR 5%" in plot.caption
 
     edges = bd.get.edges(single)
-    lines = read(bd.pl.network(single, top=None, fdr=None)).lines()
+    lines = read(bd.pl.network(single, top=None, fdr=None, edge_palette=["red", "blue"])).lines()
     widths, colors = map(np.array, zip(*(lines[pair] for pair in read.pairs(edges)), strict=True))
     assert set(np.sign(edges["weight"])) == {-1, 1}
     assert np.array_equal(colors[:, 0] > colors[:, 2], edges["weight"] > 0)
@@ -65,7 +65,7 @@ def test_real_network_is_readable(read):
     assert len(plot.label_boxes()) == len(plot.positions()) > 40
     assert plot.n_overlaps() == 0
     # Of very many chosen genes, those without an edge are counted instead of drawn.
-    genes, first = bd.get.genes(adata)["gene"], bd.get.edges(adata, fdr=0.05).iloc[0]
+    genes, first = bd.get.genes(adata)["gene"], bd.get.edges(adata, evidence="direct").iloc[0]
     plot = read(bd.pl.network(adata, genes=genes, top=1))
     assert set(plot.positions()) == {first.gene_a, first.gene_b}
     assert f"Not drawn: {len(genes) - 2} genes" in plot.caption

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 
 from .._docs import documented
 from .._results import DEFAULT_FDR, ComparisonView, SubsetView
-from .._types import Label, Unit
+from .._types import Evidence, Label, Unit
 from .._words import at_fdr, capitalised
 from ._cards import Card, choose_cards
 from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, scale_note
@@ -24,6 +25,7 @@ from ._edge_panels import (
     ranked_edges,
     with_changed,
 )
+from ._evidence import edge_noun, evidence_note, keeping_direct, with_evidence
 from ._gene_colors import GeneColors, by_module_change, color_genes, module_by_gene
 from ._glossary import TESTED, Cmap, Named, Palette
 from ._graph import Encoding, Panel, draw_graphs
@@ -33,6 +35,7 @@ from ._style import top_of
 # So many of the most rewired genes are drawn even if none of their edges is significant.
 _REWIRED_DRAWN = 20
 _EDGES_PER_CARD, _MOST_CARDS = 8, 8
+_EDGES_DRAWN = 50
 
 
 @documented(TESTED)
@@ -42,7 +45,8 @@ def compare(
     reference: Label | None = None,
     *,
     fdr: float | None = 0.05,
-    top: int | None = 50,
+    evidence: Evidence | None = None,
+    top: int | Literal["auto"] | None = "auto",
     genes: Iterable[str] | None = None,
     labels: Named = True,
     color: str | None = "auto",
@@ -59,7 +63,9 @@ def compare(
     """Draw what changed between two groups on their networks, the reference on the left.
 
     Each of the modules that changed most has a card, with its leading genes and what :func:`scbdgm.tl.compare` found.
-    Both panels show their own estimates of the same pairs. Rewired genes have a ring, and pairs that differ are gold.
+    Both panels show their own estimates of the same pairs, strong where they are direct and else faint. Rewired genes
+    have a ring, and pairs that differ are gold.
+
     Unless more modules changed than pairs, and with ``genes`` or ``top=None``, the network is drawn without cards.
 
     Parameters
@@ -71,9 +77,11 @@ def compare(
     fdr
         Draw the edges, and mark the changes, with ``padj`` at most this. None draws from all selected edges,
         and marks the changes at 0.05.
+    {evidence}
     top
         Draw this many edges, those of the most rewired genes first, and up to as many pairs that differ; None draws
-        all. A card counts as eight edges, and there are at most eight cards.
+        all. ``"auto"`` draws 50, or more to hold the direct ones. A card counts as eight edges, and there are at
+        most eight cards.
     {genes}
     {labels}
     color
@@ -107,13 +115,20 @@ def compare(
     chosen, comparison = known_genes(subset, genes), comparison_between(subset, groups, unit, fdr)
     if comparison is None and unit is not None:  # a test that was asked for by its unit must exist
         comparison = subset.comparison(groups[1], groups[0], unit, fdr or DEFAULT_FDR, with_pairs=True)
-    edges = among(ranked_edges(subset, groups, fdr), chosen)
-    drawn, cards = first_rows(edges, top), []
+    edges = among(ranked_edges(subset, groups, fdr, evidence), chosen)
+    ranked = edges if comparison is None else _rewired_first(edges, comparison)
+    if top == "auto":
+        drawn, top = keeping_direct(ranked, _EDGES_DRAWN), _EDGES_DRAWN
+    else:
+        drawn = first_rows(ranked, top)
+    cards = []
     if comparison is not None:
         if chosen is None and top is not None:
             cards = choose_cards(comparison, edges, min(max(top // _EDGES_PER_CARD, 1), _MOST_CARDS))
-        drawn = _on_cards(cards, edges, comparison) if cards else _changes_first(edges, comparison, chosen, top)
-    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(comparison, drawn)
+        differing = first_rows(among(comparison.found("pair"), chosen), top)
+        drawn = _on_cards(cards, edges, comparison) if cards else with_changed(drawn, differing, None)
+        drawn = with_evidence(subset, groups, drawn, fdr)
+    panels, changed = edge_panels(subset, groups, drawn, fdr, evidence), changed_among(comparison, drawn)
     colors = _gene_colors(subset, groups, comparison, color, palette, cmap)
     rewired = [] if comparison is None else list(comparison.rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)])
     canvas = draw_graphs(
@@ -130,11 +145,13 @@ def compare(
         canvas.headline(f"{prefix}{groups[1]} beside {groups[0]}, not tested")
     else:
         canvas.headline(f"{comparison.title}, by {comparison.unit}\n{capitalised(comparison.counts)}")
-    text = f"Edges {at_fdr(fdr)} in either group{among_note(chosen)}."
+    which = f"{edge_noun(evidence)}s {at_fdr(fdr)} in either group"
+    text = f"{which}{among_note(chosen)}."
     if cards:
-        text = f"Leading genes of the modules that changed most, with their edges {at_fdr(fdr)} in either group."
+        text = f"Leading genes of the modules that changed most, with their {which}."
         assert comparison is not None
         text += f" {comparison.definition('activity')} A change in dependence is on gold."
+    text += evidence_note(subset, drawn, edges, n_groups=2)
     return canvas.finish(
         f"{text} {difference_note(comparison, len(changed))}{scale_note(subset, groups)}", caption, show
     )
@@ -205,6 +222,7 @@ def differences(
     drawn = first_rows(changed, top)
     subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)
     edges = drawn.assign(size=drawn["delta"].abs(), kind=drawn["change"].astype(object))
+    edges = edges.assign(is_direct=False, is_faint=False, is_aside=False, carried_by="")  # changes, and no edges
     panel = Panel(
         compared, comparison.title, subtitle, edges, comparison.genes.query("untestable == ''")["n_changed"], subtitle
     )
@@ -220,13 +238,11 @@ def differences(
     return canvas.finish(f"{subtitle}{among_note(chosen)}. {comparison.unit_note}", caption, show)
 
 
-def _changes_first(
-    edges: pd.DataFrame, comparison: ComparisonView, chosen: list[str] | None, top: int | None
-) -> pd.DataFrame:
-    """Return the pairs that differ, then the edges of the most rewired genes, then the best supported."""
+def _rewired_first(edges: pd.DataFrame, comparison: ComparisonView) -> pd.DataFrame:
+    """Return the edges of the most rewired genes, and then the others as they were."""
     ranks = np.array([comparison.rewired.get_indexer(edges[end]) for end in ("gene_a", "gene_b")])
     best = np.where(ranks < 0, len(comparison.rewired), ranks).min(axis=0)
-    return with_changed(edges.iloc[np.argsort(best, kind="stable")], among(comparison.found("pair"), chosen), top)
+    return edges.iloc[np.argsort(best, kind="stable")]
 
 
 def _on_cards(cards: Sequence[Card], edges: pd.DataFrame, comparison: ComparisonView) -> pd.DataFrame:

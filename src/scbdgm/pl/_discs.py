@@ -13,6 +13,7 @@ from matplotlib.text import Text
 from numpy.typing import NDArray
 
 from ._canvas import Entry
+from ._evidence import DIRECT_COLOR
 from ._gene_colors import GeneColors
 from ._layout import gather_boxes
 from ._palettes import GOLD
@@ -82,15 +83,28 @@ def draw_links(ax: Axes, discs: Discs, links: NDArray) -> list[Entry]:
     pairs = sorted({(min(a, b), max(a, b)) for a, row in enumerate(closest) for b in row if links[a, b]})
     if not pairs:
         return []
-    counts = np.array([links[pair] for pair in pairs])
+    counts = {pair: links[pair] for pair in pairs}
+    return [(None, "Edges"), *_draw_counts(ax, discs, counts, links.max(), _LINK_COLOR, "links")]
 
-    def width(count: NDArray | int) -> NDArray:
-        return 0.4 + 4 * np.asarray(count) / max(counts.max(), 5)
 
-    segments = [discs.centres[list(pair)] for pair in pairs]
-    ax.add_collection(LineCollection(segments, linewidths=width(counts), colors=_LINK_COLOR, zorder=1, gid="links"))
-    keys = sorted({counts.min(), counts.max()})
-    return [(None, "Edges"), *((Line2D([], [], color=_LINK_COLOR, lw=float(width(n))), f"{n:,}") for n in keys)]
+def draw_direct_links(ax: Axes, discs: Discs, direct: NDArray, most: int) -> list[Entry]:
+    """Join all modules that share a direct edge, on the scale of links with ``most`` edges; return the legend."""
+    counts = {(a, b): direct[a, b] for a, b in np.argwhere(np.triu(direct))}
+    if not counts:
+        return []
+    return [(None, "Direct edges"), *_draw_counts(ax, discs, counts, most, DIRECT_COLOR, "direct links")]
+
+
+def _draw_counts(
+    ax: Axes, discs: Discs, counts: dict[tuple[int, int], int], most: int, color: str, gid: str
+) -> list[Entry]:
+    thinnest = 0.9 if color == DIRECT_COLOR else 0.4
+    widths = {count: thinnest + 4 * count / max(most, 5) for count in counts.values()}
+    segments = [discs.centres[list(pair)] for pair in counts]
+    line_widths = [widths[count] for count in counts.values()]
+    ax.add_collection(LineCollection(segments, linewidths=line_widths, colors=color, zorder=1, gid=gid))
+    keys = sorted({min(widths), max(widths)})
+    return [(Line2D([], [], color=color, lw=widths[count]), f"{count:,}") for count in keys]
 
 
 def draw_changed_links(ax: Axes, discs: Discs, pairs: list[tuple[int, int]], meaning: str) -> list[Entry]:

@@ -8,8 +8,10 @@ import pandas as pd
 from .. import get
 from .._messages import arg
 from .._results import DEFAULT_FDR, ComparisonView, SubsetView
+from .._types import Evidence
 from .._words import at_fdr, counted
 from ._choose import first_rows, pairs_of, title_of
+from ._evidence import DIRECT_COLOR, edge_noun, state_colors, with_evidence
 from ._gene_colors import GeneColors
 from ._glossary import Palette
 from ._graph import Encoding, Panel
@@ -17,15 +19,20 @@ from ._palettes import SIGN_COLORS, choose_palette
 
 # Beside coloured genes, or a second panel, red and blue would say more than the sign of an edge.
 _QUIET_SIGN_COLORS = {"positive": "#8c8c8c", "negative": "#8c8c8c"}
+_DIRECT_COLORS = {"positive": DIRECT_COLOR, "negative": DIRECT_COLOR}
 # The pairs of more genes than this cost the tests much of their power.
 _MANY_GENES = 1000
 
 
-def ranked_edges(subset: SubsetView, groups: Sequence[str], fdr: float | None) -> pd.DataFrame:
-    """Return the pairs with an edge in any of the groups, the best supported first and technical genes last."""
+def ranked_edges(
+    subset: SubsetView, groups: Sequence[str], fdr: float | None, evidence: Evidence | None = None
+) -> pd.DataFrame:
+    """Return the pairs with an edge in any of the groups: direct ones, the best supported, and last technical ones."""
+    by_group = [subset.read(get.edges, one, fdr=fdr, evidence=evidence) for one in groups]
     # Groups take turns, so that the one with more power does not choose all.
-    edges = pd.concat([subset.read(get.edges, one, fdr=fdr) for one in groups]).sort_index(kind="stable")
-    edges = edges.drop_duplicates(["gene_a", "gene_b"])
+    edges = pd.concat(by_group).sort_index(kind="stable")
+    edges = edges.drop_duplicates(["gene_a", "gene_b"], ignore_index=True)
+    edges = with_evidence(subset, groups, edges, fdr).sort_values("is_faint", kind="stable")
     technical = technical_genes(subset).index
     edges = edges.assign(is_technical=edges["gene_a"].isin(technical) | edges["gene_b"].isin(technical))
     return edges.sort_values("is_technical", kind="stable", ignore_index=True)
@@ -60,25 +67,32 @@ def comparison_between(
     return max(tested, key=lambda one: one.call, default=None)
 
 
-def edge_panels(subset: SubsetView, groups: Sequence[str], edges: pd.DataFrame, fdr: float | None) -> list[Panel]:
+def edge_panels(
+    subset: SubsetView, groups: Sequence[str], edges: pd.DataFrame, fdr: float | None, evidence: Evidence | None
+) -> list[Panel]:
     """Return a panel for each group with these rows of `ranked_edges`.
 
     One network shows its weights. Several show their own estimates of the same pairs, and give a gene one size:
     whether an edge is selected or significant in a group depends on the group's power.
     """
-    degrees = pd.DataFrame({one: subset.read(get.hubs, one, fdr=fdr).set_index("gene")["degree"] for one in groups})
+    hubs = {one: subset.read(get.hubs, one, fdr=fdr, evidence=evidence) for one in groups}
+    degrees = pd.DataFrame({one: table.set_index("gene")["degree"] for one, table in hubs.items()})
+    if_empty = f"no {edge_noun(evidence)}s {at_fdr(fdr)}"
     panels = []
     for group in groups:
         own = edges if len(groups) == 1 else subset.pair_estimates(group, edges)
         value = own["weight" if len(groups) == 1 else "estimate"].astype(float)
         # The estimate for a gene that a group barely expresses is noise, and would dwarf all others.
         size = value.abs().clip(upper=edges["estimate"].abs().max() if len(groups) > 1 else None)
-        styled = own.assign(
-            size=size, kind=np.where(value > 0, "positive", "negative"), faint=edges.get("faint", False)
+        styled = with_evidence(subset, [group], own, fdr).assign(
+            size=size,
+            kind=np.where(value > 0, "positive", "negative"),
+            via=edges["via"].reindex(own.index),  # the groups share one state
+            is_aside=edges["is_aside"].reindex(own.index) if "is_aside" in edges else False,
         )
         degree = degrees.max(axis=1)[degrees[group].notna()]
         subtitle = counted(subset.n_cells(group), "cell")
-        panels.append(Panel(group, title_of(subset, group), subtitle, styled, degree, f"no edges {at_fdr(fdr)}"))
+        panels.append(Panel(group, title_of(subset, group), subtitle, styled, degree, if_empty))
     return panels
 
 
@@ -108,12 +122,17 @@ def difference_note(comparison: ComparisonView | None, n_marked: int) -> str:
 def by_sign(
     panels: Sequence[Panel], genes: GeneColors | None, edge_palette: Palette, comparison: ComparisonView | None = None
 ) -> Encoding:
-    """Style edges by their sign, and size genes by their degree."""
+    """Style edges by their sign, or faint ones by the state behind them, and size genes by their degree."""
     is_alone = len(panels) == 1
-    defaults = SIGN_COLORS if genes is None and is_alone else _QUIET_SIGN_COLORS
-    colors = choose_palette(edge_palette, defaults, "edge_palette")
+    edges = pd.concat([panel.edges[["is_direct", "is_faint", "via"]] for panel in panels])
+    has_state_test = (edges["is_direct"] | edges["is_faint"]).any()
+    quiet = _DIRECT_COLORS if has_state_test else _QUIET_SIGN_COLORS
+    colors = choose_palette(edge_palette, SIGN_COLORS if genes is None and is_alone else quiet, "edge_palette")
+    states = state_colors(edges[edges["is_faint"]]) if has_state_test and edge_palette is None else None
+    title = "Edge" if states is None else "Direct edge"
     if not is_alone:
         highlight = "" if comparison is None else f"differs {at_fdr(comparison.fdr)}"
-        return Encoding(colors, genes, "Edge", "|Estimate|", "Highest degree", highlight)
+        return Encoding(colors, genes, title, "|Estimate|", "Highest degree", highlight, state_colors=states)
     is_whole = panels[0].degree.sum() == 2 * len(panels[0].edges)
-    return Encoding(colors, genes, "Edge", "|Weight|", "Degree" if is_whole else "Degree in the\nfull network")
+    size = "Degree" if is_whole else "Degree in the\nfull network"
+    return Encoding(colors, genes, title, "|Weight|", size, state_colors=states)

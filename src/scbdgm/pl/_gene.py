@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -14,11 +15,12 @@ from matplotlib.ticker import MaxNLocator
 from .._docs import documented
 from .._messages import some
 from .._results import DEFAULT_FDR, ComparisonView, StudyView, SubsetView
-from .._types import Label
+from .._types import Evidence, Label
 from .._words import at_fdr
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
-from ._choose import first_rows, scale_note, touching
+from ._choose import among, first_rows, scale_note, touching
 from ._edge_panels import ranked_edges, technical_genes
+from ._evidence import FAINT, carrier_entries, caveats, edge_noun, mark_carried, with_evidence
 from ._glossary import FITTED, Palette, Panels
 from ._palettes import GOLD, GREY, choose_palette, group_colors
 from ._style import NORMAL, PAGE, PLAIN, SMALL, Z_95, shortened, top_of
@@ -34,6 +36,7 @@ class _View:
     subset: SubsetView
     gene: str
     tested: list[ComparisonView]
+    edges: pd.DataFrame  # its rows of `ranked_edges`
 
     @property
     def is_fitted(self) -> bool:
@@ -59,6 +62,7 @@ def gene(
     gene: str,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     top: int | None = 10,
     palette: Palette = None,
     within: Label | None = None,
@@ -68,6 +72,8 @@ def gene(
     show: bool | None = None,
 ) -> Axes | Figure:
     """Draw a gene's partners in every cell type: each group's estimate of the same pairs, with a 95% interval.
+
+    A direct edge is strong, and any other pair faint.
 
     The values are those of ``get.pairs(adata, gene=gene)``. A title says what the latest :func:`scbdgm.tl.compare`
     found for the gene, and the pairs that differ are on gold. For a gene that was not fitted, the error says why.
@@ -80,9 +86,10 @@ def gene(
     fdr
         A partner has an edge with ``padj`` at most this in some network. None takes all selected edges, and marks
         the changes at 0.05.
+    {evidence}
     top
-        Draw this many partners: those whose pair differs, a few from where the gene is rewired, then those found in
-        most cell types. None draws all.
+        Draw this many partners: those whose pair differs, those of a direct edge, a few from where the gene is
+        rewired, then those found in most cell types. None draws all.
     palette
         Colours of the groups: the name of a colormap, a list, or a dict by group. By default those of the user's
         Scanpy plots.
@@ -109,10 +116,13 @@ def gene(
     study = StudyView.open(adata, key, within)
     chosen, label = study.subsets, study.find_gene(gene)
     latest = study.comparisons(fdr=fdr or DEFAULT_FDR, with_pairs=True)
-    views = [_View(one, label, [found for found in latest if found.subset is one]) for one in chosen]
+    views = []
+    for subset in chosen:
+        edges = touching(ranked_edges(subset, subset.groups, fdr, evidence), [label])
+        views.append(_View(subset, label, [found for found in latest if found.subset is subset], edges))
     absent = [view.subset.within for view in views if not view.is_fitted]
     views = sorted((view for view in views if view.is_fitted), key=lambda view: not (view.is_rewired or view.changed))
-    partners = _choose_partners(views, fdr)
+    partners = _choose_partners(views)
     drawn = first_rows(partners, top)
     groups = list(dict.fromkeys(group for view in views for group in view.subset.groups))
     colors = choose_palette(palette, group_colors(adata, chosen[0].settings.groupby, groups))
@@ -127,18 +137,24 @@ def gene(
         name_axes(panel, title=title, x="Estimate" if number >= len(views) - n_columns else "")
         panel.title.set_fontsize(SMALL)
         if drawn.empty:
-            say_empty(panel, f"no edges {at_fdr(fdr)}")
+            say_empty(panel, f"no {edge_noun(evidence)}s {at_fdr(fdr)}")
         else:
-            _draw_estimates(panel, view, drawn, colors)
+            _draw_estimates(panel, view, drawn, colors, fdr)
             panel.tick_params(axis="y", length=0, labelleft=number % n_columns == 0 or not canvas.is_own)
     entries: list[Entry] = [(dot(colors[group], 5), shortened(group, 16)) for group in groups if chosen[0].grouped]
     if has_changes := any(view.changed for view in views):
         entries.append((Patch(color=GOLD, alpha=0.45, linewidth=0), f"differs\n{at_fdr(latest[0].fdr)}"))
-    canvas.legend(entries if len(drawn) else [])
+    shown = pd.concat([among(view.edges, [label, *drawn])[["estimate", "carried_by"]] for view in views])
+    canvas.legend(entries + carrier_entries(shown["carried_by"]) if len(drawn) else [])
     canvas.headline(f"Partners of {label}")
 
-    text = f"{top_of(len(drawn), len(partners), 'partner', fdr)} in some network."
+    text = (
+        f"{top_of(len(drawn), len(partners), f'{evidence} partner' if evidence else 'partner', fdr)} in some network."
+    )
     text += " Lines are 95% intervals for these cells; a row without a dot was not fitted."
+    if len(drawn) and chosen[0].has_state_test:
+        text += " Strong: direct edges, which the cells' state does not explain. Faint: the others."
+    text += caveats(max((view.subset for view in views), key=lambda subset: subset.state_caveat), shown)
     if any(view.has_pair_tests for view in views):
         found = "Of these pairs, only those on gold were" if has_changes else "None of its pairs was"
         text += f" {found} found to differ between groups {at_fdr(latest[0].fdr)}. {latest[0].unit_note}"
@@ -148,12 +164,15 @@ def gene(
     return canvas.finish(text + scale_note(views[0].subset, views[0].subset.groups), caption, show)
 
 
-def _choose_partners(views: list[_View], fdr: float | None) -> pd.Index:
-    """Return the partners whose pair differs, a few from where the gene is rewired, and then all others."""
+def _choose_partners(views: list[_View]) -> pd.Index:
+    """Return the partners whose pair differs, the direct ones, a few from where the gene is rewired, and the rest."""
     rewired = [view for view in views if view.is_rewired]
     leading = [name for view in views for name in view.changed]
-    leading += _ranked_partners(rewired, fdr)[:_OF_REWIRED] if rewired else []
-    return pd.Index([*leading, *_ranked_partners(views, fdr)], dtype=object).unique()
+    ranked = _ranked_partners(views)
+    direct = {name for view in views for name in _partners(view.edges[view.edges["is_direct"]], view.gene)}
+    leading += [name for name in ranked if name in direct]
+    leading += _ranked_partners(rewired)[:_OF_REWIRED] if rewired else []
+    return pd.Index([*leading, *ranked], dtype=object).unique()
 
 
 def _partners(pairs: pd.DataFrame, gene: str) -> list[str]:
@@ -161,9 +180,9 @@ def _partners(pairs: pd.DataFrame, gene: str) -> list[str]:
     return list(own["gene_a"].where(own["gene_a"] != gene, own["gene_b"]))
 
 
-def _ranked_partners(views: list[_View], fdr: float | None) -> list[str]:
+def _ranked_partners(views: list[_View]) -> list[str]:
     """Return the gene's partners, those of most subsets first and technical ones last."""
-    by_subset = [_partners(ranked_edges(view.subset, view.subset.groups, fdr), view.gene) for view in views]
+    by_subset = [_partners(view.edges, view.gene) for view in views]
     in_turn = pd.concat([pd.Series(names, dtype=object) for names in by_subset]).sort_index(kind="stable")
     n_subsets = in_turn.value_counts()
     technical = {name for view in views for name in technical_genes(view.subset).index}
@@ -185,15 +204,18 @@ def _verdicts(tested: list[ComparisonView], gene: str) -> list[str]:
     return [row["expression"] or "not tested" for row in list(rows.values())[:1]]
 
 
-def _draw_estimates(ax: Axes, view: _View, partners: pd.Index, colors: dict[str, str]) -> None:
+def _draw_estimates(ax: Axes, view: _View, partners: pd.Index, colors: dict[str, str], fdr: float | None) -> None:
     pairs, ends = pd.DataFrame({"gene_a": view.gene, "gene_b": partners}), []
     for number, (group, color) in enumerate(colors.items()):
         if group not in view.subset.groups:
             continue
-        own = view.subset.pair_estimates(group, pairs)
+        own = with_evidence(view.subset, [group], view.subset.pair_estimates(group, pairs), fdr)
         rows, reach = own.index + 0.7 * ((number + 0.5) / len(colors) - 0.5), Z_95 * own["se"]
-        ax.hlines(rows, own["estimate"] - reach, own["estimate"] + reach, color, linewidth=1.1, gid="intervals")
-        ax.plot(own["estimate"], rows, "o", ms=3.8, mfc=color, mec="#333333", mew=0.3, gid="estimates")
+        inks = [to_rgba(color, FAINT if is_faint else 1.0) for is_faint in own["is_faint"]]
+        ax.hlines(rows, own["estimate"] - reach, own["estimate"] + reach, inks, linewidth=1.1, gid="intervals")
+        sizes = np.where(own["is_direct"], 26, 14.5)
+        ax.scatter(own["estimate"], rows, sizes, inks, edgecolors="#333333", linewidths=0.3, zorder=2, gid="estimates")
+        mark_carried(ax, np.column_stack([own["estimate"], rows]), own["carried_by"])
         ends += [own["estimate"] + side * np.minimum(reach, 1.5 * reach.median()) for side in (-1, 1) if len(own)]
     # The interval of a barely expressed partner would squeeze all others together, so it may run off the panel.
     shown = np.concatenate([[0.0], *ends])

@@ -25,6 +25,7 @@ FITTED = {
     "adata": "With the result of :func:`scbdgm.tl.bridge`.",
     "group": "One of the groups of ``groupby``. By default each gets a panel.",
     "fdr": "Draw the edges with ``padj`` at most this; None draws from all selected ones.",
+    "evidence": 'Keep only the edges with this ``evidence`` in some group: ``"direct"`` keeps the strong ones alone.',
     "genes": "Draw these genes, with the edges among them. Of more than 200, those without an edge are only counted.",
     "labels": "True names all genes or, beyond 200, the 30 of highest degree. Also False, a number of genes, or names.",
     "color": """
@@ -36,7 +37,10 @@ FITTED = {
         By default ``uns[f"{color}_colors"]``, or else colours without red, blue and gold.
     """,
     "cmap": "The colormap of numbers. By default red is positive and blue negative.",
-    "edge_palette": 'Colours of the ``"positive"`` and ``"negative"`` edges, as a list or a dict.',
+    "edge_palette": """
+        Colours of the ``"positive"`` and ``"negative"`` edges, as a list or a dict. Faint edges then have these too,
+        and not those of the state behind them.
+    """,
     "within": "One subset of the fit's ``within``; needed if there are several.",
     "term": "The term of :func:`scbdgm.tl.associate` whose test to draw; by default the latest test of any kind.",
     "key": "The ``key_added`` of the fit.",

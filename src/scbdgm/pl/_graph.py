@@ -14,12 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 from .._words import counted
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
 from ._cards import Card, card_layout, draw_cards
+from ._evidence import FAINT, OTHER_COLOR, carrier_entries, mark_carried
 from ._gene_colors import GeneColors
 from ._glossary import Panels
 from ._labels import Labels
 from ._layout import network_layout, ring_layout
 from ._palettes import DASHED, GOLD, GREY, NO_COLOR
-from ._style import PAGE, PLAIN, SMALL
+from ._style import PAGE, PLAIN, SMALL, shortened
 
 # Beyond this many genes, only the best connected are named by default.
 _ALL_LABELLED, _HUBS_LABELLED = 200, 30
@@ -32,8 +33,9 @@ _AROUND_CARDS = np.array([0.0, 1.0])  # inches for the text above and below
 class Panel:
     """One network to draw.
 
-    ``edges`` has ``gene_a``, ``gene_b``, a ``size`` for the width, a ``kind`` for the colour, and may have
-    ``faint``. Genes that ``degree`` lacks were not fitted. A panel without edges says ``if_empty``.
+    ``edges`` has ``gene_a``, ``gene_b``, a ``size`` for the width, a ``kind`` for the colour, the columns of
+    `with_evidence`, and ``is_aside`` for those that are only context. Genes that ``degree`` lacks were not fitted.
+    A panel without edges says ``if_empty``.
     """
 
     group: str
@@ -55,6 +57,7 @@ class Encoding:
     size: str
     highlight: str = ""
     absent: str = "not fitted here"
+    state_colors: Mapping[str, str] | None = None  # of faint edges by ``via``, in place of ``edge_colors``
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ def draw_graphs(
     genes = [gene for gene in genes if gene not in omitted]
     n_genes, colors = len({*genes, *linked}), encoding.gene_colors
 
-    margin = 0.0 if not n_genes else 2.0 if colors and colors.palette else 1.4
+    margin = 0.0 if not n_genes else 2.0 if encoding.state_colors or (colors and colors.palette) else 1.4
     if cards:
         layout, limits = card_layout(cards)
         canvas = Canvas(ax, len(panels), tuple(np.ptp(limits, axis=0) + _AROUND_CARDS), margin=margin)
@@ -134,7 +137,7 @@ def draw_graphs(
         if highlighted is not None and len(highlighted):
             bands = list(_segments(layout, highlighted))
             one.add_collection(LineCollection(bands, linewidths=7 * zoom, colors=GOLD, gid="highlights"))
-        _draw_edges(one, layout, panel.edges, encoding.edge_colors, scale)
+        _draw_edges(one, layout, panel.edges, encoding, scale)
         _draw_nodes(one, layout, degrees[number].to_numpy(float), scale, panel.group, colors)
         radii = np.append(scale.radius(highest), np.full(len(taken), 3.0))
         Labels(one, named, np.vstack([layout.to_numpy(), taken]), radii, clutter, SMALL)
@@ -181,21 +184,27 @@ def _segments(layout: pd.DataFrame, edges: pd.DataFrame) -> NDArray[np.float64]:
     return np.stack([layout.loc[edges[end]].to_numpy() for end in ("gene_a", "gene_b")], axis=1)
 
 
-def _draw_edges(ax: Axes, layout: pd.DataFrame, edges: pd.DataFrame, colors: Mapping[str, str], scale: _Scale) -> None:
+def _draw_edges(ax: Axes, layout: pd.DataFrame, edges: pd.DataFrame, encoding: Encoding, scale: _Scale) -> None:
     if edges.empty:
         return
-    edges = edges.iloc[::-1]  # the best supported on top
+    edges = edges.iloc[::-1].sort_values("is_direct", kind="stable")  # the direct and best supported on top
     segments, widths = _segments(layout, edges), scale.width(edges["size"])
-    opacity = np.clip(np.sqrt(250 / len(edges)), 0.15, 0.9) * np.where(edges.get("faint", False), 0.25, 1)
+    opacity = np.clip(np.sqrt(250 / len(edges)), 0.15, 0.9) * np.where(edges["is_faint"], FAINT, 1)
+    opacity *= np.where(edges["is_aside"], np.where(edges["is_faint"], 0.5, 0.25), 1)
+    colors = [encoding.edge_colors[kind] for kind in edges["kind"]]
+    if encoding.state_colors is not None:
+        by_state = [encoding.state_colors.get(via, OTHER_COLOR) for via in edges["via"]]
+        colors = np.where(edges["is_faint"], by_state, colors).tolist()
     lines = LineCollection(
         list(segments),
         linewidths=widths,
-        colors=[colors[kind] for kind in edges["kind"]],
+        colors=colors,
         linestyles=[_dashes(kind) for kind in edges["kind"]] if edges["kind"].isin(DASHED).any() else "solid",
-        alpha=opacity if opacity.ndim else float(opacity),
+        alpha=np.where(edges["is_direct"], 1.0, opacity),
         gid="edges",
     )
     ax.add_collection(lines)
+    mark_carried(ax, segments.mean(axis=1), edges["carried_by"])
 
 
 def _dashes(kind: str) -> Any:
@@ -222,15 +231,35 @@ def _draw_nodes(
         ax.scatter(x[~fitted], y[~fitted], 16, GREY, marker="x", linewidths=0.8, zorder=3, gid="not fitted")
 
 
+def _color_entries(encoding: Encoding, edges: pd.DataFrame) -> list[Entry]:
+    def line(color: str, kind: str = "", opacity: float = 1.0) -> Line2D:
+        return Line2D([], [], color=color, alpha=opacity, linewidth=2, linestyle=_dashes(kind))
+
+    states = encoding.state_colors or {}
+    is_by_state = edges["is_faint"] & (encoding.state_colors is not None)
+    by_kind, by_state = edges[~is_by_state], edges[is_by_state]
+    entries: list[Entry] = [(None, encoding.color)] if len(by_kind) else []
+    for kind, color in encoding.edge_colors.items():
+        if (by_kind["kind"] == kind).any():
+            entries.append((line(color, kind), kind))
+    if by_state.empty:
+        return entries
+    entries.append((None, "Not direct, by state" if states else "Not direct"))
+    entries += [(line(color, opacity=FAINT), shortened(via)) for via, color in states.items()]
+    if not by_state["via"].isin(states).all():
+        entries.append((line(OTHER_COLOR, opacity=FAINT), "other" if states else "positive"))
+    if (by_state["kind"] == "negative").any():
+        entries.append((line(OTHER_COLOR, "negative", FAINT), "negative"))
+    return entries
+
+
 def _legend_entries(encoding: Encoding, edges: pd.DataFrame, scale: _Scale, *, has_unfitted: bool) -> list[Entry]:
     entries: list[Entry] = []
     if len(edges):
-        entries.append((None, encoding.color))
-        for kind, color in encoding.edge_colors.items():
-            if (edges["kind"] == kind).any():
-                entries.append((Line2D([], [], color=color, linewidth=2, linestyle=_dashes(kind)), kind))
+        entries += _color_entries(encoding, edges)
         if encoding.highlight:
             entries.append((Line2D([], [], color=GOLD, linewidth=5), encoding.highlight))
+        entries += carrier_entries(edges["carried_by"])
         entries.append((None, encoding.width))
         for size in sorted({float(f"{scale.largest_size * share:.1g}") for share in (0.2, 0.9)}):
             entries.append((Line2D([], [], color=GREY, linewidth=float(scale.width(size))), f"{size:g}"))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.cluster import hierarchy
@@ -16,16 +16,19 @@ from threadpoolctl import threadpool_limits
 from .. import get
 from .._docs import documented
 from .._results import SubsetView
-from .._types import Label
+from .._types import Evidence, Label
 from .._words import at_fdr
 from ._canvas import Canvas, say_empty
 from ._choose import among, choose_groups, first_rows, known_genes, scale_note, title_of
 from ._edge_panels import changed_among, comparison_between, difference_note, edge_panels, ranked_edges, technical_note
+from ._evidence import FAINT, carried_note, edge_noun, evidence_note
 from ._glossary import FITTED, Cmap, Panels
 from ._palettes import GOLD, GREY, LIGHT_GREY, choose_cmap, signed_root
 from ._style import LARGE, PLAIN, SMALL
 
 _TREE_SHARE = 0.12
+_MOST_GENES = 55  # whose names fit across a page
+_SQUARE = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
 
 
 @documented(FITTED)
@@ -34,6 +37,7 @@ def heatmap(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     top: int | Literal["auto"] | None = "auto",
     genes: Iterable[str] | None = None,
     cmap: Cmap = None,
@@ -45,6 +49,8 @@ def heatmap(
 ) -> Axes | Figure:
     """Draw the weights as a clustered matrix; several groups show their estimates of the same pairs, on one scale.
 
+    Direct edges are framed, and the others are faint.
+
     Genes are clustered by average linkage on the cosine distance between their weights, taking each gene to
     be tied to itself as strongly as to its closest neighbour.
 
@@ -53,9 +59,11 @@ def heatmap(
     {adata}
     {group}
     {fdr}
+    {evidence}
     top
-        The number of genes, taken from the first rows of :func:`scbdgm.get.edges`; None takes all with an edge.
-        ``"auto"`` takes 40, or fewer for several groups, whose panels are small.
+        The number of genes, from the direct edges and then the first rows of :func:`scbdgm.get.edges`; None takes all
+        with an edge. ``"auto"`` takes 40, or up to 55 to hold the direct edges; and fewer for several groups, whose
+        panels are small.
     genes
         Draw these genes instead.
     {cmap}
@@ -80,12 +88,14 @@ def heatmap(
     subset = SubsetView.open(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     colors = choose_cmap(cmap).with_extremes(bad=LIGHT_GREY)
-    edges, comparison = ranked_edges(subset, groups, fdr), comparison_between(subset, groups, None, fdr)
+    edges, comparison = ranked_edges(subset, groups, fdr, evidence), comparison_between(subset, groups, None, fdr)
     ranked = pd.DataFrame({"gene": pd.unique(edges[["gene_a", "gene_b"]].to_numpy(object).ravel())})
-    n_top = (40 if len(groups) == 1 else 26 if len(groups) <= 4 else 12) if top == "auto" else top
+    n_top = _usual_size(edges, len(groups)) if top == "auto" else top
     names = pd.Index(sorted(chosen or first_rows(ranked, n_top)["gene"]), dtype=object)
     drawn = among(edges, list(names))
-    matrices = [_weight_matrix(panel.edges, names) for panel in edge_panels(subset, groups, drawn, fdr)]
+    by_group = [panel.edges for panel in edge_panels(subset, groups, drawn, fdr, evidence)]
+    matrices = [_weight_matrix(own, names) for own in by_group]
+    kind = f"{edge_noun(evidence)}s {at_fdr(fdr)}"
     changed = changed_among(comparison, drawn)
     order, branches = _cluster(matrices)
     side = float(np.clip(1.0 + 0.115 * len(names), 3.0, 9.0))
@@ -97,37 +107,61 @@ def heatmap(
     aspect: Literal["auto", "equal"] = "auto" if canvas.is_own else "equal"
     largest = max(np.abs(matrix).max(initial=0) for matrix in matrices) or 1.0
     norm = signed_root(largest)
-    for panel, one, matrix in zip(canvas.axes, groups, matrices, strict=True):
+    for panel, one, own, matrix in zip(canvas.axes, groups, by_group, matrices, strict=True):
         panel.set(xticks=[], yticks=[])
         # Even a blank title keeps room for the tree below it.
         panel.set_title(title_of(subset, one) or " ", fontsize=LARGE, y=1 + _TREE_SHARE * bool(branches), **PLAIN)
         panel.spines[:].set(visible=True, color=LIGHT_GREY, linewidth=0.6)
         if names.empty:
-            say_empty(panel, f"no edges {at_fdr(fdr)}")
+            say_empty(panel, f"no {kind}")
             continue
         unfitted = ~names.isin(subset.read(get.hubs, one)["gene"])
         matrix[unfitted] = matrix[:, unfitted] = np.nan
         np.fill_diagonal(matrix, np.nan)
         image = panel.imshow(matrix[order][:, order], colors, norm, aspect=aspect, interpolation=smoothing)
+        _show_evidence(panel, own, names[order])
         panel.tick_params(length=0, pad=2)
         if has_room:
             panel.set_xticks(range(len(names)), names[order], rotation=90, fontsize=SMALL, **PLAIN)
             panel.set_yticks(range(len(names)), names[order], fontsize=SMALL, **PLAIN)
-        ends = np.array([names[order].get_indexer(changed[end]) for end in ("gene_a", "gene_b")])
-        marks = np.hstack([ends, ends[::-1]])
+        marks = _places(changed, names[order]).T
         panel.plot(*marks, "o", ms=3.5, mfc=GOLD, mec="black", mew=0.4, scalex=False, scaley=False, gid="highlights")
         tree = LineCollection(branches, colors=GREY, linewidths=0.6, transform=panel.get_xaxis_transform())
         panel.add_collection(tree, autolim=False).set_clip_on(False)
     if len(names):
         canvas.colorbar(image, f"{'Weight' if len(groups) == 1 else 'Estimate'} (square-root scale)")
     which = f"{len(names):,} chosen" if chosen else f"{len(names):,} of the {len(ranked):,} linked"
-    text = f"{which} genes, with their edges {at_fdr(fdr)}. Grey: the diagonal, and genes that were not fitted."
+    text = f"{which} genes, with their {kind}. Grey: the diagonal, and genes that were not fitted."
+    text += evidence_note(subset, drawn, among(edges, chosen), n_groups=len(groups), strong="Framed")
+    text += carried_note(drawn)
     text += "" if chosen else technical_note(subset)
     if len(groups) > 1:
         text += f" {difference_note(comparison, len(changed))}"
     if not has_room:
         text += " The genes are too many to name."
-    return canvas.finish(text + scale_note(subset, groups) if len(names) else f"No edges {at_fdr(fdr)}.", caption, show)
+    return canvas.finish(text + scale_note(subset, groups) if len(names) else f"No {kind}.", caption, show)
+
+
+def _usual_size(edges: pd.DataFrame, n_groups: int) -> int:
+    if n_groups > 1:
+        return 26 if n_groups <= 4 else 12
+    direct = edges[edges["is_direct"] & ~edges["is_technical"]]
+    return int(np.clip(len({*direct["gene_a"], *direct["gene_b"]}), 40, _MOST_GENES))
+
+
+def _places(pairs: pd.DataFrame, names: pd.Index) -> NDArray[np.int64]:
+    """Return the column and row of each pair's two squares."""
+    ends = np.column_stack([names.get_indexer(pairs[end]) for end in ("gene_a", "gene_b")])
+    return np.vstack([ends, ends[:, ::-1]])
+
+
+def _show_evidence(ax: Axes, edges: pd.DataFrame, names: pd.Index) -> None:
+    """Veil the squares of faint edges, and frame those of direct ones."""
+    faint, direct = (_places(edges[edges[column]], names)[:, None] + _SQUARE for column in ("is_faint", "is_direct"))
+    veils = PolyCollection(list(faint), facecolors="white", alpha=1 - 1.5 * FAINT, linewidths=0, gid="faint")
+    frames = PolyCollection(list(direct), facecolors="none", edgecolors="black", linewidths=0.7, gid="direct")
+    ax.add_collection(veils, autolim=False)
+    ax.add_collection(frames, autolim=False)
 
 
 def _weight_matrix(edges: pd.DataFrame, names: pd.Index) -> NDArray[np.float64]:

@@ -8,16 +8,17 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
-from .. import get
 from .._docs import documented
 from .._messages import some
 from .._results import ComparisonView, SubsetView
-from .._types import Label
-from .._words import at_fdr
+from .._types import Evidence, Label
+from .._words import at_fdr, capitalised
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
-from ._choose import choose_groups, first_rows, known_genes, title_of
+from ._choose import choose_groups, first_rows, known_genes, title_of, touching
 from ._edge_panels import comparison_between, ranked_edges, technical_genes, technical_note
+from ._evidence import FAINT, carried_note, caveats, edge_noun, evidence_note
 from ._glossary import FITTED, Palette
 from ._palettes import GOLD, GREY, SIGN_COLORS, choose_palette, group_colors
 from ._style import PLAIN, SMALL, shortened
@@ -31,6 +32,7 @@ def hubs(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     top: int | None = 20,
     genes: Iterable[str] | None = None,
     palette: Palette = None,
@@ -42,8 +44,9 @@ def hubs(
 ) -> Axes:
     """Draw the best connected genes, technical ones last.
 
-    One network has the degrees of :func:`scbdgm.get.hubs` as bars. A larger group has more edges for its power alone,
-    so several groups show their summed estimates of the same edges, with rewired genes on gold.
+    One network has the degrees of :func:`scbdgm.get.hubs` as bars, strong for direct edges and faint for the others.
+    A larger group has more edges for its power alone, so several groups show their summed estimates of the same edges,
+    with rewired genes on gold.
 
     Parameters
     ----------
@@ -52,6 +55,7 @@ def hubs(
         One of the groups of ``groupby``. By default each gets a dot.
     fdr
         Count the edges with ``padj`` at most this; None counts all selected ones.
+    {evidence}
     top
         Draw this many genes, by their edges in any group; None draws all with an edge.
     genes
@@ -81,51 +85,70 @@ def hubs(
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     defaults = SIGN_COLORS if len(groups) == 1 else group_colors(adata, subset.settings.groupby, groups)
     colors = choose_palette(palette, defaults)
-    edges, technical = ranked_edges(subset, groups, fdr), technical_genes(subset)
-    degree = pd.concat([edges["gene_a"], edges["gene_b"]]).value_counts().sort_index()
+    edges, technical = ranked_edges(subset, groups, fdr, evidence), technical_genes(subset)
+    degree = _degree(edges).sort_index()
     degree = degree.reindex(chosen or degree.index, fill_value=0).sort_values(ascending=False, kind="stable")
     degree = degree.iloc[np.argsort(degree.index.isin(technical.index), kind="stable")]
     degree = degree if chosen else first_rows(degree, top)
 
     canvas = Canvas(ax, 1, (3.8, float(np.clip(1.1 + _ROW * len(degree), 2.0, 100.0))), margin=1.3)
     panel, names = canvas.axes[0], list(degree.index)
+    counted_edges, kind = touching(edges, names), f"{edge_noun(evidence)}s {at_fdr(fdr)}"
     text = "A gene that is detected in more cells has more power, and so more edges."
     if degree.empty:
         name_axes(panel, title=title_of(subset, groups[0]) if len(groups) == 1 else subset.within or "")
-        say_empty(panel, f"no edges {at_fdr(fdr)}")
-        return canvas.finish(f"No edges {at_fdr(fdr)}.", caption, show)
+        say_empty(panel, f"no {kind}")
+        return canvas.finish(f"No {kind}.", caption, show)
     if len(groups) == 1:
-        entries = _draw_degrees(
-            panel, subset.read(get.hubs, groups[0], fdr=fdr).set_index("gene").reindex(names), colors
-        )
-        name_axes(panel, title=title_of(subset, groups[0]), x=f"Edges {at_fdr(fdr)}")
+        entries = _draw_degrees(panel, edges, degree.index, subset.fitted_genes(groups[0]), colors)
+        name_axes(panel, title=title_of(subset, groups[0]), x=capitalised(kind))
+        text += evidence_note(subset, counted_edges, edges)
     else:
         comparison = comparison_between(subset, groups, None, fdr)
         entries = _draw_strengths(panel, _strengths(subset, groups, edges).reindex(names), colors, comparison)
         name_axes(panel, title=subset.within or "", x="Summed estimates of the same edges")
-        names = [f"{gene} ({count})" for gene, count in degree.items()]
-        text = f"In brackets: a gene's edges {at_fdr(fdr)} in any group. The sums vary by chance and with expression"
+        direct = _degree(edges[edges["is_direct"] & (evidence is None)]).map(", {} direct".format)
+        names = [f"{gene} ({count}{direct.get(gene, '')})" for gene, count in degree.items()]
+        text = f"In brackets: a gene's {kind} in any group. The sums vary by chance and with expression"
         if comparison is None or not comparison.has_test("gene"):
             text += ", and no difference is tested here."
         else:
             which = "only those on gold were" if degree.index.isin(comparison.rewired).any() else "none was"
             text += f". Of these genes, {which} found to be rewired."
+        text += " The cells' state does not explain a direct edge." if counted_edges["is_direct"].any() else ""
+        text += caveats(subset, counted_edges)
     panel.set_yticks(range(len(names)), names, **PLAIN)
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.tick_params(axis="y", length=0)
     canvas.legend(entries)
-    return canvas.finish(text + technical_note(subset), caption, show)
+    return canvas.finish(text + carried_note(counted_edges) + technical_note(subset), caption, show)
 
 
-def _draw_degrees(ax: Axes, table: pd.DataFrame, colors: dict[str, str]) -> list[Entry]:
-    rows, (positive, negative) = np.arange(len(table)), table[["n_positive", "n_negative"]].fillna(0).to_numpy().T
-    ax.barh(rows, positive, 0.75, color=colors["positive"])
-    ax.barh(rows, negative, 0.75, left=positive, color=colors["negative"])
-    for row in np.flatnonzero(table["degree"].isna()).tolist():
+def _degree(edges: pd.DataFrame) -> pd.Series:
+    return pd.concat([edges["gene_a"], edges["gene_b"]]).value_counts()
+
+
+def _draw_degrees(
+    ax: Axes, edges: pd.DataFrame, genes: pd.Index, fitted: NDArray, colors: dict[str, str]
+) -> list[Entry]:
+    rows, total = np.arange(len(genes)), np.zeros(len(genes))
+    signs = np.where(edges["estimate"] > 0, "positive", "negative")
+    entries: list[Entry] = []
+    for is_faint in sorted(set(edges["is_faint"])):
+        opacity = FAINT if is_faint else 1.0
+        if is_faint or edges["is_direct"].any():
+            entries.append((None, "Not direct" if is_faint else "Direct"))
+        for sign, color in colors.items():
+            own = edges[(edges["is_faint"] == is_faint) & (signs == sign)]
+            counts = _degree(own).reindex(genes, fill_value=0).to_numpy()
+            ax.barh(rows, counts, 0.75, left=total, color=color, alpha=opacity)
+            entries += [(Patch(facecolor=color, alpha=opacity), sign)] if len(own) else []
+            total = total + counts
+    for row in np.flatnonzero(~genes.isin(fitted)).tolist():
         ax.text(0, row, " not fitted", fontsize=SMALL, color=GREY, va="center")
-    ax.set_xlim(0, 1.03 * np.max(positive + negative, initial=1))
+    ax.set_xlim(0, 1.03 * np.max(total, initial=1))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return [(Patch(color=color), name) for name, color in colors.items()]
+    return entries
 
 
 def _strengths(subset: SubsetView, groups: list[str], edges: pd.DataFrame) -> pd.DataFrame:

@@ -17,9 +17,10 @@ from .._results import SubsetView
 from .._types import Label
 from ._canvas import Canvas, name_axes
 from ._choose import among, choose_groups, scale_note, title_of
+from ._evidence import caveats, with_evidence
 from ._glossary import FITTED, Cmap, Panels
 from ._palettes import choose_cmap
-from ._style import NORMAL, SMALL
+from ._style import NORMAL, SMALL, shortened
 
 # More levels than this would leave no room for the numbers, and hardly a cell in most squares.
 _MAX_LEVELS, _N_CLASSES = 12, 9
@@ -42,7 +43,8 @@ def pair(
 ) -> Axes | Figure:
     """Draw the number of cells at each pair of levels of two genes, from :func:`scbdgm.get.joint_levels`.
 
-    More than twelve levels are pooled into classes.
+    A title says whether the edge is direct, or which state is behind it. More than twelve levels are
+    pooled into classes.
 
     Parameters
     ----------
@@ -111,6 +113,8 @@ def pair(
         bar.formatter = StrMethodFormatter("{x:g}")
     text = f"{'Numbers of cells' if has_room else 'Cells'} by their binned counts."
     text += " Unlike the weight, they are not adjusted for anything."
+    edges = pd.concat([among(subset.read(get.edges, one), [across, up])[["estimate"]] for one in groups])
+    text += caveats(subset, edges)
     return canvas.finish(text + scale_note(subset, groups), caption, show)
 
 
@@ -135,7 +139,14 @@ def _is_dark(rgba: Any) -> bool:
 
 def _edge_in_words(subset: SubsetView, group: str, *genes: str) -> str:
     if len(edge := among(subset.read(get.edges, group), genes)):
-        return f"weight {edge['weight'].iloc[0]:.2g}, padj {edge['padj'].iloc[0]:.2g}"
+        row = with_evidence(subset, [group], edge, None).iloc[0]
+        lines = [
+            f"weight {row['weight']:.2g}, padj {row['padj']:.2g}",
+            "direct: holds given the cells' state" if row["is_direct"] else "",
+            f"state: {shortened(row['via'])}" if row["via"] else "",
+            f"carried by {row['carried_by']}" if row["carried_by"] else "",
+        ]
+        return "\n".join(filter(None, lines))
     fitted = set(subset.read(get.hubs, group)["gene"])
     unfitted = [gene for gene in genes if gene not in fitted]
     return f"{' and '.join(unfitted)} not fitted" if unfitted else "no edge selected"

@@ -9,15 +9,16 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
 from .._results import DEFAULT_FDR, ComparisonView, SubsetView, module_notes, statistics_of
-from .._types import Label
+from .._types import Evidence, Label
 from .._words import at_fdr, counted
 from ._canvas import Canvas, dot, name_axes, say_empty
 from ._choose import choose_groups, first_rows, title_of
-from ._discs import arrange_discs, draw_changed_links, draw_discs, draw_links
+from ._discs import arrange_discs, draw_changed_links, draw_direct_links, draw_discs, draw_links
+from ._edge_panels import ranked_edges
+from ._evidence import carried_note, caveats, edge_noun
 from ._gene_colors import GeneColors, by_module_change, color_genes, module_by_gene, module_colors, modules_of
 from ._glossary import FITTED, Cmap, Palette
 from ._style import signed
@@ -31,6 +32,7 @@ def modules(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     top: int | None = 30,
     color: str | None = "auto",
     palette: Palette = None,
@@ -45,8 +47,9 @@ def modules(
     """Draw the modules as a map, which stays readable with thousands of genes.
 
     A module is a disc with a dot for each gene, the most central gene in the middle. Lines join each module to
-    the two with which it shares most edges. After a comparison the map shows what was found: each module's
-    significant changes, changed links in gold, and a ring around each rewired gene.
+    the two with which it shares most edges, and dark ones count the direct edges between any two. After a comparison
+    the map shows what was found: each module's significant changes, changed links in gold, and a ring around each
+    rewired gene.
 
     Parameters
     ----------
@@ -58,6 +61,7 @@ def modules(
     fdr
         Count the edges, and mark the changes, with ``padj`` at most this. None counts all selected edges, and
         marks the changes at 0.05.
+    {evidence}
     top
         Draw this many modules, the largest or, if coloured by a test of modules, the most changed; None draws all.
     color
@@ -108,7 +112,8 @@ def modules(
         names, colors = names[is_here], color_genes(subset, [""], color, palette, cmap, comparison)
     drawn = list(first_rows(names, top))
     members = [list(membership["gene"][membership["module"] == name]) for name in drawn]
-    links = _count_links(subset, groups, fdr, module_by_gene(membership), drawn)
+    between = _between_modules(ranked_edges(subset, groups, fdr, evidence), module_by_gene(membership), drawn)
+    links, direct = (_count_links(edges, len(drawn)) for edges in (between, between[between["is_direct"]]))
     title = comparison.title if comparison else title_of(subset, groups[0]) if len(groups) == 1 else subset.within or ""
     if not drawn:
         canvas = Canvas(ax, 1, (2.6, 2.0))
@@ -122,7 +127,7 @@ def modules(
     canvas = Canvas(ax, 1, tuple(np.ptp(discs.limits, axis=0) / 72 + _AROUND), margin=1.4)
     panel = canvas.axes[0]
     _frame(panel, title)
-    entries = draw_links(panel, discs, links)
+    entries = draw_links(panel, discs, links) + draw_direct_links(panel, discs, direct, links.max())
     if comparison is not None:
         entries += draw_changed_links(
             panel, discs, _changed_links(comparison, drawn), f"link changed\n{at_fdr(comparison.fdr)}"
@@ -142,7 +147,13 @@ def modules(
     which = counted(len(names), "module") if len(drawn) == len(names) else f"{len(drawn)} of {len(names)} modules"
     n_fitted = len(set(subset.labels) & set().union(*members))
     text = f"{which}, with {n_fitted:,} of the {len(subset.labels):,} genes. A dot is a gene."
-    text += f" Grey lines count the edges {at_fdr(fdr)} between a module and its two closest." if links.any() else ""
+    if links.any():
+        text += f" Grey lines count the {edge_noun(evidence)}s {at_fdr(fdr)} between a module and its two closest."
+    if direct.any():
+        text += " Dark lines count the direct ones, which the cells' state does not explain."
+    elif links.any() and subset.has_state_test:
+        text += " None is direct, that is, holds given the cells' state."
+    text += caveats(subset, between) + carried_note(between)
     text += f" Numbers are changes {at_fdr(comparison.fdr)}. {comparison.unit_note}" if comparison else ""
     return canvas.finish(f"{text} {colors.note if colors else ''}".strip(), caption, show)
 
@@ -206,13 +217,14 @@ def _membership(subset: SubsetView, groups: Sequence[str], comparison: Compariso
     return membership
 
 
-def _count_links(
-    subset: SubsetView, groups: Sequence[str], fdr: float | None, module: pd.Series, names: list[str]
-) -> NDArray:
-    """Count the pairs of genes between any two modules that have an edge in some group."""
-    edges = pd.concat([subset.read(get.edges, one, fdr=fdr)[["gene_a", "gene_b"]] for one in groups]).drop_duplicates()
-    first, second = (pd.Index(names, dtype=object).get_indexer(edges[end].map(module)) for end in edges)
-    between = (first >= 0) & (second >= 0) & (first != second)
-    links = np.zeros((len(names), len(names)), np.int64)
-    np.add.at(links, (first[between], second[between]), 1)
+def _between_modules(edges: pd.DataFrame, module: pd.Series, names: list[str]) -> pd.DataFrame:
+    """Keep the edges that join two of these modules, with their places among ``names`` as ``first`` and ``second``."""
+    first, second = (pd.Index(names, dtype=object).get_indexer(edges[end].map(module)) for end in ("gene_a", "gene_b"))
+    is_between = (first >= 0) & (second >= 0) & (first != second)
+    return edges.assign(first=first, second=second)[is_between]
+
+
+def _count_links(between: pd.DataFrame, n_modules: int) -> NDArray:
+    links = np.zeros((n_modules, n_modules), np.int64)
+    np.add.at(links, (between["first"], between["second"]), 1)
     return links + links.T

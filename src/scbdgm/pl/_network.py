@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .._docs import documented
 from .._results import SubsetView
-from .._types import Label
+from .._types import Evidence, Label
 from ._choose import among, among_note, choose_groups, choose_labels, first_rows, known_genes, scale_note, touching
 from ._edge_panels import (
     by_sign,
@@ -23,6 +23,7 @@ from ._edge_panels import (
     technical_note,
     with_changed,
 )
+from ._evidence import edge_noun, evidence_note, keeping_direct, with_evidence
 from ._gene_colors import color_genes
 from ._glossary import FITTED, Cmap, Named, Palette, Panels
 from ._graph import draw_graphs
@@ -37,6 +38,7 @@ def network(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     top: int | Literal["auto"] | None = "auto",
     genes: Iterable[str] | None = None,
     labels: Named = True,
@@ -52,19 +54,23 @@ def network(
 ) -> Axes | Figure:
     """Draw a network, or those of all groups on one layout and one scale.
 
-    An edge's width shows ``|weight|``, and a negative edge is dashed. A node's size shows its degree in
-    :func:`scbdgm.get.hubs`, which counts the edges not drawn too. Several groups show their own ``estimate`` of the
-    same pairs, in gold where :func:`scbdgm.tl.compare` found that two groups differ.
+    Direct edges are strong. The others are faint, in the colour of the latent factor behind them. An edge's width
+    shows ``|weight|``, a negative edge is dashed, and one that a donor carries is marked.
+
+    A node's size shows its degree in :func:`scbdgm.get.hubs`, which counts the edges not drawn too. Several groups
+    show their own ``estimate`` of the same pairs: strong where it is direct, and in gold where
+    :func:`scbdgm.tl.compare` found that two groups differ.
 
     Parameters
     ----------
     {adata}
     {group}
     {fdr}
+    {evidence}
     top
-        Draw this many of the first rows of :func:`scbdgm.get.edges`; None draws all, and ``"auto"`` 100
-        over the number of panels. Groups take turns, and the edges of technical genes come last; ``"auto"``
-        leaves those out.
+        Draw this many edges: the direct ones, and then the first rows of :func:`scbdgm.get.edges`; None draws all.
+        ``"auto"`` draws 100 over the number of panels, or more to hold up to 500 direct ones. Groups take turns, and
+        the edges of technical genes come last; ``"auto"`` leaves those out, unless ``genes`` or ``evidence`` is given.
     {genes}
     {labels}
     {color}
@@ -92,17 +98,22 @@ def network(
     """
     subset = SubsetView.open(adata, key, within)
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
-    edges, comparison = among(ranked_edges(subset, groups, fdr), chosen), comparison_between(subset, groups, None, fdr)
+    edges = among(ranked_edges(subset, groups, fdr, evidence), chosen)
+    comparison = comparison_between(subset, groups, None, fdr)
     if top == "auto":
         # Unless they were chosen, technical genes only fill up a picture that would be nearly empty.
-        wanted = edges if chosen else edges[~edges["is_technical"]]
-        top = max(min(_EDGES_PER_FIGURE // len(groups), len(wanted)), _FEWEST_EDGES)
-    drawn = first_rows(edges, top)
-    panels, changed = edge_panels(subset, groups, drawn, fdr), changed_among(comparison, drawn)
+        wanted = edges if chosen or evidence else edges[~edges["is_technical"]]
+        wanted = edges[: max(len(wanted), _FEWEST_EDGES)]
+        drawn = keeping_direct(wanted, max(_EDGES_PER_FIGURE // len(groups), _FEWEST_EDGES))
+    else:
+        drawn = first_rows(edges, top)
+    panels, changed = edge_panels(subset, groups, drawn, fdr, evidence), changed_among(comparison, drawn)
     encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, comparison)
     named = choose_labels(subset, labels)
     canvas = draw_graphs(panels, encoding, genes=chosen or (), highlighted=changed, labels=named, ax=ax)
-    text = f"{top_of(len(drawn), len(edges), 'edge', fdr)}{among_note(chosen)}{' in any group' * (len(groups) > 1)}."
+    text = top_of(len(drawn), len(edges), edge_noun(evidence), fdr)
+    text += f"{among_note(chosen)}{' in any group' * (len(groups) > 1)}."
+    text += evidence_note(subset, drawn, edges, n_groups=len(groups))
     text += technical_note(subset) if len(drawn) < len(edges) else ""
     if len(groups) > 1 and len(drawn):
         text += f" {difference_note(comparison, len(changed))}"
@@ -116,6 +127,7 @@ def neighborhood(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     top: int | None = 15,
     labels: Named = True,
     color: str | None = "auto",
@@ -128,7 +140,7 @@ def neighborhood(
     ax: Panels = None,
     show: bool | None = None,
 ) -> Axes | Figure:
-    """Draw one gene amid its neighbours; the edges among those are faint.
+    """Draw one gene amid its neighbours; direct edges are strong, and other edges among the neighbours faintest.
 
     Several groups show their own ``estimate`` of the same pairs, in gold where two groups were found to differ.
 
@@ -139,8 +151,9 @@ def neighborhood(
         The gene in the middle.
     {group}
     {fdr}
+    {evidence}
     top
-        Draw this many of its best supported edges, and up to as many of its pairs that differ; None draws all.
+        Draw this many of its edges, direct ones first, and up to as many of its pairs that differ; None draws all.
     {labels}
     {color}
     {palette}
@@ -166,7 +179,7 @@ def neighborhood(
     """
     subset = SubsetView.open(adata, key, within)
     groups, centre = choose_groups(subset, group), subset.find_gene(gene)
-    edges, comparison = ranked_edges(subset, groups, fdr), comparison_between(subset, groups, None, fdr)
+    edges, comparison = ranked_edges(subset, groups, fdr, evidence), comparison_between(subset, groups, None, fdr)
     spokes = touching(edges, [centre])
     shown = (
         first_rows(spokes, top)
@@ -175,14 +188,17 @@ def neighborhood(
     )
     others = among(edges, list({*shown["gene_a"], *shown["gene_b"]} - {centre}))
     drawn = pd.concat([shown, others], ignore_index=True) if len(others) else shown
-    panels = edge_panels(subset, groups, drawn.assign(faint=np.arange(len(drawn)) >= len(shown)), fdr)
+    drawn = with_evidence(subset, groups, drawn, fdr).assign(is_aside=np.arange(len(drawn)) >= len(shown))
+    panels = edge_panels(subset, groups, drawn, fdr, evidence)
     changed = changed_among(comparison, drawn)
     encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, comparison)
     canvas = draw_graphs(
         panels, encoding, centre=centre, highlighted=changed, labels=choose_labels(subset, labels), ax=ax
     )
-    text = f"Neighbours of {centre}: {top_of(len(first_rows(spokes, top)), len(spokes), 'edge', fdr)}"
-    text += f"{' in any group' * (len(groups) > 1)}. Edges among the neighbours are faint."
+    text = f"Neighbours of {centre}: {top_of(len(first_rows(spokes, top)), len(spokes), edge_noun(evidence), fdr)}"
+    text += f"{' in any group' * (len(groups) > 1)}."
+    text += "" if subset.has_state_test else " Edges among the neighbours are faint."
+    text += evidence_note(subset, drawn, edges[edges.index.isin([*spokes.index, *others.index])], n_groups=len(groups))
     if len(groups) > 1 and len(drawn):
         text += f" {difference_note(comparison, len(changed))}"
     if comparison is not None and centre in comparison.rewired:
