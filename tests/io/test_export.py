@@ -193,3 +193,40 @@ def test_an_association_gives_its_tests_of_genes_but_no_pairs(programs, tmp_path
     bd.tl.associate(adata, "score")
     graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", differences=True))
     assert graph.name == "disease against control"
+
+
+def test_edges_have_a_look_by_their_evidence(ties, tmp_path):
+    graph = nx.read_graphml(bd.io.write_graphml(ties, tmp_path / "net.graphml"))
+    tables = [nx.to_pandas_edgelist(graph), pd.read_csv(bd.io.write_csv(ties, tmp_path)[0])]
+    edges = bd.get.edges(ties, fdr=0.05)
+    for table in tables:
+        for column in ("evidence", "via", "carried_by"):
+            assert (
+                table[column].value_counts().to_dict()
+                == edges[column].astype(object).replace("", None).value_counts().to_dict()
+            )
+        assert np.array_equal(table["opacity"], np.where(table["evidence"] == "direct", 255, 89))
+        colors = table.groupby(table["via"].fillna("direct"))["color"]
+        assert set(colors.nunique()) == {1}
+        assert colors.first().nunique() == 4
+
+
+def test_direct_edges_can_be_written_alone(ties, tmp_path):
+    direct = bd.get.graph(ties, evidence="direct")
+    graph = nx.read_graphml(bd.io.write_graphml(ties, tmp_path / "net.graphml", evidence="direct"))
+    assert set(map(frozenset, graph.edges)) == set(map(frozenset, direct.edges))
+    assert dict(graph.nodes(data="degree")) == dict(direct.degree)
+    edges, nodes = map(pd.read_csv, bd.io.write_csv(ties, tmp_path, evidence="direct", isolated=False))
+    assert len(edges) == direct.number_of_edges() < len(bd.get.edges(ties, fdr=0.05))
+    assert set(nodes["Id"]) == {gene for pair in direct.edges for gene in pair}
+
+
+def test_evidence_needs_edges_that_were_tested_for_it(adata, before_state_test, tmp_path):
+    older, _ = before_state_test
+    with pytest.raises(ValueError, match="a pair that differs need not be one"):
+        bd.io.write_csv(adata, tmp_path, differences=True, evidence="direct")
+    with pytest.raises(ValueError, match="did not test edges given the cells' state"):
+        bd.io.write_csv(older, tmp_path, "control", evidence="direct")
+    graph = nx.read_graphml(bd.io.write_graphml(older, tmp_path / "net.graphml", "control"))
+    assert "did not test edges" in graph.graph["caveat"]
+    assert "opacity" not in nx.to_pandas_edgelist(graph)

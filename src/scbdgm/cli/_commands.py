@@ -131,6 +131,8 @@ def _fit_and_test(inputs: Inputs, args: Namespace, test: Callable[..., pd.DataFr
     adata, overview, failure = inputs.adata, None, None
     gene_sets, label_sets = read_given_sets(args.gene_sets, args), read_given_sets(args.label_modules, args)
     check_can_be_saved(adata)
+    if args.evidence and not fits:
+        get.edges(adata, evidence=args.evidence, key=args.key)  # an older fit cannot tell, which must not cost a test
     with _cluster(args.scheduler) as client:
         if fits:
             _fit(inputs, args, client)

@@ -12,7 +12,7 @@ FIT_OPTIONS = (
     *("family", "dispersion", "loss", "lam", "lam_factor", "cv_rule", "cv_lams", "max_iter", "recipe"),
 )
 _OTHERS = (
-    *("genes", "include", "categorical", "key", "n_jobs", "fdr", "top"),
+    *("genes", "include", "categorical", "key", "n_jobs", "fdr", "evidence", "top"),
     *("group", "reference", "gene_sets", "donor_covariates", "unit", "paired", "match_depth", "term", "design"),
 )
 FLAGS = {name: "--" + name.replace("_", "-") for name in (*READ_OPTIONS, *FIT_OPTIONS, *_OTHERS)}

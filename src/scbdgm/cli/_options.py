@@ -130,7 +130,8 @@ def add_run_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("output and running").add_argument
     add("--label-modules", type=path, metavar="FILE", help="label modules by these gene sets, such as a GMT file")
     add("--fdr", type=number(most=1), default=0.05, metavar="X", help="false discovery rate (default: 0.05)")
-    add("--top", type=number(whole=True), metavar="N", help="how many edges to draw (default: 100, or 50 a side)")
+    add("--evidence", choices=["direct", "state"], help="keep only such edges in figures and graphs (default: all)")
+    add("--top", type=number(whole=True), metavar="N", help="edges to draw (default: 100 or 50 a side, and all direct)")
     add("--figures", choices=["png", "pdf", "svg", "none"], default="png", help="their format (default: png)")
     add("--report", action=BooleanOptionalAction, default=True, help="write report.html (default: do)")
     add("--key", default="bridge", metavar="NAME", help="the result's name in the h5ad (default: bridge)")

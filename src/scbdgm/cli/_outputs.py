@@ -85,16 +85,18 @@ def write_outputs(outcome: Outcome, folder: Path, args: Namespace, warnings: Seq
 
 
 def _write_networks(files: _Files, *, draw: bool) -> None:
-    fdr, subsets = files.args.fdr, StudyView.open(files.adata, files.args.key).subsets
+    fdr, evidence = files.args.fdr, files.args.evidence
+    subsets = StudyView.open(files.adata, files.args.key).subsets
     for subset in subsets:
         labels, within = [subset.within], subset.within
         if draw:
-            files.figure(pl.network, labels, within=within, **_edges(files.args))
-        files.figure(pl.hubs, labels, within=within, fdr=fdr)
+            files.figure(pl.network, labels, within=within, evidence=evidence, **_edges(files.args))
+        files.figure(pl.hubs, labels, within=within, fdr=fdr, evidence=evidence)
         if subset.settings.lam == "cv":
             files.figure(pl.cv, labels, within=within)
         for group in subset.groups:
-            files.graph(f"network_{group}" if subset.grouped else "network", labels, group=group, within=within)
+            name = f"network_{group}" if subset.grouped else "network"
+            files.graph(name, labels, group=group, within=within, evidence=evidence)
     if files.args.command == "demo":  # it has always had one file of this name to open
         files.graph("network", [], group=subsets[0].groups[0], within=subsets[0].within)
     files.table("edges", files.read(get.edges, fdr=fdr))
@@ -104,10 +106,13 @@ def _write_networks(files: _Files, *, draw: bool) -> None:
 
 
 def network_sizes(adata: AnnData, args: Namespace) -> pd.DataFrame:
-    """Return ``get.summary`` with the number of significant edges."""
+    """Return ``get.summary`` with the number of significant edges and, if the fit can tell, of direct ones."""
     subsets = StudyView.open(adata, args.key).subsets
-    significant = [len(subset.read(get.edges, group, fdr=args.fdr)) for subset in subsets for group in subset.groups]
-    return get.summary(adata, key=args.key).assign(n_significant=significant, fdr=args.fdr)
+    networks = [subset.read(get.edges, group, fdr=args.fdr) for subset in subsets for group in subset.groups]
+    sizes = get.summary(adata, key=args.key).assign(n_significant=list(map(len, networks)), fdr=args.fdr)
+    if not subsets[0].has_state_test:
+        return sizes
+    return sizes.assign(n_direct=[(edges["evidence"] == "direct").sum() for edges in networks])
 
 
 def _write_tests(files: _Files, overview: pd.DataFrame) -> None:
@@ -141,7 +146,7 @@ def _draw_test(files: _Files, labels: Sequence[str | None], chosen: dict[str, An
     fdr, edges = files.args.fdr, _edges(files.args)
     files.figure(pl.rewiring, labels, fdr=fdr, **chosen)
     if has_pairs:
-        files.figure(pl.compare, labels, **edges, **chosen)
+        files.figure(pl.compare, labels, evidence=files.args.evidence, **edges, **chosen)
         files.figure(pl.differences, labels, **edges, **chosen)
         files.figure(pl.volcano, labels, fdr=fdr, **chosen)
     found = files.read(get.findings, fdr=fdr, **chosen)
@@ -173,7 +178,7 @@ def _write_modules(files: _Files, *, are_tested: bool) -> None:
         for group in subset.groups:
             labels = [subset.within, group if subset.grouped else None]
             if len(subset.read(get.membership, group)):
-                files.figure(pl.modules, labels, group=group, within=subset.within)
+                files.figure(pl.modules, labels, group=group, within=subset.within, evidence=files.args.evidence)
 
 
 def _edges(args: Namespace) -> dict[str, Any]:

@@ -10,12 +10,13 @@ from .. import get
 from .._messages import some
 from .._results import STATISTICS, StudyView, findings_of, scope_of
 from .._words import at_fdr, counted
+from ..pl._evidence import NEGATIVE_NOTE
 from ._commands import Outcome
 from ._outputs import network_sizes
 
 _WIDTH, _ROWS, _EXAMPLES = 120, 10, 4
 _FORMATS = {"estimate": "{:+.3f}", "z": "{:.1f}", "padj": "{:.1e}", "network_padj": "{:.2g}"}
-_SIZES = {"n_cells": "cells", "n_genes": "genes", "n_significant": "edges"}
+_SIZES = {"n_cells": "cells", "n_genes": "genes", "n_significant": "edges", "n_direct": "direct"}
 _DEMO_ENDING = """\
 A module is a set of genes that go together, and is named after three of them. A rewired gene changed its own ties.
 Next, on your own counts:  scbdgm fit my_cells.h5ad --out results"""
@@ -35,12 +36,35 @@ def _networks(outcome: Outcome, args: Namespace) -> list[str]:
     sizes, edges = network_sizes(outcome.adata, args), get.edges(outcome.adata, fdr=args.fdr, key=args.key)
     found = f"{counted(len(edges), 'edge').capitalize()} {at_fdr(args.fdr)}"
     best = edges.sort_values("z", key=abs, ascending=False, kind="stable")
-    best = best.filter(["within", "group", "gene_a", "gene_b", "estimate", "z", "padj"])
-    tables = [_table(best, "edges.csv")] if len(best) else []
+    columns = ["within", "group", "gene_a", "gene_b", "estimate", "z", "padj"]
+    if "n_direct" in sizes:
+        best = best.sort_values("evidence", key=lambda kind: kind != "direct", kind="stable")
+        first = best.head(_ROWS).filter(["via", "carried_by"])
+        columns += ["evidence", *first.columns[(first != "").any()]]
+    tables = [_evidence(outcome, args), _table(best.filter(columns), "edges.csv")] if len(best) else []
     if len(sizes) == 1:
         return [f"{found} among {sizes['n_genes'].item():,} genes, from {sizes['n_cells'].item():,} cells.", *tables]
     sizes = sizes.filter([*edges.columns.intersection(["within", "group"]), *_SIZES]).rename(columns=_SIZES)
     return [f"{found} in {len(sizes)} networks.", *tables, _table(sizes, "summary.csv")]
+
+
+def _evidence(outcome: Outcome, args: Namespace) -> str:
+    """Say how many edges are direct, and which to doubt."""
+    study = StudyView.open(outcome.adata, args.key)
+    edges = study.read(get.edges, fdr=args.fdr)
+    sentences = []
+    if study.subsets[0].has_state_test:
+        n_direct = (edges["evidence"] == "direct").sum()
+        sentences.append(
+            f"Direct: {n_direct:,} of {counted(len(edges), 'edge')}, which the cells' state does not explain. "
+            "No edge shows regulation."
+        )
+    sentences.append(max(subset.state_caveat for subset in study.subsets))
+    if "carried_by" in edges and (n_carried := (edges["carried_by"] == "one donor").sum()):
+        sentences.append(f"One donor carries {counted(n_carried, 'edge')}.")
+    if (edges["estimate"] < 0).any():
+        sentences.append(NEGATIVE_NOTE)
+    return textwrap.fill(" ".join(filter(None, sentences)), _WIDTH)
 
 
 def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list[str]:
@@ -55,6 +79,7 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
         _expression(findings[~is_dependence], tested["n_activity"] > 0),
         _dependence(findings[is_dependence], tested["padj"].dropna() <= args.fdr),
         f"How many changed, by test:\n{_table(_counts(overview), 'overview.csv')}",
+        _evidence(outcome, args),
     ]
 
 

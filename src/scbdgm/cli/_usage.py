@@ -71,7 +71,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     parser = ArgumentParser("scbdgm", description=scbdgm.__doc__, epilog=_EXAMPLES, **style)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.set_defaults(gene_sets=None, label_modules=None, donor_covariates=None, group=None, report=True)
-    parser.set_defaults(reference=None, all_groups=False, unit=None, paired=None, include_file=None)
+    parser.set_defaults(reference=None, all_groups=False, unit=None, paired=None, include_file=None, evidence=None)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
 
     def add_command(name: str, usage: str, summary: str, description: str) -> ArgumentParser:

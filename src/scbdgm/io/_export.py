@@ -16,7 +16,8 @@ from .. import get
 from .._docs import documented
 from .._messages import arg, func, some
 from .._results import DEFAULT_FDR, ComparisonView, ModulesView, SubsetView
-from .._types import Label, Unit
+from .._types import Evidence, Label, Unit
+from ..pl._evidence import DIRECT_COLOR, FAINT, OTHER_COLOR, state_colors
 from ..pl._gene_colors import module_by_gene
 from ._atomic import atomic_write
 from ._write_table import write_table
@@ -27,6 +28,7 @@ _EXPORTED = {
     "adata": "With the result of :func:`scbdgm.tl.bridge`.",
     "group": "One of the groups of ``groupby``; needed if there are several. With ``differences``, the compared one.",
     "fdr": "Write the edges with ``padj`` at most this; None writes all selected ones.",
+    "evidence": 'Write only the edges with this ``evidence``, such as ``"direct"``, and count only those in degrees.',
     "differences": """
         Write the pairs that differ in a comparison instead; an association has none. ``weight`` is then ``|delta|``
         and ``interaction`` the class of change. The other columns are those of :func:`scbdgm.get.differences` and
@@ -38,6 +40,7 @@ _EXPORTED = {
     "within": "One subset of the fit's ``within``; needed if there are several.",
     "key": "The ``key_added`` of the fit.",
 }
+_OPAQUE = 255  # as Cytoscape counts
 _GENE_TESTS = ["coupling_change", "z", "padj", "expression_change", "gained", "lost"]
 
 
@@ -48,6 +51,7 @@ def write_graphml(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     differences: bool = False,
     isolated: bool = True,
     reference: Label | None = None,
@@ -59,7 +63,10 @@ def write_graphml(
 
     Layouts and community detection cannot take negative weights, so ``weight`` is the absolute value and
     ``signed_weight`` the real one. ``interaction`` is ``positive`` or ``negative``. Edges also have the other
-    columns of :func:`scbdgm.get.edges`. Genes have those of :func:`scbdgm.get.hubs`, their ``var_name`` and any
+    columns of :func:`scbdgm.get.edges`, and a ``color`` and an ``opacity`` up to 255 that draw direct edges strongly
+    and the others faintly, by the state behind them.
+
+    Genes have the columns of :func:`scbdgm.get.hubs`, their ``var_name`` and any
     ``module``, ``module_name``, ``module_label`` and ``module_technical``. After a comparison or an association they
     also have the test of their own ties (``coupling_z``, ``coupling_padj``), the modules that they ``gained`` and
     ``lost``, and the tests of their module.
@@ -71,6 +78,7 @@ def write_graphml(
         The file to write.
     {group}
     {fdr}
+    {evidence}
     {differences}
     {isolated}
     {reference}
@@ -90,7 +98,7 @@ def write_graphml(
     'network.graphml'
     """
     subset = SubsetView.open(adata, key, within)
-    nodes, edges, about = _tables(subset, group, fdr, differences, isolated, reference, unit)
+    nodes, edges, about = _tables(subset, group, fdr, evidence, differences, isolated, reference, unit)
     texts = [*about.values(), *nodes.select_dtypes(exclude="number").to_numpy().flat]
     if unfit := [repr(text) for text in dict.fromkeys(texts) if isinstance(text, str) and _NOT_XML.search(text)]:
         raise ValueError(f"GraphML cannot hold the control characters in {some(unfit)}. Use {func('io.write_csv')}.")
@@ -110,6 +118,7 @@ def write_csv(
     group: Label | None = None,
     *,
     fdr: float | None = 0.05,
+    evidence: Evidence | None = None,
     differences: bool = False,
     isolated: bool = True,
     reference: Label | None = None,
@@ -132,6 +141,7 @@ def write_csv(
         ``out/stim_edges.csv`` and ``out/stim_nodes.csv``.
     {group}
     {fdr}
+    {evidence}
     {differences}
     {isolated}
     {reference}
@@ -150,7 +160,8 @@ def write_csv(
     >>> [path.name for path in bd.io.write_csv(adata, "pbmc")]
     ['pbmc_edges.csv', 'pbmc_nodes.csv']
     """
-    nodes, edges, _ = _tables(SubsetView.open(adata, key, within), group, fdr, differences, isolated, reference, unit)
+    subset = SubsetView.open(adata, key, within)
+    nodes, edges, _ = _tables(subset, group, fdr, evidence, differences, isolated, reference, unit)
     edges.insert(2, "type", "Undirected")
     base = Path(folder_or_prefix).expanduser()
     is_folder = base.is_dir() or os.fspath(folder_or_prefix).endswith(("/", os.sep))
@@ -167,6 +178,7 @@ def _tables(
     subset: SubsetView,
     group: Label | None,
     fdr: float | None,
+    evidence: Evidence | None,
     differences: bool,
     isolated: bool,
     reference: Label | None,
@@ -174,6 +186,11 @@ def _tables(
 ) -> Tables:
     """Return the nodes, the edges and what they describe."""
     kept: list[str] = []
+    if differences and evidence is not None:
+        raise ValueError(
+            f"{arg('evidence')} chooses among a network's edges, and a pair that differs need not be one. "
+            f"Leave it out, or {arg('differences')}."
+        )
     if differences:
         comparison = subset.comparison(group, reference, unit, fdr, with_pairs=True)
         nodes, edges, about = _changes(comparison)
@@ -184,7 +201,7 @@ def _tables(
             "or leave them out."
         )
     else:
-        nodes, edges, about = _network(subset, subset.find_group(group), fdr)
+        nodes, edges, about = _network(subset, subset.find_group(group), fdr, evidence)
     if not isolated:
         nodes = nodes[nodes.index.isin([*edges["gene_a"], *edges["gene_b"], *kept])]
     names = {"id": nodes.index, "label": nodes.index, "var_name": subset.var_names[subset.find_genes(nodes.index)]}
@@ -193,19 +210,35 @@ def _tables(
     return nodes, edges.rename(columns={"gene_a": "source", "gene_b": "target"}), about | named | {"fdr": str(fdr)}
 
 
-def _network(subset: SubsetView, group: str, fdr: float | None) -> Tables:
-    edges = subset.read(get.edges, group, fdr=fdr).drop(columns="within", errors="ignore")
+def _network(subset: SubsetView, group: str, fdr: float | None, evidence: Evidence | None) -> Tables:
+    edges = subset.read(get.edges, group, fdr=fdr, evidence=evidence).drop(columns="within", errors="ignore")
     edges = edges.rename(columns={"weight": "signed_weight"})
     edges.insert(2, "weight", edges["signed_weight"].abs())
     edges.insert(3, "interaction", np.where(edges["signed_weight"] > 0, "positive", "negative"))
-    nodes = subset.read(get.hubs, group, fdr=fdr).drop(columns="within", errors="ignore").set_index("gene")
-    about, own = {"name": group}, subset.own_modules(group)
+    if subset.has_state_test:
+        edges = _with_look(edges)
+    nodes = subset.read(get.hubs, group, fdr=fdr, evidence=evidence)
+    nodes = nodes.drop(columns="within", errors="ignore").set_index("gene")
+    notes = {"kept": evidence, "caveat": subset.state_caveat}
+    about = {"name": group} | {name: text for name, text in notes.items() if text}
+    own = subset.own_modules(group)
     comparison = _test_of(subset, group, fdr or DEFAULT_FDR)
     if comparison is None or not comparison.has_test("gene"):
         return _with_modules(nodes, own or subset.tested_modules()), edges, about
     tests = comparison.genes.filter(_GENE_TESTS).rename(columns={"z": "coupling_z", "padj": "coupling_padj"})
     nodes = _with_tested_modules(nodes, comparison) if own is None else _with_modules(nodes, own)
     return nodes.join(tests), edges, about | {"comparison": f"{comparison.title}, by {comparison.unit}"}
+
+
+def _with_look(edges: pd.DataFrame) -> pd.DataFrame:
+    """Add what other programs can pass through to a line's style."""
+    is_direct = edges["evidence"] == "direct"
+    by_state = state_colors(edges)
+    colors = [by_state.get(via, OTHER_COLOR) for via in edges["via"]]
+    return edges.assign(
+        color=np.where(is_direct, DIRECT_COLOR, colors),
+        opacity=np.where(is_direct, _OPAQUE, round(FAINT * _OPAQUE)),
+    )
 
 
 def _test_of(subset: SubsetView, group: str, fdr: float) -> ComparisonView | None:
