@@ -25,7 +25,7 @@ from ._style import LARGE, NORMAL, PAGE, PLAIN, SMALL
 
 Entry = tuple[Artist | None, str]  # of a legend; one without a handle is a heading
 _CHARACTERS_PER_INCH = 17
-_CAPTION_HEIGHT, _LEGEND_LINE = 0.4, 0.165
+_CAPTION_HEIGHT, _CAPTION_LINE, _LEGEND_LINE = 0.4, 0.12, 0.165
 # matplotlib's defaults turn text into outlines (SVG) or into Type 3 fonts, which journals refuse (PDF).
 _EDITABLE_TEXT: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
 
@@ -43,6 +43,7 @@ class Canvas:
         self.is_own = ax is None
         self.axes: list[Axes]
         self.notes: list[str] = []  # sentences to end the caption with
+        self._height_for_legend = 0.0
         if ax is None:
             self.inches = np.array(size)
             if n_columns is None:
@@ -90,6 +91,7 @@ class Canvas:
             text.set(text=label, fontweight="bold" if handle is None else "normal", **PLAIN)
         if self.is_own:
             needed = _LEGEND_LINE * sum(1 + 0.7 * label.count("\n") for _, label in entries) + 3 * _CAPTION_HEIGHT
+            self._height_for_legend = needed
             self.figure.set_figheight(max(self.figure.get_figheight(), needed))
 
     def colorbar(self, image: ScalarMappable, label: str) -> Colorbar:
@@ -118,6 +120,9 @@ class Canvas:
         text = textwrap.fill(text, max(20, int(inches * _CHARACTERS_PER_INCH)))
         if self.is_own:
             self.figure.supxlabel(text, x=0.01, **style)
+            # A long caption must not run into a long legend.
+            needed = self._height_for_legend + _CAPTION_LINE * text.count("\n")
+            self.figure.set_figheight(max(self.figure.get_figheight(), needed))
         else:
             first = self.axes[0]
             below = ("axes fraction", first.xaxis.label)
