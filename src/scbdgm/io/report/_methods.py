@@ -26,6 +26,7 @@ def methods(study: StudyView, calls: list[list[ComparisonView]], fdr: float) -> 
     settings = study.settings
     networks = study.read(get.summary)
     fit = [*_preprocessing(study, networks), *_model(settings, networks), _edge_test(study, fdr)]
+    fit += _state_test(settings) if study.subsets[0].has_state_test else []
     paragraphs = [("The networks", " ".join(fit))]
     for call in reversed(calls):
         heading = f"Test: {name_call(call)}, by {call[0].unit}"
@@ -105,6 +106,25 @@ def _edge_test(study: StudyView, fdr: float) -> str:
         f"dependence. Edges are reported at a false discovery rate of {100 * fdr:g}% over all pairs of a network "
         f"({procedure})."
     )
+
+
+def _state_test(settings: Settings) -> list[str]:
+    pooled = ", pooled over the groups" if settings.groupby else ""
+    sentences = [
+        f"The cells' state was estimated{' in each subset' if settings.within else ''} by factor analysis of the "
+        f"fitted genes and the data's most variable genes, from the correlations of their log-normalised counts given "
+        f"the covariates{pooled}. Factors were kept if they exceeded the Marchenko-Pastur bound of noise, and rotated "
+        "by varimax; pairs that went together beyond them were left to the noise, as neighbours.",
+        "Each gene was regressed on its neighbours and on factor scores computed from all other genes, and each pair's "
+        "partial correlation was tested.",
+        "An edge is called direct if both tests are significant at a false discovery rate of 5% (Benjamini-Hochberg "
+        "over all pairs) with the same sign, or if it is significant and no factor was found. Any other edge at that "
+        "rate is attributed to the state, and named after the factor that explains most of it.",
+        "Neither kind of edge shows regulation.",
+    ]
+    if settings.sample_key:
+        sentences.append("One donor is said to carry an edge if over a third of its estimate goes with that donor.")
+    return sentences
 
 
 def _penalty(settings: Settings, networks: pd.DataFrame) -> str:

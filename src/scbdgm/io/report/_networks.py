@@ -53,8 +53,19 @@ def subset_data(subset: SubsetView, module_set_of: dict[tuple[str | None, str], 
         }
         for group in subset.groups
     ]
-    placed = genes[present].join(_layout(list(edges.values())).round(2), on="gene")
-    return {"within": subset.within, "genes": as_columns(placed), "networks": networks, "maxEdges": MAX_EDGES}
+    ranked = [_direct_first(own) if subset.has_state_test else own for own in edges.values()]
+    placed = genes[present].join(_layout(ranked).round(2), on="gene")
+    return {
+        "within": subset.within,
+        "genes": as_columns(placed),
+        "networks": networks,
+        "maxEdges": MAX_EDGES,
+        "stateCaveat": subset.state_caveat,
+    }
+
+
+def _direct_first(edges: pd.DataFrame) -> pd.DataFrame:
+    return edges.sort_values("evidence", key=lambda kind: kind != "direct", kind="stable", ignore_index=True)
 
 
 def _left_out(subset: SubsetView, genes: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from ..._messages import arg, warn
 from ..._results import ComparisonView, StudyView
 from ..._types import Label
 from ...model._limits import require_memory
+from ...pl._evidence import NEGATIVE_NOTE
 from .._atomic import atomic_write
 from ._cautions import cautions
 from ._comparisons import call_data
@@ -129,6 +130,8 @@ def _page_data(study: StudyView, calls: list[list[ComparisonView]], fdr: float, 
     return {
         "title": titled(None) if first is None else tests[first]["title"],
         "fdr": float(fdr),
+        "hasStateTest": study.subsets[0].has_state_test,
+        "negativeNote": NEGATIVE_NOTE,
         "within": study.settings.within,
         "groupby": study.settings.groupby,
         "unfitted": [{"within": label, "reason": reason} for label, reason in study.unfitted.items()],

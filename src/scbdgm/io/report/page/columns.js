@@ -1,6 +1,6 @@
 // The tables' columns, each with its header and meaning.
 import { statisticsOf, study } from "./data.js";
-import { html } from "./dom.js";
+import { html, span, strong } from "./dom.js";
 import { geneLink, placeOf } from "./state.js";
 import { styleOfChange } from "./scales.js";
 import {
@@ -137,5 +137,31 @@ export function edgeColumns() {
     numberColumn("Estimate", "estimate", "Its weight without the penalty's bias."),
     numberColumn("Correlation", "correlation", "Of the two genes alone, given the covariates."),
     padjColumn(),
+    ...(study.hasStateTest ? evidenceColumns() : []),
+  ];
+}
+
+function evidenceColumns() {
+  const show = (kind) => (kind === "direct" ? strong(kind) : span("quiet", kind));
+  return [
+    textColumn(
+      "Evidence",
+      "evidence",
+      "Direct if the edge holds given the cells' state, and state if that explains it.",
+      show,
+    ),
+    {
+      ...textColumn("Via", "via", "Three leading genes of the latent factor that explains most of it."),
+      style: "unbroken",
+    },
+    numberColumn(
+      "Adjusted p given the state",
+      "padj_direct",
+      "An edge is direct if both adjusted p are at most 0.05.",
+      pValue,
+    ),
+    numberColumn("Donors agreeing", "donors_agreeing", "The share of the informative donors in whom it has this sign."),
+    numberColumn("Donor's share", "donor_share", "The most of the edge that is lost when one donor is left out."),
+    textColumn("Carried by", "carried_by", "Whether one donor makes over a third of the edge, or a few cells make it."),
   ];
 }

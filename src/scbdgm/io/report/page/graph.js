@@ -1,6 +1,7 @@
 // Draws a network to zoom and drag. Dots and labels keep their size, so zooming in makes room for more names.
 import { largest, largestFirst, smallest } from "./data.js";
 import { fill, html, svg } from "./dom.js";
+import { EDGE_COLORS, FAINT } from "./evidence.js";
 import { followPointers } from "./pointers.js";
 import { remember, state } from "./state.js";
 
@@ -11,7 +12,8 @@ const LABELS = { most: 90, always: 8, height: 13, letterWidth: 8 };
 
 /**
  * A node has `gene`, `x`, `y`, `degree`, `color`, `href`, and may be `ringed` or `technical`. An edge has its two
- * `ends` as nodes, and may be `negative` or `changed`. With a `focus`, that node and its edges stand out.
+ * `ends` as nodes and a `color`, and may be `direct`, `faint`, `negative`, `changed` or `carriedBy` something.
+ * With a `focus`, that node and its edges stand out.
  * The first view holds all of `frame`, so that networks with the same frame can be compared.
  */
 export function graphPicture(nodes, edges, focus, frame) {
@@ -23,6 +25,9 @@ export function graphPicture(nodes, edges, focus, frame) {
     nodes.filter((node) => !isFaded(node)),
     (node) => (node === focus ? Infinity : node.degree),
   );
+  // After the largest hubs, the genes of direct edges have the first claim to a label.
+  const ofDirect = new Set(edges.filter((edge) => edge.direct).flatMap((edge) => edge.ends));
+  named.push(...largestFirst(named.splice(LABELS.always), (node) => ofDirect.has(node)));
   const mustBeNamed = (node, rank) => focus !== undefined || node.ringed || rank < LABELS.always;
   const lines = svg("g", { fill: "none" });
   const labels = svg("g", {});
@@ -44,7 +49,7 @@ export function graphPicture(nodes, edges, focus, frame) {
       dot.setAttribute("cx", x);
       dot.setAttribute("cy", y);
     }
-    fill(lines, edgePaths(edges, at, focus));
+    fill(lines, edgePaths(edges, at, focus), carrierMarks(edges, at));
     fill(labels, nodeLabels(named, mustBeNamed, at, size));
   }
 
@@ -97,16 +102,29 @@ function nodeDot(node, isFaded) {
 /** One path for each look, since thousands of elements would make dragging slow. */
 function edgePaths(edges, at, focus) {
   const paths = new Map();
-  for (const { ends, negative, changed } of edges) {
+  // Direct edges lie on top.
+  for (const { ends, color, direct, faint, negative, changed } of largestFirst(edges, (edge) => !edge.direct)) {
+    const usual = direct ? 1 : faint && !changed ? FAINT : 0.6;
+    const onAGene = ends.includes(focus) ? Math.min(2 * usual, 1) : usual / 4;
     const look = JSON.stringify({
-      stroke: changed ? "var(--dependence)" : "#7c8591",
-      "stroke-width": changed ? 2 : 1,
+      stroke: changed ? "var(--dependence)" : color,
+      "stroke-width": direct ? 2.5 : changed ? 2 : 1,
       "stroke-dasharray": negative && "4 3",
-      opacity: focus === undefined ? 0.6 : ends.includes(focus) ? 1 : 0.15,
+      opacity: focus === undefined ? usual : onAGene,
     });
     paths.set(look, `${paths.get(look) ?? ""}M${at(ends[0])}L${at(ends[1])}`);
   }
   return [...paths].map(([look, d]) => svg("path", { d, ...JSON.parse(look) }));
+}
+
+function carrierMarks(edges, at) {
+  const asMark = ({ ends, carriedBy }) => {
+    const [[x1, y1], [x2, y2]] = ends.map(at);
+    const transform = `translate(${(x1 + x2) / 2} ${(y1 + y2) / 2})`;
+    const title = svg("title", {}, `${ends[0].gene} with ${ends[1].gene}: carried by ${carriedBy}`);
+    return svg("polygon", { points: "-4,0 0,4 4,0 0,-4", transform, fill: "white", stroke: EDGE_COLORS.direct }, title);
+  };
+  return edges.filter((edge) => edge.carriedBy).map(asMark);
 }
 
 /** Name the nodes in turn, on whichever side has room. One that `mustBeNamed` does so even where none has. */

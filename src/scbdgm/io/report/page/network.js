@@ -2,6 +2,16 @@
 import { changed, groupBy, largestFirst, study } from "./data.js";
 import { MEANINGS } from "./columns.js";
 import { aside, beside, bullets, card, html, menu, paragraph, span, strong, swatch } from "./dom.js";
+import {
+  EDGE_COLORS,
+  chosenEdges,
+  edgeCaveats,
+  evidenceKey,
+  evidenceMenu,
+  isDirect,
+  showsDirectAlone,
+  stateColors,
+} from "./evidence.js";
 import { graphPicture } from "./graph.js";
 import { whySkipped } from "./place.js";
 import { GREY, PALETTE, expressionColor } from "./scales.js";
@@ -19,7 +29,8 @@ export function networkView({ call, comparisons, subset = richestSubset(comparis
   const usual = networksOf(subset, comparison);
   const asked = subset.networks.filter((network) => network.group === state.edges);
   const networks = asked.length ? asked : usual;
-  const { nodes, edges } = graphOf(subset, networks, comparison);
+  const colorsOfStates = stateColors(subset);
+  const { nodes, edges } = graphOf(subset, networks, comparison, colorsOfStates);
   const moduleSets = comparison?.moduleSet ? [comparison.moduleSet] : networks.flatMap((one) => one.moduleSet ?? []);
   // Colours and the first view follow all groups' edges, so that they stay when the group changes.
   const frame = subset.genes.filter((row) => row.x !== null);
@@ -33,8 +44,9 @@ export function networkView({ call, comparisons, subset = richestSubset(comparis
   const picture = drawn.length > 0 && graphPicture(placed, drawn, focus, frame);
   const key = [
     drawn.length < edges.length && `The best ${whole(drawn.length)} of ${counted(edges.length, "edge")}. `,
-    name && !focus && `${name} has no edge here. `,
+    name && !focus && `${name} has no ${edgeNoun()} here. `,
     "Drag, scroll or pinch to zoom, or click a gene. Dashed edges are negative. ",
+    study.hasStateTest && networks.length > 1 && "An edge is strong if it is direct in any of these groups. ",
     colorKey,
     call && (comparison ? changeKey(comparison, placed, drawn) : ` Not compared here. ${whySkipped(call)}`),
   ];
@@ -45,12 +57,17 @@ export function networkView({ call, comparisons, subset = richestSubset(comparis
       [edgeCard(nodes, edges, networks), moduleCards(colored, comparison), adviceCard(nodes, edges)],
       [
         html("div", { class: "controls" }, networkMenus(subset, usual, comparison), picture.buttons),
-        picture && [picture.canvas, html("p", { class: "quiet", id: "graph-key" }, key)],
+        picture && [
+          picture.canvas,
+          evidenceKey(drawn, colorsOfStates),
+          html("p", { class: "quiet", id: "graph-key" }, key),
+        ],
       ],
     ),
   ];
 }
 
+const edgeNoun = () => (showsDirectAlone() ? "direct edge" : "edge");
 const hasFoldChanges = (comparison) => comparison?.testsGenes && hasSign(comparison);
 
 /** Of those that were compared, if any were, the one with most edges. */
@@ -76,6 +93,7 @@ function networkMenus(subset, usual, comparison) {
   const colors = hasFoldChanges(comparison) ? ["module", "expression"].map((name) => [name, name]) : [];
   return [
     menu("Edges of", edges, state.edges, (group) => change({ edges: group })),
+    evidenceMenu(),
     menu("Colour by", colors, state.color, (color) => change({ color })),
   ];
 }
@@ -95,8 +113,8 @@ function changeKey(comparison, placed, drawn) {
   ];
 }
 
-/** Join the networks' edges, the best of each first. */
-function graphOf(subset, networks, comparison) {
+/** Join the networks' edges, the direct and best of each first. */
+function graphOf(subset, networks, comparison, colorsOfStates) {
   const rewired = new Set(changed(comparison?.genes ?? []).map((row) => row.gene));
   const asNode = (row) => ({
     ...row,
@@ -107,10 +125,14 @@ function graphOf(subset, networks, comparison) {
   const byGene = new Map(subset.genes.map((row) => [row.gene, asNode(row)]));
   const keyOf = (pair) => JSON.stringify([pair.gene_a, pair.gene_b].sort());
   const differing = new Set(changed(comparison?.pairs ?? []).map(keyOf));
-  const ranked = networks.flatMap((network) => network.edges.map((edge, rank) => ({ edge, rank })));
+  const ranked = networks.flatMap((network) => chosenEdges(network.edges).map((edge, rank) => ({ edge, rank })));
   const inTurn = largestFirst(ranked, ({ rank }) => -rank).map(({ edge }) => edge);
-  const edges = [...groupBy(inTurn, keyOf)].map(([key, [best]]) => ({
+  const edges = [...groupBy(largestFirst(inTurn, isDirect), keyOf)].map(([key, [best]]) => ({
     ends: [byGene.get(best.gene_a), byGene.get(best.gene_b)],
+    color: isDirect(best) ? EDGE_COLORS.direct : (colorsOfStates.get(best.via) ?? EDGE_COLORS.other),
+    direct: isDirect(best),
+    faint: study.hasStateTest && !isDirect(best),
+    carriedBy: best.carried_by,
     negative: best.estimate < 0,
     changed: differing.has(key),
   }));
@@ -157,20 +179,30 @@ function edgeCard(nodes, edges, networks) {
   const nCells = networks.reduce((sum, network) => sum + network.n_cells, 0);
   if (!edges.length) {
     const caveat = `That is no proof of independence: more than these ${counted(nCells, "cell")} may give some.`;
-    return card("", `No edges ${atFdr()}`, paragraph(caveat));
+    return card("", `No ${edgeNoun()}s ${atFdr()}`, paragraph(caveat));
   }
   const named = (node) => geneLink(node.gene);
-  const best = largestFirst(edges, (edge) => !isTechnicalEdge(edge)).slice(0, 5);
+  const pairs = (some) => {
+    const plainFirst = largestFirst(some, (edge) => !isTechnicalEdge(edge));
+    return plainFirst.map(({ ends }) => span("", named(ends[0]), " with ", named(ends[1])));
+  };
+  const [direct, others] = [edges.filter((edge) => edge.direct), edges.filter((edge) => !edge.direct)];
+  const ofOneDonor = edges.filter((edge) => edge.carriedBy === "one donor");
+  const othersTitle = study.hasStateTest ? "Strongest of the others: " : "Strongest: ";
   const hubs = largestFirst(
     largestFirst(connected, (node) => node.degree),
     (node) => !node.technical,
   ).slice(0, 6);
   return card(
     "",
-    `${counted(edges.length, "edge")} among ${whole(connected.length)} of ${counted(nodes.length, "gene")}`,
+    `${counted(edges.length, edgeNoun())} among ${whole(connected.length)} of ${counted(nodes.length, "gene")}`,
     aside(`${capitalised(atFdr())}, from ${counted(nCells, "cell")}. ${MEANINGS.edge}`),
-    paragraph(strong("Strongest: "), listed(best.map(({ ends }) => [named(ends[0]), " with ", named(ends[1])])), "."),
+    study.hasStateTest &&
+      paragraph(strong(`Direct (${whole(direct.length)}): `), direct.length ? listed(pairs(direct), 5) : "none", "."),
+    others.length > 0 && paragraph(strong(othersTitle), listed(pairs(others).slice(0, 5)), "."),
+    ofOneDonor.length > 0 && paragraph(strong("Carried by one donor: "), listed(pairs(ofOneDonor), 3), "."),
     paragraph(strong("Best connected: "), listed(hubs.map((node) => [named(node), ` (${node.degree})`])), "."),
+    edgeCaveats(networks.flatMap((network) => chosenEdges(network.edges))),
     study.groupby !== null && aside("An edge in one group only is no evidence of a difference."),
   );
 }

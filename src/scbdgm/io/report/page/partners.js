@@ -2,6 +2,7 @@
 import { changed, findingsFirst, hasGene, largestFirst, otherEnd } from "./data.js";
 import { MEANINGS, edgeColumns, geneColumn, networkColumns } from "./columns.js";
 import { aside, html, paragraph, span, strong, svg, swatch } from "./dom.js";
+import { edgeCaveats, isDirect } from "./evidence.js";
 import { networksOf } from "./network.js";
 import { address, placeOf } from "./state.js";
 import { GREY, linearScale, ticks } from "./scales.js";
@@ -14,9 +15,15 @@ export function partners({ variable: { gene }, subset, comparison }, inNetwork) 
   const isPairTested = comparison && !comparison.term && !comparison.genes.find((row) => row.gene === gene).untestable;
   const fitted = fittedPartners(gene, networksOf(subset, comparison));
   const compared = isPairTested && comparedPartners(gene, comparison);
-  const content = compared ? [compared, fitted && [html("h4", {}, "Its edges in each group's fit"), fitted]] : fitted;
   const title = html("h4", { title: MEANINGS.edge }, "Partners: the genes to which it has an edge");
-  return html("figure", { id: "partners" }, title, content || noPartners(), aside(inNetwork));
+  const wide = (...content) => html("figure", { class: "wide" }, content);
+  const figures = compared
+    ? [
+        html("figure", {}, title, compared, aside(inNetwork)),
+        fitted && wide(html("h4", {}, "Its edges in each group's fit"), fitted),
+      ]
+    : wide(title, fitted || noPartners(), aside(inNetwork));
+  return html("div", { id: "partners" }, figures);
 }
 
 function noPartners() {
@@ -31,7 +38,13 @@ function fittedPartners(gene, networks) {
     ...edgeColumns().filter((column) => column.header !== "Correlation"),
   ];
   const caveat = networks.length > 1 && aside("An edge in one group only is no evidence of a difference.");
-  return edges.length > 0 && [dataTable("partners", edges, columns, { pageSize: 10 }), caveat];
+  return (
+    edges.length > 0 && [
+      dataTable("partners", largestFirst(edges, isDirect), columns, { pageSize: 10 }),
+      edgeCaveats(edges),
+      caveat,
+    ]
+  );
 }
 
 function comparedPartners(gene, comparison) {

@@ -17,6 +17,7 @@ import {
   textColumn,
 } from "./columns.js";
 import { aside, html, menu } from "./dom.js";
+import { chosenEdges, edgeCaveats, evidenceMenu } from "./evidence.js";
 import { networksOf } from "./network.js";
 import { address, change, geneLink, inPlace, link, placeOf, state } from "./state.js";
 import { dataTable } from "./table.js";
@@ -33,6 +34,7 @@ export function tablesView({ call, comparisons, name }) {
     html("h2", {}, `Table of ${chosen.name}`),
     html("nav", { class: "controls" }, tabs),
     aside(chosen.about, " Click a heading to sort. The CSV names its columns as ", chosen.getter, " does."),
+    chosen.caveats?.(),
     chosen.menu,
     dataTable(chosen.name, chosen.rows(), chosen.columns, { withTools: true }),
   ];
@@ -112,7 +114,9 @@ function tablesOfFit(comparisons) {
     name: "edges",
     getter: "get.edges",
     about: `The edges ${atFdr()}, the strongest of each network first.`,
-    rows: () => networks.flatMap((network) => network.edges),
+    caveats: () => edgeCaveats(edges.rows()),
+    menu: evidenceMenu(),
+    rows: () => networks.flatMap((network) => chosenEdges(network.edges)),
     columns: [geneColumn("Gene", "gene_a"), geneColumn("With", "gene_b"), ...networkColumns(), ...edgeColumns()],
   };
   const hubs = {
