@@ -56,7 +56,10 @@ def test_the_demo_compares_patients_by_donor(run, monkeypatch):
 
 
 def test_fit_writes_what_the_library_gives(run, saved, plain_edges):
-    assert run(f"fit cells.h5ad --genes {PANEL} --fdr 0.001 -o out -q") == (0, "", "")
+    outcome = run(f"fit cells.h5ad --genes {PANEL} --fdr 0.001 -o out -q")
+    [warning] = outcome.err.splitlines()
+    assert outcome.out == ""
+    assert warning.startswith("warning: Only 12 genes tell the cells' state")
     toy.assert_same_edges(bd.get.edges(result()), plain_edges)
     significant = plain_edges[plain_edges["padj"] <= 0.001]
     toy.assert_same_edges(pd.read_csv("out/edges.csv"), significant, 1e-6)
@@ -193,7 +196,8 @@ def test_bad_input(run, saved, line, fault):
 
 
 def test_warnings_are_plain_lines(run, saved):
-    [line] = run(f"fit cells.h5ad --genes {PANEL} Absent -o out --quiet").err.splitlines()
+    line, of_state = run(f"fit cells.h5ad --genes {PANEL} Absent -o out --quiet").err.splitlines()
+    assert of_state.startswith("warning: Only 12 genes tell the cells' state")
     assert line.startswith("warning: 1 of the genes asked for")
     assert line in json.loads(Path("out/run.json").read_text())["messages"]
 
@@ -202,7 +206,9 @@ def test_warnings_of_one_kind_are_summed_up_and_all_on_record(run, cells, save):
     cells.obs["type"] = pd.Categorical(np.arange(480) // 80)
     cells.X = cells.X.multiply(np.arange(12) > 0).tocsr()
     save(cells, "in.h5ad")
-    *_, warning, pointer = run(f"fit in.h5ad --genes {PANEL} --within type -o out").err.splitlines()
+    *_, of_state, warning, pointer = run(f"fit in.h5ad --genes {PANEL} --within type -o out").err.splitlines()
+    assert "tell the cells' state" in of_state
+    assert of_state.endswith("(+)")
     assert warning.count("never detected") == 1
     assert warning.endswith("genes.csv lists them. (+)")
     assert "run.json" in pointer

@@ -25,14 +25,17 @@ def modules_by_gene(adata, group=None):
     return bd.get.membership(adata, group, within=LEVEL).set_index("target")["source"]
 
 
-def test_genes_are_coloured_by_module_and_edges_then_are_grey(programs, read):
+def test_genes_are_coloured_by_module_and_edges_then_by_state_alone(programs, read):
     plot = read(bd.pl.network(programs, "control", within=LEVEL, genes=programs.var_names))
     modules, legend = modules_by_gene(programs), plot.axes[0].get_legend()
     key = dict(zip(plot.legend, legend.legend_handles, strict=True))
     palette = {name: to_hex(key[name].get_markerfacecolor()) for name in modules}
     assert len(set(palette.values())) == len(palette) >= 3
     assert plot.node_colors() == {gene: palette.get(modules.get(gene), GREY) for gene in programs.var_names}
-    assert {redness(color) for _, color in plot.lines().values()} == {0}
+    edges = bd.get.edges(programs, "control", fdr=0.05, within=LEVEL)
+    via = dict(zip(read.pairs(edges), edges["via"], strict=True))
+    for pair, (_, color) in plot.lines().items():
+        assert to_hex(color) == to_hex(key[via[pair] or "positive"].get_color())
     assert set(read(bd.pl.network(programs, "control", within=LEVEL, color=None)).node_colors().values()) == {GREY}
 
 
