@@ -37,7 +37,8 @@ def test_two_files_equal_one_wherever_they_keep_counts(cells, halves, joined):
     stim.layers["counts"], stim.X = stim.X.toarray(), stim.X.log1p()
     adata, messages = joined(ctrl, stim, f"--genes {PANEL}")
     toy.assert_same_edges(bd.get.edges(adata), toy.fitted_edges(cells, groupby="condition"), 1e-5)
-    assert "warning" not in messages
+    [warning] = [line for line in messages.splitlines() if "warning" in line]
+    assert warning.startswith("warning: Only 12 genes tell the cells' state")
 
 
 def test_direction_follows_the_reference_not_the_order(run, save, halves, study):

@@ -113,8 +113,9 @@ def _state_test(settings: Settings) -> list[str]:
     sentences = [
         f"The cells' state was estimated{' in each subset' if settings.within else ''} by factor analysis of the "
         f"fitted genes and the data's most variable genes, from the correlations of their log-normalised counts given "
-        f"the covariates{pooled}. Factors were kept if they exceeded the Marchenko-Pastur bound of noise, and rotated "
-        "by varimax; pairs that went together beyond them were left to the noise, as neighbours.",
+        f"the covariates{pooled}. Factors were kept if they exceeded the Marchenko-Pastur bound of noise and, after "
+        "varimax rotation, spanned more than a few genes; pairs that went together beyond them were left to the "
+        "noise, as neighbours.",
         "Each gene was regressed on its neighbours and on factor scores computed from all other genes, and each pair's "
         "partial correlation was tested.",
         "An edge is called direct if both tests are significant at a false discovery rate of 5% (Benjamini-Hochberg "

@@ -63,7 +63,7 @@ def _refit(study: StudyView) -> Json:
     lines = []
     arguments = ["adata"]
     if not settings.n_genes:
-        lines.append(f'genes = bd.get.genes(adata, key={study.key!r})["gene"].unique()')
+        lines.append(f'genes = bd.get.genes(adata, {_keyword("key", study.key)})["gene"].unique()')
         arguments.append("genes")
     if any("not in mask_obs" in set(subset.cell_counts["left_out"]) for subset in study.subsets):
         # The mask is not stored, but the cells that passed it and the quality control are.
@@ -75,7 +75,7 @@ def _refit(study: StudyView) -> Json:
         if np.array_equal(given[name], "per gene"):
             lines.append(f"# Add {name} for each gene as before, as a dict that has the new gene too.")
         else:
-            arguments.append(f"{name}={_as_python(given[name])}")
+            arguments.append(_keyword(name, given[name]))
     return {"lines": lines, "arguments": arguments, "included": list(map(str, included)), "key": study.key}
 
 
@@ -84,6 +84,10 @@ def _defaults(settings: Settings) -> dict[str, Any]:
     arguments = {name: parameter.default for name, parameter in _ARGUMENTS.items()}
     defaults = Settings.of_call(arguments | {"recipe": settings.recipe, "covariates": (), "include": ()})
     return defaults.plain_values() | {"recipe": ""}
+
+
+def _keyword(name: str, value: object) -> str:
+    return f"{name}={_as_python(value)}"
 
 
 def _as_python(value: Any) -> str:
