@@ -81,7 +81,8 @@ def test_switching_groups_keeps_colours_places_and_zoom(two_tests_report, visit)
 
 
 def test_the_key_speaks_of_purple_only_if_there_is_some(two_tests, two_tests_report, visit, tmp_path):
-    reader = visit(two_tests_report, "#view=network&within=T&group=sham")
+    assert bd.get.findings(two_tests, "sham", within="B").empty
+    reader = visit(two_tests_report, "#view=network&within=B&group=sham")
     assert "var(--dependence)" not in reader.attributes(".graph circle, .graph path", "stroke")
     assert "No gene or pair changed" in reader.text("#graph-key")
     assert "Purple" not in reader.text("#graph-key")
