@@ -45,6 +45,14 @@ _MEANINGS_BEFORE_FORMAT_3 = {
     },
     "expression": {"axis": "Expression (mean level)"},
 }
+_MEANINGS_IN_FORMAT_3 = {
+    "gene": {
+        "definition": (
+            "A gene was called rewired if its own ties changed: the strength or direction of its correlations with "
+            "the principal components of the fitted genes, or its correlation with a neighbour in the network."
+        )
+    },
+}
 _BETWEEN_TERMS = r", (?![^(]*\))"
 _ABOUT_GENES = ["untestable", "expression", "expression_change"]
 
@@ -136,7 +144,7 @@ def _comparison(old: Packed, networks: Mapping[str, Packed]) -> Packed:
         "tests": _tests(old),
         "release": _RELEASES[version],
         "caveat": _OLDER_GENE_TEST if version < 3 else "",
-        "meanings": _MEANINGS_BEFORE_FORMAT_3 if version < 3 else {},
+        "meanings": _MEANINGS_BEFORE_FORMAT_3 if version < 3 else _MEANINGS_IN_FORMAT_3,
     }
 
 

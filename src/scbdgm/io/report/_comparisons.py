@@ -1,9 +1,16 @@
 """The findings and tables of each test, for the page."""
 
-import numpy as np
 import pandas as pd
 
-from ..._results import STATISTICS, Causes, ComparisonView, ModulesView, StudyView, circularity_caution, findings_of
+from ..._results import (
+    STATISTICS,
+    Causes,
+    ComparisonView,
+    ModulesView,
+    StudyView,
+    by_first_finding,
+    circularity_caution,
+)
 from ._donors import Dots, find_batches
 from ._embed import Json, as_columns
 from ._methods import describe_design
@@ -54,14 +61,8 @@ def call_data(study: StudyView, calls: list[list[ComparisonView]], module_sets: 
 
 def _findings_by_comparison(call: list[ComparisonView]) -> list[tuple[ComparisonView, pd.DataFrame]]:
     """Share out the call's findings, which keep their rank as their index. The first finding's comparison leads."""
-    findings = findings_of(call)
-    shares = []
-    for one in call:
-        is_own = findings["group"] == one.group
-        if one.subset.within is not None:
-            is_own &= findings["within"] == one.subset.within
-        shares.append((one, findings[is_own]))
-    return sorted(shares, key=lambda share: min(share[1].index, default=np.inf))
+    comparisons, findings = by_first_finding(call)
+    return [(one, findings[findings["comparison"] == position]) for position, one in enumerate(comparisons)]
 
 
 def _about_findings(one: ComparisonView, call: list[ComparisonView], findings: pd.DataFrame, dots: Dots) -> list[Json]:

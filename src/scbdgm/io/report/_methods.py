@@ -178,12 +178,12 @@ def describe_design(call: list[ComparisonView]) -> str:
 
 
 def _test(comparison: ComparisonView) -> str:
-    if not comparison.has_test("tie"):
-        return "a random-effects t test" if comparison.unit == "donor" else "a z test"
     is_joint = comparison.contrast == "joint"
-    if comparison.unit == "donor":
-        return f"a moderated {'F' if is_joint else 't'} test in a random-effects regression of the samples' values"
-    return f"a {'joint ' * is_joint}Wald test in a weighted regression of the values of sets of cells"
+    by_unit = {
+        "donor": f"a moderated {'F' if is_joint else 't'} test in a random-effects regression of the samples' values",
+        "cell": f"a {'joint ' * is_joint}Wald test in a weighted regression of the values of sets of cells",
+    }
+    return comparison.wording("test", comparison.unit, by_unit[comparison.unit])
 
 
 def _donors(call: list[ComparisonView]) -> str:
@@ -226,7 +226,7 @@ def _modules(comparison: ComparisonView) -> str:
         return ""
     if modules.are_given:
         return "Modules were the given gene sets."
-    pooled = "the correlations inside all groups and subsets" if comparison.has_test("tie") else "both groups"
+    pooled = comparison.wording("modules", "pooled", "the correlations inside all groups and subsets")
     text = f"Modules were found by Louvain's method in the ridge partial correlations, pooled over {pooled}."
     if "label" in modules.about:
         text += " They were labelled by a hypergeometric test of gene sets, against the fitted genes."
@@ -236,7 +236,7 @@ def _modules(comparison: ComparisonView) -> str:
 def _thinning(call: list[ComparisonView]) -> str:
     if (kept := min(one.least_share_kept for one in call)) == 1:
         return ""
-    scope = "For the test of pairs alone, counts" if call[0].has_test("tie") else "Counts"
+    scope = call[0].wording("thinning", "subject", "For the test of pairs alone, counts")
     return f"{scope} were thinned to match sequencing depth, to no less than {int(100 * kept)}% in any sample."
 
 

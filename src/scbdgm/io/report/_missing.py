@@ -50,7 +50,8 @@ def _detection(study: StudyView) -> list[Json] | None:
     for subset, shares in zip(study.subsets, by_subset, strict=True):
         n_cells = np.array([subset.n_cells(group) for group in subset.groups])
         has_enough = np.round(shares * n_cells[:, None]) >= study.settings.min_cells
-        percent = np.round(100 * shares.min(axis=0), 1)
+        # Rounded down, so that a gene just below the limit for being chosen is shown below it.
+        percent = np.floor(1000 * shares.min(axis=0) + 1e-9) / 10
         detection.append({"percent": percent.tolist(), "nGroups": has_enough.sum(axis=0).tolist()})
     return detection
 

@@ -54,8 +54,10 @@ function placesOfGene(variable, call) {
   });
 }
 
+/** Places with a finding come first, in the order of the findings. */
 function interest({ result, missing, comparison, nEdges }) {
-  const tier = result?.finding ? 4 : !missing ? 2 + Boolean(comparison) : Number(Boolean(result?.expression));
+  if (result?.finding) return 4 + 1 / (result.finding.rank + 1);
+  const tier = !missing ? 2 + Boolean(comparison) : Number(Boolean(result?.expression));
   return tier + (missing ? (missing.percent ?? 0) / 101 : nEdges / (nEdges + 1));
 }
 
