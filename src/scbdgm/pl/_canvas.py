@@ -28,6 +28,7 @@ _CHARACTERS_PER_INCH = 17
 _CAPTION_HEIGHT, _CAPTION_LINE, _LEGEND_LINE = 0.4, 0.12, 0.165
 # matplotlib's defaults turn text into outlines (SVG) or into Type 3 fonts, which journals refuse (PDF).
 _EDITABLE_TEXT: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
+_BOLD_LETTERS_PER_INCH = 11  # the names of genes are capitals, which are wide
 
 
 class Canvas:
@@ -67,7 +68,9 @@ class Canvas:
         """Write a title above all panels."""
         style = {"fontsize": NORMAL + 0.5, "fontweight": "bold", "ha": "left", "gid": "headline", **PLAIN}
         inches = self.figure.get_figwidth() if self.is_own else self.inches[0]
-        text = "\n".join(textwrap.fill(line, max(20, int(12.5 * inches))) for line in text.splitlines())
+        text = "\n".join(
+            textwrap.fill(line, max(20, int(_BOLD_LETTERS_PER_INCH * inches))) for line in text.splitlines()
+        )
         if self.is_own:
             self.figure.suptitle(text, x=0.01, **style)
         else:
