@@ -11,7 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 import scbdgm as bd
 
 from .helpers.common import data_folder, gene_set, run_experiments, seeds
-from .quality import halves, peer_input, peer_result, shuffled_cells, upper
+from .helpers.pairs import upper
+from .quality import halves, peer_input, peer_result, shuffled_cells
 
 DATA_SETS = ("pbmc3k", "Kang ctrl", "Kang stim")
 NULL_RUNS = 5

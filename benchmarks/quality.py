@@ -21,34 +21,24 @@ import scbdgm as bd
 
 from .helpers.common import (
     AS_THEY_ARE,
-    data_folder,
-    dispersed_genes,
     gene_set,
     real_cells,
     run_experiments,
     run_peer,
     seeds,
 )
+from .helpers.pairs import in_string, over_pairs, partial_correlation, pearson, top, upper
 
 DATA_SETS = ("pbmc3k", "Kang stim", "Kang ctrl monocytes", "AML", "COVID-19")
 GENE_SETS = (("variable", 200), ("variable", 500), ("random", 300))
 MAX_CELLS = 3000
 TOPS = (100, 300)
-DENSE_FACTOR = 0.4
 SLOW_PEERS = {"gglasso": "graphical lasso, eBIC", "GRNBoost2": "GRNBoost2"}
 # The peers take most of the time, and their results depend only on the counts.
 remembered = joblib.Memory(Path(tempfile.gettempdir(), "scbdgm-peers"), verbose=0).cache
 
 # A method's scores over the upper triangle, in each order that it offers. Higher is better, and zero is no edge.
 Orders = dict[str, list[np.ndarray]]
-
-
-def upper(matrix: np.ndarray) -> np.ndarray:
-    return squareform(matrix, checks=False)
-
-
-def partial_correlation(precision: np.ndarray) -> np.ndarray:
-    return -precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
 
 
 @remembered
@@ -67,12 +57,6 @@ def peer_input(adata: ad.AnnData) -> tuple[np.ndarray, np.ndarray]:
     return used.to_df().to_numpy(), used.obs["library_size"].to_numpy(float)
 
 
-def over_pairs(adata: ad.AnnData, table: pd.DataFrame, values: object) -> np.ndarray:
-    ends = [adata.var_names.get_indexer(table[end]) for end in ("gene_a", "gene_b")]
-    half = sparse.coo_matrix((np.asarray(values, float), ends), shape=(adata.n_vars,) * 2).toarray()
-    return upper(half + half.T)
-
-
 def rankings(adata: ad.AnnData, **options: object) -> Orders:
     bd.tl.bridge(adata, **options)
     pairs, edges = bd.get.pairs(adata), bd.get.edges(adata)
@@ -82,9 +66,7 @@ def rankings(adata: ad.AnnData, **options: object) -> Orders:
         "scbdgm, pairs by z": over_pairs(adata, pairs, pairs["z"].abs()),
     }
     counts, sizes = peer_input(adata)
-    with np.errstate(invalid="ignore"):
-        correlation = np.nan_to_num(np.corrcoef(np.log1p(counts * (1e4 / sizes[:, None])).T))
-    np.fill_diagonal(correlation, 1)
+    correlation = pearson(counts, sizes)
     peers = {
         "Pearson": correlation,
         "partial correlation": partial_correlation(np.linalg.inv(correlation + 1e-6 * np.eye(adata.n_vars))),
@@ -96,11 +78,6 @@ def rankings(adata: ad.AnnData, **options: object) -> Orders:
     return {method: [scores] for method, scores in ours.items()} | by_sign_and_size
 
 
-def top(scores: np.ndarray, size: int) -> np.ndarray:
-    best = np.argsort(-scores, kind="stable")[:size]
-    return best[scores[best] > 0]
-
-
 def in_best_order(counts: dict[str, dict[str, np.ndarray]], title: str) -> pd.DataFrame:
     """Tabulate method -> data set -> orders x tops, taking for each top the order with the higher total."""
     rows = []
@@ -110,18 +87,6 @@ def in_best_order(counts: dict[str, dict[str, np.ndarray]], title: str) -> pd.Da
         cells = {name: " / ".join(map(str, found[best])) for name, found in ({"all": total} | by_data).items()}
         rows.append({title: method} | cells)
     return pd.DataFrame(rows)
-
-
-@cache
-def string_pairs() -> pd.DataFrame:
-    return pd.read_csv(data_folder() / "reference" / "string_v11.5_high.tsv.gz", sep="\t")
-
-
-def in_string(genes: pd.Index) -> np.ndarray:
-    first, second = (genes.get_indexer(string_pairs()[end]) for end in ("gene_a", "gene_b"))
-    known, both = np.zeros((len(genes),) * 2, bool), (first >= 0) & (second >= 0)
-    known[first[both], second[both]] = True
-    return upper(known | known.T)
 
 
 @cache
@@ -205,41 +170,12 @@ def discoveries(pilot: bool) -> pd.DataFrame:
         signs[name].extend(signs_in_other_half(adata))
         bd.tl.bridge(adata)
         edges = bd.get.edges(adata)
-        is_direct = edges["padj"] <= 0.05
-        counts[name].append([is_direct.sum(), np.sum(edges["padj_bh"] <= 0.05), is_direct[:25].sum()])
-    columns = ["edges with `padj` ≤ 0.05", "with `padj_bh` ≤ 0.05", "direct among the 3 x 25 first rows"]
+        is_significant = edges["padj"] <= 0.05
+        counts[name].append([is_significant.sum(), np.sum(edges["padj_bh"] <= 0.05), is_significant[:25].sum()])
+    columns = ["edges with `padj` ≤ 0.05", "with `padj_bh` ≤ 0.05", "significant among the 3 x 25 first rows"]
     table = pd.DataFrame([np.sum(rows, axis=0) for rows in counts.values()], list(counts), columns)
     table["same sign in the other half"] = [np.mean(same) for same in signs.values()]
     return table.reset_index(names="data")
-
-
-def signed_z(adata: ad.AnnData, **options: object) -> tuple[np.ndarray, np.ndarray]:
-    """Fit, and return each pair's z and whether it is direct."""
-    bd.tl.bridge(adata, **options)
-    pairs = bd.get.pairs(adata)
-    return over_pairs(adata, pairs, pairs["z"]), over_pairs(adata, pairs, pairs["padj"] <= 0.05) > 0
-
-
-def fewer_neighbours(pilot: bool) -> pd.DataFrame:
-    """Ask whether the edges of a sparser fit, which is faster, hold in other cells given many more neighbours."""
-    rows = []
-    for name in ("COVID-19",) if pilot else ("AML and healthy", "Kang"):
-        cells = shuffled_cells(name)
-        parts = halves(cells[:, dispersed_genes(cells, 100 if pilot else 1000)])
-        others = [signed_z(half, lam_factor=DENSE_FACTOR)[0] for half in parts][::-1]
-        for factor in (DENSE_FACTOR, 1, 2):
-            z, is_direct = map(np.array, zip(*(signed_z(half, lam_factor=factor) for half in parts), strict=True))
-            rows.append(
-                {
-                    "data": name,
-                    "`lam_factor`": factor,
-                    "neighbours": np.mean([2 * len(bd.get.edges(half)) / half.n_vars for half in parts]),
-                    "direct pairs": is_direct.sum() // 2,
-                    "same sign in the other half": np.mean((z * z[::-1])[is_direct] > 0),
-                    "confirmed by its dense fit": np.mean((np.sign(z) * others)[is_direct] > 1.96),
-                }
-            )
-    return pd.DataFrame(rows)
 
 
 def dense_modules(pilot: bool) -> pd.DataFrame:
@@ -302,7 +238,6 @@ if __name__ == "__main__":
         overlap_of_halves,
         known_graphs,
         discoveries,
-        fewer_neighbours,
         dense_modules,
         choice_of_defaults,
     )
