@@ -13,7 +13,7 @@ import scbdgm as bd
 
 from .helpers.common import run_experiments
 from .helpers.fits import Fit, by_pair, fit
-from .helpers.graphical_lasso import at_pairs, peers_rankings
+from .helpers.graphical_lasso import at_pairs, peers_rankings, ranking_on_our_scale
 from .helpers.pairs import top
 from .helpers.populations import POPULATIONS, cells_of, fresh_seeds
 from .helpers.twins import N_TIES, Twin, twin_of
@@ -73,7 +73,7 @@ def all_twins(pilot: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
             planted = by_pair(pd.DataFrame(twin.ties, columns=["gene_a", "gene_b"])).index
             # The peers are slow. They see all genes, from which a panel's state is read too.
             has_peers = n_programs == PROGRAMS[number % len(PROGRAMS)]
-            peers = peers_rankings(twin.adata) if has_peers else {}
+            peers = peers_rankings(twin.adata) | ranking_on_our_scale(twin.adata) if has_peers else {}
             for label, fitted in gene_sets(twin, rng).items():
                 found, case = fit(twin.adata, fitted), {"fitted": label, "twins of": name, "programs": n_programs}
                 counts.append(case | counts_of(found, planted))
@@ -114,7 +114,8 @@ def twins_beside_peers(pilot: bool) -> pd.DataFrame:
     means = all_twins(pilot)[1].groupby(["method", "fitted"], sort=False).mean(numeric_only=True)
     precision = (means["hits"] / means["top"]).map("{:.2f}".format)
     cells = precision + " / " + means["average precision"].map("{:.2f}".format)
-    return cells.unstack(sort=False).reset_index(names="precision at the top / average precision")
+    table = cells.unstack().reindex(index=cells.index.unique("method"), columns=cells.index.unique("fitted"))
+    return table.reset_index(names="precision at the top / average precision")
 
 
 def direct_in_scenario_a(pilot: bool) -> pd.DataFrame:
@@ -126,7 +127,7 @@ def direct_in_scenario_a(pilot: bool) -> pd.DataFrame:
         samples = [model.sample(n_cells, rng=seed) for seed in fresh_seeds(1 if pilot else 5, pilot)]
         edges = pd.concat(bd.BRIDGE(inference=True, n_jobs=1).fit(counts).edges_ for counts in samples)
         is_true = np.ravel(model.theta[edges["gene_a"].to_numpy(int), edges["gene_b"].to_numpy(int)]) != 0
-        n_true = len(samples) * model.theta.nnz // 2
+        n_true = len(samples) * np.count_nonzero(model.theta) // 2
         is_direct = edges["evidence"] == "direct"
         rows.append(
             {

@@ -16,7 +16,7 @@ from .helpers.pairs import string_pairs
 from .helpers.populations import POPULATIONS, Population, cells_of, fresh_seeds
 from .helpers.twins import twin_of
 
-N_GENES, PANEL, N_PANELS = 300, 60, 10
+N_GENES, PANEL, N_PANELS = 300, 60, 8
 # The others have fewer than 600 genes that are detected often enough.
 WIDE = [name for name in POPULATIONS if name not in ("Perez T cells", "OneK1K B cells")]
 COMBAT_MONOCYTES = Population("combat2022_covid_pbmc", "cell_type == 'CD14 monocytes'")
@@ -63,8 +63,10 @@ def all_panels(pilot: bool) -> pd.DataFrame:
             counts = panel_counts(fit(adata, panel), fit_of_best(name, N_GENES), among_1000)
             rows.append({"panels from": "the best 300 genes", "cells": name} | counts)
         for panel in random_panels(best_genes(name, 1000), pilot):
-            among_300 = fit(adata, n_genes=N_GENES, include=panel)
-            counts = panel_counts(fit(adata, panel), among_300, among_1000)
+            alone = fit(adata, panel)
+            # Without a direct edge there is nothing to look up, and the slower fit is saved.
+            among_300 = fit(adata, n_genes=N_GENES, include=panel) if len(alone.direct) else alone
+            counts = panel_counts(alone, among_300, among_1000)
             rows.append({"panels from": "the best 1,000 genes", "cells": name} | counts)
     return pd.DataFrame(rows)
 
@@ -190,7 +192,7 @@ def second_looks(pilot: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "COMBAT, with totals over the same genes", looked_up(found, fit(same_genes, genes))
 
     each_cell = first.obs_names.to_series()
-    for seed in fresh_seeds(1 if pilot else 4, pilot):
+    for seed in fresh_seeds(1 if pilot else 3, pilot):
         rng = np.random.default_rng(seed)
         twin = twin_of(first, genes, 12, rng).adata
         yield "the other half of the donors", across_halves(first, genes, first.obs["donor"], rng)
