@@ -44,4 +44,4 @@ def test_an_older_fit_cannot_tell_direct_edges_but_can_be_compared(tmp_path):
     with pytest.raises(ValueError, match=r"did not test edges given the cells' state.*Run `tl\.bridge` again"):
         bd.get.edges(older, evidence="direct")
     bd.tl.compare(older, "control", "disease")
-    assert bd.get.rewiring(older)["gene"][0] == "gene32"
+    assert {"gene30", "gene31", "gene32", "gene33"} <= set(bd.get.rewiring(older).query("padj <= 0.05")["gene"])

@@ -86,6 +86,16 @@ def test_raw_and_backed_files_give_the_same_state(panel, tmp_path):
         assert set(edges["via"]) == set(bd.get.edges(panel)["via"])
 
 
+def test_genes_of_raw_take_the_symbols_that_var_has():
+    cells = make_cells()
+    cells.raw = cells
+    narrow = cells[:, :100].copy()
+    narrow.var["symbol"] = narrow.var_names.str.replace("G", "Sym")
+    bd.tl.bridge(narrow, list(narrow.var["symbol"][:6]), gene_symbols="symbol")
+    [via] = set(bd.get.edges(narrow, evidence="state")["via"])
+    assert via.count("Sym") == 3
+
+
 def test_too_few_genes_for_a_state_are_said_to_be(caplog):
     bd.tl.bridge(make_cells(), PANEL)
     assert "tell the cells' state" not in caplog.text
@@ -126,14 +136,15 @@ def test_the_one_patient_with_a_fusion_carries_its_edges(data_dir):
     assert set(bd.get.edges(patients, gene="RUNX1T1", fdr=0.05)["carried_by"]) == {"one donor"}
 
 
-def test_a_score_of_the_genes_is_named_and_makes_no_direct_edge():
-    cells = make_cells()
+@pytest.mark.parametrize("first_gene", [0, 90], ids=["with a state", "without"])
+def test_a_score_of_the_genes_is_named_and_makes_no_direct_edge(first_gene):
+    cells = make_cells()[:, first_gene:].copy()
     scored = GENES[110:118]
     cells.obs["S_score"] = np.log1p(cells[:, scored].X.toarray()).mean(axis=1)
     with pytest.warns(UserWarning, match="'S_score'.* score of the genes"):
-        bd.tl.bridge(cells, [*PANEL, *scored], covariates="S_score")
+        bd.tl.bridge(cells, cells.var_names.intersection([*PANEL, *scored]), covariates="S_score")
     assert len(bd.get.edges(cells, fdr=0.05).query("z < 0 and gene_a in @scored")) > 10
-    assert pairs_of(bd.get.edges(cells, evidence="direct")) == TIES
+    assert pairs_of(bd.get.edges(cells, evidence="direct")) == {pair for pair in TIES if pair[0] in cells.var_names}
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -103,6 +103,9 @@ def find_counts(
 def counts_in_raw(adata: AnnData, runner: Runner | None = None) -> Counts | None:
     """Return the counts of ``.raw``, if it holds any."""
     [source] = read_by(runner, [raw_source(adata)])
+    # Most often it is log-normalised, which a few cells show.
+    if why_impossible(source.sample.data) or why_transformed(source.sample):
+        return None
     outcome = _inspect(source, adata)
     return outcome if isinstance(outcome, Counts) and not outcome.doubt else None
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _store
 from .._input._rows import read_samples
+from .._messages import some
 from .._settings import Settings
 from .._types import Label
 from ..get._one_gene import fitted_label
@@ -48,6 +49,15 @@ class StudyView:
         """Call a function of ``get`` or ``pl`` on these subsets."""
         with _store.already_read(self.subsets[0]._study):
             return function(self.adata, within=self.within, key=self.key, **options)
+
+    def state_caveats(self) -> list[str]:
+        """Return each ``state_caveat``, with the subsets that it is of unless it is of all."""
+        places: dict[str, list[str | None]] = {}
+        for subset in self.subsets:
+            places.setdefault(subset.state_caveat, []).append(subset.within)
+        if len(places) == 1:
+            return list(filter(None, places))
+        return [f"{some(labels)}: {caveat}" for caveat, labels in places.items() if caveat]
 
     def find_gene(self, gene: object) -> str:
         """Return the label of a gene that some network has, or say why none has it."""

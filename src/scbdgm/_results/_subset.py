@@ -17,7 +17,7 @@ from .._settings import Settings
 from .._types import Label
 from ..get._edges import pair_estimates
 from ..get._tests import DEFAULT_FDR
-from ..model.inference._direct import FEWEST_GENES
+from ..model.inference._direct import GENES_FOR_A_STATE
 from ._comparison import ComparisonView
 from ._modules import ModulesView
 
@@ -115,7 +115,7 @@ class SubsetView:
         state = self._stored.state
         if state is None:
             return "This fit did not test edges given the cells' state. Run tl.bridge again."
-        if state.n_genes < FEWEST_GENES:
+        if state.n_genes < GENES_FOR_A_STATE:
             return f"Only {state.n_genes} genes tell the cells' state, so a direct edge may stand for it too."
         return ""
 

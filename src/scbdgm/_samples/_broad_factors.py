@@ -12,7 +12,7 @@ from ._pooling import Pool
 from ._values import TINY
 
 # Rewired genes could make a factor of fewer genes themselves, and would hide in it.
-_FEWEST_GENES = 15
+_NARROWEST_BROAD_FACTOR = 15
 # A neighbour's pooled correlation must reach the first z, and given all other genes the second.
 _NEIGHBOUR_Z, _PARTIAL_Z = 4.5, 3.0
 # A gene brings in only its strongest neighbours, which bounds memory and the price of testing many.
@@ -41,7 +41,7 @@ class BroadFactors(NamedTuple):
         is_clear = values > noise_edge(len(basis), pool.df)
         weights = basis @ axes[:, is_clear] * np.sqrt(values[is_clear])
         weights = weights @ varimax(weights)
-        weights = weights[:, genes_spanned(weights) > _FEWEST_GENES]
+        weights = weights[:, genes_spanned(weights) > _NARROWEST_BROAD_FACTOR]
         weights = weights / np.sqrt(np.sum(weights * (correlation @ weights), axis=0))
         weights = weights @ _inverse_root(weights.T @ correlation @ weights)
 
@@ -61,13 +61,14 @@ def factor_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]:
 def close_pairs(pool: Pool, factors: BroadFactors, left: NDArray, state: NDArray[np.float64]) -> NDArray[np.int64]:
     """Return 2 x pairs: each gene's strongest ties beyond the broad factors, whose covariances are ``left``.
 
-    Two genes must be tied directly or by a narrow factor of the ``state``. A third gene's change is not theirs.
+    Two genes must be tied given all others, or by a narrow factor of the ``state``. A third gene's change is not theirs.
     """
     root = np.sqrt(pool.df)
-    is_direct = inverse_partial(pool.correlations + np.eye(len(left))) * np.sign(left) > _PARTIAL_Z / root
+    partial = inverse_partial(pool.correlations + np.eye(len(left)))
+    holds_given_others = partial * np.sign(left) > _PARTIAL_Z / root
     narrow = factors.own_part @ state
     shares_factor = np.abs(narrow @ narrow.T) > _NEIGHBOUR_Z / root
-    z = np.abs(left) / np.sqrt(np.outer(factors.noise, factors.noise)) * root * (is_direct | shares_factor)
+    z = np.abs(left) / np.sqrt(np.outer(factors.noise, factors.noise)) * root * (holds_given_others | shares_factor)
     np.fill_diagonal(z, 0)
     is_chosen = (z > _NEIGHBOUR_Z) & (z >= np.sort(z, axis=0)[-min(MOST_NEIGHBOURS, len(z))])
     return np.array(np.nonzero(np.triu(is_chosen | is_chosen.T)))

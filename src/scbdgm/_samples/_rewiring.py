@@ -84,7 +84,7 @@ def _by_factors(strength: Tests, direction: Tests, factors: BroadFactors) -> NDA
     n_genes, n_factors = factors.mix.shape
     if n_factors < 2:
         return strength.pval if n_factors else np.full(n_genes, np.nan)
-    # The ties across a gene's mix have one dimension fewer than there are factors; these factors make up for it.
+    # The ties across a gene's mix have one dimension fewer than there are factors; this scaling makes up for it.
     scores = direction.scores * np.sqrt((1 - factors.mix**2).clip(0)).reshape(-1, 1)
     squares = np.sum(nearest_zero(scores.reshape(2, n_genes, -1)) ** 2, axis=1)
     turned = chdtrc((n_factors - 1) * scores.shape[-1], squares)

@@ -79,6 +79,10 @@ class State:
     n_genes: int  # that vary
     loadings: NDArray[np.float64]  # genes x factors; without a column if no state was found
 
+    def labels(self, own: Sequence[str] | NDArray) -> list[str]:
+        """Return those of all its genes, given the subset's ``own``."""
+        return [*own, *self.others["label"]]
+
 
 @dataclass(frozen=True)
 class StoredComparison:

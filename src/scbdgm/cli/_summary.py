@@ -59,7 +59,7 @@ def _evidence(outcome: Outcome, args: Namespace) -> str:
             f"Direct: {n_direct:,} of {counted(len(edges), 'edge')}, which the cells' state does not explain. "
             "No edge shows regulation."
         )
-    sentences.append(max(subset.state_caveat for subset in study.subsets))
+    sentences += study.state_caveats()[:1]
     if "carried_by" in edges and (n_carried := (edges["carried_by"] == "one donor").sum()):
         sentences.append(f"One donor carries {counted(n_carried, 'edge')}.")
     if (edges["estimate"] < 0).any():

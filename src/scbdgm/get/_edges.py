@@ -16,8 +16,7 @@ from .._messages import arg, func
 from .._store import select_rows
 from .._types import Evidence, Label
 from ..model.inference._direct import EVIDENCE, given_state
-from ..model.inference._edge_tests import EVIDENCE as OLDER_EVIDENCE
-from ..model.inference._edge_tests import by_score, pair_columns
+from ..model.inference._edge_tests import EVIDENCE_BEFORE_STATE, by_score, pair_columns
 from ..model.inference._pairs import benjamini_hochberg, wald_columns
 from ._one_gene import fitted_label
 from ._selection import all_pairs, by_network, labelled, sum_by_gene
@@ -144,8 +143,9 @@ def pairs(
         table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
         table = by_score(select_rows(table, present, fdr))
         if (state := subset.state) is not None:
-            labels = [*subset.labels, *state.others["label"]]
-            table = given_state(table, network.fitted, network.pair_z_direct, state.loadings, labels)
+            table = given_state(
+                table, network.fitted, network.pair_z_direct, state.loadings, state.labels(subset.labels)
+            )
         return labelled(table, subset)
 
     return _rows_of(gene, adata, key, group, within, tabulate)
@@ -303,7 +303,7 @@ def _selected(
             f"tell the direct ones. Run {func('tl.bridge')} again."
         )
     # A lazy read gives categories back as plain text.
-    kinds = pd.CategoricalDtype(OLDER_EVIDENCE if subset.state is None else EVIDENCE)
+    kinds = pd.CategoricalDtype(EVIDENCE_BEFORE_STATE if subset.state is None else EVIDENCE)
     types = {"evidence": kinds, "via": object, "carried_by": object}
     table = table.astype({name: kind for name, kind in types.items() if name in table})
     return table if evidence is None else table[table["evidence"] == evidence]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import per_gene
 from .._messages import arg
 from .._parallel._resources import available_bytes
+from .inference._direct import MOST_CELLS
 from .kernels._lanes import WIDTH
 from .kernels._regressors import MAX_CHUNK, count_chunks
 
@@ -16,8 +17,9 @@ MAX_GENES = 20_000
 MAX_LEVEL = 4_095
 # The slopes of a batch of nodes, one node's vectors, and a byte for each gene of a large working set.
 _FIT_BYTES_PER_CELL = 4 * (WIDTH + 12) + 100
-# What stays of each network while the next is fitted: 21 bytes for each pair, and the table of edges.
-_STORED_BYTES_PER_PAIR = 28
+# What stays of each network while the next is fitted: 25 bytes for each pair, and the table of edges.
+_STORED_BYTES_PER_PAIR = 32
+_STATE_BYTES_PER_CELL_AND_GENE, _STATE_BYTES_PER_PAIR = 40, 130
 
 
 def check_genes(n_genes: int) -> None:
@@ -59,16 +61,20 @@ def estimate_bytes(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int
     return kept + max(fitting, testing)
 
 
-def check_memory(n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, n_networks: int = 1) -> None:
+def check_memory(
+    n_cells: int, n_genes: int, n_entries: int, *, n_threads: int, n_networks: int = 1, n_state_genes: int = 0
+) -> None:
     """Refuse a fit that needs more memory than is available. With no cells, only the genes are checked."""
     stored = _STORED_BYTES_PER_PAIR * comb(n_genes, 2) * (n_networks - 1)
+    state = _STATE_BYTES_PER_CELL_AND_GENE * min(n_cells, MOST_CELLS) * n_state_genes
+    state += _STATE_BYTES_PER_PAIR * comb(n_state_genes, 2)
     size, fewer = f"{n_genes:,} genes", ["genes"]
     if n_cells:
         size, fewer = f"{n_cells:,} cells x {size}", [*fewer, "cells"]
     if n_networks > 1:
         size, fewer = f"{size} in {n_networks:,} networks", [*fewer, "groups"]
     require_memory(
-        lambda threads: stored + estimate_bytes(n_cells, n_genes, n_entries, n_threads=threads),
+        lambda threads: stored + max(state, estimate_bytes(n_cells, n_genes, n_entries, n_threads=threads)),
         n_threads,
         f"{size} need",
         f"Use fewer {' or '.join(fewer)}",

@@ -98,6 +98,8 @@ def evidence_note(
     if drawn.empty or not subset.has_state_test:
         return caveats(subset, drawn)
     n_drawn, n_direct = drawn["is_direct"].sum(), edges["is_direct"].sum()
+    if n_direct and not n_drawn:
+        return f" All are faint: none of the direct edges is drawn ({n_direct:,}).{caveats(subset, drawn)}"
     if not n_drawn:
         return f" All are faint: none is direct, that is, holds given the cells' state.{caveats(subset, drawn)}"
     which = f"{n_drawn:,} of " * bool(n_drawn < n_direct) + counted(n_direct, "direct edge")

@@ -19,7 +19,7 @@ from .._input._rows import CountsBySubset, read_by_group
 from .._input._tables import RowStack
 from .._messages import TooLittleData, arg, logger, some
 from .._parallel._runner import Runner
-from .._settings import Settings
+from .._settings import DEFAULT_N_GENES, Settings
 from ..model._family import count_levels
 from ..model._limits import MAX_LEVEL, check_level, check_memory, checked_bounds
 from ._adjustment import strata_of
@@ -112,7 +112,15 @@ class Preprocessor:
         genes = self._genes or self._choose(self._default_genes(counts, cells, ranked))
         if self.n_threads is not None:
             n_entries = counts.n_entries[counts.columns[genes.positions]].sum() * used.mean()
-            check_memory(used.sum(), len(genes.names), int(n_entries), n_threads=self.n_threads, n_networks=len(groups))
+            n_state_genes = min(len(genes.names) + DEFAULT_N_GENES, len(self._raw_names) or len(self.var))
+            check_memory(
+                used.sum(),
+                len(genes.names),
+                int(n_entries),
+                n_threads=self.n_threads,
+                n_networks=len(groups),
+                n_state_genes=n_state_genes,
+            )
         depth = self.library_size
         if settings.estimated_depth:
             covariates = self.obs[list(dict.fromkeys(settings.covariates))]

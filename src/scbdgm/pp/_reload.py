@@ -68,7 +68,7 @@ class FittedCells:
         counts = find_counts(adata, layer, fitted=settings.counts, runner=runner)
         subsets = None if settings.within is None else as_labels(obs[settings.within]).codes
         source = CountsBySubset(counts, subsets)
-        all_genes = AllGenes.of(adata, source, runner) if with_all_genes else None
+        all_genes = AllGenes.of(adata, source, settings.gene_symbols, runner) if with_all_genes else None
         return cls(settings, obs, in_memory(adata.var), source, all_genes, **columns)
 
     @cached_property

@@ -32,7 +32,7 @@ class AllGenes:
     of_var: NDArray[np.int64]  # where each of `adata.var` stands here, or -1
 
     @classmethod
-    def of(cls, adata: AnnData, fitted: CountsBySubset, runner: Runner | None) -> AllGenes:
+    def of(cls, adata: AnnData, fitted: CountsBySubset, gene_symbols: str | None, runner: Runner | None) -> AllGenes:
         """Look at ``.raw``, given the counts of the fit."""
         raw = None
         if adata.raw is not None and adata.raw.n_vars > adata.n_vars:
@@ -40,6 +40,10 @@ class AllGenes:
         if raw is None or np.any((raw.columns < 0) & (fitted.counts.columns >= 0)):
             return cls(in_memory(adata.var), fitted, np.arange(adata.n_vars))
         var = in_memory(adata.raw.var)
+        if gene_symbols in adata.var and gene_symbols not in var:
+            symbols = as_names(var.index).to_numpy(object, copy=True)
+            symbols[raw.columns[raw.columns >= 0]] = gene_labels(in_memory(adata.var), gene_symbols)[raw.columns >= 0]
+            var = var.assign(**{str(gene_symbols): symbols})
         return cls(var, fitted.with_counts(replace(raw, columns=np.arange(len(var)))), raw.columns)
 
     def variable_beside(
@@ -50,22 +54,30 @@ class AllGenes:
         They are those that a default fit would choose, and the mitochondrial and ribosomal ones that vary as much.
         ``cells`` is a table of `select_cells`, and ``ranked`` its `rank_genes` in ``var``, if that is known.
         """
-        symbols = gene_symbols if gene_symbols in self.var else None
-        counts, candidates = self.counts.of(cells["used"].to_numpy()), is_gene(self.var)
-        if candidates.sum() <= DEFAULT_N_GENES and np.isin(np.flatnonzero(candidates), self.of_var[fitted]).all():
-            ranked = np.empty(0, np.int64)
-        elif ranked is None or len(self.var) > len(self.of_var):
-            ranked = rank_genes(self.var, counts, cells, candidates)
-        if 0 < len(ranked) < DEFAULT_N_GENES and cells["group"].nunique() > 1:
-            # One small group must not leave the others without a state.
-            as_one = cells.assign(group=pd.Categorical.from_codes(np.zeros(len(cells), int), ["all"]))
-            ranked = pd.unique(np.append(ranked, rank_genes(self.var, counts, as_one, candidates)))
-        is_usual = allowed_genes(self.var, symbols, quiet=True)[ranked]
+        gene_symbols = gene_symbols if gene_symbols in self.var else None
+        is_raw = len(self.var) > len(self.of_var)
+        is_fitted = np.isin(np.arange(len(self.var)), self.of_var[fitted])
+        names = as_names(self.var.index)
+        # Later calls find a gene by its name, and so the first of that name.
+        candidates = is_gene(self.var) & ~names.duplicated()
+        if np.all(is_fitted[candidates]):
+            return pd.DataFrame({"name": names[:0], "label": names[:0], "position": np.empty(0, np.int64)})
+        ranked = self._ranked(cells, candidates, None if is_raw else ranked)
+        is_usual = allowed_genes(self.var, gene_symbols, quiet=True)[ranked]
         chosen = ranked[np.cumsum(is_usual) - is_usual < DEFAULT_N_GENES]
-        others = chosen[~np.isin(chosen, self.of_var[fitted])]
-        names, labels = as_names(self.var.index).to_numpy(object), gene_labels(self.var, symbols)
+        others = chosen[~is_fitted[chosen]]
+        labels = gene_labels(self.var, gene_symbols)
         table = pd.DataFrame({"name": names[others], "label": labels[others], "position": others})
-        return table.drop_duplicates("name").sort_values("name", ignore_index=True)
+        return table.sort_values("name", ignore_index=True)
+
+    def _ranked(self, cells: pd.DataFrame, candidates: NDArray[np.bool_], known: NDArray | None) -> NDArray[np.int64]:
+        counts = self.counts.of(cells["used"].to_numpy())
+        ranked = rank_genes(self.var, counts, cells, candidates) if known is None else known[candidates[known]]
+        if len(ranked) >= DEFAULT_N_GENES or cells["group"].nunique() == 1:
+            return ranked
+        # One small group must not leave the others without a state.
+        as_one = cells.assign(group=pd.Categorical.from_codes(np.zeros(len(cells), int), ["all"]))
+        return pd.unique(np.append(ranked, rank_genes(self.var, counts, as_one, candidates)))
 
 
 def read_cells(

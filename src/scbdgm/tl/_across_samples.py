@@ -109,7 +109,9 @@ class Call:
         is_study = len(subsets) > 1 or len(groups or ()) > 2
         plans = with_warnings_gathered(lambda: {subset: plan_subset(subset) for subset in subsets}, gather=is_study)
         _check_something_is_left({subset: own.designs for subset, own in plans.items()})
-        check_tests_fit(plans, networks, given, self.runner, with_pairs=model.term is None)
+        covariates = self.cells.obs_as_fitted[list(self.study.settings.covariates)]
+        n_strata = len(strata_of(covariates, np.flatnonzero(self.cells.used)))
+        check_tests_fit(plans, networks, given, self.runner, n_strata=n_strata, with_pairs=model.term is None)
         jobs = SubsetJobs(networks, self.cells, self.runner)
         job = _SubsetTest(test, given or study_modules(jobs), model.tested, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)

@@ -159,7 +159,7 @@ def bridge(
     np.random.default_rng(rng)  # refuses a bad seed before the work
 
     preprocessor = Preprocessor(adata, genes, mask_obs, settings, runner=runner)
-    all_genes = AllGenes.of(adata, preprocessor.counts_by_subset, runner)
+    all_genes = AllGenes.of(adata, preprocessor.counts_by_subset, gene_symbols, runner)
     study, cells = fit_study(preprocessor, all_genes, runner)
 
     target = adata.copy() if copy else adata

@@ -151,16 +151,19 @@ def _given_state(
         settings,
         [group.cells for group in prepared.groups],
         preprocessor.library_size,
-        fitted=(prepared.counts, genes.positions),
-        others=(all_genes, others),
+        counts=prepared.counts,
+        positions=genes.positions,
+        all_genes=all_genes,
+        others=others,
     )
-    found, labels = find_state(cells, place), [*genes.labels, *others["label"]]
+    found = find_state(cells, place)
+    state = found.stored
     tested = []
     for number, network in enumerate(networks):
         z = found.pair_z(number, np.flatnonzero(network.fitted))
-        edges = given_state(network.edges, network.fitted, z, found.factors.loadings, labels)
+        edges = given_state(network.edges, network.fitted, z, state.loadings, state.labels(genes.labels))
         tested.append(replace(network, edges=edges, pair_z_direct=z))
-    return tested, found.stored
+    return tested, state
 
 
 def _dispersions(groups: list[BinnedGroup], settings: Settings, dispersion: Any) -> list[NDArray]:

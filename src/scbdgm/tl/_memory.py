@@ -14,6 +14,7 @@ from .._samples._broad_factors import MOST_NEIGHBOURS
 from .._samples._design import Design, Plan
 from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
 from .._samples._pair_differences import block_side
+from .._settings import DEFAULT_N_GENES
 from ..model._limits import estimate_bytes, require_memory
 from ..model.inference._factors import MOST_FACTORS
 from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
@@ -21,7 +22,7 @@ from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
 _FIXED = 20_000_000  # blocks of bounded size
 _PER_ENTRY_LOADED, _PER_ENTRY_COMPARED = 20, 40
 _PER_CELL = 800  # mostly covariates and names
-_PER_PAIR_COMPARED, _PER_PAIR_STORED = 350, 100
+_PER_PAIR_COMPARED, _PER_PAIR_STORED, _PER_PAIR_OF_STATE = 350, 100, 130
 _PER_SAMPLE_AND_PAIR, _PER_SAMPLE_AND_EDGE = 16, 48
 _PER_SAMPLE_AND_VALUE, _PER_SAMPLE_AND_STORED = 40, 16
 _PER_PAIR_OF_STUDY, _USUAL_MODULES = 200, 20
@@ -33,12 +34,13 @@ class Size(NamedTuple):
     """What decides the memory of one comparison."""
 
     n_genes: int
+    n_state_genes: int  # with the fitted ones
     n_cells: int
     n_entries: int
     n_edges: int
     n_samples: int
     n_entries_loaded: int  # in all groups of the call
-    n_samples_measured: int  # likewise
+    n_parts_measured: int  # likewise: samples, times the strata that can cut them
     n_modules: int
     with_pairs: bool
 
@@ -47,13 +49,16 @@ class Size(NamedTuple):
         cells = _PER_ENTRY_LOADED * self.n_entries_loaded + _PER_ENTRY_COMPARED * self.n_entries
         cells += _PER_CELL * self.n_cells
         n_values = (
-            self.n_genes * (MOST_FACTORS + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED)) + 2 * self.n_modules
+            self.n_state_genes * (MOST_FACTORS + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED))
+            + 2 * self.n_modules
         )
-        values = _PER_SAMPLE_AND_VALUE * self.n_samples_measured * n_values
+        values = _PER_SAMPLE_AND_VALUE * self.n_parts_measured * n_values
         batches = (
-            min(n_threads * CELLS_PER_BATCH, self.n_cells) * _PER_THREAD_CELL_AND_GENE * (self.n_genes + self.n_modules)
+            min(n_threads * CELLS_PER_BATCH, self.n_cells)
+            * _PER_THREAD_CELL_AND_GENE
+            * (self.n_state_genes + self.n_modules)
         )
-        pairs = _PER_PAIR_COMPARED * comb(self.n_genes, 2)
+        pairs = _PER_PAIR_COMPARED * comb(self.n_genes, 2) + _PER_PAIR_OF_STATE * comb(self.n_state_genes, 2)
         if not self.with_pairs:
             return _FIXED + cells + values + pairs + batches
         # The threads measure samples, refit, and stream blocks of pairs, in turn.
@@ -85,12 +90,13 @@ def check_tests_fit(
     gene_sets: _store.Modules | None,
     runner: Runner,
     *,
+    n_strata: int,
     with_pairs: bool,
 ) -> None:
     """Refuse to carry out the plans if that needs more memory than is available."""
     n_sets = _USUAL_MODULES if gene_sets is None else len(gene_sets.names)
     sizes = [
-        _size(subset, networks[subset], plan, design, n_sets, with_pairs=with_pairs)
+        _size(subset, networks[subset], plan, design, n_sets, n_strata, with_pairs=with_pairs)
         for subset, plan in plans.items()
         for design in plan.designs.values()
         if isinstance(design, Design)
@@ -116,18 +122,22 @@ def _size(
     plan: Plan,
     design: Design,
     n_sets: int,
+    n_strata: int,
     *,
     with_pairs: bool,
 ) -> Size:
     refitted = subset.networks_of(design.samples["group"].unique()) if with_pairs else []
+    n_genes = len(subset.labels)
+    n_state_genes = n_genes + (DEFAULT_N_GENES if subset.state is None else len(subset.state.others))
     return Size(
-        n_genes=len(subset.labels) + (0 if subset.state is None else len(subset.state.others)),
+        n_genes=n_genes,
+        n_state_genes=n_state_genes,
         n_cells=sum(network.n_cells for network in refitted or networks),
         n_entries=_count_entries(refitted),
         n_edges=sum(len(network.edges) for network in refitted),
         n_samples=len(design.samples),
-        n_entries_loaded=_count_entries(networks),
-        n_samples_measured=len(plan.samples),
+        n_entries_loaded=_count_entries(networks) * n_state_genes // n_genes,
+        n_parts_measured=len(plan.samples) * n_strata,
         n_modules=n_sets,
         with_pairs=with_pairs,
     )

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._input._columns import as_numbers
 from .._input._counts import Counts
 from .._input._rows import evenly_by_depth
-from .._messages import arg, some, warn
+from .._messages import arg, func, some, warn
 from .._samples._measurements import StateCounts
 from .._settings import Settings
 from .._store import State, Subset, find_in
@@ -48,18 +48,19 @@ class StateCells:
         settings: Settings,
         groups: Sequence[NDArray[np.int64]],
         library_size: NDArray,
-        fitted: tuple[Counts, NDArray[np.int64]],
-        others: tuple[AllGenes, pd.DataFrame],
+        *,
+        counts: Counts,
+        positions: NDArray[np.int64],
+        all_genes: AllGenes,
+        others: pd.DataFrame,
     ) -> StateCells:
-        """Read the ``fitted`` counts at some positions, and the ``others`` of a table of `variable_beside`."""
-        all_genes, table = others
+        """Read the fit's ``counts`` at some ``positions``, and the ``others`` that `variable_beside` gave."""
         cells = [np.sort(evenly_by_depth(own, library_size, obs.index, MOST_CELLS)) for own in groups]
         is_sampled = np.isin(np.arange(len(obs)), np.concatenate(cells))
-        other_counts = read_cells(all_genes.counts.of(is_sampled), table["position"].to_numpy(), cells)
-        counts = [
-            sparse.hstack(both, format="csr") for both in zip(read_cells(*fitted, cells), other_counts, strict=True)
-        ]
-        return cls(obs, settings, table[["name", "label"]], cells, counts, library_size)
+        other_counts = read_cells(all_genes.counts.of(is_sampled), others["position"].to_numpy(), cells)
+        own_counts = read_cells(counts, positions, cells)
+        joined = [sparse.hstack(both, format="csr") for both in zip(own_counts, other_counts, strict=True)]
+        return cls(obs, settings, others[["name", "label"]], cells, joined, library_size)
 
     def standardised(self, group: int) -> NDArray[np.float32]:
         """Return a group's cells x genes. The fit's estimates of depth depend on its genes, so totals stand in."""
@@ -77,8 +78,8 @@ class StateCells:
 class FoundState:
     """The factors of all groups together, each with its own means."""
 
-    def __init__(self, cells: StateCells) -> None:
-        self.cells = cells
+    def __init__(self, cells: StateCells, *, omits_score: bool = False) -> None:
+        self.cells, self._omits_score = cells, omits_score
         sizes = np.array([len(own) for own in cells.cells])
         self._largest = int(sizes.argmax())
         # One group's tables are kept. That is often all, and bounds the memory where it is not.
@@ -96,8 +97,10 @@ class FoundState:
         return State(self.cells.others, self.n_genes, self.factors.loadings)
 
     def pair_z(self, group: int, genes: NDArray[np.int64]) -> NDArray[np.float32] | None:
-        """Test a group's pairs of some genes given the state, if the cells have one."""
-        return upper(direct_z(*self._tables(group), self.factors, genes)) if self.factors.loadings.size else None
+        """Test a group's pairs of some genes given the state; None if the fit's own test says all there is."""
+        if not (self.factors.loadings.size or self._omits_score):
+            return None
+        return upper(direct_z(*self._tables(group), self.factors, genes))
 
     def is_score(self, covariate: str) -> bool:
         """Tell whether a covariate was computed from the genes. Holding a sum fixed pushes its parts apart."""
@@ -128,7 +131,7 @@ def find_state(cells: StateCells, place: str) -> FoundState:
             f"negative edges, which are not called direct. Leave it out of {arg('covariates')}: direct edges allow for "
             "the cell cycle and other states already."
         )
-    return FoundState(cells.without(scores)) if scores else found
+    return FoundState(cells.without(scores), omits_score=True) if scores else found
 
 
 def _predictors(table: NDArray[np.float32], values: NDArray) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -138,8 +141,9 @@ def _predictors(table: NDArray[np.float32], values: NDArray) -> tuple[NDArray[np
     inverse = np.linalg.inv(correlation_of(table) + n_genes / n_cells * np.eye(n_genes))  # a ridge
     slopes = inverse @ (table.T @ centred) / n_cells
     errors = np.sqrt(np.var(centred - table @ slopes) * np.diag(inverse) / n_cells).clip(1e-12)
-    best = np.argsort(-np.abs(slopes / errors))[:_MOST_SCORED]
-    genes = best[np.abs(slopes / errors)[best] > _SCORED_Z]
+    sizes = np.abs(slopes / errors)
+    best = np.argsort(-sizes)[:_MOST_SCORED]
+    genes = best[sizes[best] > _SCORED_Z]
     return genes, np.sign(slopes[genes])
 
 
@@ -155,7 +159,8 @@ def state_counts(
     if not is_present.all():
         warn(
             f"{np.sum(~is_present):,} of the genes that told the cells' state{subset.place} are no longer in the "
-            f"AnnData, so the test of genes goes without them: {some(state.others['label'][~is_present])}."
+            f"AnnData, so the test of genes goes without them, and can change: "
+            f"{some(state.others['label'][~is_present])}. Put them back, or run {func('tl.bridge')} again."
         )
     loadings = state.loadings[np.append(np.ones(len(subset.labels), bool), is_present)]
     rows = pd.Index(np.concatenate([group.cells for group in groups])).get_indexer(sampled)
@@ -173,8 +178,14 @@ def _state_of_older_fit(
     table = {"group": pd.Categorical(labels), "used": pd.notna(labels), "library_size": cells.library_size}
     chosen = pd.DataFrame(table, cells.obs.index)
     others = all_genes.variable_beside(subset.positions, chosen, subset.settings.gene_symbols)
-    fitted = cells.counts.of(chosen["used"].to_numpy()), subset.positions
     read = StateCells.read(
-        cells.obs_as_fitted, subset.settings, members, cells.library_size, fitted, (all_genes, others)
+        cells.obs_as_fitted,
+        subset.settings,
+        members,
+        cells.library_size,
+        counts=cells.counts.of(chosen["used"].to_numpy()),
+        positions=subset.positions,
+        all_genes=all_genes,
+        others=others,
     )
-    return FoundState(read).stored
+    return find_state(read, subset.place).stored

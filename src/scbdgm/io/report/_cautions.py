@@ -26,7 +26,7 @@ def cautions(study: StudyView, calls: list[list[ComparisonView]]) -> list[str]:
     notes = [circularity_caution(call[0]) for call in calls]
     notes += [one.caution for one in comparisons]
     notes += _of_scope(study, comparisons) + _of_subsets(study, skipped)
-    notes += _of_state(study)
+    notes += study.state_caveats()
     notes += _of_cells(study, comparisons) + _of_genes(study, comparisons)
     notes += [scale_note(subset, subset.groups).strip() for subset in study.subsets]
     return list(dict.fromkeys(filter(None, notes)))
@@ -74,15 +74,6 @@ def _of_subsets(study: StudyView, skipped: list[dict]) -> list[str]:
             place = f" in {row['within']}" if "within" in row else ""
             notes.append(f"{what}{place}. {row['skipped']}")
     return notes
-
-
-def _of_state(study: StudyView) -> list[str]:
-    places: dict[str, list[str | None]] = {}
-    for subset in study.subsets:
-        places.setdefault(subset.state_caveat, []).append(subset.within)
-    if len(places) == 1:
-        return list(places)
-    return [f"{some(labels)}: {caveat}" for caveat, labels in places.items() if caveat]
 
 
 def _of_cells(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:

@@ -20,7 +20,7 @@ from ._pairs import benjamini_hochberg, pair_index, two_sided, upper
 EVIDENCE = get_args(Evidence)
 # More cells of a group would only show how far the state is from linear.
 MOST_CELLS = 20_000
-FEWEST_GENES = 100  # to read a state from
+GENES_FOR_A_STATE = 100
 _CELLS_AT_ONCE = 4096
 
 
@@ -85,7 +85,7 @@ def given_state(
     evidence = table["evidence"].astype(pd.CategoricalDtype(EVIDENCE))
     is_state = ((evidence == "direct") & (padj > EVIDENCE_ERROR_RATE)).to_numpy()
     via = np.full(len(table), "", object)
-    if is_state.any():
+    if is_state.any() and loadings.size:
         shared = np.abs(loadings[first[is_state]] * loadings[second[is_state]])
         via[is_state] = factor_names(loadings, labels)[shared.argmax(axis=1)]
     added = pd.DataFrame({"pval_direct": pval, "padj_direct": padj, "via": via}, table.index)
@@ -97,7 +97,7 @@ def given_state(
 def edges_given_state(
     edges: pd.DataFrame, counts: sparse.csr_matrix, covariates: sparse.csr_matrix, labels: Sequence | NDArray
 ) -> pd.DataFrame:
-    """Do all of the above for a plain table of counts, whose own columns tell the state."""
+    """Tell the direct ``edges`` of a plain table of counts, whose own columns give the state."""
     n_cells, n_genes = counts.shape
     rows = np.linspace(0, n_cells - 1, min(n_cells, MOST_CELLS)).round().astype(int)
     table = standardised(counts[rows], np.ones(len(rows)), covariates[rows])
@@ -116,8 +116,8 @@ def factor_names(loadings: NDArray, labels: Sequence | NDArray) -> NDArray[np.ob
 
 def say_if_too_few(n_genes: int, place: str, remedy: str) -> None:
     """Warn where a state cannot be read."""
-    if n_genes < FEWEST_GENES:
+    if n_genes < GENES_FOR_A_STATE:
         logger.warning(
-            f"Only {n_genes} genes{place} tell the cells' state, and that takes about {FEWEST_GENES}. An edge that is "
-            f"called direct may stand for the state. {remedy}"
+            f"Only {n_genes} genes{place} tell the cells' state, and that takes about {GENES_FOR_A_STATE}. "
+            f"An edge that is called direct may stand for the state. {remedy}"
         )

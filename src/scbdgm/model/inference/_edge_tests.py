@@ -18,8 +18,8 @@ from ._pairs import benjamini_hochberg, pair_index, two_sided, upper, wald_colum
 from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
 from ._sample_estimates import SampleStream
 
-# Before the state is known. `given_state` tells the significant edges apart.
-EVIDENCE = ("direct", "shared", "weak")
+# `given_state` then tells the significant edges apart.
+EVIDENCE_BEFORE_STATE = ("direct", "shared", "weak")
 EVIDENCE_ERROR_RATE = 0.05
 # Halves the chance of a lone false edge among independent genes, and costs next to nothing where edges are many.
 _RANK_OFFSET = 0.5
@@ -81,7 +81,7 @@ def pair_columns(
         "padj": padj,
         "correlation": ranking["correlation"].astype(np.float64),
         "score": ranking["score"].astype(np.float64),
-        "evidence": pd.Categorical.from_codes(evidence, EVIDENCE),
+        "evidence": pd.Categorical.from_codes(evidence, EVIDENCE_BEFORE_STATE),
         "padj_bh": padj_bh,
     }
 

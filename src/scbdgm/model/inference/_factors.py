@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from ._nodewise import Neighbours, Nodewise, solve_each
 
 MOST_FACTORS = 30
-_GENES_PER_FACTOR, _FEWEST_GENES = 8, 3.5
+_GENES_PER_FACTOR, _NARROWEST_FACTOR = 8, 3.5
 # A factor must pass the largest eigenvalue of pure noise by this much, as that edge is itself noisy.
 _ABOVE_NOISE = 1.1
 # Beyond a sparse graph, by this much more. The graph's weaker edges go unseen, and leave some structure behind.
@@ -56,7 +56,7 @@ def find_factors(correlation: NDArray[np.float64], n_cells: int) -> Factors:
             precision = _noise_precision(correlation, loadings, neighbours)
         loadings = loadings @ varimax(loadings)
         # Among many cells, any strong pair would be a factor. It is a pair of neighbours in the next round.
-        loadings = loadings[:, genes_spanned(loadings) > _FEWEST_GENES]
+        loadings = loadings[:, genes_spanned(loadings) > _NARROWEST_FACTOR]
         weights = _noise_precision(correlation, loadings, neighbours) @ loadings
         neighbours = _strongest_pairs(Nodewise.fit(correlation, weights, neighbours).partial(correlation), n_cells)
         precision = _noise_precision(correlation, loadings, neighbours)

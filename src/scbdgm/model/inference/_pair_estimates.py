@@ -60,8 +60,9 @@ def estimate_pairs(
     """Estimate all pairs, given the symmetric ``support``.
 
     ``samples`` numbers each cell's sample from 0; only to read `by_sample` must they ascend.
-    With ``nodes``, in ascending order,
-    only those genes are refitted, each on all its neighbours, and the arrays cover only their pairs.
+    With ``nodes``, in ascending order, only those genes are refitted, each on all its neighbours, and the arrays
+    cover only their pairs.
+
     The refits begin at ``start``, which only saves time. With ``keep_samples``, ``by_sample`` is a table.
     """
     genes = np.arange(problem.regressors.n_genes)
