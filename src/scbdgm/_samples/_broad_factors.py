@@ -61,7 +61,8 @@ def factor_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]:
 def close_pairs(pool: Pool, factors: BroadFactors, left: NDArray, state: NDArray[np.float64]) -> NDArray[np.int64]:
     """Return 2 x pairs: each gene's strongest ties beyond the broad factors, whose covariances are ``left``.
 
-    Two genes must be tied given all others, or by a narrow factor of the ``state``. A third gene's change is not theirs.
+    Two genes must be tied given all others, or by a narrow factor of the ``state``,
+    lest a third gene's change count as theirs.
     """
     root = np.sqrt(pool.df)
     partial = inverse_partial(pool.correlations + np.eye(len(left)))
