@@ -203,3 +203,12 @@ def test_another_mix_of_the_types_in_a_covariate_rewires_no_gene():
     genes = rewiring_of(bd.tl.bridge(cells, PANEL, groupby="side", sample_key="donor", covariates="type", copy=True))
     assert genes["z"].notna().all()
     assert genes.query("padj <= 0.05").empty
+
+
+def test_many_cells_do_not_turn_the_factors_lack_of_fit_into_rewiring(data_dir):
+    """Without the allowance for it in the direction of a gene's ties, a third of these genes are named."""
+    cells = ad.read_h5ad(data_dir / "counts/kang2018_ifnb.h5ad")
+    monocytes = cells[cells.obs["cell_type"] == "CD14 Mono"].copy()
+    bd.tl.bridge(monocytes, n_genes=300, groupby="condition")
+    bd.tl.associate(monocytes, "condition")
+    assert np.mean(bd.get.rewiring(monocytes)["padj"] <= 0.05) < 0.2

@@ -46,7 +46,7 @@ def find_rewiring(
 
     def tested(strength: SampleValues, direction: SampleValues) -> Rewiring:
         along = regress(strength, design, noise["strength"], misfit=misfit)
-        across = regress(direction, design, noise["direction"])
+        across = regress(direction, design, noise["direction"], misfit=misfit.repeat(factors.mix.shape[1]) / 2)
         by_factors = _by_factors(along, across, factors)
         both = np.minimum(by_factors / (1 - _NEIGHBOUR_SHARE), by_neighbours / _NEIGHBOUR_SHARE).clip(0, 1)
         pval = np.where(np.isnan(both), np.fmin(by_factors, by_neighbours), both)
