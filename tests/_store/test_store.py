@@ -41,7 +41,7 @@ def test_an_empty_network_survives_a_file(cells, path):
     bd.tl.bridge(cells, PANEL, lam=100, family="poisson", normalize=False, max_count=dict.fromkeys(PANEL, 5))
     bd.tl.modules(cells)
     expected = read_everything(cells)
-    assert expected["edges"].shape == (0, 12)
+    assert expected["edges"].shape == (0, 15)
     assert expected["hubs"]["degree"].tolist() == [0] * 11
     assert_same(read_everything(saved(cells, path)), expected)
 
