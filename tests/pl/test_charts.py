@@ -16,7 +16,8 @@ def test_volcano_marks_the_changed_pairs(compared, read, fdr):
     plot = read(bd.pl.volcano(compared, fdr=fdr))
     assert len(plot.find("not significant")[0].get_xdata()) == 190 - len(changed)
     for change, rows in changed.groupby("change", observed=True):
-        assert np.allclose(plot.find(change)[0].get_xydata().T, [rows["delta"], -np.log10(rows["pval"])])
+        expected = np.column_stack([rows["delta"], -np.log10(rows["pval"])])
+        assert np.allclose(sorted(plot.find(change)[0].get_xydata().tolist()), sorted(expected.tolist()))
     assert "Cells are the unit" in plot.caption
     assert len(plot.label_boxes()) == min(10, len(changed))
     assert plot.n_overlaps() == 0
@@ -28,7 +29,9 @@ def test_weights_has_the_reference_across(compared, read):
     assert len(changed)
     for change, rows in changed.groupby("change", observed=True):
         points = plot.find(change)[0].get_xydata()
-        assert np.allclose(points, rows[["estimate_reference", "estimate_group"]])
+        assert np.allclose(
+            sorted(points.tolist()), sorted(rows[["estimate_reference", "estimate_group"]].to_numpy().tolist())
+        )
         assert all(plot.axes[0].viewLim.contains(*point) for point in points)
     assert plot.axes[0].get_xlabel() == f"Weight in {CTRL}"
     edges = set(read.pairs(bd.get.edges(compared, fdr=0.05)))
