@@ -48,7 +48,7 @@ def test_each_planted_change_is_found_by_its_own_test(compared):
 
     [row] = bd.get.overview(compared).to_dict("records")
     assert row["pval"] == row["padj"] < 1e-6
-    assert (row["n_donors_group"], row["n_cells_reference"], row["n_genes"]) == (8, 1200, len(rewired))
+    assert (row["n_donors_group"], row["n_cells_reference"], row["n_genes"]) == (8, 1600, len(rewired))
     np.testing.assert_allclose(genes["padj"], stats.false_discovery_control(genes["pval"]))
 
 
