@@ -50,8 +50,10 @@ def _detection(study: StudyView) -> list[Json] | None:
     for subset, shares in zip(study.subsets, by_subset, strict=True):
         n_cells = np.array([subset.n_cells(group) for group in subset.groups])
         has_enough = np.round(shares * n_cells[:, None]) >= study.settings.min_cells
-        # Rounded down, so that a gene just below the limit for being chosen is shown below it.
-        percent = np.floor(1000 * shares.min(axis=0) + 1e-9) / 10
+        least = shares.min(axis=0)
+        # A gene just below the limit for being chosen must not be rounded up to it.
+        highest = np.where(least < MIN_SHARE, 100 * MIN_SHARE - 0.1, 100)
+        percent = np.round(np.minimum(100 * least, highest), 1)
         detection.append({"percent": percent.tolist(), "nGroups": has_enough.sum(axis=0).tolist()})
     return detection
 
