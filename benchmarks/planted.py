@@ -80,6 +80,7 @@ def changed_pairs(pilot: bool) -> pd.DataFrame:
         "8 against 8": {},
         "8 paired, 0.035 more between samples": {"paired": True, "sample_spread": 0.035},
         "3 against 3": {"n_donors": 3},
+        "8 against 8, half of the changes flip 0.1 to -0.1": {"change": 0.2},
         "8 against 8, nothing changed": {"n_changed": 0},
     }
     rows = []

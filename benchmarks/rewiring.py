@@ -89,23 +89,7 @@ def cell_types(_: bool) -> pd.DataFrame:
     )
 
 
-def seeds_of_thinning(pilot: bool) -> pd.DataFrame:
-    """Compare two seeds on all cells and 100 genes, where pairs differ by cell."""
-    rows = []
-    for name, groups in (("COVID-19", ("Severe", "HC")), ("Kang", ("stim", "ctrl"))):
-        adata = chosen_genes(name, pilot, "condition")[:, :100].copy()
-        bd.tl.bridge(adata, groupby="condition")
-        found = []
-        for seed in seeds(2, pilot):
-            bd.tl.compare(adata, *groups, unit="cell", rng=seed)
-            table = bd.get.differences(adata, fdr=0.05)
-            found.append(set(zip(table["gene_a"], table["gene_b"], strict=True)))
-        counts = {"first seed": len(found[0]), "second seed": len(found[1]), "both": len(found[0] & found[1])}
-        rows.append({"pairs that differ, by cell": f"{name}, {' against '.join(groups)}"} | counts)
-    return pd.DataFrame(rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     logging.getLogger("scbdgm").setLevel(logging.ERROR)
-    run_experiments(__doc__, {run.__name__: run for run in (nulls, real_comparisons, cell_types, seeds_of_thinning)})
+    run_experiments(__doc__, {run.__name__: run for run in (nulls, real_comparisons, cell_types)})

@@ -30,7 +30,7 @@ SOURCES = {
     "OneK1K": ("yazar2022_onek1k_bcells", ["bin", "bmem"], None, "bin"),
 }
 EIGHT = list(SOURCES)[:8]
-N_GENES, N_PAIRS, BLOCK, SMALLEST_MODULE = 300, 10, 8, 8
+N_GENES, N_PAIRS, N_EDGES, BLOCK, SMALLEST_MODULE = 300, 10, 20, 8, 8
 # Two genes are alike if their means differ by less than this factor, and their weights by less than this amount.
 LIKE_MEAN, LIKE_WEIGHT = 1.5, 0.05
 
@@ -108,6 +108,17 @@ def choose_pairs(cells: Population, rng: np.random.Generator) -> np.ndarray:
 def swap(x: np.ndarray, rows: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     x[np.ix_(rows, pairs.ravel())] = x[np.ix_(rows, pairs[:, ::-1].ravel())]
     return pairs.ravel()
+
+
+def shared_noise(x: np.ndarray, rows: np.ndarray, cells: Population, rng: np.random.Generator) -> np.ndarray:
+    """Give 40 genes extra counts in all cells. Only in `rows` do two of them share their noise. Return those pairs."""
+    near_one_count = np.argsort(np.abs(np.log(x[:, :-1].mean(axis=0))))[:100]
+    pairs = rng.choice(near_one_count, (N_EDGES, 2), replace=False)
+    noise = rng.gamma(0.7, 1 / 0.7, (len(x), N_EDGES, 2))
+    noise[rows, :, 1] = noise[rows, :, 0]
+    expected = np.outer(x.sum(axis=1), x[:, pairs.ravel()].sum(axis=0)) / x.sum()
+    x[:, pairs.ravel()] += rng.poisson(0.6 * noise.reshape(len(x), -1) * expected)
+    return pairs
 
 
 # Each alteration changes `rows` of the counts `x` in place, and returns the genes whose own ties changed, if any.

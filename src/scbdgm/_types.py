@@ -32,6 +32,8 @@ Unit: TypeAlias = Literal["cell", "donor"]
 Evidence: TypeAlias = Literal["direct", "state", "shared", "weak"]
 """What an edge rests on."""
 
+# Which stored comparisons a reader takes: those of two groups and of terms alike, the former if any, or only those.
+ComparisonKind: TypeAlias = Literal["any", "groups first", "groups"]
 ContrastKind: TypeAlias = Literal["groups", "ends", "interaction", "joint"]
 """What an effect is: the difference of two groups or of a term's two ends, an interaction's coefficient, or the range
 of a term with several columns, which has no direction."""

@@ -2,26 +2,19 @@
 
 import tracemalloc
 import weakref
+from functools import partial
 from unittest import mock
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
 from toy import assert_same, snapshot
 
 import scbdgm as bd
 from scbdgm._input import _chunks, _rows, _tables
-from scbdgm._parallel._runner import Runner
-from scbdgm._samples import _pair_differences, _pairs
+from scbdgm._samples import _edge_weights
 from scbdgm.model import _limits, _network
-from scbdgm.model._family import Model
-from scbdgm.model.inference import _sample_estimates
-from scbdgm.model.inference._covariate_start import covariate_start
-from scbdgm.model.inference._pair_estimates import estimate_pairs
-from scbdgm.model.kernels import _regressors
-from scbdgm.model.solver._problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DESIGN = {"groupby": "condition", "sample_key": "donor", "n_jobs": 1}
@@ -49,17 +42,6 @@ def peak_of_compare(adata):
         tracemalloc.stop()
 
 
-@pytest.fixture
-def stream(monkeypatch):
-    """Return a switch after which no table of samples x pairs is kept, and blocks have 8 x 8 pairs."""
-
-    def switch(side=8):
-        monkeypatch.setattr(_sample_estimates, "_ENTRIES_TO_KEEP", 0)
-        monkeypatch.setattr(_pair_differences, "block_side", lambda n_sums: side)
-
-    return switch
-
-
 @pytest.fixture(scope="module")
 def _study():
     types = {name: bd.sim.changed_programs(60, 30, n_donors=4, rng=seed) for seed, name in enumerate("TBM")}
@@ -73,9 +55,8 @@ def study(_study):
 
 def run_study(adata, **options):
     bd.tl.bridge(adata, within="type", n_genes=30, **DESIGN, **options)
-    with mock.patch.object(_pairs, "_MAX_DRAWS", 2):  # more would only take longer
-        bd.tl.compare(adata, "disease", "control", n_jobs=1, **options)
-    return [table(adata) for table in (*TABLES, bd.get.donor_values)]
+    bd.tl.compare(adata, "disease", "control", n_jobs=1, **options)
+    return [table(adata) for table in (*TABLES, bd.get.donor_values, partial(bd.get.edges, pooled=True))]
 
 
 @pytest.fixture(scope="module")
@@ -83,38 +64,11 @@ def expected(_study):
     return run_study(_study.copy())
 
 
-@pytest.mark.parametrize("covariates", [None, "age"])
-@pytest.mark.parametrize("paired", [False, True])
-def test_streaming_over_donors_equals_the_whole_table(stream, monkeypatch, paired, covariates):
-    monkeypatch.setattr(_regressors, "MAX_CHUNK", 50)  # so that donors span chunks
-    adata = cohort(11, 20, paired=paired)
-    bd.tl.bridge(adata, **DESIGN)
-    bd.tl.compare(adata, "a", "b", covariates=covariates)
-    whole = bd.get.differences(adata).set_index(["gene_a", "gene_b"])
-    stream()
-    with mock.patch.object(_pair_differences, "_regress_tables", side_effect=AssertionError):
-        bd.tl.compare(adata, "a", "b", covariates=covariates)
-    streamed = bd.get.differences(adata).set_index(["gene_a", "gene_b"])
-    assert whole["z"].notna().sum() == 190
-    pd.testing.assert_frame_equal(streamed.loc[whole.index], whole, atol=1e-4)
-
-
-def test_memory_does_not_grow_as_donors_times_pairs(stream):
-    stream(side=75)
-    peaks = []
-    for n_donors in (10, 40):
-        adata = cohort(n_donors, 150, paired=True, cells_per_sample=480 // n_donors)
-        bd.tl.bridge(adata, **DESIGN)
-        peaks.append(peak_of_compare(adata))
-    one_table_of_the_added_samples = 8 * 60 * (150 * 149 // 2)
-    assert peaks[1] - peaks[0] < one_table_of_the_added_samples / 2
-
-
 def test_the_size_check_covers_the_peak_and_comes_first():
     adata = cohort(40, 300, paired=True, cells_per_sample=10)
     bd.tl.bridge(adata, **DESIGN, qc=False)
     peak, before = peak_of_compare(adata), snapshot(adata)
-    with mock.patch.object(_pairs, "estimate_pairs", side_effect=InterruptedError):
+    with mock.patch.object(_edge_weights, "refit_nodes", side_effect=InterruptedError):
         with (
             mock.patch.object(_limits, "available_bytes", return_value=peak),
             pytest.raises(MemoryError, match=r"800 cells x 300 genes needs about .* fewer genes"),
@@ -141,7 +95,7 @@ def test_a_fit_does_not_hold_the_levels_twice(cells):
 
     with mock.patch.multiple(_network.Fitter, __init__=watch, fit=check):
         bd.tl.bridge(cells, **DESIGN)
-    assert len(tables) == 4
+    assert len(tables) == 6
 
 
 @pytest.mark.parametrize(("levels_that_fit", "n_passes"), [(2, 2), (0, None)])
@@ -159,9 +113,8 @@ def test_a_backed_study_is_read_in_few_passes(study, expected, tmp_path, monkeyp
         assert sum(hasattr(call.args[0], "to_memory") for call in passes.call_args_list) == 2 + 3 * n_passes
 
 
-def test_a_cluster_gives_the_local_study(study, expected, monkeypatch):
+def test_a_cluster_gives_the_local_study(study, expected):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(_pairs, "entries_to_keep", lambda n_pairs: 0)  # so that blocks of pairs travel too
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster,
@@ -170,17 +123,6 @@ def test_a_cluster_gives_the_local_study(study, expected, monkeypatch):
         remote = run_study(study, client=client)
     for one, other in zip(remote, expected, strict=True):
         pd.testing.assert_frame_equal(one, other, atol=1e-4)
-
-
-def test_the_start_from_covariates_is_near_the_refits_and_leaves_them_alone():
-    rng, kinds = np.random.default_rng(0), np.arange(3000) % 3
-    levels = sparse.csr_matrix(rng.poisson(rng.uniform(0.2, 2.5, (3, 6))[kinds]).clip(max=7) * (np.arange(6) < 5))
-    covariates = sparse.csr_matrix(np.column_stack([np.ones(3000), kinds == 1, kinds == 2]))
-    problem = Problem.build(levels, covariates, Model("nb", np.full(6, 3.0), np.full(6, 7)))
-    start = covariate_start(problem, levels, covariates)
-    cold, warm = (estimate_pairs(problem, sparse.csr_matrix((6, 6)), Runner(1), start=one) for one in (None, start))
-    np.testing.assert_allclose(start[:5].toarray(), cold.coef[:5].toarray(), atol=0.05)
-    np.testing.assert_allclose(warm.estimate, cold.estimate, atol=1e-4)
 
 
 def test_the_size_check_covers_the_report(tmp_path):

@@ -10,7 +10,7 @@ from ..get._modules import module_notes
 from ..get._tests import DEFAULT_FDR, LINK_SIGN
 from ..model.inference._donor_support import FEW_CELLS
 from ._causes import Causes, circularity_caution
-from ._comparison import ComparisonView, by_first_finding, findings_of, scope_of
+from ._comparison import ComparisonView, agreement_of, by_first_finding, findings_of, scope_of
 from ._modules import ModulesView
 from ._study import StudyView
 from ._subset import SubsetView
@@ -27,6 +27,7 @@ __all__ = [
     "Statistic",
     "StudyView",
     "SubsetView",
+    "agreement_of",
     "by_first_finding",
     "circularity_caution",
     "findings_of",

@@ -103,7 +103,8 @@ class Causes:
         if statistic.of == "gene" and self.comparison.caveat:
             return _OLDER_TEST
         if statistic.of == "pair":
-            return "Possibly: the test of a single pair does not allow for its genes' expression."
+            present = "Unlikely. The change holds whether its genes' counts changed by a factor or by an amount."
+            return self.comparison.wording("pair", "expression", present)
         if statistic.is_dependence:
             return "No. This change is measured at equal expression."
         if statistic.of != "module":

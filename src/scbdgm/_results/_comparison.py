@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,15 +19,18 @@ from .._types import ContrastKind, Unit
 from .._words import at_fdr, counted, listed
 from ..get._donor_values import about_samples, sample_table
 from ..get._findings import ranked_findings
-from ..get._gene_tests import gene_table
 from ..get._module_tests import module_table
 from ..get._modules import member_table, module_notes
-from ..get._selection import labelled, shared_scope, strongest_first
-from ..get._tests import feature_names, long_table, stored_tests
+from ..get._overview import AGREEMENT
+from ..get._pair_tests import tested_pairs
+from ..get._selection import shared_scope
+from ..get._tests import feature_names, long_table
 from ._modules import ModulesView
 
 if TYPE_CHECKING:
     from ._subset import SubsetView
+
+_MOST_AGREEMENTS_NAMED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +133,7 @@ class ComparisonView:
 
     def has_test(self, statistic: str) -> bool:
         """Tell whether a statistic was tested."""
-        return bool(self._stored.pairs) if statistic == "pair" else statistic in self._stored.tests
+        return statistic in self._stored.tests
 
     def require(self, statistic: str) -> None:
         """Refuse a comparison from before a statistic was tested."""
@@ -178,24 +181,19 @@ class ComparisonView:
         return table
 
     @cached_property
-    def gene_tests(self) -> pd.DataFrame:
-        """``get.rewiring`` without its counts of pairs, which take long."""
-        return gene_table(self.subset._stored, replace(self._stored, pairs={}), self.fdr)
+    def pair_tests(self) -> pd.DataFrame:
+        """The tested rows of ``get.differences``. An earlier release's ``delta`` stands for ``delta_adjusted``."""
+        table = tested_pairs(self.subset._stored, self._stored, self.fdr)
+        return table if "delta_adjusted" in table else table.assign(delta_adjusted=table["delta"], is_pooled=False)
 
     def tests_of_edges(self) -> pd.DataFrame:
-        """Return the rows of ``get.differences`` that are significant, or an edge in either group."""
-        subset = self.subset._stored
+        """Return the `pair_tests` that are significant, or a significant edge of the pooled cells or either group."""
+        subset, tests = self.subset._stored, self.pair_tests
         is_edge = np.zeros((len(subset.labels),) * 2, bool)
         for network in subset.networks_of([self.group, self.reference]):
-            edges = network.edges[network.edges["padj"] <= self.fdr]
-            is_edge[edges["gene_a"], edges["gene_b"]] = True
-        tests = stored_tests(self._stored, STATISTICS["pair"])
-        assert tests is not None
-        is_wanted = (is_edge | is_edge.T)[tests["gene_a"], tests["gene_b"]] | (tests["padj"] <= self.fdr)
-        table = labelled(_store.select_rows(tests[is_wanted], subset.present_genes(), None), subset)
-        table["delta"] = table["value_group"] - table["value_reference"]
-        table["change"] = table["change"].where(table["padj"] <= self.fdr)
-        return strongest_first(table).rename(columns=lambda name: name.replace("value_", "estimate_"))
+            is_edge[network.edges["gene_a"], network.edges["gene_b"]] |= network.edges["padj"] <= self.fdr
+        ends = subset.find_genes(tests["gene_a"]), subset.find_genes(tests["gene_b"])
+        return tests[is_edge[ends] | tests["is_pooled"] | (tests["padj"] <= self.fdr)]
 
     @cached_property
     def module_tests(self) -> pd.DataFrame:
@@ -243,7 +241,7 @@ class ComparisonView:
 
     @property
     def least_share_kept(self) -> float:
-        """The smallest share of a sample's counts that thinning left for the test of pairs."""
+        """The smallest share of a sample's counts that an earlier release's thinning left."""
         return float(self._stored.samples.get("share_of_counts_kept", pd.Series([1.0])).min())
 
     # Words.
@@ -299,6 +297,14 @@ class ComparisonView:
         tested = [counted(number, noun) for noun, number in found.items() if pd.notna(number)]
         return f"{listed(tested)} changed {at_fdr(self.fdr)}"
 
+    @property
+    def agreement(self) -> str:
+        """Writes "0.96 (0.91 to 1)", or nothing if it was not measured."""
+        if not (found := self._stored.agreement):
+            return ""
+        estimate, low, high = (f"{round(float(found[name]), 2):g}" for name in AGREEMENT)
+        return f"{estimate} ({low} to {high})"
+
     def sample_size(self, group: str) -> str:
         """Say how many cells and donors of one of the two groups were compared, or of a term in all."""
         side = "group" if self.term or group == self.group else "reference"
@@ -321,6 +327,25 @@ def by_first_finding(comparisons: Sequence[ComparisonView]) -> tuple[list[Compar
     order = list(dict.fromkeys([*findings["comparison"], *range(len(comparisons))]))
     findings["comparison"] = np.argsort(order)[findings["comparison"]]
     return [comparisons[position] for position in order], findings
+
+
+def agreement_of(comparisons: Sequence[ComparisonView]) -> str:
+    """Say how much of the wiring the groups of one call share; nothing if that was not measured."""
+    measured = [one for one in comparisons if one.agreement]
+    measured.sort(key=lambda one: (one.summary["agreement_high"], one.summary["agreement"]))
+    has_groups = len({one.group for one in comparisons}) > 1
+
+    def described(one: ComparisonView) -> str:
+        place = ", ".join(filter(None, [one.subset.within, one.group if has_groups else None]))
+        return f"at {one.agreement} in {place}" if place else f"at {one.agreement}"
+
+    if len(measured) <= _MOST_AGREEMENTS_NAMED:
+        return f"The wiring agrees {listed(list(map(described, measured)))}." if measured else ""
+    median = np.median([one.summary["agreement"] for one in measured])
+    return (
+        f"The wiring agrees at {round(median, 2):g} in the median of {len(measured)} comparisons; "
+        f"the lowest interval is {described(measured[0]).removeprefix('at ')}."
+    )
 
 
 def scope_of(comparisons: Sequence[ComparisonView]) -> str:

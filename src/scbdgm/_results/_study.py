@@ -15,7 +15,7 @@ from .. import _store
 from .._input._rows import read_samples
 from .._messages import some
 from .._settings import Settings
-from .._types import Label
+from .._types import ComparisonKind, Label
 from ..get._one_gene import fitted_label
 from ..get._tests import DEFAULT_FDR
 from ..pp._reload import FittedCells
@@ -71,13 +71,13 @@ class StudyView:
         term: str | None = None,
         *,
         fdr: float = DEFAULT_FDR,
-        with_pairs: bool = False,
+        kind: ComparisonKind = "any",
         required: bool = False,
     ) -> list[ComparisonView]:
         """Return those with all the given properties, of the latest call that has any. See `latest_comparisons`."""
         views = {subset._stored: subset for subset in self.subsets}
         wanted = group, reference, unit, term
-        found = _store.latest_comparisons(list(views), *wanted, with_pairs=with_pairs, required=required)
+        found = _store.latest_comparisons(list(views), *wanted, kind=kind, required=required)
         return [ComparisonView(views[subset], one, fdr) for subset, one in found]
 
     def calls(self, fdr: float) -> list[list[ComparisonView]]:

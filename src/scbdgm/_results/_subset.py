@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 from .. import _store, get
 from .._messages import arg, some
 from .._settings import Settings
-from .._types import Label
-from ..get._edges import pair_estimates
+from .._types import ComparisonKind, Label
 from ..get._tests import DEFAULT_FDR
 from ..model.inference._direct import GENES_FOR_A_STATE
+from ..model.inference._pairs import expected_discoveries
 from ._comparison import ComparisonView
 from ._modules import ModulesView
 
 Returned = TypeVar("Returned")
+_ALL_GROUPS = "all groups pooled"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,12 @@ class SubsetView:
         """Read one subset; None will do if there is only one."""
         study = _store.read_study(adata, key)
         return cls(adata, key, study, study.subset(within))
+
+    def pooled(self, group: Label | None = None) -> SubsetView:
+        """Return a view whose only network is that of all groups together. A ``group`` is refused."""
+        network = self._stored.network(group, pooled=True)
+        stored = replace(self._stored, networks=[replace(network, group=network.group or _ALL_GROUPS)])
+        return SubsetView(self.adata, self.key, self._study.with_subsets([stored]), stored)
 
     def read(self, function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
         """Call a function of ``get`` or ``pl`` on this subset."""
@@ -124,6 +131,11 @@ class SubsetView:
         """Whether edges were tested given the cells' state."""
         return self._stored.state is not None
 
+    @property
+    def has_pooled_network(self) -> bool:
+        """Whether `pooled` has one to give."""
+        return self._stored.pooled_network is not None
+
     def find_gene(self, gene: object) -> str:
         """Return a gene's label, or say which names come close."""
         return self.labels[self._stored.find_gene(gene)]
@@ -151,7 +163,18 @@ class SubsetView:
 
     def pair_estimates(self, group: str, pairs: pd.DataFrame) -> pd.DataFrame:
         """Return the ``estimate`` and ``se`` of ``get.pairs`` for those of some pairs that the group has."""
-        return pair_estimates(self._stored, group, pairs)
+        estimate, se = self._stored.network(group).estimates_of(
+            *map(self.find_genes, (pairs["gene_a"], pairs["gene_b"]))
+        )
+        return pairs[["gene_a", "gene_b"]].assign(estimate=estimate, se=se).dropna()
+
+    def edges_expected(self, group: str, n_cells: int, fdr: float) -> int:
+        """Return about how many significant edges a group would have with only so many of its cells."""
+        network = self._stored.network(group)
+        z = network.pair_estimate / network.pair_se
+        expected, with_all = (expected_discoveries(z, share, fdr) for share in (n_cells / network.n_cells, 1))
+        # Not every significant pair is an edge.
+        return round(np.sum(network.edges["padj"] <= fdr) * min(expected / max(with_all, 1), 1))
 
     def own_modules(self, group: str) -> ModulesView | None:
         """Return a group's modules, if ``tl.modules`` has run."""
@@ -173,12 +196,12 @@ class SubsetView:
         term: str | None = None,
         *,
         fdr: float = DEFAULT_FDR,
-        with_pairs: bool = False,
+        kind: ComparisonKind = "any",
         required: bool = False,
     ) -> list[ComparisonView]:
         """Return those with all the given properties, of the latest call that has any. See `latest_comparisons`."""
         wanted = group, reference, unit, term
-        found = _store.latest_comparisons([self._stored], *wanted, with_pairs=with_pairs, required=required)
+        found = _store.latest_comparisons([self._stored], *wanted, kind=kind, required=required)
         return [ComparisonView(self, one, fdr) for _, one in found]
 
     def comparison(
@@ -189,10 +212,10 @@ class SubsetView:
         fdr: float | None,
         term: str | None = None,
         *,
-        with_pairs: bool = False,
+        kind: ComparisonKind = "any",
     ) -> ComparisonView:
         """Return the one latest comparison that has all the given properties."""
-        found = self.comparisons(group, reference, unit, term, fdr=fdr, with_pairs=with_pairs, required=True)  # type: ignore[arg-type]
+        found = self.comparisons(group, reference, unit, term, fdr=fdr, kind=kind, required=True)  # type: ignore[arg-type]
         if len(found) > 1:
             raise ValueError(
                 f"Name one {arg('group')}. The compared ones are: {some((one.group for one in found), 30)}."

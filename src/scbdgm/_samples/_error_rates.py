@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from .._store import StoredComparison
@@ -23,9 +24,7 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
     return [
         replace(
             one,
-            tests={name: table.assign(padj=own[name]) for name, table in one.tests.items()},
-            # Alone, a comparison's values for pairs follow from its z, and need no room.
-            pairs=one.pairs | ({"padj": own["pair"]} if one.pairs and len(comparisons) > 1 else {}),
+            tests={name: _with_padj(table, own[name]) for name, table in one.tests.items()},
             pval=float(raw["network"][0]),
             padj=float(own["network"][0]),
         )
@@ -33,10 +32,17 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
     ]
 
 
+def _with_padj(table: pd.DataFrame, padj: NDArray) -> pd.DataFrame:
+    """No weight makes a feature more significant than it would be if it were the only one tested."""
+    return table.assign(padj=np.clip(padj, two_sided(table["z"].to_numpy(np.float64)), 1))
+
+
 def _pvals(comparison: StoredComparison) -> dict[str, NDArray[np.float64]]:
-    scores = {name: table["z"] for name, table in comparison.tests.items()}
-    scores["pair"] = comparison.pairs.get("z", [])
-    pvals = {name: two_sided(np.asarray(z, np.float64)) for name, z in scores.items()}
+    """Return the p-values over their weights, where a table has any (Genovese, Roeder and Wasserman 2006)."""
+    pvals = {
+        name: two_sided(table["z"].to_numpy(np.float64)) / np.asarray(table.get("pval_weight", 1))
+        for name, table in comparison.tests.items()
+    }
     # The whole network gives each kind of dependence the same weight.
     kinds = [pvals[name] for name, one in STATISTICS.items() if one.is_dependence and one.is_finding]
     return pvals | {"network": np.array([simes(np.array([simes(own) for own in kinds if not np.isnan(own).all()]))])}

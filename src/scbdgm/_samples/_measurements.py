@@ -18,7 +18,7 @@ from ._activity import FEWEST_MEMBERS, Detection, detect, expressed_members, is_
 from ._cells import SampledCells
 from ._dependence import Partners, measure_dependence
 from ._pooling import Batches, Pool
-from ._regression import SampleValues
+from ._values import Measured, SampleValues
 
 # Links grow with the square of the modules, so of many gene sets only those with the most fitted genes get them.
 MOST_LINKED = 50
@@ -40,15 +40,6 @@ class Adjustment(NamedTuple):
     strata: NDArray[np.int64]  # numbers the combinations of their labels
 
 
-class Measured(NamedTuple):
-    """One statistic in all samples."""
-
-    features: pd.DataFrame  # the `module`, `gene`, or `module_a` and `module_b` of each, as numbers
-    values: SampleValues
-    rows: NDArray[np.int64] | None = None  # the features that have values, if not all do
-    n_cells: NDArray[np.float64] | float = np.inf  # on which each rests, in effect
-
-
 @dataclass(frozen=True, eq=False)
 class Samples:
     """The samples of one subset, with all that several statistics share."""
@@ -65,6 +56,7 @@ class Samples:
     partners: Partners
     dependence: dict[str, SampleValues]
     n_cells: dict[str, NDArray]  # on which each feature of those rests, in effect
+    edges: Measured
 
     @classmethod
     def of(
@@ -76,6 +68,7 @@ class Samples:
         labels: pd.Series,
         adjustment: Adjustment,
         modules: _store.Modules,
+        edges: Measured,
         runner: Runner,
     ) -> Samples:
         """Pass over the cells, whose samples have these ``labels``."""
@@ -107,6 +100,7 @@ class Samples:
             partners=partners,
             dependence=dependence,
             n_cells=n_cells,
+            edges=edges,
         )
 
     def expression(self, weights: sparse.csr_matrix) -> SampleValues:

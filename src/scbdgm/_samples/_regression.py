@@ -19,6 +19,9 @@ from ._shrinkage import moderate
 from ._values import TINY, SampleValues
 from ._weighted_fit import WeightedFit
 
+# Lack of fit: the models are not quite true, nor the allowances for depth and expression exact.
+# So a tie or a weight is uncertain by this share of its size, in any number of cells.
+MISFIT = 0.1
 # The reading by an amount counts where it moves the effect by so many of that move's own standard errors.
 _READINGS_Z = 2.0
 _KNOWN_DF = 1e6  # of a variance that comes from cells alone

@@ -12,15 +12,12 @@ from ..model.inference._pairs import benjamini_hochberg, simes
 from ._broad_factors import BroadFactors, factor_reader
 from ._dependence import Partners
 from ._design import Design
-from ._regression import Noise, SampleValues, Tests, nearest_zero, regress
+from ._regression import MISFIT, Noise, SampleValues, Tests, nearest_zero, regress
 
 # The neighbours' share of a gene's error budget, if there are factors too.
 _NEIGHBOUR_SHARE = 0.1
 # The weight of direction beside strength in Fisher's sum. Many factors dilute a change of direction.
 _DIRECTION_WEIGHT = 0.8
-# Lack of fit: factors are not quite linear, nor attenuations exact.
-# So a tie is uncertain by this share of its size, in any number of cells.
-_MISFIT = 0.1
 # Genes found at this false discovery rate no longer say what the factors did.
 _SUSPECT_FDR = 0.05
 # From this p-value, a pair counts as changed when it is decided which of two neighbours changed.
@@ -40,7 +37,7 @@ def find_rewiring(
     values: Mapping[str, SampleValues], noise: Mapping[str, Noise], partners: Partners, design: Design
 ) -> Rewiring:
     """Test the strength and the direction of each gene's ties to factors, and its ties to its neighbours."""
-    factors, misfit = partners.factors, _MISFIT * np.abs(partners.strength)
+    factors, misfit = partners.factors, MISFIT * np.abs(partners.strength)
     neighbours = regress(values["neighbours"], design, noise["neighbours"])
     by_neighbours, clearest = _by_neighbours(neighbours.pval, partners.pairs, len(misfit))
 

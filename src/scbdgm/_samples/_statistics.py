@@ -9,12 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from ._edge_test import changed_edges
 from ._gene_test import rewired_genes
 
 if TYPE_CHECKING:
-    from ._measurements import Measured, Samples
+    from ._measurements import Samples
     from ._tables import Tested
     from ._testing import Tester
+    from ._values import Measured
 
 Feature = Literal["module", "link", "gene", "tie", "pair"]
 
@@ -126,10 +128,15 @@ declare(
     Statistic(
         name="pair",
         of="pair",
-        measure=None,
-        axis="Weight",
-        sentence="The edge of {feature} is {change}",
-        definition="For the test of single pairs, both groups were refitted on the union of their edges.",
+        measure=lambda samples: samples.edges,
+        test=changed_edges,
+        axis="Weight, at equal depth",
+        sentence="The edge of {feature} {change}: allowing for depth and expression, its weight {differs}",
+        definition=(
+            "An edge's weight in each sample was one Newton step from a fit of the model to all samples, allowing for "
+            "depth and expression. The edges of the pooled cells shared half of the error rate, and those that one "
+            "group alone selected shared the other half with all remaining pairs."
+        ),
         large=0.5,
     )
 )

@@ -6,13 +6,16 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from ._agreement import find_agreement
 from ._design import Design
-from ._measurements import Measured, Samples
+from ._measurements import Samples
 from ._regression import Noise, SampleValues, Tests, estimate_noise, regress
 from ._statistics import STATISTICS, Statistic
 from ._tables import Tested, result_table, sample_tables
+from ._values import Measured
 
 # Coherence moves together if this share of at least so many modules goes one way, and the median |z| is this large.
 _TOGETHER_SHARE, _TOGETHER_MODULES, _TOGETHER_Z = 0.75, 3, 1.0
@@ -56,15 +59,24 @@ class Tester:
         """Return the tests as the entries of a stored comparison."""
         tests, by_sample = {}, sample_tables("expression", self.measurements.values["expression"], self.design)
         for name, statistic in STATISTICS.items():
-            if statistic.test or statistic.measure:
-                tests[name], own = statistic.test(self) if statistic.test else self._by_regression(statistic)
-                by_sample |= own
+            tests[name], own = statistic.test(self) if statistic.test else self._by_regression(statistic)
+            by_sample |= own
         return {
             "modules": self.measurements.samples.modules,
             "tests": tests,
             "by_sample": {name: table for name, table in by_sample.items() if table.size},
             "caution": self._ambient_caution(),
         }
+
+    def has_testable_ends(self, pairs: pd.DataFrame) -> NDArray[np.bool_]:
+        """Mark the pairs of two testable genes."""
+        return self.testable[pairs["gene_a"]] & self.testable[pairs["gene_b"]]
+
+    def agreement(self) -> dict[str, float]:
+        """Return how far two groups agree in the pooled edges."""
+        features, values, *_ = self.measurements.measured["pair"]
+        counted = features["is_pooled"].to_numpy() & self.has_testable_ends(features)
+        return find_agreement(values.take(counted), self.measurements.noise["pair"].spread[counted], self.design)
 
     def fold_changes(self) -> NDArray[np.float64]:
         """Return log2 fold changes of the mean counts, of which the expression is a logarithm after adding 1."""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 TINY = 1e-12
@@ -30,3 +32,12 @@ class SampleValues:
         """Return the variance of a typical sample with as much information. Its own would rise with its value."""
         information = self.information.astype(np.float64)
         return np.maximum((self.variance * information**2).sum(axis=0) / information.sum(axis=0), TINY) / information
+
+
+class Measured(NamedTuple):
+    """One statistic in all samples."""
+
+    features: pd.DataFrame  # the modules or genes of each, as numbers
+    values: SampleValues
+    rows: NDArray[np.int64] | None = None  # the features that have values, if not all do
+    n_cells: NDArray[np.float64] | float = np.inf  # on which each rests, in effect

@@ -5,7 +5,7 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 """
 
 from ._module_slots import choose_modules, read_module_numbers, write_modules
-from ._records import Modules, State, StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
+from ._records import CHANGES, Modules, State, StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
 from ._saving import make_savable
 from ._score_slots import changing_result, check_scores_writable, scores_key, write_scores
 from ._slots import (
@@ -21,6 +21,7 @@ from ._slots import (
 from ._study import Study, Subset, find_in, latest_comparisons
 
 __all__ = [
+    "CHANGES",
     "Modules",
     "State",
     "StoredComparison",

@@ -13,7 +13,8 @@ import pandas as pd
 from .._adata import in_memory
 from .._input._technical import technical_kinds
 from ..model.inference._modules import name_modules
-from ._records import Modules, StoredNetwork, edge_matrix
+from ..model.inference._pairs import benjamini_hochberg, two_sided
+from ._records import CHANGES, Modules, StoredNetwork, edge_matrix
 
 Packed = Mapping[str, Any]
 
@@ -24,7 +25,14 @@ _OLDER_GENE_TEST = (
     "This comparison has the older test of genes, which a change in expression or in the mix of cells can pass for "
     "rewiring."
 )
-_MEANINGS_BEFORE_FORMAT_3 = {
+_OLDER_PAIR_TEST = {
+    "pair": {
+        "sentence": "The edge of {feature} {change}",
+        "definition": "For the test of single pairs, both groups were refitted on the union of their edges.",
+        "expression": "Possibly: the test of a single pair does not allow for its genes' expression.",
+    },
+}
+_MEANINGS_BEFORE_FORMAT_3 = _OLDER_PAIR_TEST | {
     "test": {"donor": "a random-effects t test", "cell": "a z test"},
     "modules": {"pooled": "both groups"},
     "thinning": {"subject": "Counts"},
@@ -45,7 +53,7 @@ _MEANINGS_BEFORE_FORMAT_3 = {
     },
     "expression": {"axis": "Expression (mean level)"},
 }
-_MEANINGS_IN_FORMAT_3 = {
+_MEANINGS_IN_FORMAT_3 = _OLDER_PAIR_TEST | {
     "gene": {
         "definition": (
             "A gene was called rewired if its own ties changed: the strength or direction of its correlations with "
@@ -141,7 +149,7 @@ def _comparison(old: Packed, networks: Mapping[str, Packed]) -> Packed:
         **old,
         **_design(old),
         "genes": genes,
-        "tests": _tests(old),
+        "tests": _tests(old) | _pair_test(old),
         "release": _RELEASES[version],
         "caveat": _OLDER_GENE_TEST if version < 3 else "",
         "meanings": _MEANINGS_BEFORE_FORMAT_3 if version < 3 else _MEANINGS_IN_FORMAT_3,
@@ -160,6 +168,27 @@ def _tests(old: Packed) -> dict[str, pd.DataFrame]:
         rows = modules[modules["test"] == name].drop(columns="test")
         tests[name] = rows.assign(module=np.arange(len(rows))).reset_index(drop=True)
     return tests | {name: old[f"{name}s"] for name in ("link", "tie") if f"{name}s" in old}
+
+
+def _pair_test(old: Packed) -> dict[str, pd.DataFrame]:
+    """Tabulate the arrays over all pairs of the testable genes. A term had none."""
+    if not (pairs := old.get("pairs")):
+        return {}
+    genes = np.flatnonzero(old["genes"]["untestable"] == "").astype(np.int32)
+    first, second = np.triu_indices(len(genes), k=1)
+    table = pd.DataFrame(
+        {
+            "gene_a": genes[first],
+            "gene_b": genes[second],
+            "value_group": pairs["estimate_group"].astype(np.float64),
+            "value_reference": pairs["estimate_reference"].astype(np.float64),
+            "se": pairs["se"],
+            "z": pairs["z"],
+            "padj": pairs["padj"] if "padj" in pairs else benjamini_hochberg(two_sided(pairs["z"])),
+            "change": pd.Categorical.from_codes(pairs["change"], CHANGES),
+        }
+    )
+    return {"pair": table[table["z"].notna()].reset_index(drop=True)}
 
 
 def _design(old: Packed) -> Packed:

@@ -128,6 +128,7 @@ class _PackedSubsets(Mapping[str | None, Subset]):
             networks=[self._with_modules_of_var(network, genes, positions) for network in networks],
             absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
             state=_state(packed["state"], len(genes)) if "state" in packed else None,
+            pooled=_record(StoredNetwork, _NAN_IF_ABSENT | packed["pooled"]) if "pooled" in packed else None,
             comparisons=[self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))],
             uncompared=[_record(Uncompared, one) for one in uncompared],
         )
@@ -162,6 +163,7 @@ def _pack_subset(subset: Subset, numbers: Mapping[Modules, str]) -> dict[str, An
         "cells": subset.cells,
         "absent_genes": subset.absent_genes,
         "state": subset.state and _entries(subset.state),
+        "pooled": subset.pooled and _entries(subset.pooled),
         "networks": packed(subset.networks),
         "comparisons": packed(subset.comparisons) or None,
     }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,10 @@ from .._checks import as_names, check_fdr
 from .._messages import func
 from .._types import ContrastKind, Unit
 from ..model.inference._modules import LEADING_GENES
+from ..model.inference._pairs import pair_index
 
 FORMAT_VERSION = 4
+CHANGES = ("gained", "lost", "sign flipped", "stronger", "weaker")  # of an edge
 # A module is technical if genes of one kind have this share of its weight, or are all that it is named after.
 _TECHNICAL_SHARE = 0.4
 
@@ -86,10 +88,7 @@ class State:
 
 @dataclass(frozen=True)
 class StoredComparison:
-    """One group against a reference, or the two ends of a term.
-
-    ``pairs`` has an array per column, over all pairs of the testable genes. A term has none.
-    """
+    """One group against a reference, or the two ends of a term."""
 
     group: str
     reference: str
@@ -107,8 +106,8 @@ class StoredComparison:
     padj: float | None = None
     modules: Modules | None = None
     tests: dict[str, pd.DataFrame] = field(default_factory=dict)  # by statistic, with a row per feature
-    by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x features
-    pairs: dict[str, NDArray] = field(default_factory=dict)
+    by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x features; of pairs, only the first ones
+    agreement: dict[str, float] = field(default_factory=dict)  # its columns of `get.overview`
     caution: str = ""
     # Of an association: what was tested, and the samples x columns from which its trend is drawn, the term's own first.
     term: str | None = None
@@ -131,8 +130,8 @@ class StoredComparison:
     def require(self, statistic: str) -> None:
         """Refuse a comparison from before a statistic was tested."""
         if statistic not in self.tests:
-            release = "without ties and links" if self.tests else "that tested only pairs"
-            raise ValueError(f"This comparison is from a release {release}. Run {func('tl.compare')} again.")
+            verb = func("tl.associate" if self.term else "tl.compare")
+            raise ValueError(f"This comparison is from a release without the {statistic} test. Run {verb} again.")
 
 
 @dataclass(frozen=True)
@@ -147,6 +146,10 @@ class Uncompared:
     term: str | None = None
 
 
+def _no_pairs() -> NDArray[np.float32]:
+    return np.empty(0, np.float32)
+
+
 @dataclass(frozen=True)
 class StoredNetwork:
     """One group's network. ``genes`` has a row for each gene of the subset, and ``edges`` counts them."""
@@ -157,8 +160,9 @@ class StoredNetwork:
     lam: float
     genes: pd.DataFrame
     edges: pd.DataFrame
-    pair_estimate: NDArray[np.float32]  # over all pairs of this network's fitted genes
-    pair_se: NDArray[np.float32]
+    # Over all pairs of its fitted genes. The pooled network has none.
+    pair_estimate: NDArray[np.float32] = field(default_factory=_no_pairs)
+    pair_se: NDArray[np.float32] = field(default_factory=_no_pairs)
     cv: pd.DataFrame | None = None
     varp_key: str = ""
     pair_ranking: dict[str, NDArray] | None = None  # the arrays of `EdgeTests.ranking`; format 1 has none
@@ -187,6 +191,18 @@ class StoredNetwork:
         if self.pair_ranking is not None and "inflation" in self.pair_ranking:
             return squareform(self.pair_ranking["inflation"].astype(np.float64)).clip(1)
         return np.ones((self.fitted.sum(),) * 2)
+
+    def estimates_of(self, first: NDArray, second: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the estimates and errors of pairs of the subset's genes; NaN where it lacks either gene."""
+        places = np.cumsum(self.fitted) - 1
+        has_both = self.fitted[first] & self.fitted[second]
+        pairs = pair_index(places[first], places[second], int(self.fitted.sum())) * has_both
+        estimate, se = np.where(has_both, np.array([self.pair_estimate[pairs], self.pair_se[pairs]], float), np.nan)
+        return estimate, se
+
+    def without_all_pairs(self) -> StoredNetwork:
+        """Return it with its edges alone."""
+        return replace(self, pair_estimate=_no_pairs(), pair_se=_no_pairs(), pair_ranking=None, pair_z_direct=None)
 
     def shares_scale_with(self, other: StoredNetwork) -> bool:
         """Tell whether a weight means the same in both networks."""

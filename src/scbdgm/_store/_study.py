@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from .._checks import as_label, as_names
 from .._messages import arg, func, some
 from .._settings import Settings
+from .._types import ComparisonKind
 from ._records import Modules, State, StoredComparison, StoredNetwork, Uncompared
 
 
@@ -29,6 +30,7 @@ class Subset:
     networks: list[StoredNetwork]
     absent_genes: list[str] = field(default_factory=list)
     state: State | None = None  # formats 1 to 3 have none
+    pooled: StoredNetwork | None = None  # of all groups together, if there are several
     comparisons: list[StoredComparison] = field(default_factory=list)  # the oldest first
     uncompared: list[Uncompared] = field(default_factory=list)
 
@@ -62,8 +64,10 @@ class Subset:
         """Names the subset at the end of a phrase, if the fit had ``within``."""
         return "" if self.within is None else f" within {self.within!r}"
 
-    def network(self, group: object) -> StoredNetwork:
-        """Return a group's network; ``None`` will do if there is only one."""
+    def network(self, group: object, *, pooled: bool = False) -> StoredNetwork:
+        """Return a group's network, for which ``None`` will do if there is only one; or else the ``pooled`` one."""
+        if pooled:
+            return self._required_pooled(group)
         if group is None and len(self.networks) == 1:
             return self.networks[0]
         if group is not None and as_label(group) in self.groups:
@@ -76,6 +80,25 @@ class Subset:
         raise ValueError(
             f"{fault}{self.place}. The fitted groups of {self.settings.groupby!r} are: {some(self.groups, 30)}."
         )
+
+    @property
+    def pooled_network(self) -> StoredNetwork | None:
+        """That of all cells, if the fit made one."""
+        return self.networks[0] if len(self.networks) == 1 else self.pooled
+
+    def _required_pooled(self, group: object) -> StoredNetwork:
+        if group is not None:
+            raise ValueError(
+                f"{arg('pooled', True)} is the network of all groups. Leave it out, or the {arg('group')}."
+            )
+        if (network := self.pooled_network) is not None:
+            return network
+        if self.settings.as_in_paper:
+            raise ValueError(
+                f"There is no pooled network: with {arg('recipe', 'paper')} each group is binned on its own scale. "
+                "Fit again without the recipe."
+            )
+        raise ValueError(f"This fit is from a release without a pooled network. Run {func('tl.bridge')} again.")
 
     def networks_of(self, groups: Iterable[str]) -> list[StoredNetwork]:
         """Return the networks of those of the groups that have one."""
@@ -176,21 +199,23 @@ def latest_comparisons(
     unit: str | None = None,
     term: str | None = None,
     *,
-    with_pairs: bool = False,
+    kind: ComparisonKind = "any",
     required: bool = False,
 ) -> list[tuple[Subset, StoredComparison]]:
     """Return the comparisons with all the given properties, of the latest call that has any.
 
-    Only those of two groups come ``with_pairs``. If one is ``required`` and there is none, say why.
+    If one is ``required`` and there is none, say why.
     """
     wanted = [None if value is None else as_label(value) for value in (group, reference, unit)]
     wanted.append(None if term is None else "".join(str(term).split()))
 
     def matches(one: StoredComparison | Uncompared) -> bool:
         agrees = all(value in (None, actual) for value, actual in zip(wanted, _identity(one), strict=True))
-        return agrees and not (with_pairs and one.term)
+        return agrees and not (kind == "groups" and one.term)
 
     found = [(subset, one) for subset in subsets for one in subset.comparisons if matches(one)]
+    if kind == "groups first":
+        found = [(subset, one) for subset, one in found if not one.term] or found
     if found or not required:
         latest = max((one.call for _, one in found), default=None)
         return [(subset, one) for subset, one in found if one.call == latest]

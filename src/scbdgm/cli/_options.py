@@ -93,7 +93,7 @@ def add_comparison(parser: ArgumentParser) -> None:
     add("--group", metavar="LABEL", help="the groups to test (default: the only other one)", **_SEVERAL)
     add("--all-groups", action="store_true", help="test every other group")
     add("--donor-covariates", metavar="COLUMN", help="adjust the test for these, such as age or batch", **_SEVERAL)
-    add("--no-match-depth", dest="match_depth", action="store_false", help="test pairs without thinning the counts")
+    add("--no-match-depth", dest="match_depth", action="store_false", help="has no effect")
     _add_testing(add)
 
 
@@ -137,7 +137,7 @@ def add_run_options(parser: ArgumentParser) -> None:
     add("--key", default="bridge", metavar="NAME", help="the result's name in the h5ad (default: bridge)")
     add("--n-jobs", type=threads, metavar="N", help="threads (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="compute on a Dask cluster, such as tcp://HOST:8786")
-    add("--seed", type=number(whole=True, zero=True), default=0, metavar="N", help="for folds and thinning (0)")
+    add("--seed", type=number(whole=True, zero=True), default=0, metavar="N", help="for folds and modules (0)")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
     add = parser.add_argument_group("reading gene sets (a message says if one is needed)").add_argument

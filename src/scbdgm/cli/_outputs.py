@@ -100,6 +100,8 @@ def _write_networks(files: _Files, *, draw: bool) -> None:
     if files.args.command == "demo":  # it has always had one file of this name to open
         files.graph("network", [], group=subsets[0].groups[0], within=subsets[0].within)
     files.table("edges", files.read(get.edges, fdr=fdr))
+    if all(subset.has_pooled_network for subset in subsets) and any(len(subset.groups) > 1 for subset in subsets):
+        files.table("pooled_edges", files.read(get.edges, pooled=True, fdr=fdr))
     files.table("hubs", files.read(get.hubs, fdr=fdr))
     files.table("genes", files.read(get.genes))
     files.table("summary", network_sizes(files.adata, files.args))
@@ -116,17 +118,16 @@ def network_sizes(adata: AnnData, args: Namespace) -> pd.DataFrame:
 
 
 def _write_tests(files: _Files, overview: pd.DataFrame) -> None:
-    fdr, has_pairs = files.args.fdr, "term" not in overview
+    fdr, term = files.args.fdr, overview["term"].iloc[0] if "term" in overview else None
     files.table("findings", files.read(get.findings, fdr=fdr))
     files.table("overview", overview)
     for getter in (get.module_differences, get.module_links, get.ties, get.donor_values):
         files.table(getter.__name__, files.read(getter))
     files.table("rewiring", files.read(get.rewiring, fdr=fdr))
-    if has_pairs:
-        pairs = files.read(get.differences, fdr=fdr)
-        # A CSV file has no other place for what was compared.
-        about = {name: pairs.attrs[name] for name in ("group", "reference", "unit") if name not in pairs}
-        files.table("differences", pairs.assign(**about))
+    pairs = files.read(get.differences, fdr=fdr, term=term)
+    # A CSV file has no other place for what was compared.
+    about = {name: pairs.attrs[name] for name in ("group", "reference", "unit") if name not in pairs}
+    files.table("differences", pairs.assign(**about))
     files.figure(pl.overview, [], fdr=fdr)
 
     tested = overview[overview["skipped"] == ""]
@@ -134,25 +135,25 @@ def _write_tests(files: _Files, overview: pd.DataFrame) -> None:
     for rank, row in enumerate(tested.to_dict("records")):
         labels = [row.get("within"), row["group"] if has_several else None]
         chosen = {"group": row["group"], "reference": row["reference"], "within": row.get("within")}
-        if has_pairs:
-            files.graph("differences", labels, differences=True, **chosen)
+        files.graph("differences", labels, differences=True, **chosen)
         if rank < _COMPARISONS_TO_DRAW:
-            _draw_test(files, labels, chosen, has_pairs=has_pairs)
+            _draw_test(files, labels, chosen, row)
     if len(tested) > _COMPARISONS_TO_DRAW and files.args.figures != "none":
         logger.info("Figures show the %d clearest of the %d comparisons.", _COMPARISONS_TO_DRAW, len(tested))
 
 
-def _draw_test(files: _Files, labels: Sequence[str | None], chosen: dict[str, Any], *, has_pairs: bool) -> None:
+def _draw_test(files: _Files, labels: Sequence[str | None], chosen: dict[str, Any], summary: dict[str, Any]) -> None:
     fdr, edges = files.args.fdr, _edges(files.args)
     files.figure(pl.rewiring, labels, fdr=fdr, **chosen)
-    if has_pairs:
+    if "term" not in summary:
         files.figure(pl.compare, labels, evidence=files.args.evidence, **edges, **chosen)
-        files.figure(pl.differences, labels, **edges, **chosen)
-        files.figure(pl.volcano, labels, fdr=fdr, **chosen)
+    if pd.notna(summary["agreement"]):
+        files.figure(pl.agreement, labels, fdr=fdr, **chosen)
+    files.figure(pl.differences, labels, **edges, **chosen)
+    files.figure(pl.volcano, labels, fdr=fdr, **chosen)
     found = files.read(get.findings, fdr=fdr, **chosen)
-    features = found["feature"][found["test"] != "pair"]
-    if len(features) and found.attrs["unit"] == "donor":
-        files.figure(pl.donors, labels, name=features.iloc[0], **chosen)
+    if len(found) and found.attrs["unit"] == "donor":
+        files.figure(pl.donors, labels, name=found["feature"].iloc[0], **chosen)
 
 
 def _write_modules(files: _Files, *, are_tested: bool) -> None:

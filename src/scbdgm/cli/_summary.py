@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import get
 from .._messages import some
-from .._results import STATISTICS, StudyView, findings_of, scope_of
+from .._results import STATISTICS, StudyView, agreement_of, findings_of, scope_of
 from .._words import at_fdr, counted
 from ..pl._evidence import NEGATIVE_NOTE
 from ._commands import Outcome
@@ -19,6 +19,7 @@ _FORMATS = {"estimate": "{:+.3f}", "z": "{:.1f}", "padj": "{:.1e}", "network_pad
 _SIZES = {"n_cells": "cells", "n_genes": "genes", "n_significant": "edges", "n_direct": "direct"}
 _DEMO_ENDING = """\
 A module is a set of genes that go together, and is named after three of them. A rewired gene changed its own ties.
+An agreement of 1 means that the edges of two groups differ by chance alone.
 Next, on your own counts:  scbdgm fit my_cells.h5ad --out results"""
 
 
@@ -78,6 +79,7 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
         textwrap.fill(f"{questions}, {at_fdr(args.fdr)}. {scope_of(comparisons)}", _WIDTH),
         _expression(findings[~is_dependence], tested["n_activity"] > 0),
         _dependence(findings[is_dependence], tested["padj"].dropna() <= args.fdr),
+        *filter(None, [textwrap.fill(agreement_of(comparisons), _WIDTH)]),
         f"How many changed, by test:\n{_table(_counts(overview), 'overview.csv')}",
         _evidence(outcome, args),
     ]

@@ -24,7 +24,7 @@ def donor_values(
     within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
-    """Return each donor's own value for every gene and module, as the tests used them.
+    """Return each donor's own value for every gene, module and pooled edge, as the tests used them.
 
     A value is computed without regard to the donor's group. It is unbiased even for a donor with few cells, but can
     then stray beyond the range of a correlation.
@@ -48,7 +48,8 @@ def donor_values(
         The sample. In a test by cell each group is one, without a donor's name.
     ``test``, ``name``
         ``"coupling"`` or ``"expression"`` of a gene, or its tie to the module that it ``"gained"`` or ``"lost"``;
-        ``"activity"`` or ``"coherence"`` of a module; the ``"link"`` of two, named as in ``"A ~ B"``.
+        ``"activity"`` or ``"coherence"`` of a module; the ``"link"`` of two, named as in ``"A ~ B"``; the weight
+        of a ``"pair"`` that is a significant pooled edge, or differs at p < 0.05.
     ``value``, ``se``
         The value, and its standard error from the sample's cells.
     ``trait``, ``fitted``, ``fitted_se``
@@ -90,6 +91,7 @@ def sample_table(subset: _store.Subset, comparison: _store.StoredComparison) -> 
     for test, names in named.items():
         if test not in comparison.by_sample:
             continue
+        names = names[names.index < comparison.by_sample[test].shape[1]]
         columns = {"value": comparison.by_sample[test], "se": comparison.by_sample[f"{test}_se"]}
         columns = {name: table[:, names.index] for name, table in columns.items()}
         if trend := comparison.trend:

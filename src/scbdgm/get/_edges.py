@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Literal
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
@@ -22,14 +21,18 @@ from ._one_gene import fitted_label
 from ._selection import all_pairs, by_network, labelled, sum_by_gene
 
 ONE_GROUP = {"group": "One of the groups of ``groupby``; needed if there are several."}
+POOLED = {
+    "pooled": "Take the network of all groups together, each with its own means. It has more cells, and so more edges."
+}
 _ONE_GENE = {"gene": "Keep only this gene's rows, in which it is ``gene_a`` or ``gene_b``. ``padj`` stays that of all."}
 
 
-@documented(STORED, _ONE_GENE)
+@documented(STORED, _ONE_GENE, POOLED)
 def edges(
     adata: AnnData,
     group: Label | None = None,
     *,
+    pooled: bool = False,
     gene: str | None = None,
     fdr: float | None = None,
     evidence: Evidence | None = None,
@@ -46,6 +49,7 @@ def edges(
     ----------
     {adata}
     {group}
+    {pooled}
     {gene}
     {fdr}
     {evidence}
@@ -96,7 +100,7 @@ def edges(
     def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         return labelled(_selected(subset, network, fdr, evidence), subset)
 
-    return _rows_of(gene, adata, key, group, within, tabulate)
+    return _rows_of(gene, adata, key, group, within, tabulate, pooled=pooled)
 
 
 @documented(STORED, _ONE_GENE)
@@ -228,11 +232,12 @@ def graph(
     return network_graph
 
 
-@documented(STORED)
+@documented(STORED, POOLED)
 def hubs(
     adata: AnnData,
     group: Label | None = None,
     *,
+    pooled: bool = False,
     fdr: float | None = 0.05,
     evidence: Evidence | None = None,
     within: Label | None = None,
@@ -246,6 +251,7 @@ def hubs(
     ----------
     {adata}
     {group}
+    {pooled}
     fdr
         Count the edges at this false discovery rate; None counts all selected ones.
     {evidence}
@@ -277,18 +283,7 @@ def hubs(
         )
         return by_gene[network.fitted & present].sort_values(["degree", "strength"], ascending=False)
 
-    return by_network(adata, key, group, within, tabulate)
-
-
-def pair_estimates(subset: _store.Subset, group: str, wanted: pd.DataFrame) -> pd.DataFrame:
-    """Return the ``estimate`` and ``se`` of some pairs, as :func:`pairs` has them, without tabulating all others."""
-    network = subset.network(group)
-    fitted = pd.Index(subset.labels[network.fitted], dtype=object)
-    first, second = np.sort([fitted.get_indexer(wanted[end]) for end in ("gene_a", "gene_b")], axis=0)
-    has_both = first >= 0
-    places = (first * (2 * len(fitted) - first - 3) // 2 + second - 1)[has_both]  # in the upper triangle, by row
-    columns = {"estimate": network.pair_estimate[places], "se": network.pair_se[places]}
-    return wanted.loc[has_both, ["gene_a", "gene_b"]].assign(**columns).dropna()
+    return by_network(adata, key, group, within, tabulate, pooled=pooled)
 
 
 def _selected(
@@ -316,14 +311,16 @@ def _rows_of(
     group: Label | None,
     within: Label | None,
     tabulate: Callable[[_store.Subset, _store.StoredNetwork], pd.DataFrame],
+    *,
+    pooled: bool = False,
 ) -> pd.DataFrame:
     """Stack the networks' tables of pairs, with all their rows or one gene's."""
     if gene is None:
-        return by_network(adata, key, group, within, tabulate)
+        return by_network(adata, key, group, within, tabulate, pooled=pooled)
     label = fitted_label(adata, _store.read_study(adata, key).select(within, group), gene)
 
     def own_rows(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
         table = tabulate(subset, network)
         return table[(table["gene_a"] == label) | (table["gene_b"] == label)]
 
-    return by_network(adata, key, group, within, own_rows)
+    return by_network(adata, key, group, within, own_rows, pooled=pooled)

@@ -60,7 +60,8 @@ def findings(
         The ``"activity"`` or ``"coherence"`` of a module, the ``"link"`` of two, a rewired ``"gene"``, or a
         ``"pair"`` of genes. Two names are joined as in ``"A ~ B"``.
     ``value_group``, ``value_reference``, ``delta``, ``se``, ``ci_low``, ``ci_high``
-        Both values, and their difference with its standard error and 95% interval.
+        Both values, and their difference with its standard error and 95% interval. For a pair these are each group's
+        ``estimate``, and the ``delta_adjusted`` of :func:`differences`.
     ``z``, ``pval``, ``padj``
         The test, adjusted over all features, groups and subsets of the call, for each ``test`` apart.
     ``donor_share``, ``carried_by``
@@ -135,6 +136,7 @@ def _described(rows: pd.DataFrame, comparison: StoredComparison, statistic: Stat
             return f"The {statistic.name} test found no change in {feature}"
         traded = "".join(f", {verb} {titles[row[verb]]}" for verb in ("gained", "lost") if row.get(verb))
         words = {"feature": feature, "differs": _differs(row["delta"], comparison.contrast), "traded": traded}
+        words["change"] = f"is {row.get('change')}" if comparison.contrast in ("groups", "ends") else "changed"
         return template.format(**row | words) + _doubts(row)
 
     return rows.assign(

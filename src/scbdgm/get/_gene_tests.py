@@ -76,7 +76,7 @@ def rewiring(
     ``technical``
         Its kind, such as ``"mitochondrial"``, or ``"few cells"`` if a few cells carry its module.
     ``n_changed``, ``n_gained``, ``n_lost``, ``n_sign_flipped``, ``n_stronger``, ``n_weaker``, ``total_delta``
-        Its pairs that differ one by one, and their summed ``|delta|``. A term has no test of pairs.
+        Its pairs that differ one by one, and their summed ``|delta|``.
     ``n_tested``, ``untestable``
         Its tested pairs, and the reason if it has no test.
 
@@ -150,7 +150,7 @@ def ties(
 
 def gene_table(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> pd.DataFrame:
     """Return all rows of :func:`rewiring` for one comparison."""
-    counts = pair_counts(subset, comparison, fdr) if comparison.pairs else {}
+    counts = pair_counts(subset, comparison, fdr) if "pair" in comparison.tests else {}
     genes = comparison.genes.assign(gene=subset.labels, **counts)[subset.present_genes()]
     genes = genes.astype(dict.fromkeys(genes.select_dtypes("category"), object))
     if counts:

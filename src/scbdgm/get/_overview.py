@@ -9,9 +9,10 @@ from .._docs import documented
 from .._samples._statistics import STATISTICS
 from .._types import Label, Unit
 from ._selection import COMPARED
-from ._tests import DEFAULT_FDR, stored_tests
+from ._tests import DEFAULT_FDR
 
 _DESCRIPTION = ["call", "group", "reference", "unit", "term"]
+AGREEMENT = ["agreement", "agreement_low", "agreement_high"]
 _SIZES = ["n_cells_group", "n_cells_reference", "n_donors_group", "n_donors_reference"]
 
 
@@ -56,6 +57,10 @@ def overview(
         A module's activity is no part of it.
     ``n_modules``, ``n_activity``, ``n_coherence``, ``n_links``, ``n_genes``, ``n_pairs``
         Modules that changed in either test and in each, changed links, rewired genes, and pairs that differ.
+    ``agreement``, ``agreement_low``, ``agreement_high``
+        How much of the wiring two groups share, with a 95% interval: the correlation about zero of their weights over
+        the significant pooled edges, corrected for noise. It is 1 if they differ by chance alone. Changes of expression
+        lower it a little too. A term has none, and nor has a fit with fewer than three such edges.
     ``skipped``
         The reason if there is no test, such as too few donors.
 
@@ -72,7 +77,7 @@ def overview(
     study = _store.read_study(adata, key)
     subsets = study.select(None if as_label(within) in study.unfitted else within)
     rows = [
-        {"within": subset.within, **_described(one), **_sizes(one), **_counts(one, fdr), "skipped": ""}
+        {"within": subset.within, **_described(one), **_sizes(one), **_counts(one, fdr), **one.agreement, "skipped": ""}
         for subset in subsets
         for one in subset.comparisons
     ]
@@ -82,8 +87,8 @@ def overview(
     ]
     rows += [{"within": label, **one, "skipped": reason} for one in asked for label, reason in study.unfitted.items()]
     counts = ["n_modules", *(one.count_column for one in STATISTICS.values() if one.is_finding)]
-    columns = ["within", "term", "group", "reference", "unit", *_SIZES, "pval", "padj", *counts, "skipped"]
-    types = dict.fromkeys(_SIZES + counts, "Int64") | {"pval": float, "padj": float}
+    columns = ["within", "term", "group", "reference", "unit", *_SIZES, "pval", "padj", *counts, *AGREEMENT, "skipped"]
+    types = dict.fromkeys(_SIZES + counts, "Int64") | dict.fromkeys(["pval", "padj", *AGREEMENT], float)
     table = pd.DataFrame(rows, columns=["call", *columns]).astype(types)
     for name, value in {"group": group, "reference": reference, "unit": unit, "within": within}.items():
         table = table if value is None else table[table[name] == as_label(value)]
@@ -113,7 +118,7 @@ def _counts(comparison: _store.StoredComparison, fdr: float) -> dict[str, object
     counts: dict[str, object] = {"pval": comparison.pval, "padj": comparison.padj}
     modules: set[int] = set()
     for statistic in STATISTICS.values():
-        if statistic.is_finding and (tests := stored_tests(comparison, statistic)) is not None:
+        if statistic.is_finding and (tests := comparison.tests.get(statistic.name)) is not None:
             changed = tests[tests["padj"] <= fdr]
             counts[statistic.count_column] = len(changed)
             if statistic.of == "module":

@@ -1,5 +1,7 @@
 """The tests of single pairs of genes."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -7,16 +9,21 @@ from anndata import AnnData
 from .. import _store
 from .._checks import check_fdr
 from .._docs import documented
-from .._samples._pair_differences import CHANGES
 from .._samples._statistics import STATISTICS
+from .._store import CHANGES
 from .._types import Label, Unit
-from ._selection import COMPARED, by_comparison, choose_comparisons, strongest_first, sum_by_gene
-from ._tests import DEFAULT_FDR, long_table, stored_tests
+from ._selection import COMPARED, by_comparison, choose_comparisons, labelled, strongest_first, sum_by_gene
+from ._tests import DEFAULT_FDR, long_table
 
 _COLUMNS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", "delta", "se", "z", "pval", "padj", "change"]
+_COLUMNS += ["expression_shift"]
+_DETAILS = ["tested", "is_pooled", "delta_adjusted", "ci_low", "ci_high", "donor_share", "carried_by"]
+PAIRS_OF_TERM = {
+    "term": "The term of :func:`scbdgm.tl.associate` to read. By default two groups, if any were compared."
+}
 
 
-@documented(COMPARED, {"adata": "With a comparison from :func:`scbdgm.tl.compare`."})
+@documented(COMPARED, PAIRS_OF_TERM)
 def differences(
     adata: AnnData,
     group: Label | None = None,
@@ -24,10 +31,11 @@ def differences(
     *,
     fdr: float | None = None,
     unit: Unit | None = None,
+    term: str | None = None,
     within: Label | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
-    """Return the test of every pair of testable genes, by decreasing ``|z|``.
+    """Return every pair of testable genes, by decreasing ``|z|``. Those that are no edge come last, untested.
 
     Parameters
     ----------
@@ -36,6 +44,7 @@ def differences(
     {reference}
     {fdr}
     {unit}
+    {term}
     {within}
     {key}
 
@@ -45,15 +54,24 @@ def differences(
 
     ``gene_a``, ``gene_b``
         The two genes.
-    ``estimate_group``, ``estimate_reference``, ``delta``, ``se``
-        The weight in each group, and their difference with its standard error.
+    ``estimate_group``, ``estimate_reference``, ``delta``
+        Each group's ``estimate`` of :func:`pairs`, and their plain difference. A term has its trend's two ends.
+    ``tested``, ``is_pooled``
+        Whether the pair is an edge of the pooled cells or of a group, between genes that are not switched on or off;
+        and whether it is significant in the pooled cells.
+    ``delta_adjusted``, ``se``, ``ci_low``, ``ci_high``
+        The tested difference, which allows for depth and expression, with its standard error and 95% interval.
     ``z``, ``pval``, ``padj``
-        The test, adjusted over all pairs, groups and subsets of the call. By donor, ``z`` is the normal score of a
-        t statistic.
+        Its test, adjusted over the groups and subsets of the call. The pooled edges share half of the error rate.
+        Other edges were picked for being extreme in one group, and share the other half with all remaining pairs.
+    ``donor_share``, ``carried_by``
+        As in :func:`findings`.
     ``change``
         For pairs significant at ``fdr`` (or at 0.05): gained, lost, sign flipped, stronger or weaker.
     ``expression_shift``
         The larger absolute log2 fold change of the two genes.
+
+    A comparison that an earlier release stored has the columns and the test that it had then.
 
     Examples
     --------
@@ -62,23 +80,55 @@ def differences(
     >>> bd.tl.compare(adata, "disease", "control")
     >>> pairs = bd.get.differences(adata, fdr=0.05)
     """
-
-    def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
-        table = long_table(subset, comparison, [STATISTICS["pair"]], fdr)
-        table = table.rename(columns=lambda name: name.replace("value_", "estimate_"))[_COLUMNS]
-        table["change"] = table["change"].where(table["padj"] <= (fdr or DEFAULT_FDR))
-        shift = comparison.genes["expression_change"].abs().set_axis(subset.labels)
-        table["expression_shift"] = np.maximum(table["gene_a"].map(shift), table["gene_b"].map(shift))
-        return strongest_first(table)
-
     check_fdr(fdr)
-    return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, with_pairs=True), tabulate)
+    chosen = choose_comparisons(adata, key, within, group, reference, unit, term, kind="groups first")
+    return by_comparison(chosen, partial(_all_pairs if fdr is None else tested_pairs, fdr=fdr or DEFAULT_FDR), fdr)
+
+
+def tested_pairs(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> pd.DataFrame:
+    """Return the tested rows of :func:`differences` for one comparison, with a ``change`` where they pass ``fdr``."""
+    comparison.require("pair")
+    table = long_table(subset, comparison, [STATISTICS["pair"]])
+    table = table.rename(columns=lambda name: name.replace("value_", "estimate_"))
+    table = table.assign(
+        tested=True,
+        delta_adjusted=table["delta"],
+        delta=table["estimate_group"] - table["estimate_reference"],
+        change=pd.Categorical(table["change"].where(table["padj"] <= fdr), CHANGES),
+        expression_shift=_expression_shift(table, subset, comparison),
+    )
+    return strongest_first(table[_COLUMNS + _DETAILS * ("is_pooled" in table)])
+
+
+def _all_pairs(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> pd.DataFrame:
+    tested = tested_pairs(subset, comparison, fdr)
+    if "tested" not in tested:  # an earlier release tested all
+        return tested
+    is_listed, stored = comparison.testable & subset.present_genes(), comparison.tests["pair"]
+    is_untested = np.triu(np.outer(is_listed, is_listed), k=1)
+    is_untested[stored["gene_a"], stored["gene_b"]] = False
+    first, second = is_untested.nonzero()
+    others = labelled(pd.DataFrame({"gene_a": first, "gene_b": second}), subset)
+    others = others.assign(
+        tested=False, is_pooled=False, carried_by="", expression_shift=_expression_shift(others, subset, comparison)
+    )
+    if comparison.term is None:
+        for side in ("group", "reference"):
+            others[f"estimate_{side}"] = subset.network(getattr(comparison, side)).estimates_of(first, second)[0]
+        others["delta"] = others["estimate_group"] - others["estimate_reference"]
+    others = others.reindex(columns=tested.columns).astype(tested.dtypes)
+    return pd.concat([part for part in (tested, others) if len(part)] or [tested])
+
+
+def _expression_shift(pairs: pd.DataFrame, subset: _store.Subset, comparison: _store.StoredComparison) -> pd.Series:
+    shift = comparison.genes["expression_change"].abs().set_axis(subset.labels)
+    return np.maximum(pairs["gene_a"].map(shift), pairs["gene_b"].map(shift))
 
 
 def pair_counts(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> dict[str, np.ndarray]:
     """Return the columns of ``get.rewiring`` that count each gene's pairs."""
     present = subset.present_genes()
-    tested = _store.select_rows(stored_tests(comparison, STATISTICS["pair"]), present, None)
+    tested = _store.select_rows(comparison.tests["pair"], present, None)
     changed = tested[tested["padj"] <= fdr]
     summands = (
         {"n_changed": 1}

@@ -12,7 +12,7 @@ from .._checks import check_fdr
 from .._docs import STORED
 from .._messages import func, warn
 from .._store import StoredComparison, StoredNetwork, Subset, latest_comparisons, read_study
-from .._types import Label
+from .._types import ComparisonKind, Label
 
 COMPARED = STORED | {
     "adata": "With a comparison from :func:`scbdgm.tl.compare`, or a test from :func:`scbdgm.tl.associate`.",
@@ -53,15 +53,17 @@ def by_network(
     group: Label | None,
     within: Label | None,
     tabulate: Callable[[Subset, StoredNetwork], pd.DataFrame],
+    *,
+    pooled: bool = False,
 ) -> pd.DataFrame:
     """Stack the tables of the chosen networks, with the columns ``within`` and ``group`` where they apply."""
     tables = {}
     for subset in read_study(adata, key).select(within, group):
-        if group is None and subset.grouped:
+        if group is None and subset.grouped and not pooled:
             by_group = {network.group: tabulate(subset, network) for network in subset.networks}
             tables[subset.within] = stack(by_group, "group")
         else:
-            tables[subset.within] = tabulate(subset, subset.network(group))
+            tables[subset.within] = tabulate(subset, subset.network(group, pooled=pooled))
     return stack(tables, "within")
 
 
@@ -99,10 +101,10 @@ def shared_scope(comparisons: list[StoredComparison]) -> str:
 
 
 def choose_comparisons(
-    adata: AnnData, key: str, within: Label | None, *wanted: Any, with_pairs: bool = False
+    adata: AnnData, key: str, within: Label | None, *wanted: Any, kind: ComparisonKind = "any"
 ) -> list[tuple[Subset, StoredComparison]]:
     """Return the latest comparisons with the ``wanted`` group, reference, unit and term, or say why there are none."""
-    return latest_comparisons(read_study(adata, key).select(within), *wanted, with_pairs=with_pairs, required=True)
+    return latest_comparisons(read_study(adata, key).select(within), *wanted, kind=kind, required=True)
 
 
 def warn_of_caveat(comparison: StoredComparison) -> None:

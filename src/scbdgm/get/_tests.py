@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._samples._pair_differences import CHANGES
 from .._samples._statistics import Statistic
 from .._store import StoredComparison, Subset
 from ..model.inference._donor_support import FEW_CELLS
-from ..model.inference._pairs import benjamini_hochberg, two_sided
+from ..model.inference._pairs import two_sided
 from ._modules import member_table
 
 DEFAULT_FDR = 0.05
@@ -50,32 +49,9 @@ def long_table(
     tables = [
         _named(subset, comparison, statistic, stored if fdr is None else stored[stored["padj"] <= fdr])
         for statistic in statistics
-        if (stored := stored_tests(comparison, statistic)) is not None
+        if (stored := comparison.tests.get(statistic.name)) is not None
     ]
     return pd.concat([table for table in tables if len(table)] or tables[:1] or [pd.DataFrame()])
-
-
-def stored_tests(comparison: StoredComparison, statistic: Statistic) -> pd.DataFrame | None:
-    """Return one statistic's tests with their features as numbers, if it was tested."""
-    if statistic.of != "pair":
-        return comparison.tests.get(statistic.name)
-    if not (pairs := comparison.pairs):
-        return None
-    genes = np.flatnonzero(comparison.testable)
-    first, second = np.triu_indices(len(genes), k=1)
-    table = pd.DataFrame(
-        {
-            "gene_a": genes[first],
-            "gene_b": genes[second],
-            "value_group": pairs["estimate_group"].astype(np.float64),
-            "value_reference": pairs["estimate_reference"].astype(np.float64),
-            "se": pairs["se"],
-            "z": pairs["z"],
-            "padj": pairs["padj"] if "padj" in pairs else benjamini_hochberg(two_sided(pairs["z"])),
-            "change": pd.Categorical.from_codes(pairs["change"], CHANGES),
-        }
-    )
-    return table[table["z"].notna()]
 
 
 def feature_names(table: pd.DataFrame, statistic: Statistic) -> pd.Series:
@@ -87,11 +63,11 @@ def feature_names(table: pd.DataFrame, statistic: Statistic) -> pd.Series:
 def _named(subset: Subset, comparison: StoredComparison, statistic: Statistic, stored: pd.DataFrame) -> pd.DataFrame:
     table = stored.assign(
         test=statistic.name,
-        delta=stored["value_group"] - stored["value_reference"],
+        delta=stored.get("delta", stored["value_group"] - stored["value_reference"]),
         pval=two_sided(stored["z"]),
     )
     types = dict.fromkeys(table.columns.intersection(RESULTS), float)
-    types |= dict.fromkeys(table.columns.intersection(["carried_by", "gap", "gained", "lost"]), object)
+    types |= dict.fromkeys(table.columns.intersection(["carried_by", "gap", "gained", "lost", "change"]), object)
     table = table.astype({name: kind for name, kind in types.items() if table[name].dtype != kind})
 
     technical, is_present = np.full(len(table), "", object), np.ones(len(table), bool)

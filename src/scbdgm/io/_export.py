@@ -192,7 +192,7 @@ def _tables(
             f"Leave it out, or {arg('differences')}."
         )
     if differences:
-        comparison = subset.comparison(group, reference, unit, fdr, with_pairs=True)
+        comparison = subset.comparison(group, reference, unit, fdr, kind="groups first")
         nodes, edges, about = _changes(comparison)
         kept = list(comparison.rewired)
     elif reference is not None or unit is not None:

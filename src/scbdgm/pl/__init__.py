@@ -11,9 +11,10 @@ from ._network import neighborhood, network
 from ._overview import overview
 from ._rewiring import rewiring
 from ._tuning import cv, library_size
-from ._volcano import volcano, weights
+from ._volcano import agreement, volcano, weights
 
 __all__ = [
+    "agreement",
     "compare",
     "cv",
     "differences",

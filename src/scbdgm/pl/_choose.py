@@ -36,9 +36,9 @@ def choose_two_groups(
         if named[0] == named[1]:
             raise ValueError(f"{arg('group')} and {arg('reference')} are both {named[0]!r}. Name two different groups.")
         return named[0], named[1]
-    if tested := subset.comparisons(group, reference, unit, with_pairs=True):
+    if tested := subset.comparisons(group, reference, unit, kind="groups"):
         return tested[-1].group, tested[-1].reference
-    if tested := subset.comparisons(reference, group, unit, with_pairs=True):
+    if tested := subset.comparisons(reference, group, unit, kind="groups"):
         return tested[-1].reference, tested[-1].group
     if len(subset.groups) == 2:
         first, second = subset.groups

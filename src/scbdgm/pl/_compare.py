@@ -10,12 +10,13 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .. import get
 from .._docs import documented
-from .._results import DEFAULT_FDR, ComparisonView, SubsetView
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_of
 from .._types import Evidence, Label, Unit
 from .._words import at_fdr, capitalised
 from ._cards import Card, choose_cards
-from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, scale_note
+from ._choose import among, among_note, choose_labels, choose_two_groups, first_rows, known_genes, pairs_of, scale_note
 from ._edge_panels import (
     by_sign,
     changed_among,
@@ -27,15 +28,16 @@ from ._edge_panels import (
 )
 from ._evidence import edge_noun, evidence_note, keeping_direct, with_evidence
 from ._gene_colors import GeneColors, by_module_change, color_genes, module_by_gene
-from ._glossary import TESTED, Cmap, Named, Palette
+from ._glossary import OF_PAIRS, TESTED, Cmap, Named, Palette
 from ._graph import Encoding, Panel, draw_graphs
-from ._palettes import CHANGE_COLORS, choose_palette
+from ._palettes import CHANGE_COLORS, LIGHT_GREY, choose_palette
 from ._style import top_of
 
 # So many of the most rewired genes are drawn even if none of their edges is significant.
 _REWIRED_DRAWN = 20
 _EDGES_PER_CARD, _MOST_CARDS = 8, 8
-_EDGES_DRAWN = 50
+_EDGES_DRAWN, _UNTESTED_EDGES_DRAWN = 50, 2000
+_SHARED = {"shared": LIGHT_GREY}
 
 
 @documented(TESTED)
@@ -63,10 +65,12 @@ def compare(
     """Draw what changed between two groups on their networks, the reference on the left.
 
     Each of the modules that changed most has a card, with its leading genes and what :func:`scbdgm.tl.compare` found.
-    Both panels show their own estimates of the same pairs, strong where they are direct and else faint. Rewired genes
-    have a ring, and pairs that differ are gold.
+    Edges are strong where they are direct, and else faint. Rewired genes have a ring. Pairs that differ are gold, and
+    only they look different in the two panels. Unless more modules changed than pairs, and with ``genes`` or
+    ``top=None``, the network is drawn without cards.
 
-    Unless more modules changed than pairs, and with ``genes`` or ``top=None``, the network is drawn without cards.
+    Where nothing was tested, each group has all its own edges, on one layout and scale, as in the BRIDGE paper. The
+    caption says how far the numbers of cells explain their density.
 
     Parameters
     ----------
@@ -80,8 +84,8 @@ def compare(
     {evidence}
     top
         Draw this many edges, those of the most rewired genes first, and up to as many pairs that differ; None draws
-        all. ``"auto"`` draws 50, or more to hold the direct ones. A card counts as eight edges, and there are at
-        most eight cards.
+        all. ``"auto"`` draws 50, or more to hold the direct ones; without a test, up to 2,000. A card counts as
+        eight edges, and there are at most eight cards.
     {genes}
     {labels}
     color
@@ -114,10 +118,12 @@ def compare(
     groups = choose_two_groups(subset, group, reference, unit)[::-1]
     chosen, comparison = known_genes(subset, genes), comparison_between(subset, groups, unit, fdr)
     if comparison is None and unit is not None:  # a test that was asked for by its unit must exist
-        comparison = subset.comparison(groups[1], groups[0], unit, fdr or DEFAULT_FDR, with_pairs=True)
+        comparison = subset.comparison(groups[1], groups[0], unit, fdr or DEFAULT_FDR, kind="groups")
     edges = among(ranked_edges(subset, groups, fdr, evidence), chosen)
     ranked = edges if comparison is None else _rewired_first(edges, comparison)
-    if top == "auto":
+    if top == "auto" and comparison is None:
+        drawn, top = edges[:_UNTESTED_EDGES_DRAWN], _UNTESTED_EDGES_DRAWN
+    elif top == "auto":
         drawn, top = keeping_direct(ranked, _EDGES_DRAWN), _EDGES_DRAWN
     else:
         drawn = first_rows(ranked, top)
@@ -128,12 +134,15 @@ def compare(
         differing = first_rows(among(comparison.found("pair"), chosen), top)
         drawn = _on_cards(cards, edges, comparison) if cards else with_changed(drawn, differing, None)
         drawn = with_evidence(subset, groups, drawn, fdr)
-    panels, changed = edge_panels(subset, groups, drawn, fdr, evidence), changed_among(comparison, drawn)
+    panels, changed = edge_panels(subset, groups, drawn, fdr, evidence, comparison), changed_among(comparison, drawn)
     colors = _gene_colors(subset, groups, comparison, color, palette, cmap)
     rewired = [] if comparison is None else list(comparison.rewired[: min(top or _REWIRED_DRAWN, _REWIRED_DRAWN)])
+    encoding = by_sign(panels, colors, edge_palette, comparison)
+    if comparison is None and colors is None:  # as in the paper, colour is the sign
+        encoding = replace(encoding, color="Edge", state_colors=None)
     canvas = draw_graphs(
         [_described(panel, comparison) for panel in panels],
-        by_sign(panels, colors, edge_palette, comparison),
+        encoding,
         genes=[gene for card in cards for gene in card.genes] or chosen or rewired,
         cards=cards,
         highlighted=changed,
@@ -146,18 +155,23 @@ def compare(
     else:
         canvas.headline(f"{comparison.title}, by {comparison.unit}\n{capitalised(comparison.counts)}")
     which = f"{edge_noun(evidence)}s {at_fdr(fdr)} in either group"
-    text = f"{which}{among_note(chosen)}."
+    n_drawn = pairs_of(edges).isin(pairs_of(drawn)).sum()
+    text = f"{top_of(n_drawn, len(edges), edge_noun(evidence), fdr)} in either group{among_note(chosen)}."
     if cards:
         text = f"Leading genes of the modules that changed most, with their {which}."
         assert comparison is not None
         text += f" {comparison.definition('activity')} A change in dependence is on gold."
-    text += evidence_note(subset, drawn, edges, n_groups=2)
+    if comparison is None and fdr is not None and subset.settings.as_in_paper:
+        text += " The paper draws all selected edges, as fdr=None does."
+    text += evidence_note(subset, drawn, edges, by_group=comparison is None)
     return canvas.finish(
-        f"{text} {difference_note(comparison, len(changed))}{scale_note(subset, groups)}", caption, show
+        f"{text} {difference_note(subset, groups, comparison, len(changed), fdr)}{scale_note(subset, groups)}",
+        caption,
+        show,
     )
 
 
-@documented(TESTED)
+@documented(OF_PAIRS)
 def differences(
     adata: AnnData,
     group: Label | None = None,
@@ -172,6 +186,7 @@ def differences(
     cmap: Cmap = None,
     edge_palette: Palette = None,
     unit: Unit | None = None,
+    term: str | None = None,
     within: Label | None = None,
     key: str = "bridge",
     caption: bool = True,
@@ -179,6 +194,8 @@ def differences(
     show: bool | None = None,
 ) -> Axes:
     """Draw the pairs that differ between two groups as a network, coloured by the class of change.
+
+    If none differs, it draws the clearest edges of the pooled cells, in grey.
 
     Parameters
     ----------
@@ -197,6 +214,7 @@ def differences(
         Colours of the pairs that are ``"gained"``, ``"lost"``, ``"sign flipped"``, ``"stronger"`` and
         ``"weaker"``, as a list or a dict.
     {unit}
+    {term}
     {within}
     {key}
     {caption}
@@ -217,25 +235,41 @@ def differences(
         >>> ax = bd.pl.differences(adata)
     """
     subset = SubsetView.open(adata, key, within)
-    comparison, chosen = subset.comparison(group, reference, unit, fdr, with_pairs=True), known_genes(subset, genes)
-    compared, changed = comparison.group, among(comparison.found("pair"), chosen)
+    comparison = subset.comparison(group, reference, unit, fdr, term, kind="groups first")
+    comparison.require("pair")
+    chosen = known_genes(subset, genes)
+    changed = among(comparison.found("pair"), chosen)
     drawn = first_rows(changed, top)
-    subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)
+    text = subtitle = top_of(len(drawn), len(changed), "changed pair", fdr)
     edges = drawn.assign(size=drawn["delta"].abs(), kind=drawn["change"].astype(object))
-    edges = edges.assign(is_direct=False, is_faint=False, is_aside=False, carried_by="")  # changes, and no edges
-    panel = Panel(
-        compared, comparison.title, subtitle, edges, comparison.genes.query("untestable == ''")["n_changed"], subtitle
-    )
     encoding = Encoding(
         choose_palette(edge_palette, CHANGE_COLORS, "edge_palette"),
-        color_genes(subset, [compared], color, palette, cmap, comparison),
-        color=f"In {compared}",
-        width="|Difference|",
+        color_genes(subset, [comparison.group], color, palette, cmap, comparison),
+        color=f"In {comparison.group}",
+        width="|Adjusted\ndifference|",
         size="Changed pairs",
         absent="untestable",
     )
+    title = comparison.title
+    if changed.empty and len(shared := _shared_edges(comparison, chosen)):
+        edges, title = first_rows(shared, min(top or _EDGES_DRAWN, _EDGES_DRAWN)), f"{title}\n{capitalised(subtitle)}"
+        encoding = replace(encoding, edge_colors=_SHARED, color="Edge", width="|Estimate|", size="")
+        text += f", so it shows the {top_of(len(edges), len(shared), 'pooled edge', DEFAULT_FDR)}"
+    edges = edges.assign(is_direct=False, is_faint=False, is_aside=False, carried_by="")
+    n_changed = comparison.genes.query("untestable == ''")["n_changed"]
+    panel = Panel(comparison.group, title, subtitle, edges, n_changed, subtitle)
     canvas = draw_graphs([panel], encoding, genes=chosen or (), labels=choose_labels(subset, labels), ax=ax)
-    return canvas.finish(f"{subtitle}{among_note(chosen)}. {comparison.unit_note}", caption, show)
+    notes = [f"{text}{among_note(chosen)}.", agreement_of([comparison]), comparison.unit_note]
+    return canvas.finish(" ".join(filter(None, notes)), caption, show)
+
+
+def _shared_edges(comparison: ComparisonView, genes: Sequence[str] | None) -> pd.DataFrame:
+    """Return the pooled edges that were tested, the best first."""
+    if not comparison.subset.has_pooled_network:
+        return pd.DataFrame()
+    edges = among(comparison.subset.read(get.edges, pooled=True, fdr=DEFAULT_FDR), genes)
+    edges = edges[pairs_of(edges).isin(pairs_of(comparison.pair_tests))]
+    return edges.assign(size=edges["estimate"].abs(), kind="shared")
 
 
 def _rewired_first(edges: pd.DataFrame, comparison: ComparisonView) -> pd.DataFrame:

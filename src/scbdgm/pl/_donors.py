@@ -1,4 +1,4 @@
-"""One gene, module or link, with a dot per donor."""
+"""One gene, module, link or edge, with a dot per donor."""
 
 import textwrap
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ def donors(
     group: Label | None = None,
     reference: Label | None = None,
     *,
-    test: Literal["coupling", "expression", "gained", "lost", "activity", "coherence", "link"] | None = None,
+    test: Literal["coupling", "expression", "gained", "lost", "activity", "coherence", "link", "pair"] | None = None,
     color: str | None = None,
     palette: Palette = None,
     term: str | None = None,
@@ -51,7 +51,7 @@ def donors(
     ax: Panels = None,
     show: bool | None = None,
 ) -> Axes | Figure:
-    """Draw one gene, module or link with a dot for each donor, joined where donors are paired.
+    """Draw one gene, module, link or edge with a dot for each donor, joined where donors are paired.
 
     The values are those of :func:`scbdgm.get.donor_values`, and a title gives the difference with its 95% interval.
     A number from :func:`scbdgm.tl.associate` is drawn as a trend with its band, and an interaction as one per label.
@@ -60,7 +60,8 @@ def donors(
     ----------
     {adata}
     name
-        A gene, a module of :func:`scbdgm.get.module_differences`, or the link of two modules as ``"A ~ B"``.
+        A gene, a module of :func:`scbdgm.get.module_differences`, or as ``"A ~ B"`` the link of two modules or the
+        edge of two genes.
     {group}
     {reference}
     test
@@ -92,7 +93,7 @@ def donors(
         >>> bd.tl.compare(adata, "disease", "control")
         >>> figure = bd.pl.donors(adata, bd.get.module_differences(adata)["module"][0])
     """
-    check_choice("test", test, (*_tests_of("gene"), *_tests_of("module"), *_tests_of("link"), None))
+    check_choice("test", test, (*_tests_of("gene"), *_tests_of("module"), *_tests_of("link"), *_tests_of("pair"), None))
     subset = SubsetView.open(adata, key, within)
     comparison = _choose_by_donor(subset, group, reference, term)
     label, kind = _find(comparison, name, test)
@@ -129,8 +130,8 @@ def donors(
             say_empty(panel, "no values")
     canvas.legend(entries)
     named = LINK_SIGN.join(map(comparison.module_title, label.split(LINK_SIGN) if kind == "link" else [label]))
-    canvas.headline(f"{label if kind == 'gene' else named}\n{comparison.title}")
-    return canvas.finish(_caption(comparison), caption, show)
+    canvas.headline(f"{label if kind in ('gene', 'pair') else named}\n{comparison.title}")
+    return canvas.finish(_caption(comparison, kind), caption, show)
 
 
 def _choose_by_donor(
@@ -146,7 +147,7 @@ def _choose_by_donor(
 
 
 def _find(comparison: ComparisonView, name: str, test: str | None) -> tuple[str, str]:
-    """Return the label of what was named, and whether it is a gene, a module or a link."""
+    """Return the label of what was named, and whether it is a gene, a module, a link or a pair."""
     modules, subset = list(comparison.module_tests["module"].unique()), comparison.subset
     if str(name) in modules and not (subset.find_genes([name])[0] >= 0 and test in _OF_GENE):
         return str(name), "module"
@@ -156,14 +157,27 @@ def _find(comparison: ComparisonView, name: str, test: str | None) -> tuple[str,
         if links.empty:
             raise ValueError(f"The link {name!r} has no test{subset.place}. {func('get.module_links')} lists all.")
         return links[0], "link"
+    if len(ends) == 2 and subset.find_genes([name])[0] < 0 and subset.find_genes(ends).max() >= 0:
+        return _find_pair(comparison, list(map(subset.find_gene, ends))), "pair"
     try:
         return subset.find_gene(name), "gene"
     except ValueError as error:
         raise ValueError(f"{error} Nor is it one of the tested modules: {some(modules) or 'none'}.") from None
 
 
+def _find_pair(comparison: ComparisonView, genes: list[str]) -> str:
+    names = comparison.sample_values.query("test == 'pair'")["name"]
+    found = names[names.isin([LINK_SIGN.join(genes), LINK_SIGN.join(genes[::-1])])]
+    if found.empty:
+        raise ValueError(
+            f"The pair {LINK_SIGN.join(genes)!r} has no values by donor{comparison.subset.place}. Those are kept for "
+            f"the significant pooled edges and for pairs that differ at p < 0.05; {func('get.donor_values')} has all."
+        )
+    return found.iloc[0]
+
+
 def _tests_of(kind: str) -> list[str]:
-    """Return the values of samples that a gene, a module or a link has."""
+    """Return the values of samples that a kind of feature has."""
     declared = [name for name, statistic in STATISTICS.items() if statistic.of == kind and statistic.measure]
     return [*_OF_GENE, *declared] if kind == "gene" else declared
 
@@ -186,7 +200,7 @@ def _choose_tests(comparison: ComparisonView, label: str, kind: str, test: str |
 
 def _outcome(comparison: ComparisonView, label: str, test: str) -> _Outcome:
     """Return what a test found, in words and numbers."""
-    heading = test.capitalize()
+    heading = "Adjusted difference" if test == "pair" else test.capitalize()
     if test in STATISTICS:
         row = comparison.tests(test).loc[label]
     else:
@@ -251,11 +265,11 @@ def _by_column(
     return labels, choose_palette(palette, group_colors(subset.adata, column, categories)) | {_MIXED: NO_COLOR}
 
 
-def _caption(comparison: ComparisonView) -> str:
+def _caption(comparison: ComparisonView, kind: str) -> str:
     text = f"A dot is {'a donor' if comparison.unit == 'donor' else 'a bin of cells'}, larger with more cells"
     if comparison.unit == "donor" and comparison.term and comparison.paired:
         text = "A dot is a sample, joined to the others of its donor and larger with more cells"
     text += ", with its 95% interval." if len(comparison.samples) <= MOST_INTERVALS else "."
     if comparison.term:
         return f"{text} Line and band: the fit of {comparison.formula}, with its 95% interval."
-    return f"{text} A bar is the group's value in the test."
+    return f"{text} A bar is the group's {'own estimate' if kind == 'pair' else 'value in the test'}."

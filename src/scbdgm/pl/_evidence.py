@@ -92,7 +92,7 @@ def _carrier_mark(carrier: str) -> Line2D:
 
 
 def evidence_note(
-    subset: SubsetView, drawn: pd.DataFrame, edges: pd.DataFrame, *, n_groups: int = 1, strong: str = "Strong"
+    subset: SubsetView, drawn: pd.DataFrame, edges: pd.DataFrame, *, by_group: bool = False, strong: str = "Strong"
 ) -> str:
     """Tell in a caption what stands out among the ``drawn`` of some ``edges``, and how far to trust it."""
     if drawn.empty or not subset.has_state_test:
@@ -104,8 +104,8 @@ def evidence_note(
         return f" All are faint: none is direct, that is, holds given the cells' state.{caveats(subset, drawn)}"
     which = f"{n_drawn:,} of " * bool(n_drawn < n_direct) + counted(n_direct, "direct edge")
     note = f" {strong}: {which}, which the cells' state does not explain"
-    note += ", each in the groups where it was found" if n_groups > 1 else ""
-    note += ". Faint: the others." if drawn["is_faint"].any() or n_groups > 1 else "."
+    note += ", each in the groups where it was found" if by_group else ""
+    note += ". Faint: the others." if drawn["is_faint"].any() or by_group else "."
     return note + caveats(subset, drawn)
 
 

@@ -115,7 +115,7 @@ def gene(
     """
     study = StudyView.open(adata, key, within)
     chosen, label = study.subsets, study.find_gene(gene)
-    latest = study.comparisons(fdr=fdr or DEFAULT_FDR, with_pairs=True)
+    latest = study.comparisons(fdr=fdr or DEFAULT_FDR, kind="groups")
     views = []
     for subset in chosen:
         edges = touching(ranked_edges(subset, subset.groups, fdr, evidence), [label])

@@ -26,6 +26,7 @@ from ._style import PAGE, PLAIN, SMALL, shortened
 _ALL_LABELLED, _HUBS_LABELLED = 200, 30
 # In a grid of small panels, names must leave the edges in sight.
 _LABELS_PER_SQUARE_INCH = 3
+_MOST_STRETCH = 1.4  # of a layout, in one direction
 _AROUND_CARDS = np.array([0.0, 1.0])  # inches for the text above and below
 
 
@@ -105,9 +106,13 @@ def draw_graphs(
         # What two panels lose in width to fit a page, they gain in height.
         narrow = min(width, (PAGE[0] - margin) / min(len(panels), 2))
         height = min(width**2 / narrow, 8.0) + 0.5 * (len(panels) == 2) if len(panels) < 3 else narrow
+        layout = None if centre is None else ring_layout(centre, edges)
+        if ax is None and len(panels) == 2 and n_genes:
+            layout = network_layout(genes, edges, narrow / height) if layout is None else layout
+            height = min(height, _height_filled(layout, narrow))
         canvas = Canvas(ax, len(panels), (narrow, height), margin=margin)
         inches = canvas.inches - [0, 0.3 * canvas.is_own]  # less the title
-        layout = network_layout(genes, edges, inches[0] / inches[1]) if centre is None else ring_layout(centre, edges)
+        layout = network_layout(genes, edges, inches[0] / inches[1]) if layout is None else layout
         limits = _limits(layout.to_numpy(), inches, margin=min(0.5 if centre else 0.32, inches.min() / 9))
         points_per_unit = 72 * np.min(inches / np.ptp(limits, axis=0))
         zoom = float(np.clip(min(points_per_unit / 18, inches.min() * 2 / np.sqrt(max(n_genes, 1))), 0.35, 1))
@@ -155,6 +160,12 @@ def draw_graphs(
     return canvas
 
 
+def _height_filled(layout: pd.DataFrame, width: float) -> float:
+    """Return the inches that a layout fills in a panel of this width, with room for the title and the caption."""
+    across, down = np.ptp(layout.to_numpy(), axis=0) + 1
+    return float(max(width * _MOST_STRETCH * down / across, width)) + 0.5
+
+
 def _genes_to_name(by_degree: pd.Index, labels: bool | int | Sequence[str], room: int) -> list[str]:
     if labels is True:
         return list(by_degree if len(by_degree) <= room else by_degree[: min(room, _HUBS_LABELLED)])
@@ -168,7 +179,7 @@ def _limits(points: NDArray, inches: NDArray, margin: float) -> NDArray[np.float
     low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else np.zeros((2, 2))
     room = np.maximum(inches - 2 * margin * np.array([1.2, 0.9]), inches / 2)
     units_per_inch = np.maximum((high - low) / room, 1.0)
-    half = np.maximum(units_per_inch, units_per_inch.max() / 1.4) * inches / 2
+    half = np.maximum(units_per_inch, units_per_inch.max() / _MOST_STRETCH) * inches / 2
     return (low + high) / 2 + np.array([-half, half])
 
 

@@ -47,7 +47,7 @@ def heatmap(
     ax: Panels = None,
     show: bool | None = None,
 ) -> Axes | Figure:
-    """Draw the weights as a clustered matrix; several groups show their estimates of the same pairs, on one scale.
+    """Draw the weights as a clustered matrix; several groups are on one scale, as in :func:`compare`.
 
     Direct edges are framed, and the others are faint.
 
@@ -93,7 +93,7 @@ def heatmap(
     n_top = _usual_size(edges, len(groups)) if top == "auto" else top
     names = pd.Index(sorted(chosen or first_rows(ranked, n_top)["gene"]), dtype=object)
     drawn = among(edges, list(names))
-    by_group = [panel.edges for panel in edge_panels(subset, groups, drawn, fdr, evidence)]
+    by_group = [panel.edges for panel in edge_panels(subset, groups, drawn, fdr, evidence, comparison)]
     matrices = [_weight_matrix(own, names) for own in by_group]
     kind = f"{edge_noun(evidence)}s {at_fdr(fdr)}"
     changed = changed_among(comparison, drawn)
@@ -129,14 +129,16 @@ def heatmap(
         tree = LineCollection(branches, colors=GREY, linewidths=0.6, transform=panel.get_xaxis_transform())
         panel.add_collection(tree, autolim=False).set_clip_on(False)
     if len(names):
-        canvas.colorbar(image, f"{'Weight' if len(groups) == 1 else 'Estimate'} (square-root scale)")
+        canvas.colorbar(image, f"{'Weight' if comparison is None else 'Estimate'} (square-root scale)")
     which = f"{len(names):,} chosen" if chosen else f"{len(names):,} of the {len(ranked):,} linked"
     text = f"{which} genes, with their {kind}. Grey: the diagonal, and genes that were not fitted."
-    text += evidence_note(subset, drawn, among(edges, chosen), n_groups=len(groups), strong="Framed")
+    text += evidence_note(
+        subset, drawn, among(edges, chosen), by_group=len(groups) > 1 and comparison is None, strong="Framed"
+    )
     text += carried_note(drawn)
     text += "" if chosen else technical_note(subset)
     if len(groups) > 1:
-        text += f" {difference_note(comparison, len(changed))}"
+        text += f" {difference_note(subset, groups, comparison, len(changed), fdr)}"
     if not has_room:
         text += " The genes are too many to name."
     return canvas.finish(text + scale_note(subset, groups) if len(names) else f"No {kind}.", caption, show)

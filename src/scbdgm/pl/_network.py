@@ -30,13 +30,15 @@ from ._graph import draw_graphs
 from ._style import top_of
 
 _EDGES_PER_FIGURE, _FEWEST_EDGES = 100, 10
+_POOLED = {"pooled": "Draw the one network of all groups together, each with its own means."}
 
 
-@documented(FITTED)
+@documented(FITTED, _POOLED)
 def network(
     adata: AnnData,
     group: Label | None = None,
     *,
+    pooled: bool = False,
     fdr: float | None = 0.05,
     evidence: Evidence | None = None,
     top: int | Literal["auto"] | None = "auto",
@@ -58,13 +60,13 @@ def network(
     shows ``|weight|``, a negative edge is dashed, and one that a donor carries is marked.
 
     A node's size shows its degree in :func:`scbdgm.get.hubs`, which counts the edges not drawn too. Several groups
-    show their own ``estimate`` of the same pairs: strong where it is direct, and in gold where
-    :func:`scbdgm.tl.compare` found that two groups differ.
+    each show their own edges, unless :func:`scbdgm.tl.compare` tested them: see :func:`compare`.
 
     Parameters
     ----------
     {adata}
     {group}
+    {pooled}
     {fdr}
     {evidence}
     top
@@ -97,6 +99,7 @@ def network(
         >>> ax = bd.pl.network(adata, top=60, color="module")
     """
     subset = SubsetView.open(adata, key, within)
+    subset = subset.pooled(group) if pooled else subset
     groups, chosen = choose_groups(subset, group), known_genes(subset, genes)
     edges = among(ranked_edges(subset, groups, fdr, evidence), chosen)
     comparison = comparison_between(subset, groups, None, fdr)
@@ -107,16 +110,16 @@ def network(
         drawn = keeping_direct(wanted, max(_EDGES_PER_FIGURE // len(groups), _FEWEST_EDGES))
     else:
         drawn = first_rows(edges, top)
-    panels, changed = edge_panels(subset, groups, drawn, fdr, evidence), changed_among(comparison, drawn)
+    panels, changed = edge_panels(subset, groups, drawn, fdr, evidence, comparison), changed_among(comparison, drawn)
     encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, comparison)
     named = choose_labels(subset, labels)
     canvas = draw_graphs(panels, encoding, genes=chosen or (), highlighted=changed, labels=named, ax=ax)
     text = top_of(len(drawn), len(edges), edge_noun(evidence), fdr)
     text += f"{among_note(chosen)}{' in any group' * (len(groups) > 1)}."
-    text += evidence_note(subset, drawn, edges, n_groups=len(groups))
+    text += evidence_note(subset, drawn, edges, by_group=len(groups) > 1 and comparison is None)
     text += technical_note(subset) if len(drawn) < len(edges) else ""
     if len(groups) > 1 and len(drawn):
-        text += f" {difference_note(comparison, len(changed))}"
+        text += f" {difference_note(subset, groups, comparison, len(changed), fdr)}"
     return canvas.finish(text + scale_note(subset, groups), caption, show)
 
 
@@ -142,7 +145,7 @@ def neighborhood(
 ) -> Axes | Figure:
     """Draw one gene amid its neighbours; direct edges are strong, and other edges among the neighbours faintest.
 
-    Several groups show their own ``estimate`` of the same pairs, in gold where two groups were found to differ.
+    Several groups each show their own edges, unless :func:`scbdgm.tl.compare` tested them: see :func:`compare`.
 
     Parameters
     ----------
@@ -189,7 +192,7 @@ def neighborhood(
     others = among(edges, list({*shown["gene_a"], *shown["gene_b"]} - {centre}))
     drawn = pd.concat([shown, others], ignore_index=True) if len(others) else shown
     drawn = with_evidence(subset, groups, drawn, fdr).assign(is_aside=np.arange(len(drawn)) >= len(shown))
-    panels = edge_panels(subset, groups, drawn, fdr, evidence)
+    panels = edge_panels(subset, groups, drawn, fdr, evidence, comparison)
     changed = changed_among(comparison, drawn)
     encoding = by_sign(panels, color_genes(subset, groups, color, palette, cmap, fdr=fdr), edge_palette, comparison)
     canvas = draw_graphs(
@@ -198,9 +201,14 @@ def neighborhood(
     text = f"Neighbours of {centre}: {top_of(len(first_rows(spokes, top)), len(spokes), edge_noun(evidence), fdr)}"
     text += f"{' in any group' * (len(groups) > 1)}."
     text += "" if subset.has_state_test else " Edges among the neighbours are faint."
-    text += evidence_note(subset, drawn, edges[edges.index.isin([*spokes.index, *others.index])], n_groups=len(groups))
+    text += evidence_note(
+        subset,
+        drawn,
+        edges[edges.index.isin([*spokes.index, *others.index])],
+        by_group=len(groups) > 1 and comparison is None,
+    )
     if len(groups) > 1 and len(drawn):
-        text += f" {difference_note(comparison, len(changed))}"
+        text += f" {difference_note(subset, groups, comparison, len(changed), fdr)}"
     if comparison is not None and centre in comparison.rewired:
         text += f" {centre} is rewired: its own ties changed, taken together."
     return canvas.finish(text + scale_note(subset, groups), caption, show)

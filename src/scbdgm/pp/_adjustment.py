@@ -17,21 +17,43 @@ _MOST_STRATA = 30
 
 
 def covariate_table(
-    obs: pd.DataFrame, cells: NDArray[np.int64], depth: NDArray, scale: Scale | None, settings: Settings
+    obs: pd.DataFrame,
+    cells: NDArray[np.int64],
+    depth: NDArray,
+    scale: Scale | None,
+    settings: Settings,
+    groups: NDArray[np.integer] | None = None,
 ) -> sparse.csc_matrix:
     """Encode the terms for depth and the columns that a fit adjusts for, given the cells' positions in ``obs``.
 
-    ``scale`` is that of the levels to be adjusted, or None for counts that are not rounded.
+    ``scale`` is that of the levels to be adjusted, or None for counts that are not rounded. With each cell's number
+    among some ``groups``, every label has a mean of its own in each group.
     """
     blocks = [depth_spline(depth) if settings.adjust_depth else np.empty((len(cells), 0))]
     if settings.adjust_depth and not (scale is None or scale.log or np.isnan(scale.target_sum)):
         blocks.append(rounding_errors(scale.target_sum / depth))
+    has_labels = False
     for name, values in obs[settings.adjusted_columns].iloc[cells].items():
         if pd.api.types.is_numeric_dtype(values) and name != settings.sample_key:
             blocks.append(values.to_numpy(np.float64)[:, None])
-        else:
-            blocks.append(_indicators(str(name), values))
+            continue
+        codes, has_labels = _checked_codes(str(name), values), True
+        blocks.append(indicators(codes if groups is None else combined_codes(groups, codes)))
+    if groups is not None and not has_labels:
+        blocks.append(indicators(groups))
     return sparse.hstack([sparse.csc_matrix(block) for block in blocks], format="csc")
+
+
+def combined_codes(first: NDArray[np.integer], second: NDArray[np.integer]) -> NDArray[np.int64]:
+    """Return a number for each combination of two codes that occurs."""
+    return np.unique(first.astype(np.int64) * (int(second.max()) + 1) + second, return_inverse=True)[1]
+
+
+def indicators(codes: NDArray[np.integer]) -> sparse.csc_matrix:
+    """Return a column for each number but the commonest, for which the intercept stands."""
+    sizes = np.bincount(codes)
+    table = sparse.csc_matrix((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+    return table[:, np.arange(len(sizes)) != sizes.argmax()]
 
 
 def strata_of(obs: pd.DataFrame, cells: NDArray[np.int64]) -> list[NDArray[np.int64]]:
@@ -69,7 +91,7 @@ def rounding_errors(size_factor: NDArray) -> NDArray[np.float64]:
     return np.rint(normalised) / normalised
 
 
-def _indicators(name: str, values: pd.Series) -> sparse.csc_matrix:
+def _checked_codes(name: str, values: pd.Series) -> NDArray[np.integer]:
     codes = as_labels(values).codes
     sizes = np.bincount(codes)
     if len(sizes) > len(codes) / _CELLS_PER_CATEGORY:
@@ -77,6 +99,4 @@ def _indicators(name: str, values: pd.Series) -> sparse.csc_matrix:
             f"obs[{name!r}] has {len(sizes):,} categories among {len(codes):,} cells, too many to adjust for.",
             "If it holds numbers as text, convert it with `pandas.to_numeric`; otherwise merge categories.",
         )
-    table = sparse.csc_matrix((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    # The intercept stands for the largest category.
-    return table[:, np.arange(len(sizes)) != sizes.argmax()]
+    return codes

@@ -1,5 +1,6 @@
 """All of the preprocessing: from an AnnData to each group's levels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,12 +38,28 @@ class BinnedGroup:
     """One group's levels, over all chosen genes."""
 
     label: str
-    cells: NDArray[np.int64]  # ascending positions in `obs`
+    cells: NDArray[np.int64]  # positions in `obs`, ascending in each group
     depth: NDArray[np.float64]
     scale: Scale
     levels: sparse.csr_matrix
     histogram: NDArray[np.int64]
     left_out: NDArray[np.object_]
+    parts: NDArray[np.int64] | None = None  # of pooled groups: each cell's, as a number
+
+    @classmethod
+    def pooled(cls, groups: Sequence["BinnedGroup"]) -> "BinnedGroup":
+        """Join groups that have one scale. A gene is left out if it is in each of them."""
+        reasons = np.array([group.left_out for group in groups])
+        return cls(
+            label="",
+            cells=np.concatenate([group.cells for group in groups]),
+            depth=np.concatenate([group.depth for group in groups]),
+            scale=groups[0].scale,
+            levels=sparse.vstack([group.levels for group in groups], format="csr"),
+            histogram=np.sum([group.histogram for group in groups], axis=0),
+            left_out=np.where(np.any(reasons == "", axis=0), "", reasons[0]),
+            parts=np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups]),
+        )
 
     def hand_over_levels(self) -> sparse.csr_matrix:
         """Return the levels of the genes that can be fitted, and keep none, so that a fit can free them."""

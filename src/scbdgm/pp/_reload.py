@@ -39,10 +39,6 @@ class ReloadedGroup:
         """The levels as they were fitted."""
         return self.scale.levels(self.counts, self.depth)
 
-    def take(self, rows: NDArray[np.int64]) -> "ReloadedGroup":
-        """Return some of the cells, in the given order."""
-        return ReloadedGroup(self.label, self.cells[rows], self.depth[rows], self.counts[rows], self.scale)
-
 
 @dataclass(frozen=True, eq=False)
 class FittedCells:

@@ -88,6 +88,5 @@ def read_cells(
         return [sparse.csr_matrix((len(cells), 0), dtype=np.uint8) for cells in groups]
     stacks = [RowStack(len(genes)) for _ in groups]
     for number, _, rows in read_by_group(counts, genes, groups, "Reading counts"):
-        # Thinning draws in the order of the entries. Two conversions sort them faster than `sort_indices`.
-        stacks[number].append(compact(rows, counts).tocsc().tocsr())
+        stacks[number].append(compact(rows, counts))
     return [stack.finish() for stack in stacks]

@@ -16,6 +16,7 @@ from .._parallel._runner import Runner
 from .._samples._cells import SampledCells
 from .._samples._design import Design, Plan
 from .._samples._donors import warn_if_samples_share_donors
+from .._samples._edge_weights import measure_edges
 from .._samples._error_rates import adjust_together
 from .._samples._linear_model import LinearModel
 from .._samples._measurements import Adjustment, Samples
@@ -49,7 +50,7 @@ TESTING = {
     """,
 }
 # Gives the entries of a stored comparison for one design, from the subset's measurements, its groups and the cells.
-DesignTest = Callable[[Design, Measurements, dict[str, ReloadedGroup], FittedCells, Runner], dict[str, Any]]
+DesignTest = Callable[[Design, Measurements, dict[str, ReloadedGroup], FittedCells], dict[str, Any]]
 Outcomes = dict[str, StoredComparison | TooLittleData]  # by group
 
 
@@ -111,7 +112,7 @@ class Call:
         _check_something_is_left({subset: own.designs for subset, own in plans.items()})
         covariates = self.cells.obs_as_fitted[list(self.study.settings.covariates)]
         n_strata = len(strata_of(covariates, np.flatnonzero(self.cells.used)))
-        check_tests_fit(plans, networks, given, self.runner, n_strata=n_strata, with_pairs=model.term is None)
+        check_tests_fit(plans, networks, given, self.runner, n_strata=n_strata)
         jobs = SubsetJobs(networks, self.cells, self.runner)
         job = _SubsetTest(test, given or study_modules(jobs), model.tested, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)
@@ -162,12 +163,12 @@ class _SubsetTest:
             if not isinstance(design := plan.designs[label], Design):
                 return design
             try:
-                entries = design.record | self.test(design, found, loaded, cells, runner)
+                entries = design.record | self.test(design, found, loaded, cells)
             except TooLittleData as error:
                 return error
             return StoredComparison(group=label, release=release(), **self.identity, **entries)
 
-        return dict(zip(plan.designs, runner.overlap(test_design, list(plan.designs), "Testing groups"), strict=True))
+        return {label: test_design(label) for label in plan.designs}
 
     def with_own_modules(self, outcomes: Outcomes) -> Outcomes:
         """Replace a worker's copy of the modules, so that they are stored once."""
@@ -191,7 +192,9 @@ class _SubsetTest:
             strata[own] = number
         adjustment = Adjustment(covariates, strata[sampled.positions])
         state = state_counts(subset, cells, groups, sampled.positions)
-        samples = Samples.of(subset, cells, state, sampled, plan.samples["group"], adjustment, self.modules, runner)
+        edges = measure_edges(subset, groups, sampled, cells.obs_as_fitted, names, runner)
+        labels = plan.samples["group"]
+        samples = Samples.of(subset, cells, state, sampled, labels, adjustment, self.modules, edges, runner)
         return Measurements.of(samples, plan.noise)
 
 

@@ -31,7 +31,7 @@ def associate(
     n_jobs: int | None = None,
     client: Client | None = None,
 ) -> AnnData | None:
-    """Test whether modules and genes' ties change with a number, a factor or an interaction.
+    """Test whether modules, genes' ties and edges change with a number, a factor or an interaction.
 
     A trait of donors, such as age, is tested across donors. What varies inside donors, such as time or pseudotime,
     is tested inside them. A fit with ``within`` is tested in each subset, under one false discovery rate. Cells
@@ -61,8 +61,8 @@ def associate(
 
     Returns
     -------
-    The copy if ``copy=True``. The getters and plots of :func:`compare` read the result, but for those of pairs: the
-    latest by default, or one by its ``term``.
+    The copy if ``copy=True``. The getters and plots of :func:`compare` read the result: the latest by default, or one
+    by its ``term``.
 
     Examples
     --------

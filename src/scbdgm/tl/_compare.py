@@ -1,7 +1,6 @@
 """The comparison of groups: the whole network, modules, genes and pairs."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,8 @@ from .._parallel._runner import Runner
 from .._samples._activity import switched_genes
 from .._samples._design import Design
 from .._samples._linear_model import model_of_groups
-from .._samples._matching import match_sides, why_untestable
-from .._samples._pairs import compare_all_pairs
 from .._samples._testing import Measurements, Tester
+from .._samples._untestable import why_untestable
 from .._types import Client, GeneSets, Label, Seed, Unit
 from ..pp._reload import FittedCells, ReloadedGroup
 from ._across_samples import TESTING, Call
@@ -42,7 +40,7 @@ def compare(
     client: Client | None = None,
     rng: Seed = 0,
 ) -> AnnData | None:
-    """Test how a group differs from a reference: in its whole network, modules, genes and pairs.
+    """Test how a group differs from a reference: in its whole network, modules, genes and edges.
 
     A fit with ``within`` is compared in each of its subsets. False discovery rates hold over all subsets and
     groups of the call. One that has too few cells or donors is listed with the reason, and does not stop the
@@ -62,14 +60,13 @@ def compare(
     {unit}
     {paired}
     match_depth
-        For the test of pairs: where one group is sequenced more deeply or expresses a gene more, thin its counts to
-        match the other. The other tests allow for depth and expression without thinning.
+        Has no effect: every test allows for depth and expression.
     {key}
     {copy}
     {n_jobs}
     {client}
     rng
-        Seed or generator for the thinning in the test of pairs. The tests of genes and modules are not random.
+        Has no effect: no test is random.
 
     Returns
     -------
@@ -96,44 +93,26 @@ def compare(
             f"run {func('tl.bridge')} again with {arg('sample_key')}."
         )
     model = model_of_groups(obs, str(settings.groupby), labels, as_label(reference), adjusted)
-    test = partial(_compare_two, match_depth=match_depth, seed=int(np.random.default_rng(rng).integers(1 << 62)))
-    compared = call.run(model, test, gene_sets)
+    compared = call.run(model, _compare_two, gene_sets)
     target = adata.copy() if copy else adata
     _store.update(target, key, compared, adjusted)
     return target if copy else None
 
 
 def _compare_two(
-    design: Design,
-    found: Measurements,
-    groups: dict[str, ReloadedGroup],
-    cells: FittedCells,
-    runner: Runner,
-    *,
-    match_depth: bool,
-    seed: int,
+    design: Design, found: Measurements, groups: dict[str, ReloadedGroup], cells: FittedCells
 ) -> dict[str, Any]:
-    """Return the entries of one stored comparison: what any design has, and the test of pairs."""
-    subset, detection, obs = found.samples.subset, found.samples.detection, cells.obs_as_fitted
+    """Return the entries of one stored comparison: what any design has, the switched genes and the agreement."""
+    subset, detection = found.samples.subset, found.samples.detection
     labels = list(design.samples["group"].unique())
-    sides = match_sides(obs, subset, [groups[label] for label in labels], design.samples, match_depth=match_depth)
-    untestable = why_untestable(subset, sides)
-    match_expression = bool(match_depth and subset.settings.log_levels)
-    pairs = compare_all_pairs(
-        subset, sides, untestable == "", design, runner, seed=seed, match_expression=match_expression
-    )
-
+    untestable = why_untestable(subset, [groups[label] for label in labels], np.concatenate([*design.samples["cells"]]))
     switches, change = detection.switches(*labels), detection.change(*labels)
-    entries = Tester(found, design, (untestable == "") & (switches[subset.positions] == "")).entries()
+    tester = Tester(found, design, (untestable == "") & (switches[subset.positions] == ""))
     expression = {"expression": switches[subset.positions], "expression_change": change[subset.positions]}
-    kept = (
-        np.concatenate([np.bincount(side.samples, side.thinning.by_cell) for side in sides]) / design.samples["n_cells"]
-    )
-    return entries | {
-        "samples": design.record["samples"].assign(share_of_counts_kept=kept),
+    return tester.entries() | {
         "genes": pd.DataFrame({"untestable": untestable, **expression}),
-        "pairs": pairs,
         "switched": switched_genes(subset, cells.var, switches, change),
+        "agreement": tester.agreement(),
     }
 
 

@@ -4,7 +4,7 @@ The bytes for each item are rounded up from measured peaks.
 """
 
 from collections.abc import Mapping, Sequence
-from math import ceil, comb
+from math import comb
 from typing import NamedTuple
 
 from .. import _store
@@ -13,20 +13,17 @@ from .._parallel._runner import Runner
 from .._samples._broad_factors import MOST_NEIGHBOURS
 from .._samples._design import Design, Plan
 from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
-from .._samples._pair_differences import block_side
 from .._settings import DEFAULT_N_GENES
 from ..model._limits import estimate_bytes, require_memory
 from ..model.inference._factors import MOST_FACTORS
-from ..model.inference._sample_estimates import SAMPLES_AT_ONCE, entries_to_keep
 
 _FIXED = 20_000_000  # blocks of bounded size
 _PER_ENTRY_LOADED, _PER_ENTRY_COMPARED = 20, 40
 _PER_CELL = 800  # mostly covariates and names
-_PER_PAIR_COMPARED, _PER_PAIR_STORED, _PER_PAIR_OF_STATE = 350, 100, 130
-_PER_SAMPLE_AND_PAIR, _PER_SAMPLE_AND_EDGE = 16, 48
+_PER_ROW_STORED, _PER_PAIR_OF_STATE = 100, 130
+_PER_SAMPLE_AND_EDGE = 160
 _PER_SAMPLE_AND_VALUE, _PER_SAMPLE_AND_STORED = 40, 16
 _PER_PAIR_OF_STUDY, _USUAL_MODULES = 200, 20
-_PER_THREAD_AND_BLOCK_PAIR = 600 + 100 * SAMPLES_AT_ONCE
 _PER_THREAD_CELL_AND_GENE = 100
 
 
@@ -42,7 +39,6 @@ class Size(NamedTuple):
     n_entries_loaded: int  # in all groups of the call
     n_parts_measured: int  # likewise: samples, times the strata that can cut them
     n_modules: int
-    with_pairs: bool
 
     def bytes_at_work(self, n_threads: int) -> int:
         """Estimate the peak while this test is made."""
@@ -58,30 +54,15 @@ class Size(NamedTuple):
             * _PER_THREAD_CELL_AND_GENE
             * (self.n_state_genes + self.n_modules)
         )
-        pairs = _PER_PAIR_COMPARED * comb(self.n_genes, 2) + _PER_PAIR_OF_STATE * comb(self.n_state_genes, 2)
-        if not self.with_pairs:
-            return _FIXED + cells + values + pairs + batches
-        # The threads measure samples, refit, and stream blocks of pairs, in turn.
-        refitting = estimate_bytes(self.n_cells, self.n_genes, 0, n_threads=n_threads)
-        threads = max(refitting + self._bytes_of_tables(), self._bytes_of_streams(n_threads), batches)
-        return _FIXED + cells + values + pairs + _PER_SAMPLE_AND_EDGE * self.n_samples * self.n_edges + threads
+        pairs = _PER_PAIR_OF_STATE * comb(self.n_state_genes, 2) + _PER_SAMPLE_AND_EDGE * self.n_samples * self.n_edges
+        # The threads refit and measure samples in turn.
+        threads = max(estimate_bytes(self.n_cells, self.n_genes, 0, n_threads=n_threads), batches)
+        return _FIXED + cells + values + pairs + threads
 
     def bytes_stored(self) -> int:
         """Estimate what stays of it."""
-        by_sample = _PER_SAMPLE_AND_STORED * self.n_samples * (2 * self.n_genes + self.n_modules)
-        ties = _PER_PAIR_STORED * self.n_genes * min(self.n_modules, MOST_LINKED)
-        return by_sample + ties + _PER_PAIR_STORED * comb(self.n_genes, 2) * self.with_pairs
-
-    def _bytes_of_tables(self) -> int:
-        n_pairs = comb(self.n_genes, 2)
-        return _PER_SAMPLE_AND_PAIR * min(self.n_samples * n_pairs, entries_to_keep(n_pairs))
-
-    def _bytes_of_streams(self, n_threads: int) -> int:
-        n_pairs, side = comb(self.n_genes, 2), block_side(2)
-        if self.n_samples * n_pairs <= entries_to_keep(n_pairs):
-            return 0
-        n_blocks = comb(ceil(self.n_genes / side) + 1, 2)
-        return min(n_threads, n_blocks) * _PER_THREAD_AND_BLOCK_PAIR * side**2
+        by_sample = _PER_SAMPLE_AND_STORED * self.n_samples * (2 * self.n_genes + self.n_modules + self.n_edges // 2)
+        return by_sample + _PER_ROW_STORED * (self.n_genes * min(self.n_modules, MOST_LINKED) + self.n_edges)
 
 
 def check_tests_fit(
@@ -91,12 +72,11 @@ def check_tests_fit(
     runner: Runner,
     *,
     n_strata: int,
-    with_pairs: bool,
 ) -> None:
     """Refuse to carry out the plans if that needs more memory than is available."""
     n_sets = _USUAL_MODULES if gene_sets is None else len(gene_sets.names)
     sizes = [
-        _size(subset, networks[subset], plan, design, n_sets, n_strata, with_pairs=with_pairs)
+        _size(subset, networks[subset], plan, n_sets, n_strata)
         for subset, plan in plans.items()
         for design in plan.designs.values()
         if isinstance(design, Design)
@@ -120,26 +100,21 @@ def _size(
     subset: _store.Subset,
     networks: Sequence[_store.StoredNetwork],
     plan: Plan,
-    design: Design,
     n_sets: int,
     n_strata: int,
-    *,
-    with_pairs: bool,
 ) -> Size:
-    refitted = subset.networks_of(design.samples["group"].unique()) if with_pairs else []
     n_genes = len(subset.labels)
     n_state_genes = n_genes + (DEFAULT_N_GENES if subset.state is None else len(subset.state.others))
     return Size(
         n_genes=n_genes,
         n_state_genes=n_state_genes,
-        n_cells=sum(network.n_cells for network in refitted or networks),
-        n_entries=_count_entries(refitted),
-        n_edges=sum(len(network.edges) for network in refitted),
-        n_samples=len(design.samples),
+        n_cells=sum(network.n_cells for network in networks),
+        n_entries=_count_entries(networks),
+        n_edges=2 * max(len(network.edges) for network in [*networks, subset.pooled or networks[0]]),
+        n_samples=len(plan.samples),
         n_entries_loaded=_count_entries(networks) * n_state_genes // n_genes,
         n_parts_measured=len(plan.samples) * n_strata,
         n_modules=n_sets,
-        with_pairs=with_pairs,
     )
 
 

@@ -16,8 +16,8 @@ from .._input._rows import evenly_by_depth
 from .._messages import arg, func, some, warn
 from .._samples._measurements import StateCounts
 from .._settings import Settings
-from .._store import State, Subset, find_in
-from ..model.inference._direct import MOST_CELLS, correlation_of, direct_z, say_if_too_few, standardised
+from .._store import State, StoredNetwork, Subset, find_in
+from ..model.inference._direct import MOST_CELLS, correlation_of, direct_z, given_state, say_if_too_few, standardised
 from ..model.inference._factors import Factors, find_factors
 from ..model.inference._pairs import upper
 from ..pp._adjustment import covariate_table
@@ -96,11 +96,26 @@ class FoundState:
         """What the result keeps."""
         return State(self.cells.others, self.n_genes, self.factors.loadings)
 
-    def pair_z(self, group: int, genes: NDArray[np.int64]) -> NDArray[np.float32] | None:
-        """Test a group's pairs of some genes given the state; None if the fit's own test says all there is."""
-        if not (self.factors.loadings.size or self._omits_score):
-            return None
-        return upper(direct_z(*self._tables(group), self.factors, genes))
+    def test_edges(
+        self, networks: Sequence[StoredNetwork], pooled: StoredNetwork | None, labels: NDArray
+    ) -> tuple[list[StoredNetwork], StoredNetwork | None]:
+        """Test the pairs of each group given the state, and the ``pooled`` edges by Stouffer's sum of those tests."""
+        state, sizes = self.stored, np.array([len(own) for own in self.cells.cells])
+        # Without a state, the fit's own test says all there is.
+        has_state = bool(self.factors.loadings.size or self._omits_score)
+
+        def tested(network: StoredNetwork, z: NDArray | None) -> StoredNetwork:
+            own = None if z is None else upper(z[np.ix_(network.fitted, network.fitted)])
+            edges = given_state(network.edges, network.fitted, own, state.loadings, state.labels(labels))
+            return replace(network, edges=edges, pair_z_direct=own)
+
+        by_group, summed = [], np.zeros((len(labels),) * 2, np.float32) if has_state else None
+        for group, network in enumerate(networks):
+            z = direct_z(*self._tables(group), self.factors, np.arange(len(labels))) if has_state else None
+            by_group.append(tested(network, z))
+            if z is not None:
+                summed += np.sqrt(sizes[group] / sizes.sum()) * np.nan_to_num(z)
+        return by_group, pooled and tested(pooled, summed).without_all_pairs()
 
     def is_score(self, covariate: str) -> bool:
         """Tell whether a covariate was computed from the genes. Holding a sum fixed pushes its parts apart."""

@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-
 from .._parallel._runner import Runner
 from .._store import StoredNetwork, Subset
 from ..pp._reload import FittedCells
@@ -32,12 +30,8 @@ class SubsetJobs:
         return self._runner.run_jobs(partial(_run, job), self._cells, orders, label, sizes=sizes, send=send)
 
     def _portable(self, subset: Subset) -> Subset:
-        """Leave behind what is stored for all pairs."""
-        none = np.empty(0, np.float32)
-        networks = [
-            replace(one, pair_estimate=none, pair_se=none, pair_ranking=None, pair_z_direct=None)
-            for one in self._networks[subset]
-        ]
+        """Leave behind what no job reads."""
+        networks = [replace(one, pair_ranking=None, pair_z_direct=None) for one in self._networks[subset]]
         return replace(subset, networks=networks, comparisons=[])
 
 

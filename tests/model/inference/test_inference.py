@@ -38,7 +38,7 @@ def test_estimates_and_variances_equal_a_dense_calculation():
     samples = np.repeat([0, 1, 2], [1000, 2500, 1500])
     free = sparse.csr_matrix(np.ones((5000, 1)))
     problem = Problem.build(sparse.csr_matrix(counts), free, Model("nb", np.ones(22), np.full(22, 5)))
-    pairs = estimate_pairs(problem, sparse.csr_matrix(support), Runner(), samples, third_moment=True, keep_samples=True)
+    pairs = estimate_pairs(problem, sparse.csr_matrix(support), Runner(), samples)
     fits, residuals, variances = zip(
         *(dense_refit(counts, j, np.flatnonzero(support[j])) for j in range(22)), strict=True
     )
@@ -51,24 +51,8 @@ def test_estimates_and_variances_equal_a_dense_calculation():
             assert pairs.third_moment[index] * information.sum() ** 3 == pytest.approx(
                 (products**3).sum(), rel=0.02, abs=100
             )
-            by_sample = np.bincount(samples, products) / np.bincount(samples, information)
-            np.testing.assert_allclose(pairs.by_sample[0, :, index], by_sample, atol=2e-4)
         assert pairs.estimate[index] == pytest.approx(estimate, abs=2e-4)
         assert pairs.sandwich[index] == pytest.approx(sandwich, rel=0.01)
-
-
-def test_some_nodes_give_their_part_of_all_pairs():
-    model, nodes = bd.sim.scenario_a(8), np.array([0, 1, 2, 5])
-    free, samples = sparse.csr_matrix(np.ones((600, 1))), np.repeat([0, 1], 300)
-    problem = Problem.build(sparse.csr_matrix(model.sample(600)), free, Model("nb", np.ones(8), np.full(8, 5)))
-    whole, part = (
-        estimate_pairs(problem, sparse.csr_matrix(model.theta), Runner(), samples, nodes=only, keep_samples=True)
-        for only in (None, nodes)
-    )
-    among = pair_index(*nodes[np.array(np.triu_indices(4, 1))], 8)
-    for name in ("by_sample", "estimate", "information", "sandwich", "model_based", "leverage"):
-        np.testing.assert_allclose(getattr(part, name), getattr(whole, name)[..., among], rtol=1e-3, atol=1e-6)
-    assert len(part.converged) == 4
 
 
 def test_edge_table_is_consistent():
@@ -147,4 +131,4 @@ def test_a_gene_whose_coefficients_are_all_zero_is_tested():
     levels, free = sparse.csr_matrix(np.column_stack([uniform, uniform > 0])), sparse.csr_matrix(np.ones((600, 1)))
     problem = Problem.build(levels.astype(np.uint8), free, Model("nb", np.ones(2), np.array([2, 1])))
     pairs = estimate_pairs(problem, sparse.csr_matrix((2, 2)), Runner(1))
-    assert pairs.information[0] == pytest.approx(600 * np.var(uniform) * np.var(uniform > 0), rel=1e-3)
+    assert 1 / pairs.model_based[0] == pytest.approx(600 * np.var(uniform) * np.var(uniform > 0), rel=1e-3)

@@ -100,7 +100,7 @@ def test_weighted_padj_steps_up_through_the_ratios():
 def test_z_of_two_rare_genes_is_that_of_the_likelihood_ratio_test(together):
     table = np.array([[together, 200 - together], [200 - together, 19600 + together]])
     levels = np.repeat([[1, 1], [1, 0], [0, 1], [0, 0]], table.ravel(), axis=0)
-    pairs = estimate_pairs(problem_of(levels, bound=1), sparse.csr_matrix((2, 2)), Runner(), third_moment=True)
+    pairs = estimate_pairs(problem_of(levels, bound=1), sparse.csr_matrix((2, 2)), Runner())
     expected = stats.contingency.expected_freq(table)
     deviance = 2 * np.sum(table * np.log(np.maximum(table, 1e-9) / expected))
     assert np.abs(pairs.estimate) / np.sqrt(deviance_variance(pairs)) == pytest.approx(np.sqrt(deviance), rel=0.05)
@@ -109,7 +109,7 @@ def test_z_of_two_rare_genes_is_that_of_the_likelihood_ratio_test(together):
 def test_rare_genes_keep_the_error_rate_without_wasting_it():
     rng = np.random.default_rng(0)
     levels = rng.poisson(np.geomspace(0.015, 0.1, 120) * rng.gamma(1, 1, (3000, 120))).clip(0, 5)
-    pairs = estimate_pairs(problem_of(levels), sparse.csr_matrix((120, 120)), Runner(), third_moment=True)
+    pairs = estimate_pairs(problem_of(levels), sparse.csr_matrix((120, 120)), Runner())
     pval = 2 * stats.norm.sf(np.abs(pairs.estimate) / np.sqrt(deviance_variance(pairs)))
     assert 0.035 < np.mean(pval < 0.05) < 0.07
     assert np.mean(pval < 0.001) < 0.002
@@ -118,7 +118,7 @@ def test_rare_genes_keep_the_error_rate_without_wasting_it():
 def test_shared_variance_without_correlation_is_no_edge():
     rng = np.random.default_rng(0)
     levels = 2 + rng.choice([-2, 2], (2000, 60)) * (rng.random((2000, 1)) < 0.2)
-    pairs = estimate_pairs(problem_of(levels), sparse.csr_matrix((60, 60)), Runner(), third_moment=True)
+    pairs = estimate_pairs(problem_of(levels), sparse.csr_matrix((60, 60)), Runner())
     assert 0.03 < np.mean(pairs.estimate**2 / deviance_variance(pairs) > 1.96**2) < 0.07
 
 

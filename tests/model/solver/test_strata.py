@@ -109,7 +109,8 @@ def test_refit_equals_the_dense_formulas_by_sample(n_cells, seed, n_donors, n_ge
     np.testing.assert_allclose(refit.information.T, information, rtol=1e-3)
     estimate = coef[neighbours] + by_sample * residual @ own_part / information
     np.testing.assert_allclose(refit.estimate.T, estimate, atol=1e-4)
-    np.testing.assert_allclose(refit.sandwich, residual**2 @ own_part**2 / information.sum(axis=0) ** 2, rtol=1e-3)
+    squares = np.array([residual[samples == one] ** 2 @ own_part[samples == one] ** 2 for one in np.unique(samples)])
+    np.testing.assert_allclose(refit.sandwich.T, squares / information.sum(axis=0) ** 2, rtol=1e-3)
     np.testing.assert_allclose(refit.leverage, variance**2 @ own_part**4 / information.sum(axis=0) ** 2, rtol=1e-3)
 
 
@@ -128,7 +129,7 @@ def test_a_hubs_refit_is_close_to_the_dense_formulas():
     sandwich = ((counts[:, 0] - mean) ** 2 @ (table @ inverse) ** 2)[1:]
     assert np.abs((refit.estimate[:, 0] - coef[1:]) / np.sqrt(sandwich)).max() < 0.01
     np.testing.assert_allclose(refit.information[:, 0], 1 / np.diag(inverse)[1:], rtol=0.01)
-    errors = np.sqrt(refit.sandwich / sandwich) - 1
+    errors = np.sqrt(refit.sandwich[:, 0] / sandwich) - 1
     assert np.abs(errors).max() < 0.05
     assert abs(errors.mean()) < 0.01
 

@@ -60,7 +60,7 @@ def _of_scope(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
             "cells can pass for rewiring. Run tl.compare again."
         )
     if any(len(subset.groups) > 1 for subset in study.subsets):
-        untested = "" if any(one.has_test("pair") for one in comparisons) else "The groups were not compared. "
+        untested = "" if any(one.term is None for one in comparisons) else "The groups were not compared. "
         notes.append(f"{untested}An edge in one group only is no evidence of a difference: more cells give more edges.")
     return notes
 
@@ -119,9 +119,7 @@ def _of_genes(study: StudyView, comparisons: list[ComparisonView]) -> list[str]:
     untestable = {
         gene: None
         for one in comparisons
-        for gene in one.gene_tests["gene"][
-            ~one.gene_tests["untestable"].isin(["", "no ties in any group", "not fitted"])
-        ]
+        for gene in one.genes.index[~one.genes["untestable"].isin(["", "no ties in any group"])]
     }
     if untestable:
         notes.append(f"{counted(len(untestable), 'gene')} could not be tested in every comparison: {some(untestable)}.")

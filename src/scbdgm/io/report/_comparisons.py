@@ -2,12 +2,14 @@
 
 import pandas as pd
 
+from ... import get
 from ..._results import (
     STATISTICS,
     Causes,
     ComparisonView,
     ModulesView,
     StudyView,
+    agreement_of,
     by_first_finding,
     circularity_caution,
 )
@@ -25,7 +27,7 @@ _MODULES = ["module", "test", "n_genes", "technical", "gap", *_VALUES]
 _LINKS = ["module_a", "module_b", *_VALUES]
 _GENES = ["gene", "coupling_group", "coupling_reference", *_RESULT]
 _GENES += ["gained", "lost", "expression_change", "expression", "technical", "untestable"]
-_PAIRS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", "delta", "padj", "change"]
+_PAIRS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", *_RESULT, "change"]
 _NAMES = ["module", "module_a", "module_b", "gene", "gene_a", "gene_b"]
 
 
@@ -50,6 +52,7 @@ def call_data(study: StudyView, calls: list[list[ComparisonView]], module_sets: 
         {
             "name": name_call(call),
             "design": describe_design(call),
+            "agreement": agreement_of(call),
             "caution": circularity_caution(call[0]),
             "statistics": _statistics(call[0]),
             "comparisons": [comparison_data(one, call, own) for one, own in _findings_by_comparison(call)],
@@ -104,6 +107,7 @@ def _description(one: ComparisonView) -> Json:
     return {
         "within": one.subset.within,
         **{name: getattr(one, name) for name in [*named, "scope", "caution", "caveat"]},
+        "agreement": agreement_of([one]),
         "testsGenes": one.has_test("gene"),
         "differs": bool(one.summary["padj"] <= one.fdr),
         "summary": as_columns(one.summary.to_frame().T.infer_objects()),
@@ -112,10 +116,11 @@ def _description(one: ComparisonView) -> Json:
 
 def _tables(one: ComparisonView, findings: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return the getters' tables, with the columns that the page shows."""
-    genes = one.gene_tests.reindex(columns=_GENES)
+    genes = one.read(get.rewiring, fdr=one.fdr).reindex(columns=_GENES)
+    pairs = one.tests_of_edges() if one.has_test("pair") else pd.DataFrame()
     return {
         "modules": one.module_tests.reindex(columns=_MODULES),
         "genes": genes.assign(delta=genes["coupling_group"] - genes["coupling_reference"]),
         "links": findings[findings["test"] == "link"].reindex(columns=_LINKS),
-        "pairs": one.tests_of_edges()[_PAIRS] if one.has_test("pair") else pd.DataFrame(columns=_PAIRS),
+        "pairs": pairs.assign(delta=pairs.get("delta_adjusted")).reindex(columns=_PAIRS),
     }

@@ -18,6 +18,10 @@ _SOURCE = (
     "Meng, Zhang and Li, Estimation of High Dimensional Bounded Discrete Graphical Models via Regularized "
     "Generalized Score Matching"
 )
+_AGREEMENT = (
+    "The agreement of two groups is the correlation about zero of their weights over the significant edges of the "
+    "pooled cells, weighted by precision and corrected for noise, with a jackknife interval over edges and any donors."
+)
 _LOSSES = {"score_matching": "generalized score matching", "pseudolikelihood": "pseudo-likelihood"}
 
 
@@ -153,6 +157,7 @@ def _call(study: StudyView, call: list[ComparisonView], fdr: float) -> list[str]
         _modules(first),
         *(first.definition(statistic.name) for statistic in tested),
         _thinning(call),
+        _AGREEMENT if any(one.agreement for one in call) else "",
         whole_network if first.has_test("gene") else "",
         f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
         "test over all groups and subsets that were tested together.",

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ._refit import RefittedPairs
+
 ONE_DONOR, FEW_CELLS = "one donor", "few cells"
 # One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
 _DONOR_SHARE, _FEWEST_CELLS = 1 / 3, 10
@@ -19,10 +21,10 @@ def carriers(donor_share: NDArray, n_cells: NDArray | float, pval: NDArray) -> N
     return np.select(conditions, ["", ONE_DONOR, FEW_CELLS], "").astype(object)
 
 
-def donor_columns(estimates: NDArray, information: NDArray, leverage: NDArray, pval: NDArray) -> dict[str, NDArray]:
-    """Return the columns of edges, from donors x edges estimates and their information."""
-    scores, total = estimates.astype(np.float64) * information, information.sum(axis=0, dtype=np.float64)
-    pooled = scores.sum(axis=0) / total
+def donor_columns(edges: RefittedPairs, pval: NDArray) -> dict[str, NDArray]:
+    """Return the columns of edges whose samples are donors."""
+    estimates, information, pooled = edges.estimate, edges.information, edges.overall
+    scores, total = estimates * information, information.sum(axis=0)
     is_informative = information >= _INFORMATIVE * total / len(information)
     agrees = is_informative & (estimates * pooled > 0)
 
@@ -34,5 +36,5 @@ def donor_columns(estimates: NDArray, information: NDArray, leverage: NDArray, p
     return {
         "donors_agreeing": agrees.sum(axis=0) / is_informative.sum(axis=0),
         "donor_share": share,
-        "carried_by": carriers(share, 1 / leverage.clip(1e-12), pval),
+        "carried_by": carriers(share, 1 / edges.leverage.clip(1e-12), pval),
     }

@@ -13,10 +13,9 @@ from ..._parallel._runner import Runner
 from ..solver._problem import Problem
 from ._correlation import correlate_genes
 from ._donor_support import donor_columns
-from ._pair_estimates import PairEstimates, estimate_pairs
+from ._pair_estimates import PairEstimates, estimate_pairs, robust_variance
 from ._pairs import benjamini_hochberg, pair_index, two_sided, upper, wald_columns
 from ._ridge import RidgeNetwork, score_pairs, weigh_pairs
-from ._sample_estimates import SampleStream
 
 # `given_state` then tells the significant edges apart.
 EVIDENCE_BEFORE_STATE = ("direct", "shared", "weak")
@@ -51,11 +50,10 @@ def assess_edges(
     first, second = weights.nonzero()
     selected = pair_index(first, second, theta.shape[0])
 
-    pairs = estimate_pairs(problem, theta, runner, donors, start=start, third_moment=True)
+    pairs = estimate_pairs(problem, theta, runner, donors, start=start)
     (estimate, se), converged = _rounded_estimates(pairs, selected), pairs.converged
-    by_donor = (
-        {} if donors is None else _support_by_donor(pairs, selected, two_sided(estimate[selected] / se[selected]))
-    )
+    pval = two_sided(estimate[selected] / se[selected])
+    by_donor = {} if donors is None else donor_columns(pairs.selected, pval)
     del pairs  # frees its arrays over all pairs
     ranking = _rank(problem, estimate / se, runner)
 
@@ -94,17 +92,12 @@ def by_score(table: pd.DataFrame) -> pd.DataFrame:
 def _rounded_estimates(pairs: PairEstimates, selected: NDArray) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     estimate = pairs.estimate
     variance = deviance_variance(pairs)
-    # A selected pair was chosen for being extreme, so it keeps the cautious variance.
-    variance[selected] = pairs.variance(estimate)[selected]
+    # A selected pair was chosen for being extreme, so it keeps the cautious variance. A weight fitted to a few cells
+    # leaves them small residuals, and these are therefore taken at zero.
+    at_zero = pairs.sandwich[selected] + estimate[selected] ** 2 * pairs.selected.leverage
+    variance[selected] = robust_variance(at_zero, pairs.model_based[selected])
     # Rounded as they are stored, so that tables made from the stored arrays agree with the table of edges.
     return estimate.astype(np.float32), np.sqrt(variance + 1e-24).astype(np.float32)
-
-
-def _support_by_donor(pairs: PairEstimates, selected: NDArray, pval: NDArray) -> dict[str, NDArray]:
-    assert isinstance(pairs.by_sample, SampleStream)
-    refitted = pairs.by_sample.selected
-    estimates, information = refitted.tables[..., np.searchsorted(refitted.pairs, selected)]
-    return donor_columns(estimates, information, pairs.leverage[selected], pval)
 
 
 def deviance_variance(pairs: PairEstimates) -> NDArray[np.float64]:
@@ -115,7 +108,6 @@ def deviance_variance(pairs: PairEstimates) -> NDArray[np.float64]:
     deviance ``2 (k log(k / m) - k + m)`` is far nearer to chi-squared than ``(k - m)^2`` over either. For common
     genes the two variances agree, and so does the result.
     """
-    assert pairs.third_moment is not None
     observed = pairs.sandwich + 1e-30
     # Take out of the observed variance only what the estimate's own excess put there: any more is a misfit.
     step = pairs.third_moment / observed

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+
+_STEPS = 50  # towards the threshold at which as many tests pass as it assumes
 
 
 def pair_index(first: NDArray, second: NDArray, n_genes: int) -> NDArray[np.int64]:
@@ -41,6 +43,18 @@ def benjamini_hochberg(pval: NDArray, *, rank_offset: float = 0.0, only: NDArray
     adjusted = np.empty(len(pval))
     adjusted[order] = by_rank(pval[order])
     return adjusted
+
+
+def expected_discoveries(z: NDArray, share: float, fdr: float) -> float:
+    """Return about how many of these tests would pass Benjamini-Hochberg in a random ``share`` of the cells."""
+    sizes, counts = np.unique(np.abs(z[~np.isnan(z)]).round(2), return_counts=True)
+    # Given the z of all cells, that of a share is normal.
+    centres, spread = np.sqrt(share) * sizes, np.sqrt(max(1 - share, 1e-12))
+    n_found = float(counts.sum())
+    for _ in range(_STEPS):
+        threshold = -ndtri(fdr / 2 * max(n_found, 1) / counts.sum())
+        n_found = counts @ (ndtr((centres - threshold) / spread) + ndtr((-centres - threshold) / spread))
+    return n_found
 
 
 def simes(pvals: NDArray) -> float:

@@ -6,6 +6,7 @@ and its residuals are observed minus expected levels, on which the tests of all 
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,29 @@ from ..solver._entry import fit_block
 from ..solver._newton import Control
 from ..solver._problem import Problem
 from ..solver._refit_block import Estimates
+from ._pairs import pair_index
 
 _TOL, _MAX_ITER = 1e-2, 200
 # A refit takes time as (neighbours + this)^2. Hubs are the largest genes, up to this share of all the work.
 _WORK_WITHOUT_NEIGHBOURS, _HUBS_SHARE = 20, 0.35
 _BLOCK_SIZE = 32
+
+
+class RefittedPairs(NamedTuple):
+    """The mean of each pair's two directions, in the order of all pairs. Tables are samples x pairs."""
+
+    first: NDArray[np.int64]
+    second: NDArray[np.int64]
+    estimate: NDArray[np.float64]
+    information: NDArray[np.float64]
+    sandwich: NDArray[np.float64]  # each sample's part of the variance of `overall`, as the residuals show it
+    model_based: NDArray[np.float64]  # by pair: that variance as the model predicts it
+    leverage: NDArray[np.float64]  # by pair: one over the effective number of cells
+
+    @property
+    def overall(self) -> NDArray[np.float64]:
+        """The estimate from all samples."""
+        return np.sum(self.estimate * self.information, axis=0) / self.information.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,17 @@ class Refits:
         """Put the refits of several blocks together."""
         fields = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(sparse.vstack(one, "csr") if sparse.issparse(one[0]) else np.concatenate(one) for one in fields))
+
+    def by_pair(self) -> RefittedPairs:
+        """Average the directions. Averaging variances too takes them as perfectly correlated, which they nearly are."""
+        n_genes = self.genes.max(initial=0) + 1
+        # Each pair occurs twice, so sorting puts its two directions side by side.
+        one, other = np.argsort(pair_index(self.node, self.neighbour, n_genes), kind="stable").reshape(-1, 2).T
+        pearson = np.bincount(self.genes, self.pearson, n_genes)
+        model_based = pearson[self.node] / self.information.sum(axis=1)
+        directed = self.estimate, self.information, self.sandwich, model_based, self.leverage
+        ends = np.sort([self.node[one], self.neighbour[one]], axis=0)
+        return RefittedPairs(*ends, *((values[one] + values[other]).T / 2 for values in directed))
 
 
 def refit_nodes(

@@ -106,7 +106,7 @@ class Moments(NamedTuple):
 
     scores: NDArray[np.float64]  # slope Z, by sample
     informations: NDArray[np.float64]  # curvature f^2, by sample
-    squared_scores: NDArray[np.float64]  # (slope f)^2
+    squared_scores: NDArray[np.float64]  # (slope f)^2, by sample
     squared_informations: NDArray[np.float64]  # (curvature f^2)^2
 
 
@@ -123,7 +123,8 @@ def sum_moments(
 ) -> Moments:
     """Return the moments, given a row of ``terms`` and of ``factors`` for each predictor."""
     size = len(terms)
-    sums = Moments(np.zeros((n_samples, size)), np.zeros((n_samples, size)), np.zeros(size), np.zeros(size))
+    by_sample = n_samples, size
+    sums = Moments(np.zeros(by_sample), np.zeros(by_sample), np.zeros(by_sample), np.zeros(size))
     centred, ones, combined = new_panel(size * ROWS), new_panel(ROWS), new_panel(ROWS)
     own_means = by_predictor(means)
     for row in range(ROWS):
@@ -138,7 +139,7 @@ def sum_moments(
                 moments = _run_moments(centred[k * ROWS :], combined, slope, curvature, tile, places)
                 sums.scores[samples.labels[run], k] += total(moments[0])
                 sums.informations[samples.labels[run], k] += total(moments[1])
-                sums.squared_scores[k] += total(moments[2])
+                sums.squared_scores[samples.labels[run], k] += total(moments[2])
                 sums.squared_informations[k] += total(moments[3])
     return sums
 

@@ -36,14 +36,14 @@ class Estimates(NamedTuple):
     pearson: NDArray[np.float64]  # by node: observed over expected residual variance
     estimate: NDArray[np.float64]  # by sample
     information: NDArray[np.float64]  # by sample
-    sandwich: NDArray[np.float64]
+    sandwich: NDArray[np.float64]  # each sample's part of the variance of all samples' estimate
     leverage: NDArray[np.float64]
 
     @classmethod
     def zeros(cls, samples: Runs, n_nodes: int, n_neighbours: int) -> "Estimates":
         """Return tables for `refit_block` to fill."""
-        by_sample = np.zeros((2, n_neighbours, samples.labels.max(initial=0) + 1))
-        return cls(samples, np.zeros(n_nodes), *by_sample, *np.zeros((2, n_neighbours)))
+        estimate, information, sandwich = np.zeros((3, n_neighbours, samples.labels.max(initial=0) + 1))
+        return cls(samples, np.zeros(n_nodes), estimate, information, sandwich, np.zeros(n_neighbours))
 
 
 @helper
@@ -107,7 +107,7 @@ def _estimate_neighbours(objective: Objective, weights: NDArray, is_large: bool,
             out.information[row, sample] = own + _TINY
             score = dot(inverse[k], sums.scores[sample]) / inverse[k, k]
             out.estimate[row, sample] = weight - score / (own + _TINY)
-        out.sandwich[row] = sums.squared_scores[k] / approximate / exact
+            out.sandwich[row, sample] = sums.squared_scores[sample, k] / approximate / exact
         out.leverage[row] = sums.squared_informations[k] / approximate / approximate
 
     expected = _TINY

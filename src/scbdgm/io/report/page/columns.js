@@ -17,6 +17,7 @@ import {
 } from "./words.js";
 
 export const MEANINGS = {
+  agreement: "At 1, the edges of two groups differ by chance alone.",
   module: "Genes that vary together, named after the three most central; or a given gene set.",
   link: "How closely two modules go together from cell to cell, at equal expression.",
   coupling: "How closely a gene follows its usual partners, as a correlation at equal expression.",
@@ -127,6 +128,9 @@ export function pairTestColumns(call) {
     geneColumn("With", "gene_b"),
     ...sideColumns(call, "Estimate", "estimate", "The weight of the edge, given all other fitted genes."),
     textColumn("Change", "change", "For a pair that differs: gained, lost, sign flipped, stronger or weaker."),
+    effectColumn("Adjusted difference", "delta", "The tested difference, which allows for depth and expression."),
+    effectColumn("95% from", "ci_low", "The lower end of its 95% interval."),
+    effectColumn("95% to", "ci_high", "The upper end."),
     padjColumn(),
   ];
 }

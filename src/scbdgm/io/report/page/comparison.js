@@ -1,7 +1,7 @@
 // The view of one comparison, which is usually one cell type.
 import { findingsFirst, moduleTest, statisticsOf } from "./data.js";
-import { moduleColumn, sentenceColumn, textColumn } from "./columns.js";
-import { aside, beside, card, heading, html, paragraph, span } from "./dom.js";
+import { MEANINGS, moduleColumn, sentenceColumn, textColumn } from "./columns.js";
+import { aside, beside, card, heading, html, paragraph, span, strong } from "./dom.js";
 import { notCompared } from "./place.js";
 import { effectDrawer } from "./scales.js";
 import { geneLink, link, placeOf, remember } from "./state.js";
@@ -19,6 +19,7 @@ export function comparisonView({ call, comparisons: [comparison] }) {
     heading(`${capitalised(counted(findings.length, "finding"))} ${atFdr()}`),
     findings.length > 0 && dataTable("findings", findings, [sentenceColumn()], { pageSize: 15 }),
     comparison.testsGenes && paragraph(`The network as a whole ${verdictOnNetwork(comparison)}.`),
+    agreementNote(comparison.agreement),
     ["switched on", "switched off"].map((change) => switchedGenes(comparison, change)),
   ];
   return [
@@ -27,6 +28,10 @@ export function comparisonView({ call, comparisons: [comparison] }) {
     cautions.map((caution) => paragraph(span("doubt", caution))),
     comparison.testsGenes ? beside(words, [modules, moduleEffects(comparison)], "even") : words,
   ];
+}
+
+export function agreementNote(sentence) {
+  return sentence && paragraph(strong(sentence), " ", span("quiet", MEANINGS.agreement));
 }
 
 function verdictOnNetwork({ summary, differs }) {

@@ -24,7 +24,8 @@ export function findingFigures(comparison, panels, leading = null) {
 }
 
 export function findingPanel(finding) {
-  return { title: finding.statistic.axis, test: finding.test, name: finding.feature, result: finding };
+  const title = finding.gene_a ? `${finding.feature}: ${finding.statistic.axis}` : finding.statistic.axis;
+  return { title, test: finding.test, name: finding.feature, result: finding };
 }
 
 function findingFigure(comparison, { title, about, test, name, result }, batchColumn) {

@@ -137,7 +137,7 @@ function genePanels(place) {
   return [
     { title: "Coupling: its correlation with its usual partners", test: "coupling", name, result },
     ...findingsOfGene(place)
-      .filter((finding) => finding.gene && finding.test !== "gene")
+      .filter((finding) => finding.test !== "gene")
       .map(findingPanel),
     ...["gained", "lost"].filter((test) => result[test]).map(tie),
     ...(comparison.values.some((one) => one.test === "expression" && one.name === name) ? [expression] : []),

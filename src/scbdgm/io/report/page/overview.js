@@ -1,7 +1,7 @@
 // The first screen: the first findings beside one picture. And the findings that are in doubt.
 import { findingsIn, statisticsOf } from "./data.js";
 import { MEANINGS, placeColumn, proseColumn, sentenceColumn, textColumn } from "./columns.js";
-import { moduleEffects } from "./comparison.js";
+import { agreementNote, moduleEffects } from "./comparison.js";
 import { aside, beside, card, html, paragraph, strong } from "./dom.js";
 import { heatmap } from "./heatmap.js";
 import { notCompared } from "./place.js";
@@ -20,6 +20,7 @@ export function overviewView({ call, comparisons }) {
       "of-dependence",
       "What changed",
       [false, true].map((kind) => kindOfChange(call, comparisons, kind)),
+      agreementNote((comparisons.length > 1 ? call : comparisons[0]).agreement),
     ),
     doubtCard(call, comparisons, findings),
   ];

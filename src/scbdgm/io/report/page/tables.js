@@ -97,6 +97,9 @@ function summaryColumns(call) {
     count(`Cells${inGroup}`, "n_cells_group"),
     count(`Cells in ${reference}`, "n_cells_reference"),
     ...call.statistics.map(({ name, countColumn, definition }) => count(`Findings: ${name}`, countColumn, definition)),
+    numberColumn("Agreement", "agreement", `The correlation of the groups' weights. ${MEANINGS.agreement}`),
+    numberColumn("95% from", "agreement_low", "The lower end of its 95% interval."),
+    numberColumn("95% to", "agreement_high", "The upper end."),
     numberColumn(
       "Network's adjusted p",
       "padj",

@@ -1,0 +1,141 @@
+"""Each edge's weight in each sample, from one fit of the bounded model to all samples."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._input._columns import as_labels
+from .._messages import ConvergenceWarning, some, warn
+from .._parallel._runner import Runner
+from .._store import Subset, edge_matrix
+from ..model._family import Model
+from ..model.inference._edge_tests import EVIDENCE_ERROR_RATE
+from ..model.inference._pair_estimates import robust_variance
+from ..model.inference._refit import RefittedPairs, refit_nodes
+from ..model.solver._covariates import prepare_covariates
+from ..model.solver._problem import Problem
+from ..pp._adjustment import combined_codes, covariate_table, indicators
+from ..pp._reload import ReloadedGroup
+from ._cells import SampledCells
+from ._values import Measured, SampleValues
+
+# Weights go with about this power of depth at most. So a few edges cannot pass their change off as an effect of depth.
+_DEPTH_EXPONENT_SD = 0.5
+
+
+class _Stacked(NamedTuple):
+    """The sampled cells of all groups."""
+
+    counts: sparse.csr_matrix
+    levels: sparse.csr_matrix
+    depth: NDArray[np.float64]
+    groups: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, groups: Sequence[ReloadedGroup], positions: NDArray[np.int64]) -> "_Stacked":
+        rows = pd.Index(np.concatenate([group.cells for group in groups])).get_indexer(positions)
+        return cls(
+            counts=sparse.vstack([group.counts for group in groups], format="csr")[rows],
+            levels=sparse.vstack([group.levels for group in groups], format="csr")[rows],
+            depth=np.concatenate([group.depth for group in groups])[rows],
+            groups=np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])[rows],
+        )
+
+
+def measure_edges(
+    subset: Subset,
+    groups: Sequence[ReloadedGroup],
+    cells: SampledCells,
+    obs: pd.DataFrame,
+    covariates: Sequence[str],
+    runner: Runner,
+) -> Measured:
+    """Measure the edges that the pooled cells or any of the groups selected, given some of the fit's ``covariates``.
+
+    A feature ``is_pooled`` if it is significant in the pooled cells, and so was chosen without regard to the groups.
+    """
+    n_genes, pooled = len(subset.labels), subset.pooled_network
+    networks = [*subset.networks, *filter(None, [pooled])]
+    selected = pd.concat([network.edges[["gene_a", "gene_b", "weight"]] for network in networks])
+    if not all(map(networks[0].shares_scale_with, networks)):
+        selected = selected[:0]
+    support = edge_matrix(selected.assign(weight=1), "weight", np.arange(n_genes), n_genes)
+
+    stacked = _Stacked.of(groups, cells.positions)
+    model = Model(subset.settings.family, networks[0].genes["dispersion"].to_numpy(), _bounds(groups))
+    table = _covariates(subset, groups[0], stacked, cells, obs, covariates)
+    problem = Problem.build(stacked.levels, prepare_covariates(table, len(cells.positions)).matrix, model)
+    refits = refit_nodes(problem, support, cells.samples, runner, nodes=support.getnnz(axis=1) > 0)
+    if len(failed := subset.labels[np.sort(refits.genes[~refits.converged])]):
+        warn(f"The refit of {some(failed)} in all samples{subset.place} did not converge.", ConvergenceWarning)
+
+    pairs = refits.by_pair()
+    is_significant = np.zeros((n_genes, n_genes), bool)
+    if pooled is not None:
+        is_significant[pooled.edges["gene_a"], pooled.edges["gene_b"]] = pooled.edges["padj"] <= EVIDENCE_ERROR_RATE
+    is_pooled = is_significant[pairs.first, pairs.second]
+    features = pd.DataFrame({"gene_a": pairs.first, "gene_b": pairs.second}, dtype=np.int32).assign(is_pooled=is_pooled)
+    values = _sample_values(pairs, is_pooled, cells, stacked.counts)
+    return Measured(features, values, n_cells=1 / pairs.leverage.clip(1e-12))
+
+
+def _bounds(groups: Sequence[ReloadedGroup]) -> NDArray[np.int64]:
+    return np.max([group.scale.max_count for group in groups], axis=0)
+
+
+def _covariates(
+    subset: Subset,
+    first: ReloadedGroup,
+    stacked: _Stacked,
+    cells: SampledCells,
+    obs: pd.DataFrame,
+    names: Sequence[str],
+) -> sparse.spmatrix:
+    """Give each sample its own means, and each group and donor inside it."""
+    own_means = combined_codes(cells.samples, stacked.groups)
+    if (sample_key := subset.settings.sample_key) is not None:
+        own_means = combined_codes(own_means, as_labels(obs[sample_key].iloc[cells.positions]).codes)
+    settings = replace(subset.settings, covariates=names, sample_key=None)
+    others = covariate_table(obs, cells.positions, stacked.depth, first.scale, settings, stacked.groups)
+    return sparse.hstack([indicators(own_means), others])
+
+
+def _sample_values(
+    pairs: RefittedPairs, is_pooled: NDArray[np.bool_], cells: SampledCells, counts: sparse.csr_matrix
+) -> SampleValues:
+    """Allow for depth and, in the second reading, for expression."""
+    information, total = pairs.information, pairs.information.sum(axis=0)
+    sandwich = pairs.sandwich.sum(axis=0)
+    shortfall = robust_variance(sandwich, pairs.model_based) - sandwich
+    variance = (pairs.sandwich + shortfall * information / total) * (total / information) ** 2
+    plain = SampleValues(np.array([pairs.estimate] * 2), variance, information)
+
+    sizes = cells.by_sample() @ cells.size
+    log_depth = _centred(np.log(sizes / cells.n_cells)[:, None], information)
+    by_depth = _depth_exponent(plain.take(is_pooled), pairs.overall[is_pooled], log_depth[:, is_pooled]) * log_depth
+    # A weight is a covariance over both variances. Counts that rose by a factor leave it; those added dilute it.
+    log_expression = np.log((cells.by_sample() @ counts).toarray() + 1) - np.log(sizes)[:, None]
+    by_amount = by_depth - log_expression[:, pairs.first] - log_expression[:, pairs.second]
+
+    def less_the_change(log_factor: NDArray) -> NDArray[np.float64]:
+        factor = np.exp(_centred(log_factor, information))
+        expected = pairs.overall * factor / np.average(factor, axis=0, weights=information)
+        return pairs.estimate - expected + pairs.overall
+
+    return replace(plain, readings=np.array([less_the_change(by_depth), less_the_change(by_amount)]))
+
+
+def _depth_exponent(values: SampleValues, overall: NDArray, log_depth: NDArray) -> float:
+    """Return the power of a sample's depth with which all its weights go, by ridge regression."""
+    slopes, precision = overall * log_depth, 1 / values.usual_variance()
+    score = np.sum(slopes * precision * (values.readings[0] - overall))
+    return float(score / (np.sum(slopes**2 * precision) + _DEPTH_EXPONENT_SD**-2))
+
+
+def _centred(table: NDArray, information: NDArray) -> NDArray[np.float64]:
+    return table - np.sum(table * information, axis=0) / information.sum(axis=0)
