@@ -88,7 +88,7 @@ def test_copy_works_or_is_refused_before_reading(stored, kind, plain_edges, piec
     assert "bridge" not in adata.uns
 
 
-def test_default_genes_and_thinning_do_not_depend_on_storage(stored, piece_sizes, monkeypatch):
+def test_default_genes_and_comparisons_do_not_depend_on_storage(stored, piece_sizes, monkeypatch):
     monkeypatch.setattr("scbdgm.pp._select_genes.MAX_DEFAULT_GENES", 7)
     tables = []
     for adata in (open_as("x.h5ad", *stored), make_cells()):

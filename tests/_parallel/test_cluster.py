@@ -123,10 +123,7 @@ def holds_levels(item):
     return any(name in contents for name in (b"Batches", b"Problem", b"ResidualLevels", b"_Adjusted"))
 
 
-@pytest.mark.parametrize("streamed", [False, True])
-def test_fit_and_comparison_equal_the_local_ones_and_send_each_table_once(client, monkeypatch, streamed):
-    if streamed:
-        monkeypatch.setattr("scbdgm._samples._pairs.entries_to_keep", lambda n_pairs: 0)
+def test_fit_and_comparison_equal_the_local_ones_and_send_each_table_once(client, monkeypatch):
     local = bd.sim.two_conditions(n_cells=100, n_donors=3)
     remote, sent, scatter = local.copy(), [], client.scatter
     monkeypatch.setattr(client, "scatter", lambda data, **options: sent.extend(data) or scatter(data, **options))

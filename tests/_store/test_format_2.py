@@ -82,7 +82,7 @@ def test_a_result_of_format_1_stays_whole_when_it_is_stored_again(tmp_path):
     for getter in (bd.get.edges, bd.get.pairs, bd.get.genes, bd.get.differences, bd.get.rewiring):
         assert getter(new, "AML/ALL").equals(getter(old, "AML/ALL"))
     assert bd.get.rewiring(new, "control")["padj"].notna().all()
-    with pytest.raises(ValueError, match="tested only pairs"):
+    with pytest.raises(ValueError, match="without the activity test"):
         bd.get.module_differences(new, "AML/ALL")
 
 

@@ -150,10 +150,12 @@ def test_compare_saved_or_straight(run, saved, study):
     run("compare fit/result.h5ad --reference ctrl --backed --fdr 1 -o saved")
     outcome = run(f"compare {fit} --group stim --reference ctrl --fdr 1 --figures svg -o straight")
     assert "stim against ctrl" in outcome.out
+    assert "The wiring agrees at" in outcome.out
+    assert {"agreement.svg", "pooled_edges.csv"} <= {file.name for file in Path("straight").iterdir()}
     expected = bd.get.differences(study)
     for folder in ("saved", "straight"):
         table = pd.read_csv(f"{folder}/differences.csv")
-        np.testing.assert_allclose(table["delta"], expected["delta"], atol=1e-6)
+        np.testing.assert_allclose(table["delta"], expected.query("tested")["delta"], atol=1e-6)
         assert table.loc[0, ["group", "reference", "unit"]].tolist() == ["stim", "ctrl", "donor"]
         toy.assert_same(bd.get.differences(result(folder)), expected)
     assert {file.stem for file in Path("straight").glob("*.svg")} >= {

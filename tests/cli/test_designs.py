@@ -44,7 +44,7 @@ def test_associate_fits_first_or_takes_a_saved_fit(run, cohort):
     assert "age 39.5 against age 30.5" in printed
     files = {file.name for file in Path("out").iterdir()}
     assert files >= {"report.html", "overview.svg", "rewiring.svg", "network.graphml", "donor_values.csv"}
-    assert not files & {"differences.csv", "volcano.svg"}
+    assert files >= {"differences.csv", "volcano.svg"}
 
     cohort.obs["dose"] = 1.5 + cohort.obs["donor"].cat.codes
     cohort.obs[["dose"]].to_csv("doses.csv")

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import stats
 from toy import AS_THEY_ARE, assert_same
 
 import scbdgm as bd
@@ -22,9 +21,13 @@ def test_rewiring_adds_up_the_differences():
     bd.tl.compare(adata, "disease", "control")
     table, changed = bd.get.differences(adata), bd.get.differences(adata, fdr=0.05)
     np.testing.assert_allclose(table["delta"], table["estimate_group"] - table["estimate_reference"])
-    np.testing.assert_allclose(table["padj"], stats.false_discovery_control(2 * stats.norm.sf(table["z"].abs())))
     assert table["change"].count() == len(changed) >= 3
+    n_tested = table.query("tested")[["gene_a", "gene_b"]].stack().value_counts()
     for row in bd.get.rewiring(adata).itertuples():
         own = changed[(changed["gene_a"] == row.gene) | (changed["gene_b"] == row.gene)]
-        assert (row.n_changed, row.n_stronger, row.n_tested) == (len(own), np.sum(own["change"] == "stronger"), 11)
+        assert (row.n_changed, row.n_stronger, row.n_tested) == (
+            len(own),
+            np.sum(own["change"] == "stronger"),
+            n_tested[row.gene],
+        )
         assert row.total_delta == pytest.approx(own["delta"].abs().sum())

@@ -181,13 +181,13 @@ def test_genes_have_their_modules_notes_and_the_ties_that_changed(programs, tmp_
         assert list(nodes[exported][table.index]) == list(table[column])
 
 
-def test_an_association_gives_its_tests_of_genes_but_no_pairs(programs, tmp_path):
+def test_an_association_gives_its_tests_of_genes_and_pairs(programs, tmp_path):
     adata = bd.tl.associate(programs, "score", copy=True)
     genes = bd.get.rewiring(adata).set_index("gene")
     graph = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", "control"))
     assert nx.get_node_attributes(graph, "coupling_z") == pytest.approx(genes["z"].dropna().to_dict())
-    with pytest.raises(ValueError, match=r"tl\.compare"):
-        bd.io.write_graphml(adata, tmp_path / "net.graphml", differences=True)
+    changes = nx.read_graphml(bd.io.write_graphml(adata, tmp_path / "net.graphml", differences=True))
+    assert len(changes.edges) == len(bd.get.differences(adata, fdr=0.05))
 
     bd.tl.compare(adata, "disease", "control")
     bd.tl.associate(adata, "score")

@@ -14,9 +14,11 @@ CTRL, CASE = "_ctrl", "$a^$"
 def test_volcano_marks_the_changed_pairs(compared, read, fdr):
     changed = bd.get.differences(compared, fdr=fdr)
     plot = read(bd.pl.volcano(compared, fdr=fdr))
-    assert len(plot.find("not significant")[0].get_xdata()) == 190 - len(changed)
+    assert len(plot.find("not significant")[0].get_xdata()) == bd.get.differences(compared)["tested"].sum() - len(
+        changed
+    )
     for change, rows in changed.groupby("change", observed=True):
-        expected = np.column_stack([rows["delta"], -np.log10(rows["pval"])])
+        expected = np.column_stack([rows["delta_adjusted"], -np.log10(rows["pval"])])
         assert np.allclose(sorted(plot.find(change)[0].get_xydata().tolist()), sorted(expected.tolist()))
     assert "Cells are the unit" in plot.caption
     assert len(plot.label_boxes()) == min(10, len(changed))
@@ -34,24 +36,38 @@ def test_weights_has_the_reference_across(compared, read):
         )
         assert all(plot.axes[0].viewLim.contains(*point) for point in points)
     assert plot.axes[0].get_xlabel() == f"Weight in {CTRL}"
-    edges = set(read.pairs(bd.get.edges(compared, fdr=0.05)))
+    edges = {pair for pooled in (False, True) for pair in read.pairs(bd.get.edges(compared, pooled=pooled, fdr=0.05))}
     assert len(plot.find("not significant")[0].get_xdata()) == len(edges - set(read.pairs(changed)))
 
 
-def test_heatmap_shows_each_groups_estimates_of_the_same_pairs(compared, read):
+def test_agreement_draws_the_pooled_edges_under_its_interval(compared, read):
+    plot = read(bd.pl.agreement(compared, unit="donor"))
+    [row] = bd.get.overview(compared, unit="donor").itertuples()
+    assert (
+        f"The wiring agrees at {round(row.agreement, 2)} ({round(row.agreement_low, 2)} to" in plot.axes[0].get_title()
+    )
+    same = bd.get.differences(compared, unit="donor").query("is_pooled and padj > 0.05")
+    [points] = plot.axes[0].collections
+    np.testing.assert_allclose(points.get_offsets(), same[["estimate_reference", "estimate_group"]])
+    assert np.corrcoef(points.get_sizes(), same["se"])[0, 1] < -0.9
+
+
+def test_the_heatmaps_of_two_groups_differ_only_where_the_test_found_so(compared, read):
     plot = read(bd.pl.heatmap(compared, top=12))
     names = [text.get_text() for text in plot.axes[0].get_yticklabels()]
     assert len(names) == 12
     linked = {pair for pair in read.pairs(bd.get.edges(compared, fdr=0.05)) if pair <= set(names)}
-    for ax, group in zip(plot.axes, [CTRL, CASE], strict=False):
-        expected = pd.DataFrame(0.0, names, names)
-        for row in bd.get.pairs(compared, group).itertuples():
-            if {row.gene_a, row.gene_b} in linked:
-                expected.loc[row.gene_a, row.gene_b] = row.estimate
-        assert np.allclose(ax.images[0].get_array().filled(0), expected + expected.T)
-        assert ax.images[0].get_clim() == plot.axes[0].images[0].get_clim()
+    changed = bd.get.differences(compared, fdr=0.05)
+    expected = pd.DataFrame(0.0, names, names)
+    for row in changed.itertuples():
+        if {row.gene_a, row.gene_b} in linked:
+            expected.loc[row.gene_a, row.gene_b] = row.delta
+    first, second = (ax.images[0] for ax in plot.axes[:2])
+    assert np.allclose((second.get_array() - first.get_array()).filled(0), expected + expected.T)
+    assert np.count_nonzero(first.get_array().filled(0)) == 2 * len(linked)
+    assert first.get_clim() == second.get_clim()
     marked = {frozenset([names[int(x)], names[int(y)]]) for x, y in plot.find("highlights")[0].get_xydata()}
-    assert marked == linked & set(read.pairs(bd.get.differences(compared, fdr=0.05))) != set()
+    assert marked == linked & set(read.pairs(changed)) != set()
 
 
 def test_heatmap_of_one_network_is_its_adjacency(single):

@@ -97,8 +97,11 @@ def test_plots_of_pairs_pass_over_an_association(compared, associated, read):
     adata.obs["age"] = 30.5 + adata.obs["donor"].cat.codes
     bd.tl.associate(adata, "age")
     assert read(bd.pl.compare(adata)).headline.startswith("$a^$ against _ctrl")
-    for draw in (bd.pl.volcano, bd.pl.weights, bd.pl.differences):
-        assert draw(adata).get_title() == "$a^$ against _ctrl"
+    for draw in (bd.pl.volcano, bd.pl.weights, bd.pl.differences, bd.pl.agreement):
+        assert draw(adata).get_title().startswith("$a^$ against _ctrl")
+    for draw in (bd.pl.volcano, bd.pl.differences):
+        assert draw(adata, term="age").get_title().startswith("age")
+    for draw in (bd.pl.weights, bd.pl.agreement):
         with pytest.raises(ValueError, match="the term age"):
             draw(associated)
 

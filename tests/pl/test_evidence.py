@@ -52,7 +52,7 @@ def test_an_edge_is_strong_in_the_group_where_it_is_direct(ties_by_group, read, 
     for evidence in (None, "direct"):
         plot = read(draw(ties_by_group, evidence=evidence))
         assert [strong_lines(plot, panel) for panel in (0, 1)] == own
-        assert (set(plot.lines(1)) == own[0] | own[1]) == (evidence == "direct")
+        assert (set(plot.lines(1)) == own[1]) == (evidence == "direct")
 
 
 def test_an_edge_of_one_donor_is_marked_in_its_group_or_named(ties_by_group, read):

@@ -1,3 +1,4 @@
+import re
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -71,27 +72,50 @@ def test_real_network_is_readable(read):
     assert f"Not drawn: {len(genes) - 2} genes" in plot.caption
 
 
-def test_compare_has_one_layout_and_one_scale(compared, read):
-    plot = read(bd.pl.compare(compared, top=None))
+def test_untested_groups_have_their_own_edges_on_one_layout_and_one_scale(untested, read):
+    plot = read(bd.pl.compare(untested, fdr=None))
     assert [ax.get_title() for ax in plot.axes] == [CTRL, CASE]
     assert plot.positions(0) == plot.positions(1)
     assert plot.axes[0].viewLim.bounds == plot.axes[1].viewLim.bounds
-    widths, estimates = [], []
+    widths, weights = [], []
     for panel, group in enumerate([CTRL, CASE]):
-        pairs, lines = bd.get.pairs(compared, group), plot.lines(panel)
-        estimate = dict(zip(read.pairs(pairs), pairs["estimate"].abs(), strict=True))
+        edges, lines = bd.get.edges(untested, group), plot.lines(panel)
+        weight = dict(zip(read.pairs(edges), edges["weight"].abs(), strict=True))
+        assert set(lines) == set(weight)
         widths += [width for width, _ in lines.values()]
-        estimates += [estimate[pair] for pair in lines]
-    assert np.corrcoef(widths, estimates)[0, 1] > 0.999
+        weights += [weight[pair] for pair in lines]
+    assert np.corrcoef(widths, weights)[0, 1] > 0.999
+    assert "numbers of cells are alike" in plot.caption
+    assert "Top 5 of" in read(bd.pl.compare(untested, top=5)).caption
+
+
+def test_the_caption_says_how_many_edges_fewer_cells_would_give(read):
+    adata = bd.sim.two_conditions(40, 4000, n_donors=None, n_changed=0)[:4200].copy()
+    bd.tl.bridge(adata, groupby="condition", qc=False, normalize=False, adjust_depth=False)
+    caption = read(bd.pl.compare(adata)).caption.replace("\n", " ")
+    n_expected, n_large, n_small = map(int, re.search(r"about (\d+) of its (\d+) .* has (\d+)", caption).groups())
+    assert n_small < 0.8 * n_large
+    assert n_expected == pytest.approx(n_small, abs=12)
+
+
+def test_the_pooled_network_is_one_panel(untested, read):
+    plot = read(bd.pl.network(untested, pooled=True, top=None))
+    assert set(plot.lines()) == set(read.pairs(bd.get.edges(untested, pooled=True, fdr=0.05)))
+    assert plot.axes[0].get_title() == "all groups pooled"
+
+
+def test_without_a_changed_pair_the_shared_edges_are_drawn(compared, read):
+    plot = read(bd.pl.differences(compared, fdr=1e-300))
+    assert set(plot.lines()) == set(read.pairs(bd.get.edges(compared, pooled=True, fdr=0.05)))
+    assert "No changed pairs" in plot.axes[0].get_title()
 
 
 @pytest.mark.parametrize("draw", [bd.pl.network, bd.pl.compare, partial(bd.pl.neighborhood, gene="GENE5")])
-def test_groups_show_the_same_edges_and_only_a_test_marks_any(untested, compared, read, draw):
+def test_only_a_test_marks_a_difference_and_then_nothing_else_differs(untested, compared, read, draw):
     own = [set(read.pairs(bd.get.edges(compared, group, fdr=0.05))) for group in (CTRL, CASE)]
     plot = read(draw(untested, top=None))
-    assert set(plot.lines(0)) == set(plot.lines(1))
-    assert set(plot.lines(0)) & (own[0] ^ own[1])
-    assert np.array_equal(*(plot.find("nodes", panel)[0].get_sizes() for panel in (0, 1)))
+    assert set(plot.lines(0)) <= own[0]
+    assert set(plot.lines(1)) <= own[1]
     assert not plot.find("highlights")
     assert "no difference is tested" in plot.caption
 
@@ -99,6 +123,7 @@ def test_groups_show_the_same_edges_and_only_a_test_marks_any(untested, compared
     changed = set(read.pairs(bd.get.differences(compared, fdr=0.05)))
     assert set(plot.lines(0)) == set(plot.lines(1))
     assert set(plot.lines(gid="highlights")) == changed & set(plot.lines(0))
+    assert {pair for pair, (width, _) in plot.lines(0).items() if width != plot.lines(1)[pair][0]} <= changed
 
 
 def test_compare_draws_the_changed_pairs_first(compared, read):

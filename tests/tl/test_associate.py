@@ -99,10 +99,8 @@ def test_terms_are_kept_apart_and_survive_a_file(fitted, tmp_path):
     saved = ad.read_h5ad(tmp_path / "tested.h5ad")
     assert bd.get.overview(saved)["term"].tolist() == ["age", "treated:sex"]
     assert (activity(saved).index[0], activity(saved, term="treated : sex").index[0]) == ("ageing", "responding")
-    for getter in (bd.get.rewiring, bd.get.ties, bd.get.module_links, bd.get.donor_values):
+    for getter in (bd.get.rewiring, bd.get.ties, bd.get.module_links, bd.get.donor_values, bd.get.differences):
         pd.testing.assert_frame_equal(getter(saved), getter(fitted))
-    with pytest.raises(ValueError, match="there are: the term"):
-        bd.get.differences(saved)
 
 
 def test_without_donors_a_pseudotime_speaks_of_these_cells(caplog):

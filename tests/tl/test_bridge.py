@@ -171,7 +171,7 @@ def test_an_interruption_keeps_the_earlier_result(study, monkeypatch, error, sta
             raise error
 
     if stage == "second group":
-        monkeypatch.setattr("scbdgm.tl._fit_study.warn_of_fit", lambda *args: fail_on(2))
+        monkeypatch.setattr("scbdgm.tl._fit_networks.warn_of_fit", lambda *args: fail_on(2))
     else:
         monkeypatch.setattr(ad.AnnData, "var", slot.setter(lambda adata, var: (slot.fset(adata, var), fail_on(1))))
     before = snapshot(study)

@@ -65,7 +65,8 @@ def expected(_study):
 
 
 def test_the_size_check_covers_the_peak_and_comes_first():
-    adata = cohort(40, 300, paired=True, cells_per_sample=10)
+    adata = bd.sim.changed_programs(300, 10, n_donors=40, paired=True)
+    adata.obs["condition"] = adata.obs["condition"].cat.rename_categories(["b", "a"])
     bd.tl.bridge(adata, **DESIGN, qc=False)
     peak, before = peak_of_compare(adata), snapshot(adata)
     with mock.patch.object(_edge_weights, "refit_nodes", side_effect=InterruptedError):

@@ -106,8 +106,6 @@ def test_unequal_depth_is_not_rewiring():
     obs = {"side": np.repeat(["deep", "shallow"], 6000), "size": 3000 * depth}
     adata = ad.AnnData(rng.poisson(2 * depth[:, None] * programme), obs=obs)
     bd.tl.bridge(adata, groupby="side", library_size="size")
-    bd.tl.compare(adata, "deep", "shallow", match_depth=False)
-    assert len(bd.get.differences(adata, fdr=0.05)) >= 2
     bd.tl.compare(adata, "deep", "shallow")
     assert len(bd.get.differences(adata, fdr=0.05)) == 0
 

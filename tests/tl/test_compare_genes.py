@@ -55,7 +55,7 @@ def test_each_planted_change_is_found_by_its_own_test(compared):
 def test_donors_values_are_those_that_were_tested(compared):
     values = bd.get.donor_values(compared)
     assert values.groupby("test")["donor"].nunique().to_dict() == dict.fromkeys(
-        ["activity", "coherence", "coupling", "expression", "link", "lost"], 16
+        ["activity", "coherence", "coupling", "expression", "link", "lost", "pair"], 16
     )
     means = values.query("test == 'coupling'").pivot_table("value", "name", "group")
     genes = bd.get.rewiring(compared).set_index("gene").dropna(subset="z")
@@ -102,7 +102,7 @@ def test_a_change_in_expression_alone_is_no_rewiring(unit):
 
 
 @pytest.mark.parametrize("unit", ["cell", "donor"])
-def test_with_thinning_swapping_flips_signs_and_order_does_not_matter(unit):
+def test_at_unequal_depth_swapping_flips_signs_and_order_does_not_matter(unit):
     adata, rng = bd.sim.changed_programs(60, 40, n_donors=4), np.random.default_rng(0)
     shares = np.where(adata.obs["condition"] == "disease", 0.5, 1)
     adata.X = rng.binomial(adata.X.toarray(), shares[:, None])
@@ -119,7 +119,7 @@ def test_with_thinning_swapping_flips_signs_and_order_does_not_matter(unit):
     np.testing.assert_allclose(all_z(adata[rng.permutation(320)].copy(), "disease", "control"), forward, atol=2e-3)
 
 
-def test_findings_among_pairs_hold_across_seeds():
+def test_edges_that_only_the_deeper_group_has_are_found():
     rng, deep = np.random.default_rng(0), np.arange(3000) % 2 == 0
     factors = rng.normal(size=(3000, 15)).repeat(2, axis=1)
     strength = np.where(deep[:, None], np.linspace(0.3, 0.9, 15).repeat(2), 0)
@@ -127,23 +127,9 @@ def test_findings_among_pairs_hold_across_seeds():
     size = np.where(deep, 3, 1)
     adata = ad.AnnData(rng.poisson(size[:, None] * rates), obs={"deep": deep, "total": 5000 * size})
     bd.tl.bridge(adata, groupby="deep", library_size="total")
-    tables = [
-        bd.get.differences(bd.tl.compare(adata, True, False, unit="cell", rng=seed, copy=True)) for seed in (0, 1)
-    ]
-    one, other = (table.set_index(["gene_a", "gene_b"]) for table in tables)
-    found = one.index[one["padj"] <= 0.05]
-    assert len(found) >= 6
-    assert 0 < (one["z"] - other["z"])[found].std() < 0.45  # single draws differ by about 0.9
-
-
-def test_donors_left_out_of_a_paired_test_do_not_decide_the_thinning():
-    adata = bd.sim.changed_programs(60, 100, n_donors=6, paired=True)
-    lone = adata.obs["donor"].isin(["donor0", "donor1"]).to_numpy()
-    adata.obs["depth"] = adata.obs["total_counts"] * np.where(lone, 0.3, 1)
-    adata = fitted(adata[~lone | (adata.obs["condition"] == "control")].copy(), library_size="depth")
-    with pytest.warns(UserWarning, match="only one group"):
-        bd.tl.compare(adata, "disease", "control")
-    assert adata.uns["bridge"]["comparisons"]["0"]["samples"]["share_of_counts_kept"].min() == 1
+    bd.tl.compare(adata, True, False, unit="cell")
+    found = bd.get.differences(adata, fdr=0.05)[["gene_a", "gene_b"]].astype(int) // 2
+    assert np.sum(found["gene_a"] == found["gene_b"]) >= max(6, len(found) - 1)
 
 
 class TestDonorCovariates:

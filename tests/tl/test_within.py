@@ -54,9 +54,8 @@ def test_the_overview_lists_every_level(study):
     assert bd.get.overview(study, within="rare")["within"].tolist() == ["rare"]
 
 
-@pytest.mark.parametrize("getter", [bd.get.rewiring, bd.get.differences])
-def test_error_rates_hold_across_levels(study, getter):
-    table = getter(study).dropna(subset="pval")
+def test_error_rates_hold_across_levels(study):
+    table = bd.get.rewiring(study).dropna(subset="pval")
     assert set(table["within"]) == {"CD4/CD8", "B"}
     np.testing.assert_allclose(table["padj"], stats.false_discovery_control(table["pval"]))
 

@@ -186,6 +186,11 @@ class ComparisonView:
         table = tested_pairs(self.subset._stored, self._stored, self.fdr)
         return table if "delta_adjusted" in table else table.assign(delta_adjusted=table["delta"], is_pooled=False)
 
+    @property
+    def n_tested_pairs(self) -> int:
+        """How many rows `pair_tests` has at most."""
+        return len(self._stored.tests.get("pair", ()))
+
     def tests_of_edges(self) -> pd.DataFrame:
         """Return the `pair_tests` that are significant, or a significant edge of the pooled cells or either group."""
         subset, tests = self.subset._stored, self.pair_tests

@@ -22,10 +22,10 @@ from ..model.solver._problem import Problem
 from ..pp._adjustment import combined_codes, covariate_table, indicators
 from ..pp._reload import ReloadedGroup
 from ._cells import SampledCells
-from ._values import Measured, SampleValues
+from ._values import TINY, Measured, SampleValues
 
-# Weights go with about this power of depth at most. So a few edges cannot pass their change off as an effect of depth.
-_DEPTH_EXPONENT_SD = 0.5
+# In real cells, weights go with at most this power of depth. More would let a real change pass for an effect of depth.
+_LARGEST_DEPTH_EXPONENT = 1 / 3
 
 
 class _Stacked(NamedTuple):
@@ -131,10 +131,11 @@ def _sample_values(
 
 
 def _depth_exponent(values: SampleValues, overall: NDArray, log_depth: NDArray) -> float:
-    """Return the power of a sample's depth with which all its weights go, by ridge regression."""
+    """Return the power of a sample's depth with which all its weights go, by least squares."""
     slopes, precision = overall * log_depth, 1 / values.usual_variance()
     score = np.sum(slopes * precision * (values.readings[0] - overall))
-    return float(score / (np.sum(slopes**2 * precision) + _DEPTH_EXPONENT_SD**-2))
+    exponent = score / (np.sum(slopes**2 * precision) + TINY)
+    return float(np.clip(exponent, -_LARGEST_DEPTH_EXPONENT, _LARGEST_DEPTH_EXPONENT))
 
 
 def _centred(table: NDArray, information: NDArray) -> NDArray[np.float64]:

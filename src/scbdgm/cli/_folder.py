@@ -14,10 +14,10 @@ RECORD = "run.json"
 # Every name that some run may write, in any letter case because some file systems ignore it.
 _RESERVED = re.compile(
     r"run\.json|result\.h5ad|report\.html"
-    r"|(summary|edges|genes|hubs|modules|membership)\.csv"
+    r"|(summary|edges|pooled_edges|genes|hubs|modules|membership)\.csv"
     r"|(findings|overview|module_differences|module_links|rewiring|ties|differences|donor_values)\.csv"
     r"|(network(_.*)?|differences(__.*)?)\.graphml"
-    r"|(network|hubs|cv|modules|overview|rewiring|compare|differences|volcano|donors)(__.*)?\.(png|pdf|svg)",
+    r"|(network|hubs|cv|modules|overview|rewiring|compare|agreement|differences|volcano|donors)(__.*)?\.(png|pdf|svg)",
     re.IGNORECASE,
 )
 

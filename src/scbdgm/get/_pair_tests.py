@@ -65,7 +65,8 @@ def differences(
         Its test, adjusted over the groups and subsets of the call. The pooled edges share half of the error rate.
         Other edges were picked for being extreme in one group, and share the other half with all remaining pairs.
     ``donor_share``, ``carried_by``
-        As in :func:`findings`.
+        The most of the difference that goes with any one donor; and whether ``"one donor"`` makes a third of it, or it
+        rests on ``"few cells"``.
     ``change``
         For pairs significant at ``fdr`` (or at 0.05): gained, lost, sign flipped, stronger or weaker.
     ``expression_shift``

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from .. import get
 from .._docs import documented
+from .._messages import arg
 from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_of
 from .._types import Evidence, Label, Unit
 from .._words import at_fdr, capitalised
@@ -162,7 +163,7 @@ def compare(
         assert comparison is not None
         text += f" {comparison.definition('activity')} A change in dependence is on gold."
     if comparison is None and fdr is not None and subset.settings.as_in_paper:
-        text += " The paper draws all selected edges, as fdr=None does."
+        text += f" The paper draws all selected edges, as {arg('fdr', 1)} does."
     text += evidence_note(subset, drawn, edges, by_group=comparison is None)
     return canvas.finish(
         f"{text} {difference_note(subset, groups, comparison, len(changed), fdr)}{scale_note(subset, groups)}",

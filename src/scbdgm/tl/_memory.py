@@ -17,8 +17,8 @@ from .._settings import DEFAULT_N_GENES
 from ..model._limits import estimate_bytes, require_memory
 from ..model.inference._factors import MOST_FACTORS
 
-_FIXED = 20_000_000  # blocks of bounded size
-_PER_ENTRY_LOADED, _PER_ENTRY_COMPARED = 20, 40
+_FIXED = 10_000_000  # blocks of bounded size
+_PER_ENTRY_LOADED = 50
 _PER_CELL = 800  # mostly covariates and names
 _PER_ROW_STORED, _PER_PAIR_OF_STATE = 100, 130
 _PER_SAMPLE_AND_EDGE = 160
@@ -32,8 +32,8 @@ class Size(NamedTuple):
 
     n_genes: int
     n_state_genes: int  # with the fitted ones
+    n_factors: int
     n_cells: int
-    n_entries: int
     n_edges: int
     n_samples: int
     n_entries_loaded: int  # in all groups of the call
@@ -42,10 +42,9 @@ class Size(NamedTuple):
 
     def bytes_at_work(self, n_threads: int) -> int:
         """Estimate the peak while this test is made."""
-        cells = _PER_ENTRY_LOADED * self.n_entries_loaded + _PER_ENTRY_COMPARED * self.n_entries
-        cells += _PER_CELL * self.n_cells
+        cells = _PER_ENTRY_LOADED * self.n_entries_loaded + _PER_CELL * self.n_cells
         n_values = (
-            self.n_state_genes * (MOST_FACTORS + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED))
+            self.n_state_genes * (self.n_factors + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED))
             + 2 * self.n_modules
         )
         values = _PER_SAMPLE_AND_VALUE * self.n_parts_measured * n_values
@@ -108,8 +107,8 @@ def _size(
     return Size(
         n_genes=n_genes,
         n_state_genes=n_state_genes,
+        n_factors=MOST_FACTORS if subset.state is None else subset.state.loadings.shape[1],
         n_cells=sum(network.n_cells for network in networks),
-        n_entries=_count_entries(networks),
         n_edges=2 * max(len(network.edges) for network in [*networks, subset.pooled or networks[0]]),
         n_samples=len(plan.samples),
         n_entries_loaded=_count_entries(networks) * n_state_genes // n_genes,

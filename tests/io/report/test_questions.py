@@ -76,8 +76,11 @@ def test_who_are_my_genes_partners(real, real_report, largest, visit):
     reader.click(".places a", largest.within)
     edges = bd.get.edges(real, fdr=0.05, within=largest.within).query("gene_a == @gene or gene_b == @gene")
     changed = bd.get.differences(real, fdr=0.05, within=largest.within).query("gene_a == @gene or gene_b == @gene")
-    partners = {name for table in (edges, changed) for name in [*table["gene_a"], *table["gene_b"]]} - {gene}
-    assert set(reader.attributes("#partners svg a", "aria-label")) == partners
+    pooled = bd.get.edges(real, pooled=True, gene=gene, fdr=0.05, within=largest.within)
+    partners = {name for table in (edges, changed, pooled) for name in [*table["gene_a"], *table["gene_b"]]} - {gene}
+    shown = set(reader.attributes("#partners svg a", "aria-label"))
+    assert shown <= partners
+    assert f"{len(partners)} partners in all" in reader.text("#partners")
     assert ("No edge differs" in reader.text("#partners")) == changed.empty
     is_rewired = bd.get.rewiring(real, within=largest.within).set_index("gene")["padj"][gene] <= 0.05
     assert ("Rewired" if is_rewired else "No change found") in reader.text("[data-test=coupling]")

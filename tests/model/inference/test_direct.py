@@ -10,6 +10,7 @@ from scbdgm.model.inference._direct import correlation_of, direct_z, given_state
 from scbdgm.model.inference._donor_support import donor_columns
 from scbdgm.model.inference._factors import find_factors
 from scbdgm.model.inference._nodewise import Neighbours, Nodewise
+from scbdgm.model.inference._refit import RefittedPairs
 
 
 def unit(table):
@@ -122,7 +123,8 @@ def test_the_edges_of_the_papers_ring_are_direct(n_cells):
 def test_donors_that_agree_oppose_or_alone_have_the_genes():
     estimates = np.array([[0.3, 0.3, 0.3, 0.3], [0.9, 0.2, -0.1, 0.2], [0.3, 0.3, 0.3, -5.0], [0.3] * 4]).T
     information = np.array([[500.0] * 4, [500.0] * 4, [500, 0.5, 0.5, 0.001], [500.0] * 4]).T
-    columns = donor_columns(estimates, information, leverage=np.array([0.01, 0.01, 0.01, 0.2]), pval=np.zeros(4))
+    edges = RefittedPairs(None, None, estimates, information, None, None, leverage=np.array([0.01, 0.01, 0.01, 0.2]))
+    columns = donor_columns(edges, pval=np.zeros(4))
     assert columns["donors_agreeing"].tolist() == [1, 0.75, 1, 1]
     assert columns["carried_by"].tolist() == ["", "one donor", "one donor", "few cells"]
     assert columns["donor_share"][:2] == pytest.approx([0, 1 - 0.1 / 0.3], abs=0.01)

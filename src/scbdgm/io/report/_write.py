@@ -28,7 +28,8 @@ from ._networks import module_data, own_modules_by_network, subset_data
 from ._summary import default_title, describe_data
 
 # Rounded up from measured peaks.
-_BYTES_PER_PAIR_OF_NETWORK, _BYTES_PER_PAIR_COMPARED = 10, 260
+_FIXED_BYTES = 4_000_000
+_BYTES_PER_PAIR_OF_NETWORK, _BYTES_PER_TESTED_PAIR = 10, 260
 
 
 @documented(STORED)
@@ -104,11 +105,10 @@ def write_report(
 
 def _check_size(study: StudyView) -> None:
     """Refuse a report that needs more memory than is left. Its tables of pairs are read one at a time."""
-    n_pairs = {subset: comb(len(subset.labels), 2) for subset in study.subsets}
-    kept = sum(_BYTES_PER_PAIR_OF_NETWORK * len(subset.groups) * size for subset, size in n_pairs.items())
-    read = max(_BYTES_PER_PAIR_COMPARED * size * bool(subset.comparisons()) for subset, size in n_pairs.items())
+    kept = sum(_BYTES_PER_PAIR_OF_NETWORK * len(one.groups) * comb(len(one.labels), 2) for one in study.subsets)
+    read = _BYTES_PER_TESTED_PAIR * max((one.n_tested_pairs for one in study.comparisons()), default=0)
     remedy = f"Fit fewer genes, or report one subset at a time with {arg('within')}"
-    require_memory(lambda _: kept + read, 1, "The report needs", remedy)
+    require_memory(lambda _: _FIXED_BYTES + kept + read, 1, "The report needs", remedy)
 
 
 def _page_data(study: StudyView, calls: list[list[ComparisonView]], fdr: float, title: str | None) -> Json:
