@@ -48,9 +48,7 @@ def planted(name: str, alteration: str, seed: int) -> tuple[ad.AnnData, pd.Index
 
 def planted_run(name: str, alteration: str, seed: int) -> dict[str, int]:
     cells, (adata, truth) = population(name), planted(name, alteration, seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        overview = compared(adata)
+    overview = compared(adata)
     ours, fishers = bd.get.rewiring(adata).query("padj <= 0.05")["gene"], genes_by_fisher(adata)
     strong = truth.intersection(cells.members.query("weight >= 0.2")["target"])
     return {
@@ -62,7 +60,6 @@ def planted_run(name: str, alteration: str, seed: int) -> dict[str, int]:
         "runs with others": (~ours.isin(truth)).any(),
         "runs with a coherence": overview["n_coherence"] > 0,
         "runs with a link": overview["n_links"] > 0,
-        "runs that warn of ambient RNA": any("Ambient" in str(warning.message) for warning in caught),
         "Fisher's z: found": fishers.isin(truth).sum(),
         "Fisher's z: others": np.sum(~fishers.isin(truth)),
     }

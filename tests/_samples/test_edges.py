@@ -10,10 +10,10 @@ from scipy import sparse
 from scbdgm._samples._agreement import find_agreement
 from scbdgm._samples._cells import SampledCells
 from scbdgm._samples._design import Design
-from scbdgm._samples._edge_test import _pval_weights, changed_edges, classify
+from scbdgm._samples._edge_changes import _pval_weights, changed_edges, classify
 from scbdgm._samples._edge_weights import _sample_values
 from scbdgm._samples._regression import estimate_noise
-from scbdgm._samples._shrinkage import shrink
+from scbdgm._samples._shrinkage import moderate
 from scbdgm._samples._values import Measured, SampleValues
 from scbdgm._store import CHANGES
 from scbdgm.model.inference._pairs import benjamini_hochberg, expected_discoveries, two_sided
@@ -33,12 +33,13 @@ def values_of(weights, variance):
     return SampleValues(np.array([weights, weights]), variance, 1 / variance)
 
 
-def table_of(values, design):
+def table_of(values, design, *, uses_depth=True):
     n_edges = values.variance.shape[1]
-    features = pd.DataFrame({"gene_a": 0, "gene_b": 1 + np.arange(n_edges), "is_pooled": True})
+    features = pd.DataFrame({"gene_a": 0, "gene_b": 1 + np.arange(n_edges), "is_pooled_edge": True})
     found = SimpleNamespace(
         measured={"pair": Measured(features, values)}, noise={"pair": estimate_noise(values, design)}
     )
+    found.samples = SimpleNamespace(subset=SimpleNamespace(settings=SimpleNamespace(uses_depth=uses_depth)))
     testable = np.ones(n_edges + 1, bool)
     tester = SimpleNamespace(
         measurements=found, design=design, testable=testable, has_testable_ends=lambda pairs: testable[1:]
@@ -77,8 +78,9 @@ def test_added_counts_dilute_a_weight_in_the_first_reading_only():
 
 def test_no_number_of_cells_makes_a_slight_change_of_a_strong_edge_a_finding():
     design, is_first = design_of(1, 1, by_donor=False)
-    table = table_of(values_of(0.3 + is_first * [0.04, 0.2], 1e-8), design).sort_values("gene_b")
-    assert list(table["z"] > 2) == [False, True]
+    values = values_of(0.3 + is_first * [0.04, 0.2], 1e-8)
+    assert list(table_of(values, design).sort_values("gene_b")["z"] > 2) == [False, True]
+    assert table_of(values, design, uses_depth=False)["z"].min() > 2
 
 
 def test_donors_that_agree_by_chance_are_no_more_certain_than_their_cells():
@@ -89,10 +91,10 @@ def test_donors_that_agree_by_chance_are_no_more_certain_than_their_cells():
 
 @pytest.mark.parametrize(("n_pooled", "n_others", "n_pairs"), [(10, 30, 1000), (0, 30, 1000), (3, 0, 3)])
 def test_the_weights_of_all_pairs_spend_exactly_the_error_rate(n_pooled, n_others, n_pairs):
-    is_pooled = np.arange(n_pooled + n_others) < n_pooled
-    shares = _pval_weights(is_pooled, n_pairs) / len(is_pooled)
-    of_one_other = shares[~is_pooled].max(initial=0)
-    assert shares[is_pooled].sum() + of_one_other * (n_pairs - n_pooled) == pytest.approx(1)
+    is_pooled_edge = np.arange(n_pooled + n_others) < n_pooled
+    shares = _pval_weights(is_pooled_edge, n_pairs) / len(is_pooled_edge)
+    of_one_other = shares[~is_pooled_edge].max(initial=0)
+    assert shares[is_pooled_edge].sum() + of_one_other * (n_pairs - n_pooled) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -146,6 +148,6 @@ def test_the_expected_discoveries_are_those_in_a_share_of_the_cells():
 def test_shrinkage_recovers_a_known_prior():
     rng = np.random.default_rng(0)
     observed = 2 * 8 / rng.chisquare(8, 200_000) * rng.chisquare(6, 200_000) / 6
-    shrunk, df = shrink(observed, np.full(200_000, 6.0), 30)
-    assert df[0] == pytest.approx(14, abs=0.3)
+    shrunk, df = moderate(observed, 6)
+    assert df == pytest.approx(14, abs=0.3)
     np.testing.assert_allclose(shrunk, (8 * 2 + 6 * observed) / 14, rtol=0.04)

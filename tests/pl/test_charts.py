@@ -46,7 +46,7 @@ def test_agreement_draws_the_pooled_edges_under_its_interval(compared, read):
     assert (
         f"The wiring agrees at {round(row.agreement, 2)} ({round(row.agreement_low, 2)} to" in plot.axes[0].get_title()
     )
-    same = bd.get.differences(compared, unit="donor").query("is_pooled and padj > 0.05")
+    same = bd.get.differences(compared, unit="donor").query("is_pooled_edge and padj > 0.05")
     [points] = plot.axes[0].collections
     np.testing.assert_allclose(points.get_offsets(), same[["estimate_reference", "estimate_group"]])
     assert np.corrcoef(points.get_sizes(), same["se"])[0, 1] < -0.9

@@ -38,7 +38,7 @@ def test_changed_edges_are_found_with_those_that_only_the_groups_have(study):
     found = bd.get.differences(study, fdr=0.05)
     assert pairs_of(found) == pairs_in(study, study.varp["true_delta"])
     assert found["change"].value_counts()[["sign flipped", "stronger"]].tolist() == [3, 3]
-    assert not found.query("change == 'sign flipped'")["is_pooled"].all()
+    assert not found.query("change == 'sign flipped'")["is_pooled_edge"].all()
     assert found.eval("ci_low < delta_adjusted < ci_high").all()
     assert found["delta_adjusted"].abs().mean() == pytest.approx(0.2, abs=0.03)
 
@@ -59,8 +59,8 @@ def test_every_pair_has_a_row_with_each_groups_one_estimate(study):
 
 def test_a_pair_that_a_group_chose_pays_for_all_pairs(study):
     table = bd.get.differences(study).query("tested")
-    n_pooled = table["is_pooled"].sum()
-    prices = 2 * np.where(table["is_pooled"], n_pooled, 24 * 23 // 2 - n_pooled)
+    n_pooled = table["is_pooled_edge"].sum()
+    prices = 2 * np.where(table["is_pooled_edge"], n_pooled, 24 * 23 // 2 - n_pooled)
     costs = (table["pval"] * prices).to_numpy()
     by_hand = [min(other / np.sum(costs <= other) for other in costs[costs >= cost]) for cost in costs]
     np.testing.assert_allclose(table["padj"], np.clip(by_hand, table["pval"], 1))

@@ -7,10 +7,10 @@ from .._samples._donors import MIN_CELLS_PER_SAMPLE
 from .._samples._statistics import STATISTICS, Statistic, statistics_of
 from .._store import result_keys
 from ..get._modules import module_notes
-from ..get._tests import DEFAULT_FDR, LINK_SIGN
+from ..get._tests import DEFAULT_FDR, FOREIGN, LINK_SIGN, MARKS_OF_A_SUBSET
 from ..model.inference._donor_support import FEW_CELLS
 from ._causes import Causes, circularity_caution
-from ._comparison import ComparisonView, agreement_of, by_first_finding, findings_of, scope_of
+from ._comparison import ComparisonView, agreement_sentence, by_first_finding, findings_of, other_cells_note, scope_of
 from ._modules import ModulesView
 from ._study import StudyView
 from ._subset import SubsetView
@@ -18,7 +18,9 @@ from ._subset import SubsetView
 __all__ = [
     "DEFAULT_FDR",
     "FEW_CELLS",
+    "FOREIGN",
     "LINK_SIGN",
+    "MARKS_OF_A_SUBSET",
     "MIN_CELLS_PER_SAMPLE",
     "STATISTICS",
     "Causes",
@@ -27,11 +29,12 @@ __all__ = [
     "Statistic",
     "StudyView",
     "SubsetView",
-    "agreement_of",
+    "agreement_sentence",
     "by_first_finding",
     "circularity_caution",
     "findings_of",
     "module_notes",
+    "other_cells_note",
     "result_keys",
     "scope_of",
     "statistics_of",

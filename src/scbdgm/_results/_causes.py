@@ -18,18 +18,24 @@ from numpy.typing import NDArray
 
 from .._adata import in_memory
 from .._samples._statistics import STATISTICS
-from .._words import rounded
+from ..get._tests import AMBIENT, OTHER_CELLS
 from ..model.inference._donor_support import FEW_CELLS
-from ._comparison import ComparisonView
+from ._comparison import AMBIENT_UNCHECKED, ComparisonView
 
-# A module is at home elsewhere if no more than this share of its genes is detected here,
-# and it is so many times as active there.
-_FOREIGN_SHARE, _FOREIGN_FACTOR = 0.5, 3
 # Of the batches with both groups, so many must show a change for it to be no batch's.
 _AGREEING_SHARE = 0.75
 # A number with more values than this in one donor describes cells.
 _VALUES_OF_A_DONOR = 10
 _ONE_DONOR = {"": "Unlikely.", "one donor": "Possibly.", FEW_CELLS: "Unlikely, but a few cells carry it."}
+_DOUBTS = {
+    "": "",
+    FEW_CELLS: "A few cells carry it here, as doublets or stray cells do.",
+    OTHER_CELLS: (
+        "Another cell type has over ten times as much of these genes. Ambient RNA, doublets or cells that stick could "
+        "bring them here, and a weak response of its own would look the same."
+    ),
+    AMBIENT: "The samples differ in their share of ambient RNA or doublets, and that explains this change.",
+}
 _OLDER_TEST = "Possibly: the test of this earlier release does not rule it out."
 
 Finding = Mapping[str, Any]  # a row of `findings_of`
@@ -45,11 +51,10 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Causes:
-    """Answers on the ``findings`` of one comparison. Its ``call`` shows where else a module is active."""
+    """Answers on the ``findings`` of one comparison."""
 
     comparison: ComparisonView
     findings: Sequence[Finding]
-    call: Sequence[ComparisonView]
 
     def of_feature(self, finding: Finding) -> list[Answer]:
         """Say whether it could be only expression, the mix of cells, or technical."""
@@ -58,6 +63,7 @@ class Causes:
             "No sign of it: these are no mitochondrial, ribosomal, haemoglobin or stress genes, and are not confined "
             "to a few cells."
         )
+        no_doubt += "" if self.comparison.ambient else f" {AMBIENT_UNCHECKED}"
         return [
             Answer("Only expression?", self._only_expression(finding)),
             Answer("The mix of cells?", self._mix_of_cells(finding)),
@@ -74,29 +80,8 @@ class Causes:
 
     def technical_doubt(self, finding: Finding) -> str:
         """Return why this very finding may be technical, or an empty string."""
-        doubts = []
-        if finding["technical"] == FEW_CELLS:
-            doubts.append("A few cells carry it here, as doublets or stray cells do.")
-        elif finding["technical"]:
-            doubts.append(f"The handling of cells moves {finding['technical']} genes more than their biology does.")
-        if STATISTICS[finding["test"]].of == "module":
-            doubts.append(self._home_elsewhere(finding["module"]))
-        return " ".join(filter(None, doubts))
-
-    def _home_elsewhere(self, module: str) -> str:
-        here = self.comparison.activities.get(module)
-        others = [one for one in self.call if one.subset is not self.comparison.subset and module in one.activities]
-        if here is None or not others or not here["n_genes"] <= _FOREIGN_SHARE * here["n_listed"]:
-            return ""
-        home = max(others, key=lambda one: _peak(one.activities[module]))
-        there = _peak(home.activities[module])
-        if there <= _FOREIGN_FACTOR * _peak(here):
-            return ""
-        return (
-            f"Only {here['n_genes']} of its {here['n_listed']:.0f} genes are detected here, and it is far more active "
-            f"in {home.subset.within} ({rounded(there)} against {rounded(_peak(here))}). Ambient RNA or stray cells "
-            "could bring it here."
-        )
+        kind = finding["technical"]
+        return _DOUBTS.get(kind, f"The handling of cells moves {kind} genes more than their biology does.")
 
     def _only_expression(self, finding: Finding) -> str:
         statistic = STATISTICS[finding["test"]]
@@ -215,7 +200,3 @@ def circularity_caution(comparison: ComparisonView) -> str:
         f"Each cell has its own {trait}. If that comes from the same counts, as a pseudotime does, the genes that "
         "define it are bound to change along it. Their p-values then describe it, and test nothing."
     )
-
-
-def _peak(activity: Mapping[str, Any]) -> float:
-    return float(np.nanmax([activity["value_group"], activity["value_reference"], 0]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _store, get
 from .._checks import check_fdr
-from .._messages import arg
+from .._messages import arg, some
 from .._samples._statistics import GENE_AXES, STATISTICS
 from .._types import ContrastKind, Unit
 from .._words import at_fdr, counted, listed
@@ -24,13 +24,14 @@ from ..get._modules import member_table, module_notes
 from ..get._overview import AGREEMENT
 from ..get._pair_tests import tested_pairs
 from ..get._selection import shared_scope
-from ..get._tests import feature_names, long_table
+from ..get._tests import AMBIENT, OTHER_CELLS, feature_names, long_table
 from ._modules import ModulesView
 
 if TYPE_CHECKING:
     from ._subset import SubsetView
 
 _MOST_AGREEMENTS_NAMED = 3
+AMBIENT_UNCHECKED = "Ambient RNA could not be checked: that takes several cell types, fitted apart."
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,9 +183,8 @@ class ComparisonView:
 
     @cached_property
     def pair_tests(self) -> pd.DataFrame:
-        """The tested rows of ``get.differences``. An earlier release's ``delta`` stands for ``delta_adjusted``."""
-        table = tested_pairs(self.subset._stored, self._stored, self.fdr)
-        return table if "delta_adjusted" in table else table.assign(delta_adjusted=table["delta"], is_pooled=False)
+        """The tested rows of ``get.differences``."""
+        return tested_pairs(self.subset._stored, self._stored, self.fdr)
 
     @property
     def n_tested_pairs(self) -> int:
@@ -198,18 +198,12 @@ class ComparisonView:
         for network in subset.networks_of([self.group, self.reference]):
             is_edge[network.edges["gene_a"], network.edges["gene_b"]] |= network.edges["padj"] <= self.fdr
         ends = subset.find_genes(tests["gene_a"]), subset.find_genes(tests["gene_b"])
-        return tests[is_edge[ends] | tests["is_pooled"] | (tests["padj"] <= self.fdr)]
+        return tests[is_edge[ends] | tests["is_pooled_edge"] | (tests["padj"] <= self.fdr)]
 
     @cached_property
     def module_tests(self) -> pd.DataFrame:
         """``get.module_differences``, which has no rows if modules were not tested."""
         return module_table(self.subset._stored, self._stored).reset_index(drop=True)
-
-    @cached_property
-    def activities(self) -> dict[str, dict[str, Any]]:
-        """Each module's row of `module_tests` for its activity."""
-        rows = self.module_tests[self.module_tests["test"] == "activity"].to_dict("records")
-        return {row["module"]: row for row in rows}
 
     @property
     def modules(self) -> ModulesView | None:
@@ -260,6 +254,11 @@ class ComparisonView:
         present = GENE_AXES[test] if test in GENE_AXES else STATISTICS[test].axis
         return self.wording(test, "axis", present)
 
+    @property
+    def pair_difference(self) -> str:
+        """Names the tested difference of a pair."""
+        return self.wording("pair", "difference", "Adjusted difference")
+
     def definition(self, statistic: str) -> str:
         """Say for a methods section what a statistic measured."""
         return self.wording(statistic, "definition", STATISTICS[statistic].definition)
@@ -303,12 +302,20 @@ class ComparisonView:
         return f"{listed(tested)} changed {at_fdr(self.fdr)}"
 
     @property
-    def agreement(self) -> str:
+    def agreement_text(self) -> str:
         """Writes "0.96 (0.91 to 1)", or nothing if it was not measured."""
         if not (found := self._stored.agreement):
             return ""
         estimate, low, high = (f"{round(float(found[name]), 2):g}" for name in AGREEMENT)
         return f"{estimate} ({low} to {high})"
+
+    @property
+    def ambient(self) -> str:
+        """Says how much ambient RNA each side has, or nothing if that could not be checked."""
+        if not (shares := self._stored.ambient):
+            return ""
+        sides = [f"{shares[f'ambient_{side}']:.1%} in {getattr(self, side)}" for side in ("group", "reference")]
+        return f"Ambient RNA or doublets make up at most {listed(sides)}."
 
     def sample_size(self, group: str) -> str:
         """Say how many cells and donors of one of the two groups were compared, or of a term in all."""
@@ -320,8 +327,8 @@ class ComparisonView:
 def findings_of(comparisons: Sequence[ComparisonView]) -> pd.DataFrame:
     """Return ``get.findings`` of some comparisons.
 
-    It also has the position of a row's ``comparison``, ``is_dependence``, ``is_doubtful``, and the feature's
-    ``module``, ``module_a``, ``module_b``, ``gene``, ``gene_a`` and ``gene_b``.
+    It also has the position of a row's ``comparison``, ``is_dependence``, ``is_doubtful``, ``is_foreign``, and the
+    feature's ``module``, ``module_a``, ``module_b``, ``gene``, ``gene_a`` and ``gene_b``.
     """
     return ranked_findings([(one.subset._stored, one._stored) for one in comparisons], comparisons[0].fdr)
 
@@ -334,15 +341,15 @@ def by_first_finding(comparisons: Sequence[ComparisonView]) -> tuple[list[Compar
     return [comparisons[position] for position in order], findings
 
 
-def agreement_of(comparisons: Sequence[ComparisonView]) -> str:
+def agreement_sentence(comparisons: Sequence[ComparisonView]) -> str:
     """Say how much of the wiring the groups of one call share; nothing if that was not measured."""
-    measured = [one for one in comparisons if one.agreement]
+    measured = [one for one in comparisons if one.agreement_text]
     measured.sort(key=lambda one: (one.summary["agreement_high"], one.summary["agreement"]))
     has_groups = len({one.group for one in comparisons}) > 1
 
     def described(one: ComparisonView) -> str:
         place = ", ".join(filter(None, [one.subset.within, one.group if has_groups else None]))
-        return f"at {one.agreement} in {place}" if place else f"at {one.agreement}"
+        return f"at {one.agreement_text} in {place}" if place else f"at {one.agreement_text}"
 
     if len(measured) <= _MOST_AGREEMENTS_NAMED:
         return f"The wiring agrees {listed(list(map(described, measured)))}." if measured else ""
@@ -351,6 +358,23 @@ def agreement_of(comparisons: Sequence[ComparisonView]) -> str:
         f"The wiring agrees at {round(median, 2):g} in the median of {len(measured)} comparisons; "
         f"the lowest interval is {described(measured[0]).removeprefix('at ')}."
     )
+
+
+def other_cells_note(comparisons: Sequence[ComparisonView]) -> str:
+    """Say how many findings of one call may be of other cells, and where that could not be checked."""
+    findings, sentences = findings_of(comparisons), []
+    n_traces, n_ambient = (int(np.sum(findings["technical"] == mark)) for mark in (OTHER_CELLS, AMBIENT))
+    if n_traces or n_ambient:
+        sentences.append(
+            f"Listed last, and marked: {counted(n_traces, 'finding')} in the modules of other cells, and "
+            f"{n_ambient or 'none'} that ambient RNA explains."
+        )
+    unchecked = dict.fromkeys(one.subset.within for one in comparisons if not one.ambient)
+    if len(unchecked) == len({one.subset.within for one in comparisons}):
+        sentences.append(AMBIENT_UNCHECKED)
+    elif unchecked:
+        sentences.append(f"Ambient RNA could not be checked in {some(unchecked)}: no other cell type differs enough.")
+    return " ".join(sentences)
 
 
 def scope_of(comparisons: Sequence[ComparisonView]) -> str:

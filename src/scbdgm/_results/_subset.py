@@ -47,6 +47,10 @@ class SubsetView:
         stored = replace(self._stored, networks=[replace(network, group=network.group or _ALL_GROUPS)])
         return SubsetView(self.adata, self.key, self._study.with_subsets([stored]), stored)
 
+    def require_pooled(self) -> None:
+        """Say why there is no pooled network, if there is none."""
+        self._stored.network(None, pooled=True)
+
     def read(self, function: Callable[..., Returned], *arguments: object, **options: object) -> Returned:
         """Call a function of ``get`` or ``pl`` on this subset."""
         with _store.already_read(self._study):

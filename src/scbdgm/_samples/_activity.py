@@ -1,89 +1,29 @@
 """How much genes and modules are expressed in each sample, whether or not the genes were fitted.
 
-A gene's expression is ``log2(1 + mean normalised count)``. The mean is a sample's counts over its depth, as in a
+A gene's expression is ``log2(1 + mean normalised count)``. The mean is a sample's counts over its size, as in a
 pseudobulk, so that it is the same however deeply the sample was sequenced. A module's activity is the weighted
-mean of its genes' expression.
+mean of its genes' expression. It takes the logarithm of a mean over cells, where a score is a cell's own logarithm.
 """
 
-from typing import NamedTuple
+from math import ceil
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import betainc
 
 from .. import _store
-from .._input._features import is_gene
 from ..model.inference._correlation import scaled_inverse
-from ..pp._genes import gene_table
 from ..pp._select_genes import MIN_SHARE
 from ._cells import SampledCells
-from ._regression import TINY, SampleValues
+from ._detection import Detection
+from ._values import TINY, SampleValues
 
-# A gene is switched on where it is in `MIN_SHARE` of the cells, and in so many times as many as where it is not.
-_SWITCH = 10
 FEWEST_MEMBERS, _SHARE_OF_MEMBERS = 3, 0.25
 # A score's kurtosis is 3 if all cells share in it, and this if one cell in a hundred has half of its variance.
 _FEW_CELLS_KURTOSIS = 25
-
-
-class Detection(NamedTuple):
-    """Groups x all genes of ``var``."""
-
-    groups: pd.Index
-    n_cells: NDArray[np.float64]  # by group alone
-    share: NDArray[np.float64]  # of cells with a count
-    share_of_samples: NDArray[np.float64]
-    rate: NDArray[np.float64]  # the mean normalised count
-
-    def change(self, group: str, reference: str) -> NDArray[np.float64]:
-        """Return each gene's log2 fold change."""
-        return np.log2(self.rate[self.groups.get_loc(group)] / self.rate[self.groups.get_loc(reference)])
-
-    def switches(self, group: str, reference: str) -> NDArray[np.object_]:
-        """Return for each gene whether it is "switched on" or "switched off", or an empty string."""
-        one, other = self.groups.get_indexer([group, reference])
-        found = [self._is_on(one, other), self._is_on(other, one)]
-        return np.select(found, ["switched on", "switched off"], "").astype(object)
-
-    def _is_on(self, group: int, other: int) -> NDArray[np.bool_]:
-        here, there = self.share[group], self.share[other]
-        is_switched = (here >= np.maximum(MIN_SHARE, _SWITCH * there)) & (there < MIN_SHARE)
-        # Among thousands of genes, some are seen in ten cells of one group and none of the other by chance.
-        seen_here, seen_there = here * self.n_cells[group], there * self.n_cells[other]
-        chance = betainc(seen_here, seen_there + 1, self.n_cells[group] / self.n_cells[[group, other]].sum())
-        return is_switched & (chance < 0.05 / len(here)) & (self.share_of_samples[group] > 0.5)
-
-
-def detect(cells: SampledCells, labels: pd.Series) -> Detection:
-    """Count all genes in each group, given each sample's."""
-    groups, names = pd.factorize(labels)
-    counted = np.flatnonzero(cells.counts.columns >= 0)
-    of_group = sparse.csr_matrix(np.arange(groups.max() + 1)[:, None] == groups, dtype=np.float64)
-    n_detected = np.zeros((len(groups), len(cells.counts.columns)), np.float32)
-    totals = np.zeros((of_group.shape[0], n_detected.shape[1]))
-    for rows, counts in cells.read(counted, "Detecting genes"):
-        by_sample = cells.by_sample(rows)
-        is_seen = sparse.csr_matrix((counts.data > 0.5, counts.indices, counts.indptr), counts.shape)
-        seen = (by_sample @ is_seen).tocoo()
-        n_detected[seen.row, counted[seen.col]] += seen.data
-        totals[:, counted] += (of_group @ by_sample @ counts).toarray()
-    n_cells, depth = of_group @ cells.n_cells, of_group @ np.bincount(cells.samples, cells.size)
-    # A gene that is never seen may be just out of sight.
-    share, rate = np.maximum(of_group @ n_detected, 0.5) / n_cells[:, None], np.maximum(totals, 0.5) / depth[:, None]
-    return Detection(names, n_cells, share, of_group @ (n_detected > 0) / np.bincount(groups)[:, None], rate)
-
-
-def switched_genes(subset: _store.Subset, var: pd.DataFrame, switches: NDArray, change: NDArray) -> pd.DataFrame:
-    """List the genes outside the fit that are switched on or off. A fit takes those that every group has."""
-    switches = switches.copy()
-    switches[subset.positions] = ""
-    positions = np.flatnonzero((switches != "") & is_gene(var))
-    genes = gene_table(var, positions, subset.settings.gene_symbols)
-    is_taken = genes["label"].isin(subset.labels)
-    genes["label"] = genes["label"].mask(is_taken, genes["label"] + " (" + genes["name"] + ")")
-    return genes.assign(expression=switches[positions], expression_change=change[positions])
+# The cells with most of a module, which `part_of_top_cells` takes.
+_TOP_SHARE = 0.01
 
 
 def expressed_members(
@@ -105,6 +45,17 @@ def expressed_members(
     return weights, np.where(has_enough, "", np.array(gaps, object))
 
 
+def unit_weights(weights: sparse.csr_matrix) -> tuple[NDArray[np.int64], sparse.csr_matrix]:
+    """Return the genes that have a weight, and their weights, whose sizes then add up to 1 in each feature."""
+    genes = np.flatnonzero(weights.getnnz(axis=1))
+    return genes, weights[genes] @ sparse.diags(1 / np.maximum(np.ravel(abs(weights).sum(axis=0)), 1e-300))
+
+
+def _gradient(weights: sparse.csr_matrix, rates: NDArray) -> sparse.csr_matrix:
+    """To first order a feature is linear in the counts, which gives each cell's part in it."""
+    return sparse.csr_matrix(sparse.diags(1 / (np.log(2) * (1 + rates))) @ weights)
+
+
 def mean_expression(
     cells: SampledCells, weights: sparse.csr_matrix, rates: NDArray, covariates: sparse.csr_matrix
 ) -> SampleValues:
@@ -112,10 +63,8 @@ def mean_expression(
 
     ``weights`` is all genes of ``var`` x features, and ``rates`` the genes' mean normalised counts.
     """
-    genes = np.flatnonzero(weights.getnnz(axis=1))
-    weights = weights[genes] @ sparse.diags(1 / np.maximum(np.ravel(abs(weights).sum(axis=0)), 1e-300))
-    # To first order a feature is linear in the counts, which gives each cell's part in it.
-    gradient = sparse.csr_matrix(sparse.diags(1 / (np.log(2) * (1 + rates[genes]))) @ weights)
+    genes, weights = unit_weights(weights)
+    gradient = _gradient(weights, rates[genes])
     n_cells, by_sample = cells.n_cells[:, None], cells.by_sample()
 
     totals, squares, by_size = np.zeros((3, len(n_cells), len(genes)))
@@ -150,6 +99,22 @@ def mean_expression(
     unexplained = 1 - np.sum(slopes * cross, axis=0) / np.maximum(np.sum(own * depth_squares, axis=0), TINY)
     variance = own * unexplained.clip(0) * depth_squares / depth**2
     return SampleValues(np.array([values, values]), variance, np.broadcast_to(depth**2 / depth_squares, values.shape))
+
+
+def part_of_top_cells(cells: SampledCells, weights: sparse.csr_matrix, rates: NDArray) -> NDArray[np.float64]:
+    """Return samples x modules: what the few cells with most of a module add to its activity, beyond usual cells."""
+    genes, weights = unit_weights(weights)
+    gradient, n_top = _gradient(weights, rates[genes]), ceil(_TOP_SHARE * len(cells.samples))
+    parts, samples = np.empty((0, weights.shape[1])), np.empty((0, weights.shape[1]), np.int64)
+    for rows, counts in cells.read(genes, "Finding the top cells"):
+        own = (counts @ gradient).toarray() - np.outer(cells.size[rows], rates[genes] @ gradient)
+        parts = np.vstack([parts, own])
+        samples = np.vstack([samples, np.broadcast_to(cells.samples[rows, None], own.shape)])
+        top = np.argpartition(-parts, min(n_top, len(parts)) - 1, axis=0)[:n_top]
+        parts, samples = (np.take_along_axis(table, top, axis=0) for table in (parts, samples))
+    sums = np.zeros((len(cells.n_cells), weights.shape[1]))
+    np.add.at(sums, (samples, np.arange(weights.shape[1])), parts)
+    return sums / np.bincount(cells.samples, cells.size)[:, None]
 
 
 def is_carried_by_few(cells: SampledCells, weights: sparse.csr_matrix) -> NDArray[np.bool_]:

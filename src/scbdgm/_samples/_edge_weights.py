@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._input._columns import as_labels
-from .._messages import ConvergenceWarning, some, warn
+from .._messages import ConvergenceWarning, arg, some, warn
 from .._parallel._runner import Runner
 from .._store import Subset, edge_matrix
 from ..model._family import Model
@@ -57,12 +57,13 @@ def measure_edges(
 ) -> Measured:
     """Measure the edges that the pooled cells or any of the groups selected, given some of the fit's ``covariates``.
 
-    A feature ``is_pooled`` if it is significant in the pooled cells, and so was chosen without regard to the groups.
+    A feature ``is_pooled_edge`` if it is significant in the pooled cells, and so was chosen blind to the groups.
     """
     n_genes, pooled = len(subset.labels), subset.pooled_network
     networks = [*subset.networks, *filter(None, [pooled])]
     selected = pd.concat([network.edges[["gene_a", "gene_b", "weight"]] for network in networks])
     if not all(map(networks[0].shares_scale_with, networks)):
+        warn(f"No edge is tested{subset.place}: with {arg('recipe', 'paper')}, each group has its own scale.")
         selected = selected[:0]
     support = edge_matrix(selected.assign(weight=1), "weight", np.arange(n_genes), n_genes)
 
@@ -78,10 +79,12 @@ def measure_edges(
     is_significant = np.zeros((n_genes, n_genes), bool)
     if pooled is not None:
         is_significant[pooled.edges["gene_a"], pooled.edges["gene_b"]] = pooled.edges["padj"] <= EVIDENCE_ERROR_RATE
-    is_pooled = is_significant[pairs.first, pairs.second]
-    features = pd.DataFrame({"gene_a": pairs.first, "gene_b": pairs.second}, dtype=np.int32).assign(is_pooled=is_pooled)
-    values = _sample_values(pairs, is_pooled, cells, stacked.counts)
-    return Measured(features, values, n_cells=1 / pairs.leverage.clip(1e-12))
+    is_pooled_edge = is_significant[pairs.first, pairs.second]
+    features = pd.DataFrame({"gene_a": pairs.first, "gene_b": pairs.second}, dtype=np.int32).assign(
+        is_pooled_edge=is_pooled_edge
+    )
+    values = _sample_values(pairs, is_pooled_edge, cells, stacked.counts)
+    return Measured(features, values, n_cells=pairs.n_cells)
 
 
 def _bounds(groups: Sequence[ReloadedGroup]) -> NDArray[np.int64]:
@@ -106,7 +109,7 @@ def _covariates(
 
 
 def _sample_values(
-    pairs: RefittedPairs, is_pooled: NDArray[np.bool_], cells: SampledCells, counts: sparse.csr_matrix
+    pairs: RefittedPairs, is_pooled_edge: NDArray[np.bool_], cells: SampledCells, counts: sparse.csr_matrix
 ) -> SampleValues:
     """Allow for depth and, in the second reading, for expression."""
     information, total = pairs.information, pairs.information.sum(axis=0)
@@ -117,7 +120,10 @@ def _sample_values(
 
     sizes = cells.by_sample() @ cells.size
     log_depth = _centred(np.log(sizes / cells.n_cells)[:, None], information)
-    by_depth = _depth_exponent(plain.take(is_pooled), pairs.overall[is_pooled], log_depth[:, is_pooled]) * log_depth
+    by_depth = (
+        _depth_exponent(plain.take(is_pooled_edge), pairs.overall[is_pooled_edge], log_depth[:, is_pooled_edge])
+        * log_depth
+    )
     # A weight is a covariance over both variances. Counts that rose by a factor leave it; those added dilute it.
     log_expression = np.log((cells.by_sample() @ counts).toarray() + 1) - np.log(sizes)[:, None]
     by_amount = by_depth - log_expression[:, pairs.first] - log_expression[:, pairs.second]
@@ -139,4 +145,4 @@ def _depth_exponent(values: SampleValues, overall: NDArray, log_depth: NDArray) 
 
 
 def _centred(table: NDArray, information: NDArray) -> NDArray[np.float64]:
-    return table - np.sum(table * information, axis=0) / information.sum(axis=0)
+    return table - np.average(np.broadcast_to(table, information.shape), axis=0, weights=information)

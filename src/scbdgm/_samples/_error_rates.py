@@ -13,13 +13,20 @@ from ._statistics import STATISTICS
 
 
 def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredComparison]:
-    """Add ``padj`` to every kind of test. Each kind is one family, over all cell types and groups."""
+    """Add ``padj`` to every kind of test. Each kind is one family, over all cell types and groups.
+
+    The modules of other cells are a family apart, since their tests would only cost the others power.
+    """
     pvals = [_pvals(one) for one in comparisons]
     padj: list[dict[str, NDArray]] = [{} for _ in comparisons]
     for kind in pvals[0]:
         ends = np.cumsum([len(own[kind]) for own in pvals])
-        adjusted = np.split(benjamini_hochberg(np.concatenate([own[kind] for own in pvals])), ends[:-1])
-        for own, values in zip(padj, adjusted, strict=True):
+        joined = np.concatenate([own[kind] for own in pvals])
+        is_apart = np.concatenate([_of_other_cells(one, kind) for one in comparisons])
+        adjusted = np.empty(len(joined))
+        for family in (is_apart, ~is_apart):
+            adjusted[family] = benjamini_hochberg(joined[family])
+        for own, values in zip(padj, np.split(adjusted, ends[:-1]), strict=True):
             own[kind] = values
     return [
         replace(
@@ -30,6 +37,11 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
         )
         for one, raw, own in zip(comparisons, pvals, padj, strict=True)
     ]
+
+
+def _of_other_cells(comparison: StoredComparison, kind: str) -> NDArray[np.bool_]:
+    table = comparison.tests.get(kind, pd.DataFrame(index=[0]))  # the whole network is one test
+    return np.broadcast_to(table.get("other_cells", False), len(table))
 
 
 def _with_padj(table: pd.DataFrame, padj: NDArray) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -14,9 +14,11 @@ from scipy import sparse
 from .. import _store
 from .._parallel._runner import Runner
 from ..pp._reload import FittedCells
-from ._activity import FEWEST_MEMBERS, Detection, detect, expressed_members, is_carried_by_few, mean_expression
+from ._activity import FEWEST_MEMBERS, expressed_members, is_carried_by_few, mean_expression
 from ._cells import SampledCells
 from ._dependence import Partners, measure_dependence
+from ._detection import Detection, detect
+from ._other_cells import Tissue
 from ._pooling import Batches, Pool
 from ._values import Measured, SampleValues
 
@@ -50,13 +52,15 @@ class Samples:
     detection: Detection
     modules: _store.Modules
     members: sparse.csr_matrix  # all genes of `var` x modules: the weights of those that are expressed here
-    about_modules: pd.DataFrame  # `n_fitted`, `gap` and `few_cells`
+    about_modules: pd.DataFrame  # `n_fitted`, `gap`, `few_cells` and `other_cells`
     coherent: NDArray[np.int64]  # the modules with enough fitted genes
     linked: NDArray[np.int64]  # those of them that get ties and links
     partners: Partners
     dependence: dict[str, SampleValues]
     n_cells: dict[str, NDArray]  # on which each feature of those rests, in effect
     edges: Measured
+    tissue: Tissue | None
+    ambient: SampleValues | None  # each sample's share of ambient RNA, if the tissue can tell
 
     @classmethod
     def of(
@@ -69,10 +73,11 @@ class Samples:
         adjustment: Adjustment,
         modules: _store.Modules,
         edges: Measured,
+        tissue: Tissue | None,
         runner: Runner,
     ) -> Samples:
         """Pass over the cells, whose samples have these ``labels``."""
-        detection = detect(cells, labels)
+        detection = detect(cells, labels, fitted)
         members, gaps = expressed_members(modules, subset, fitted.var.index, detection)
 
         batches = _batches(fitted.obs.index, state, cells, adjustment)
@@ -83,6 +88,8 @@ class Samples:
         varying.eliminate_zeros()
         n_fitted = varying.getnnz(axis=0)
         about = pd.DataFrame({"n_fitted": n_fitted, "gap": gaps, "few_cells": is_carried_by_few(cells, members)})
+        listed = modules.weights(fitted.var.index)
+        about["other_cells"] = tissue is not None and tissue.has_only_traces(subset.within, listed, detection)
         coherent = np.flatnonzero(n_fitted >= FEWEST_MEMBERS)
         largest = np.sort(np.argsort(-n_fitted[coherent], kind="stable")[:MOST_LINKED])
         partners = Partners.of(pool, state.loadings, varying[:, coherent], largest)
@@ -101,12 +108,19 @@ class Samples:
             dependence=dependence,
             n_cells=n_cells,
             edges=edges,
+            tissue=tissue,
+            ambient=None if tissue is None else tissue.ambient_share(detection.pseudobulk),
         )
+
+    @property
+    def normalised(self) -> SampledCells:
+        """The cells, with their samples' size factors in their sizes."""
+        factors = self.detection.pseudobulk.size_factors
+        return replace(self.cells, size=self.cells.size * factors[self.cells.samples])
 
     def expression(self, weights: sparse.csr_matrix) -> SampleValues:
         """Return weighted means of pseudobulk expression, for all genes of ``var`` x features."""
-        rates = np.average(self.detection.rate, axis=0, weights=self.detection.n_cells)
-        return mean_expression(self.cells, weights, rates, self.covariates)
+        return mean_expression(self.normalised, weights, self.detection.mean_rate, self.covariates)
 
     def gene_expression(self) -> SampleValues:
         """Return that of each fitted gene."""
@@ -118,8 +132,8 @@ class Samples:
         about = self.about_modules
         is_unfitted = (about["gap"] == "") & ~about.index.isin(rows)
         gap = about["gap"].mask(is_unfitted, f"fewer than {FEWEST_MEMBERS} of its genes are fitted here")
-        features = {"module": about.index, "n_genes": n_genes, "few_cells": about["few_cells"], "gap": gap}
-        return Measured(pd.DataFrame(features), values, rows)
+        features = pd.DataFrame({"module": about.index, "n_genes": n_genes, "gap": gap})
+        return Measured(features.join(about[["few_cells", "other_cells"]]), values, rows)
 
     def activity(self) -> Measured:
         """Return each module's pseudobulk expression."""

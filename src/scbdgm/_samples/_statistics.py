@@ -9,8 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from ._edge_test import changed_edges
+from ._edge_changes import changed_edges
 from ._gene_test import rewired_genes
+from ._module_tests import changed_activity, changed_coherence
 
 if TYPE_CHECKING:
     from ._measurements import Samples
@@ -67,9 +68,13 @@ declare(
         name="activity",
         of="module",
         measure=lambda samples: samples.activity(),
-        axis="Activity (mean log2 expression)",
+        test=changed_activity,
+        axis="Activity (log2 pseudobulk expression)",
         sentence="The activity of {feature} {differs} (log2)",
-        definition="A module's activity is the weighted mean, over its genes, of log2(1 + mean normalised count).",
+        definition=(
+            "A module's activity is its pseudobulk expression: log2(1 + a gene's mean count in a sample), averaged "
+            "over its genes, with size factors that the steadiest genes set."
+        ),
         large=0.5,
         is_dependence=False,
     )
@@ -79,6 +84,7 @@ declare(
         name="coherence",
         of="module",
         measure=lambda samples: samples.coherence(),
+        test=changed_coherence,
         axis="Coherence (mean correlation)",
         sentence="The coherence of {feature} {differs}",
         definition="A module's coherence is the mean correlation of two of its genes, at equal depth and expression.",

@@ -29,6 +29,7 @@ _OLDER_PAIR_TEST = {
     "pair": {
         "sentence": "The edge of {feature} {change}",
         "definition": "For the test of single pairs, both groups were refitted on the union of their edges.",
+        "difference": "Difference",
         "expression": "Possibly: the test of a single pair does not allow for its genes' expression.",
     },
 }
@@ -54,6 +55,9 @@ _MEANINGS_BEFORE_FORMAT_3 = _OLDER_PAIR_TEST | {
     "expression": {"axis": "Expression (mean level)"},
 }
 _MEANINGS_IN_FORMAT_3 = _OLDER_PAIR_TEST | {
+    "activity": {
+        "definition": "A module's activity is the weighted mean, over its genes, of log2(1 + mean normalised count).",
+    },
     "gene": {
         "definition": (
             "A gene was called rewired if its own ties changed: the strength or direction of its correlations with "

@@ -108,6 +108,7 @@ class StoredComparison:
     tests: dict[str, pd.DataFrame] = field(default_factory=dict)  # by statistic, with a row per feature
     by_sample: dict[str, NDArray] = field(default_factory=dict)  # samples x features; of pairs, only the first ones
     agreement: dict[str, float] = field(default_factory=dict)  # its columns of `get.overview`
+    ambient: dict[str, float] = field(default_factory=dict)  # likewise, if other cell types could tell
     caution: str = ""
     # Of an association: what was tested, and the samples x columns from which its trend is drawn, the term's own first.
     term: str | None = None

@@ -73,9 +73,8 @@ def compare(args: Namespace) -> Outcome:
 
     def test(**options: Any) -> pd.DataFrame:
         steps.info("Comparing %s with %s.", some(groups), args.reference)
-        own = {"covariates": covariates, "match_depth": args.match_depth, "rng": args.seed}
         with spelt_by(spelling):
-            tl.compare(inputs.adata, groups, args.reference, **own, **options)
+            tl.compare(inputs.adata, groups, args.reference, covariates=covariates, **options)
         overview = _latest_overview(inputs.adata, args)
         return overview[overview["group"].isin(groups)]
 

@@ -12,7 +12,7 @@ from anndata import AnnData
 from .. import get, io, pl
 from .._adata import free_name
 from .._messages import logger
-from .._results import StudyView
+from .._results import FOREIGN, StudyView
 from ..io._write_table import write_table
 from ._commands import Outcome
 from ._h5ad import write_h5ad
@@ -152,6 +152,7 @@ def _draw_test(files: _Files, labels: Sequence[str | None], chosen: dict[str, An
     files.figure(pl.differences, labels, **edges, **chosen)
     files.figure(pl.volcano, labels, fdr=fdr, **chosen)
     found = files.read(get.findings, fdr=fdr, **chosen)
+    found = found[~found["technical"].isin(FOREIGN)]
     if len(found) and found.attrs["unit"] == "donor":
         files.figure(pl.donors, labels, name=found["feature"].iloc[0], **chosen)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import get
 from .._messages import some
-from .._results import STATISTICS, StudyView, agreement_of, findings_of, scope_of
+from .._results import STATISTICS, StudyView, agreement_sentence, findings_of, other_cells_note, scope_of
 from .._words import at_fdr, counted
 from ..pl._evidence import NEGATIVE_NOTE
 from ._commands import Outcome
@@ -74,18 +74,22 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
     findings, tested = findings_of(comparisons), overview[overview["skipped"] == ""]
     places = findings[["within", *["group"] * (overview["group"].nunique() > 1)]].dropna(axis="columns")
     findings["place"] = [", ".join(names) for names in places.to_numpy()]
+    findings = findings[~findings["is_foreign"]]
     is_dependence = findings["is_dependence"]
     return [
         textwrap.fill(f"{questions}, {at_fdr(args.fdr)}. {scope_of(comparisons)}", _WIDTH),
-        _expression(findings[~is_dependence], tested["n_activity"] > 0),
+        _expression(findings[~is_dependence], len(comparisons)),
         _dependence(findings[is_dependence], tested["padj"].dropna() <= args.fdr),
-        *filter(None, [textwrap.fill(agreement_of(comparisons), _WIDTH)]),
+        *filter(
+            None, [textwrap.fill(f"{agreement_sentence(comparisons)} {other_cells_note(comparisons)}".strip(), _WIDTH)]
+        ),
         f"How many changed, by test:\n{_table(_counts(overview), 'overview.csv')}",
         _evidence(outcome, args),
     ]
 
 
-def _expression(findings: pd.DataFrame, differs: pd.Series) -> str:
+def _expression(findings: pd.DataFrame, n_comparisons: int) -> str:
+    differs = pd.Series(range(n_comparisons)).isin(findings["comparison"])
     changed = counted(findings["feature"].nunique(), "module")
     return "\n".join([f"Expression: {changed} changed in activity{_share(differs)}.", *_examples(findings)])
 

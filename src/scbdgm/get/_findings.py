@@ -14,7 +14,7 @@ from .._types import ContrastKind, Label, Unit
 from .._words import rounded
 from ._modules import about_modules, module_titles
 from ._selection import COMPARED, choose_comparisons, describe, warn_of_caveat
-from ._tests import DEFAULT_FDR, NAMES, RESULTS, feature_names, long_table
+from ._tests import DEFAULT_FDR, FOREIGN, NAMES, RESULTS, feature_names, long_table
 
 _COLUMNS = ["within", "term", "group", "reference", "test", "feature", *RESULTS, "technical", "sentence"]
 _TEXTS = ["carried_by", "technical", "gained", "lost"]
@@ -36,7 +36,7 @@ def findings(
 
     Plots, the report and the command draw this table, in this order. Effects of different tests are ranked as
     multiples of a large one, which is 0.25 for coherence and 0.5 for the others. A finding is doubtful if it is
-    ``technical`` or ``carried_by`` a donor or a few cells.
+    ``technical`` or ``carried_by`` a donor or a few cells. Those of other cells or ambient RNA come last of all.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def findings(
         The most of the difference that goes with any one donor, and whether ``"one donor"`` makes a third of it, or
         it rests on ``"few cells"``.
     ``technical``
-        Why it may not be biology, as in :func:`membership`.
+        Why it may not be biology, as in :func:`module_differences`.
     ``sentence``
         The finding in words.
 
@@ -94,8 +94,8 @@ def findings(
 def ranked_findings(chosen: list[tuple[Subset, StoredComparison]], fdr: float | None) -> pd.DataFrame:
     """Return :func:`findings`, with further columns.
 
-    They are a feature's genes and modules, the position of its ``comparison`` among the chosen, ``is_dependence``
-    and ``is_doubtful``.
+    They are a feature's genes and modules, the position of its ``comparison`` among the chosen, ``is_dependence``,
+    ``is_doubtful``, and ``is_foreign`` if it is of other cells or ambient RNA.
     """
     check_fdr(fdr)
     statistics = [statistic for statistic in STATISTICS.values() if statistic.is_finding]
@@ -108,7 +108,9 @@ def ranked_findings(chosen: list[tuple[Subset, StoredComparison]], fdr: float | 
                 tables.append(described.assign(within=subset.within, comparison=position))
     table = _with_all_columns(pd.concat(tables or [pd.DataFrame()], ignore_index=True))
     table["is_doubtful"] = (table["technical"] != "") | (table["carried_by"] != "")
-    ranked = table.sort_values(["is_doubtful", "size", "padj"], ascending=[True, False, True], kind="stable")
+    table["is_foreign"] = table["technical"].isin(FOREIGN)
+    order = {"is_foreign": True, "is_doubtful": True, "size": False, "padj": True}
+    ranked = table.sort_values(list(order), ascending=list(order.values()), kind="stable")
     return ranked.drop(columns="size").reset_index(drop=True)
 
 
@@ -136,7 +138,12 @@ def _described(rows: pd.DataFrame, comparison: StoredComparison, statistic: Stat
             return f"The {statistic.name} test found no change in {feature}"
         traded = "".join(f", {verb} {titles[row[verb]]}" for verb in ("gained", "lost") if row.get(verb))
         words = {"feature": feature, "differs": _differs(row["delta"], comparison.contrast), "traded": traded}
-        words["change"] = f"is {row.get('change')}" if comparison.contrast in ("groups", "ends") else "changed"
+        # A pair's class describes its two values, which an adjusted difference need not follow.
+        has_class = (
+            comparison.contrast in ("groups", "ends")
+            and row["delta"] * (row["value_group"] - row["value_reference"]) > 0
+        )
+        words["change"] = f"is {row.get('change')}" if has_class else "changed"
         return template.format(**row | words) + _doubts(row)
 
     return rows.assign(

@@ -76,7 +76,7 @@ def rewiring(
     ``technical``
         Its kind, such as ``"mitochondrial"``, or ``"few cells"`` if a few cells carry its module.
     ``n_changed``, ``n_gained``, ``n_lost``, ``n_sign_flipped``, ``n_stronger``, ``n_weaker``, ``total_delta``
-        Its pairs that differ one by one, and their summed ``|delta|``.
+        Its pairs that differ one by one, and their summed ``|delta_adjusted|``.
     ``n_tested``, ``untestable``
         Its tested pairs, and the reason if it has no test.
 

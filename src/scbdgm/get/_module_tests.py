@@ -43,19 +43,22 @@ def module_differences(
 
     ``module``, ``test``
         ``"activity"`` asks whether the module's genes are more expressed; the value is their weighted mean of
-        ``log2(1 + mean normalised count)``. ``"coherence"`` asks whether they go together more closely, at equal
+        ``log2(1 + mean normalised count)``: the logarithm of a mean over cells, and not the mean of the cells' scores.
+        ``"coherence"`` asks whether they go together more closely, at equal
         expression; the value is the mean correlation of two of them.
     ``n_genes``, ``n_listed``
         How many of its genes were used here, and how many it has.
     ``value_group``, ``value_reference``, ``delta``, ``se``
         The value in each group, and their difference with its standard error.
     ``z``, ``pval``, ``padj``
-        The test, adjusted over all modules, groups and subsets of the call, for each ``test`` apart.
+        The test, adjusted over all modules, groups and subsets of the call, for each ``test`` apart. The modules of
+        other cells are adjusted among themselves.
     ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
         A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
-        makes a third of it, or it rests on ``"few cells"``.
+        makes a third of it, or ``"few cells"``, the top 1%, make half of a change in activity.
     ``technical``, ``label``
-        As in :func:`membership`; ``"few cells"`` speaks of this subset.
+        As in :func:`membership`; ``"few cells"`` speaks of this subset. With ``within``, ``"other cells"`` marks a
+        module of which this cell type has only traces, and ``"ambient RNA"`` a change that this explains.
     ``gap``
         The reason if there is no test.
 

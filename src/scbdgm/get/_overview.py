@@ -13,6 +13,7 @@ from ._tests import DEFAULT_FDR
 
 _DESCRIPTION = ["call", "group", "reference", "unit", "term"]
 AGREEMENT = ["agreement", "agreement_low", "agreement_high"]
+_AMBIENT = ["ambient_group", "ambient_reference"]
 _SIZES = ["n_cells_group", "n_cells_reference", "n_donors_group", "n_donors_reference"]
 
 
@@ -60,7 +61,11 @@ def overview(
     ``agreement``, ``agreement_low``, ``agreement_high``
         How much of the wiring two groups share, with a 95% interval: the correlation about zero of their weights over
         the significant pooled edges, corrected for noise. It is 1 if they differ by chance alone. Changes of expression
-        lower it a little too. A term has none, and nor has a fit with fewer than three such edges.
+        lower it a little too. A term has none, nor have fewer than three such edges, or a group in which they
+        show no more than noise.
+    ``ambient_group``, ``ambient_reference``
+        The share of the molecules that ambient RNA or doublets make up at most. It takes a fit with ``within``, and
+        another cell type that differs enough.
     ``skipped``
         The reason if there is no test, such as too few donors.
 
@@ -77,7 +82,15 @@ def overview(
     study = _store.read_study(adata, key)
     subsets = study.select(None if as_label(within) in study.unfitted else within)
     rows = [
-        {"within": subset.within, **_described(one), **_sizes(one), **_counts(one, fdr), **one.agreement, "skipped": ""}
+        {
+            "within": subset.within,
+            **_described(one),
+            **_sizes(one),
+            **_counts(one, fdr),
+            **one.agreement,
+            **one.ambient,
+            "skipped": "",
+        }
         for subset in subsets
         for one in subset.comparisons
     ]
@@ -87,8 +100,21 @@ def overview(
     ]
     rows += [{"within": label, **one, "skipped": reason} for one in asked for label, reason in study.unfitted.items()]
     counts = ["n_modules", *(one.count_column for one in STATISTICS.values() if one.is_finding)]
-    columns = ["within", "term", "group", "reference", "unit", *_SIZES, "pval", "padj", *counts, *AGREEMENT, "skipped"]
-    types = dict.fromkeys(_SIZES + counts, "Int64") | dict.fromkeys(["pval", "padj", *AGREEMENT], float)
+    columns = [
+        "within",
+        "term",
+        "group",
+        "reference",
+        "unit",
+        *_SIZES,
+        "pval",
+        "padj",
+        *counts,
+        *AGREEMENT,
+        *_AMBIENT,
+        "skipped",
+    ]
+    types = dict.fromkeys(_SIZES + counts, "Int64") | dict.fromkeys(["pval", "padj", *AGREEMENT, *_AMBIENT], float)
     table = pd.DataFrame(rows, columns=["call", *columns]).astype(types)
     for name, value in {"group": group, "reference": reference, "unit": unit, "within": within}.items():
         table = table if value is None else table[table[name] == as_label(value)]

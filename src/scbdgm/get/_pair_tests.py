@@ -17,7 +17,7 @@ from ._tests import DEFAULT_FDR, long_table
 
 _COLUMNS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", "delta", "se", "z", "pval", "padj", "change"]
 _COLUMNS += ["expression_shift"]
-_DETAILS = ["tested", "is_pooled", "delta_adjusted", "ci_low", "ci_high", "donor_share", "carried_by"]
+_DETAILS = ["tested", "is_pooled_edge", "delta_adjusted", "ci_low", "ci_high", "donor_share", "carried_by"]
 PAIRS_OF_TERM = {
     "term": "The term of :func:`scbdgm.tl.associate` to read. By default two groups, if any were compared."
 }
@@ -56,7 +56,7 @@ def differences(
         The two genes.
     ``estimate_group``, ``estimate_reference``, ``delta``
         Each group's ``estimate`` of :func:`pairs`, and their plain difference. A term has its trend's two ends.
-    ``tested``, ``is_pooled``
+    ``tested``, ``is_pooled_edge``
         Whether the pair is an edge of the pooled cells or of a group, between genes that are not switched on or off;
         and whether it is significant in the pooled cells.
     ``delta_adjusted``, ``se``, ``ci_low``, ``ci_high``
@@ -83,7 +83,7 @@ def differences(
     """
     check_fdr(fdr)
     chosen = choose_comparisons(adata, key, within, group, reference, unit, term, kind="groups first")
-    return by_comparison(chosen, partial(_all_pairs if fdr is None else tested_pairs, fdr=fdr or DEFAULT_FDR), fdr)
+    return by_comparison(chosen, partial(_all_pairs, fdr=fdr), fdr)
 
 
 def tested_pairs(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> pd.DataFrame:
@@ -93,17 +93,20 @@ def tested_pairs(subset: _store.Subset, comparison: _store.StoredComparison, fdr
     table = table.rename(columns=lambda name: name.replace("value_", "estimate_"))
     table = table.assign(
         tested=True,
+        is_pooled_edge=table.get("is_pooled_edge", False),
         delta_adjusted=table["delta"],
         delta=table["estimate_group"] - table["estimate_reference"],
         change=pd.Categorical(table["change"].where(table["padj"] <= fdr), CHANGES),
         expression_shift=_expression_shift(table, subset, comparison),
     )
-    return strongest_first(table[_COLUMNS + _DETAILS * ("is_pooled" in table)])
+    return strongest_first(table.reindex(columns=_COLUMNS + _DETAILS))
 
 
-def _all_pairs(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float) -> pd.DataFrame:
-    tested = tested_pairs(subset, comparison, fdr)
-    if "tested" not in tested:  # an earlier release tested all
+def _all_pairs(subset: _store.Subset, comparison: _store.StoredComparison, fdr: float | None) -> pd.DataFrame:
+    tested = tested_pairs(subset, comparison, fdr or DEFAULT_FDR)
+    if "delta" not in comparison.tests["pair"]:  # an earlier release tested the plain difference of all pairs
+        return tested[_COLUMNS]
+    if fdr is not None:
         return tested
     is_listed, stored = comparison.testable & subset.present_genes(), comparison.tests["pair"]
     is_untested = np.triu(np.outer(is_listed, is_listed), k=1)
@@ -111,7 +114,10 @@ def _all_pairs(subset: _store.Subset, comparison: _store.StoredComparison, fdr: 
     first, second = is_untested.nonzero()
     others = labelled(pd.DataFrame({"gene_a": first, "gene_b": second}), subset)
     others = others.assign(
-        tested=False, is_pooled=False, carried_by="", expression_shift=_expression_shift(others, subset, comparison)
+        tested=False,
+        is_pooled_edge=False,
+        carried_by="",
+        expression_shift=_expression_shift(others, subset, comparison),
     )
     if comparison.term is None:
         for side in ("group", "reference"):
@@ -134,7 +140,7 @@ def pair_counts(subset: _store.Subset, comparison: _store.StoredComparison, fdr:
     summands = (
         {"n_changed": 1}
         | {f"n_{change.replace(' ', '_')}": changed["change"] == change for change in CHANGES}
-        | {"total_delta": (changed["value_group"] - changed["value_reference"]).abs()}
+        | {"total_delta": changed.get("delta", changed["value_group"] - changed["value_reference"]).abs()}
     )
     counts = {name: sum_by_gene(changed, values, len(present)) for name, values in summands.items()}
     return counts | {"n_tested": sum_by_gene(tested, 1, len(present))}

@@ -13,6 +13,9 @@ from ..model.inference._pairs import two_sided
 from ._modules import member_table
 
 DEFAULT_FDR = 0.05
+OTHER_CELLS, AMBIENT = "other cells", "ambient RNA"
+FOREIGN = (OTHER_CELLS, AMBIENT)
+MARKS_OF_A_SUBSET = (FEW_CELLS, *FOREIGN)  # the other `technical` marks hold in every cell type
 LINK_SIGN = " ~ "  # between the two names of a link, a tie or a pair
 # A comparison of an earlier release lacks those from `ci_low` on.
 RESULTS = [
@@ -80,24 +83,28 @@ def _named(subset: Subset, comparison: StoredComparison, statistic: Statistic, s
             names, kinds = _modules_and_kinds(comparison)
         table[column] = names[numbers]
         technical = np.where(technical == "", kinds[numbers], technical)
+    technical[(technical == "") & np.asarray(table.get("is_ambient", False))] = AMBIENT
     return table.assign(technical=technical)[is_present]
 
 
 def _modules_and_kinds(comparison: StoredComparison) -> tuple[NDArray[np.object_], NDArray[np.object_]]:
-    """Return the modules' names, and their genes' technical kind or else whether a few cells carry them here."""
+    """Return the modules' names, and their genes' technical kind or else what is amiss with them here."""
     if comparison.modules is None:
         return np.empty(0, object), np.empty(0, object)
     names, kinds = (comparison.modules.about[name].to_numpy(object) for name in ("source", "technical"))
-    few_cells = np.asarray(comparison.tests["activity"].get("few_cells", False))
-    return names, np.where((kinds == "") & few_cells, FEW_CELLS, kinds)
+    for column, mark in (("other_cells", OTHER_CELLS), ("few_cells", FEW_CELLS)):
+        kinds = np.where((kinds == "") & np.asarray(comparison.tests["activity"].get(column, False)), mark, kinds)
+    return names, kinds
 
 
 def _technical_genes(subset: Subset, comparison: StoredComparison) -> NDArray[np.object_]:
-    """Mark genes by their own kind, or else if they are in a found module that a few cells carry here."""
+    """Mark genes by their own kind, or else if they are in a found module of other cells, or of a few cells."""
     kinds = subset.genes["technical"].to_numpy(object)
     names, of_modules = _modules_and_kinds(comparison)
-    if comparison.modules is None or comparison.modules.are_given or FEW_CELLS not in of_modules:
+    if comparison.modules is None or comparison.modules.are_given:
         return kinds
-    members = member_table(comparison.modules)
-    marked = members["gene"][members["module"].isin(names[of_modules == FEW_CELLS])]
-    return np.where((kinds == "") & pd.Index(subset.labels).isin(marked), FEW_CELLS, kinds)
+    for mark in (mark for mark in (OTHER_CELLS, FEW_CELLS) if mark in of_modules):
+        members = member_table(comparison.modules)
+        marked = members["gene"][members["module"].isin(names[of_modules == mark])]
+        kinds = np.where((kinds == "") & pd.Index(subset.labels).isin(marked), mark, kinds)
+    return kinds

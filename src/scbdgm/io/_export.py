@@ -30,7 +30,7 @@ _EXPORTED = {
     "fdr": "Write the edges with ``padj`` at most this; None writes all selected ones.",
     "evidence": 'Write only the edges with this ``evidence``, such as ``"direct"``, and count only those in degrees.',
     "differences": """
-        Write the pairs that differ in a comparison instead; an association has none. ``weight`` is then ``|delta|``
+        Write the pairs that differ in a comparison or association instead. ``weight`` is then ``|delta_adjusted|``
         and ``interaction`` the class of change. The other columns are those of :func:`scbdgm.get.differences` and
         :func:`scbdgm.get.rewiring`.
     """,
@@ -251,7 +251,7 @@ def _test_of(subset: SubsetView, group: str, fdr: float) -> ComparisonView | Non
 def _changes(comparison: ComparisonView) -> Tables:
     pairs = comparison.read(get.differences, fdr=comparison.fdr)
     edges = pairs.drop(columns="change").assign(unit=comparison.unit)
-    edges.insert(2, "weight", edges["delta"].abs())
+    edges.insert(2, "weight", edges.get("delta_adjusted", edges["delta"]).abs())
     edges.insert(3, "interaction", pairs["change"].astype(object))
     nodes = _with_tested_modules(comparison.genes, comparison)
     about = {name: getattr(comparison, name) for name in ("group", "reference", "unit", "scope")}
@@ -274,7 +274,7 @@ def _with_tested_modules(nodes: pd.DataFrame, comparison: ComparisonView) -> pd.
         return nodes
     nodes = _with_modules(nodes, comparison.modules)
     modules = nodes["module_name"]
-    # A module can be carried by a few cells in this subset alone.
+    # Some marks hold in this subset alone.
     marks = comparison.module_tests.groupby("module")["technical"].first()
     tests = {
         f"module_{test}_{column}": modules.map(rows.set_index("module")[column]).astype(np.float64)

@@ -41,8 +41,8 @@ def choose_cards(comparison: ComparisonView, edges: pd.DataFrame, n_cards: int) 
 
     There are none unless more modules changed than pairs, whose lines would cross the cards.
     """
-    links = comparison.found("link")
-    changed = {*comparison.found("module")["module"], *links["module_a"], *links["module_b"]}
+    findings = comparison.findings[~comparison.findings["is_foreign"]]
+    changed = set(findings[["module", "module_a", "module_b"]].stack().dropna())
     if len(changed) <= len(comparison.found("pair")):
         return []
     members = comparison.membership[comparison.membership["gene"].isin(comparison.genes.index)]
@@ -50,7 +50,7 @@ def choose_cards(comparison: ComparisonView, edges: pd.DataFrame, n_cards: int) 
     paired = comparison.found("pair")[["gene_a", "gene_b"]].to_numpy().ravel()
     notable = pd.Index([*comparison.rewired, *paired], dtype=object).unique()
     cards: list[Card] = []
-    for module in _modules_in_order(comparison.findings, module_of):
+    for module in _modules_in_order(findings, module_of):
         # A gene has one place, though gene sets may overlap.
         own = (
             notable.difference(module_of.index, sort=False)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from .. import get
 from .._docs import documented
 from .._messages import arg
-from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_of
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_sentence
 from .._types import Evidence, Label, Unit
 from .._words import at_fdr, capitalised
 from ._cards import Card, choose_cards
@@ -247,7 +247,7 @@ def differences(
         choose_palette(edge_palette, CHANGE_COLORS, "edge_palette"),
         color_genes(subset, [comparison.group], color, palette, cmap, comparison),
         color=f"In {comparison.group}",
-        width="|Adjusted\ndifference|",
+        width=f"|{comparison.pair_difference}|".replace(" ", "\n"),
         size="Changed pairs",
         absent="untestable",
     )
@@ -260,7 +260,7 @@ def differences(
     n_changed = comparison.genes.query("untestable == ''")["n_changed"]
     panel = Panel(comparison.group, title, subtitle, edges, n_changed, subtitle)
     canvas = draw_graphs([panel], encoding, genes=chosen or (), labels=choose_labels(subset, labels), ax=ax)
-    notes = [f"{text}{among_note(chosen)}.", agreement_of([comparison]), comparison.unit_note]
+    notes = [f"{text}{among_note(chosen)}.", agreement_sentence([comparison]), comparison.unit_note]
     return canvas.finish(" ".join(filter(None, notes)), caption, show)
 
 

@@ -200,7 +200,7 @@ def _choose_tests(comparison: ComparisonView, label: str, kind: str, test: str |
 
 def _outcome(comparison: ComparisonView, label: str, test: str) -> _Outcome:
     """Return what a test found, in words and numbers."""
-    heading = "Adjusted difference" if test == "pair" else test.capitalize()
+    heading = comparison.pair_difference if test == "pair" else test.capitalize()
     if test in STATISTICS:
         row = comparison.tests(test).loc[label]
     else:

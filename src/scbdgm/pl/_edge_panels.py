@@ -7,7 +7,7 @@ import pandas as pd
 
 from .. import get
 from .._messages import arg
-from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_of
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_sentence
 from .._types import Evidence
 from .._words import at_fdr, counted
 from ._choose import first_rows, pairs_of, title_of
@@ -144,7 +144,7 @@ def difference_note(
     found = f"only the {counted(n_marked, 'pair')} in gold" if n_marked else "none of them"
     text = f"Of these, {found} differ{'s' * (n_marked < 2)} {at_fdr(comparison.fdr)}"
     text += f", so {'the others' if n_marked else 'they'} have one estimate in both panels."
-    return " ".join(filter(None, [text, agreement_of([comparison]), comparison.unit_note]))
+    return " ".join(filter(None, [text, agreement_sentence([comparison]), comparison.unit_note]))
 
 
 def _density_note(subset: SubsetView, groups: Sequence[str], fdr: float | None) -> str:

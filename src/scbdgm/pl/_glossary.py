@@ -57,11 +57,10 @@ TESTED = FITTED | {
     "fdr": "A change is significant if its ``padj`` is at most this.",
 }
 
-OF_PAIRS = TESTED | {
-    "adata": "With a comparison from :func:`scbdgm.tl.compare`, or a test from :func:`scbdgm.tl.associate`.",
-    "term": "The term of :func:`scbdgm.tl.associate` whose test to draw. By default two groups, if any were compared.",
-}
-
 ASSOCIATED = TESTED | {
     "adata": "With a comparison from :func:`scbdgm.tl.compare`, or a test from :func:`scbdgm.tl.associate`."
+}
+
+OF_PAIRS = ASSOCIATED | {
+    "term": "The term of :func:`scbdgm.tl.associate` whose test to draw. By default two groups, if any were compared."
 }

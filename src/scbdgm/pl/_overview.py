@@ -12,7 +12,15 @@ from matplotlib.colors import Colormap
 from .. import get
 from .._docs import documented
 from .._messages import some
-from .._results import FEW_CELLS, STATISTICS, ComparisonView, StudyView, by_first_finding, module_notes, statistics_of
+from .._results import (
+    MARKS_OF_A_SUBSET,
+    STATISTICS,
+    ComparisonView,
+    StudyView,
+    by_first_finding,
+    module_notes,
+    statistics_of,
+)
 from .._types import Label, Unit
 from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, dot, say_empty
@@ -95,8 +103,10 @@ def overview(
     step = float(np.clip(_WIDEST / n_slots, *_STEPS))
     headings = [shortened(heading, 30) for heading in _headings(columns)]
     names = [shortened(name, 30) for name in about["module"][:n_rows]]
-    # A module can be carried by a few cells in one cell type, and by all in another.
-    notes = [shortened(note, 32) for note in module_notes(about.replace({"technical": {FEW_CELLS: ""}}))[:n_rows]]
+    notes = [
+        shortened(note, 32)
+        for note in module_notes(about.replace({"technical": dict.fromkeys(MARKS_OF_A_SUBSET, "")}))[:n_rows]
+    ]
     width = max(step * n_slots, 2.0) + 0.066 * max(map(len, [*names, *notes, *counts.index]))
     height = (0.25 if any(notes) else 0.19) * (max(n_rows, 2) + _FOOTER * len(counts)) + 0.06 * max(map(len, headings))
     canvas = Canvas(ax, 1, (width, max(height, 2.8) + 1.6), margin=1.3)
@@ -105,7 +115,7 @@ def overview(
     canvas.headline("\n".join([_headline(columns), *_leaders(findings, columns)]))
     text = columns[0].unit_note + _skipped_note(study, columns, group)
     if doubtful := [heading or "these cells" for heading, one in zip(headings, columns, strict=True) if one.caution]:
-        text += f" In {some(doubtful, 5)}, most modules changed their coherence together, as ambient RNA makes them."
+        text += f" In {some(doubtful, 5)}, ambient RNA may differ."
     if drawn.empty:
         say_empty(panel, "no modules to test", 0.85)
         return canvas.finish(text, caption, show)
@@ -137,7 +147,7 @@ def _ranked_tests(columns: list[ComparisonView], findings: pd.DataFrame) -> pd.D
     tests = tests.assign(
         owner=tests["within"].astype(str) if are_own else "",
         rank=[rank.get(tuple(row), len(findings)) for row in tests[places].to_numpy()],
-        is_technical=~tests["technical"].isin(["", FEW_CELLS]),
+        is_technical=~tests["technical"].isin(["", *MARKS_OF_A_SUBSET]),
     ).sort_values(["rank", "is_technical", "pval"], kind="stable")
     return tests.assign(row=tests.groupby(["owner", "module"], sort=False).ngroup())
 
@@ -165,10 +175,10 @@ def _leaders(findings: pd.DataFrame, columns: list[ComparisonView]) -> list[str]
     places = [f"{heading}: " if len(columns) > 1 else "" for heading in _headings(columns)]
     differs = any(one.summary["padj"] <= one.fdr for one in columns)
     lines = {
-        False: "Expression: no module changed",
+        False: f"Expression: no module {'of their own ' * findings['is_foreign'].any()}changed",
         True: f"Dependence: {'only a network as a whole differs' if differs else 'no finding'}",
     }
-    for first in findings.drop_duplicates("is_dependence").itertuples():
+    for first in findings[~findings["is_foreign"]].drop_duplicates("is_dependence").itertuples():
         lines[first.is_dependence] = places[first.comparison] + first.sentence
     return list(lines.values())
 
@@ -185,9 +195,9 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
         keys = reach * np.array([1, 0.2, -0.2, -1])
         entries += [(None, f"{str(test).capitalize()}, change\n{at_fdr(fdr)}")]
         entries += [(dot(fill, 8), signed(key)) for key, fill in zip(keys, scale.to_rgba(keys), strict=True)]
-    is_doubtful = (changed["technical"] == FEW_CELLS) | (changed.get("carried_by", "") != "")
+    is_doubtful = changed["technical"].isin(MARKS_OF_A_SUBSET) | (changed.get("carried_by", "") != "")
     for gid, rows, marker, color, words in (
-        ("doubtful", changed[is_doubtful], "x", "black", "carried by one\ndonor or few cells"),
+        ("doubtful", changed[is_doubtful], "x", "black", "of other cells, or\ncarried by one\ndonor or few cells"),
         ("unchanged", tests[tests["padj"] > fdr], "o", LIGHT_GREY, "not significant"),
         ("untested", tests[tests["z"].isna()], "_", "#999999", "not tested"),
     ):

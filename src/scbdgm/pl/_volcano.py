@@ -91,8 +91,8 @@ def volcano(
     canvas = _scatter(comparison, table, np.column_stack([table["delta_adjusted"], height]), limits, top, palette, ax)
     panel = canvas.axes[0]
     panel.axvline(0, color=GREY, linewidth=0.5, zorder=0)
-    difference = f"Weight in {comparison.group} minus {comparison.reference}"
-    name_axes(panel, title=comparison.title, x=f"{difference},\nallowing for depth and expression", y="-log10 p")
+    x = f"{comparison.pair_difference} in weight,\n{comparison.group} minus {comparison.reference}"
+    name_axes(panel, title=comparison.title, x=x, y="-log10 p")
     return canvas.finish(text, caption, show)
 
 
@@ -204,13 +204,17 @@ def agreement(
         >>> ax = bd.pl.agreement(adata)
     """
     comparison = SubsetView.open(adata, key, within).comparison(group, reference, unit, fdr, kind="groups")
-    comparison.subset.pooled()  # says why there is no such network, if there is none
+    comparison.subset.require_pooled()
     table, _ = _tested_pairs(comparison, None)
-    edges = table[table["is_pooled"]]
+    edges = table[table["is_pooled_edge"]]
     precision = edges["se"] ** -2.0
     areas = np.clip(_USUAL_AREA * precision / precision.median(), *_AREAS).to_numpy()
     canvas = _one_against_other(comparison, edges, top, palette, ax, areas)
-    verdict = f"The wiring agrees at {comparison.agreement}" if comparison.agreement else "Too few edges to tell"
+    verdict = (
+        f"The wiring agrees at {comparison.agreement_text}"
+        if comparison.agreement_text
+        else "The agreement could not be measured"
+    )
     canvas.axes[0].title.set_text(f"{comparison.title}\n{verdict}")
     text = (
         f"{counted(len(edges), 'significant edge')} of the pooled cells, larger where more precise. Noise alone "

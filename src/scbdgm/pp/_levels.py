@@ -58,10 +58,6 @@ class Scale:
         """What differs between genes, as columns of a table."""
         return {name: getattr(self, name) for name in _BY_GENE}
 
-    def take(self, genes: NDArray) -> "Scale":
-        """Return the scale of some of the genes."""
-        return self.of_table(pd.DataFrame(self.by_gene).iloc[genes], self.target_sum, self.log)
-
     @property
     def rule(self) -> Rule:
         """The scale as `level_of` takes it."""

@@ -20,6 +20,7 @@ from .._samples._edge_weights import measure_edges
 from .._samples._error_rates import adjust_together
 from .._samples._linear_model import LinearModel
 from .._samples._measurements import Adjustment, Samples
+from .._samples._other_cells import Tissue
 from .._samples._planner import Planner
 from .._samples._testing import Measurements
 from .._settings import release
@@ -33,7 +34,6 @@ from ._state import state_counts
 from ._study_modules import study_modules
 from ._subset_jobs import SubsetJobs
 
-_CAUTION_FDR = 0.05
 TESTING = {
     "gene_sets": """
         Programs to test in place of the modules that are otherwise found in all groups and subsets together: a
@@ -114,7 +114,7 @@ class Call:
         n_strata = len(strata_of(covariates, np.flatnonzero(self.cells.used)))
         check_tests_fit(plans, networks, given, self.runner, n_strata=n_strata)
         jobs = SubsetJobs(networks, self.cells, self.runner)
-        job = _SubsetTest(test, given or study_modules(jobs), model.tested, identity)
+        job = _SubsetTest(test, given or study_modules(jobs), Tissue.of(self.cells), model.tested, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)
         outcomes = {subset: job.with_own_modules(own) for subset, own in zip(subsets, tested, strict=True)}
         return self.study.with_subsets(self._with_outcomes(outcomes, identity))
@@ -126,8 +126,7 @@ class Call:
         made = [one for own in outcomes.values() for one in own.values() if isinstance(one, StoredComparison)]
         # Whoever asked for a test by cell knows its scope.
         (logger.warning if self.is_by_default and self.sample_key is None else logger.info)(made[0].scope)
-        # Coherences that lean one way by chance need no explanation.
-        tested = [one if (one.padj or 0) <= _CAUTION_FDR else replace(one, caution="") for one in adjust_together(made)]
+        tested = adjust_together(made)
         if cautions := list(dict.fromkeys(one.caution for one in tested if one.caution)):
             warn("\n".join(cautions))
         adjusted = iter(tested)
@@ -150,6 +149,7 @@ class _SubsetTest:
 
     test: DesignTest
     modules: _store.Modules
+    tissue: Tissue | None
     tested_columns: Sequence[str]
     identity: dict[str, Any]
 
@@ -194,7 +194,9 @@ class _SubsetTest:
         state = state_counts(subset, cells, groups, sampled.positions)
         edges = measure_edges(subset, groups, sampled, cells.obs_as_fitted, names, runner)
         labels = plan.samples["group"]
-        samples = Samples.of(subset, cells, state, sampled, labels, adjustment, self.modules, edges, runner)
+        samples = Samples.of(
+            subset, cells, state, sampled, labels, adjustment, self.modules, edges, self.tissue, runner
+        )
         return Measurements.of(samples, plan.noise)
 
 

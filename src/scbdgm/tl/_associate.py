@@ -62,7 +62,7 @@ def associate(
     Returns
     -------
     The copy if ``copy=True``. The getters and plots of :func:`compare` read the result: the latest by default, or one
-    by its ``term``.
+    by its ``term``. Those of pairs need the ``term`` if groups were compared too.
 
     Examples
     --------

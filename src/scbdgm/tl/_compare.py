@@ -13,8 +13,8 @@ from .._docs import RUNNING, STORED, documented
 from .._input._columns import covariate_names
 from .._messages import arg, func
 from .._parallel._runner import Runner
-from .._samples._activity import switched_genes
 from .._samples._design import Design
+from .._samples._detection import switched_genes
 from .._samples._linear_model import model_of_groups
 from .._samples._testing import Measurements, Tester
 from .._samples._untestable import why_untestable

@@ -9,9 +9,10 @@ from ..._results import (
     ComparisonView,
     ModulesView,
     StudyView,
-    agreement_of,
+    agreement_sentence,
     by_first_finding,
     circularity_caution,
+    other_cells_note,
 )
 from ._donors import Dots, find_batches
 from ._embed import Json, as_columns
@@ -36,7 +37,7 @@ def call_data(study: StudyView, calls: list[list[ComparisonView]], module_sets: 
     batches = find_batches(study) if calls else {}
     most_values = MAX_VALUES // max(sum(map(len, calls)), 1)
 
-    def comparison_data(one: ComparisonView, call: list[ComparisonView], findings: pd.DataFrame) -> Json:
+    def comparison_data(one: ComparisonView, findings: pd.DataFrame) -> Json:
         tables = _tables(one, findings)
         dots = Dots.of(one, findings, tables, batches, most_values)
         return {
@@ -44,7 +45,7 @@ def call_data(study: StudyView, calls: list[list[ComparisonView]], module_sets: 
             **{name: as_columns(table) for name, table in tables.items()},
             **dots.as_json(),
             "findings": as_columns(findings[_FINDINGS]),
-            "aboutFindings": _about_findings(one, call, findings, dots),
+            "aboutFindings": _about_findings(one, findings, dots),
             "moduleSet": None if one.modules is None else module_sets.index(one.modules),
         }
 
@@ -52,10 +53,11 @@ def call_data(study: StudyView, calls: list[list[ComparisonView]], module_sets: 
         {
             "name": name_call(call),
             "design": describe_design(call),
-            "agreement": agreement_of(call),
+            "agreement": agreement_sentence(call),
+            "otherCells": other_cells_note(call),
             "caution": circularity_caution(call[0]),
             "statistics": _statistics(call[0]),
-            "comparisons": [comparison_data(one, call, own) for one, own in _findings_by_comparison(call)],
+            "comparisons": [comparison_data(one, own) for one, own in _findings_by_comparison(call)],
             "skipped": as_columns(study.skipped(call)),
         }
         for call in calls
@@ -68,10 +70,10 @@ def _findings_by_comparison(call: list[ComparisonView]) -> list[tuple[Comparison
     return [(one, findings[findings["comparison"] == position]) for position, one in enumerate(comparisons)]
 
 
-def _about_findings(one: ComparisonView, call: list[ComparisonView], findings: pd.DataFrame, dots: Dots) -> list[Json]:
+def _about_findings(one: ComparisonView, findings: pd.DataFrame, dots: Dots) -> list[Json]:
     """Return what the page knows of each finding beyond ``get.findings``."""
     rows = findings.to_dict("records")
-    causes = Causes(one, rows, call)
+    causes = Causes(one, rows)
     about = []
     for rank, row in zip(findings.index.tolist(), rows, strict=True):
         values = dots.values_of(row)
@@ -79,6 +81,7 @@ def _about_findings(one: ComparisonView, call: list[ComparisonView], findings: p
             {
                 "rank": rank,
                 **{name: row[name] for name in _NAMES if isinstance(row[name], str)},
+                "isForeign": row["is_foreign"],
                 "doubt": causes.technical_doubt(row),
                 "causes": causes.of_feature(row),
                 "checks": [] if values is None else causes.of_samples(row, values, dots.batches),
@@ -106,8 +109,8 @@ def _description(one: ComparisonView) -> Json:
     named = ["group", "reference", "unit", "paired", "term", "trait", "contrast", "question"]
     return {
         "within": one.subset.within,
-        **{name: getattr(one, name) for name in [*named, "scope", "caution", "caveat"]},
-        "agreement": agreement_of([one]),
+        **{name: getattr(one, name) for name in [*named, "scope", "caution", "caveat", "ambient"]},
+        "agreement": agreement_sentence([one]),
         "testsGenes": one.has_test("gene"),
         "differs": bool(one.summary["padj"] <= one.fdr),
         "summary": as_columns(one.summary.to_frame().T.infer_objects()),

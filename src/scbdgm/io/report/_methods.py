@@ -18,6 +18,10 @@ _SOURCE = (
     "Meng, Zhang and Li, Estimation of High Dimensional Bounded Discrete Graphical Models via Regularized "
     "Generalized Score Matching"
 )
+_OTHER_CELLS = (
+    "Each sample's share of ambient RNA was estimated from the genes of other cell types, and changes that it explains "
+    "were marked. Modules of which another cell type has over ten times as much were marked, and adjusted apart."
+)
 _AGREEMENT = (
     "The agreement of two groups is the correlation about zero of their weights over the significant edges of the "
     "pooled cells, weighted by precision and corrected for noise, with a jackknife interval over edges and any donors."
@@ -157,7 +161,8 @@ def _call(study: StudyView, call: list[ComparisonView], fdr: float) -> list[str]
         _modules(first),
         *(first.definition(statistic.name) for statistic in tested),
         _thinning(call),
-        _AGREEMENT if any(one.agreement for one in call) else "",
+        _OTHER_CELLS if any(one.ambient for one in call) else "",
+        _AGREEMENT if any(one.agreement_text for one in call) else "",
         whole_network if first.has_test("gene") else "",
         f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
         "test over all groups and subsets that were tested together.",

@@ -36,5 +36,5 @@ def donor_columns(edges: RefittedPairs, pval: NDArray) -> dict[str, NDArray]:
     return {
         "donors_agreeing": agrees.sum(axis=0) / is_informative.sum(axis=0),
         "donor_share": share,
-        "carried_by": carriers(share, 1 / edges.leverage.clip(1e-12), pval),
+        "carried_by": carriers(share, edges.n_cells, pval),
     }

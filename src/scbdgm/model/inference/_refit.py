@@ -40,7 +40,12 @@ class RefittedPairs(NamedTuple):
     @property
     def overall(self) -> NDArray[np.float64]:
         """The estimate from all samples."""
-        return np.sum(self.estimate * self.information, axis=0) / self.information.sum(axis=0)
+        return np.average(self.estimate, axis=0, weights=self.information)
+
+    @property
+    def n_cells(self) -> NDArray[np.float64]:
+        """On how many each pair rests, in effect."""
+        return 1 / self.leverage.clip(1e-12)
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ export function pairTestColumns(call) {
     geneColumn("With", "gene_b"),
     ...sideColumns(call, "Estimate", "estimate", "The weight of the edge, given all other fitted genes."),
     textColumn("Change", "change", "For a pair that differs: gained, lost, sign flipped, stronger or weaker."),
-    effectColumn("Adjusted difference", "delta", "The tested difference, which allows for depth and expression."),
+    effectColumn("Tested difference", "delta", definitionsOf(statisticsOf(call, "pair"))),
     effectColumn("95% from", "ci_low", "The lower end of its 95% interval."),
     effectColumn("95% to", "ci_high", "The upper end."),
     padjColumn(),

@@ -24,7 +24,7 @@ export function comparisonView({ call, comparisons: [comparison] }) {
   ];
   return [
     html("h2", {}, comparisonTitle(comparison)),
-    paragraph(`${cells} cells. ${comparison.scope} `, link("network", {}, "See its network"), "."),
+    paragraph(`${cells} cells. ${comparison.scope} ${comparison.ambient} `, link("network", {}, "See its network"), "."),
     cautions.map((caution) => paragraph(span("doubt", caution))),
     comparison.testsGenes ? beside(words, [modules, moduleEffects(comparison)], "even") : words,
   ];

@@ -42,13 +42,16 @@ function findingList(tag, findings) {
   return html(tag, {}, items);
 }
 
+const ownFindings = (findings) => findings.filter((finding) => !finding.isForeign);
+
 function findingsCard(call, findings) {
+  const named = ownFindings(findings).slice(0, FINDINGS_NAMED);
   const all = link("tables", { name: "findings" }, `All ${whole(findings.length)} findings`);
   return card(
     "findings",
     `${capitalised(counted(findings.length, "finding"))} ${atFdr()}`,
-    findingList("ol", findings.slice(0, FINDINGS_NAMED)),
-    findings.length > FINDINGS_NAMED && paragraph(all, ", large effects first and doubtful ones last."),
+    findingList("ol", named),
+    findings.length > named.length && paragraph(all, ", large effects first and doubtful ones last."),
     aside(call.design),
   );
 }
@@ -74,7 +77,7 @@ function kindOfChange(call, comparisons, isDependence) {
       : "no change found. With few donors or cells, only a large one can be.",
     asAWhole.length > 0 && [" Only the network as a whole differs in ", listed(asAWhole.map(placeLink), 3), "."],
   );
-  return [summary, !isNamed && findingList("ul", findings.slice(0, 2))];
+  return [summary, !isNamed && findingList("ul", ownFindings(findings).slice(0, 2))];
 }
 
 function doubtCard(call, comparisons, findings) {
@@ -87,7 +90,8 @@ function doubtCard(call, comparisons, findings) {
     call.caution,
     first.unit === "cell" && "The test is by cell: it says nothing of a population of donors.",
     first.caveat,
-    comparisons.some((one) => one.caution) && "Ambient RNA may be behind the changes in coherence.",
+    comparisons.some((one) => one.caution) && "Ambient RNA may differ between the samples.",
+    call.otherCells,
     nTechnical > 0 && `${share(nTechnical)} may be technical.`,
     nCarried > 0 && `One donor or a few cells carry ${share(nCarried)}.`,
     nSkipped > 0 && `${capitalised(counted(nSkipped, "comparison"))} could not be made.`,

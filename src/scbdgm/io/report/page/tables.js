@@ -81,6 +81,9 @@ function tablesOfCall(call, comparisons) {
   ].filter(Boolean);
 }
 
+const AMBIENT_HELP = "The share of the molecules that ambient RNA or doublets make up at most.";
+const percent = (share) => `${(100 * share).toFixed(1)}%`;
+
 function summaryColumns(call) {
   const { term, group, reference } = call.comparisons[0];
   const count = (header, field, help) => numberColumn(header, field, help, whole);
@@ -100,6 +103,8 @@ function summaryColumns(call) {
     numberColumn("Agreement", "agreement", `The correlation of the groups' weights. ${MEANINGS.agreement}`),
     numberColumn("95% from", "agreement_low", "The lower end of its 95% interval."),
     numberColumn("95% to", "agreement_high", "The upper end."),
+    numberColumn(`Ambient RNA${inGroup || ` at ${group}`}`, "ambient_group", AMBIENT_HELP, percent),
+    numberColumn(`Ambient RNA ${term ? "at" : "in"} ${reference}`, "ambient_reference", AMBIENT_HELP, percent),
     numberColumn(
       "Network's adjusted p",
       "padj",

@@ -28,26 +28,28 @@ def changed_edges(tester: Tester) -> Tested:
     noise = tester.measurements.noise["pair"]
     # A few cells make up the value of two rare genes. With such tails, a low dispersion shows no low variance.
     noise = noise._replace(underdispersion=np.ones(len(features)))
-    overall = np.sum(values.readings[0] * values.information, axis=0) / values.information.sum(axis=0)
-    tests = regress(values, tester.design, noise, misfit=MISFIT * np.abs(overall))
+    overall = np.average(values.readings[0], axis=0, weights=values.information)
+    # Counts that have no depth are the model's own levels.
+    misfit = MISFIT * np.abs(overall) * tester.measurements.samples.subset.settings.uses_depth
+    tests = regress(values, tester.design, noise, misfit=misfit)
 
     table = features.join(result_table(tests, n_cells)).assign(delta=tests.delta)[tester.has_testable_ends(features)]
-    is_shown = table["is_pooled"] | (two_sided(table["z"]) <= NAMED_PVAL)
+    is_shown = table["is_pooled_edge"] | (two_sided(table["z"]) <= NAMED_PVAL)
     table = pd.concat([table[is_shown], table[~is_shown]])
     by_sample = sample_tables("pair", values.take(table.index[: is_shown.sum()]), tester.design)
-    table["pval_weight"] = _pval_weights(table["is_pooled"].to_numpy(), comb(int(tester.testable.sum()), 2))
+    table["pval_weight"] = _pval_weights(table["is_pooled_edge"].to_numpy(), comb(int(tester.testable.sum()), 2))
     return _with_change(table.reset_index(drop=True), tester), by_sample
 
 
-def _pval_weights(is_pooled: NDArray[np.bool_], n_pairs: int) -> NDArray[np.float64]:
+def _pval_weights(is_pooled_edge: NDArray[np.bool_], n_pairs: int) -> NDArray[np.float64]:
     """Split the error rate evenly between the pooled edges and all other pairs.
 
     A pair that one group chose was picked for being extreme there. So it pays for the pairs that were not tested too.
     """
-    n_pooled = is_pooled.sum()
-    family_size = np.where(is_pooled, n_pooled, n_pairs - n_pooled)
+    n_pooled = is_pooled_edge.sum()
+    family_size = np.where(is_pooled_edge, n_pooled, n_pairs - n_pooled)
     n_families = 1 + (0 < n_pooled < n_pairs)
-    return len(is_pooled) / (n_families * family_size)
+    return len(is_pooled_edge) / (n_families * family_size)
 
 
 def _with_change(table: pd.DataFrame, tester: Tester) -> pd.DataFrame:
