@@ -20,7 +20,7 @@ from .._adata import in_memory
 from .._samples._statistics import STATISTICS
 from ..get._tests import AMBIENT, OTHER_CELLS
 from ..model.inference._donor_support import FEW_CELLS
-from ._comparison import AMBIENT_UNCHECKED, ComparisonView
+from ._comparison import ComparisonView
 
 # Of the batches with both groups, so many must show a change for it to be no batch's.
 _AGREEING_SHARE = 0.75
@@ -63,7 +63,7 @@ class Causes:
             "No sign of it: these are no mitochondrial, ribosomal, haemoglobin or stress genes, and are not confined "
             "to a few cells."
         )
-        no_doubt += "" if self.comparison.ambient else f" {AMBIENT_UNCHECKED}"
+        no_doubt += "" if self.comparison.has_ambient else f" {self.comparison.ambient_text}"
         return [
             Answer("Only expression?", self._only_expression(finding)),
             Answer("The mix of cells?", self._mix_of_cells(finding)),

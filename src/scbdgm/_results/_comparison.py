@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from ._subset import SubsetView
 
 _MOST_AGREEMENTS_NAMED = 3
-AMBIENT_UNCHECKED = "Ambient RNA could not be checked: that takes several cell types, fitted apart."
 
 
 @dataclass(frozen=True, eq=False)
@@ -310,12 +309,25 @@ class ComparisonView:
         return f"{estimate} ({low} to {high})"
 
     @property
-    def ambient(self) -> str:
-        """Says how much ambient RNA each side has, or nothing if that could not be checked."""
-        if not (shares := self._stored.ambient):
-            return ""
-        sides = [f"{shares[f'ambient_{side}']:.1%} in {getattr(self, side)}" for side in ("group", "reference")]
-        return f"Ambient RNA or doublets make up at most {listed(sides)}."
+    def has_ambient(self) -> bool:
+        """Whether its share of ambient RNA was estimated."""
+        return bool(self._stored.ambient)
+
+    @property
+    def ambient_text(self) -> str:
+        """Says how much ambient RNA each side has, or why that is unknown."""
+        if shares := self._stored.ambient:
+            where = "at" if self.term else "in"
+            sides = [
+                f"{shares[f'ambient_{side}']:.1%} {where} {getattr(self, side)}" for side in ("group", "reference")
+            ]
+            return f"Ambient RNA or doublets make up at most {listed(sides)}."
+        reason = "no other cell type differs enough"
+        if "other_cells" not in self._stored.tests.get("activity", ()):
+            reason = "this test is from an earlier release"
+        elif self.subset.within is None or not self.subset.settings.uses_depth:
+            reason = "that takes the normalised counts of several cell types, fitted apart"
+        return f"Ambient RNA could not be checked: {reason}."
 
     def sample_size(self, group: str) -> str:
         """Say how many cells and donors of one of the two groups were compared, or of a term in all."""
@@ -369,11 +381,14 @@ def other_cells_note(comparisons: Sequence[ComparisonView]) -> str:
             f"Listed last, and marked: {counted(n_traces, 'finding')} in the modules of other cells, and "
             f"{n_ambient or 'none'} that ambient RNA explains."
         )
-    unchecked = dict.fromkeys(one.subset.within for one in comparisons if not one.ambient)
-    if len(unchecked) == len({one.subset.within for one in comparisons}):
-        sentences.append(AMBIENT_UNCHECKED)
-    elif unchecked:
-        sentences.append(f"Ambient RNA could not be checked in {some(unchecked)}: no other cell type differs enough.")
+    unchecked = [one for one in comparisons if not one.has_ambient]
+    if unchecked:
+        places = (
+            ""
+            if len(unchecked) == len(comparisons)
+            else f"{some(dict.fromkeys(one.subset.within for one in unchecked))}: "
+        )
+        sentences.append(places + unchecked[0].ambient_text)
     return " ".join(sentences)
 
 

@@ -51,9 +51,10 @@ def unit_weights(weights: sparse.csr_matrix) -> tuple[NDArray[np.int64], sparse.
     return genes, weights[genes] @ sparse.diags(1 / np.maximum(np.ravel(abs(weights).sum(axis=0)), 1e-300))
 
 
-def _gradient(weights: sparse.csr_matrix, rates: NDArray) -> sparse.csr_matrix:
-    """To first order a feature is linear in the counts, which gives each cell's part in it."""
-    return sparse.csr_matrix(sparse.diags(1 / (np.log(2) * (1 + rates))) @ weights)
+def _parts(counts: sparse.csr_matrix, size: NDArray, weights: sparse.csr_matrix, rates: NDArray) -> NDArray[np.float64]:
+    """Return cells x features. To first order a feature is linear in the counts, which gives each cell's part in it."""
+    gradient = sparse.csr_matrix(sparse.diags(1 / (np.log(2) * (1 + rates))) @ weights)
+    return (counts @ gradient).toarray() - np.outer(size, rates @ gradient)
 
 
 def mean_expression(
@@ -64,7 +65,6 @@ def mean_expression(
     ``weights`` is all genes of ``var`` x features, and ``rates`` the genes' mean normalised counts.
     """
     genes, weights = unit_weights(weights)
-    gradient = _gradient(weights, rates[genes])
     n_cells, by_sample = cells.n_cells[:, None], cells.by_sample()
 
     totals, squares, by_size = np.zeros((3, len(n_cells), len(genes)))
@@ -75,7 +75,7 @@ def mean_expression(
         totals += (add_up @ counts).toarray()
         squares += (add_up @ sparse.csr_matrix((counts.data**2, counts.indices, counts.indptr), counts.shape)).toarray()
         by_size += (add_up @ sparse.diags(size) @ counts).toarray()
-        parts = (counts @ gradient).toarray() - np.outer(size, rates[genes] @ gradient)
+        parts = _parts(counts, size, weights, rates[genes])
         part_sums += add_up @ parts
         part_squares += add_up @ parts**2
         with_covariates += covariates[rows].T @ parts
@@ -104,10 +104,10 @@ def mean_expression(
 def part_of_top_cells(cells: SampledCells, weights: sparse.csr_matrix, rates: NDArray) -> NDArray[np.float64]:
     """Return samples x modules: what the few cells with most of a module add to its activity, beyond usual cells."""
     genes, weights = unit_weights(weights)
-    gradient, n_top = _gradient(weights, rates[genes]), ceil(_TOP_SHARE * len(cells.samples))
+    n_top = ceil(_TOP_SHARE * len(cells.samples))
     parts, samples = np.empty((0, weights.shape[1])), np.empty((0, weights.shape[1]), np.int64)
     for rows, counts in cells.read(genes, "Finding the top cells"):
-        own = (counts @ gradient).toarray() - np.outer(cells.size[rows], rates[genes] @ gradient)
+        own = _parts(counts, cells.size[rows], weights, rates[genes])
         parts = np.vstack([parts, own])
         samples = np.vstack([samples, np.broadcast_to(cells.samples[rows, None], own.shape)])
         top = np.argpartition(-parts, min(n_top, len(parts)) - 1, axis=0)[:n_top]

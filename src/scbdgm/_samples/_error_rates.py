@@ -56,5 +56,6 @@ def _pvals(comparison: StoredComparison) -> dict[str, NDArray[np.float64]]:
         for name, table in comparison.tests.items()
     }
     # The whole network gives each kind of dependence the same weight.
-    kinds = [pvals[name] for name, one in STATISTICS.items() if one.is_dependence and one.is_finding]
+    names = [name for name, one in STATISTICS.items() if one.is_dependence and one.is_finding]
+    kinds = [pvals[name][~_of_other_cells(comparison, name)] for name in names]
     return pvals | {"network": np.array([simes(np.array([simes(own) for own in kinds if not np.isnan(own).all()]))])}

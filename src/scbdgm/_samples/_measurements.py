@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from scipy import sparse
 from .. import _store
 from .._parallel._runner import Runner
 from ..pp._reload import FittedCells
-from ._activity import FEWEST_MEMBERS, expressed_members, is_carried_by_few, mean_expression
+from ._activity import FEWEST_MEMBERS, expressed_members, is_carried_by_few, mean_expression, part_of_top_cells
 from ._cells import SampledCells
 from ._dependence import Partners, measure_dependence
 from ._detection import Detection, detect
@@ -88,7 +89,8 @@ class Samples:
         varying.eliminate_zeros()
         n_fitted = varying.getnnz(axis=0)
         about = pd.DataFrame({"n_fitted": n_fitted, "gap": gaps, "few_cells": is_carried_by_few(cells, members)})
-        listed = modules.weights(fitted.var.index)
+        # A pathway is judged by the genes that its test takes, and a found module by all that make it.
+        listed = members if modules.are_given else modules.weights(fitted.var.index)
         about["other_cells"] = tissue is not None and tissue.has_only_traces(subset.within, listed, detection)
         coherent = np.flatnonzero(n_fitted >= FEWEST_MEMBERS)
         largest = np.sort(np.argsort(-n_fitted[coherent], kind="stable")[:MOST_LINKED])
@@ -117,6 +119,11 @@ class Samples:
         """The cells, with their samples' size factors in their sizes."""
         factors = self.detection.pseudobulk.size_factors
         return replace(self.cells, size=self.cells.size * factors[self.cells.samples])
+
+    @cached_property
+    def part_of_top_cells(self) -> NDArray[np.float64]:
+        """Samples x modules: what the few cells with most of a module add to its activity."""
+        return part_of_top_cells(self.normalised, self.members, self.detection.mean_rate)
 
     def expression(self, weights: sparse.csr_matrix) -> SampleValues:
         """Return weighted means of pseudobulk expression, for all genes of ``var`` x features."""

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.inference._donor_support import FEW_CELLS, NAMED_PVAL
-from ._activity import part_of_top_cells
 from ._regression import Tests, estimate_noise, regress
 from ._tables import Tested
 
@@ -24,15 +23,16 @@ def changed_activity(tester: Tester) -> Tested:
     rows = np.flatnonzero(table["gap"] == "")
     weights, is_named = samples.members[:, rows], tests.pval <= NAMED_PVAL
 
-    without_top = _without(tester, part_of_top_cells(samples.normalised, weights, samples.detection.mean_rate))
-    carried = rows[is_named & _loses_half(tests, without_top)]
+    without_top = _without(tester, samples.part_of_top_cells[:, rows])
+    carried = rows[is_named & (_share_left(tests, without_top) < 1 / 2)]
     table.loc[carried, "carried_by"] = table["carried_by"][carried].replace("", FEW_CELLS)
 
     table["is_ambient"] = False
     if samples.tissue is not None and samples.ambient is not None:
         share = samples.ambient.readings[0, :, 0]
         without_ambient = _without(tester, samples.tissue.ambient_part(samples.detection.pseudobulk, share, weights))
-        is_explained = _loses_half(tests, without_ambient) | (without_ambient.pval > NAMED_PVAL)
+        left = _share_left(tests, without_ambient)
+        is_explained = (left < 1 / 2) | ((left < 3 / 4) & (without_ambient.pval > NAMED_PVAL))
         table.loc[rows, "is_ambient"] = is_named & is_explained
     return table, by_sample
 
@@ -51,7 +51,7 @@ def changed_coherence(tester: Tester) -> Tested:
         is_brought = rises & samples.tissue.is_richer(
             samples.detection.pseudobulk, samples.members[:, samples.coherent]
         )
-        is_explained = is_diluted | (is_brought & (ambient.pval <= NAMED_PVAL))
+        is_explained = (is_diluted | is_brought) & (ambient.pval <= NAMED_PVAL)
         table.loc[samples.coherent, "is_ambient"] = (tests.pval <= NAMED_PVAL) & is_explained
     return table, by_sample
 
@@ -62,5 +62,5 @@ def _without(tester: Tester, part: NDArray) -> Tests:
     return regress(rest, tester.design, estimate_noise(rest, tester.design), of_modules=True)
 
 
-def _loses_half(tests: Tests, rest: Tests) -> NDArray[np.bool_]:
-    return rest.delta * np.sign(tests.delta) < np.abs(tests.delta) / 2
+def _share_left(tests: Tests, rest: Tests) -> NDArray[np.float64]:
+    return rest.delta / np.where(tests.delta == 0, np.inf, tests.delta)

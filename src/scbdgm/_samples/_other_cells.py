@@ -22,7 +22,7 @@ from ._values import TINY, SampleValues
 # A cell type has only traces of a gene if another has so many times as much.
 _TRACE_FACTOR = 10
 # Ambient RNA shows in the genes that a cell type has least of: so many, or up to this share of all cells' molecules.
-_FEWEST_FOREIGN, _FOREIGN_SHARE = 20, 0.005
+_FEWEST_MARKERS, _SHARE_OF_MARKERS = 20, 0.005
 # If it has more of those than this, beside all cells, no other type is different enough to tell.
 _MOST_AMBIENT = 0.3
 
@@ -41,6 +41,8 @@ class Tissue:
             return None
         labels, counts = as_labels(cells.obs[cells.settings.within]), cells.counts.counts
         members = {label: np.flatnonzero((labels == label) & (cells.library_size > 0)) for label in labels.categories}
+        # Of a type that was fitted, the cells that were left out may be debris.
+        members = {label: own[cells.used[own]] if cells.used[own].any() else own for label, own in members.items()}
         members = {label: own for label, own in members.items() if len(own) >= MIN_GROUP_SIZE}
         if len(members) < 2:
             return None
@@ -69,14 +71,14 @@ class Tissue:
     def ambient_share(self, pseudobulk: Pseudobulk) -> SampleValues | None:
         """Return each sample's share of ambient RNA, at most; None if the other cell types cannot tell."""
         n_molecules, genes = pseudobulk.library_sizes, np.flatnonzero(self.soup)
-        # A few counts are added, so that a rare gene does not look foreign by chance.
+        # A few counts are added, so that a rare gene does not look like another type's by chance.
         ratios = (pseudobulk.counts.sum(axis=0)[genes] + 10) / (n_molecules.sum() * self.soup[genes])
         order = genes[np.argsort(ratios, kind="stable")]
-        n_up_to_share = 1 + int(np.searchsorted(np.cumsum(self.soup[order]), _FOREIGN_SHARE))
-        n_foreign_enough = int(np.sum(ratios < 1 / _TRACE_FACTOR))
-        foreign = order[: max(n_up_to_share, min(_FEWEST_FOREIGN, n_foreign_enough))]
-        if_all_ambient = n_molecules * self.soup[foreign].sum()
-        counts = pseudobulk.counts[:, foreign].sum(axis=1, dtype=np.float64)
+        n_up_to_share = 1 + int(np.searchsorted(np.cumsum(self.soup[order]), _SHARE_OF_MARKERS))
+        n_traces = int(np.sum(ratios < 1 / _TRACE_FACTOR))
+        markers = order[: max(n_up_to_share, min(_FEWEST_MARKERS, n_traces))]
+        if_all_ambient = n_molecules * self.soup[markers].sum()
+        counts = pseudobulk.counts[:, markers].sum(axis=1, dtype=np.float64)
         if counts.sum() > _MOST_AMBIENT * if_all_ambient.sum():
             return None
         share, variance = counts / if_all_ambient, (counts + 1) / if_all_ambient**2

@@ -89,19 +89,19 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
 
 
 def _expression(findings: pd.DataFrame, n_comparisons: int) -> str:
-    differs = pd.Series(range(n_comparisons)).isin(findings["comparison"])
+    where = _share(findings["comparison"].nunique(), n_comparisons)
     changed = counted(findings["feature"].nunique(), "module")
-    return "\n".join([f"Expression: {changed} changed in activity{_share(differs)}.", *_examples(findings)])
+    return "\n".join([f"Expression: {changed} changed in activity{where}.", *_examples(findings)])
 
 
 def _dependence(findings: pd.DataFrame, differs: pd.Series) -> str:
-    verdict = f"differs{_share(differs)}" if differs.any() else "shows no difference"
+    verdict = f"differs{_share(differs.sum(), len(differs))}" if differs.any() else "shows no difference"
     verdict = verdict if len(differs) else "could not be tested"
     return "\n".join([f"Dependence: the network as a whole {verdict}.", *_examples(findings)])
 
 
-def _share(differs: pd.Series) -> str:
-    return f", in {differs.sum()} of {len(differs)} comparisons" if len(differs) > 1 and differs.any() else ""
+def _share(n_found: int, n_all: int) -> str:
+    return f", in {n_found} of {n_all} comparisons" if n_all > 1 and n_found else ""
 
 
 def _examples(findings: pd.DataFrame) -> list[str]:

@@ -82,18 +82,19 @@ def _named(subset: Subset, comparison: StoredComparison, statistic: Statistic, s
         else:
             names, kinds = _modules_and_kinds(comparison)
         table[column] = names[numbers]
-        technical = np.where(technical == "", kinds[numbers], technical)
-    technical[(technical == "") & np.asarray(table.get("is_ambient", False))] = AMBIENT
+        technical = np.where((technical == "") | (kinds[numbers] == OTHER_CELLS), kinds[numbers], technical)
+    technical[(technical != OTHER_CELLS) & np.asarray(table.get("is_ambient", False))] = AMBIENT
     return table.assign(technical=technical)[is_present]
 
 
 def _modules_and_kinds(comparison: StoredComparison) -> tuple[NDArray[np.object_], NDArray[np.object_]]:
-    """Return the modules' names, and their genes' technical kind or else what is amiss with them here."""
+    """Return the modules' names, and whether each is of other cells, of a technical kind, or of a few cells here."""
     if comparison.modules is None:
         return np.empty(0, object), np.empty(0, object)
     names, kinds = (comparison.modules.about[name].to_numpy(object) for name in ("source", "technical"))
-    for column, mark in (("other_cells", OTHER_CELLS), ("few_cells", FEW_CELLS)):
-        kinds = np.where((kinds == "") & np.asarray(comparison.tests["activity"].get(column, False)), mark, kinds)
+    activity = comparison.tests["activity"]
+    kinds = np.where((kinds == "") & np.asarray(activity.get("few_cells", False)), FEW_CELLS, kinds)
+    kinds = np.where(np.asarray(activity.get("other_cells", False)), OTHER_CELLS, kinds)
     return names, kinds
 
 

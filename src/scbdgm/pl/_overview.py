@@ -174,8 +174,9 @@ def _leaders(findings: pd.DataFrame, columns: list[ComparisonView]) -> list[str]
     """Give the first finding on expression, and the first on dependence."""
     places = [f"{heading}: " if len(columns) > 1 else "" for heading in _headings(columns)]
     differs = any(one.summary["padj"] <= one.fdr for one in columns)
+    has_foreign = (findings["is_foreign"] & ~findings["is_dependence"]).any()
     lines = {
-        False: f"Expression: no module {'of their own ' * findings['is_foreign'].any()}changed",
+        False: f"Expression: no module {'of their own ' if has_foreign else ''}changed",
         True: f"Dependence: {'only a network as a whole differs' if differs else 'no finding'}",
     }
     for first in findings[~findings["is_foreign"]].drop_duplicates("is_dependence").itertuples():
@@ -197,7 +198,7 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
         entries += [(dot(fill, 8), signed(key)) for key, fill in zip(keys, scale.to_rgba(keys), strict=True)]
     is_doubtful = changed["technical"].isin(MARKS_OF_A_SUBSET) | (changed.get("carried_by", "") != "")
     for gid, rows, marker, color, words in (
-        ("doubtful", changed[is_doubtful], "x", "black", "of other cells, or\ncarried by one\ndonor or few cells"),
+        ("doubtful", changed[is_doubtful], "x", "black", "other cells, ambient\nRNA, one donor\nor few cells"),
         ("unchanged", tests[tests["padj"] > fdr], "o", LIGHT_GREY, "not significant"),
         ("untested", tests[tests["z"].isna()], "_", "#999999", "not tested"),
     ):

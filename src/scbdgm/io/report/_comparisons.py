@@ -109,8 +109,9 @@ def _description(one: ComparisonView) -> Json:
     named = ["group", "reference", "unit", "paired", "term", "trait", "contrast", "question"]
     return {
         "within": one.subset.within,
-        **{name: getattr(one, name) for name in [*named, "scope", "caution", "caveat", "ambient"]},
+        **{name: getattr(one, name) for name in [*named, "scope", "caution", "caveat"]},
         "agreement": agreement_sentence([one]),
+        "ambient": one.ambient_text,
         "testsGenes": one.has_test("gene"),
         "differs": bool(one.summary["padj"] <= one.fdr),
         "summary": as_columns(one.summary.to_frame().T.infer_objects()),

@@ -161,7 +161,7 @@ def _call(study: StudyView, call: list[ComparisonView], fdr: float) -> list[str]
         _modules(first),
         *(first.definition(statistic.name) for statistic in tested),
         _thinning(call),
-        _OTHER_CELLS if any(one.ambient for one in call) else "",
+        _OTHER_CELLS if any(one.has_ambient for one in call) else "",
         _AGREEMENT if any(one.agreement_text for one in call) else "",
         whole_network if first.has_test("gene") else "",
         f"Changes are reported at a false discovery rate of {100 * fdr:g}% (Benjamini-Hochberg), for each kind of "
