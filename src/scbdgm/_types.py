@@ -34,6 +34,7 @@ Evidence: TypeAlias = Literal["direct", "state", "shared", "weak"]
 
 # Which stored comparisons a reader takes: those of two groups and of terms alike, the former if any, or only those.
 ComparisonKind: TypeAlias = Literal["any", "groups first", "groups"]
+Verdict: TypeAlias = Literal["replicated", "not replicated", "opposite", "undecided"]
 ContrastKind: TypeAlias = Literal["groups", "ends", "interaction", "joint"]
 """What an effect is: the difference of two groups or of a term's two ends, an interaction's coefficient, or the range
 of a term with several columns, which has no direction."""

@@ -99,11 +99,14 @@ def test_findings_of_other_cells_come_last_and_lead_nothing(with_ambient, tmp_pa
     assert "1 finding in the modules of other cells, and 2 that ambient RNA explains" in other_cells_note(saved)
 
 
-def test_doublets_that_make_a_module_coherent_are_marked():
+def test_coherence_that_rises_with_other_cells_molecules_is_marked_only_in_their_modules():
     rates, obs = rates_of_two_types()
-    doublets = np.flatnonzero(altered(obs))[::7]
-    rates[doublets] += 3 * rates[N_CELLS:][: len(doublets)]
-    assert marks(compared(rates, obs), "coherence")["more in M"] == "ambient RNA"
+    rows, rng = altered(obs), np.random.default_rng(2)
+    rates[rows] = 0.97 * rates[rows] + 0.03 * rates.mean(axis=0)
+    for name in ("more in M", "T"):
+        rates[np.ix_(rows, of(name))] *= rng.gamma(1, 1, (rows.sum(), 1))
+    found = marks(compared(rates, obs), "coherence")
+    assert (found["more in M"], found["T"]) == ("ambient RNA", "")
 
 
 def test_ambient_rna_that_dilutes_coherence_is_marked():

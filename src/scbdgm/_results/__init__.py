@@ -5,13 +5,22 @@ They see no stored record, so a change of layout or of statistic does not reach 
 
 from .._samples._donors import MIN_CELLS_PER_SAMPLE
 from .._samples._statistics import STATISTICS, Statistic, statistics_of
-from .._store import result_keys
+from .._store import REPLICATION_KEY, result_keys
 from ..get._modules import module_notes
 from ..get._tests import DEFAULT_FDR, FOREIGN, LINK_SIGN, MARKS_OF_A_SUBSET
 from ..model.inference._donor_support import FEW_CELLS
 from ._causes import Causes, circularity_caution
-from ._comparison import ComparisonView, agreement_sentence, by_first_finding, findings_of, other_cells_note, scope_of
+from ._comparison import (
+    ComparisonView,
+    agreement_sentence,
+    by_first_finding,
+    detectable_note,
+    findings_of,
+    other_cells_note,
+    scope_of,
+)
 from ._modules import ModulesView
+from ._replication import MEASURES, ReplicationView
 from ._study import StudyView
 from ._subset import SubsetView
 
@@ -21,17 +30,21 @@ __all__ = [
     "FOREIGN",
     "LINK_SIGN",
     "MARKS_OF_A_SUBSET",
+    "MEASURES",
     "MIN_CELLS_PER_SAMPLE",
+    "REPLICATION_KEY",
     "STATISTICS",
     "Causes",
     "ComparisonView",
     "ModulesView",
+    "ReplicationView",
     "Statistic",
     "StudyView",
     "SubsetView",
     "agreement_sentence",
     "by_first_finding",
     "circularity_caution",
+    "detectable_note",
     "findings_of",
     "module_notes",
     "other_cells_note",

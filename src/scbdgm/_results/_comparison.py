@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,14 @@ from .._checks import check_fdr
 from .._messages import arg, some
 from .._samples._statistics import GENE_AXES, STATISTICS
 from .._types import ContrastKind, Unit
-from .._words import at_fdr, counted, listed
+from .._words import at_fdr, counted, listed, rounded
 from ..get._donor_values import about_samples, sample_table
 from ..get._findings import ranked_findings
 from ..get._module_tests import module_table
 from ..get._modules import member_table, module_notes
 from ..get._overview import AGREEMENT
 from ..get._pair_tests import tested_pairs
+from ..get._power import projected
 from ..get._selection import shared_scope
 from ..get._tests import AMBIENT, OTHER_CELLS, feature_names, long_table
 from ._modules import ModulesView
@@ -224,6 +225,10 @@ class ComparisonView:
         """``get.donor_values``, with the index of `samples`."""
         return sample_table(self.subset._stored, self._stored)
 
+    def power(self, times_donors: float = 1, times_cells: float = 1) -> pd.DataFrame:
+        """Return ``get.power`` for so many times its donors, and the cells of each."""
+        return projected(self.subset._stored, self._stored, times_donors, times_cells)
+
     def trend_as_tested(self, fitted: NDArray, deltas: NDArray) -> NDArray:
         """Give features x samples of ``fitted`` the slopes of their tests, which weigh the samples otherwise.
 
@@ -303,10 +308,7 @@ class ComparisonView:
     @property
     def agreement_text(self) -> str:
         """Writes "0.96 (0.91 to 1)", or nothing if it was not measured."""
-        if not (found := self._stored.agreement):
-            return ""
-        estimate, low, high = (f"{round(float(found[name]), 2):g}" for name in AGREEMENT)
-        return f"{estimate} ({low} to {high})"
+        return interval_text(self._stored.agreement) if self._stored.agreement else ""
 
     @property
     def has_ambient(self) -> bool:
@@ -334,6 +336,12 @@ class ComparisonView:
         side = "group" if self.term or group == self.group else "reference"
         cells = counted(self.summary[f"n_cells_{side}"], "cell")
         return f"{cells}, {counted(self.summary[f'n_donors_{side}'], 'donor')}" if self.unit == "donor" else cells
+
+
+def interval_text(agreement: Mapping[str, Any]) -> str:
+    """Write the columns of an agreement as "0.96 (0.91 to 1)"."""
+    estimate, low, high = (f"{round(float(agreement[name]), 2):g}" for name in AGREEMENT)
+    return f"{estimate} ({low} to {high})"
 
 
 def findings_of(comparisons: Sequence[ComparisonView]) -> pd.DataFrame:
@@ -390,6 +398,17 @@ def other_cells_note(comparisons: Sequence[ComparisonView]) -> str:
         )
         sentences.append(places + unchecked[0].ambient_text)
     return " ".join(sentences)
+
+
+def detectable_note(comparisons: Sequence[ComparisonView], tests: Iterable[str] = STATISTICS) -> str:
+    """Say what would have been found by those of some tests that found nothing."""
+    findings = findings_of(comparisons)
+    silent = [name for name in tests if name not in set(findings["test"][~findings["is_foreign"]])]
+    if not silent or "threshold" not in comparisons[0]._stored.tests.get("activity", ()):
+        return ""
+    medians = pd.concat([one.power() for one in comparisons]).groupby("test", sort=False)["detectable"].median()
+    sizes = [f"{rounded(size)} in {STATISTICS[name].measured}" for name, size in medians.items() if name in silent]
+    return f"A change of {listed(sizes)} would typically have been found four times in five." if sizes else ""
 
 
 def scope_of(comparisons: Sequence[ComparisonView]) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._store import CHANGES
 from ..model.inference._donor_support import NAMED_PVAL
 from ..model.inference._pairs import two_sided
-from ._regression import MISFIT, regress
+from ._regression import MISFIT, Noise, regress
 from ._tables import Tested, result_table, sample_tables
 
 if TYPE_CHECKING:
@@ -25,9 +25,7 @@ _PRESENT = 2.576
 def changed_edges(tester: Tester) -> Tested:
     """Test the edges of testable genes. The first rows, pooled edges and any at p < 0.05, keep their samples."""
     features, values, _, n_cells = tester.measurements.measured["pair"]
-    noise = tester.measurements.noise["pair"]
-    # A few cells make up the value of two rare genes. With such tails, a low dispersion shows no low variance.
-    noise = noise._replace(underdispersion=np.ones(len(features)))
+    noise = noise_of_edges(tester.measurements.noise["pair"])
     overall = np.average(values.readings[0], axis=0, weights=values.information)
     # Counts that have no depth are the model's own levels.
     misfit = MISFIT * np.abs(overall) * tester.measurements.samples.subset.settings.uses_depth
@@ -39,6 +37,11 @@ def changed_edges(tester: Tester) -> Tested:
     by_sample = sample_tables("pair", values.take(table.index[: is_shown.sum()]), tester.design)
     table["pval_weight"] = _pval_weights(table["is_pooled_edge"].to_numpy(), comb(int(tester.testable.sum()), 2))
     return _with_change(table.reset_index(drop=True), tester), by_sample
+
+
+def noise_of_edges(noise: Noise) -> Noise:
+    """Ignore a low dispersion. A few cells make up the value of two rare genes, so it shows no low variance."""
+    return noise._replace(underdispersion=np.ones(len(noise.spread)))
 
 
 def _pval_weights(is_pooled_edge: NDArray[np.bool_], n_pairs: int) -> NDArray[np.float64]:

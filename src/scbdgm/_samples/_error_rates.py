@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._store import StoredComparison
 from ..model.inference._pairs import benjamini_hochberg, simes, two_sided
+from ._power import POWER_FDR, thresholds
 from ._statistics import STATISTICS
 
 
@@ -18,24 +19,25 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
     The modules of other cells are a family apart, since their tests would only cost the others power.
     """
     pvals = [_pvals(one) for one in comparisons]
-    padj: list[dict[str, NDArray]] = [{} for _ in comparisons]
+    adjusted: list[dict[str, NDArray]] = [{} for _ in comparisons]
     for kind in pvals[0]:
-        ends = np.cumsum([len(own[kind]) for own in pvals])
         joined = np.concatenate([own[kind] for own in pvals])
         is_apart = np.concatenate([_of_other_cells(one, kind) for one in comparisons])
-        adjusted = np.empty(len(joined))
+        padj, threshold = both = np.empty((2, len(joined)))
         for family in (is_apart, ~is_apart):
-            adjusted[family] = benjamini_hochberg(joined[family])
-        for own, values in zip(padj, np.split(adjusted, ends[:-1]), strict=True):
+            padj[family] = benjamini_hochberg(joined[family])
+            threshold[family] = thresholds(padj[family], POWER_FDR)
+        ends = np.cumsum([len(own[kind]) for own in pvals])
+        for own, values in zip(adjusted, np.split(both, ends[:-1], axis=1), strict=True):
             own[kind] = values
     return [
         replace(
             one,
-            tests={name: _with_padj(table, own[name]) for name, table in one.tests.items()},
+            tests={name: _with_adjustment(table, *own[name]) for name, table in one.tests.items()},
             pval=float(raw["network"][0]),
-            padj=float(own["network"][0]),
+            padj=float(own["network"][0, 0]),
         )
-        for one, raw, own in zip(comparisons, pvals, padj, strict=True)
+        for one, raw, own in zip(comparisons, pvals, adjusted, strict=True)
     ]
 
 
@@ -44,9 +46,12 @@ def _of_other_cells(comparison: StoredComparison, kind: str) -> NDArray[np.bool_
     return np.broadcast_to(table.get("other_cells", False), len(table))
 
 
-def _with_padj(table: pd.DataFrame, padj: NDArray) -> pd.DataFrame:
-    """No weight makes a feature more significant than it would be if it were the only one tested."""
-    return table.assign(padj=np.clip(padj, two_sided(table["z"].to_numpy(np.float64)), 1))
+def _with_adjustment(table: pd.DataFrame, padj: NDArray, threshold: NDArray) -> pd.DataFrame:
+    """Add the ``padj`` and the ``threshold`` of each test; below that p-value, it would be a finding."""
+    threshold = threshold * table.get("pval_weight", 1) * table.get("share_of_threshold", 1)
+    # No weight makes a feature more significant than it would be if it were the only one tested.
+    padj = np.clip(padj, two_sided(table["z"].to_numpy(np.float64)), 1)
+    return table.assign(padj=padj, threshold=np.minimum(threshold, POWER_FDR).astype(np.float32))
 
 
 def _pvals(comparison: StoredComparison) -> dict[str, NDArray[np.float64]]:

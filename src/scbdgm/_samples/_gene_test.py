@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.inference._donor_support import NAMED_PVAL
+from ._power import VARIANCES
 from ._regression import Tests, signed_score
-from ._rewiring import find_rewiring
+from ._rewiring import STRENGTH_SHARE, find_rewiring
 from ._tables import Tested, result_table, sample_tables
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ def rewired_genes(tester: Tester) -> Tested:
     # A gene's coupling is the tie that shows its change: to its mix of factors, a neighbour or a module.
     genes = result_table(found.strength, samples.n_cells["strength"])[fitted].copy()
     by_sample = sample_tables("coupling", values["strength"].take(fitted), design)
+    of_strength = genes[[*VARIANCES, "df"]]
     turned = np.where(traded["lost"] >= 0, traded["lost"], traded["gained"])
     turned[n_tied * np.append(ties.pval, 1)[turned] >= found.strength.pval[fitted]] = -1
     for name, own, features in (("tie", ties, turned), ("neighbours", found.neighbours, found.deciding_pair)):
@@ -37,6 +39,9 @@ def rewired_genes(tester: Tester) -> Tested:
         for entry, table in sample_tables("coupling", values[name].take(features[rows]), design).items():
             by_sample[entry][:, rows] = table
             by_sample[entry][:, ~has_test] = np.nan
+    # What could have been found is a change of strength, which has only a part of the gene's error rate.
+    genes[of_strength.columns] = of_strength
+    genes["share_of_threshold"] = STRENGTH_SHARE
     genes["z"] = signed_score(found.pval, genes["value_group"] - genes["value_reference"])
     genes = genes[has_test].reindex(genes.index).fillna({"carried_by": ""})
 

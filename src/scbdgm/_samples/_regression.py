@@ -47,6 +47,8 @@ class Tests:
     ci_high: NDArray[np.float64]
     donor_share: NDArray[np.float64]  # the most of the effect that goes when one sample is left out
     scores: NDArray[np.float64]  # readings x features x tested columns: standard normal if there is no effect
+    variances: NDArray[np.float64]  # 3 x features: the parts of `se` squared from cells, from donors and from misfit
+    df: float
 
     @property
     def pval(self) -> NDArray[np.float64]:
@@ -102,7 +104,7 @@ def regress(
     n_features = values.variance.shape[1]
     misfit = np.broadcast_to(misfit, n_features)
     reference, se, donor_share, clustering = np.zeros((4, n_features))
-    deltas = np.zeros((2, n_features))
+    deltas, shares = np.zeros((2, n_features)), np.zeros((3, n_features))
     scores = np.zeros((2, n_features, design.n_tested))
 
     for part, readings, own, usual in _blocks(values, design):
@@ -116,8 +118,9 @@ def regress(
         if design.by_donor:
             least = errors.jackknife(fit) if of_modules else errors.largest_influence(fit)
             inflation = np.maximum(inflation, least)
-        covariance = fit.covariance * inflation[:, None, None]
-        covariance += errors.lack_of_fit(misfit[part], design)
+        lack_of_fit = errors.lack_of_fit(misfit[part], design)
+        covariance = fit.covariance * inflation[:, None, None] + lack_of_fit
+        shares[:, part] = errors.shares_of_variance(fit, usual, lack_of_fit, covariance)
         if design.repeats_donors:
             clustering[part] = errors.cluster_robust(fit, covariance)
 
@@ -137,7 +140,9 @@ def regress(
         se *= np.sqrt(clustering)
         df = min(df, donor_df)
     ci_low, ci_high = _interval(deltas, se, design.n_tested, df)
-    return Tests(reference, deltas[0], se, ci_low, ci_high, donor_share, _as_normal_scores(scores, df))
+    return Tests(
+        reference, deltas[0], se, ci_low, ci_high, donor_share, _as_normal_scores(scores, df), shares * se**2, df
+    )
 
 
 def fitted_trend(values: NDArray, se: NDArray, matrix: NDArray, n_shown: int) -> tuple[NDArray, NDArray]:

@@ -18,6 +18,8 @@ from ._regression import MISFIT, Noise, SampleValues, Tests, nearest_zero, regre
 _NEIGHBOUR_SHARE = 0.1
 # The weight of direction beside strength in Fisher's sum. Many factors dilute a change of direction.
 _DIRECTION_WEIGHT = 0.8
+# Beside a direction that did not change, with p = 1/2, the strength's p-value counts by about this share.
+STRENGTH_SHARE = (1 - _NEIGHBOUR_SHARE) * (1 - _DIRECTION_WEIGHT) / 0.5**_DIRECTION_WEIGHT
 # Genes found at this false discovery rate no longer say what the factors did.
 _SUSPECT_FDR = 0.05
 # From this p-value, a pair counts as changed when it is decided which of two neighbours changed.

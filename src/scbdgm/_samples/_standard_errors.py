@@ -29,7 +29,16 @@ def jackknife(fit: WeightedFit) -> NDArray[np.float64]:
 def lack_of_fit(misfit: NDArray, design: Design) -> NDArray[np.float64]:
     """Return the covariance that an error of ``misfit`` over the range of each tested column adds."""
     ranges = np.ptp(design.matrix[:, : design.n_tested], axis=0)
-    return misfit[:, None, None] ** 2 * np.diag(ranges**-2.0)
+    return misfit[:, None, None] ** 2 * np.diag(np.where(ranges > 0, ranges, 1) ** -2.0)
+
+
+def shares_of_variance(
+    fit: WeightedFit, of_cells: NDArray, misfit: NDArray, covariance: NDArray
+) -> NDArray[np.float64]:
+    """Return 3 x features: the shares of an effect's ``covariance`` from cells, from donors and from the ``misfit``."""
+    from_misfit = _ratio(misfit, covariance)
+    from_cells = _ratio(fit.sandwich(of_cells), fit.covariance) * (1 - from_misfit)
+    return np.array([from_cells, (1 - from_cells - from_misfit).clip(0), from_misfit])
 
 
 def cluster_robust(fit: WeightedFit, covariance: NDArray) -> NDArray[np.float64]:

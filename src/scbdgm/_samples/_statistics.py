@@ -32,10 +32,16 @@ class Statistic:
     axis: str
     sentence: str  # of a finding, from the columns of its row and how the value `differs`
     definition: str  # for a methods section
+    noun: str = ""  # what its value is, if its name does not say
     large: float  # an effect of this size ranks alike in every statistic
     test: Callable[[Tester], Tested] | None = None  # if not by the regression of its values
     is_dependence: bool = True  # or else it is expression, and no part of the test of the whole network
     is_finding: bool = True  # or else it is the detail of another
+
+    @property
+    def measured(self) -> str:
+        """Names its value in a sentence."""
+        return self.noun or self.name
 
     @property
     def count_column(self) -> str:
@@ -94,6 +100,7 @@ declare(
 declare(
     Statistic(
         name="link",
+        noun="a link",
         of="link",
         measure=lambda samples: samples.links(),
         axis="Correlation of the two modules",
@@ -105,6 +112,7 @@ declare(
 declare(
     Statistic(
         name="gene",
+        noun="a gene's ties",
         of="gene",
         measure=None,
         test=rewired_genes,
@@ -133,6 +141,7 @@ declare(
 declare(
     Statistic(
         name="pair",
+        noun="an edge's weight",
         of="pair",
         measure=lambda samples: samples.edges,
         test=changed_edges,

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..model.inference._donor_support import carriers
 from ._design import Design
+from ._power import VARIANCES
 from ._regression import SampleValues, Tests
 
 # A row per feature, and tables of samples x features by name.
@@ -26,6 +27,8 @@ def result_table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFram
             "z": tests.z,
             "donor_share": tests.donor_share,
             "carried_by": carriers(tests.donor_share, n_cells, tests.pval),
+            **dict(zip(VARIANCES, tests.variances.astype(np.float32), strict=True)),
+            "df": np.float32(tests.df),
         }
     )
 

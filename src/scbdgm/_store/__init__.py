@@ -5,11 +5,22 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 """
 
 from ._module_slots import choose_modules, read_module_numbers, write_modules
-from ._records import CHANGES, Modules, State, StoredComparison, StoredNetwork, Uncompared, edge_matrix, select_rows
+from ._records import (
+    CHANGES,
+    REPLICATION_KEY,
+    Modules,
+    State,
+    StoredComparison,
+    StoredNetwork,
+    Uncompared,
+    edge_matrix,
+    select_rows,
+)
 from ._saving import make_savable
 from ._score_slots import changing_result, check_scores_writable, scores_key, write_scores
 from ._slots import (
     already_read,
+    check_can_change,
     check_writable,
     read_cell_columns,
     read_study,
@@ -22,6 +33,7 @@ from ._study import Study, Subset, find_in, latest_comparisons
 
 __all__ = [
     "CHANGES",
+    "REPLICATION_KEY",
     "Modules",
     "State",
     "StoredComparison",
@@ -31,6 +43,7 @@ __all__ = [
     "Uncompared",
     "already_read",
     "changing_result",
+    "check_can_change",
     "check_scores_writable",
     "check_writable",
     "choose_modules",

@@ -37,6 +37,7 @@ def pack(study: Study) -> dict[str, Any]:
             "params": study.settings.plain_values(),
             "unfitted": unfitted if len(unfitted) else None,
             "checksums": study.checksums,
+            "replication": dict(study.replication),
             "modules": _numbered([_entries(one) for one in modules]) or None,
             "uncompared": _numbered(uncompared) or None,
             # Format 2 named the subsets "levels".
@@ -62,7 +63,8 @@ def unpack(adata: AnnData, key: str) -> Study:
     settings = _record(Settings, migrate_settings(in_memory(stored["params"]), first_network, version))
     unfitted = in_memory(stored["unfitted"])[["within", "reason"]].to_numpy() if "unfitted" in stored else []
     checksums = _as_packed(in_memory(stored.get("checksums")))
-    return Study(settings, _PackedSubsets(adata, settings, stored), dict(unfitted), checksums=checksums)
+    replication = _as_packed(in_memory(stored.get("replication", {})))
+    return Study(settings, _PackedSubsets(adata, settings, stored), dict(unfitted), checksums, replication)
 
 
 def is_complete(stored: Mapping[str, Any]) -> bool:

@@ -20,6 +20,7 @@ from ..model.inference._modules import LEADING_GENES
 from ..model.inference._pairs import pair_index
 
 FORMAT_VERSION = 4
+REPLICATION_KEY = "replication"
 CHANGES = ("gained", "lost", "sign flipped", "stronger", "weaker")  # of an edge
 # A module is technical if genes of one kind have this share of its weight, or are all that it is named after.
 _TECHNICAL_SHARE = 0.4

@@ -42,15 +42,20 @@ def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
         )
     if key in _varp_keys_of_others(adata, key):
         raise ValueError(f"varp[{key!r}] holds a group's network of another result. Choose another {arg('key_added')}.")
+    check_can_change(adata, copy=copy, has_result=key in adata.uns)
+    if key not in adata.uns:
+        warn_if_unsavable(adata)
+
+
+def check_can_change(adata: AnnData, *, copy: bool, has_result: bool = True) -> None:
+    """Refuse a backed object that can neither be copied as asked, nor changed."""
     if copy and not can_be_copied(adata):
         raise ValueError(
             f"A backed AnnData cannot be copied. Leave out {arg('copy')}: the result goes to memory, not to the file."
         )
     if adata.isbacked and adata.is_view:
-        remedy = "Use the whole object" if key in adata.uns else f"Pass the whole object with {arg('mask_obs')}"
+        remedy = "Use the whole object" if has_result else f"Pass the whole object with {arg('mask_obs')}"
         raise ValueError(f"A view of a backed AnnData cannot take results. {remedy}.")
-    if key not in adata.uns:
-        warn_if_unsavable(adata)
 
 
 def read_subset(adata: AnnData, key: str, within: object = None) -> Subset:

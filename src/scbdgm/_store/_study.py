@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -151,6 +152,7 @@ class Study:
     subsets: Mapping[str | None, Subset]  # by label of `within`, or else under None; read when asked for
     unfitted: Mapping[str, str]  # the labels without a fit, with the reason
     checksums: pd.DataFrame | None = None  # `call`, `column` of `obs` and `checksum`, of what the result was made from
+    replication: Mapping[str, Any] = field(default_factory=dict)  # of `tl.replicate`: its tables, `notes` and `fdr`
 
     def select(self, within: object = None, group: object = None) -> list[Subset]:
         """Return the named subset, or else all that have the group."""

@@ -13,13 +13,13 @@ from anndata import AnnData
 from .. import datasets, get, tl
 from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
-from .._results import StudyView, result_keys
+from .._results import REPLICATION_KEY, ReplicationView, StudyView, result_keys
 from .._types import Client
 from ..tl._check_design import FutureFit, check_is_plain
 from ._console import silence, steps
 from ._flags import FIT_OPTIONS, Flags
 from ._h5ad import check_can_be_saved
-from ._inputs import Inputs, read_given_sets, read_inputs
+from ._inputs import Inputs, read_discovery, read_given_sets, read_inputs
 
 _COMPILING = "The first run after installing compiles for about half a minute."
 
@@ -31,6 +31,7 @@ class Outcome:
     adata: AnnData
     overview: pd.DataFrame | None = None  # of this run's test, without the earlier ones of a saved fit
     failure: Exception | None = None  # to raise once the fit is saved
+    replication: ReplicationView | None = None
 
 
 def demo(args: Namespace) -> Outcome:
@@ -103,7 +104,21 @@ def associate(args: Namespace) -> Outcome:
     return _fit_and_test(inputs, args, test, fits=fits)
 
 
-COMMANDS = {"demo": demo, "fit": fit, "compare": compare, "associate": associate}
+def replicate(args: Namespace) -> Outcome:
+    """Test a saved result in the cells of the inputs. The run's result then has the key of a replication."""
+    discovery, inputs = read_discovery(args.discovery), read_inputs(args)
+    check_can_be_saved(inputs.adata)
+    options = {name: getattr(args, name) for name in ("within", "sample_key", "layer", "library_size", "gene_symbols")}
+    options |= {name: value for name, value in inputs.options.items() if name not in ("genes", "include")}
+    options |= {"labels": dict(args.map or []), "covariates": args.donor_covariates, "fdr": args.fdr, "key": args.key}
+    steps.info("Fitting the discovery's genes. %s", _COMPILING)
+    with _cluster(args.scheduler) as client, spelt_by(Flags(labels="--map", covariates="--donor-covariates")):
+        tl.replicate(inputs.adata, discovery, n_jobs=args.n_jobs, client=client, rng=args.seed, **options)
+    args.key = REPLICATION_KEY
+    return Outcome(inputs.adata, replication=ReplicationView.open(inputs.adata, args.key))
+
+
+COMMANDS = {"demo": demo, "fit": fit, "compare": compare, "associate": associate, "replicate": replicate}
 
 
 def _compare_patients(cells: AnnData) -> AnnData:

@@ -18,6 +18,7 @@ _OTHERS = (
 FLAGS = {name: "--" + name.replace("_", "-") for name in (*READ_OPTIONS, *FIT_OPTIONS, *_OTHERS)}
 FLAGS |= {"key_added": "--key", "mask_obs": "--subset", "rng": "--seed", "client": "--scheduler"}
 FUNCTIONS = {"tl.bridge": "`scbdgm fit`", "tl.compare": "`scbdgm compare`", "tl.associate": "`scbdgm associate`"}
+FUNCTIONS |= {"tl.replicate": "`scbdgm replicate`"}
 FUNCTIONS |= {"pp.select_genes": "--n-genes"}
 FUNCTIONS |= {
     f"get.{table}": f"{table}.csv" for table in ("genes", "summary", "overview", "rewiring", "ties", "module_links")

@@ -16,8 +16,10 @@ _RESERVED = re.compile(
     r"run\.json|result\.h5ad|report\.html"
     r"|(summary|edges|pooled_edges|genes|hubs|modules|membership)\.csv"
     r"|(findings|overview|module_differences|module_links|rewiring|ties|differences|donor_values)\.csv"
+    r"|replication_(findings|edges|modules|networks)\.csv"
     r"|(network(_.*)?|differences(__.*)?)\.graphml"
-    r"|(network|hubs|cv|modules|overview|rewiring|compare|agreement|differences|volcano|donors)(__.*)?\.(png|pdf|svg)",
+    r"|(network|hubs|cv|modules|overview|rewiring|compare|agreement|differences|volcano|donors)(__.*)?\.(png|pdf|svg)"
+    r"|(power|replication)\.(png|pdf|svg)",
     re.IGNORECASE,
 )
 

@@ -52,6 +52,17 @@ def read_inputs(args: Namespace) -> Inputs:
     return Inputs(adata, options | {"mask_obs": _subset(adata.obs, args.subset or [])})
 
 
+def read_discovery(path: Path) -> AnnData:
+    """Read a saved result without its counts."""
+    import h5py
+    from anndata.io import read_elem
+
+    if not path.is_file() or not h5py.is_hdf5(path):
+        raise ValueError(f"--discovery takes the result.h5ad of an earlier run, and {path} is no h5ad file.")
+    with h5py.File(path) as file:
+        return AnnData(**{name: read_elem(file[name]) for name in ("obs", "var", "uns") if name in file})
+
+
 def _make_categorical(adata: AnnData, args: Namespace) -> None:
     """Turn the columns of ``--categorical`` into labels, and point to that flag where it may be wanted."""
     for name in args.categorical or []:

@@ -44,7 +44,10 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         show("")  # flushes the help
         return int(stop.code or 0)
-    tables = [*args.obs, *filter(None, [args.genes_file, args.include_file, args.gene_sets, args.label_modules])]
+    tables = [
+        *args.obs,
+        *filter(None, [args.genes_file, args.include_file, args.gene_sets, args.label_modules, args.discovery]),
+    ]
     folder = OutputFolder(args.out, inputs=[*args.inputs, *tables])
     folder.check()
     with spelt_by(Flags()), keeping_messages(quiet=args.quiet) as messages:

@@ -105,6 +105,15 @@ def add_association(parser: ArgumentParser) -> None:
     _add_testing(add)
 
 
+def add_replication(parser: ArgumentParser) -> None:
+    """Add the options of ``tl.replicate``."""
+    add = parser.add_argument_group("replication (columns default to the discovery's)").add_argument
+    add("--discovery", type=path, required=True, metavar="H5AD", help="the result.h5ad of the first cohort")
+    text = "a group or cell type of the discovery, and this cohort's name for it"
+    add("--map", type=condition, metavar="THERE=HERE", help=text, **_SEVERAL)
+    add("--donor-covariates", metavar="COLUMN", help="adjust the test for these (default: as there)", **_SEVERAL)
+
+
 def _add_testing(add: Callable[..., Action]) -> None:
     add("--unit", choices=["cell", "donor"], help="what a replicate is (default: the donor, given --sample-key)")
     add("--paired", action=BooleanOptionalAction, help="compare each donor with itself (default: if most allow it)")

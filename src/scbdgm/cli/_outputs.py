@@ -74,7 +74,12 @@ def write_outputs(outcome: Outcome, folder: Path, args: Namespace, warnings: Seq
     _write_networks(files, draw=args.command != "compare" or not is_tested)
     if outcome.overview is not None:
         _write_tests(files, outcome.overview)
-    _write_modules(files, are_tested=is_tested)
+    if outcome.replication is None:
+        _write_modules(files, are_tested=is_tested)
+    else:
+        for name, table in outcome.replication.tables.items():
+            files.table(f"replication_{name}", table)
+        files.figure(pl.replication, [])
     if args.report:
         try:
             io.write_report(outcome.adata, files.new("report.html"), fdr=args.fdr, messages=warnings, key=args.key)
@@ -129,6 +134,7 @@ def _write_tests(files: _Files, overview: pd.DataFrame) -> None:
     about = {name: pairs.attrs[name] for name in ("group", "reference", "unit") if name not in pairs}
     files.table("differences", pairs.assign(**about))
     files.figure(pl.overview, [], fdr=fdr)
+    files.figure(pl.power, [])
 
     tested = overview[overview["skipped"] == ""]
     has_several = tested["group"].nunique() > 1

@@ -8,7 +8,15 @@ import pandas as pd
 
 from .. import get
 from .._messages import some
-from .._results import STATISTICS, StudyView, agreement_sentence, findings_of, other_cells_note, scope_of
+from .._results import (
+    STATISTICS,
+    StudyView,
+    agreement_sentence,
+    detectable_note,
+    findings_of,
+    other_cells_note,
+    scope_of,
+)
 from .._words import at_fdr, counted
 from ..pl._evidence import NEGATIVE_NOTE
 from ._commands import Outcome
@@ -25,8 +33,14 @@ Next, on your own counts:  scbdgm fit my_cells.h5ad --out results"""
 
 def describe(outcome: Outcome, files: Sequence[str], args: Namespace) -> str:
     """Return the findings of a test, or else the networks, and where to read on."""
-    blocks = _networks(outcome, args) if outcome.overview is None else _findings(outcome, outcome.overview, args)
-    start = "report.html" if "report.html" in files else "edges.csv" if outcome.overview is None else "findings.csv"
+    if (replication := outcome.replication) is not None:
+        lines = [textwrap.fill(sentence, _WIDTH) for sentence in [*replication.summary, replication.notes[0]]]
+        blocks, start = ["\n".join(lines)], "replication_findings.csv"
+    elif outcome.overview is None:
+        blocks, start = _networks(outcome, args), "edges.csv"
+    else:
+        blocks, start = _findings(outcome, outcome.overview, args), "findings.csv"
+    start = "report.html" if "report.html" in files else start
     blocks.append(f"Saved {len(files)} files. Start with {args.out / start}; result.h5ad has all, for Python.")
     if args.command == "demo":
         blocks.append(_DEMO_ENDING)
@@ -75,14 +89,13 @@ def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list
     places = findings[["within", *["group"] * (overview["group"].nunique() > 1)]].dropna(axis="columns")
     findings["place"] = [", ".join(names) for names in places.to_numpy()]
     findings = findings[~findings["is_foreign"]]
+    notes = [note(comparisons) for note in (detectable_note, agreement_sentence, other_cells_note)]
     is_dependence = findings["is_dependence"]
     return [
         textwrap.fill(f"{questions}, {at_fdr(args.fdr)}. {scope_of(comparisons)}", _WIDTH),
         _expression(findings[~is_dependence], len(comparisons)),
         _dependence(findings[is_dependence], tested["padj"].dropna() <= args.fdr),
-        *filter(
-            None, [textwrap.fill(f"{agreement_sentence(comparisons)} {other_cells_note(comparisons)}".strip(), _WIDTH)]
-        ),
+        *filter(None, [textwrap.fill(" ".join(filter(None, notes)), _WIDTH)]),
         f"How many changed, by test:\n{_table(_counts(overview), 'overview.csv')}",
         _evidence(outcome, args),
     ]

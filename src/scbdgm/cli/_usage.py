@@ -10,7 +10,15 @@ from typing import Any
 import scbdgm
 
 from ._labels import labels_from_paths
-from ._options import add_association, add_comparison, add_files, add_fit_options, add_read_options, add_run_options
+from ._options import (
+    add_association,
+    add_comparison,
+    add_files,
+    add_fit_options,
+    add_read_options,
+    add_replication,
+    add_run_options,
+)
 from ._values import path
 
 _EXAMPLES = """\
@@ -19,6 +27,7 @@ examples:
   scbdgm fit pbmc.h5ad --out results
   scbdgm compare healthy.h5 tumor.h5 --reference healthy --out results
   scbdgm associate cohort.h5ad --term age --sample-key donor --out results
+  scbdgm replicate second.h5ad --discovery results/result.h5ad --out second
 
 `scbdgm COMMAND --help` lists a command's options.
 exit codes: 0 done, 1 bad input or output or a failed test, 2 wrong usage, 130 interrupted"""
@@ -50,6 +59,16 @@ examples:
   scbdgm associate results/result.h5ad --term condition:sex --out interaction
   scbdgm associate marrow.h5ad --term 'cr(pseudotime, df=4)' --n-genes 300 --out trend"""
 
+_REPLICATE_EXAMPLES = """\
+Test in a second cohort the findings, edges and modules of a saved result. Its genes and settings are taken over.
+
+examples:
+  scbdgm replicate second.h5ad --discovery results/result.h5ad --out second
+  scbdgm replicate second.h5ad --discovery results/result.h5ad --within celltype \\
+      --map Severe=COVID HC=Healthy 'Mono=CD14 monocytes' --out second"""
+# The flags of a fit that say where a second cohort has its cells, counts and labels.
+_OF_A_COHORT = ("groupby", "within", "sample_key", "labels", "subset", "layer", "library_size", "gene_symbols")
+
 
 class _Version(Action):
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
@@ -72,6 +91,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.set_defaults(gene_sets=None, label_modules=None, donor_covariates=None, group=None, report=True)
     parser.set_defaults(reference=None, all_groups=False, unit=None, paired=None, include_file=None, evidence=None)
+    parser.set_defaults(discovery=None)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
 
     def add_command(name: str, usage: str, summary: str, description: str) -> ArgumentParser:
@@ -101,7 +121,14 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         _ASSOCIATE_EXAMPLES,
     )
     add_association(associate)
-    for command in (fit, compare, associate):
+    replicate = add_command(
+        "replicate",
+        "INPUT [INPUT2] --discovery H5AD --out DIR [options]",
+        "test whether a result holds in a second cohort",
+        _REPLICATE_EXAMPLES,
+    )
+    add_replication(replicate)
+    for command in (fit, compare, associate, replicate):
         add_files(command)
         # The paper's recipe puts groups on different scales, so they cannot be compared.
         fit_options = add_fit_options(command, recipe=command is fit)
@@ -142,6 +169,8 @@ def _complete(args: Namespace) -> None:
     args.fits |= args.command == "associate" and args.sample_key is not None
     given = {option.dest: option.option_strings[0] for option in args.fit_options if _is_given(option, args)}
     args.fit_flags = [flag for name, flag in given.items() if not _serves_the_test(name, args)]
+    if args.command == "replicate" and (idle := [flag for name, flag in given.items() if not _is_of_cohort(name)]):
+        raise ValueError(f"{', '.join(idle)} cannot be given: a replication takes the discovery's genes and settings.")
     if args.command == "compare" and args.fit_flags and not args.fits:
         raise ValueError(
             f"{', '.join(args.fit_flags)} cannot change a saved fit. To fit first, add --groupby or a second input."
@@ -180,6 +209,10 @@ def _serves_the_test(name: str, args: Namespace) -> bool:
     return name == "categorical" and set(args.categorical) <= set(args.donor_covariates or [])
 
 
+def _is_of_cohort(name: str) -> bool:
+    return name in _OF_A_COHORT or name == "categorical" or name.startswith("obs")
+
+
 def _is_given(option: Action, args: Namespace) -> bool:
     value = getattr(args, option.dest)
     return value is False if option.const is False else value is not None
@@ -213,6 +246,9 @@ def _rules(args: Namespace) -> list[tuple[Any, str]]:
         (args.fits and args.unit == "donor" and not args.sample_key, "--unit donor needs --sample-key."),
         (args.fits and args.paired and not args.sample_key, "--paired needs --sample-key."),
         (args.paired and args.unit == "cell", "--paired has no effect with --unit cell."),
-        (args.donor_covariates and args.fits and not args.sample_key, "--donor-covariates needs --sample-key."),
+        (
+            args.donor_covariates and args.fits and not (args.sample_key or args.discovery),
+            "--donor-covariates needs --sample-key.",
+        ),
         (args.donor_covariates and args.unit == "cell", "--donor-covariates has no effect with --unit cell."),
     ]

@@ -10,6 +10,8 @@ from ._module_tests import module_differences, module_links
 from ._modules import membership, modules
 from ._overview import overview
 from ._pair_tests import differences
+from ._power import power
+from ._replication import replication
 
 __all__ = [
     "adjacency",
@@ -28,6 +30,8 @@ __all__ = [
     "modules",
     "overview",
     "pairs",
+    "power",
+    "replication",
     "rewiring",
     "summary",
     "ties",

@@ -67,6 +67,8 @@ def findings(
     ``donor_share``, ``carried_by``
         The most of the difference that goes with any one donor, and whether ``"one donor"`` makes a third of it, or
         it rests on ``"few cells"``.
+    ``detectable``
+        The least difference that would have been found four times in five, at a false discovery rate of 5%.
     ``technical``
         Why it may not be biology, as in :func:`module_differences`.
     ``sentence``

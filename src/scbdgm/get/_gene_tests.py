@@ -24,6 +24,7 @@ _FINDING = [
     "ci_high",
     "donor_share",
     "carried_by",
+    "detectable",
 ]
 _OLDER_FINDING = ["coupling_group", "coupling_reference", "z", "pval", "padj"]
 
@@ -73,6 +74,8 @@ def rewiring(
     ``expression_change``, ``expression``
         The log2 fold change of its normalised counts, and whether it is simply ``"switched on"`` or
         ``"switched off"``. Such a gene has no ties to compare, and is listed last if it was not fitted.
+    ``detectable``
+        The least change in the strength of its ties that would have been found four times in five, at an FDR of 5%.
     ``technical``
         Its kind, such as ``"mitochondrial"``, or ``"few cells"`` if a few cells carry its module.
     ``n_changed``, ``n_gained``, ``n_lost``, ``n_sign_flipped``, ``n_stronger``, ``n_weaker``, ``total_delta``
@@ -132,6 +135,8 @@ def ties(
     ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
         A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
         makes a third of it, or it rests on ``"few cells"``.
+    ``detectable``
+        The least difference that would have been found four times in five, at a false discovery rate of 5%.
 
     Examples
     --------
@@ -143,7 +148,7 @@ def ties(
 
     def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
         comparison.require("tie")
-        return strongest_first(long_table(subset, comparison, [STATISTICS["tie"]])[["gene", "module", *RESULTS]])
+        return strongest_first(long_table(subset, comparison, [STATISTICS["tie"]]).filter(["gene", "module", *RESULTS]))
 
     return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, term), tabulate, fdr)
 
@@ -165,7 +170,7 @@ def gene_table(subset: _store.Subset, comparison: _store.StoredComparison, fdr: 
     genes.loc[genes["padj"] > fdr, ["gained", "lost"]] = ""
     is_alone = genes["z"].isna() & (genes["untestable"] == "") & (genes["expression"] == "")
     genes["untestable"] = genes["untestable"].mask(is_alone, "no ties in any group")
-    table = genes[["gene", *_FINDING, "expression_change", "expression", "technical", *pairs]]
+    table = genes.filter(["gene", *_FINDING, "expression_change", "expression", "technical", *pairs])
     return table if comparison.switched is None else _with_switched(table, comparison.switched)
 
 

@@ -56,6 +56,8 @@ def module_differences(
     ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
         A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
         makes a third of it, or ``"few cells"``, the top 1%, make half of a change in activity.
+    ``detectable``
+        The least difference that would have been found four times in five, at a false discovery rate of 5%.
     ``technical``, ``label``
         As in :func:`membership`; ``"few cells"`` speaks of this subset. With ``within``, ``"other cells"`` marks a
         module of which this cell type has only traces, and ``"ambient RNA"`` a change that this explains.
@@ -111,6 +113,8 @@ def module_links(
     ``ci_low``, ``ci_high``, ``donor_share``, ``carried_by``
         A 95% interval of the difference; the most of it that goes with any one donor; and whether ``"one donor"``
         makes a third of it, or it rests on ``"few cells"``.
+    ``detectable``
+        The least difference that would have been found four times in five, at a false discovery rate of 5%.
 
     Examples
     --------
@@ -122,7 +126,9 @@ def module_links(
 
     def tabulate(subset: _store.Subset, comparison: _store.StoredComparison) -> pd.DataFrame:
         comparison.require("link")
-        return strongest_first(long_table(subset, comparison, [STATISTICS["link"]])[["module_a", "module_b", *RESULTS]])
+        return strongest_first(
+            long_table(subset, comparison, [STATISTICS["link"]]).filter(["module_a", "module_b", *RESULTS])
+        )
 
     return by_comparison(choose_comparisons(adata, key, within, group, reference, unit, term), tabulate, fdr)
 

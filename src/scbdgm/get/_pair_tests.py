@@ -17,7 +17,16 @@ from ._tests import DEFAULT_FDR, long_table
 
 _COLUMNS = ["gene_a", "gene_b", "estimate_group", "estimate_reference", "delta", "se", "z", "pval", "padj", "change"]
 _COLUMNS += ["expression_shift"]
-_DETAILS = ["tested", "is_pooled_edge", "delta_adjusted", "ci_low", "ci_high", "donor_share", "carried_by"]
+_DETAILS = [
+    "tested",
+    "is_pooled_edge",
+    "delta_adjusted",
+    "ci_low",
+    "ci_high",
+    "donor_share",
+    "carried_by",
+    "detectable",
+]
 PAIRS_OF_TERM = {
     "term": "The term of :func:`scbdgm.tl.associate` to read. By default two groups, if any were compared."
 }
@@ -67,6 +76,8 @@ def differences(
     ``donor_share``, ``carried_by``
         The most of the difference that goes with any one donor; and whether ``"one donor"`` makes a third of it, or it
         rests on ``"few cells"``.
+    ``detectable``
+        The least difference that would have been found four times in five, at a false discovery rate of 5%.
     ``change``
         For pairs significant at ``fdr`` (or at 0.05): gained, lost, sign flipped, stronger or weaker.
     ``expression_shift``

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._samples._power import detectable, projected_se
 from .._samples._statistics import Statistic
 from .._store import StoredComparison, Subset
 from ..model.inference._donor_support import FEW_CELLS
@@ -30,6 +31,7 @@ RESULTS = [
     "ci_high",
     "donor_share",
     "carried_by",
+    "detectable",
 ]
 # The columns that name each kind of feature.
 NAMES = {
@@ -69,6 +71,8 @@ def _named(subset: Subset, comparison: StoredComparison, statistic: Statistic, s
         delta=stored.get("delta", stored["value_group"] - stored["value_reference"]),
         pval=two_sided(stored["z"]),
     )
+    if "threshold" in table:
+        table["detectable"] = detectable(projected_se(table), table["threshold"].to_numpy(), table["df"].to_numpy())
     types = dict.fromkeys(table.columns.intersection(RESULTS), float)
     types |= dict.fromkeys(table.columns.intersection(["carried_by", "gap", "gained", "lost", "change"]), object)
     table = table.astype({name: kind for name, kind in types.items() if table[name].dtype != kind})

@@ -9,6 +9,8 @@ from ._joint_levels import pair
 from ._module_map import modules
 from ._network import neighborhood, network
 from ._overview import overview
+from ._power import power
+from ._replication import replication
 from ._rewiring import rewiring
 from ._tuning import cv, library_size
 from ._volcano import agreement, volcano, weights
@@ -28,6 +30,8 @@ __all__ = [
     "network",
     "overview",
     "pair",
+    "power",
+    "replication",
     "rewiring",
     "volcano",
     "weights",

@@ -111,7 +111,7 @@ class Canvas:
     def finish(self, text: str, caption: bool, show: bool | None) -> Any:
         """Write ``text`` as the caption, show the figure if it is due, and return the only axes or else the figure."""
         if caption:
-            self._write_caption(" ".join([capitalised(text), *self.notes]))
+            self._write_caption(" ".join(filter(None, [capitalised(text), *self.notes])))
         result = self.axes[0] if len(self.axes) == 1 else self.figure
         if show or (show is None and self.is_own and _shows_by_default()):
             _show(result)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from .. import get
 from .._docs import documented
 from .._messages import arg
-from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_sentence
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView, agreement_sentence, detectable_note
 from .._types import Evidence, Label, Unit
 from .._words import at_fdr, capitalised
 from ._cards import Card, choose_cards
@@ -154,6 +154,7 @@ def compare(
         prefix = "" if subset.within is None else f"{subset.within}: "
         canvas.headline(f"{prefix}{groups[1]} beside {groups[0]}, not tested")
     else:
+        canvas.notes.append(detectable_note([comparison]))
         canvas.headline(f"{comparison.title}, by {comparison.unit}\n{capitalised(comparison.counts)}")
     which = f"{edge_noun(evidence)}s {at_fdr(fdr)} in either group"
     n_drawn = pairs_of(edges).isin(pairs_of(drawn)).sum()
@@ -261,6 +262,7 @@ def differences(
     panel = Panel(comparison.group, title, subtitle, edges, n_changed, subtitle)
     canvas = draw_graphs([panel], encoding, genes=chosen or (), labels=choose_labels(subset, labels), ax=ax)
     notes = [f"{text}{among_note(chosen)}.", agreement_sentence([comparison]), comparison.unit_note]
+    canvas.notes.append(detectable_note([comparison], ["pair"]))
     return canvas.finish(" ".join(filter(None, notes)), caption, show)
 
 

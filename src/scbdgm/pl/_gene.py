@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._docs import documented
 from .._messages import some
-from .._results import DEFAULT_FDR, ComparisonView, StudyView, SubsetView
+from .._results import DEFAULT_FDR, ComparisonView, StudyView, SubsetView, detectable_note
 from .._types import Evidence, Label
 from .._words import at_fdr
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
@@ -158,6 +158,7 @@ def gene(
     if any(view.has_pair_tests for view in views):
         found = "Of these pairs, only those on gold were" if has_changes else "None of its pairs was"
         text += f" {found} found to differ between groups {at_fdr(latest[0].fdr)}. {latest[0].unit_note}"
+        canvas.notes.append(detectable_note(latest, ["gene", "pair"]))
     elif len(groups) > 1:
         text += " No difference is tested here."
     text += f" {label} was not fitted in {some(absent, 8)}." if absent else ""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._docs import documented
 from .._messages import arg, func, some
-from .._results import DEFAULT_FDR, ComparisonView, SubsetView, module_notes, statistics_of
+from .._results import DEFAULT_FDR, ComparisonView, SubsetView, detectable_note, module_notes, statistics_of
 from .._types import Evidence, Label
 from .._words import at_fdr, counted
 from ._canvas import Canvas, dot, name_axes, say_empty
@@ -155,6 +155,7 @@ def modules(
         text += " None is direct, that is, holds given the cells' state."
     text += caveats(subset, between) + carried_note(between)
     text += f" Numbers are changes {at_fdr(comparison.fdr)}. {comparison.unit_note}" if comparison else ""
+    canvas.notes.append(detectable_note([comparison], ["activity", "coherence"]) if comparison else "")
     return canvas.finish(f"{text} {colors.note if colors else ''}".strip(), caption, show)
 
 

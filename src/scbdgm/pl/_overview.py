@@ -18,6 +18,7 @@ from .._results import (
     ComparisonView,
     StudyView,
     by_first_finding,
+    detectable_note,
     module_notes,
     statistics_of,
 )
@@ -116,6 +117,7 @@ def overview(
     text = columns[0].unit_note + _skipped_note(study, columns, group)
     if doubtful := [heading or "these cells" for heading, one in zip(headings, columns, strict=True) if one.caution]:
         text += f" In {some(doubtful, 5)}, ambient RNA may differ."
+    canvas.notes.append(detectable_note(columns))
     if drawn.empty:
         say_empty(panel, "no modules to test", 0.85)
         return canvas.finish(text, caption, show)
@@ -185,16 +187,19 @@ def _leaders(findings: pd.DataFrame, columns: list[ComparisonView]) -> list[str]
 
 
 def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, diameter: float) -> list[Entry]:
-    """Draw a dot for each test, in colour only if it is significant, and return the legend."""
+    """Draw a dot for each test, in colour if it is significant or none is, and return the legend."""
     entries: list[Entry] = []
     changed = tests[tests["padj"] <= fdr]
-    for test, own in changed.groupby("test"):
+    # Without any finding, the effects are all that there is to see.
+    is_blank = changed.empty
+    gid, outline = ("effects", "none") if is_blank else ("changed", "#333333")
+    for test, own in (tests.dropna(subset="z") if is_blank else changed).groupby("test"):
         reach = max(own["delta"].abs().max(), STATISTICS[str(test)].large)
         scale = ScalarMappable(signed_root(reach), colors)
         fills = scale.to_rgba(own["delta"].to_numpy())
-        ax.scatter(own["x"], own["row"], diameter**2, fills, edgecolors="#333333", lw=0.4, zorder=3, gid="changed")
+        ax.scatter(own["x"], own["row"], diameter**2, fills, edgecolors=outline, lw=0.4, zorder=3, gid=gid)
         keys = reach * np.array([1, 0.2, -0.2, -1])
-        entries += [(None, f"{str(test).capitalize()}, change\n{at_fdr(fdr)}")]
+        entries += [(None, f"{str(test).capitalize()}, change\n{'(none is significant)' if is_blank else at_fdr(fdr)}")]
         entries += [(dot(fill, 8), signed(key)) for key, fill in zip(keys, scale.to_rgba(keys), strict=True)]
     is_doubtful = changed["technical"].isin(MARKS_OF_A_SUBSET) | (changed.get("carried_by", "") != "")
     for gid, rows, marker, color, words in (

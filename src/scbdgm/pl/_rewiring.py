@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._docs import documented
-from .._results import ComparisonView, SubsetView
+from .._results import ComparisonView, SubsetView, detectable_note
 from .._types import Label, Unit
 from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, dot, name_axes, say_empty
@@ -137,6 +137,7 @@ def rewiring(
         n_switched = (comparison.genes["expression"] != "").sum()
         text += f" Not drawn: {counted(untested, 'gene')} without a test"
         text += f", {n_switched:,} of them switched on or off." if n_switched else "."
+    canvas.notes.append(detectable_note([comparison], ["gene"]))
     return canvas.finish(text, caption, show)
 
 

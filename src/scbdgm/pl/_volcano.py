@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from .._docs import documented
-from .._results import ComparisonView, SubsetView
+from .._results import ComparisonView, SubsetView, detectable_note
 from .._types import Label, Unit
 from .._words import at_fdr, counted
 from ._canvas import Canvas, Entry, name_axes, say_empty
@@ -288,6 +288,7 @@ def _scatter(
     panel.set(xlim=limits[:, 0], ylim=limits[:, 1])
     if not differs.any():
         say_empty(panel, f"no pair differs {at_fdr(comparison.fdr)}", 0.96)
+        canvas.notes.append(detectable_note([comparison], ["pair"]))
     canvas.legend([*entries, (grey, f"not significant\n{at_fdr(comparison.fdr)}")])
     Labels(panel, names, points[differs], np.full(differs.sum(), 3.0), rest[:_MANY_POINTS], SMALL)
     return canvas

@@ -106,10 +106,11 @@ class Preprocessor:
         _check_counted(self._genes or self._included, self.var, self.counts)
         codes = None if settings.within is None else as_labels(self.obs[settings.within]).codes
         self.counts_by_subset = CountsBySubset(self.counts, codes)
+        self.genes_by_subset: dict[str | None, NDArray[np.bool_]] = {}  # in place of `genes`, for these labels
 
-    def prepare(self, rows: NDArray[np.bool_] | None = None, place: str = "") -> Prepared:
-        """Choose cells and genes among the marked rows of ``obs``, and bin. ``place`` names the rows in messages."""
-        settings = self.settings
+    def prepare(self, rows: NDArray[np.bool_] | None = None, within: str | None = None) -> Prepared:
+        """Choose cells and genes among the marked rows of ``obs``, and bin. They have the label ``within``."""
+        settings, place = self.settings, "" if within is None else f" within {within!r}"
         cells = select_cells(
             self.obs,
             self.library_size,
@@ -126,7 +127,8 @@ class Preprocessor:
         counts = self.counts_by_subset.of(used)
         takes_best = self._genes is None and settings.n_genes is not None
         ranked = rank_genes(self.var, counts, cells, is_gene(self.var)) if takes_best else None
-        genes = self._genes or self._choose(self._default_genes(counts, cells, ranked))
+        genes = self._choose(self.genes_by_subset[within]) if within in self.genes_by_subset else self._genes
+        genes = genes or self._choose(self._default_genes(counts, cells, ranked))
         if self.n_threads is not None:
             n_entries = counts.n_entries[counts.columns[genes.positions]].sum() * used.mean()
             n_state_genes = min(len(genes.names) + DEFAULT_N_GENES, len(self._raw_names) or len(self.var))

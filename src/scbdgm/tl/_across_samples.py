@@ -211,5 +211,7 @@ def _check_something_is_left(outcomes: dict[Subset, dict[str, Any]]) -> str:
     listed = some((f"{name} ({error.reason.rstrip('.')})" for name, error in failed.items()), 4)
     if len(failed) == sum(map(len, outcomes.values())):
         first = next(iter(failed.values()))
-        raise first if len(failed) == 1 else ValueError(f"Nothing can be compared. {first} All reasons: {listed}.")
+        if len(failed) == 1:
+            raise first
+        raise ValueError(f"Nothing can be compared. {first} All reasons: {listed}.") from first
     return listed

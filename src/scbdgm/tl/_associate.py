@@ -77,13 +77,13 @@ def associate(
     call, caller = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy), sys._getframe(1)
     context = {**caller.f_globals, **caller.f_locals}
     model = model_of_term(call.cells.obs_as_fitted, call.cells.used, term, design, call.sample_key, context)
-    tested = call.run(model, _test_term, gene_sets)
+    tested = call.run(model, associate_term, gene_sets)
     target = adata.copy() if copy else adata
     _store.update(target, key, tested, model.frame.columns)
     return target if copy else None
 
 
-def _test_term(design: Design, found: Measurements, *_: object) -> dict[str, Any]:
+def associate_term(design: Design, found: Measurements, *_: object) -> dict[str, Any]:
     """Return the entries of one stored association."""
     reasons = np.array([network.genes["left_out"].to_numpy(object) for network in found.samples.subset.networks])
     untestable = np.where(np.any(reasons == "", axis=0), "", reasons[0])

@@ -93,13 +93,13 @@ def compare(
             f"run {func('tl.bridge')} again with {arg('sample_key')}."
         )
     model = model_of_groups(obs, str(settings.groupby), labels, as_label(reference), adjusted)
-    compared = call.run(model, _compare_two, gene_sets)
+    compared = call.run(model, compare_two, gene_sets)
     target = adata.copy() if copy else adata
     _store.update(target, key, compared, adjusted)
     return target if copy else None
 
 
-def _compare_two(
+def compare_two(
     design: Design, found: Measurements, groups: dict[str, ReloadedGroup], cells: FittedCells
 ) -> dict[str, Any]:
     """Return the entries of one stored comparison: what any design has, the switched genes and the agreement."""

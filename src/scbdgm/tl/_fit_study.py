@@ -88,7 +88,7 @@ def _fit_subset(
     rows = np.zeros(len(preprocessor.obs), bool)
     rows[positions] = True
     try:
-        prepared = preprocessor.prepare(rows, place)
+        prepared = preprocessor.prepare(rows, within)
         settings = replace(preprocessor.settings, rng=rng)
         networks, pooled = fit_networks(preprocessor.obs, prepared, settings, runner, place)
         state = _find_state(preprocessor, all_genes, prepared, place)

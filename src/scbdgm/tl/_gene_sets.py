@@ -88,14 +88,18 @@ def _labelled(modules: _store.Modules, sets: _store.Modules, fdr: float) -> _sto
     return replace(modules, about=modules.about.assign(**labels))
 
 
-def given_modules(var: pd.DataFrame, gene_sets: GeneSets, study: _store.Study) -> _store.Modules:
-    """Return gene sets as the modules of a test, and name those that the data cannot serve."""
+def usable_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str | None) -> _store.Modules:
+    """Return the sets that the data can serve, and name the others."""
     listed = _as_table(gene_sets)
-    sets = match_gene_sets(var, listed, study.settings.gene_symbols)
+    sets = match_gene_sets(var, listed, gene_symbols)
     if len(unused := pd.Index(listed["source"].unique()).difference(sets.names, sort=False)):
-        warn(
-            f"{len(unused):,} gene sets have under {FEWEST_MEMBERS} genes in `var`, so are not tested: {some(unused)}."
-        )
+        warn(f"{len(unused):,} gene sets have under {FEWEST_MEMBERS} genes in `var`, and are left out: {some(unused)}.")
+    return sets
+
+
+def given_modules(var: pd.DataFrame, gene_sets: GeneSets, study: _store.Study) -> _store.Modules:
+    """Return gene sets as the modules of a test."""
+    sets = usable_gene_sets(var, gene_sets, study.settings.gene_symbols)
     fitted = np.concatenate([subset.names for subset in study.select()])
     return replace(sets, genes=sets.genes.assign(fitted=sets.genes["name"].isin(fitted)), are_shared=True)
 
@@ -104,7 +108,9 @@ def match_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str | 
     """Return the sets that have enough genes in ``var``, whose genes are all those of ``var``."""
     listed, labels = _as_table(gene_sets), gene_labels(var, gene_symbols)
     positions = np.flatnonzero(~as_names(var.index).duplicated())
-    members = listed.assign(gene=_find(listed["target"], var.iloc[positions], labels[positions])).query("gene >= 0")
+    members = listed.assign(gene=find_genes(listed["target"], var.iloc[positions], labels[positions])).query(
+        "gene >= 0"
+    )
     members = members.drop_duplicates(["source", "gene"])
     members = members[members.groupby("source")["gene"].transform("size") >= FEWEST_MEMBERS]
     if members.empty:
@@ -117,7 +123,7 @@ def match_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str | 
     return _store.Modules.of(genes, members[["source", "gene", "weight"]], listed["source"].value_counts())
 
 
-def _find(targets: pd.Series, var: pd.DataFrame, labels: NDArray) -> NDArray[np.int64]:
+def find_genes(targets: pd.Series, var: pd.DataFrame, labels: NDArray) -> NDArray[np.int64]:
     """Return the targets' rows of ``var``, or -1: by label or name, or by a column that knows far more of them."""
     # An antibody often carries the name of its gene, and so comes last.
     order = np.argsort(~is_gene(var), kind="stable")
@@ -132,7 +138,7 @@ def _find(targets: pd.Series, var: pd.DataFrame, labels: NDArray) -> NDArray[np.
     texts = {name: rows_by(values) for name, values in var.items() if values.dtype.kind not in "fb"}
     best = max(texts, key=lambda name: np.sum(texts[name] >= 0), default=None)
     if best is not None and np.sum(texts[best] >= 0) > 2 * np.sum(rows >= 0):
-        logger.warning(f"The genes of the sets were found in var[{best!r}].")
+        logger.warning(f"The genes were found in var[{best!r}].")
         rows = texts[best]
     return rows[codes]
 

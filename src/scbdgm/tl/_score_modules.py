@@ -9,10 +9,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .. import _store
+from .._adata import in_memory
 from .._docs import RUNNING, STORED, documented
+from .._input._counts import Counts, check_anndata, find_counts
+from .._input._library_size import library_sizes
 from .._messages import arg, func, logger, some, warn
-from .._types import Label
+from .._types import GeneSets, Label
 from ..pp._reload import FittedCells
+from ._gene_sets import usable_gene_sets
 
 # The labels that lead some modules' names, and the subsets whose cells they score.
 Scored = tuple[list[str], list[_store.Subset]]
@@ -23,6 +27,8 @@ def score_modules(
     adata: AnnData,
     group: Label | None = None,
     *,
+    modules: GeneSets | None = None,
+    layer: str | None = None,
     within: Label | None = None,
     key: str = "bridge",
     key_added: str | None = None,
@@ -42,6 +48,11 @@ def score_modules(
         The group whose modules :func:`modules` found; the cells of all groups are scored. By default the modules
         that the latest :func:`compare` tested or, if there are none, those of every group, whose label then leads
         their names.
+    modules
+        Score these instead, with no fit: another study's :func:`scbdgm.get.membership`, or any gene sets. All cells are
+        scored, on counts that are scaled to their median total. Genes that ``adata`` lacks are left out of the mean.
+    layer
+        With ``modules``: the layer with the counts, if they are not found by themselves.
     within
         One subset of the fit's ``within``. By default all of them. A comparison's modules then have one column
         for all cells, and a subset's own modules start with its label.
@@ -70,28 +81,52 @@ def score_modules(
     """
     if not isinstance(prefix, str) or re.search(r"[/\\\0]", prefix):
         raise ValueError(f"{arg('prefix')} must be text without slashes, which files cannot store, not {prefix!r}.")
+    key_added = _store.scores_key(key) if key_added is None else key_added
+    if modules is not None:
+        if group is not None or within is not None:
+            raise ValueError(f"{arg('modules')} are given, so {arg('group')} and {arg('within')} have none to choose.")
+        return _score_given(adata, modules, layer, key_added, prefix, copy=copy)
+    if layer is not None:
+        raise ValueError(f"A fit's own modules are scored on its counts. Leave out {arg('layer')}.")
     study = _store.read_study(adata, key)
     _store.check_writable(adata, key, copy=copy)
-    key_added = _store.scores_key(key) if key_added is None else key_added
     chosen: dict[_store.Modules, Scored] = {}
-    for subset, label, modules in _store.choose_modules(study, group, within):
-        is_own = within is None and not modules.are_shared
+    for subset, label, found in _store.choose_modules(study, group, within):
+        is_own = within is None and not found.are_shared
         labels = [name for name in (subset.within if is_own else None, label) if name is not None]
-        if len(modules.names):
-            chosen.setdefault(modules, (labels, []))[1].append(subset)
+        if len(found.names):
+            chosen.setdefault(found, (labels, []))[1].append(subset)
     names = _column_names(chosen, prefix)
     _store.check_scores_writable(adata, key_added, names)
 
     scores = np.full((adata.n_obs, 0), np.nan, np.float32)
     if chosen:
         cells = FittedCells.of(adata, key, study.settings)
-        scores = np.hstack([_score(modules, subsets, cells) for modules, (_, subsets) in chosen.items()])
+        scores = np.hstack([_score(found, subsets, cells) for found, (_, subsets) in chosen.items()])
         logger.info("Stored the scores in obsm[%r] and in obs: %s.", key_added, some(names))
     else:
         warn(f"There are no scores, because {func('tl.modules')} found no module.")
     target = adata.copy() if copy else adata
     table = pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object))
     _store.write_scores(target, key_added, table, key, chosen)
+    return target if copy else None
+
+
+def _score_given(
+    adata: AnnData, gene_sets: GeneSets, layer: str | None, key_added: str, prefix: str, *, copy: bool
+) -> AnnData | None:
+    check_anndata(adata)
+    _store.check_can_change(adata, copy=copy)
+    var = in_memory(adata.var)
+    modules = usable_gene_sets(var, gene_sets, None)
+    names = _column_names({modules: ([], [])}, prefix)
+    _store.check_scores_writable(adata, key_added, names)
+    counts = find_counts(adata, layer)
+    sizes = library_sizes(adata, counts, None)
+    scores = _mean_logs(modules, var.index, counts, np.median(sizes) / np.where(sizes > 0, sizes, np.inf))
+    target = adata.copy() if copy else adata
+    # They are of no fit, so none outdates them.
+    _store.write_scores(target, key_added, pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object)), "", [])
     return target if copy else None
 
 
@@ -116,13 +151,18 @@ def _score(modules: _store.Modules, subsets: list[_store.Subset], cells: FittedC
         scored |= own
     target_sum = np.median([subset.networks[0].target_sum for subset in subsets])
     factors = np.ones(len(scored)) if np.isnan(target_sum) else target_sum / np.where(scored, cells.depth, 1)
+    scores = _mean_logs(modules, cells.var.index, counts, factors)
+    scores[~scored] = np.nan
+    return scores
 
-    weights = modules.weights(cells.var.index)
+
+def _mean_logs(modules: _store.Modules, var_names: pd.Index, counts: Counts, factors: NDArray) -> NDArray[np.float32]:
+    """Return cells x modules, given the factors that normalise the cells."""
+    weights = modules.weights(var_names)
     genes = np.flatnonzero((weights.getnnz(axis=1) > 0) & (counts.columns >= 0))
     totals = np.ravel(abs(weights[genes]).sum(axis=0))
-    scores = np.empty((len(scored), len(totals)), np.float32)
+    scores = np.empty((len(factors), len(totals)), np.float32)
     for rows, chunk in counts.read(genes, "Scoring modules"):
         logged = (sparse.diags(factors[rows]) @ chunk).log1p()
         scores[rows] = (logged @ weights[genes]).toarray() / np.where(totals > 0, totals, np.nan)
-    scores[~scored] = np.nan
     return scores

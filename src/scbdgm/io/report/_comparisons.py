@@ -12,6 +12,7 @@ from ..._results import (
     agreement_sentence,
     by_first_finding,
     circularity_caution,
+    detectable_note,
     other_cells_note,
 )
 from ._donors import Dots, find_batches
@@ -21,7 +22,7 @@ from ._summary import name_call
 
 # Of donors' values in a whole report. Beyond it, what did not change gets no dots.
 MAX_VALUES = 500_000
-_RESULT = ["delta", "ci_low", "ci_high", "padj", "donor_share", "carried_by"]
+_RESULT = ["delta", "ci_low", "ci_high", "padj", "donor_share", "carried_by", "detectable"]
 _VALUES = ["value_group", "value_reference", *_RESULT]
 _FINDINGS = ["test", "feature", *_VALUES, "technical", "sentence"]
 _MODULES = ["module", "test", "n_genes", "technical", "gap", *_VALUES]
@@ -54,6 +55,7 @@ def call_data(study: StudyView, calls: list[list[ComparisonView]], module_sets: 
             "name": name_call(call),
             "design": describe_design(call),
             "agreement": agreement_sentence(call),
+            "detectable": detectable_note(call),
             "otherCells": other_cells_note(call),
             "caution": circularity_caution(call[0]),
             "statistics": _statistics(call[0]),
@@ -112,6 +114,7 @@ def _description(one: ComparisonView) -> Json:
         **{name: getattr(one, name) for name in [*named, "scope", "caution", "caveat"]},
         "agreement": agreement_sentence([one]),
         "ambient": one.ambient_text,
+        "detectable": detectable_note([one]),
         "testsGenes": one.has_test("gene"),
         "differs": bool(one.summary["padj"] <= one.fdr),
         "summary": as_columns(one.summary.to_frame().T.infer_objects()),

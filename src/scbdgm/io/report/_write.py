@@ -14,7 +14,7 @@ from anndata import AnnData
 from ..._checks import check_fdr
 from ..._docs import STORED, documented
 from ..._messages import arg, warn
-from ..._results import ComparisonView, StudyView
+from ..._results import REPLICATION_KEY, ComparisonView, ReplicationView, StudyView, result_keys
 from ..._types import Label
 from ...model._limits import require_memory
 from ...pl._evidence import NEGATIVE_NOTE
@@ -25,6 +25,7 @@ from ._embed import Json, packed
 from ._methods import methods
 from ._missing import missing_data
 from ._networks import module_data, own_modules_by_network, subset_data
+from ._replication import replication_section
 from ._summary import default_title, describe_data
 
 # Rounded up from measured peaks.
@@ -52,7 +53,7 @@ def write_report(
     Parameters
     ----------
     adata
-        With the result of :func:`scbdgm.tl.bridge`. The report also covers any comparisons and modules.
+        With the result of :func:`scbdgm.tl.bridge`. The report also covers any comparisons, modules and replication.
     path
         The file to write. An existing one is replaced only once the new one is complete.
     fdr
@@ -81,6 +82,9 @@ def write_report(
     check_fdr(fdr)
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        replication = ReplicationView.find(adata, key)
+        # A second cohort need have no fit but that of its replication.
+        key = REPLICATION_KEY if replication and key not in result_keys(adata) else key
         study = StudyView.open(adata, key, within)
         _check_size(study)
         calls = study.calls(fdr)
@@ -89,6 +93,7 @@ def write_report(
             "title": data["title"],
             "about": describe_data(study),
             "data": packed(data),
+            "replication": replication and replication_section(replication),
             "methods": methods(study, calls, fdr),
         }
         stored = cautions(study, calls)

@@ -83,6 +83,7 @@ export function testColumns(call, measure, help) {
     effectColumn("95% from", "ci_low", "The lower end of the change's 95% interval."),
     effectColumn("95% to", "ci_high", "The upper end."),
     padjColumn(),
+    numberColumn("Detectable", "detectable", "The least change that would have been found four times in five."),
     numberColumn("Donor's share", "donor_share", "The most of the change that is lost when one donor is left out."),
     textColumn("Carried by", "carried_by", "Whether one donor makes much of the change, or a few cells do."),
   ];

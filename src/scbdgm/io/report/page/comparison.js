@@ -19,6 +19,7 @@ export function comparisonView({ call, comparisons: [comparison] }) {
     heading(`${capitalised(counted(findings.length, "finding"))} ${atFdr()}`),
     findings.length > 0 && dataTable("findings", findings, [sentenceColumn()], { pageSize: 15 }),
     comparison.testsGenes && paragraph(`The network as a whole ${verdictOnNetwork(comparison)}.`),
+    comparison.detectable && paragraph(comparison.detectable),
     agreementNote(comparison.agreement),
     ["switched on", "switched off"].map((change) => switchedGenes(comparison, change)),
   ];

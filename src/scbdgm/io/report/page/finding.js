@@ -3,7 +3,7 @@ import { aside, card, definitions, html, menu, paragraph, span, strong } from ".
 import { dotPlot, pointsOf } from "./dots.js";
 import { styleOfChange } from "./scales.js";
 import { change, state } from "./state.js";
-import { effect, hasSign, interval, pValue } from "./words.js";
+import { decimal, effect, hasSign, interval, pValue } from "./words.js";
 
 const STRAY_VALUES = "With few cells or counts, the estimate of a correlation can stray beyond 1.";
 
@@ -62,7 +62,8 @@ function verdict(result) {
   const numbers = [interval(result) && `95%: ${interval(result)}`, `adjusted p ${pValue(padj)}`];
   const outcome = finding?.test === "gene" ? "Rewired" : "Changed";
   const word = finding ? span(styleOfChange(result), strong(outcome)) : "No change found";
-  return [word, `: ${size} (${numbers.filter(Boolean).join("; ")})`];
+  const missed = !finding && result.detectable && `. A change of ${decimal(result.detectable)} would have been.`;
+  return [word, `: ${size} (${numbers.filter(Boolean).join("; ")})`, missed];
 }
 
 const answerText = ([, text, isDoubt]) => span(isDoubt && "doubt", text);

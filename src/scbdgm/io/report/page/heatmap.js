@@ -25,11 +25,13 @@ export function heatmap(call, comparisons) {
   const [colored, ...ringing] = statisticsOf(call, "module");
   const tests = findingsFirst(comparisons.flatMap((one) => one.modules));
   const modules = new Map(tests.map(({ module, comparison }) => [module, comparison.moduleSet.byName.get(module)]));
-  const sizes = changed(tests).flatMap((row) => (row.test === colored.name ? Math.abs(row.delta) : []));
+  // Without any finding, the effects are all that there is to see.
+  const isBlank = !changed(tests).length;
+  const sizes = (isBlank ? tests : changed(tests)).flatMap((row) => (row.test === colored.name ? Math.abs(row.delta) : []));
   const reach = largest([0, ...sizes]);
   const { rows, columns } = state.all ? { rows: Infinity, columns: Infinity } : ON_FIRST_SCREEN;
   const shown = comparisons.slice(0, columns);
-  const body = [...modules.values()].slice(0, rows).map((module) => moduleRow(module, shown, colored, reach));
+  const body = [...modules.values()].slice(0, rows).map((module) => moduleRow(module, shown, colored, reach, isBlank));
   const table = html("table", { class: "heatmap" }, headerRow(shown), html("tbody", {}, body, summaryRows(shown)));
   const all = `${counted(modules.size, "module")} and ${counted(comparisons.length, placeNoun(call))}`;
   const showAll = html("button", { click: () => change({ all: true }) }, "Show all");
@@ -50,15 +52,15 @@ function headerRow(comparisons) {
   return html("thead", {}, html("tr", { style: `height: ${height}px` }, html("th", {}), cells));
 }
 
-function moduleRow(module, comparisons, colored, reach) {
+function moduleRow(module, comparisons, colored, reach, isBlank) {
   const name = link("module", { name: module.module }, moduleTitle(module));
   const cells = comparisons.map((one) =>
-    html("td", {}, moduleCell(moduleTest(one, module.module, colored.name), reach)),
+    html("td", {}, moduleCell(moduleTest(one, module.module, colored.name), reach, isBlank)),
   );
   return html("tr", {}, html("th", { scope: "row", title: name.textContent }, name), cells);
 }
 
-function moduleCell(row, reach) {
+function moduleCell(row, reach, isBlank) {
   if (!row) return null;
   const { module, comparison, delta, finding } = row;
   const href = findingAddress(row);
@@ -74,7 +76,7 @@ function moduleCell(row, reach) {
     style: finding && `background: ${expressionColor(share, comparison)}; color: ${ink}`,
   };
   const isDoubted = found.some((one) => one.finding.doubt);
-  return html("a", attributes, finding && effect(delta, comparison, Math.abs(delta) < 1 ? 2 : 1), isDoubted && "*");
+  return html("a", attributes, (finding || isBlank) && effect(delta, comparison, Math.abs(delta) < 1 ? 2 : 1), isDoubted && "*");
 }
 
 function summaryRows(comparisons) {

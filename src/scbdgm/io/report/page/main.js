@@ -21,6 +21,7 @@ const VIEWS = new Map([
   ["tables", tablesView],
   ["warnings", warningsView],
   ["methods", () => null],
+  ...(document.getElementById("replication") ? [["replication", () => null]] : []),
 ]);
 
 const unknownView = ({ view }) => notice("No such view", `This report has no view that is called ${view}.`);

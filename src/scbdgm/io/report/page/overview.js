@@ -14,13 +14,15 @@ const FINDINGS_NAMED = 5;
 export function overviewView({ call, comparisons }) {
   if (!comparisons.length) return notCompared(call);
   const findings = findingsIn(comparisons);
+  const shown = comparisons.length > 1 ? call : comparisons[0];
   const words = [
     findingsCard(call, findings),
     card(
       "of-dependence",
       "What changed",
       [false, true].map((kind) => kindOfChange(call, comparisons, kind)),
-      agreementNote((comparisons.length > 1 ? call : comparisons[0]).agreement),
+      shown.detectable && aside(shown.detectable),
+      agreementNote(shown.agreement),
     ),
     doubtCard(call, comparisons, findings),
   ];
@@ -74,7 +76,7 @@ function kindOfChange(call, comparisons, isDependence) {
     isDependence ? [strong("Dependence"), ", or how genes go together: "] : [strong("Expression"), ": "],
     counts.length
       ? [listed(counts), where, "."]
-      : "no change found. With few donors or cells, only a large one can be.",
+      : "no change found.",
     asAWhole.length > 0 && [" Only the network as a whole differs in ", listed(asAWhole.map(placeLink), 3), "."],
   );
   return [summary, !isNamed && findingList("ul", ownFindings(findings).slice(0, 2))];
