@@ -15,7 +15,7 @@ from .helpers.plantings import Population, population
 from .own_ties import seeds
 
 POPULATIONS = ["COVID-19 monocytes", "COVID-19 memory CD4"]
-N_FITTED, RUNS_PER_FEATURE = 100, 5
+N_FITTED, RUNS_PER_FEATURE = 100, 8
 # Alters some genes in the `rows` of counts, by a strength from 0 to 1. The same seed draws the same noise.
 Planting = Callable[[np.ndarray, np.ndarray, np.ndarray, Population, float, np.random.Generator], None]
 
@@ -101,10 +101,16 @@ def planted_at_detectable(pilot: bool) -> pd.DataFrame:
                 strength = 0.5 * size / abs(changed["delta"].mean() - without["delta"].mean())
                 for seed in own_seeds[2:] if strength <= 1 else []:
                     row = planted_test(cells, test, feature, strength, seed)
-                    runs.append((row["padj"] <= 0.05, abs(row["delta"]) / size))
-        found, sizes = np.transpose(runs)
+                    runs.append((row["padj"] <= 0.05, abs(row["delta"]) / size, row["se"] / size))
+        found, sizes, errors = np.transpose(runs)
         rows.append(
-            {"test": test, "runs": len(runs), "share found": found.mean(), "change over detectable": sizes.mean()}
+            {
+                "test": test,
+                "runs": len(runs),
+                "share found": found.mean(),
+                "change over detectable": sizes.mean(),
+                "its spread over the error": sizes.std() / errors.mean(),
+            }
         )
         print(*rows[-1].values(), flush=True)
     return pd.DataFrame(rows)

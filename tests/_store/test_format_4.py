@@ -1,5 +1,6 @@
 """A result saved in format version 4 must open in every release. Neither the file nor these values may change."""
 
+import anndata as ad
 import pytest
 
 import scbdgm as bd
@@ -45,3 +46,15 @@ def test_an_older_fit_cannot_tell_direct_edges_but_can_be_compared(tmp_path):
         bd.get.edges(older, evidence="direct")
     bd.tl.compare(older, "control", "disease")
     assert {"gene30", "gene31", "gene32", "gene33"} <= set(bd.get.rewiring(older).query("padj <= 0.05")["gene"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_discovery_of_an_earlier_release_can_be_replicated(version, tmp_path):
+    older = load(version, tmp_path)
+    adata = ad.AnnData(
+        older.X, older.obs.loc[:, ~older.obs.columns.str.startswith("bridge")], older.var[[]], layers=older.layers
+    )
+    bd.tl.replicate(adata, older)
+    edges = bd.get.replication(adata, "edges").dropna(subset="estimate")
+    assert (edges["estimate"] * edges["estimate_discovery"] > 0).mean() > 0.9

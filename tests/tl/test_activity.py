@@ -104,7 +104,7 @@ def test_coherence_that_rises_with_other_cells_molecules_is_marked_only_in_their
     rows, rng = altered(obs), np.random.default_rng(2)
     rates[rows] = 0.97 * rates[rows] + 0.03 * rates.mean(axis=0)
     for name in ("more in M", "T"):
-        rates[np.ix_(rows, of(name))] *= rng.gamma(1, 1, (rows.sum(), 1))
+        rates[np.ix_(rows, of(name))] *= rng.gamma(3, 1 / 3, (rows.sum(), 1))
     found = marks(compared(rates, obs), "coherence")
     assert (found["more in M"], found["T"]) == ("ambient RNA", "")
 

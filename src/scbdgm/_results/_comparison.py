@@ -404,7 +404,7 @@ def detectable_note(comparisons: Sequence[ComparisonView], tests: Iterable[str] 
     """Say what would have been found by those of some tests that found nothing."""
     findings = findings_of(comparisons)
     silent = [name for name in tests if name not in set(findings["test"][~findings["is_foreign"]])]
-    if not silent or "threshold" not in comparisons[0]._stored.tests.get("activity", ()):
+    if not silent or not comparisons[0]._stored.has_power:
         return ""
     medians = pd.concat([one.power() for one in comparisons]).groupby("test", sort=False)["detectable"].median()
     sizes = [f"{rounded(size)} in {STATISTICS[name].measured}" for name, size in medians.items() if name in silent]

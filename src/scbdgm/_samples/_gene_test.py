@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.inference._donor_support import NAMED_PVAL
+from ._broad_factors import MOST_NEIGHBOURS
 from ._power import VARIANCES
 from ._regression import Tests, signed_score
 from ._rewiring import STRENGTH_SHARE, find_rewiring
@@ -39,9 +40,11 @@ def rewired_genes(tester: Tester) -> Tested:
         for entry, table in sample_tables("coupling", values[name].take(features[rows]), design).items():
             by_sample[entry][:, rows] = table
             by_sample[entry][:, ~has_test] = np.nan
-    # What could have been found is a change of strength, which has only a part of the gene's error rate.
-    genes[of_strength.columns] = of_strength
-    genes["share_of_threshold"] = STRENGTH_SHARE
+    # What could have been found is a change of strength or, without factors, of the tie to one of several neighbours.
+    has_factors = bool(samples.partners.factors.mix.size)
+    if has_factors:
+        genes[of_strength.columns] = of_strength
+    genes["share_of_threshold"] = STRENGTH_SHARE if has_factors else 1 / MOST_NEIGHBOURS
     genes["z"] = signed_score(found.pval, genes["value_group"] - genes["value_reference"])
     genes = genes[has_test].reindex(genes.index).fillna({"carried_by": ""})
 

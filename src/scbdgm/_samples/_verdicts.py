@@ -1,10 +1,9 @@
 """Whether what one cohort found holds in another."""
 
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from .._types import Verdict
@@ -13,7 +12,7 @@ from ..model.inference._pairs import benjamini_hochberg
 from ._power import detectable, thresholds
 
 
-def judge(z: pd.Series, se: pd.Series, df: pd.Series, least_effect: pd.Series, fdr: float) -> dict[str, NDArray]:
+def judge(z: pd.Series, se: pd.Series, df: pd.Series, least_effect: pd.Series, fdr: float) -> dict[str, Any]:
     """Test one family in the discovery's direction, in which ``z`` is positive. NaN is no test.
 
     A discovery overstates its effects, so one counts as refuted only if its ``least_effect`` could have been seen.

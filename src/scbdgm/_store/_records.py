@@ -125,6 +125,11 @@ class StoredComparison:
         """Which of the subset's genes were compared."""
         return (self.genes["untestable"] == "").to_numpy()
 
+    @property
+    def has_power(self) -> bool:
+        """Whether its tests say what their errors are made of, as those of earlier releases do not."""
+        return "threshold" in self.tests.get("activity", ())
+
     def wording(self, topic: str, part: str, present: str) -> str:
         """Return the ``present`` words for something, unless the release that made this comparison did it otherwise."""
         return self.meanings.get(topic, {}).get(part, present)

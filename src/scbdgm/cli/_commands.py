@@ -112,7 +112,10 @@ def replicate(args: Namespace) -> Outcome:
     options |= {name: value for name, value in inputs.options.items() if name not in ("genes", "include")}
     options |= {"labels": dict(args.map or []), "covariates": args.donor_covariates, "fdr": args.fdr, "key": args.key}
     steps.info("Fitting the discovery's genes. %s", _COMPILING)
-    with _cluster(args.scheduler) as client, spelt_by(Flags(labels="--map", covariates="--donor-covariates")):
+    with (
+        _cluster(args.scheduler) as client,
+        spelt_by(Flags(labels="--map", discovery="--discovery", covariates="--donor-covariates")),
+    ):
         tl.replicate(inputs.adata, discovery, n_jobs=args.n_jobs, client=client, rng=args.seed, **options)
     args.key = REPLICATION_KEY
     return Outcome(inputs.adata, replication=ReplicationView.open(inputs.adata, args.key))

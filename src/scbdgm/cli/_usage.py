@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from argparse import Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from argparse import SUPPRESS, Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -135,6 +135,8 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         add_read_options(command)
         add_run_options(command)
         command.set_defaults(recipe=None, fit_options=fit_options)
+    for option in replicate.get_default("fit_options"):
+        option.help = option.help if _is_of_cohort(option.dest) else SUPPRESS
 
     args, unknown = parser.parse_known_args(words)
     command = commands.choices.get(args.command, parser)

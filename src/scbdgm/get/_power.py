@@ -98,7 +98,7 @@ def study_size(comparison: StoredComparison) -> tuple[float, float]:
 
 def projected(subset: Subset, comparison: StoredComparison, times_donors: float, times_cells: float) -> pd.DataFrame:
     """Return the rows of :func:`power` for so many times one comparison's donors, and the cells of each."""
-    if "threshold" not in comparison.tests.get("activity", ()):
+    if not comparison.has_power:
         verb = func("tl.associate" if comparison.term else "tl.compare")
         raise ValueError(
             f"This test is from a release that did not store what its errors are made of. Run {verb} again."

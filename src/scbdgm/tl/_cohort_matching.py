@@ -131,7 +131,9 @@ def _match_genes(genes: pd.DataFrame, discovery_var: pd.DataFrame, var: pd.DataF
     about = discovery_var.set_axis(as_names(discovery_var.index)).select_dtypes(exclude=["number", "bool"])
     about = about[~about.index.duplicated()].astype(object).reindex(genes["name"])
     best = np.full(len(genes), -1)
-    for names in (genes["name"], genes["label"], *(about[name] for name in about)):
+    # A column such as the chromosome names no gene.
+    others = [names for _, names in about.items() if names.nunique() > len(names) / 2]
+    for names in (genes["name"], genes["label"], *others):
         if np.mean(best >= 0) <= 0.5:
             found = pd.Series(find_genes(pd.Series(as_names(names)), var, labels))
             found = found.mask(found.duplicated(), -1).to_numpy()

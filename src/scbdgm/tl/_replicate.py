@@ -14,7 +14,7 @@ from .._checks import check_fdr
 from .._docs import RUNNING, documented
 from .._input._columns import as_labels, as_mask, covariate_names
 from .._input._counts import check_anndata
-from .._messages import arg, logger, some, warn, with_warnings_gathered
+from .._messages import arg, func, logger, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
 from .._settings import Settings
 from .._store import REPLICATION_KEY, Study, Subset
@@ -25,7 +25,7 @@ from ..pp._state_genes import AllGenes
 from ._across_samples import Call
 from ._cohort_matching import Matching
 from ._fit_study import fit_study
-from ._replicate_findings import Chosen, replicate_findings
+from ._replicate_findings import Chosen, covariates_of, replicate_findings
 from ._replicate_networks import (
     NetworkJob,
     agreement_of_cohorts,
@@ -79,7 +79,7 @@ def replicate(
     groupby, within, sample_key
         The columns of ``adata.obs`` with the groups, cell types and donors. By default the discovery's.
     covariates
-        Columns that describe donors, for which the tests of two groups adjust. By default those of the discovery's
+        Columns that describe donors, for which the tests adjust. By default those of the discovery's
         test that ``adata`` has.
     mask_obs
         Use only these cells: a boolean column of ``obs``, or an array.
@@ -115,23 +115,29 @@ def replicate(
     check_fdr(fdr)
     if fdr is None:
         raise ValueError(f"{arg('fdr')} decides what counts as found, so it cannot be None. Give one such as 0.05.")
-    found = _store.read_study(discovery, key)
+    if isinstance(discovery, AnnData) and not _store.result_keys(discovery):
+        raise ValueError(
+            f"{arg('discovery')} has no result. It is the cohort on which {func('tl.bridge')} was run, and comes second."
+        )
+    discovered = _store.read_study(discovery, key)
     _store.check_writable(adata, key_added, copy=copy)
     seed, runner = int(np.random.default_rng(rng).integers(1 << 62)), Runner(n_jobs, client)
     obs, columns = in_memory(adata.obs), {"groupby": groupby, "within": within, "sample_key": sample_key}
-    matching = Matching.of(obs, in_memory(adata.var), found, in_memory(discovery.var), labels, columns, gene_symbols)
-    chosen = _store.latest_comparisons(found.select())
+    matching = Matching.of(
+        obs, in_memory(adata.var), discovered, in_memory(discovery.var), labels, columns, gene_symbols
+    )
+    chosen = _store.latest_comparisons(discovered.select())
     adjusted = (
         covariate_names(obs, covariates) if covariates is not None else _default_covariates(obs, chosen, matching)
     )
 
     reading = {"layer": layer, "library_size": library_size, "gene_symbols": gene_symbols}
-    call, cell_columns = _fit(adata, found.settings, matching, mask_obs, reading, runner)
+    call, cell_columns = _fit(adata, discovered.settings, matching, mask_obs, reading, runner)
 
     def test() -> dict[str, Any]:
-        asked = _with_discovered_pairs(call, chosen, matching, fdr)
-        findings = replicate_findings(asked, chosen, matching, adjusted, fdr)
-        return {"findings": findings, **_replicate_networks(asked, found, chosen, matching, fdr, seed)}
+        with_pairs_added = _with_discovered_pairs(call, chosen, matching, fdr)
+        findings = replicate_findings(with_pairs_added, chosen, matching, adjusted, fdr)
+        return {"findings": findings, **_replicate_networks(with_pairs_added, discovered, chosen, matching, fdr, seed)}
 
     tables = with_warnings_gathered(test, gather=True)
     notes = _said(matching, tables["findings"], has_test=bool(chosen))
@@ -147,7 +153,7 @@ def replicate(
 
 
 def _default_covariates(obs: pd.DataFrame, chosen: Chosen, matching: Matching) -> list[str]:
-    names = list(dict.fromkeys(name for _, one in chosen if not one.term for name in one.adjusted_for))
+    names = covariates_of(chosen)
     if absent := [name for name in names if name not in obs]:
         matching.notes.append(f"The discovery's test was adjusted for {some(absent)}, which this cohort lacks.")
     return [name for name in names if name in obs]
@@ -193,10 +199,10 @@ def _with_discovered_pairs(call: Call, chosen: Chosen, matching: Matching, fdr: 
 
 
 def _replicate_networks(
-    call: Call, found: Study, chosen: Chosen, matching: Matching, fdr: float, seed: int
+    call: Call, discovered: Study, chosen: Chosen, matching: Matching, fdr: float, seed: int
 ) -> dict[str, pd.DataFrame]:
     fitted, tested = _fitted(call, matching), dict(chosen)
-    modules = {subset: found_modules(subset, tested.get(subset), matching) for subset in found.select()}
+    modules = {subset: found_modules(subset, tested.get(subset), matching) for subset in discovered.select()}
     items = {
         own: [one for subset in fitted if fitted[subset] is own for one in modules[subset]] for own in fitted.values()
     }
@@ -205,7 +211,7 @@ def _replicate_networks(
 
     edges, networks = [], []
     module_rows = [row for own in measured.values() for row in own.modules]
-    for subset in found.select():
+    for subset in discovered.select():
         own = measured[fitted[subset]] if subset in fitted else None
         rows = matching.rows_in(subset, fitted[subset]) if own else np.full(len(subset.names), -1)
         edges.append(edge_rows(subset, found_edges(subset, fdr), rows, own.edges if own else None))

@@ -38,8 +38,17 @@ def replicate_findings(
     near_end = findings["ci_low"].where(sign > 0, -findings["ci_high"])
     least_effect = near_end.fillna(findings["delta"].abs() - 2 * findings["se"])  # an earlier release has no interval
     verdicts = judge(own["z"] * sign, own["se"], own["df"], least_effect, fdr)
+    # Each cohort shows a gene's change by its own clearest tie, so the other sign contradicts nothing.
+    verdicts["verdict"][(findings["test"] == "gene").to_numpy() & (verdicts["verdict"] == "opposite")] = "undecided"
     table = findings[_NAMED].join([findings[[*_EFFECT, "padj"]].add_suffix("_discovery"), own[_EFFECT]])
     return table.assign(**verdicts, note=own["note"].where(own["note"].notna(), ""))
+
+
+def covariates_of(chosen: Chosen) -> list[str]:
+    """Return the plain columns for which the discovery's test adjusted, but for those within its term."""
+    names = dict.fromkeys(str(name) for _, one in chosen for name in one.adjusted_for)
+    within_term = str(chosen[0][1].term).split(":") if chosen else []
+    return [name for name in names if name not in within_term and not set(name) & set(":(")]
 
 
 @dataclass(frozen=True)
@@ -76,7 +85,7 @@ class _Cohort:
         names = {end: finding[end] for end in NAMES[statistic.of]}
         ends = [labels[subset.find_gene(name)] if end.startswith("gene") else name for end, name in names.items()]
         if (row := self._tests(own_subset, own, statistic).get(frozenset(ends))) is None:
-            raise ValueError("This cohort has too little of its genes.")
+            raise ValueError("Its genes have no test in this cohort.")
         scale = _scale(asked, own)
         low, high = sorted([scale * row["ci_low"], scale * row["ci_high"]])
         effect = {"delta": scale * row["delta"], "ci_low": low, "ci_high": high}
@@ -111,7 +120,7 @@ class _Cohort:
             raise ValueError(f"This cohort has no donors. Name them with {arg('sample_key')}.")
         call = self.call if unit == "donor" else replace(self.call, sample_key=None)
         if first.term:
-            model = model_of_term(obs, call.cells.used, first.term, first.formula, call.sample_key, {})
+            model = model_of_term(obs, call.cells.used, first.term, self._formula(), call.sample_key, {})
             return call.run(model, associate_term, self._gene_sets())
         if (groupby := call.study.settings.groupby) is None:
             raise ValueError(f"This cohort has no groups. Name them with {arg('groupby')}.")
@@ -122,6 +131,13 @@ class _Cohort:
             raise ValueError(f"This cohort's groups are {some(sorted(present))}. Map them with {arg('labels')}.")
         model = model_of_groups(obs, groupby, groups, reference, self.covariates if unit == "donor" else [])
         return call.run(model, compare_two, self._gene_sets())
+
+    def _formula(self) -> str | None:
+        """Return the discovery's design or, if this cohort has other covariates, the term with those."""
+        first = self.chosen[0][1]
+        if list(self.covariates) == covariates_of(self.chosen):
+            return first.formula
+        return " + ".join([str(first.term).replace(":", "*"), *(f"`{name}`" for name in self.covariates)])
 
     def _gene_sets(self) -> pd.DataFrame | None:
         """Return the discovery's modules under this cohort's names for their genes."""

@@ -87,14 +87,15 @@ def found_modules(subset: Subset, comparison: StoredComparison | None, matching:
     coherence = pd.Series(dtype=float)
     if comparison is not None and comparison.modules is not None:
         sets, tests = [("", comparison.modules)], comparison.tests["coherence"]
-        values = tests[["value_group", "value_reference"]].mean(axis=1).mask(tests.get("other_cells", False))
+        values = tests[["value_group", "value_reference"]].mean(axis=1)
+        values = values[~np.broadcast_to(tests.get("other_cells", False), len(tests))].reindex(tests.index)
         coherence = values.set_axis(comparison.modules.names[tests["module"]])
     found = []
     for group, modules in sets:
         members = modules.members.assign(name=modules.genes["name"].to_numpy(object)[modules.members["gene"]])
         for source, own in members[members["name"].isin(subset.names)].groupby("source", observed=True, sort=False):
             # Two members correlate by at least about the product of their weights.
-            value = coherence.get(source, own["weight"].mean() ** 2)
+            value = coherence.get(source, own["weight"].abs().mean() ** 2)
             if len(own) >= FEWEST_MEMBERS and not np.isnan(value):
                 positions = matching.positions_of(own["name"])
                 about = {"within": subset.within, "group": group if subset.grouped else "", "module": source}

@@ -58,7 +58,8 @@ def score_modules(
         for all cells, and a subset's own modules start with its label.
     {key}
     key_added
-        The entry of ``obsm``, by default ``f"{key}_modules"``. Earlier scores under it are replaced. Once a new fit
+        The entry of ``obsm``, by default ``f"{key}_modules"`` or, for ``modules`` beside a fit, ``"given_modules"``.
+        Earlier scores under it are replaced. Once a new fit
         or new modules replace those that were scored, the default entry is removed, and another is warned of.
     prefix
         Goes before each name, to keep the columns apart from others in ``obs``.
@@ -81,7 +82,9 @@ def score_modules(
     """
     if not isinstance(prefix, str) or re.search(r"[/\\\0]", prefix):
         raise ValueError(f"{arg('prefix')} must be text without slashes, which files cannot store, not {prefix!r}.")
-    key_added = _store.scores_key(key) if key_added is None else key_added
+    if key_added is None:
+        is_beside_fit = modules is not None and key in adata.uns
+        key_added = "given_modules" if is_beside_fit else _store.scores_key(key)
     if modules is not None:
         if group is not None or within is not None:
             raise ValueError(f"{arg('modules')} are given, so {arg('group')} and {arg('within')} have none to choose.")

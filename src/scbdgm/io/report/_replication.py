@@ -9,7 +9,8 @@ _METHODS = (
     "The discovery's genes were fitted in the matching cell types of this cohort. Its findings and significant edges "
     "were tested in their own direction, by donor where there were three, and its modules against random genes of "
     "like expression. Each of the three was adjusted over itself (Benjamini-Hochberg). One that was not significant "
-    "was called not replicated only if the near end of its interval would have been found four times in five."
+    "was called not replicated only if the near end of its interval, or half of a module's coherence, would have "
+    "been found four times in five."
 )
 
 
