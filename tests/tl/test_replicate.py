@@ -10,6 +10,7 @@ from toy import assert_same, snapshot
 import scbdgm as bd
 from scbdgm._samples._verdicts import judge
 from scbdgm.cli import main
+from scbdgm.tl._replicate_networks import _is_safely_found, agreement_of_cohorts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TABLES = ("findings", "edges", "modules", "networks")
@@ -85,6 +86,18 @@ def test_not_replicated_needs_the_power_to_have_seen_it():
     assert list(verdicts) == ["replicated", "opposite", "not replicated", "undecided", "undecided"]
 
 
+@pytest.mark.parametrize("noise_of_wiring", [0, 2])
+def test_the_luck_of_a_discovery_does_not_pass_for_disagreement(noise_of_wiring):
+    rng = np.random.default_rng(0)
+    true = rng.normal(0, 2, 20_000) + noise_of_wiring * rng.normal(size=(2, 20_000))
+    first, later = true + rng.normal(size=true.shape)
+    edges = pd.DataFrame({"estimate_discovery": first, "estimate": later, "se_discovery": 1.0, "se": 1.0})
+    edges = edges[first > 2.5]
+    one, other = true[:, edges.index[_is_safely_found(edges)]]
+    expected = one @ other / np.sqrt((one @ one) * (other @ other))
+    assert agreement_of_cohorts(edges)["agreement"] == pytest.approx(expected, abs=0.01)
+
+
 def test_other_names_and_a_discovery_without_counts_change_nothing(discovery, second, tmp_path):
     ad.AnnData(obs=discovery.obs, var=discovery.var, uns=discovery.uns).write_h5ad(tmp_path / "discovery.h5ad")
     adata = cohort(1)
@@ -149,7 +162,7 @@ def test_a_trend_is_given_over_the_discoverys_range():
     ("change", "options", "message"),
     [
         (lambda adata: setattr(adata, "var_names", "x" + adata.var_names), {}, "none of the discovery's genes"),
-        (lambda adata: adata.obs.__setitem__("type", "B"), {}, "Map them with `labels`"),
+        (lambda adata: setattr(adata, "obs", adata.obs.assign(type="B")), {}, "Map them with `labels`"),
         (lambda adata: None, {"labels": {"ill": "disease"}}, "it has no ill"),
         (lambda adata: None, {"groupby": "nope"}, "nope"),
     ],

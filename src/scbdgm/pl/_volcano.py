@@ -206,7 +206,7 @@ def agreement(
     comparison = SubsetView.open(adata, key, within).comparison(group, reference, unit, fdr, kind="groups")
     comparison.subset.require_pooled()
     table, _ = _tested_pairs(comparison, None)
-    edges = table[table["is_pooled_edge"]]
+    edges = table[table["is_pooled_edge"] | (table["padj"] <= comparison.fdr)]
     precision = edges["se"] ** -2.0
     areas = np.clip(_USUAL_AREA * precision / precision.median(), *_AREAS).to_numpy()
     canvas = _one_against_other(comparison, edges, top, palette, ax, areas)
@@ -217,8 +217,9 @@ def agreement(
     )
     canvas.axes[0].title.set_text(f"{comparison.title}\n{verdict}")
     text = (
-        f"{counted(len(edges), 'significant edge')} of the pooled cells, larger where more precise. Noise alone "
-        f"spreads them around the diagonal. The agreement allows for it, and has a 95% interval. {comparison.unit_note}"
+        f"{counted(edges['is_pooled_edge'].sum(), 'significant edge')} of the pooled cells, and any pair that "
+        "differs, larger where more precise. Noise alone spreads them around the diagonal. "
+        f"The agreement allows for it, and has a 95% interval. {comparison.unit_note}"
     )
     return canvas.finish(text, caption, show)
 

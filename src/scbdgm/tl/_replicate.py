@@ -117,7 +117,7 @@ def replicate(
         raise ValueError(f"{arg('fdr')} decides what counts as found, so it cannot be None. Give one such as 0.05.")
     if isinstance(discovery, AnnData) and not _store.result_keys(discovery):
         raise ValueError(
-            f"{arg('discovery')} has no result. It is the cohort on which {func('tl.bridge')} was run, and comes second."
+            f"{arg('discovery')} has no result. It comes second, and is where {func('tl.bridge')} was run."
         )
     discovered = _store.read_study(discovery, key)
     _store.check_writable(adata, key_added, copy=copy)

@@ -188,8 +188,19 @@ def judge_modules(rows: list[dict[str, object]], fdr: float) -> pd.DataFrame:
 
 def agreement_of_cohorts(edges: pd.DataFrame) -> dict[str, float]:
     """Return how far the two cohorts agree in some rows of `edge_rows`."""
-    edges = edges.dropna(subset="estimate")
+    edges = edges[_is_safely_found(edges)]
     weights, errors = (edges[[name, f"{name}_discovery"]].to_numpy().T for name in ("estimate", "se"))
     design = Design(pd.DataFrame(index=[0, 1]), np.array([[1.0, 1], [0, 1]]), by_donor=False)
     found = find_agreement(SampleValues(np.array([weights] * 2), errors**2, errors**-2), np.zeros(len(edges)), design)
     return dict.fromkeys(AGREEMENT, np.nan) | found
+
+
+def _is_safely_found(edges: pd.DataFrame) -> pd.Series:
+    """Say which edges the discovery would have found whatever its noise, given their mean weight in both cohorts.
+
+    Noise helped the others to be found, which would pass for disagreement.
+    """
+    least_z = (edges["estimate_discovery"] / edges["se_discovery"]).abs().min()
+    share_of_second = edges["se_discovery"] ** 2 / (edges["se_discovery"] ** 2 + edges["se"] ** 2)
+    mean = edges["estimate_discovery"] + share_of_second * (edges["estimate"] - edges["estimate_discovery"])
+    return mean.abs() / edges["se_discovery"] - 2 * np.sqrt(share_of_second) >= least_z
