@@ -6,6 +6,7 @@ from unittest import mock
 
 import anndata as ad
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 import toy
 from hypothesis import settings
@@ -93,3 +94,9 @@ def _study():
 def study(_study):
     """`cells`, fitted by condition and donor, with a comparison and modules."""
     return _study.copy()
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

@@ -19,7 +19,7 @@ def saved(tmp_path_factory):
     [
         ("edges", {}, {"gene_b": "gene24", "evidence": "state", "donors_agreeing": 1, "donor_share": 0.310563}),
         ("pairs", {}, {"estimate": 0.133093, "padj_direct": 1, "via": "gene21, gene24, gene19"}),
-        ("findings", {}, {"test": "activity", "feature": "gene21_gene24_gene23", "delta": 0.571065}),
+        ("findings", {}, {"test": "activity", "feature": "gene21_gene24_gene23", "delta": 0.574684}),
         ("overview", {}, {"pval": 0.000176, "n_coherence": 2, "n_genes": 4, "n_pairs": 0}),
         ("rewiring", {}, {"gene": "gene32", "lost": "gene35_gene34_gene37", "coupling_reference": 0.430505}),
         ("ties", {}, {"gene": "gene33", "delta": -0.647962, "donor_share": 0.140202}),

@@ -30,4 +30,4 @@ def test_rewiring_adds_up_the_differences():
             np.sum(own["change"] == "stronger"),
             n_tested[row.gene],
         )
-        assert row.total_delta == pytest.approx(own["delta"].abs().sum())
+        assert row.total_delta == pytest.approx(own["delta_adjusted"].abs().sum())

@@ -51,7 +51,7 @@ def test_differences_are_exported_with_their_class_and_unit(adata, tmp_path):
     assert graph.number_of_edges() == len(changed) > 0
     for row in changed.itertuples():
         edge = graph.edges[row.gene_a, row.gene_b]
-        assert (edge["weight"], edge["delta"], edge["interaction"]) == (abs(row.delta), row.delta, row.change)
+        assert (edge["weight"], edge["delta"], edge["interaction"]) == (abs(row.delta_adjusted), row.delta, row.change)
     assert dict(graph.nodes(data="n_changed")) == dict(graph.degree)
     assert (graph.graph["group"], graph.graph["unit"]) == ("disease", "cell")
     table = pd.read_csv(bd.io.write_csv(adata, tmp_path, differences=True)[0])

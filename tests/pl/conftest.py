@@ -1,6 +1,5 @@
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
@@ -8,12 +7,6 @@ from matplotlib.colors import to_hex
 import scbdgm as bd
 
 AS_SIMULATED = {"qc": False, "normalize": False, "adjust_depth": False, "dispersion": 1, "max_count": 5}
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -105,8 +105,9 @@ def test_coherence_that_rises_with_other_cells_molecules_is_marked_only_in_their
     rates[rows] = 0.97 * rates[rows] + 0.03 * rates.mean(axis=0)
     for name in ("more in M", "T"):
         rates[np.ix_(rows, of(name))] *= rng.gamma(3, 1 / 3, (rows.sum(), 1))
-    found = marks(compared(rates, obs), "coherence")
-    assert (found["more in M"], found["T"]) == ("ambient RNA", "")
+    found = results(compared(rates, obs), "coherence").loc[["more in M", "T"]]
+    assert (found["value_group"] > found["value_reference"] + 0.1).all()
+    assert found["technical"].tolist() == ["ambient RNA", ""]
 
 
 def test_ambient_rna_that_dilutes_coherence_is_marked():

@@ -72,7 +72,7 @@ def test_donors_values_are_those_that_were_tested(compared):
 def test_gene_sets_replace_the_modules(compared, as_table):
     sets = programs(compared) | {"CD4/CD8": ["gene60", "gene61", "gene62", "absent"], "tiny": ["gene0", "absent"]}
     table = pd.DataFrame([(name, gene) for name, genes in sets.items() for gene in genes], columns=["source", "target"])
-    with pytest.warns(UserWarning, match="not tested: tiny"):
+    with pytest.warns(UserWarning, match="Left out 1 gene set .*: tiny"):
         bd.tl.compare(compared, "disease", "control", gene_sets=table if as_table else sets)
     tests = bd.get.module_differences(compared).set_index(["module", "test"])
     assert tests["n_genes"]["CD4/CD8"].tolist() == [3, 3]

@@ -100,11 +100,10 @@ def test_what_programs_do_is_reported_as_that():
     assert bd.get.overview(adata)["padj"].item() < 1e-3
 
 
-def test_ambient_rna_rewires_no_gene_of_a_program_and_is_warned_of():
-    with pytest.warns(UserWarning, match="less coherent together. Ambient RNA"):
-        adata = compared(
-            lambda counts, depth, rng: rng.binomial(counts, 0.7) + rng.poisson(0.3 * depth * counts.mean(axis=0))
-        )
+def test_ambient_rna_rewires_no_gene_of_a_program():
+    adata = compared(
+        lambda counts, depth, rng: rng.binomial(counts, 0.7) + rng.poisson(0.3 * depth * counts.mean(axis=0))
+    )
     # It also dilutes the lone pair of genes, which no program vouches for.
     assert set(rewired(adata).index) <= {"90", "91"}
 

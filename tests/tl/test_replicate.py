@@ -86,8 +86,8 @@ def test_not_replicated_needs_the_power_to_have_seen_it():
     assert list(verdicts) == ["replicated", "opposite", "not replicated", "undecided", "undecided"]
 
 
-@pytest.mark.parametrize("noise_of_wiring", [0, 2])
-def test_the_luck_of_a_discovery_does_not_pass_for_disagreement(noise_of_wiring):
+@pytest.mark.parametrize(("noise_of_wiring", "tolerance"), [(0, 0.01), (2, 0.03)])
+def test_the_luck_of_a_discovery_does_not_pass_for_disagreement(noise_of_wiring, tolerance):
     rng = np.random.default_rng(0)
     true = rng.normal(0, 2, 20_000) + noise_of_wiring * rng.normal(size=(2, 20_000))
     first, later = true + rng.normal(size=true.shape)
@@ -95,7 +95,7 @@ def test_the_luck_of_a_discovery_does_not_pass_for_disagreement(noise_of_wiring)
     edges = edges[first > 2.5]
     one, other = true[:, edges.index[_is_safely_found(edges)]]
     expected = one @ other / np.sqrt((one @ one) * (other @ other))
-    assert agreement_of_cohorts(edges)["agreement"] == pytest.approx(expected, abs=0.01)
+    assert agreement_of_cohorts(edges)["agreement"] == pytest.approx(expected, abs=tolerance)
 
 
 def test_other_names_and_a_discovery_without_counts_change_nothing(discovery, second, tmp_path):

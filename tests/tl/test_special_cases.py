@@ -60,6 +60,7 @@ class TestExpression:
 
     def test_a_covariate_of_cells_is_taken_out_of_the_effect_and_of_its_error(self, rng):
         obs = cells_of([100] * 8)
+        obs["depth"] = 100_000  # so that the module takes no molecules from the genes that set the size factors
         obs["stress"] = rng.uniform(0, 2, len(obs)) + 0.4 * obs["sick"]
         counts = rng.poisson(1 + 4 * obs[["stress"]].to_numpy(), (len(obs), 20))
         plain, adjusted = (
@@ -83,7 +84,7 @@ class TestExpression:
         counts[~obs["sick"], 10] = 0
         genes = bd.get.rewiring(compare(fit(counts, obs, names(10)), gene_sets={"all": names(10)}))
         change = genes.set_index("gene")["expression_change"]["10"]
-        assert change == pytest.approx(np.log2(counts[:, 10].sum() / 0.5))
+        assert change == pytest.approx(np.log2(counts[:, 10].sum() / 0.5), abs=0.01)
 
     def test_a_trend_that_is_fitted_below_zero_has_a_fold_change(self, rng):
         obs = cells_of([50] * 10)

@@ -54,7 +54,7 @@ def power(
     A row per tested feature; of the pairs, the significant edges of the pooled cells.
 
     ``test``, ``feature``
-        As in :func:`findings`.
+        The kind of test, and the module, link, gene or pair.
     ``n_donors``, ``n_cells``
         The size of the study. Unequal groups count as their harmonic mean.
     ``se``, ``detectable``

@@ -110,6 +110,8 @@ def _technical_genes(subset: Subset, comparison: StoredComparison) -> NDArray[np
         return kinds
     for mark in (mark for mark in (OTHER_CELLS, FEW_CELLS) if mark in of_modules):
         members = member_table(comparison.modules)
+        # A weak member can be an ordinary gene, which joined by chance.
+        members = members[members["weight"] >= members.groupby("module")["weight"].transform("max") / 4]
         marked = members["gene"][members["module"].isin(names[of_modules == mark])]
         kinds = np.where((kinds == "") & pd.Index(subset.labels).isin(marked), mark, kinds)
     return kinds

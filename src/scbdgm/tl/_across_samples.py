@@ -114,7 +114,8 @@ class Call:
         n_strata = len(strata_of(covariates, np.flatnonzero(self.cells.used)))
         check_tests_fit(plans, networks, given, self.runner, n_strata=n_strata)
         jobs = SubsetJobs(networks, self.cells, self.runner)
-        job = _SubsetTest(test, given or study_modules(jobs), Tissue.of(self.cells), model.tested, identity)
+        tissue = jobs.run_once(Tissue.of, "Sampling cell types") if self.study.settings.within else None
+        job = _SubsetTest(test, given or study_modules(jobs), tissue, model.tested, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)
         outcomes = {subset: job.with_own_modules(own) for subset, own in zip(subsets, tested, strict=True)}
         return self.study.with_subsets(self._with_outcomes(outcomes, identity))

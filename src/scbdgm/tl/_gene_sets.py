@@ -17,6 +17,7 @@ from .._input._features import is_gene
 from .._messages import arg, func, logger, some, warn
 from .._samples._activity import FEWEST_MEMBERS
 from .._types import GeneSets
+from .._words import counted
 from ..model.inference._pairs import benjamini_hochberg
 from ..pp._genes import gene_labels, gene_table
 
@@ -93,7 +94,7 @@ def usable_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str |
     listed = _as_table(gene_sets)
     sets = match_gene_sets(var, listed, gene_symbols)
     if len(unused := pd.Index(listed["source"].unique()).difference(sets.names, sort=False)):
-        warn(f"{len(unused):,} gene sets have under {FEWEST_MEMBERS} genes in `var`, and are left out: {some(unused)}.")
+        warn(f"Left out {counted(len(unused), 'gene set')} with under {FEWEST_MEMBERS} genes in `var`: {some(unused)}.")
     return sets
 
 

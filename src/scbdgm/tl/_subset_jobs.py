@@ -29,6 +29,12 @@ class SubsetJobs:
         send = self._cells.counts.counts.is_shared
         return self._runner.run_jobs(partial(_run, job), self._cells, orders, label, sizes=sizes, send=send)
 
+    def run_once(self, job: Callable[[FittedCells], Returned], label: str) -> Returned:
+        """Return ``job(cells)``, for a job that reads across the subsets."""
+        send = self._cells.counts.counts.is_shared
+        [result] = self._runner.run_jobs(_run_once, self._cells, [job], label, sizes=[0], send=send)
+        return result
+
     def _portable(self, subset: Subset) -> Subset:
         """Leave behind what no job reads."""
         networks = [replace(one, pair_ranking=None, pair_z_direct=None) for one in self._networks[subset]]
@@ -37,3 +43,7 @@ class SubsetJobs:
 
 def _run(job: Callable[..., Returned], cells: FittedCells, order: tuple[Subset, Any], runner: Runner) -> Returned:
     return job(cells, *order, runner)
+
+
+def _run_once(cells: FittedCells, job: Callable[[FittedCells], Returned], _: Runner) -> Returned:
+    return job(cells)

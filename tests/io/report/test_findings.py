@@ -65,7 +65,7 @@ def test_the_warnings_name_and_the_picture_marks_each_doubted_finding(visit):
     bd.tl.compare(adata, "disease", "control")
     doubted = bd.get.findings(adata).query("technical != ''")
     reader = visit(adata)
-    assert reader.text(".of-doubt p").startswith(f"{len(doubted)} of {len(doubted)} findings may be technical")
+    assert f"{len(doubted)} of {len(doubted)} findings may be technical" in reader.text(".of-doubt p")
     cells = doubted[doubted["test"].isin(["activity", "coherence"])].drop_duplicates(["within", "feature"])
     assert reader.text(".heatmap").count("*") == len(cells) > 0
     reader.click("#view a", "Read the warnings")
@@ -108,7 +108,7 @@ def test_a_trends_line_has_the_slope_of_its_number(trajectory, visit):
 
 def test_a_newly_declared_statistic_is_listed_and_drawn(visit, monkeypatch):
     again = {"name": "echo", "axis": "The echo", "sentence": "The echo of {feature} {differs}", "large": 0.01}
-    monkeypatch.setitem(STATISTICS, "echo", replace(STATISTICS["activity"], **again))
+    monkeypatch.setitem(STATISTICS, "echo", replace(STATISTICS["activity"], test=None, **again))
     adata = bd.sim.changed_programs(60, 60, n_donors=5)
     bd.tl.bridge(adata, groupby="condition", sample_key="donor")
     bd.tl.compare(adata, "disease", "control")
