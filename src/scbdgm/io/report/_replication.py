@@ -24,7 +24,7 @@ def replication_section(view: ReplicationView) -> dict[str, object]:
             here=_effects(findings, ""),
             padj=findings["padj"].map("{:.2g}".format, na_action="ignore"),
             verdict=findings["verdict"],
-            note=findings["note"],
+            note=findings["note"].str.replace(r"[:.] .*", "", regex=True),  # the notes above have it in full
         ),
         "Edges": by_edges.unstack().reset_index() if len(edges) else edges,
         "Modules": modules.filter(["within", "group", "module", "n_genes"]).assign(
