@@ -10,16 +10,9 @@ from ..get._modules import module_notes
 from ..get._tests import DEFAULT_FDR, FOREIGN, LINK_SIGN, MARKS_OF_A_SUBSET
 from ..model.inference._donor_support import FEW_CELLS
 from ._causes import Causes, circularity_caution
-from ._comparison import (
-    ComparisonView,
-    agreement_sentence,
-    by_first_finding,
-    detectable_note,
-    findings_of,
-    other_cells_note,
-    scope_of,
-)
+from ._comparison import ComparisonView, by_first_finding, findings_of, scope_of
 from ._modules import ModulesView
+from ._notes import agreement_sentence, detectable_note, other_cells_note
 from ._replication import MEASURES, ReplicationView
 from ._study import StudyView
 from ._subset import SubsetView

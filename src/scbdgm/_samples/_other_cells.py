@@ -89,10 +89,10 @@ class Tissue:
         genes, weights = unit_weights(weights)
         to_add = (np.average(share, weights=pseudobulk.library_sizes) - share) / (1 - share.clip(max=0.9))
         molecules_per_size = pseudobulk.library_sizes / pseudobulk.sizes
+        own = pseudobulk.shares(genes)
         own_part = pseudobulk.counts @ pseudobulk.factor_per_share / pseudobulk.library_sizes
 
         def activity(added: NDArray) -> NDArray[np.float64]:
-            own = pseudobulk.shares(genes)
             shares = (own + added[:, None] * (self.soup[genes] - own)).clip(0)
             factors = pseudobulk.size_factors + added * (self.soup @ pseudobulk.factor_per_share - own_part)
             return np.log2(1 + shares * (molecules_per_size / factors.clip(TINY))[:, None]) @ weights

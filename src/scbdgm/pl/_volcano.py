@@ -173,7 +173,7 @@ def agreement(
     """Plot how much of the wiring two groups share: both estimates of each significant edge of the pooled cells.
 
     The title gives the ``agreement`` of :func:`scbdgm.get.overview`. It is corrected for noise, which the points
-    are not. A more precise edge counts for more, and is drawn larger.
+    are not. A more precise edge counts for more, and is drawn larger. Any other pair that differs is drawn too.
 
     Parameters
     ----------
