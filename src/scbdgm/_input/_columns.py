@@ -39,9 +39,17 @@ def as_labels(values: pd.Series) -> pd.Categorical:
 
 
 def as_numbers(values: pd.Series) -> NDArray[np.float64] | None:
-    """Return a column of numbers with NaN where one is missing, or None if it holds anything else."""
+    """Return numbers, or dates and durations in days, with NaN where one is missing; None for anything else."""
+    if is_time(values):
+        since = values - pd.Timestamp(0, tz=values.dt.tz) if values.dtype.kind == "M" else values
+        return (since / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan)
     is_number = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     return values.to_numpy(np.float64, na_value=np.nan) if is_number else None
+
+
+def is_time(values: pd.Series) -> bool:
+    """Tell whether a column holds dates or durations."""
+    return values.dtype.kind in "mM"
 
 
 def as_mask(table: pd.DataFrame, mask: Mask, argument: str, where: str) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._messages import func, logger, some, warn
-from ._columns import as_labels, as_numbers, column
+from ._columns import as_labels, as_numbers, column, is_time
 
 # What pandas, R and spreadsheets make of a missing value, and nobody calls a donor or a group.
 _INTEGER_GAP = -(2**31)
@@ -15,6 +15,13 @@ GAPS = frozenset({"nan", "NaN", "<NA>", "<na>", "NaT", "#N/A", "NA_character_", 
 # In lower case. These can be real: "None" for untreated, "NA" for noradrenaline, "Nan" for a mouse strain.
 POSSIBLE_GAPS = frozenset({"na", "n/a", "n.a.", "nan", "none", "null", "missing", "unknown", "unassigned", "-", "?"})
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_DATE = r"\d{4}-\d\d-\d\d([ T][\d:]+)?"
+# By pandas' name for what a column of Python objects holds.
+_OF_OBJECTS = {
+    "date": pd.to_datetime,
+    "datetime": pd.to_datetime,
+    "timedelta": pd.to_timedelta,
+}
 # With more different values than this, a column looks like a measurement.
 _FEW_VALUES = 30
 
@@ -62,11 +69,16 @@ def as_grouping(values: pd.Series) -> pd.Series:
 
 
 def as_covariate(values: pd.Series) -> pd.Series:
-    """Return a covariate as floats or as categories, and say so where the other could have been meant."""
-    where = f"obs[{values.name!r}]"
-    if (numbers := as_numbers(values)) is not None:
-        numbers = np.where(numbers == _INTEGER_GAP, np.nan, numbers)
-        if _look_like_codes(distinct := _distinct(numbers)):
+    """Return a covariate as floats, times or categories, and say so where another could have been meant."""
+    where, measured = f"obs[{values.name!r}]", as_measured(values)
+    if is_time(measured):
+        logger.warning(f"{where} is taken as a number of days. If its values name batches, make it categorical.")
+        return measured
+    if (numbers := as_numbers(measured)) is not None:
+        if as_numbers(values) is None:
+            first = values.dropna().iloc[0]
+            logger.warning(f"{where} holds numbers as text, such as {first!r}; they are used as numbers.")
+        elif _look_like_codes(distinct := _distinct(numbers)):
             logger.warning(
                 f"{where} has {len(distinct)} different whole numbers, and is taken as a number, with a straight "
                 "line. If they are codes for batches or cell types, make the column categorical."
@@ -74,17 +86,31 @@ def as_covariate(values: pd.Series) -> pd.Series:
         return pd.Series(numbers, values.index, name=values.name)
     if pd.api.types.is_bool_dtype(values):
         return values
-    numbers = _numbers_in_text(values)
-    if _is_measurement(values, numbers):
-        logger.warning(f"{where} holds numbers as text, such as {values.dropna().iloc[0]!r}; they are used as numbers.")
-        return pd.Series(numbers, values.index, name=values.name)
-    distinct = _distinct(numbers)
+    distinct = _distinct(_numbers_in_text(values))
     if len(distinct) > 2 and (_is_percentage(values) or not _look_like_codes(distinct)):
         logger.warning(
             f"{where} holds numbers as text, and each of its {len(distinct):,} values is adjusted for as a category. "
             "If it is a measurement, make the column numeric."
         )
-    return _without_gaps(values)
+    labels = _without_gaps(values)
+    if len(names := labels.cat.categories) > 2 and names.str.fullmatch(_DATE).all():
+        logger.warning(
+            f"{where} holds dates, and each of its {len(names):,} values is taken as a category. For a number of "
+            "days, convert the column with pandas.to_datetime."
+        )
+    return labels
+
+
+def as_measured(values: pd.Series) -> pd.Series:
+    """Return a column as it is, but with its gaps missing, and its measurements in a type for them."""
+    if values.dtype == object:
+        values = _OF_OBJECTS.get(pd.api.types.infer_dtype(values), pd.Series)(values)
+    if as_numbers(values) is not None:
+        return values if is_time(values) else values.mask(values == _INTEGER_GAP)
+    if _is_measurement(values, numbers := _numbers_in_text(values)):
+        return pd.Series(numbers, values.index, name=values.name)
+    is_gap = _without_gaps(values).isna()
+    return values.mask(is_gap) if is_gap.any() else values
 
 
 def _with_columns(obs: pd.DataFrame, columns: dict[str, pd.Series | NDArray]) -> pd.DataFrame:

@@ -7,13 +7,11 @@ from scipy import special
 
 from ._design import Design
 from ._values import SampleValues
-from ._weighted_fit import WeightedFit
+from ._weighted_fit import LEFT_OUT, WeightedFit
 
 _FEWEST_EDGES = 3
 # The jackknife leaves out each donor or, of more, each of so many sets of donors.
 _MOST_FOLDS = 20
-# A sample is left out by giving it this many times its variance, which keeps every design solvable.
-_LEFT_OUT = 1e8
 
 
 def find_agreement(values: SampleValues, spread: NDArray, design: Design) -> dict[str, float]:
@@ -36,7 +34,7 @@ def find_agreement(values: SampleValues, spread: NDArray, design: Design) -> dic
     margin = _jackknife_margin(_correlation(total[:, None] - by_edge))
     if design.by_donor:
         folds = _folds(design, values.information[rows].sum(axis=1))
-        variances = (variance * np.where(folds == fold, _LEFT_OUT, 1) for fold in range(folds.max() + 1))
+        variances = (variance / np.where(folds == fold, LEFT_OUT, 1) for fold in range(folds.max() + 1))
         left_out = [_correlation(_moments(weights, one, own, design) @ precision) for one in variances]
         margin = np.hypot(margin, _jackknife_margin(np.array(left_out)))
     estimate = np.clip(estimate, -1, 1)
@@ -75,7 +73,7 @@ def _jackknife_margin(left_out: NDArray) -> float:
 def _folds(design: Design, information: NDArray) -> NDArray[np.int64]:
     """Deal the donors out by their group's size and their information, so that no name decides."""
     samples = design.samples
-    donors = np.arange(len(samples)) if design.absorbed is None else design.absorbed
+    donors = np.arange(len(samples)) if design.donors is None else design.donors
     group_size = samples.groupby("group")["donor"].transform("size").to_numpy()
     by_donor = pd.DataFrame({"group_size": group_size, "information": information}).groupby(donors).sum()
     order = np.lexsort((by_donor["information"], by_donor["group_size"]))

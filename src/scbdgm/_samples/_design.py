@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +28,8 @@ class Design:
     by_donor: bool = True  # or else cells are independent, and samples differ only by their cells' noise
     absorbed: NDArray[np.int64] | None = None  # each sample's donor, if each donor is compared with itself
     is_joint: bool = False  # whether the term has several columns, and so no direction
+    reach: float = 1.0  # how far apart the samples lie in the tested columns
+    donors: NDArray[np.int64] | None = None  # each sample's, if some donor has several
     adjusted_for: Sequence[str] = ()
     is_binned: bool = False  # whether the samples are bins of a value of cells
     record: dict[str, Any] = field(default_factory=dict)  # the fields of a stored comparison that describe it
@@ -43,14 +44,28 @@ class Design:
         """How many donors gave the samples."""
         return self.samples["donor"].nunique()
 
-    @cached_property
-    def repeats_donors(self) -> bool:
-        """Whether some donor is compared with itself in more samples than its own effect needs."""
-        if self.absorbed is None:
-            return False
-        tested = _centred(self.matrix[:, : self.n_tested], self.absorbed)
-        by_donor = (tested[self.absorbed == donor] for donor in np.flatnonzero(np.bincount(self.absorbed) > 2))
-        return any(len(rows) > _orthonormal(rows).shape[1] + 1 for rows in by_donor)
+    def irreplaceable(self) -> NDArray[np.bool_]:
+        """Mark the samples or, if there are none, the donors without which some of the effect has no estimate.
+
+        Such a one fits itself exactly, so no residual can show that it is odd.
+        """
+        n_samples = len(self.matrix)
+        blocks = np.zeros(n_samples, int) if self.absorbed is None else self.absorbed
+        bases = [_orthonormal(_centred(own, blocks)) for own in (self.matrix, self.matrix[:, self.n_tested :])]
+        share_of_mean = 1 / np.bincount(blocks)[blocks]
+
+        def n_exact(basis: NDArray, rows: NDArray[np.bool_]) -> int:
+            hat = basis[rows] @ basis[rows].T + share_of_mean[rows].max()
+            return int(np.sum(np.linalg.eigvalsh(hat) > 1 - 1e-8))
+
+        leverage = np.sum(bases[0] ** 2, axis=1) + share_of_mean
+        is_marked = np.zeros(n_samples, bool)
+        for units in (np.arange(n_samples), self.donors):
+            if units is None or is_marked.any():
+                break
+            for unit in np.flatnonzero(np.bincount(units, leverage) > 1 - 1e-8):
+                is_marked[units == unit] = n_exact(bases[0], units == unit) > n_exact(bases[1], units == unit)
+        return is_marked
 
     @classmethod
     def build(
@@ -60,17 +75,22 @@ class Design:
         tested: NDArray,
         covariates: Mapping[str, NDArray],
         *,
+        marginal: Sequence[str] = (),
         by_donor: bool = True,
         paired: bool = False,
         argument: str = "covariates",
     ) -> Design:
-        """Join tables with a row per sample, or say why ``term`` cannot be tested. ``argument`` gave the covariates."""
-        absorbed = pd.factorize(samples["donor"])[0] if paired else None
-        blocks = np.zeros(len(samples), int) if absorbed is None else absorbed
-        is_joint = tested.shape[1] > 1
-        columns = tested[:, _independent(_centred(tested, blocks))]
+        """Join tables with a row per sample, or say why ``term`` cannot be tested.
+
+        ``argument`` gave the covariates, of which the ``marginal`` ones are the terms within an interaction.
+        """
+        donors = pd.factorize(samples["donor"])[0]
+        blocks, is_joint = donors * paired, tested.shape[1] > 1
+        if marginal:
+            tested = _beyond(tested, np.hstack([covariates[name] for name in marginal]), term)
+        columns = _without_coding(tested, blocks) if is_joint else tested
         tested = _centred(columns, blocks)
-        if not tested.shape[1]:
+        if not tested.any():
             raise TooLittleData(f"There is nothing to test: {term} is the same in all these samples.")
         bases = {name: _orthonormal(_centred(columns, blocks)) for name, columns in covariates.items()}
         if paired and (constant := [name for name, basis in bases.items() if not basis.shape[1]]):
@@ -80,11 +100,14 @@ class Design:
         design = cls(
             samples,
             np.hstack([columns, intercept, basis]),
-            tested.shape[1],
-            by_donor,
-            absorbed,
-            is_joint,
-            list(covariates),
+            n_tested=tested.shape[1],
+            by_donor=by_donor,
+            absorbed=donors if paired else None,
+            is_joint=is_joint,
+            # An interaction of two columns is a difference of differences between their ends.
+            reach=1.0 if marginal and not is_joint else _diameter(columns),
+            donors=donors if by_donor and donors.max() + 1 < len(donors) else None,
+            adjusted_for=list(covariates),
         )
 
         has_room = design.df >= _MIN_DF * by_donor
@@ -138,13 +161,31 @@ def _centred(columns: NDArray, blocks: NDArray[np.int64]) -> NDArray[np.float64]
     return centred * (np.abs(centred).max(axis=0) > 1e-9 * np.abs(table.to_numpy()).max(axis=0))
 
 
-def _independent(columns: NDArray) -> list[int]:
-    """Return the columns that add something to those before them."""
-    kept: list[int] = []
-    for column in range(columns.shape[1]):
-        if _orthonormal(columns[:, [*kept, column]]).shape[1] > len(kept):
-            kept.append(column)
-    return kept
+def _beyond(interaction: NDArray, marginal: NDArray, term: str) -> NDArray[np.float64]:
+    """Take its own terms out of an interaction, whose columns then depend on no baseline or zero.
+
+    They are centred on a half, so that the values at 0 and 1 lie on either side of the mean.
+    """
+    overall = np.zeros(len(marginal), int)
+    basis, centred = _orthonormal(_centred(marginal, overall)), _centred(interaction, overall)
+    rest = centred - basis @ (basis.T @ centred)
+    rest *= np.linalg.norm(rest, axis=0) > 1e-6 * np.linalg.norm(centred, axis=0)
+    if not rest.any():
+        raise TooLittleData(f"There is nothing to test: {term} needs combinations that these samples do not have.")
+    return rest + 1 / 2
+
+
+def _without_coding(columns: NDArray, blocks: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Return orthonormal columns that vary inside blocks. Another coding can only rotate them."""
+    basis = _orthonormal(_centred(columns, np.zeros_like(blocks)))
+    _, sizes, directions = np.linalg.svd(_centred(basis, blocks), full_matrices=False)
+    return basis @ directions[sizes > 1e-6].T
+
+
+def _diameter(columns: NDArray) -> float:
+    """Return the distance from the outermost row to the row that is furthest from it."""
+    outermost = np.linalg.norm(columns - columns.mean(axis=0), axis=1).argmax()
+    return float(np.linalg.norm(columns - columns[outermost], axis=1).max())
 
 
 def _orthonormal(columns: NDArray) -> NDArray[np.float64]:

@@ -23,9 +23,9 @@ def donors_of(obs: pd.DataFrame, sample_key: str | None, cells: NDArray[np.int64
     return as_labels(obs[sample_key].iloc[cells])
 
 
-def check_enough_donors(samples: pd.DataFrame, groups: Sequence[str]) -> None:
-    """Refuse two groups of which one has too few donors."""
-    first, second = (np.sum(samples["group"] == group) for group in groups)
+def check_enough_donors(labels: pd.Series, groups: Sequence[str]) -> None:
+    """Refuse two groups of which one has too few donors, given the samples' ``labels``."""
+    first, second = (np.sum(labels == group) for group in groups)
     if min(first, second) < MIN_DONORS:
         raise TooLittleData(
             f"Too few donors: {groups[0]!r} has {first} and {groups[1]!r} has {second} with at least "
@@ -59,7 +59,7 @@ def pair_donors(samples: pd.DataFrame, column: str, paired: bool | None, place: 
     repeated = n_samples.index[n_samples > 1]
     if paired is None:
         paired = len(repeated) >= MIN_DONORS and len(repeated) > len(n_samples) / 2
-        if paired and _count_replicates(column, n_samples.index):
+        if paired and count_replicates(column, n_samples.index):
             logger.warning(
                 f"The labels of obs[{column!r}] look like numbers of replicates, so the test{place} is not paired. "
                 f"If samples of one number belong together, pass {arg('paired', True)}."
@@ -81,7 +81,8 @@ def pair_donors(samples: pd.DataFrame, column: str, paired: bool | None, place: 
     return samples[samples["donor"].isin(repeated)], True
 
 
-def _count_replicates(column: str, labels: Sequence[str]) -> bool:
+def count_replicates(column: str, labels: Sequence[str]) -> bool:
+    """Tell whether the labels of a column only number the replicates of each group."""
     if _PERSON.fullmatch(column):
         return False
     numbers = sorted(int(label) for label in labels if label.isdecimal())

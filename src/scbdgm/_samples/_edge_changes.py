@@ -24,14 +24,15 @@ _PRESENT = 2.576
 
 def changed_edges(tester: Tester) -> Tested:
     """Test the edges of testable genes. The first rows, pooled edges and any at p < 0.05, keep their samples."""
-    features, values, _, n_cells = tester.measurements.measured["pair"]
+    features, values, _, n_cells, limits = tester.measurements.measured["pair"]
     noise = noise_of_edges(tester.measurements.noise["pair"])
     overall = np.average(values.readings[0], axis=0, weights=values.information)
     # Counts that have no depth are the model's own levels.
     misfit = MISFIT * np.abs(overall) * tester.measurements.samples.subset.settings.uses_depth
     tests = regress(values, tester.design, noise, misfit=misfit)
 
-    table = features.join(result_table(tests, n_cells)).assign(delta=tests.delta)[tester.has_testable_ends(features)]
+    table = features.join(result_table(tests, n_cells, limits)).assign(delta=tests.delta)
+    table = table[tester.has_testable_ends(features)]
     is_shown = table["is_pooled_edge"] | (two_sided(table["z"]) <= NAMED_PVAL)
     table = pd.concat([table[is_shown], table[~is_shown]])
     by_sample = sample_tables("pair", values.take(table.index[: is_shown.sum()]), tester.design)

@@ -22,7 +22,7 @@ from ..model.solver._problem import Problem
 from ..pp._adjustment import combined_codes, covariate_table, indicators
 from ..pp._reload import ReloadedGroup
 from ._cells import SampledCells
-from ._values import TINY, Measured, SampleValues
+from ._values import TINY, UNBOUNDED, Measured, SampleValues
 
 # In real cells, weights go with at most this power of depth. More would let a real change pass for an effect of depth.
 _LARGEST_DEPTH_EXPONENT = 1 / 3
@@ -84,7 +84,7 @@ def measure_edges(
         is_pooled_edge=is_pooled_edge
     )
     values = _sample_values(pairs, is_pooled_edge, cells, stacked.counts)
-    return Measured(features, values, n_cells=pairs.n_cells)
+    return Measured(features, values, n_cells=pairs.n_cells, limits=UNBOUNDED)
 
 
 def _bounds(groups: Sequence[ReloadedGroup]) -> NDArray[np.int64]:

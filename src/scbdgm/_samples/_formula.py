@@ -1,18 +1,14 @@
-"""Reads a formula: its terms, the variables and the columns of each, and whether it is safe to run."""
+"""Reads a formula: which term is tested, which are adjusted for, and whether it is safe to run."""
 
-import ast
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from itertools import combinations
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from .._messages import arg, logger, some
+from ._expression import TRANSFORMS, Expression
 
-# All that a formula may call where it is not the user's own code, as on the command line.
-TRANSFORMS = ("C", "bs", "center", "cr", "log", "log10", "log2", "poly", "scale")
-_QUOTED = re.compile(r"`([^`]*)`")
+_BACKTICKS = "Put a name with spaces, dots or signs in `backticks`."
 
 
 def parse(formula: object, argument: str, columns: Collection[str]) -> list[Any]:
@@ -22,7 +18,7 @@ def parse(formula: object, argument: str, columns: Collection[str]) -> list[Any]
 
     if not isinstance(formula, str):
         raise TypeError(f"{arg(argument)} must be text, such as 'age' or '~ age + sex', not {type(formula).__name__}.")
-    hint = "Join columns by + or *, and put a name with spaces or signs in `backticks`. Donors need no term."
+    hint = f"Join columns by + or *. {_BACKTICKS} Donors need no term."
     try:
         parsed = Formula(f"`{formula}`" if formula in columns and "`" not in formula else formula)
     except (FormulaicError, SyntaxError, ValueError, IndexError) as error:
@@ -30,25 +26,25 @@ def parse(formula: object, argument: str, columns: Collection[str]) -> list[Any]
         raise ValueError(f"{arg(argument)} cannot be read: {cause} {hint}") from error
     if not isinstance(parsed, SimpleFormula):
         raise ValueError(f"{arg(argument)} must have nothing before the ~, and no |. {hint}")
-    return [term for term in parsed if str(term) != "1"]
+    terms = [term for term in parsed if str(term) != "1"]
+    if any(factor.eval_method.value == "literal" for term in terms for factor in term.factors):
+        raise ValueError(f"{arg(argument)} has a number as a factor. Put arithmetic inside I(), as in I(age / 10).")
+    _check_names_are_whole(formula, terms, argument, columns)
+    return terms
+
+
+def is_column(factor: Any) -> bool:
+    """Tell whether a factor is a bare name, or else code."""
+    return bool(factor.eval_method.value == "lookup")
 
 
 def variables(term: Any, columns: Collection[str]) -> list[str]:
     """Return the columns that a term uses."""
-    names = []
-    for factor in term.factors:
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            nodes = list(ast.walk(_tree(factor.expr)))
-            words = [node.id for node in nodes if isinstance(node, ast.Name)]
-            words += [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
-            names += [word for word in words if word in columns]
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(name for factor in term.factors for name in _variables(factor, columns)))
 
 
 def choose_terms(term: str, formula: str | None, columns: Collection[str]) -> tuple[Any, list[Any]]:
-    """Return the tested term, and those to adjust for."""
+    """Return the tested term, and those to adjust for. Every interaction comes with the terms within it."""
     asked = parse(term, "term", columns)
     if len(asked) != 1:
         raise ValueError(
@@ -56,73 +52,66 @@ def choose_terms(term: str, formula: str | None, columns: Collection[str]) -> tu
         )
     if not (wanted := set(variables(asked[0], columns))):
         raise ValueError(f"{term!r} uses no column of `adata.obs`. The columns are: {some(columns, 20)}.")
-    if formula is None:
-        # An interaction means nothing without the terms within it.
-        formula = " * ".join(
-            f"`{one.expr}`" if one.eval_method.value == "lookup" else one.expr for one in asked[0].factors
-        )
-    terms = parse(formula, "design", ())
+    terms = asked if formula is None else parse(formula, "design", columns)
     # "pseudotime" also stands for "cr(pseudotime, df=4)".
-    alike = [one for one in terms if one == asked[0]] or [
-        one for one in terms if set(variables(one, columns)) == wanted
-    ]
-    if len(alike) != 1:
+    alike = [one for one in terms if set(variables(one, columns)) == wanted]
+    chosen = [one for one in terms if one == asked[0]] or alike
+    if len(chosen) != 1:
         raise ValueError(f"{arg('term')} must be one of the terms of {arg('design')}: {some(terms, 20)}.")
-    if twins := [one for one in terms if one != alike[0] and set(variables(one, columns)) == wanted]:
+    [tested] = chosen
+    if twins := [one for one in alike if one != tested]:
         raise ValueError(
-            f"{alike[0]} cannot be tested apart from {some(twins)}. Join them in one term of {arg('design')}, such as "
+            f"{tested} cannot be tested apart from {some(twins)}. Join them in one term of {arg('design')}, such as "
             "poly(age, 2) or cr(age, df=3)."
         )
-    wider = [one for one in terms if set(one.factors) > set(alike[0].factors)]
-    if wider:
+
+    def holds_tested(one: Any) -> bool:
+        return _by_factor(one, columns) >= _by_factor(tested, columns)
+
+    if wider := [one for one in terms if one != tested and holds_tested(one)]:
         logger.warning(f"{term} is tested on average, without {some(wider)}. Test that as a term of its own.")
-    return alike[0], [one for one in terms if one != alike[0] and one not in wider]
-
-
-def evaluate(terms: list[Any], data: pd.DataFrame, context: Mapping[str, Any]) -> dict[Any, pd.DataFrame]:
-    """Return each term's columns of the model matrix."""
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
-    try:
-        matrix = Formula(["1", *terms]).get_model_matrix(data, context=context, output="numpy", na_action="ignore")
-    except (FormulaicError, TypeError, AttributeError, KeyError) as error:
-        raise ValueError(f"{arg('design')} cannot be evaluated: {error}") from error
-    table = pd.DataFrame(np.asarray(matrix, np.float64), columns=matrix.model_spec.column_names)
-    blocks = {term: table.iloc[:, matrix.model_spec.term_indices[term]] for term in terms}
-    if faulty := [term for term, block in blocks.items() if not np.isfinite(block.to_numpy()).all()]:
-        raise ValueError(
-            f"{some(faulty)} is not finite for every cell, as the logarithm of 0 is not. Change {arg('design')}."
+    added = [one for one in _terms_within(terms) if one not in terms and not holds_tested(one)]
+    if added and formula is not None:
+        logger.warning(
+            f"Added {some(added)} to {arg('design')}: an interaction means nothing without its main effects."
         )
-    return blocks
+    return tested, [*added, *(one for one in terms if not holds_tested(one))]
 
 
 def check_runs_no_code(formula: str, argument: str) -> None:
-    """Refuse anything but names of columns, and `TRANSFORMS` of them with plain arguments."""
+    """Refuse anything but names of columns, and arithmetic and `TRANSFORMS` of them."""
     for term in parse(formula, argument, ()):
         for factor in term.factors:
-            if factor.eval_method.value == "python" and not _is_plain(_tree(factor.expr, arg(argument))):
+            if not (is_column(factor) or Expression(factor.expr).is_plain):
                 raise ValueError(
-                    f"{arg(argument)} may hold only columns and the transforms {some(TRANSFORMS, 20)}, and "
-                    f"{factor.expr!r} is something else. Add it to the annotations as a column."
+                    f"{arg(argument)} may hold only columns, arithmetic and the transforms {some(TRANSFORMS, 20)}, and "
+                    f"{factor.expr!r} is something else. {_BACKTICKS} Or add it to the annotations as a column."
                 )
 
 
-def _tree(code: str, formula: str = "The formula") -> ast.expr:
-    """Parse a factor, with names in backticks as strings."""
-    try:
-        return ast.parse(_QUOTED.sub(lambda name: repr(name[1]), code), mode="eval").body
-    except SyntaxError as error:
-        raise ValueError(f"{formula} cannot be read at {code!r}. Check its quotes and backticks.") from error
+def _variables(factor: Any, columns: Collection[str]) -> list[str]:
+    return [factor.expr] if is_column(factor) else Expression(factor.expr).variables(columns)
 
 
-def _is_plain(node: ast.expr) -> bool:
-    if isinstance(node, ast.Call):
-        is_known = isinstance(node.func, ast.Name) and node.func.id in TRANSFORMS
-        return is_known and all(map(_is_plain, [*node.args, *(keyword.value for keyword in node.keywords)]))
-    if isinstance(node, ast.List | ast.Tuple):
-        return all(map(_is_plain, node.elts))
-    if isinstance(node, ast.Constant):
-        # A backtick inside quotes, or quotes inside backticks, could be split otherwise when the formula runs.
-        return not re.search(r"""['"`\\]""", str(node.value))
-    return isinstance(node, ast.Name) or (isinstance(node, ast.UnaryOp) and _is_plain(node.operand))
+def _by_factor(term: Any, columns: Collection[str]) -> set[frozenset[str]]:
+    """Return the columns of each factor, in which ``sex`` and ``C(sex)`` are alike."""
+    return {frozenset(_variables(factor, columns)) for factor in term.factors}
+
+
+def _terms_within(terms: list[Any]) -> list[Any]:
+    parts = [
+        type(term)(factors)
+        for term in terms
+        for size in range(1, len(term.factors))
+        for factors in combinations(term.factors, size)
+    ]
+    return list(dict.fromkeys(parts))
+
+
+def _check_names_are_whole(formula: str, terms: list[Any], argument: str, columns: Collection[str]) -> None:
+    """Refuse a formula that takes a column's name apart, as it would "age-group" into age less group."""
+    bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", " ", formula)
+    used = {name for term in terms for name in variables(term, columns)}
+    for name in map(str, columns):
+        if name not in used and re.search(r"\w[.\-]+\w", name) and re.search(rf"(?<![\w.]){re.escape(name)}\b", bare):
+            raise ValueError(f"In {arg(argument)}, put the column's name in backticks: `{name}`.")

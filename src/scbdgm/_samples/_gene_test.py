@@ -45,7 +45,7 @@ def rewired_genes(tester: Tester) -> Tested:
     if has_factors:
         genes[of_strength.columns] = of_strength
     genes["share_of_threshold"] = STRENGTH_SHARE if has_factors else 1 / MOST_NEIGHBOURS
-    genes["z"] = signed_score(found.pval, genes["value_group"] - genes["value_reference"])
+    genes["z"] = signed_score(found.pval, genes["z"])
     genes = genes[has_test].reindex(genes.index).fillna({"carried_by": ""})
 
     for name, features in traded.items():

@@ -2,51 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import as_label
-from .._input._columns import as_labels, as_numbers, column
-from .._input._labels import as_covariate, described, lacks_value
+from .._input._columns import as_labels, as_numbers, is_time
+from .._input._labels import as_covariate, described
 from .._messages import some, warn
-from .._types import ContrastKind
+from ._contrasts import Columns, Contrast, Term
 from ._donors import donors_of
-from ._formula import choose_terms, evaluate, variables
-from ._pseudobulk import covariate_columns, sample_means
-
-# Gives some columns of the model matrix for a table of samples.
-Columns = Callable[[pd.DataFrame], NDArray[np.float64]]
-
-
-class Contrast(NamedTuple):
-    """One test, whose effect is ``group`` minus ``reference``."""
-
-    kind: ContrastKind
-    group: str
-    reference: str
-    columns: Columns
-    span: Sequence[float] = ()  # a number's values at the reference's end and at the group's
+from ._factors import Factor, name_values, read_factor
+from ._formula import choose_terms, variables
+from ._pseudobulk import covariate_columns
 
 
 @dataclass(frozen=True)
 class LinearModel:
     """It holds for all cells of ``obs``, before they are split into subsets and samples."""
 
-    frame: pd.DataFrame  # the variables of the covariates and of any term
+    variables: Sequence[str]  # the columns of `obs` that the covariates and any term use
     tested: Sequence[str]  # columns of `obs`
     groups: pd.Categorical  # each cell's; missing for the cells that are left out
     covariates: Mapping[str, Columns]
+    covariate_values: Sequence[pd.Series]  # by cell
     contrasts: Sequence[Contrast]
     # Of a formula:
-    term: str | None = None
+    term: Term | None = None
     formula: str | None = None
-    trait: str | None = None  # the term's first variable that is a number
+    traits: Sequence[pd.Series] = ()  # the term's numbers, by cell
     marginal: Sequence[str] = ()  # the covariates within the term, as `age` and `sex` are within `age:sex`
 
 
@@ -54,12 +42,13 @@ def model_of_groups(
     obs: pd.DataFrame, groupby: str, labels: Sequence[str], reference: str, covariates: Sequence[str]
 ) -> LinearModel:
     """Contrast each of some groups with the reference."""
-    frame = pd.DataFrame({name: as_covariate(obs[name]).array for name in covariates})
+    values = [as_covariate(obs[name]) for name in covariates]
     return LinearModel(
-        frame=frame,
+        variables=covariates,
         tested=[groupby],
         groups=as_labels(obs[groupby]),
-        covariates={described(values): partial(covariate_columns, values=values) for _, values in frame.items()},
+        covariates={described(one): partial(covariate_columns, values=one) for one in values},
+        covariate_values=values,
         contrasts=[Contrast("groups", label, reference, partial(_indicator, label)) for label in labels],
     )
 
@@ -73,53 +62,38 @@ def model_of_term(
     context: Mapping[str, Any],
 ) -> LinearModel:
     """Test one term of a formula in the ``used`` cells, adjusted for the others."""
-    term, others = choose_terms(name, formula, obs.columns)
-    uses = {one: variables(one, obs.columns) for one in (term, *others)}
-    tested = uses[term]
-    frame = pd.DataFrame()
-    for variable in dict.fromkeys(variable for own in uses.values() for variable in own):
-        frame[variable] = as_covariate(column(obs, variable, "term" if variable in tested else "design")).array
-    distinct, rows = _distinct_rows(frame, _complete_cases(frame, used, obs, sample_key))
+    tested, others = choose_terms(name, formula, obs.columns)
+    donors = pd.Series(donors_of(obs, sample_key, np.arange(len(obs))))
+    factors = {
+        one: read_factor(one, obs, used, donors, context, "term" if one in tested.factors else "design")
+        for one in dict.fromkeys(factor for term in (tested, *others) for factor in term.factors)
+    }
+    used = _complete_cases(factors.values(), used, donors, obs.columns)
+    factors = {one: factor.among(used) for one, factor in factors.items()}
 
-    blocks = evaluate([term, *others], distinct, context)
-    names = {one: name_of(str(one), frame) for one in others}
-    numbers = [variable for variable in tested if as_numbers(frame[variable]) is not None]
+    term = Term.of(name, [factors[one] for one in tested.factors], used)
+    adjusted = {one: Term.of(str(one), [factors[factor] for factor in one.factors], used) for one in others}
+    if constant := [one.name for one in adjusted.values() if one.is_constant]:
+        warn(f"{some(constant)} is the same for all fitted cells, and adjusts for nothing.")
+    values = [one for factor in term.factors for one in factor.values]
     return LinearModel(
-        frame=frame,
-        tested=tested,
-        groups=_joint_labels(distinct[tested].drop(columns=numbers)).take(rows, allow_fill=True),
-        covariates={names[one]: _columns(blocks[one].to_numpy(), rows) for one in others},
-        contrasts=[_contrast(name, blocks[term], distinct[tested], rows)],
-        term=name,
-        formula="~ " + " + ".join(map(str, [*others, term])),
-        trait=next(iter(numbers), None),
-        marginal=[names[one] for one in others if set(uses[one]) <= set(tested)],
+        variables=list(dict.fromkeys(column for one in (tested, *others) for column in variables(one, obs.columns))),
+        tested=variables(tested, obs.columns),
+        groups=_joint_labels([one for one in values if as_numbers(one) is None], term),
+        covariates={name_of(one): one.columns() for one in adjusted.values()},
+        covariate_values=[own for one, factor in factors.items() if one not in tested.factors for own in factor.values],
+        contrasts=[term.contrast(np.flatnonzero(used))],
+        term=term,
+        formula="~ " + " + ".join(map(str, [*others, tested])),
+        traits=[_as_trait(one, used) for one in values if as_numbers(one) is not None],
+        marginal=[name_of(own) for one, own in adjusted.items() if set(one.factors) < set(tested.factors)],
     )
 
 
-def name_of(term: str, frame: pd.DataFrame) -> str:
+def name_of(term: Term) -> str:
     """Name a term for a message."""
-    return described(frame[term]) if term in frame else term
-
-
-def _contrast(name: str, block: pd.DataFrame, tested: pd.DataFrame, rows: NDArray[np.int64]) -> Contrast:
-    """Name the two ends between which a term's effect is reported, and put a single variable's at 1 and 0."""
-    matrix = block.to_numpy()
-    if not np.ptp(matrix, axis=0).any():
-        raise ValueError(f"There is nothing to test: {name} is the same for all fitted cells.")
-    if block.shape[1] > 1:
-        return Contrast("joint", f"highest by {name}", "lowest", _columns(matrix, rows))
-    if tested.shape[1] != 1:
-        return Contrast("interaction", block.columns[0], "no interaction", _columns(matrix, rows))
-    ends = tested.iloc[[matrix.argmin(), matrix.argmax()], 0]
-    low, high = (f"{end:.6g}" if isinstance(end, float) else as_label(end) for end in ends)
-    scaled = (matrix - matrix.min()) / np.ptp(matrix)
-    span = [] if as_numbers(ends) is None else ends.tolist()
-    return Contrast("ends", f"{ends.name} {high}", f"{ends.name} {low}", _columns(scaled, rows), span)
-
-
-def _columns(table: NDArray, rows: NDArray[np.int64]) -> Columns:
-    return partial(sample_means, rows=rows, table=table)
+    values = term.factors[0].values[0]
+    return described(values) if term.name == values.name else term.name
 
 
 def _indicator(label: str, samples: pd.DataFrame) -> NDArray[np.float64]:
@@ -127,29 +101,34 @@ def _indicator(label: str, samples: pd.DataFrame) -> NDArray[np.float64]:
 
 
 def _complete_cases(
-    frame: pd.DataFrame, used: NDArray[np.bool_], obs: pd.DataFrame, sample_key: str | None
+    factors: Iterable[Factor], used: NDArray[np.bool_], donors: pd.Series, columns: pd.Index
 ) -> NDArray[np.bool_]:
     is_complete = used.copy()
-    for name, values in frame.items():
-        if (lacking := lacks_value(values) & is_complete).any():
+    for factor in factors:
+        if (lacking := factor.lacks & is_complete).any():
             is_complete &= ~lacking
+            place = f"obs[{factor.code!r}]" if factor.code in columns else factor.code
             if not is_complete.any():
-                raise ValueError(f"No fitted cell is left with a value in obs[{name!r}]. Fill it in, or leave it out.")
-            donors = some(donors_of(obs, sample_key, np.flatnonzero(lacking)).categories)
-            whose = f" of {donors}" if donors else ""
-            warn(f"Left out {lacking.sum():,} cells{whose}: no value in obs[{name!r}].")
+                raise ValueError(f"No fitted cell is left with a value in {place}. Fill it in, or leave it out.")
+            names = some(as_labels(donors[lacking]).categories)
+            warn(f"Left out {lacking.sum():,} cells{f' of {names}' if names else ''}: no value in {place}.")
     return is_complete
 
 
-def _distinct_rows(frame: pd.DataFrame, cells: NDArray[np.bool_]) -> tuple[pd.DataFrame, NDArray[np.int64]]:
-    """Return the distinct rows of these cells, and which of them each cell has; -1 for the other cells."""
-    own = frame[cells].apply(lambda one: one.cat.remove_unused_categories() if one.dtype == "category" else one)
-    rows = np.full(len(frame), -1)
-    rows[cells] = own.groupby(list(own), observed=True, sort=False).ngroup()
-    return own.drop_duplicates(), rows
+def _joint_labels(labels: list[pd.Series], term: Term) -> pd.Categorical:
+    """Name each cell by all its labels."""
+    if not labels:
+        return pd.Categorical.from_codes(term.rows.clip(max=0), [""])
+    by_row = zip(*(as_labels(one.iloc[term.cells]) for one in labels), strict=True)
+    return pd.Categorical([", ".join(row) for row in by_row]).take(term.rows, allow_fill=True)
 
 
-def _joint_labels(factors: pd.DataFrame) -> pd.Categorical:
-    """Name each row by all its labels."""
-    labels = pd.DataFrame({name: as_labels(values) for name, values in factors.items()}, index=range(len(factors)))
-    return pd.Categorical([", ".join(row) for row in labels.to_numpy(object)])
+def _as_trait(values: pd.Series, used: NDArray[np.bool_]) -> pd.Series:
+    """Return plain numbers, under a name that tells the unit of a time."""
+    name = str(values.name)
+    if is_time(values):
+        name += ", in days"
+        if values.dtype.kind == "M":
+            first = values[used].nsmallest(1)
+            values, name = values - first.iloc[0], f"{name} since {name_values(first)[0]}"
+    return pd.Series(as_numbers(values), name=name)

@@ -145,7 +145,10 @@ class Samples:
     def activity(self) -> Measured:
         """Return each module's pseudobulk expression."""
         expressed = np.flatnonzero(self.about_modules["gap"] == "")
-        return self.of_modules(self.expression(self.members[:, expressed]), expressed, self.members.getnnz(axis=0))
+        weights = self.members[:, expressed]
+        lowest = np.where((weights < 0).getnnz(axis=0), -np.inf, 0)
+        measured = self.of_modules(self.expression(weights), expressed, self.members.getnnz(axis=0))
+        return measured._replace(limits=(lowest, np.inf))
 
     def coherence(self) -> Measured:
         """Return the correlation within each module."""

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._input._columns import as_numbers
 from .._messages import TooLittleData, arg, some, warn
+from ._contrasts import Contrast
 from ._design import Design, Plan, design_of_noise
-from ._donors import check_enough_donors, donors_of, pair_donors
-from ._linear_model import Contrast, LinearModel, name_of
+from ._donors import check_enough_donors, count_replicates, donors_of, pair_donors
+from ._linear_model import LinearModel, name_of
 from ._pseudobulk import MIN_CELLS_PER_SAMPLE, batches_of_fit, describes_donors, split_into_samples, strata
 
 Tables = dict[str, NDArray]  # by covariate, with a row for each sample of the subset
@@ -47,7 +47,7 @@ class Planner:
             try:
                 own, paired = self._select(contrast, samples, present, place, is_binned=is_binned)
                 design = self._design(contrast, own, covariates, batches, place, paired=paired)
-                designs[contrast.group] = replace(design, is_binned=is_binned, record=self._record(contrast, design))
+                designs[contrast.group] = replace(design, is_binned=is_binned)
             except TooLittleData as error:
                 designs[contrast.group] = error
         made = [design for design in designs.values() if isinstance(design, Design)]
@@ -56,22 +56,20 @@ class Planner:
     @property
     def _left_to_fit(self) -> list[str]:
         """The fit's covariates that the model lacks."""
-        return [name for name in self.covariates_of_fit if name not in self.model.frame]
+        return [name for name in self.covariates_of_fit if name not in self.model.variables]
 
     def _keys(self, cells: NDArray[np.int64]) -> tuple[pd.DataFrame, bool]:
         """Return what tells the cells' samples apart, and whether a number was binned for that."""
         keys = pd.DataFrame({"group": self.model.groups[cells], "donor": donors_of(self.obs, self.sample_key, cells)})
         donors, is_binned = keys["donor"], False
-        for name, variable in self.model.frame.items():
+        variables = [(one, True) for one in self.model.traits]
+        # Without donors, only the covariates themselves can make samples that differ in them.
+        variables += [(one, False) for one in self.model.covariate_values if self.sample_key is None]
+        for number, (variable, is_tested) in enumerate(variables):
             values = variable.iloc[cells].reset_index(drop=True)
-            is_tested = name in self.model.tested
-            if is_tested and as_numbers(values) is None:
-                continue  # its labels are the groups
-            # Without donors, only the covariates themselves can make samples that differ in them.
-            if self.sample_key is not None and (not is_tested or describes_donors(values, donors, self.paired)):
-                continue
-            keys[f"by {name}"], has_bins = strata(values, donors, is_tested=is_tested)
-            is_binned |= has_bins
+            if self.sample_key is None or not describes_donors(values, donors, self.paired):
+                keys[f"by {number}"], has_bins = strata(values, donors, is_tested=is_tested)
+                is_binned |= has_bins
         return keys, is_binned
 
     def _select(
@@ -86,45 +84,80 @@ class Planner:
             if samples["group"].nunique() < 2 and self.sample_key is None:
                 raise TooLittleData(f"Too few cells: each group needs {MIN_CELLS_PER_SAMPLE}.")
         elif len(samples) < 2:
-            raise TooLittleData(f"Too few cells: {term} needs samples of {MIN_CELLS_PER_SAMPLE} cells to compare.")
+            raise TooLittleData(f"Too few cells: {term.name} needs samples of {MIN_CELLS_PER_SAMPLE} cells to compare.")
         if self.sample_key is None:
             return samples, False
 
         asked = True if is_binned and self.paired is None else self.paired
-        samples, paired = pair_donors(samples, self.sample_key, asked, place)
-        if term is not None:
-            groups = list(samples["group"].unique())
-        if self.model.trait is None and len(groups) == 2:
-            check_enough_donors(samples, groups)
-        return samples, paired
+        return pair_donors(samples, self.sample_key, asked, place)
 
     def _design(
-        self, contrast: Contrast, own: pd.DataFrame, covariates: Tables, batches: Tables, place: str, *, paired: bool
+        self, asked: Contrast, own: pd.DataFrame, covariates: Tables, batches: Tables, place: str, *, paired: bool
     ) -> Design:
         """Adjust for the fit's batches too or, with a warning, not for them if that is impossible."""
-        term, tested = self.model.term, contrast.columns(own)
-
-        def build(tables: Tables) -> Design:
-            return Design.build(
-                own,
-                "the condition" if term is None else f"the term {name_of(term, self.model.frame)}",
-                tested,
-                {name: table[own.index] for name, table in tables.items()},
-                by_donor=self.sample_key is not None,
-                paired=paired,
-                argument="covariates" if term is None else "design",
-            )
-
-        plain = build(covariates)
+        term = self.model.term
+        contrast = asked if term is None else term.contrast(np.concatenate(list(own["cells"])))
+        self._check_enough_donors(contrast, own)
+        design = self._build(contrast, own, covariates, paired=paired)
+        if design.is_joint and (is_alone := self._alone(design)).any():
+            donors = some(own["donor"][is_alone].unique())
+            warn(f"Left out samples of {donors}{place}: part of {term and term.name} would rest on one donor alone.")
+            return self._design(asked, own[~is_alone], covariates, batches, place, paired=paired)
+        self._check_no_donor_is_alone(design)
         try:
-            return build(covariates | batches) if batches else plain
+            if batches:
+                adjusted = self._build(contrast, own, covariates | batches, paired=paired)
+                self._check_no_donor_is_alone(adjusted)
+                design = adjusted
         except TooLittleData as error:
             warn(f"The test{place} is not adjusted for {some(batches)}, as the fit is. {error.reason}")
-            return plain
+        return replace(design, record=self._record(contrast, design))
+
+    def _build(self, contrast: Contrast, own: pd.DataFrame, covariates: Tables, *, paired: bool) -> Design:
+        design = Design.build(
+            own,
+            self._name,
+            contrast.columns(own),
+            {name: table[own.index] for name, table in covariates.items()},
+            marginal=self.model.marginal,
+            by_donor=self.sample_key is not None,
+            paired=paired,
+            argument="covariates" if self.model.term is None else "design",
+        )
+        are_apart = not paired and count_replicates(self.sample_key or "", own["donor"].unique())
+        return replace(design, donors=None) if are_apart else design
+
+    @property
+    def _name(self) -> str:
+        return "the condition" if self.model.term is None else f"the term {name_of(self.model.term)}"
+
+    def _check_enough_donors(self, contrast: Contrast, samples: pd.DataFrame) -> None:
+        """Hold any term that splits the samples in two to the rule for two groups."""
+        labels, groups = samples["group"], [contrast.group, contrast.reference]
+        if self.model.term is not None:
+            if contrast.kind == "ends" and self.model.traits:
+                column = contrast.columns(samples)[:, 0].round(9)
+                labels = pd.Series(column).replace({1: contrast.group, 0: contrast.reference})
+            groups = list(labels.unique())
+        if self.sample_key is not None and len(groups) == 2 and contrast.kind != "interaction":
+            check_enough_donors(labels, groups)
+
+    def _alone(self, design: Design) -> NDArray[np.bool_]:
+        return design.irreplaceable() if design.by_donor else np.zeros(len(design.samples), bool)
+
+    def _check_no_donor_is_alone(self, design: Design) -> None:
+        if len(donors := design.samples["donor"][self._alone(design)].unique()):
+            raise TooLittleData(
+                f"Too few donors: without {some(donors)}, {self._name} has no estimate, and one donor cannot make a "
+                "finding.",
+                "Merge rare labels, or adjust for less.",
+            )
 
     def _record(self, contrast: Contrast, design: Design) -> dict[str, Any]:
         """Describe a design by the fields of a stored comparison."""
         record: dict[str, Any] = {
+            "group": contrast.group,
+            "reference": contrast.reference,
             "contrast": contrast.kind,
             "span": contrast.span,
             "paired": design.absorbed is not None,
@@ -136,14 +169,17 @@ class Planner:
         if model.term is None:
             return record
 
-        traits: Any = np.nan
-        if model.trait is not None:
-            numbers = model.frame[model.trait].to_numpy(np.float64)
-            traits = [numbers[cells].mean() for cells in samples["cells"]]
+        trait, means = next(iter(model.traits), None), np.full(len(samples), np.nan)
+        if trait is not None:
+            means = np.array([trait.to_numpy()[cells].mean() for cells in samples["cells"]])
         hidden = {name: columns(samples) for name, columns in model.covariates.items()}
         shown = np.hstack([contrast.columns(samples), *map(hidden.pop, model.marginal)])
-        trend = {"matrix": np.hstack([shown, *hidden.values()]), "n_shown": shown.shape[1], "trait": model.trait}
-        return record | {"samples": record["samples"].assign(trait=traits), "formula": model.formula, "trend": trend}
+        matrix, name = np.hstack([shown, *hidden.values()]), None if trait is None else trait.name
+        return record | {
+            "samples": record["samples"].assign(trait=means),
+            "formula": model.formula,
+            "trend": {"matrix": matrix, "n_shown": shown.shape[1], "trait": name},
+        }
 
     def _scope(self, design: Design) -> str:
         """Say what the test speaks of."""

@@ -22,11 +22,16 @@ _CELLS_PER_BIN, _BINS_OF_COVARIATES = 50, 4
 _INSIDE_DONORS = 0.1
 
 
+def describes_cells(values: pd.Series, donors: pd.Series) -> bool:
+    """Tell whether a variable is a number with more values in one donor than its samples could have."""
+    return as_numbers(values) is not None and values.groupby(donors, observed=True).nunique().max() > _MOST_BINS
+
+
 def strata(values: pd.Series, donors: pd.Series, *, is_tested: bool) -> tuple[pd.Series, bool]:
     """Return what splits each donor's cells by a variable, and whether that is a number's quantile bins."""
-    by_donor = values.groupby(donors, observed=True)
-    if as_numbers(values) is None or by_donor.nunique().max() <= _MOST_BINS:
+    if not describes_cells(values, donors):
         return values, False
+    by_donor = values.groupby(donors, observed=True)
     n_cells = by_donor.transform("size")
     n_bins = (n_cells // _CELLS_PER_BIN).clip(2, _MOST_BINS if is_tested else _BINS_OF_COVARIATES)
     n_bins = n_bins.clip(upper=n_cells // MIN_CELLS_PER_SAMPLE)

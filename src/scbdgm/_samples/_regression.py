@@ -45,7 +45,7 @@ class Tests:
     se: NDArray[np.float64]
     ci_low: NDArray[np.float64]  # of a 95% interval for `delta` that covers both readings
     ci_high: NDArray[np.float64]
-    donor_share: NDArray[np.float64]  # the most of the effect that goes when one sample is left out
+    donor_share: NDArray[np.float64]  # the most of the effect that goes when one donor is left out
     scores: NDArray[np.float64]  # readings x features x tested columns: standard normal if there is no effect
     variances: NDArray[np.float64]  # 3 x features: the parts of `se` squared from cells, from donors and from misfit
     df: float
@@ -101,48 +101,72 @@ def regress(
     The features ``of_modules`` are too few to lend each other a dispersion, and vary more by donor than by cell. So
     their variance is at least the jackknife's. ``misfit`` is an error of each feature that no number of cells removes.
     """
-    n_features = values.variance.shape[1]
-    misfit = np.broadcast_to(misfit, n_features)
-    reference, se, donor_share, clustering = np.zeros((4, n_features))
-    deltas, shares = np.zeros((2, n_features)), np.zeros((3, n_features))
-    scores = np.zeros((2, n_features, design.n_tested))
+    blocks = [
+        _Estimates.of(readings, own, usual, design, noise.spread[part, None], of_modules=of_modules)
+        for part, readings, own, usual in _blocks(values, design)
+    ]
+    found = _Estimates(*map(np.concatenate, zip(*blocks, strict=True)))
 
-    for part, readings, own, usual in _blocks(values, design):
-        spread = noise.spread[part, None]
+    inflation, df = found.heteroscedasticity * (1 if of_modules else noise.underdispersion), noise.df
+    if design.by_donor and len(inflation):
+        # Over the variance from cells it is a dispersion, which features can lend each other.
+        dispersion, share_of_df = errors.moderate_cluster_robust(found.robust / found.of_cells, found.n_donors, design)
+        inflation = np.max([inflation, dispersion * found.of_cells, found.least_inflation], axis=0)
+        df *= share_of_df
+    lack_of_fit = errors.lack_of_fit(np.broadcast_to(misfit, len(inflation)), design)
+    covariance = found.covariance * inflation[:, None, None] + lack_of_fit
+
+    effects = found.effects.swapaxes(0, 1)
+    deltas = np.sum(effects * found.contrast, axis=-1)
+    se = np.sqrt(np.einsum("ft,ftu,fu->f", found.contrast, covariance, found.contrast))
+    ci_low, ci_high = _interval(deltas, se, design.n_tested, df)
+    scores = _as_normal_scores(_whitened(effects, covariance), df)
+    from_misfit = errors.ratio(lack_of_fit, covariance)
+    shares = np.array(
+        [found.of_cells * (1 - from_misfit), (1 - found.of_cells).clip(0) * (1 - from_misfit), from_misfit]
+    )
+    return Tests(found.reference, deltas[0], se, ci_low, ci_high, found.donor_share, scores, shares * se**2, df)
+
+
+class _Estimates(NamedTuple):
+    """All that a test needs of the samples, by feature."""
+
+    effects: NDArray[np.float64]  # features x readings x tested columns
+    covariance: NDArray[np.float64]
+    contrast: NDArray[np.float64]  # of the tested columns, which gives the reported effect
+    reference: NDArray[np.float64]
+    of_cells: NDArray[np.float64]
+    heteroscedasticity: NDArray[np.float64]
+    # By donor:
+    least_inflation: NDArray[np.float64]
+    robust: NDArray[np.float64]
+    n_donors: NDArray[np.float64]
+    donor_share: NDArray[np.float64]
+
+    @classmethod
+    def of(
+        cls, readings: NDArray, own: NDArray, usual: NDArray, design: Design, spread: NDArray, *, of_modules: bool
+    ) -> _Estimates:
         fit = WeightedFit.of(readings[0], usual + spread, design)
         effects = _effects(readings, fit)
-
-        inflation = errors.heteroscedasticity(fit, own + spread)
-        if not of_modules:
-            inflation *= noise.underdispersion[part]
+        lowest, highest = _ends(effects[0], design)
+        least, robust, n_donors, donor_share = np.zeros((4, len(own)))
         if design.by_donor:
             least = errors.jackknife(fit) if of_modules else errors.largest_influence(fit)
-            inflation = np.maximum(inflation, least)
-        lack_of_fit = errors.lack_of_fit(misfit[part], design)
-        covariance = fit.covariance * inflation[:, None, None] + lack_of_fit
-        shares[:, part] = errors.shares_of_variance(fit, usual, lack_of_fit, covariance)
-        if design.repeats_donors:
-            clustering[part] = errors.cluster_robust(fit, covariance)
-
-        scores[:, part] = _whitened(effects, covariance)
-        lowest, highest = _ends(effects[0], design)
-        contrast = highest - lowest
-        deltas[:, part] = np.sum(effects * contrast, axis=-1)
-        se[part] = np.sqrt(np.einsum("ft,ftu,fu->f", contrast, covariance, contrast))
-        reference[part] = _value_at(lowest, readings[0], effects[0], fit)
-        if design.by_donor:
-            donor_share[part] = _donor_share(fit, contrast, deltas[0, part])
-
-    df = noise.df
-    if design.repeats_donors:
-        clustering, donor_df = errors.moderate_cluster_robust(clustering, design)
-        scores /= np.sqrt(clustering)[:, None]
-        se *= np.sqrt(clustering)
-        df = min(df, donor_df)
-    ci_low, ci_high = _interval(deltas, se, design.n_tested, df)
-    return Tests(
-        reference, deltas[0], se, ci_low, ci_high, donor_share, _as_normal_scores(scores, df), shares * se**2, df
-    )
+            robust, n_donors = errors.cluster_robust(fit), errors.effective_donors(fit)
+            donor_share = _donor_share(fit, highest - lowest, effects[0])
+        return cls(
+            effects=effects.swapaxes(0, 1),
+            covariance=fit.covariance,
+            contrast=highest - lowest,
+            reference=_value_at(lowest, readings[0], effects[0], fit),
+            of_cells=errors.share_of_cells(fit, usual),
+            heteroscedasticity=errors.heteroscedasticity(fit, own + spread),
+            least_inflation=least,
+            robust=robust,
+            n_donors=n_donors,
+            donor_share=donor_share,
+        )
 
 
 def fitted_trend(values: NDArray, se: NDArray, matrix: NDArray, n_shown: int) -> tuple[NDArray, NDArray]:
@@ -163,7 +187,7 @@ def fitted_trend(values: NDArray, se: NDArray, matrix: NDArray, n_shown: int) ->
 def _blocks(values: SampleValues, design: Design) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
     """Yield some features, and for the design's samples their readings and their own and usual variances."""
     step, rows = max(_ENTRIES_AT_ONCE // (design.matrix.size + len(design.matrix)), 1), design.samples.index
-    for first in range(0, values.variance.shape[1], step):
+    for first in range(0, max(values.variance.shape[1], 1), step):
         part = slice(first, first + step)
         own = values.take(part)
         tables = own.readings, own.variance, own.usual_variance()
@@ -205,8 +229,8 @@ def _value_at(row: NDArray, values: NDArray, effects: NDArray, fit: WeightedFit)
     return np.sum(shares * values, axis=1) + np.sum((row - centre) * effects, axis=1)
 
 
-def _donor_share(fit: WeightedFit, contrast: NDArray, delta: NDArray) -> NDArray[np.float64]:
-    lost = np.einsum("fst,ft->fs", fit.influence, contrast)
+def _donor_share(fit: WeightedFit, contrast: NDArray, effects: NDArray) -> NDArray[np.float64]:
+    lost, delta = np.einsum("fdt,ft->fd", fit.influence, contrast), np.sum(effects * contrast, axis=1)
     return np.max(lost / np.where(delta == 0, np.inf, delta)[:, None], axis=1)
 
 

@@ -12,7 +12,7 @@ _MOST_PRIOR_DF = 100
 _LEAST_DISPERSION = 1e-3
 
 
-def moderate(dispersion: NDArray, df: int) -> tuple[NDArray, float]:
+def moderate(dispersion: NDArray, df: float) -> tuple[NDArray, float]:
     """Shrink dispersions as limma does variances (Smyth 2004), and return them with their new degrees of freedom."""
     if len(dispersion) < 2:
         return dispersion, df

@@ -5,15 +5,12 @@ from numpy.typing import NDArray
 
 from ._design import Design
 from ._shrinkage import moderate
-from ._weighted_fit import WeightedFit, sum_by
-
-# The correction for a donor's leverage at most doubles its residuals.
-_MOST_LEVERAGE = 0.75
+from ._weighted_fit import WeightedFit
 
 
 def heteroscedasticity(fit: WeightedFit, own_variance: NDArray) -> NDArray[np.float64]:
     """Count the samples' own variance, if those that decide the effect hold noisier cells than usual."""
-    return _ratio(fit.sandwich(own_variance), fit.covariance).clip(1)
+    return ratio(fit.sandwich(own_variance), fit.covariance).clip(1)
 
 
 def largest_influence(fit: WeightedFit) -> NDArray[np.float64]:
@@ -27,52 +24,53 @@ def jackknife(fit: WeightedFit) -> NDArray[np.float64]:
 
 
 def lack_of_fit(misfit: NDArray, design: Design) -> NDArray[np.float64]:
-    """Return the covariance that an error of ``misfit`` over the range of each tested column adds."""
-    ranges = np.ptp(design.matrix[:, : design.n_tested], axis=0)
-    return misfit[:, None, None] ** 2 * np.diag(np.where(ranges > 0, ranges, 1) ** -2.0)
+    """Return the covariance that an error of ``misfit`` between the two furthest samples adds."""
+    return (misfit[:, None, None] / design.reach) ** 2 * np.eye(design.n_tested)
 
 
-def shares_of_variance(
-    fit: WeightedFit, of_cells: NDArray, misfit: NDArray, covariance: NDArray
-) -> NDArray[np.float64]:
-    """Return 3 x features: the shares of an effect's ``covariance`` from cells, from donors and from the ``misfit``."""
-    from_misfit = _ratio(misfit, covariance)
-    from_cells = _ratio(fit.sandwich(of_cells), fit.covariance) * (1 - from_misfit)
-    return np.array([from_cells, (1 - from_cells - from_misfit).clip(0), from_misfit])
+def share_of_cells(fit: WeightedFit, of_cells: NDArray) -> NDArray[np.float64]:
+    """Return the share of an effect's variance that comes from the samples' cells."""
+    return ratio(fit.sandwich(of_cells), fit.covariance)
 
 
-def cluster_robust(fit: WeightedFit, covariance: NDArray) -> NDArray[np.float64]:
-    """Replace ``covariance`` by what whole donors' residuals show.
+def cluster_robust(fit: WeightedFit) -> NDArray[np.float64]:
+    """Take the variance from each donor's own residuals, without bias: HC2, or its like for several samples.
 
-    Donors can differ in the effect itself, which more samples of each do not average out.
+    A small group can vary more than the others. Donors can also differ in the effect itself, which more samples of
+    each do not average out.
     """
-    donors = fit.design.absorbed
-    assert donors is not None
-    shares = sum_by(donors, np.sum(fit.contributions**2, axis=2) * fit.variance)
-    # A donor pulls the fit towards itself: by its share, or by twice that if it is one of half of the donors.
-    leverage = 2 * shares / shares.sum(axis=1, keepdims=True)
-    influence = sum_by(donors, fit.contributions * fit.residuals[..., None])
-    influence = influence / np.sqrt(1 - leverage.clip(max=_MOST_LEVERAGE))[..., None]
-    return _ratio(influence.swapaxes(1, 2) @ influence, covariance)
+    pull = fit.by_donor(fit.contributions * fit.residuals[..., None])
+    return ratio(pull.swapaxes(1, 2) @ fit.influence, fit.covariance).clip(0)
 
 
-def moderate_cluster_robust(factors: NDArray, design: Design) -> tuple[NDArray[np.float64], float]:
-    """Shrink all features' `cluster_robust` factors, and return them with their degrees of freedom."""
-    shrunk, df = moderate(factors, max(design.n_donors - 2, 1) * design.n_tested)
-    return shrunk.clip(1), df
+def effective_donors(fit: WeightedFit) -> NDArray[np.float64]:
+    """Return how many donors of equal weight would decide each effect as evenly: Kish's number."""
+    shares = fit.by_donor(_squares(fit.contributions, fit) * fit.variance)
+    return shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1)
+
+
+def moderate_cluster_robust(
+    dispersion: NDArray, n_donors: NDArray, design: Design
+) -> tuple[NDArray[np.float64], float]:
+    """Shrink `cluster_robust` dispersions, and return the share of the design's degrees of freedom that they have.
+
+    As in Welch's test, that is all for groups of equal size, and few if a few of the ``n_donors`` decide the effect.
+    """
+    per_donor = 1 if design.absorbed is None else design.n_tested
+    own_df = np.clip((np.median(n_donors) - 1) * per_donor, 1, design.df)
+    shrunk, df = moderate(dispersion, own_df)
+    return shrunk, df / (df - own_df + design.df)
 
 
 def _squared_influence(fit: WeightedFit) -> NDArray[np.float64]:
-    """Return features x donors: how far each one's most influential sample moves the effect, in squared errors."""
-    standardised = fit.influence @ np.linalg.inv(fit.covariance)
-    squares = np.sum(standardised * fit.influence, axis=2) / fit.design.n_tested
-    if (donors := fit.design.absorbed) is None:
-        return squares
-    order = np.argsort(donors)
-    starts = np.flatnonzero(np.diff(donors[order], prepend=-1))
-    return np.maximum.reduceat(squares[:, order], starts, axis=1)
+    """Return features x donors: how far each one moves the effect, in squared errors."""
+    return _squares(fit.influence, fit)
 
 
-def _ratio(covariance: NDArray, other: NDArray) -> NDArray[np.float64]:
+def _squares(changes: NDArray, fit: WeightedFit) -> NDArray[np.float64]:
+    return np.sum((changes @ np.linalg.inv(fit.covariance)) * changes, axis=2) / fit.design.n_tested
+
+
+def ratio(covariance: NDArray, other: NDArray) -> NDArray[np.float64]:
     """Return how many times as large one covariance is as another, on average over the tested columns."""
     return np.einsum("ftt->f", np.linalg.solve(other, covariance)) / covariance.shape[1]

@@ -10,20 +10,29 @@ from ..model.inference._donor_support import carriers
 from ._design import Design
 from ._power import VARIANCES
 from ._regression import SampleValues, Tests
+from ._values import CORRELATION
 
 # A row per feature, and tables of samples x features by name.
 Tested: TypeAlias = tuple[pd.DataFrame, dict[str, NDArray]]
 
 
-def result_table(tests: Tests, n_cells: NDArray | float = np.inf) -> pd.DataFrame:
-    """Return a row for each feature, which rests on ``n_cells`` in effect."""
+def result_table(
+    tests: Tests, n_cells: NDArray | float = np.inf, limits: tuple[NDArray | float, float] = CORRELATION
+) -> pd.DataFrame:
+    """Return a row for each feature, which rests on ``n_cells`` in effect.
+
+    Noise, or a straight line, can carry a value beyond its ``limits``. Both values then move inside together.
+    """
+    lowest, highest = limits
+    delta, ci_low, ci_high = np.clip([tests.delta, tests.ci_low, tests.ci_high], lowest - highest, highest - lowest)
+    reference = np.clip(tests.reference, lowest - delta.clip(max=0), highest - delta.clip(0))
     return pd.DataFrame(
         {
-            "value_group": tests.reference + tests.delta,
-            "value_reference": tests.reference,
+            "value_group": np.clip(reference + delta, lowest, highest),
+            "value_reference": reference,
             "se": tests.se,
-            "ci_low": tests.ci_low,
-            "ci_high": tests.ci_high,
+            "ci_low": ci_low,
+            "ci_high": ci_high,
             "z": tests.z,
             "donor_share": tests.donor_share,
             "carried_by": carriers(tests.donor_share, n_cells, tests.pval),

@@ -90,9 +90,9 @@ class Tester:
 
     def by_regression(self, name: str) -> Tested:
         """Return the table and the samples' values of a statistic that needs no more than its regression."""
-        features, values, rows, n_cells = self.measurements.measured[name]
+        features, values, rows, n_cells, limits = self.measurements.measured[name]
         rows = np.arange(len(features)) if rows is None else rows
-        results = result_table(self.regress(name), n_cells).set_axis(rows)
+        results = result_table(self.regress(name), n_cells, limits).set_axis(rows)
         table = features.join(results).fillna({"carried_by": ""})
         if STATISTICS[name].of == "tie":  # they are too many to keep by sample
             return table[self.testable[table["gene"]]], {}

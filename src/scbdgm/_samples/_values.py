@@ -10,6 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 TINY = 1e-12
+# The least and the most that a value can be.
+CORRELATION, UNBOUNDED = (-1.0, 1.0), (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -41,3 +43,4 @@ class Measured(NamedTuple):
     values: SampleValues
     rows: NDArray[np.int64] | None = None  # the features that have values, if not all do
     n_cells: NDArray[np.float64] | float = np.inf  # on which each rests, in effect
+    limits: tuple[NDArray | float, float] = CORRELATION

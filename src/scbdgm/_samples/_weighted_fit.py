@@ -11,6 +11,9 @@ from scipy import sparse
 
 from ._design import Design
 
+# A sample is left out by giving it this share of its weight, which keeps every design solvable.
+LEFT_OUT = 1e-8
+
 
 @dataclass(frozen=True)
 class WeightedFit:
@@ -18,6 +21,7 @@ class WeightedFit:
 
     design: Design
     variance: NDArray[np.float64]  # whose inverse is the weight
+    columns: NDArray[np.float64]  # all of the design, less any donor's mean
     contributions: NDArray[np.float64]  # the factor of each value in each effect
     residuals: NDArray[np.float64]
     leverage: NDArray[np.float64]
@@ -38,7 +42,7 @@ class WeightedFit:
         contributions = weighted @ np.linalg.inv(weighted.swapaxes(1, 2) @ columns)
         residuals = centred - columns @ (contributions.swapaxes(1, 2) @ centred)
         leverage = leverage + np.einsum("fsc,fsc->fs", contributions, columns)
-        return cls(design, variance, contributions[..., : design.n_tested], residuals[..., 0], leverage)
+        return cls(design, variance, columns, contributions[..., : design.n_tested], residuals[..., 0], leverage)
 
     @property
     def residual_share(self) -> NDArray[np.float64]:
@@ -47,8 +51,22 @@ class WeightedFit:
 
     @cached_property
     def influence(self) -> NDArray[np.float64]:
-        """How much of each effect goes when a sample is left out: DFBETA."""
-        return self.contributions * (self.residuals / self.residual_share)[..., None]
+        """Features x donors x effects: how much goes when a donor is left out, with all its samples."""
+        if (donors := self.design.donors) is None:
+            return self.contributions * (self.residuals / self.residual_share)[..., None]
+        weighted = self.columns / self.variance[..., None]
+        information = weighted.swapaxes(1, 2) @ self.columns
+        changes = np.empty((len(weighted), donors.max() + 1, self.design.n_tested))
+        for donor in range(changes.shape[1]):
+            rows = np.flatnonzero(donors == donor)
+            own = (1 - LEFT_OUT) * weighted[:, rows].swapaxes(1, 2)
+            change = _solve(information - own @ self.columns[:, rows], own @ self.residuals[:, rows, None])
+            changes[:, donor] = change[:, : self.design.n_tested, 0]
+        return changes
+
+    def by_donor(self, table: NDArray) -> NDArray[np.float64]:
+        """Add up the samples of each donor."""
+        return table if self.design.donors is None else sum_by(self.design.donors, table)
 
     @cached_property
     def covariance(self) -> NDArray[np.float64]:
@@ -60,10 +78,15 @@ class WeightedFit:
         return (self.contributions.swapaxes(1, 2) * variance[:, None]) @ self.contributions
 
 
+def _solve(matrices: NDArray, targets: NDArray) -> NDArray[np.float64]:
+    # Most paired designs have one column, and a division is far quicker.
+    return targets / matrices if matrices.shape[1] == 1 else np.linalg.solve(matrices, targets)
+
+
 def sum_by(donors: NDArray[np.int64], table: NDArray) -> NDArray[np.float64]:
     """Add up the second axis, that of samples."""
     n_samples = len(donors)
     indicators = sparse.csr_matrix((np.ones(n_samples), (donors, np.arange(n_samples))))
     by_sample = table.swapaxes(0, 1)
-    sums = indicators @ by_sample.reshape(n_samples, -1)
-    return sums.reshape(-1, *by_sample.shape[1:]).swapaxes(0, 1)
+    sums = indicators @ by_sample.reshape(n_samples, by_sample[0].size)
+    return sums.reshape(len(sums), *by_sample.shape[1:]).swapaxes(0, 1)

@@ -14,7 +14,7 @@ from pandas.util import hash_array
 
 from .._adata import in_memory
 from .._checks import as_names
-from .._input._columns import as_labels, as_mask, as_numbers
+from .._input._columns import as_labels, as_mask, as_numbers, is_time
 from .._messages import func, logger, some, warn
 from ._packing import packed_gene_tables, packed_group_sizes
 from ._study import Study
@@ -117,7 +117,7 @@ def _checksums(adata: AnnData, key: str, columns: Iterable[str]) -> dict[str, in
 
 def _hashes(column: pd.Series) -> NDArray[np.uint64]:
     """Hash each value, alike in all the types that files and ``astype`` give it."""
-    if (numbers := as_numbers(in_memory(column))) is not None:
+    if not is_time(column) and (numbers := as_numbers(in_memory(column))) is not None:
         return _hash_numbers(numbers)
     labels = as_labels(column)
     texts = np.append(labels.categories.to_numpy(object), "nan")

@@ -99,7 +99,7 @@ class Call:
         identity = {
             "call": number,
             "reference": reference,
-            "term": model.term,
+            "term": model.term and model.term.name,
             "unit": "donor" if self.sample_key else "cell",
         }
 
@@ -167,7 +167,7 @@ class _SubsetTest:
                 entries = design.record | self.test(design, found, loaded, cells)
             except TooLittleData as error:
                 return error
-            return StoredComparison(group=label, release=release(), **self.identity, **entries)
+            return StoredComparison(release=release(), **(self.identity | entries))
 
         return {label: test_design(label) for label in plan.designs}
 

@@ -79,7 +79,7 @@ def associate(
     model = model_of_term(call.cells.obs_as_fitted, call.cells.used, term, design, call.sample_key, context)
     tested = call.run(model, associate_term, gene_sets)
     target = adata.copy() if copy else adata
-    _store.update(target, key, tested, model.frame.columns)
+    _store.update(target, key, tested, model.variables)
     return target if copy else None
 
 
