@@ -17,7 +17,7 @@ from ._records import (
     select_rows,
 )
 from ._saving import make_savable
-from ._score_slots import changing_result, check_scores_writable, scores_key, write_scores
+from ._score_slots import changing_result, check_scores_writable, score_columns, scores_key, write_scores
 from ._slots import (
     already_read,
     check_can_change,
@@ -56,6 +56,7 @@ __all__ = [
     "read_study",
     "read_subset",
     "result_keys",
+    "score_columns",
     "scores_key",
     "select_rows",
     "update",

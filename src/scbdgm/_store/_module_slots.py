@@ -12,6 +12,7 @@ from .._adata import in_memory
 from .._messages import func
 from ._records import Modules, StoredNetwork, module_column
 from ._saving import make_savable
+from ._spatial_names import check_allowed
 from ._study import Study, Subset, latest_comparisons
 
 
@@ -23,6 +24,9 @@ def write_modules(adata: AnnData, found: Sequence[tuple[Subset, StoredNetwork, p
         was_ours = network.modules is not None and network.has_all_pairs
         if name in var and not was_ours and not _holds_module_numbers(var[name]):
             raise ValueError(f"var[{name!r}] holds something else, which would be overwritten. Rename or drop it.")
+        check_allowed(
+            adata, "var", [name], f"Run {func('tl.bridge')} on this table again, under another key if need be."
+        )
         numbers, names = pd.factorize(membership["source"])
         positions = subset.positions[membership["gene"]]
         codes = np.full(adata.n_vars, -1)

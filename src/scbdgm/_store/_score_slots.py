@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -13,6 +14,7 @@ from .._messages import arg, func, logger, some, warn
 from ._packing import unpack
 from ._records import Modules
 from ._saving import make_savable
+from ._spatial_names import as_allowed, check_allowed, is_spatial_table
 
 # The entry of `uns[key_added]` that lists the columns of `obs` that hold scores, and so marks them as ours.
 _SCORE_COLUMNS = "module_score_columns"
@@ -21,6 +23,19 @@ _SCORE_COLUMNS = "module_score_columns"
 def scores_key(key: str) -> str:
     """Return where the scores of a fit's modules go, unless the user names a place."""
     return f"{key}_modules"
+
+
+def score_columns(adata: AnnData, labels: Iterable[str], prefix: str) -> list[str]:
+    """Name a column for each label. Labels and the names of given gene sets are the user's, and may hold anything."""
+    names: dict[str, str] = {}  # by their lower case
+    for label in labels:
+        name = as_allowed(adata, prefix + re.sub(r"[^\w.+-]", "_", label))
+        base, number = name, 1
+        while name.casefold() in names or name in (".", "..", "_index", ""):
+            number += 1
+            name = as_allowed(adata, f"{base}_{number}") if is_spatial_table(adata) else f"{name}+"
+        names[name.casefold()] = name
+    return list(names.values())
 
 
 def check_scores_writable(adata: AnnData, key_added: str, names: Sequence[str]) -> None:
@@ -34,6 +49,8 @@ def check_scores_writable(adata: AnnData, key_added: str, names: Sequence[str]) 
                 f"{slot}[{key_added!r}] holds something else, which would be overwritten. "
                 f"Choose another {arg('key_added')}."
             )
+        check_allowed(adata, slot, [key_added], f"Choose another {arg('key_added')}.")
+    check_allowed(adata, "obs", names, f"Give a {arg('prefix')}.", replaced=earlier or [])
     if taken := [name for name in names if name in adata.obs and name not in (earlier or [])]:
         raise ValueError(f"`obs` already has {some(taken, 3)}, which would be overwritten. Give a {arg('prefix')}.")
     if genes := adata.var_names.intersection(names).tolist():

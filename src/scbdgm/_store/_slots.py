@@ -23,10 +23,9 @@ from ._packing import is_complete, pack, packed_subsets, unpack
 from ._records import StoredNetwork, edge_matrix, module_column
 from ._saving import make_savable, warn_if_unsavable
 from ._score_slots import changing_result, scores_key
+from ._spatial_names import as_allowed, check_allowed, is_spatial_table
 from ._study import Study, Subset
 
-# What a fit appends to its key to name its columns.
-_OBS_COLUMNS, _VAR_COLUMNS = ("used", "library_size", "depth"), ("used",)
 _read: ContextVar[Study | None] = ContextVar("read", default=None)
 
 
@@ -42,6 +41,8 @@ def check_writable(adata: AnnData, key: str, *, copy: bool) -> None:
         )
     if key in _varp_keys_of_others(adata, key):
         raise ValueError(f"varp[{key!r}] holds a group's network of another result. Choose another {arg('key_added')}.")
+    for slot, names in _entries_of_a_fit(key).items():
+        check_allowed(adata, slot, names, f"Choose another {arg('key_added')}.")
     check_can_change(adata, copy=copy, has_result=key in adata.uns)
     if key not in adata.uns:
         warn_if_unsavable(adata)
@@ -110,7 +111,7 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
         positions = subset.positions
         networks = []
         for network in subset.networks:
-            name = _varp_key(key, subset, network, taken | set(matrices))
+            name = _varp_key(adata, key, subset, network, taken | set(matrices))
             matrices[name] = edge_matrix(network.edges, "weight", positions, adata.n_vars)
             used_genes[positions] |= network.fitted
             networks.append(replace(network, varp_key=name))
@@ -168,9 +169,10 @@ def _is_result(value: object) -> bool:
     return isinstance(value, Mapping) and "format_version" in value
 
 
-def _varp_key(key: str, subset: Subset, network: StoredNetwork, taken: set[str]) -> str:
+def _varp_key(adata: AnnData, key: str, subset: Subset, network: StoredNetwork, taken: set[str]) -> str:
     labels = [label for label in (subset.within, network.group if subset.grouped else None) if label is not None]
-    return free_name("_".join([key, *labels]), taken) if labels or key in taken else key
+    is_taken = key.lower() in map(str.lower, taken) if is_spatial_table(adata) else key in taken
+    return free_name(as_allowed(adata, "_".join([key, *labels])), taken) if labels or is_taken else key
 
 
 def _was_fitted(adata: AnnData, key: str) -> bool:
@@ -201,8 +203,12 @@ def _entries_of_the_user(adata: AnnData, key: str) -> list[str]:
         return [f"uns[{key!r}]"]
     if _was_fitted(adata, key):
         return []
-    columns = [("obs", f"{key}_{name}") for name in _OBS_COLUMNS] + [("var", f"{key}_{name}") for name in _VAR_COLUMNS]
-    return [f"{slot}[{name!r}]" for slot, name in columns if name in getattr(adata, slot)]
+    entries = _entries_of_a_fit(key).items()
+    return [f"{slot}[{name!r}]" for slot, names in entries for name in names if name in getattr(adata, slot)]
+
+
+def _entries_of_a_fit(key: str) -> dict[str, list[str]]:
+    return {"uns": [key], "obs": [f"{key}_used", f"{key}_library_size", f"{key}_depth"], "var": [f"{key}_used"]}
 
 
 def _varp_keys(stored: Any) -> set[str]:

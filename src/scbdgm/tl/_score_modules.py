@@ -99,7 +99,8 @@ def score_modules(
         labels = [name for name in (subset.within if is_own else None, label) if name is not None]
         if len(found.names):
             chosen.setdefault(found, (labels, []))[1].append(subset)
-    names = _column_names(chosen, prefix)
+    titles = ["_".join([*labels, source]) for found, (labels, _) in chosen.items() for source in found.names]
+    names = _store.score_columns(adata, titles, prefix)
     _store.check_scores_writable(adata, key_added, names)
 
     scores = np.full((adata.n_obs, 0), np.nan, np.float32)
@@ -122,7 +123,7 @@ def _score_given(
     _store.check_can_change(adata, copy=copy)
     var = in_memory(adata.var)
     modules = usable_gene_sets(var, gene_sets, None)
-    names = _column_names({modules: ([], [])}, prefix)
+    names = _store.score_columns(adata, modules.names, prefix)
     _store.check_scores_writable(adata, key_added, names)
     counts = find_counts(adata, layer)
     sizes = library_sizes(adata, counts, None)
@@ -131,18 +132,6 @@ def _score_given(
     # They are of no fit, so none outdates them.
     _store.write_scores(target, key_added, pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object)), "", [])
     return target if copy else None
-
-
-def _column_names(chosen: dict[_store.Modules, Scored], prefix: str) -> list[str]:
-    names: dict[str, str] = {}  # by their lower case
-    for modules, (labels, _) in chosen.items():
-        for source in modules.names:
-            # Labels and the names of given gene sets are the user's, and may hold anything.
-            name = prefix + re.sub(r"[^\w.+-]", "_", "_".join([*labels, source]))
-            while name.casefold() in names or name in (".", "..", "_index", ""):
-                name += "+"
-            names[name.casefold()] = name
-    return list(names.values())
 
 
 def _score(modules: _store.Modules, subsets: list[_store.Subset], cells: FittedCells) -> NDArray[np.float32]:
