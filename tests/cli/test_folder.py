@@ -83,13 +83,16 @@ def test_a_read_only_folder(refused):
     [(KeyboardInterrupt(), 130, "Interrupted"), (OSError(errno.ENOSPC, "full"), 1, "No space left")],
 )
 def test_a_failed_write_keeps_the_earlier_run(run, saved, monkeypatch, fault, code, message):
-    def fail(_, path):
-        path.write_text("half")
-        raise fault
+    write_elem = ad.io.write_elem
+
+    def fail(file, name, part):
+        if name == "uns":  # by now half of the file is written
+            raise fault
+        write_elem(file, name, part)
 
     run("fit cells.h5ad -o out")
     before = contents()
-    monkeypatch.setattr(ad.AnnData, "write_h5ad", fail)
+    monkeypatch.setattr(ad.io, "write_elem", fail)
     assert message in run("fit cells.h5ad --groupby condition -o out", code=code).err
     assert contents() == before
 

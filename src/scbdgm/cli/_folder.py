@@ -3,12 +3,12 @@
 import json
 import os
 import re
-import signal
 import tempfile
-import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from ._interrupts import on_interrupt
 
 RECORD = "run.json"
 # Every name that some run may write, in any letter case because some file systems ignore it.
@@ -61,26 +61,38 @@ class OutputFolder:
     @contextmanager
     def replacing(self, command: str, messages: list[str]) -> Iterator[Path]:
         """Yield an empty folder, whose files take the place of the earlier run's once the block succeeds."""
-        from ..io._atomic import scratch_folder  # `check` must not wait for the libraries that `io` loads
-
-        self.path.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(self.path) as staging:
-            try:
-                yield staging
-                files = sorted(file.name for file in staging.iterdir())
-                record = {"program": "scbdgm", "command": command, "files": files, "messages": messages}
-                (staging / RECORD).write_text(json.dumps(record, indent=2) + "\n")
-            except OSError as error:
-                cause = os.strerror(error.errno) if error.errno else error
-                raise ValueError(f"Cannot write to {self.name}: {cause}. No file there was replaced.") from error
+        with self._staging() as staging:
+            yield staging
+            files = sorted(file.name for file in staging.iterdir())
+            record = {"program": "scbdgm", "command": command, "files": files, "messages": messages}
+            (staging / RECORD).write_text(json.dumps(record, indent=2) + "\n")
             earlier = self.check()  # again, for the fit may have taken hours
             # In this order even a killed process leaves the files of one run only, all of them on record.
-            with _ignoring_interrupts():
+            with on_interrupt(lambda: None):
                 for file in earlier:
                     if file.name != RECORD:
                         file.unlink()
                 for file_name in (RECORD, *files):
                     (staging / file_name).replace(self.path / file_name)
+
+    @contextmanager
+    def _staging(self) -> Iterator[Path]:
+        """Yield a hidden folder. After a failure it is gone, as are the folders that were made to hold it."""
+        from ..io._atomic import NO_ROOM, scratch_folder  # `check` must not wait for the libraries that `io` loads
+
+        new_folders = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with scratch_folder(self.path) as staging:
+                yield staging
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            remedy = "No file there was replaced. Free some space, or choose" if error.errno in NO_ROOM else "Choose"
+            raise ValueError(f"Cannot write to {self.name}: {cause}. {remedy} another --out.") from error
+        finally:
+            with suppress(OSError):  # they stay if they hold anything
+                for folder in new_folders:
+                    folder.rmdir()
 
     def _recorded(self) -> list[str]:
         try:
@@ -93,15 +105,3 @@ class OutputFolder:
 def _is_among(source: Path, others: Sequence[Path]) -> bool:
     """Go by identity on disk, which sees through links of both kinds."""
     return any(other.exists() and other.samefile(source) for other in others)
-
-
-@contextmanager
-def _ignoring_interrupts() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield  # Ctrl-C reaches the main thread only
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from .. import get, io, pl
 from .._adata import free_name
 from .._messages import logger
 from .._results import FOREIGN, StudyView
+from ..io._atomic import NO_ROOM
 from ..io._write_table import write_table
 from ._commands import Outcome
 from ._h5ad import write_h5ad
@@ -60,10 +62,12 @@ class _Files:
         except Exception as error:  # such as too many genes to draw, which is no reason to lose the fit
             logger.warning("%s is left out: %s", name, error)
             return
+        picture = BytesIO()  # on a full disk, Matplotlib's writer of PDF fails with an error that hides the cause
         try:
-            figure.savefig(self.new(name, labels), dpi=_DOTS_PER_INCH)
+            figure.savefig(picture, format=self.args.figures, dpi=_DOTS_PER_INCH)
         finally:
             plt.close(figure)
+        self.new(name, labels).write_bytes(picture.getvalue())
 
 
 def write_outputs(outcome: Outcome, folder: Path, args: Namespace, warnings: Sequence[str]) -> list[str]:
@@ -84,6 +88,8 @@ def write_outputs(outcome: Outcome, folder: Path, args: Namespace, warnings: Seq
         try:
             io.write_report(outcome.adata, files.new("report.html"), fdr=args.fdr, messages=warnings, key=args.key)
         except Exception as error:  # as for a figure
+            if isinstance(error, OSError) and error.errno in NO_ROOM:
+                raise
             logger.warning("%s is left out: %s", files.names.pop(), error)
     write_h5ad(outcome.adata, files.new("result.h5ad"))
     return files.names

@@ -1,11 +1,16 @@
 """Replace a file only once its successor is complete."""
 
+import errno
+import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""A full disk, a quota, and a limit on the size of files."""
 
 
 @contextmanager
@@ -47,3 +52,8 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
             f"Cannot write {path}: its folder is read-only, or another program has it open. Close it, or choose "
             "another folder."
         ) from error
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        remedy = "Free some space, or choose another folder."
+        raise OSError(error.errno, f"Cannot write {path}: {os.strerror(error.errno)}. {remedy}") from error
