@@ -12,6 +12,9 @@ from anndata import AnnData
 
 from ._messages import arg, func, some
 
+# counts, raw_counts, counts_RNA, UMIs... Not "spliced", "SCT" or "soupx_counts", which hold other whole numbers.
+COUNT_LAYER = re.compile(r"(X[-_.])?((counts?|raw|umis?|rna|originalexp)[-_. ]?)+", re.IGNORECASE)
+
 
 def check_is_anndata(adata: object) -> None:
     """Refuse anything else, with a hint for the usual slips."""
@@ -34,6 +37,16 @@ def _parts_of_container(container: object) -> list[str]:
         if isinstance(parts := getattr(container, slot, None), Mapping):
             return [f"`.{slot}[{name!r}]`" for name in parts]
     return []
+
+
+def layer_names(adata: AnnData) -> list[str]:
+    """Return the names of the layers. From anndata 0.13 on, ``X`` is among them as None."""
+    return [name for name in adata.layers if name is not None]
+
+
+def count_layers(adata: AnnData) -> list[str]:
+    """Return the layers that are named like counts, "counts" itself first."""
+    return sorted(filter(COUNT_LAYER.fullmatch, layer_names(adata)), key=lambda name: (name != "counts", name))
 
 
 def in_memory(value: Any) -> Any:

@@ -3,13 +3,18 @@
 import re
 from collections.abc import Callable
 from textwrap import dedent, indent
-from typing import TypeVar
+from typing import TypeVar, cast
+
+from ._scanpy_names import with_scanpy_names
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def documented(*glossaries: dict[str, str]) -> Callable[[Function], Function]:
-    """Replace each docstring line that reads ``{name}`` by that parameter with its description in a glossary."""
+    """Mark a public function, which so takes Scanpy's names too.
+
+    Each line of its docstring that reads ``{name}`` becomes that parameter with its description in a glossary.
+    """
     entries = {name: text for glossary in glossaries for name, text in glossary.items()}
 
     def expand(line: re.Match[str]) -> str:
@@ -19,7 +24,7 @@ def documented(*glossaries: dict[str, str]) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         if function.__doc__:  # `python -OO` removes it
             function.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", expand, function.__doc__)
-        return function
+        return cast(Function, with_scanpy_names(function))
 
     return decorate
 

@@ -55,6 +55,7 @@ class Settings(SolverSettings):
     # What follows from the arguments. It is stored, because the rules have differed between releases.
     log_levels: bool = False
     estimated_depth: bool = False  # or else depth is the library size
+    antibody_depth: bool = False  # whether antibodies were fitted, and their own depth adjusted for
     counts: str = ""  # where they were
     version: str = ""
 

@@ -28,6 +28,22 @@ _LONGEST_PART = 1 << 12
 _RUNS_PER_THREAD = 4
 
 
+class SummedColumns:
+    """A matrix in which each column is added to its ``target`` as it is read, and is itself left empty."""
+
+    def __init__(self, matrix: Matrix, targets: NDArray[np.int64]) -> None:
+        self.matrix, self.shape = matrix, matrix.shape
+        self._sums = sparse.identity(len(targets), np.int8, format="csr")[targets]
+
+    def __getitem__(self, index: Any) -> sparse.csr_matrix:
+        cells, features = index if isinstance(index, tuple) else (index, slice(None))
+        sums = self._sums[:, features]
+        if isinstance(features, slice) and features == slice(None):
+            return _load(opened(self.matrix)[cells, :]) @ sums
+        needed = np.union1d(sums.nonzero()[0], [0])  # files refuse to read no column at all
+        return _load(opened(self.matrix)[:, needed])[cells] @ sums[needed]
+
+
 def read_tiles(
     matrix: Matrix, label: str, wanted: NDArray[np.bool_] | None = None
 ) -> Iterator[tuple[slice, slice, sparse.csr_matrix]]:
@@ -113,12 +129,16 @@ def _read_tile(matrix: Matrix, cells: slice, features: slice) -> sparse.csr_matr
 
 def _stored_axis(matrix: Matrix) -> int:
     """Return 0 if the matrix is cheaper to read by cells, and 1 if by features."""
+    if isinstance(matrix, SummedColumns):
+        return _stored_axis(opened(matrix.matrix))
     if hasattr(matrix, "compute"):
         return int(max(matrix.chunks[1]) * matrix.shape[0] < max(matrix.chunks[0]) * matrix.shape[1])
     return int(getattr(matrix, "format", None) == "csc")
 
 
 def _parts(matrix: Matrix, axis: int) -> list[slice]:
+    if isinstance(matrix, SummedColumns):
+        return _parts(opened(matrix.matrix), axis)
     if hasattr(matrix, "compute"):
         # Any other boundaries would make Dask compute its blocks more than once.
         edges = np.unique(np.cumsum([0, *matrix.chunks[axis]])).tolist()

@@ -10,12 +10,13 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._adata import check_is_anndata, in_memory
+from .._adata import check_is_anndata, in_memory, layer_names
 from .._messages import arg, logger, some, warn
 from .._parallel._runner import Runner
-from ._chunks import Matrix, map_tiles, read_columns, read_few_cells
+from ._chunks import Matrix, SummedColumns, map_tiles, read_columns, read_few_cells
 from ._columns import as_numbers
-from ._features import is_gene, report_other_features
+from ._copies import fingerprint_weights, number_copies
+from ._features import first_probes, is_further_probe, is_gene, report_other_features
 from ._flaws import Flaw, locate_flaw
 from ._orientation import refuse_if_transposed, warn_if_transposed
 from ._recognise import (
@@ -28,7 +29,7 @@ from ._recognise import (
     why_transformed,
 )
 from ._shared import SharedMatrix
-from ._sources import Source, layer_names, named_source, raw_source, read_by, usual_sources
+from ._sources import Source, named_source, raw_source, read_by, usual_sources
 from ._tables import as_float
 
 # An empty droplet can hold only fractions: those of a few reads that several genes share.
@@ -41,11 +42,12 @@ class Counts:
 
     source: str
     matrix: Matrix
-    columns: NDArray[np.int64]  # where each of `adata.var` stands in the matrix; -1 if nowhere
+    columns: NDArray[np.int64]  # where each of `adata.var` stands in the matrix; -1 if nowhere, or summed into another
     n_genes: int  # here and in `gene_totals`, without antibodies and other features that are no genes
     gene_totals: NDArray[np.float64]  # by cell
     feature_totals: NDArray[np.float64]
-    n_entries: NDArray[np.int64]  # by column
+    n_entries: NDArray[np.int64]  # by column; of summed probes, at most so many
+    copies: NDArray[np.int64]  # by cell: `number_copies`
     whole: bool
     doubt: str | None
     are_reads: bool
@@ -186,8 +188,8 @@ def _inspect(source: Source, adata: AnnData) -> Counts | Flaw:
     if source.matrix is None:
         return Flaw("nothing")
     matrix = source.matrix.tocsr() if sparse.issparse(source.matrix) else source.matrix
-    genes = is_gene(source.var)
-    tally = _tally(matrix, genes, source.runner)
+    genes, firsts = is_gene(source.var), first_probes(source.var)
+    tally = _tally(matrix, genes[firsts], source.runner)
     if isinstance(tally, str):
         return locate_flaw(source, adata.obs_names, tally)
     if not tally.feature_totals.any():
@@ -206,12 +208,13 @@ def _inspect(source: Source, adata: AnnData) -> Counts | Flaw:
         return Flaw("counts under duplicate gene names, which cannot be matched with `var_names`")
     return Counts(
         source=source.name,
-        matrix=matrix,
-        columns=source.columns,
+        matrix=matrix if np.all(firsts == np.arange(len(firsts))) else SummedColumns(matrix, firsts),
+        columns=np.where(is_further_probe(in_memory(adata.var)), -1, np.append(firsts, -1)[source.columns]),
         n_genes=int(genes.sum()),
         gene_totals=tally.gene_totals,
         feature_totals=tally.feature_totals,
-        n_entries=tally.n_entries,
+        n_entries=np.bincount(firsts, tally.n_entries, len(firsts)).astype(np.int64),
+        copies=number_copies(tally.fingerprints, tally.n_values),
         whole=not tally.n_fractions.any(),
         doubt=doubt or why_doubtful(tally.sample) or _why_corrected(adata, tally.feature_totals),
         are_reads=look_like_reads(tally.sample),
@@ -222,8 +225,9 @@ def _inspect(source: Source, adata: AnnData) -> Counts | Flaw:
 class _Tally:
     """What one pass over a matrix finds."""
 
-    gene_totals: NDArray[np.float64]  # by cell, like the next three
+    gene_totals: NDArray[np.float64]  # by cell, like the next four
     feature_totals: NDArray[np.float64]
+    fingerprints: NDArray[np.float64]
     n_values: NDArray[np.int64]
     n_fractions: NDArray[np.int64]
     n_entries: NDArray[np.int64]  # by column
@@ -240,34 +244,38 @@ def _tally(matrix: Matrix, genes: NDArray[np.bool_], runner: Runner | None) -> _
     """Read a matrix once, or until a value that no count can have."""
     n_cells, n_features = matrix.shape
     gene_totals, feature_totals = np.zeros((2, n_cells))
+    fingerprints = np.zeros((n_cells, 2))
     n_values, n_fractions = np.zeros((2, n_cells), np.int64)
     n_entries = np.zeros(n_features, np.int64)
     is_inspected = np.isin(np.arange(n_cells), spread_over(np.arange(n_cells)))
+    weights = np.column_stack([genes, np.ones(n_features), fingerprint_weights(n_features)])
     pieces = []
-    for outcome in map_tiles(partial(_tally_tile, genes, is_inspected), matrix, "Checking counts", runner):
+    for outcome in map_tiles(partial(_tally_tile, weights, is_inspected), matrix, "Checking counts", runner):
         if isinstance(outcome, str):
             return outcome
         cells, features, tile = outcome
         gene_totals[cells] += tile.gene_totals
         feature_totals[cells] += tile.feature_totals
+        fingerprints[cells] += tile.fingerprints
         n_values[cells] += tile.n_values
         n_fractions[cells] += tile.n_fractions
         n_entries[features] += tile.n_entries
         pieces.append(tile.sample)
     join = sparse.vstack if pieces[0].shape[1] == n_features else sparse.hstack
     sample = as_float(join(pieces, format="csr"))
-    return _Tally(gene_totals, feature_totals, n_values, n_fractions, n_entries, sample)
+    return _Tally(gene_totals, feature_totals, fingerprints, n_values, n_fractions, n_entries, sample)
 
 
 def _tally_tile(
-    genes: NDArray[np.bool_], is_inspected: NDArray[np.bool_], cells: slice, features: slice, values: sparse.csr_matrix
+    weights: NDArray, is_inspected: NDArray[np.bool_], cells: slice, features: slice, values: sparse.csr_matrix
 ) -> tuple[slice, slice, _Tally] | str:
     if reason := why_impossible(values.data):
         return reason
-    totals = values @ np.ones(values.shape[1])
+    sums = values @ weights[features]
     tile = _Tally(
-        gene_totals=totals if genes[features].all() else values @ genes[features].astype(np.float64),
-        feature_totals=totals,
+        gene_totals=sums[:, 0],
+        feature_totals=sums[:, 1],
+        fingerprints=sums[:, 2:],
         n_values=np.diff(values.indptr),
         n_fractions=_fractions_by_cell(values),
         n_entries=np.bincount(values.indices, minlength=values.shape[1]),

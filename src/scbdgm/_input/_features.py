@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._checks import as_label, as_names
-from .._messages import arg, func, logger, some
+from .._messages import arg, func, logger, some, warn
+from ._labels import POSSIBLE_GAPS
 
 # A pattern must match a whole name, in any letter case outside (?-i:...). "~" stands for a separator, because
 # Seurat writes "_" as "-" and R writes both as ".". Before adding one, think of other species' genes:
@@ -67,12 +68,60 @@ _GENE_TYPES = {"gene expression", "gex"}
 _OTHER_TYPES = {"antibody capture", "adt", "hto", "peaks", "atac", "spike-in"}
 # Where SeuratDisk, sceasy and loom files leave the names when the index is mere row numbers.
 _CONVERTED_NAMES = ("_index", "original_index", "features", "name", "Gene")
-_SYMBOLS = ("gene_symbols", "gene_symbol", "feature_name", "gene_name", "Symbol", "symbol")
+_SYMBOLS = re.compile(r"((gene|hgnc|mgi)[-_. ]?)?symbols?|(gene|feature)[-_. ]?(short_)?names?", re.IGNORECASE)
+_GENE_IDS = re.compile(r"(gene|ensembl|ensembl[-_. ]gene)[-_. ]?ids?", re.IGNORECASE)
+_PROBE_IDS = re.compile(r"probe[-_. ]?ids?", re.IGNORECASE)
+# An id that more features share, such as "not found", stands in for a missing one.
+_MOST_PROBES = 20
+_ANTIBODY_KINDS = {"antibodies and tags", "antibody capture", "adt", "protein", "prot", "protein expression"}
 
 
 def is_gene(var: pd.DataFrame) -> NDArray[np.bool_]:
-    """Mark the features that make up the library size and the default genes."""
-    return feature_kinds(var) == ""
+    """Mark the features that make up the library size and the default genes. A gene's first probe stands for all."""
+    return (feature_kinds(var) == "") & ~is_further_probe(var)
+
+
+def is_antibody(var: pd.DataFrame) -> NDArray[np.bool_]:
+    """Mark the antibodies that stand beside genes."""
+    kinds = feature_kinds(var)
+    return np.isin(kinds, [kind for kind in set(kinds) if kind.casefold() in _ANTIBODY_KINDS])
+
+
+def is_further_probe(var: pd.DataFrame) -> NDArray[np.bool_]:
+    """Mark the features that are counted with another one of their gene."""
+    return first_probes(var) != np.arange(len(var))
+
+
+def first_probes(var: pd.DataFrame) -> NDArray[np.int64]:
+    """Return for each feature the position of the first by name that measures its gene."""
+    firsts, ids = np.arange(len(var)), _gene_ids(var)
+    if ids is None or ids.is_unique:
+        return firsts
+    texts = as_names(ids)
+    codes = pd.factorize(texts)[0]
+    is_id = ~texts.str.strip().str.casefold().isin(["", *POSSIBLE_GAPS]) & (np.bincount(codes)[codes] <= _MOST_PROBES)
+    probes = np.flatnonzero(is_id & (feature_kinds(var) == ""))
+    probes = probes[np.argsort(as_names(var.index)[probes].to_numpy(str), kind="stable")]
+    _, first, gene = np.unique(codes[probes], return_index=True, return_inverse=True)
+    firsts[probes] = probes[first[gene]]
+    return firsts
+
+
+def _gene_ids(var: pd.DataFrame) -> pd.Index | pd.Series | None:
+    """Return what tells each feature's gene. Names do so only beside ids of probes, as two genes can share one."""
+    if ids := _columns_like(var, _GENE_IDS):
+        return var[ids[0]]
+    if not _columns_like(var, _PROBE_IDS):
+        return None
+    if symbols := _columns_like(var, _SYMBOLS):
+        return var[symbols[0]]
+    names = as_names(var.index)
+    stems = names.str.replace(r"-\d+$", "", regex=True)
+    return stems.where(stems.isin(names), names)  # a name that was made unique, and not NKX2-1
+
+
+def _columns_like(var: pd.DataFrame, pattern: re.Pattern[str]) -> list[str]:
+    return [name for name in var.columns.drop_duplicates(keep=False) if pattern.fullmatch(str(name))]
 
 
 def feature_kinds(var: pd.DataFrame) -> NDArray[np.object_]:
@@ -88,7 +137,13 @@ def feature_kinds(var: pd.DataFrame) -> NDArray[np.object_]:
 
 def spellings(var: pd.DataFrame) -> list[pd.Index | pd.Series]:
     """Return the features' names, and the columns in which other software keeps their symbols."""
-    return [feature_names(var), *(var[name] for name in _SYMBOLS if list(var.columns).count(name) == 1)]
+    return [feature_names(var), *(var[name] for name in _columns_like(var, _SYMBOLS))]
+
+
+def symbols_of_numbered(var: pd.DataFrame) -> str | None:
+    """Return the column of symbols, if the genes' names are mere numbers."""
+    is_numbered = all(name.isdigit() for name in feature_names(var))
+    return next(iter(_columns_like(var, _SYMBOLS)), None) if is_numbered else None
 
 
 def is_metadata(names: Iterable[str]) -> NDArray[np.bool_]:
@@ -106,8 +161,14 @@ def feature_names(var: pd.DataFrame) -> pd.Index:
 
 
 def report_other_features(var: pd.DataFrame) -> None:
-    """Say which features are no genes; loudly, if only their names tell."""
-    kinds, names = feature_kinds(var), feature_names(var)
+    """Say which features are no genes; loudly, if only their names tell. Say too which are summed."""
+    kinds, names, firsts = feature_kinds(var), feature_names(var), first_probes(var)
+    if len(summed := np.flatnonzero(np.bincount(firsts) > 1)):
+        warn(
+            f"{len(summed):,} genes are measured by several features, as by probes, which would have false edges with "
+            f"each other. Each gene's counts are summed, under its first feature's name: {some(names[summed], 4)}. "
+            "To keep them apart, drop the ids of genes and probes from `var`."
+        )
     if not (others := kinds != "").any():
         return
     listed = "; ".join(f"{kind} ({some(names[kinds == kind], 3)})" for kind in dict.fromkeys(kinds[others]))

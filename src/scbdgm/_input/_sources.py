@@ -1,7 +1,6 @@
 """The places of an AnnData in which Scanpy, and the converters from R, leave counts."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,17 +10,14 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._adata import in_memory
+from .._adata import count_layers, in_memory, layer_names
 from .._checks import as_names
 from .._messages import arg, some
 from .._parallel._runner import Runner
 from ._chunks import Matrix, read_few_cells
-from ._features import feature_names
+from ._features import feature_names, spellings
 from ._recognise import spread_over
 from ._shared import share
-
-# counts, raw_counts, counts_RNA, UMIs... Not "spliced", "SCT" or "soupx_counts", which hold other whole numbers.
-COUNT_LAYER = re.compile(r"(X[-_.])?((counts?|raw|umis?|rna|originalexp)[-_. ]?)+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -77,14 +73,24 @@ def raw_source(adata: AnnData) -> Source:
     return Source("raw.X", "raw.X", adata.raw.X, raw_var, found, has_ambiguous_names=columns is None)
 
 
-def layer_names(adata: AnnData) -> list[str]:
-    """Return the names of the layers. From anndata 0.13 on, ``X`` is among them as None."""
-    return [name for name in adata.layers if name is not None]
+def only_in_raw(adata: AnnData, gene_symbols: str | None) -> set[str]:
+    """Return the names and symbols that ``.raw`` has, and ``var`` no longer."""
+
+    def known(var: pd.DataFrame) -> set[str]:
+        lists = [var.index, *spellings(var), var.get(gene_symbols, [])]
+        return {name for names in lists for name in as_names(names)}
+
+    return set() if adata.raw is None else known(in_memory(adata.raw.var)) - known(in_memory(adata.var))
 
 
-def count_layers(adata: AnnData) -> list[str]:
-    """Return the layers that are named like counts, "counts" itself first."""
-    return sorted(filter(COUNT_LAYER.fullmatch, layer_names(adata)), key=lambda name: (name != "counts", name))
+def hint_at_raw(genes: Iterable[object], in_raw: set[str]) -> str:
+    """Return a sentence, with a space before it, on those of the genes that are `only_in_raw`."""
+    if not (kept := sorted(in_raw.intersection(as_names(list(genes))))):
+        return ""
+    return (
+        f" Only `.raw` still has {some(kept, 4)}: use the object from before genes were subset or, if `.raw` holds "
+        "the counts, `adata.raw.to_adata()`."
+    )
 
 
 def _x_source(adata: AnnData) -> Source:

@@ -37,6 +37,11 @@ _NAMES = {
         r"(?-i:(fosa|junb|egr2|ier2|klf[26]|socs3|gadd45[bg]|dnajb1)[ab]|hsp70(l|~\d)|hsp90aa1~\d)",  # zebrafish
         r"(?-i:kay|Jra|Hr38|Hsp(2[2367]|68|83|70[AB][a-c]+)|hsp~(16~\d+|70))",  # fly, worm
     ),
+    # Antibodies against nothing. "IgG", "IgG-Fc" and "anti-mouse IgG1" have a target.
+    "isotype control": (
+        r".*isotype.*|.*IgG.*(iso|control|ctrl)(\W.*|_.*)?|(iso|control|ctrl)\W?_?.*IgG.*",
+        r"((ADT|AB|CITE|prot)~)?((mouse|rat|m|r)\W?_?)?(?-i:IgG)(1|2[abc])(\W?_?(k|kappa))?(~(total~?seq.*|ADT|prot))?",
+    ),
 }
 # References of two genomes add the genome's name, some tools the gene's id, and Xenopus laevis its subgenome.
 _GENOME = r"GRC[a-z]\d+[a-z]?|(hg|mm|rn|dm|ce|danRer|galGal)\d+|human|mouse"

@@ -35,6 +35,7 @@ _DOUBTS = {
         "bring them here, and a weak response of its own would look the same."
     ),
     AMBIENT: "The samples differ in their share of ambient RNA or doublets, and that explains this change.",
+    "isotype control": "These antibodies have no target, and measure only unspecific binding.",
 }
 _OLDER_TEST = "Possibly: the test of this earlier release does not rule it out."
 

@@ -15,6 +15,7 @@ from .. import _store, get
 from .._messages import arg, some
 from .._settings import Settings
 from .._types import ComparisonKind, Label
+from ..get._one_gene import gene_row
 from ..get._tests import DEFAULT_FDR
 from ..model.inference._direct import GENES_FOR_A_STATE
 from ..model.inference._pairs import expected_discoveries
@@ -141,8 +142,8 @@ class SubsetView:
         return self._stored.pooled_network is not None
 
     def find_gene(self, gene: object) -> str:
-        """Return a gene's label, or say which names come close."""
-        return self.labels[self._stored.find_gene(gene)]
+        """Return a gene's label, or say why the fit lacks it."""
+        return self.labels[gene_row(self.adata, self._stored, gene)]
 
     def find_genes(self, genes: Iterable[object]) -> NDArray[np.int64]:
         """Return the places of some genes, by label or else by name; -1 if there is none."""

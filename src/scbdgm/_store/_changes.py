@@ -15,6 +15,7 @@ from pandas.util import hash_array
 from .._adata import in_memory
 from .._checks import as_names
 from .._input._columns import as_labels, as_mask, as_numbers, is_time
+from .._input._features import is_further_probe
 from .._messages import func, logger, some, warn
 from ._packing import packed_gene_tables, packed_group_sizes
 from ._study import Study
@@ -73,6 +74,8 @@ def _warn_of_genes(adata: AnnData, stored: Mapping[str, Any]) -> None:
             f"{len(lost):,} of the fit's {is_first.sum():,} genes are no longer in `var` and are left out of networks "
             f"and modules: {some(lost)}. What remains is still conditional on them, and summaries still count them."
         )
+    if present.has_duplicates:
+        present = present[~is_further_probe(in_memory(adata.var))]
     if len(twice := present[present.duplicated()].intersection(genes.index)):
         warn(f"Results go by name, and take the first of each of these genes that `var` has twice: {some(twice)}.")
 

@@ -124,7 +124,8 @@ def write(adata: AnnData, key: str, study: Study, cells: Mapping[str, NDArray]) 
     has_lost_record = _was_fitted(adata, key) and not is_complete(adata.uns.get(key, {}))
     # Modules of an earlier fit can outlive its `uns` entry, as after `concat`.
     old_modules = [module_column(name) for name in stale | set(matrices)]
-    obs = in_memory(adata.obs).assign(**{f"{key}_{name}": values for name, values in cells.items()})
+    obs = in_memory(adata.obs).drop(columns=f"{key}_antibody_depth", errors="ignore")
+    obs = obs.assign(**{f"{key}_{name}": values for name, values in cells.items()})
     var = in_memory(adata.var).drop(columns=old_modules, errors="ignore").assign(**{f"{key}_used": used_genes})
     if var.index.dropna().inferred_type != "string":
         var.index = as_names(var.index)  # anndata would make text of them too, but "7157.0" of 7157.0
@@ -148,16 +149,15 @@ def update(adata: AnnData, key: str, study: Study, tested: Iterable[str] | None 
 
 
 def read_cell_columns(adata: AnnData, key: str, settings: Settings) -> dict[str, NDArray]:
-    """Return which cells the fit ``used``, their ``library_size``, and the ``depth`` by which it normalised them."""
-    used, library_size = f"{key}_used", f"{key}_library_size"
-    depth = f"{key}_depth" if settings.estimated_depth else library_size
-    if missing := [name for name in dict.fromkeys([used, depth, library_size]) if name not in adata.obs]:
+    """Return which cells the fit ``used``, their ``library_size``, their ``depth`` and any ``antibody_depth``."""
+    numbers = {"depth": f"{key}_depth" if settings.estimated_depth else f"{key}_library_size"}
+    numbers["library_size"] = f"{key}_library_size"
+    if settings.antibody_depth:
+        numbers["antibody_depth"] = f"{key}_antibody_depth"
+    if missing := [name for name in dict.fromkeys([f"{key}_used", *numbers.values()]) if name not in adata.obs]:
         raise ValueError(f"`obs` has lost {some(missing)}, which the fit wrote. Run {func('tl.bridge')} again.")
-    return {
-        "used": read_used(adata, key),
-        "library_size": in_memory(adata.obs[library_size]).to_numpy(np.float64),
-        "depth": in_memory(adata.obs[depth]).to_numpy(np.float64),
-    }
+    columns = {role: in_memory(adata.obs[name]).to_numpy(np.float64) for role, name in numbers.items()}
+    return {"used": read_used(adata, key)} | columns
 
 
 def result_keys(adata: AnnData) -> list[str]:
@@ -208,7 +208,8 @@ def _entries_of_the_user(adata: AnnData, key: str) -> list[str]:
 
 
 def _entries_of_a_fit(key: str) -> dict[str, list[str]]:
-    return {"uns": [key], "obs": [f"{key}_used", f"{key}_library_size", f"{key}_depth"], "var": [f"{key}_used"]}
+    of_cells = [f"{key}_{name}" for name in ("used", "library_size", "depth", "antibody_depth")]
+    return {"uns": [key], "obs": of_cells, "var": [f"{key}_used"]}
 
 
 def _varp_keys(stored: Any) -> set[str]:

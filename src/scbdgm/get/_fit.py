@@ -6,6 +6,7 @@ from anndata import AnnData
 
 from .. import _store
 from .._docs import STORED, documented
+from .._input._sources import only_in_raw
 from .._messages import arg, func
 from .._types import Label
 from ._selection import by_network, stack
@@ -93,7 +94,9 @@ def genes(
         table["technical"] = subset.genes["technical"].to_numpy(object)
         if not subset.absent_genes:
             return table
-        absent = {"gene": subset.absent_genes, "left_out": "not in the data", "n_detected": 0, "converged": False}
+        in_raw = only_in_raw(adata, subset.settings.gene_symbols)
+        reasons = ["only in .raw" if gene in in_raw else "not in the data" for gene in subset.absent_genes]
+        absent = {"gene": subset.absent_genes, "left_out": reasons, "n_detected": 0, "converged": False}
         absent["technical"] = ""
         return pd.concat([table, pd.DataFrame(absent)])
 

@@ -11,6 +11,7 @@ from .. import _store
 from .._docs import STORED, documented
 from .._types import Label
 from ..pp._reload import FittedCells
+from ._one_gene import gene_row
 from ._selection import by_network
 
 
@@ -53,7 +54,7 @@ def joint_levels(
     """
 
     def tabulate(subset: _store.Subset, network: _store.StoredNetwork) -> pd.DataFrame:
-        pair = [subset.find_gene(gene_a), subset.find_gene(gene_b)]
+        pair = [gene_row(adata, subset, gene) for gene in (gene_a, gene_b)]
         if pair[0] == pair[1]:
             raise ValueError(f"`gene_a` and `gene_b` are both {subset.labels[pair[0]]!r}. Name two different genes.")
         # As a subset of two genes, so that only those are binned and checked.

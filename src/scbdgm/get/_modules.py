@@ -50,7 +50,8 @@ def membership(
         weights, or have 1, as a result stored in format 1 does.
     ``technical``
         Why the module may not be biology: ``"mitochondrial"``, ``"ribosomal"``, ``"haemoglobin"``,
-        ``"dissociation stress"``, or ``"few cells"`` for a network's module that a few cells carry, as doublets do.
+        ``"dissociation stress"``, ``"isotype control"``, or ``"few cells"`` for a network's module that a few cells
+        carry, as doublets do.
     ``label``, ``label_padj``
         After :func:`scbdgm.tl.label_modules`: its best enriched gene set, if any, and that test.
 

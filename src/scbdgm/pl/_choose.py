@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_positive
+from .._input._sources import hint_at_raw, only_in_raw
 from .._messages import arg, func, some, warn
 from .._results import SubsetView
 from .._types import Label
@@ -62,7 +63,8 @@ def known_genes(subset: SubsetView, genes: Iterable[str] | None, argument: str =
     if np.all(positions < 0):
         subset.find_gene(wanted[0])  # raises, with the names that come closest
     if missing := [gene for gene, position in zip(wanted, positions, strict=True) if position < 0]:
-        warn(f"{len(missing):,} of {arg(argument)} are not in the fit and are left out: {some(missing)}.")
+        hint = hint_at_raw(missing, only_in_raw(subset.adata, subset.settings.gene_symbols))
+        warn(f"{len(missing):,} of {arg(argument)} are not in the fit and are left out: {some(missing)}.{hint}")
     return list(dict.fromkeys(subset.labels[positions[positions >= 0]]))
 
 

@@ -1,4 +1,4 @@
-"""The unpenalised covariates of a group: sequencing depth and the user's ``obs`` columns."""
+"""The unpenalised covariates of a group: the depths of RNA and of antibodies, and the user's ``obs`` columns."""
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,12 @@ _KNOTS = np.linspace(0.03, 0.97, 5)
 _CELLS_PER_CATEGORY = 3
 _SMALLEST_STRATUM = 100
 _MOST_STRATA = 30
+_ANTIBODY_DEPTH = "(antibody depth)"
+
+
+def with_antibody_depth(obs: pd.DataFrame, depth: NDArray | None) -> pd.DataFrame:
+    """Return a table of cells for which every `covariate_table` has terms for this depth, if there is one."""
+    return obs if depth is None else obs.assign(**{_ANTIBODY_DEPTH: depth})
 
 
 def covariate_table(
@@ -32,6 +38,10 @@ def covariate_table(
     blocks = [depth_spline(depth) if settings.adjust_depth else np.empty((len(cells), 0))]
     if settings.adjust_depth and not (scale is None or scale.log or np.isnan(scale.target_sum)):
         blocks.append(rounding_errors(scale.target_sum / depth))
+    if _ANTIBODY_DEPTH in obs:
+        spline = depth_spline(obs[_ANTIBODY_DEPTH].to_numpy()[cells])
+        # Antibodies are normalised by the depth of RNA too, which so changes how far they follow their own.
+        blocks += [spline, spline * np.log(depth / np.median(depth))[:, None]]
     has_labels = False
     for name, values in obs[settings.adjusted_columns].iloc[cells].items():
         if pd.api.types.is_numeric_dtype(values) and name != settings.sample_key:

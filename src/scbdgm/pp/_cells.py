@@ -21,6 +21,7 @@ from ._glossary import PREPROCESSING
 
 MIN_GROUP_SIZE = 20
 ONLY_GROUP = "all"
+COPY = "copy of an earlier cell"
 _MANY_GROUPS = 20
 # QC that removes more of a group's cells, or of its counts, is announced by a warning.
 _MANY_CELLS, _MANY_COUNTS = 0.1, 0.25
@@ -42,7 +43,7 @@ def qc_cells(
     library_size: str | None = None,
     qc: bool | tuple[float, float] = True,
 ) -> pd.DataFrame:
-    """Apply the library-size filter of :func:`scbdgm.tl.bridge`, without changing ``adata``.
+    """Apply the filter on cells of :func:`scbdgm.tl.bridge`, without changing ``adata``.
 
     Parameters
     ----------
@@ -65,8 +66,9 @@ def qc_cells(
     >>> int(cells["used"].sum())
     700
     """
-    sizes = library_sizes(adata, find_counts(adata, layer), library_size)
-    return select_cells(grouped_obs(adata, groupby), sizes, mask_obs=mask_obs, groupby=groupby, qc=qc)
+    counts = find_counts(adata, layer)
+    sizes = library_sizes(adata, counts, library_size)
+    return select_cells(grouped_obs(adata, groupby), sizes, counts.copies, mask_obs=mask_obs, groupby=groupby, qc=qc)
 
 
 def grouped_obs(adata: AnnData, groupby: str | None) -> pd.DataFrame:
@@ -83,8 +85,10 @@ class _Selection:
     def __init__(self, rows: NDArray[np.bool_], place: str) -> None:
         self.used, self.reasons = rows.copy(), np.full(len(rows), "", object)
         self.n_cells, self.place = rows.sum(), place
+        self.could_be_used = np.ones(len(rows), bool)  # here or in another subset
 
     def leave_out(self, cells: NDArray, reason: str, *, expected: bool = False, detail: str = "") -> None:
+        self.could_be_used &= ~cells
         if (cells := cells & self.used).any():
             self.reasons[cells], self.used[cells] = reason, False
             message = f"Left out {cells.sum():,} of {self.n_cells:,} cells{self.place}: {reason}{detail}."
@@ -94,12 +98,14 @@ class _Selection:
 def select_cells(
     obs: pd.DataFrame,
     sizes: NDArray,
+    copies: NDArray[np.int64],
     *,
     mask_obs: Any,
     groupby: str | None,
     qc: Any = True,
     needs_depth: bool = True,
     required: Sequence[str] = (),
+    unstained: NDArray[np.bool_] | None = None,
     min_group_size: int = 1,
     rows: NDArray[np.bool_] | None = None,
     place: str = "",
@@ -117,10 +123,13 @@ def select_cells(
     check_is_grouping(groups.codes[selection.used], groupby, min_group_size)
     for name in required:
         selection.leave_out(lacks_value(obs[name]), f"no value in obs[{name!r}]")
+    if unstained is not None:
+        selection.leave_out(unstained, "no counts of antibodies", detail=". To keep them, fit genes alone")
     if needs_depth or qc_factors(qc)[0] > 0:
         selection.leave_out(np.isnan(sizes), "no library size")
         selection.leave_out(sizes == 0, "no counts")
         _handle_empty_droplets(selection, groups.codes, sizes, remove=isinstance(qc, bool | np.bool_) and bool(qc))
+    _handle_copies(selection, copies, obs[list(dict.fromkeys(filter(None, [groupby, *required])))], qc)
     cut_offs = _filter_by_size(selection, groups, sizes, qc)
     remaining = set(groups[selection.used].unique())
     _drop_small_groups(selection, groups, groupby, min_group_size)
@@ -135,6 +144,29 @@ def cells_by_group(cells: pd.DataFrame) -> dict[str, NDArray[np.int64]]:
     used, groups = cells["used"].to_numpy(), cells["group"].array
     members = {label: np.flatnonzero(used & (groups.codes == code)) for code, label in enumerate(groups.categories)}
     return {label: found for label, found in members.items() if len(found)}
+
+
+def _handle_copies(selection: _Selection, copies: NDArray[np.int64], labels: pd.DataFrame, qc: Any) -> None:
+    """Keep the first of each cell's copies that has all ``labels``, in whichever group or subset that is."""
+    cells = np.flatnonzero(selection.could_be_used & (copies >= 0))
+    _, first, family = np.unique(copies[cells], return_index=True, return_inverse=True)
+    originals = cells[first[family]]
+    is_repeat = (cells != originals) & selection.used[cells]
+    repeats, originals = cells[is_repeat], originals[is_repeat]
+    if not len(repeats):
+        return
+    finding = f"{labels.index[repeats[0]]!r} has the same counts as {labels.index[originals[0]]!r}"
+    if qc_factors(qc) == qc_factors(False):
+        warn(
+            f"{len(repeats):,} cells{selection.place} are copies of others, and make false edges: {finding}. "
+            f"Remove them, or leave out {arg('qc', False)}."
+        )
+        return
+    detail = f". For one, {finding}, and copies make false edges"
+    if differing := [name for name, own in labels.items() if np.any(own.array[repeats] != own.array[originals])]:
+        detail += f". Copies differ in {some(f'obs[{name!r}]' for name in differing)}, and the first one's value counts"
+    detail += f". Choose among them with {arg('mask_obs')}, or keep all with {arg('qc', False)}"
+    selection.leave_out(np.isin(np.arange(len(copies)), repeats), COPY, detail=detail)
 
 
 def _handle_empty_droplets(selection: _Selection, codes: NDArray, sizes: NDArray, *, remove: bool) -> None:

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from .._checks import as_label, as_names
 from .._input._columns import as_labels, as_mask, column, is_boolean
-from .._input._features import feature_names, is_gene
+from .._input._features import feature_names, first_probes, is_further_probe, is_gene, symbols_of_numbered
 from .._input._labels import GAPS, POSSIBLE_GAPS
+from .._input._sources import hint_at_raw
 from .._input._technical import technical_kinds_in_var
 from .._messages import arg, func, logger, some, warn
 from .._types import Genes, PerGene
@@ -71,7 +72,7 @@ def needs_ranking(var: pd.DataFrame, genes: Genes | None) -> bool:
 
 
 def find_included(
-    var: pd.DataFrame, include: Genes | None, gene_symbols: str | None, *, raw_names: Iterable[str] = ()
+    var: pd.DataFrame, include: Genes | None, gene_symbols: str | None, in_raw: set[str]
 ) -> IncludedGenes:
     """Resolve ``include``, which may also be one name, or none."""
     if isinstance(include, str) and include not in var:
@@ -84,9 +85,9 @@ def find_included(
         wanted = as_names(list(include)).tolist()
         found = _look_up(wanted, gene_labels(var, gene_symbols), var)
         absent = _absent(wanted, found)
-    positions = np.unique(found[found >= 0])
-    _check_names(var.index, positions, "include")
-    _warn_of_absent(absent, _hint_at_symbols(absent, var, least=1) + _hint_at_raw(absent, raw_names))
+    positions = np.unique(first_probes(var)[found[found >= 0]])
+    _check_names(var, positions, "include")
+    _warn_of_absent(absent, in_raw, _hint_at_symbols(absent, var, least=1))
     return IncludedGenes(positions, sorted(as_names(var.index)[positions]), absent)
 
 
@@ -95,8 +96,7 @@ def choose_genes(
     genes: Genes | None,
     gene_symbols: str | None,
     included: IncludedGenes,
-    *,
-    raw_names: Iterable[str] = (),
+    in_raw: set[str],
 ) -> ChosenGenes:
     """Resolve ``genes``, which default to the highly variable ones, and add the included ones."""
     names = as_names(var.index).to_numpy()
@@ -106,7 +106,7 @@ def choose_genes(
     _check_is_several(genes, var, labels)
     if genes is None:
         logger.info("Using the genes in var['highly_variable'].")
-        found = np.flatnonzero(_highly_variable(var) & is_gene(var))
+        found = np.flatnonzero(_highly_variable(var) & is_gene(var)[first_probes(var)])
     elif isinstance(genes := _as_sequence(genes, "genes"), str) or is_boolean(genes):
         found = np.flatnonzero(as_mask(var, genes, "genes", "var"))
     else:
@@ -116,10 +116,11 @@ def choose_genes(
         if len(set(found) - {-1}) < 2:
             advice = _hint_at_symbols(wanted, var, least=2) or " Give at least two such names."
             raise ValueError(
-                f"Fewer than two of the genes asked for ({some(wanted, 4) or 'none'}) are in the data, whose genes "
-                f"are named like {some(labels[:3])}.{advice}{_hint_at_raw(absent, raw_names)}"
+                f"Fewer than two of the genes asked for ({some(wanted, 4) or 'none'}) are in `var`, whose genes "
+                f"are named like {some(labels[:3])}.{advice}{hint_at_raw(absent, in_raw)}"
             )
 
+    found = np.append(first_probes(var), -1)[found]
     positions, as_given = np.unique(np.append(found, included.positions), return_index=True)
     positions, as_given = positions[positions >= 0], as_given[positions >= 0]
     order = np.argsort(names[positions])
@@ -131,8 +132,8 @@ def choose_genes(
             f"Name more in {arg('genes')}."
         )
     check_genes(len(positions))
-    _check_names(var.index, np.setdiff1d(positions, included.positions), "genes")
-    _warn_of_absent(absent, _hint_at_raw(absent, raw_names))
+    _check_names(var, np.setdiff1d(positions, included.positions), "genes")
+    _warn_of_absent(absent, in_raw)
     return ChosenGenes(
         positions=positions,
         names=names[positions],
@@ -148,7 +149,7 @@ def choose_genes(
 def gene_labels(var: pd.DataFrame, gene_symbols: str | None) -> NDArray[np.object_]:
     """Return what each gene is called in tables and plots: its symbol, or else its name."""
     names = feature_names(var).to_numpy(object)
-    if gene_symbols is None:
+    if gene_symbols is None and (gene_symbols := symbols_of_numbered(var)) is None:
         return names
     symbols = as_labels(column(var, gene_symbols, "gene_symbols", "var"))
     texts = as_names(symbols)
@@ -190,9 +191,11 @@ def _absent(wanted: list[str], found: NDArray) -> list[str]:
     return list(dict.fromkeys(gene for gene, position in zip(wanted, found, strict=True) if position < 0))
 
 
-def _warn_of_absent(absent: list[str], hint: str) -> None:
+def _warn_of_absent(absent: list[str], in_raw: set[str], hint: str = "") -> None:
     if absent:
-        warn(f"{len(absent)} of the genes asked for are not in the data and are left out: {some(absent, 20)}.{hint}")
+        where = "the data" if in_raw.isdisjoint(absent) else "`var`"
+        hint += hint_at_raw(absent, in_raw)
+        warn(f"{len(absent)} of the genes asked for are not in {where} and are left out: {some(absent, 20)}.{hint}")
 
 
 def _hint_at_symbols(wanted: list[str], var: pd.DataFrame, *, least: int) -> str:
@@ -200,11 +203,6 @@ def _hint_at_symbols(wanted: list[str], var: pd.DataFrame, *, least: int) -> str
         if wanted and values.astype(str).isin(wanted).sum() >= least:
             return f" They are in var[{name!r}]: pass {arg('gene_symbols', name)}."
     return ""
-
-
-def _hint_at_raw(absent: list[str], raw_names: Iterable[str]) -> str:
-    kept = sorted(set(absent).intersection(raw_names))
-    return f" Only `.raw` still has {some(kept, 4)}: fit the object from before genes were subset." if kept else ""
 
 
 def _distinct(labels: NDArray, names: NDArray) -> NDArray[np.object_]:
@@ -241,9 +239,10 @@ def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame) -> NDArray[n
     return np.array(found, np.int64)
 
 
-def _check_names(var_names: pd.Index, positions: NDArray, argument: str) -> None:
-    names = as_names(var_names)
-    is_repeated = names.duplicated(keep=False)[positions]
+def _check_names(var: pd.DataFrame, positions: NDArray, argument: str) -> None:
+    var_names, names = var.index, as_names(var.index)
+    own = names[~is_further_probe(var)]
+    is_repeated = names[positions].isin(own[own.duplicated()])
     if (is_missing := var_names.isna()[positions]).any():
         if np.any(is_missing & is_repeated):
             raise ValueError(

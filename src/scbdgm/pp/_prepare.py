@@ -14,16 +14,19 @@ from .._adata import in_memory
 from .._checks import is_word
 from .._input._columns import as_labels, as_mask, as_numbers, column
 from .._input._counts import Counts, check_anndata, find_counts, is_gene
+from .._input._features import is_antibody
 from .._input._labels import interpreted
 from .._input._library_size import library_sizes
 from .._input._rows import CountsBySubset, read_by_group
+from .._input._sources import only_in_raw
 from .._input._tables import RowStack
 from .._messages import TooLittleData, arg, logger, some
 from .._parallel._runner import Runner
 from .._settings import DEFAULT_N_GENES, Settings
 from ..model._family import count_levels
 from ..model._limits import MAX_LEVEL, check_level, check_memory, checked_bounds
-from ._adjustment import strata_of
+from ._adjustment import strata_of, with_antibody_depth
+from ._antibodies import Antibodies
 from ._cells import MIN_GROUP_SIZE, cells_by_group, select_cells
 from ._depth import estimate_depths
 from ._fine_steps import find_candidates, sample_groups, with_fine_steps
@@ -77,6 +80,8 @@ class Prepared:
     groups: list[BinnedGroup]
     counts: Counts
     ranked: NDArray[np.int64] | None  # `rank_genes` of all genes, if the choice needed that
+    antibody_depth: NDArray[np.float64] | None  # by row of `obs`
+    obs: pd.DataFrame  # as `covariate_table` takes it
 
 
 class Preprocessor:
@@ -90,11 +95,12 @@ class Preprocessor:
         self.obs, self.var = in_memory(adata.obs), in_memory(adata.var)
         self.mask_obs, self.settings = in_memory(mask_obs), settings
         self.n_threads = None if runner is None else 1 if runner.is_remote else runner.n_threads
-        self._raw_names = () if adata.raw is None else adata.raw.var_names
+        self._in_raw = only_in_raw(adata, settings.gene_symbols)
+        self._n_all_genes = adata.n_vars if adata.raw is None else adata.raw.n_vars
         # What can be refused without the counts is, because reading them may take minutes.
         self._check_columns()
         self.obs = interpreted(self.obs, [settings.groupby, settings.sample_key, settings.within], settings.covariates)
-        self._included = find_included(self.var, settings.include, settings.gene_symbols, raw_names=self._raw_names)
+        self._included = find_included(self.var, settings.include, settings.gene_symbols, self._in_raw)
         self.settings = replace(settings, include=self._included.names)
         counts_decide = needs_ranking(self.var, genes) or (genes is None and settings.n_genes is not None)
         self._genes = None if counts_decide else self._choose(genes)
@@ -104,6 +110,9 @@ class Preprocessor:
             adata, self.counts, settings.library_size, needed=settings.uses_depth, runner=runner
         )
         _check_counted(self._genes or self._included, self.var, self.counts)
+        has_antibodies = is_antibody(self.var)[(self._genes or self._included).positions].any()
+        self.settings = replace(self.settings, antibody_depth=bool(has_antibodies and settings.adjust_depth))
+        self._antibodies = Antibodies.of(self.var, self.counts) if self.settings.antibody_depth else None
         codes = None if settings.within is None else as_labels(self.obs[settings.within]).codes
         self.counts_by_subset = CountsBySubset(self.counts, codes)
         self.genes_by_subset: dict[str | None, NDArray[np.bool_]] = {}  # in place of `genes`, for these labels
@@ -114,11 +123,13 @@ class Preprocessor:
         cells = select_cells(
             self.obs,
             self.library_size,
+            self.counts.copies,
             mask_obs=self.mask_obs,
             groupby=settings.groupby,
             qc=settings.qc,
             needs_depth=settings.uses_depth,
-            required=settings.adjusted_columns,
+            required=[*settings.adjusted_columns, *filter(None, [settings.within])],
+            unstained=None if self._antibodies is None else self._antibodies.unstained,
             min_group_size=MIN_GROUP_SIZE,
             rows=rows,
             place=place,
@@ -131,7 +142,7 @@ class Preprocessor:
         genes = genes or self._choose(self._default_genes(counts, cells, ranked))
         if self.n_threads is not None:
             n_entries = counts.n_entries[counts.columns[genes.positions]].sum() * used.mean()
-            n_state_genes = min(len(genes.names) + DEFAULT_N_GENES, len(self._raw_names) or len(self.var))
+            n_state_genes = min(len(genes.names) + DEFAULT_N_GENES, self._n_all_genes)
             check_memory(
                 used.sum(),
                 len(genes.names),
@@ -140,12 +151,15 @@ class Preprocessor:
                 n_networks=len(groups),
                 n_state_genes=n_state_genes,
             )
-        depth = self.library_size
+        covariates = self.obs[list(dict.fromkeys(settings.covariates))]
+        strata = [stratum for group in groups.values() for stratum in strata_of(covariates, group)]
+        depth, antibody_depth = self.library_size, None
         if settings.estimated_depth:
-            covariates = self.obs[list(dict.fromkeys(settings.covariates))]
-            strata = [stratum for group in groups.values() for stratum in strata_of(covariates, group)]
             depth = estimate_depths(counts, genes.positions, is_gene(self.var), depth, strata, self.obs.index)
-        return Prepared(cells, genes, self._bin(counts, genes, groups, depth), counts, ranked)
+        if self._antibodies is not None:
+            antibody_depth = self._antibodies.depths(counts, strata, self.obs.index)
+        binned, obs = self._bin(counts, genes, groups, depth), with_antibody_depth(self.obs, antibody_depth)
+        return Prepared(cells, genes, binned, counts, ranked, antibody_depth, obs)
 
     def _bin(self, counts: Counts, genes: ChosenGenes, groups: dict[str, NDArray], depth: NDArray) -> list[BinnedGroup]:
         members, apart = list(groups.values()), self.settings.as_in_paper
@@ -233,7 +247,7 @@ class Preprocessor:
 
     def _choose(self, genes: Any) -> ChosenGenes:
         """Look the genes up, and refuse what is beyond the limits for any counts."""
-        chosen = choose_genes(self.var, genes, self.settings.gene_symbols, self._included, raw_names=self._raw_names)
+        chosen = choose_genes(self.var, genes, self.settings.gene_symbols, self._included, self._in_raw)
         self._bounds(chosen)
         if self.n_threads is not None:
             check_memory(0, len(chosen.names), 0, n_threads=self.n_threads)

@@ -20,6 +20,7 @@ from .._input._tables import column_sums
 from .._messages import func, some
 from .._parallel._runner import Runner
 from .._settings import Settings
+from ._adjustment import with_antibody_depth
 from ._levels import Scale
 from ._state_genes import AllGenes, read_cells
 
@@ -52,6 +53,7 @@ class FittedCells:
     used: NDArray[np.bool_]
     library_size: NDArray[np.float64]
     depth: NDArray[np.float64]
+    antibody_depth: NDArray[np.float64] | None = None
 
     @classmethod
     def of(
@@ -71,7 +73,8 @@ class FittedCells:
     def obs_as_fitted(self) -> pd.DataFrame:
         """``obs`` with its covariates as the fit took them."""
         self._check_has_all_columns()
-        return as_fitted(self.obs, self.used, self.settings.sample_key, self.settings.covariates)
+        obs = as_fitted(self.obs, self.used, self.settings.sample_key, self.settings.covariates)
+        return with_antibody_depth(obs, self.antibody_depth)
 
     def in_subset(self, subset: _store.Subset) -> NDArray[np.bool_]:
         """Mark the subset's cells that the fit used."""

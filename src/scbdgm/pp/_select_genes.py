@@ -86,9 +86,8 @@ def select_genes(
     counts, var = find_counts(adata, layer), in_memory(adata.var)
     allowed = allowed_genes(var, gene_symbols, mitochondrial=mitochondrial, ribosomal=ribosomal)
     sizes = library_sizes(adata, counts, library_size, needed=False)
-    cells = select_cells(
-        grouped_obs(adata, groupby), sizes, mask_obs=mask_obs, groupby=groupby, min_group_size=MIN_GROUP_SIZE
-    )
+    obs = grouped_obs(adata, groupby)
+    cells = select_cells(obs, sizes, counts.copies, mask_obs=mask_obs, groupby=groupby, min_group_size=MIN_GROUP_SIZE)
     ranked = rank_genes(var, counts, cells, allowed, min_share)
     if not len(ranked):
         raise ValueError(

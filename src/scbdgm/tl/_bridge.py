@@ -142,6 +142,8 @@ def bridge(
         The cells and genes that were fitted.
     ``obs[f"{key_added}_library_size"]``, ``obs[f"{key_added}_depth"]``
         Each cell's total count, and the depth by which it was normalised.
+    ``obs[f"{key_added}_antibody_depth"]``
+        If antibodies are fitted beside genes: each cell's background of them, which is adjusted for too.
 
     Examples
     --------

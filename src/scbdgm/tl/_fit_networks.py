@@ -23,10 +23,10 @@ FIXED_BY_COVARIATES = "fixed by the covariates"
 
 
 def fit_networks(
-    obs: pd.DataFrame, prepared: Prepared, settings: Settings, runner: Runner, place: str
+    prepared: Prepared, settings: Settings, runner: Runner, place: str
 ) -> tuple[list[StoredNetwork], StoredNetwork | None]:
     """Return each group's network, and the pooled one if there are several groups on one scale."""
-    chosen, groups = prepared.genes, prepared.groups
+    obs, chosen, groups = prepared.obs, prepared.genes, prepared.groups
     places = [f" in group {group.label!r}{place}" if settings.groupby else place for group in groups]
     for group, where in zip(groups, places, strict=True):
         _check_levels(group, chosen.labels, where)

@@ -31,7 +31,7 @@ class _Fitted(NamedTuple):
     state: State
     fates: pd.DataFrame
     cells: NDArray[np.int64]
-    depth: NDArray[np.float64]
+    depths: dict[str, NDArray[np.float64]]  # of those cells, by column
 
 
 def fit_study(preprocessor: Preprocessor, all_genes: AllGenes, runner: Runner) -> tuple[Study, dict[str, NDArray]]:
@@ -44,12 +44,14 @@ def fit_study(preprocessor: Preprocessor, all_genes: AllGenes, runner: Runner) -
     outcomes = with_warnings_gathered(lambda: list(jobs), gather=len(rows) > 1)
 
     subsets, reasons = {}, {}
-    used, depth = np.zeros(len(preprocessor.obs), bool), np.full(len(preprocessor.obs), np.nan)
+    used, depths = np.zeros(len(preprocessor.obs), bool), dict[str, NDArray]()
     for within, one in zip(rows, outcomes, strict=True):
         if isinstance(one, TooLittleData):
             reasons[str(within)] = one.reason
             continue
-        used[one.cells], depth[one.cells] = True, one.depth
+        used[one.cells] = True
+        for name, values in one.depths.items():
+            depths.setdefault(name, np.full(len(used), np.nan))[one.cells] = values
         genes = gene_table(preprocessor.var, one.genes.positions, settings.gene_symbols)
         subsets[within] = Subset(
             settings,
@@ -70,7 +72,7 @@ def fit_study(preprocessor: Preprocessor, all_genes: AllGenes, runner: Runner) -
         )
     if reasons:
         warn(f"These subsets of {settings.within!r} are not fitted: {listed}.")
-    return Study(settings, subsets, reasons), {"used": used, "library_size": preprocessor.library_size, "depth": depth}
+    return Study(settings, subsets, reasons), {"used": used, "library_size": preprocessor.library_size} | depths
 
 
 def _seeds(settings: Settings, n_subsets: int) -> list[Seed]:
@@ -90,23 +92,25 @@ def _fit_subset(
     try:
         prepared = preprocessor.prepare(rows, within)
         settings = replace(preprocessor.settings, rng=rng)
-        networks, pooled = fit_networks(preprocessor.obs, prepared, settings, runner, place)
+        networks, pooled = fit_networks(prepared, settings, runner, place)
         state = _find_state(preprocessor, all_genes, prepared, place)
     except TooLittleData as error:
         if within is None:
             raise
         return error
     cells = np.concatenate([group.cells for group in prepared.groups])
-    depth = np.concatenate([group.depth for group in prepared.groups])
+    depths = {"depth": np.concatenate([group.depth for group in prepared.groups])}
+    if prepared.antibody_depth is not None:
+        depths["antibody_depth"] = prepared.antibody_depth[cells]
     networks, pooled = state.test_edges(networks, pooled, prepared.genes.labels)
-    return _Fitted(prepared.genes, networks, pooled, state.stored, _count_cells(prepared.cells), cells, depth)
+    return _Fitted(prepared.genes, networks, pooled, state.stored, _count_cells(prepared.cells), cells, depths)
 
 
 def _find_state(preprocessor: Preprocessor, all_genes: AllGenes, prepared: Prepared, place: str) -> FoundState:
     settings, genes = preprocessor.settings, prepared.genes
     others = all_genes.variable_beside(genes.positions, prepared.cells, settings.gene_symbols, prepared.ranked)
     cells = StateCells.read(
-        preprocessor.obs,
+        prepared.obs,
         settings,
         [group.cells for group in prepared.groups],
         preprocessor.library_size,

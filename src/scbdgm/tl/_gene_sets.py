@@ -14,6 +14,7 @@ from .._adata import in_memory
 from .._checks import as_names, check_fdr
 from .._docs import RUNNING, STORED, documented
 from .._input._features import is_gene
+from .._input._sources import hint_at_raw, only_in_raw
 from .._messages import arg, func, logger, some, warn
 from .._samples._activity import FEWEST_MEMBERS
 from .._types import GeneSets
@@ -96,6 +97,12 @@ def usable_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str |
     if len(unused := pd.Index(listed["source"].unique()).difference(sets.names, sort=False)):
         warn(f"Left out {counted(len(unused), 'gene set')} with under {FEWEST_MEMBERS} genes in `var`: {some(unused)}.")
     return sets
+
+
+def warn_of_members_in_raw(adata: AnnData, gene_sets: GeneSets, gene_symbols: str | None) -> None:
+    """Name the members that Scanpy would take from ``.raw``."""
+    if hint := hint_at_raw(_as_table(gene_sets)["target"], only_in_raw(adata, gene_symbols)):
+        warn(f"Members of gene sets that are not in `var` are left out.{hint}")
 
 
 def given_modules(var: pd.DataFrame, gene_sets: GeneSets, study: _store.Study) -> _store.Modules:

@@ -13,7 +13,7 @@ import zarr
 from anndata.io import read_elem
 from scipy import sparse
 
-from ..._input._sources import COUNT_LAYER
+from ..._adata import COUNT_LAYER
 from ..._messages import logger, some, warn
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")

@@ -11,6 +11,7 @@ from ..._input._columns import as_labels
 from ..._results import MIN_CELLS_PER_SAMPLE, STATISTICS, ComparisonView, StudyView
 from ..._settings import Settings
 from ..._words import listed
+from ...pp._cells import COPY
 from ...pp._select_genes import MIN_SHARE
 from ._summary import name_call
 
@@ -47,10 +48,12 @@ def _preprocessing(study: StudyView, networks: pd.DataFrame) -> list[str]:
     settings = study.settings
     apart = [f"each subset of {settings.within}"] if settings.within else []
     apart += [f"each group of {settings.groupby}"] if settings.groupby else []
+    has_copies = any(COPY in set(subset.cell_counts["left_out"]) for subset in study.subsets)
     sentences = [
         f"Gene networks were fitted with scbdgm {settings.version} to the counts of {networks['n_cells'].sum():,} "
         f"cells, with {_span(networks['n_genes'])} genes in a network"
         + (f" and one network for {' and '.join(apart)}." if apart else "."),
+        "Of cells that the data held more than once, one copy was kept." if has_copies else "",
         _quality_control(*settings.qc),
         f"These subsets could not be fitted: {listed(list(study.unfitted))}." if study.unfitted else "",
         _choice_of_genes(settings),
@@ -97,7 +100,8 @@ def _model(settings: Settings, networks: pd.DataFrame) -> list[str]:
     chosen = {"auto": "estimated for each gene", "per gene": "given for each gene"}
     dispersion = settings.dispersion
     family += " family" if dispersion is None else f" family, dispersion {chosen.get(dispersion, dispersion)}"
-    adjusted = ["sequencing depth"] * bool(settings.adjust_depth) + list(settings.covariates)
+    adjusted = ["sequencing depth"] * bool(settings.adjust_depth)
+    adjusted += ["each cell's background of antibodies"] * bool(settings.antibody_depth) + list(settings.covariates)
     adjusted += [f"an intercept for each {settings.sample_key}"] if settings.sample_key else []
     return [
         f"A bounded discrete graphical model ({family}) was estimated by {_LOSSES[settings.loss]} with a lasso "

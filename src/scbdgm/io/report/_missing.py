@@ -10,6 +10,7 @@ from ... import tl
 from ..._adata import in_memory
 from ..._checks import as_names
 from ..._input._features import is_gene
+from ..._input._sources import only_in_raw
 from ..._input._technical import technical_kinds_in_var
 from ..._results import StudyView
 from ..._settings import Settings
@@ -39,6 +40,7 @@ def missing_data(study: StudyView) -> Json:
         "minPercent": 100 * MIN_SHARE,
         "nChosen": settings.n_genes and int(settings.n_genes),
         "refit": _refit(study),
+        "onlyInRaw": sorted(only_in_raw(first.adata, settings.gene_symbols)),
     }
 
 

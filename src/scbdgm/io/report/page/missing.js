@@ -87,8 +87,15 @@ function howToFit(variable, subset) {
   ];
 }
 
+function geneOfRaw(name) {
+  const why = paragraph(strong(name), " is only in the AnnData's .raw, and no longer among its genes.");
+  const remedy = "Fit the object from before genes were subset or, if .raw holds the counts, adata.raw.to_adata().";
+  return missingPage(name, [why], remedy);
+}
+
 export function absentGene(name) {
-  const { genes } = study.variables;
+  const { genes, onlyInRaw } = study.variables;
+  if (onlyInRaw.some((gene) => gene.toLowerCase() === name.toLowerCase())) return geneOfRaw(name);
   const similar = similarVariables(name).map((variable) => geneLink(variable.gene, {}));
   const examples = study.subsets[0].genes.slice(0, 3).map((row) => row.gene);
   const why = paragraph(
@@ -99,14 +106,13 @@ export function absentGene(name) {
   );
   const remedy =
     "Try another symbol for it. If it was filtered out before the fit, start again from counts that have it.";
+  return missingPage(name, [why, similar.length > 0 && paragraph("Similar names: ", listed(similar, 8), ".")], remedy);
+}
+
+function missingPage(name, why, remedy) {
   return [
     html("h2", {}, name),
-    card(
-      "of-doubt",
-      "Why it is missing",
-      why,
-      similar.length > 0 && paragraph("Similar names: ", listed(similar, 8), "."),
-    ),
+    card("of-doubt", "Why it is missing", ...why),
     card("", "How to include it", paragraph(remedy)),
   ];
 }
