@@ -81,6 +81,12 @@ def test_a_gene_that_is_switched_on_is_listed_though_it_was_not_fitted(compared)
     assert (switched["expression_change"] > 6).all()
 
 
+def test_a_switched_gene_that_was_removed_since_is_left_out(compared):
+    rest = compared[:, compared.var["feature_name"] != "CXCL10"].copy()
+    with pytest.warns(UserWarning, match="no longer in `var`.*CXCL10"):
+        assert "CXCL10" not in set(bd.get.rewiring(rest)["gene"])
+
+
 def test_one_donors_gene_is_not_switched_on():
     adata = two_cell_types()
     counts = adata.X.toarray()

@@ -16,7 +16,7 @@ from .._parallel._runner import Runner
 from ._chunks import Matrix, SummedColumns, map_tiles, read_columns, read_few_cells
 from ._columns import as_numbers
 from ._copies import fingerprint_weights, number_copies
-from ._features import first_probes, is_further_probe, is_gene, report_other_features
+from ._features import first_probes, is_further_probe, is_gene, report_other_features, warn_of_probes
 from ._flaws import Flaw, locate_flaw
 from ._orientation import refuse_if_transposed, warn_if_transposed
 from ._recognise import (
@@ -98,6 +98,7 @@ def find_counts(
             "UMIs, and a large, faint module may only reflect how many genes each cell has. Use UMIs if you have them, "
             f"or add the number of detected genes to {arg('covariates')}."
         )
+    warn_of_probes(next(source.var for source in sources if source.name == counts.source))
     report_other_features(in_memory(adata.var))
     return counts
 

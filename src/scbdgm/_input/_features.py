@@ -160,15 +160,20 @@ def feature_names(var: pd.DataFrame) -> pd.Index:
     return as_names(var.index)
 
 
-def report_other_features(var: pd.DataFrame) -> None:
-    """Say which features are no genes; loudly, if only their names tell. Say too which are summed."""
-    kinds, names, firsts = feature_kinds(var), feature_names(var), first_probes(var)
+def warn_of_probes(var: pd.DataFrame) -> None:
+    """Name the genes whose features are summed."""
+    names, firsts = feature_names(var), first_probes(var)
     if len(summed := np.flatnonzero(np.bincount(firsts) > 1)):
         warn(
             f"{len(summed):,} genes are measured by several features, as by probes, which would have false edges with "
             f"each other. Each gene's counts are summed, under its first feature's name: {some(names[summed], 4)}. "
             "To keep them apart, drop the ids of genes and probes from `var`."
         )
+
+
+def report_other_features(var: pd.DataFrame) -> None:
+    """Say which features are no genes; loudly, if only their names tell."""
+    kinds, names = feature_kinds(var), feature_names(var)
     if not (others := kinds != "").any():
         return
     listed = "; ".join(f"{kind} ({some(names[kinds == kind], 3)})" for kind in dict.fromkeys(kinds[others]))

@@ -206,7 +206,7 @@ class ComparisonView:
     @property
     def modules(self) -> ModulesView | None:
         """Those that were tested."""
-        return ModulesView.of(self._stored.modules)
+        return ModulesView.of(self._stored.modules, self.subset.adata.var_names)
 
     @cached_property
     def membership(self) -> pd.DataFrame:

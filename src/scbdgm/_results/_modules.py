@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
@@ -16,11 +16,12 @@ class ModulesView:
     """Two views of the same stored modules are equal."""
 
     _stored: _store.Modules
+    _var_names: pd.Index = field(compare=False)
 
     @classmethod
-    def of(cls, stored: _store.Modules | None) -> ModulesView | None:
+    def of(cls, stored: _store.Modules | None, var_names: pd.Index) -> ModulesView | None:
         """Return None where no modules are stored."""
-        return None if stored is None else cls(stored)
+        return None if stored is None else cls(stored, var_names)
 
     @property
     def are_given(self) -> bool:
@@ -34,8 +35,9 @@ class ModulesView:
 
     @cached_property
     def members(self) -> pd.DataFrame:
-        """The ``module``, ``gene`` and ``weight`` of each member."""
-        return member_table(self._stored)
+        """The ``module``, ``gene`` and ``weight`` of each member that ``var`` still has."""
+        is_present = _store.find_in(self._var_names, self._stored.genes["name"]) >= 0
+        return member_table(self._stored)[is_present[self._stored.members["gene"]]].reset_index(drop=True)
 
     @property
     def are_of_one_subset(self) -> bool:

@@ -183,7 +183,7 @@ class SubsetView:
 
     def own_modules(self, group: str) -> ModulesView | None:
         """Return a group's modules, if ``tl.modules`` has run."""
-        return ModulesView.of(self._stored.network(group).modules)
+        return ModulesView.of(self._stored.network(group).modules, self.adata.var_names)
 
     def tested_modules(self) -> ModulesView | None:
         """Return the modules of the latest comparison, if there is one."""

@@ -78,10 +78,12 @@ def packed_subsets(stored: Mapping[str, Any]) -> list[Mapping[str, Any]]:
 
 
 def packed_gene_tables(stored: Mapping[str, Any]) -> list[pd.DataFrame]:
-    """Return the genes of each subset and the members of each given gene set, without unpacking the rest."""
+    """Return the genes of each subset, the switched ones and the members of given sets, and unpack nothing else."""
     given = [in_memory(one) for one in stored.get("modules", {}).values() if in_memory(one["are_given"])]
     members = [one["genes"].iloc[one["members"]["gene"].unique()] for one in given]
-    return [*(in_memory(subset["genes"]) for subset in packed_subsets(stored)), *members]
+    comparisons = [one for subset in packed_subsets(stored) for one in subset.get("comparisons", {}).values()]
+    switched = [in_memory(one["switched"]) for one in comparisons if "switched" in one]
+    return [*(in_memory(subset["genes"]) for subset in packed_subsets(stored)), *members, *switched]
 
 
 def packed_group_sizes(stored: Mapping[str, Any]) -> pd.DataFrame:
@@ -121,6 +123,7 @@ class _PackedSubsets(Mapping[str | None, Subset]):
         genes = packed["genes"]
         positions = find_in(self._adata.var_names, genes["name"])
         networks = [self._linked(StoredNetwork, _NAN_IF_ABSENT | one) for one in _in_order(packed["networks"])]
+        comparisons = [self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))]
         return Subset(
             settings=self._settings,
             within=within,
@@ -131,9 +134,15 @@ class _PackedSubsets(Mapping[str | None, Subset]):
             absent_genes=[str(gene) for gene in packed.get("absent_genes", [])],
             state=_state(packed["state"], len(genes)) if "state" in packed else None,
             pooled=_record(StoredNetwork, _NAN_IF_ABSENT | packed["pooled"]) if "pooled" in packed else None,
-            comparisons=[self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))],
+            comparisons=list(map(self._without_removed_genes, comparisons)),
             uncompared=[_record(Uncompared, one) for one in uncompared],
         )
+
+    def _without_removed_genes(self, comparison: StoredComparison) -> StoredComparison:
+        """Drop the switched genes that ``var`` has lost. Unlike fitted ones, nothing refers to them by row."""
+        if (switched := comparison.switched) is None:
+            return comparison
+        return replace(comparison, switched=switched[find_in(self._adata.var_names, switched["name"]) >= 0])
 
     def _with_modules_of_var(self, network: StoredNetwork, genes: pd.DataFrame, positions: np.ndarray) -> StoredNetwork:
         """Give a network of format 1 its modules, which are in ``var`` alone."""

@@ -92,6 +92,7 @@ def genes(
         table["mean_level"] = network.mean_level
         table.insert(0, "gene", subset.labels)
         table["technical"] = subset.genes["technical"].to_numpy(object)
+        table = table[subset.present_genes()]
         if not subset.absent_genes:
             return table
         in_raw = only_in_raw(adata, subset.settings.gene_symbols)

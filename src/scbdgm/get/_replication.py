@@ -7,13 +7,16 @@ from anndata import AnnData
 
 from .. import _store
 from .._checks import as_label, check_choice
+from .._docs import documented
 from .._messages import func, some
 from .._store import REPLICATION_KEY
 from .._types import Label, Verdict
+from ._tests import LINK_SIGN
 
 Replicated = Literal["findings", "edges", "modules", "networks"]
 
 
+@documented()
 def replication(
     adata: AnnData, of: Replicated = "findings", *, within: Label | None = None, key: str = REPLICATION_KEY
 ) -> pd.DataFrame:
@@ -65,9 +68,11 @@ def replication(
     {'replicated'}
     """
     check_choice("of", of, get_args(Replicated))
-    if key not in _store.result_keys(adata) or not (stored := _store.read_study(adata, key).replication):
+    if key not in _store.result_keys(adata) or not (study := _store.read_study(adata, key)).replication:
         raise ValueError(f"There is no replication in uns[{key!r}]. Run {func('tl.replicate')} on the second cohort.")
+    stored = study.replication
     table = stored[of].astype(dict.fromkeys(stored[of].select_dtypes(exclude=["number", "bool"]), object))
+    table = table[~_names_removed_gene(table, study)].reset_index(drop=True)
     if within is not None:
         if as_label(within) not in (known := set(stored["edges"]["within"]) | set(stored["networks"]["within"])):
             raise ValueError(
@@ -85,3 +90,11 @@ def replication(
         table["verdict"] = pd.Categorical(table["verdict"], get_args(Verdict))
     table.attrs |= {"notes": list(map(str, stored["notes"])), "fdr": float(stored["fdr"])}
     return table
+
+
+def _names_removed_gene(table: pd.DataFrame, study: _store.Study) -> pd.Series:
+    removed = {
+        gene for one in study.select() for gene in one.genes[["name", "label"]][one.positions < 0].to_numpy().flat
+    }
+    rows = table.filter(["feature", "gene_a", "gene_b"]).to_numpy()
+    return pd.Series([not removed.isdisjoint(LINK_SIGN.join(row).split(LINK_SIGN)) for row in rows], dtype=bool)

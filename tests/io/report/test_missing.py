@@ -64,3 +64,11 @@ def test_it_repeats_the_fits_genes_cells_and_settings(cells, visit, tmp_path, op
     assert list(cells.obs[f"{new}_used"]) == list(cells.obs[f"{old}_used"])
     for name in ("family", "lam", "recipe", "dispersion", "adjust_depth", "groupby"):
         assert cells.uns[new]["params"].get(name) == cells.uns[old]["params"].get(name)
+
+
+def test_a_gene_that_only_raw_has_is_said_to_be_there(cells, visit):
+    cells.raw = cells.copy()
+    subset = cells[:, 1:].copy()
+    bd.tl.bridge(subset)
+    reader = visit(subset, "#view=gene&name=Gene00")
+    assert "is only in the AnnData's .raw" in reader.text(".of-doubt")
