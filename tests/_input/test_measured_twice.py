@@ -115,13 +115,12 @@ class TestCopiedCells:
         with pytest.warns(UserWarning, match=r"Copies differ in obs\['donor'\], and the first"):
             assert_same_analysis(analysed(adata), once)
 
-    def test_a_copy_in_another_subset_is_left_out_too(self):
-        adata = with_copies(np.arange(100))
-        adata.obs["type"] = np.repeat(["B", "T", None], [300, 350, 50])
-        adata.obs.loc[adata.obs_names[:10], "type"] = None
-        with pytest.warns(UserWarning, match=f"Left out 40 of 350 cells within 'T': {COPY}"):
+    def test_each_subset_keeps_one_and_says_so(self):
+        adata = with_copies(np.arange(250, 350))
+        adata.obs["type"] = np.repeat(["B", "T"], [300, 400])
+        with pytest.warns(UserWarning, match="50 cells have copies in several subsets of 'type'"):
             bd.tl.bridge(adata, adata.var_names, within="type")
-        assert list(np.flatnonzero(adata.obs["bridge_used"])) == list(range(10, N_CELLS + 10))
+        assert list(np.flatnonzero(adata.obs["bridge_used"])) == list(range(N_CELLS + 50))
 
     def test_the_mask_chooses_among_them(self):
         adata = with_copies(np.arange(N_CELLS))

@@ -211,7 +211,7 @@ class ComparisonView:
     @cached_property
     def membership(self) -> pd.DataFrame:
         """The ``module``, ``gene`` and ``weight`` of each member of a tested module."""
-        return member_table(self._stored.modules)
+        return member_table(None) if self.modules is None else self.modules.members
 
     @property
     def samples(self) -> pd.DataFrame:

@@ -85,10 +85,8 @@ class _Selection:
     def __init__(self, rows: NDArray[np.bool_], place: str) -> None:
         self.used, self.reasons = rows.copy(), np.full(len(rows), "", object)
         self.n_cells, self.place = rows.sum(), place
-        self.could_be_used = np.ones(len(rows), bool)  # here or in another subset
 
     def leave_out(self, cells: NDArray, reason: str, *, expected: bool = False, detail: str = "") -> None:
-        self.could_be_used &= ~cells
         if (cells := cells & self.used).any():
             self.reasons[cells], self.used[cells] = reason, False
             message = f"Left out {cells.sum():,} of {self.n_cells:,} cells{self.place}: {reason}{detail}."
@@ -147,11 +145,11 @@ def cells_by_group(cells: pd.DataFrame) -> dict[str, NDArray[np.int64]]:
 
 
 def _handle_copies(selection: _Selection, copies: NDArray[np.int64], labels: pd.DataFrame, qc: Any) -> None:
-    """Keep the first of each cell's copies that has all ``labels``, in whichever group or subset that is."""
-    cells = np.flatnonzero(selection.could_be_used & (copies >= 0))
+    """Keep the first of each cell's copies that is still in, whatever its ``labels``."""
+    cells = np.flatnonzero(selection.used & (copies >= 0))
     _, first, family = np.unique(copies[cells], return_index=True, return_inverse=True)
     originals = cells[first[family]]
-    is_repeat = (cells != originals) & selection.used[cells]
+    is_repeat = cells != originals
     repeats, originals = cells[is_repeat], originals[is_repeat]
     if not len(repeats):
         return

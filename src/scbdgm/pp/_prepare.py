@@ -128,7 +128,7 @@ class Preprocessor:
             groupby=settings.groupby,
             qc=settings.qc,
             needs_depth=settings.uses_depth,
-            required=[*settings.adjusted_columns, *filter(None, [settings.within])],
+            required=settings.adjusted_columns,
             unstained=None if self._antibodies is None else self._antibodies.unstained,
             min_group_size=MIN_GROUP_SIZE,
             rows=rows,

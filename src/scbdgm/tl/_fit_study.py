@@ -72,7 +72,18 @@ def fit_study(preprocessor: Preprocessor, all_genes: AllGenes, runner: Runner) -
         )
     if reasons:
         warn(f"These subsets of {settings.within!r} are not fitted: {listed}.")
+    _warn_of_shared_cells(np.where(used, preprocessor.counts.copies, -1), rows, settings.within)
     return Study(settings, subsets, reasons), {"used": used, "library_size": preprocessor.library_size} | depths
+
+
+def _warn_of_shared_cells(copies: NDArray[np.int64], rows: dict[str | None, NDArray], within: str | None) -> None:
+    """Subsets are fitted apart and may overlap on purpose, so each has kept its own copy."""
+    in_subsets = np.concatenate([np.unique(copies[own]) for own in rows.values()])
+    if n_shared := np.sum(np.bincount(in_subsets[in_subsets >= 0]) > 1):
+        warn(
+            f"{n_shared:,} cells have copies in several subsets of {within!r}. Each subset's networks are sound, but "
+            f"the modules of a test count these cells twice. Keep one copy with {arg('mask_obs')}."
+        )
 
 
 def _seeds(settings: Settings, n_subsets: int) -> list[Seed]:
