@@ -122,6 +122,13 @@ class TestCopiedCells:
             bd.tl.bridge(adata, adata.var_names, within="type")
         assert list(np.flatnonzero(adata.obs["bridge_used"])) == list(range(N_CELLS + 50))
 
+    def test_twins_that_cannot_be_told_are_counted(self):
+        adata = with_copies([0, 1, 2])
+        adata.X = adata.X.toarray()
+        adata.X[[0, N_CELLS], 8:] = 0
+        with pytest.warns(UserWarning, match="Left out 2 of 603 .* 2 more have a twin"):
+            assert bd.pp.qc_cells(adata)["used"].iloc[N_CELLS]
+
     def test_the_mask_chooses_among_them(self):
         adata = with_copies(np.arange(N_CELLS))
         is_second = np.arange(adata.n_obs) >= N_CELLS

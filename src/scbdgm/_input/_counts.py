@@ -249,7 +249,7 @@ def _tally(matrix: Matrix, genes: NDArray[np.bool_], runner: Runner | None) -> _
     n_values, n_fractions = np.zeros((2, n_cells), np.int64)
     n_entries = np.zeros(n_features, np.int64)
     is_inspected = np.isin(np.arange(n_cells), spread_over(np.arange(n_cells)))
-    weights = np.column_stack([genes, np.ones(n_features), fingerprint_weights(n_features)])
+    weights = np.vstack([genes, fingerprint_weights(n_features)])
     pieces = []
     for outcome in map_tiles(partial(_tally_tile, weights, is_inspected), matrix, "Checking counts", runner):
         if isinstance(outcome, str):
@@ -272,11 +272,12 @@ def _tally_tile(
 ) -> tuple[slice, slice, _Tally] | str:
     if reason := why_impossible(values.data):
         return reason
-    sums = values @ weights[features]
+    wide, (genes, *halves) = as_float(values), weights[:, features]
+    totals = wide @ np.ones(values.shape[1])
     tile = _Tally(
-        gene_totals=sums[:, 0],
-        feature_totals=sums[:, 1],
-        fingerprints=sums[:, 2:],
+        gene_totals=totals if genes.all() else wide @ genes,
+        feature_totals=totals,
+        fingerprints=np.column_stack([wide @ half for half in halves]),  # SciPy is slower with both at once
         n_values=np.diff(values.indptr),
         n_fractions=_fractions_by_cell(values),
         n_entries=np.bincount(values.indices, minlength=values.shape[1]),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .._adata import in_memory
 from .._docs import documented
 from .._input._columns import as_labels, as_mask, column
+from .._input._copies import TWIN_BY_CHANCE
 from .._input._counts import find_counts
 from .._input._labels import interpreted, lacks_value
 from .._input._library_size import library_sizes
@@ -163,6 +164,8 @@ def _handle_copies(selection: _Selection, copies: NDArray[np.int64], labels: pd.
     detail = f". For one, {finding}, and copies make false edges"
     if differing := [name for name, own in labels.items() if np.any(own.array[repeats] != own.array[originals])]:
         detail += f". Copies differ in {some(f'obs[{name!r}]' for name in differing)}, and the first one's value counts"
+    if n_doubtful := np.sum(selection.used & (copies == TWIN_BY_CHANCE)):
+        detail += f". {n_doubtful:,} more have a twin, but so few counts that it could be chance, and are kept"
     detail += f". Choose among them with {arg('mask_obs')}, or keep all with {arg('qc', False)}"
     selection.leave_out(np.isin(np.arange(len(copies)), repeats), COPY, detail=detail)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._input._columns import as_labels, as_mask
+from .._input._copies import NO_TWIN
 from .._messages import TooLittleData, arg, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
 from .._settings import Settings
@@ -72,7 +73,7 @@ def fit_study(preprocessor: Preprocessor, all_genes: AllGenes, runner: Runner) -
         )
     if reasons:
         warn(f"These subsets of {settings.within!r} are not fitted: {listed}.")
-    _warn_of_shared_cells(np.where(used, preprocessor.counts.copies, -1), rows, settings.within)
+    _warn_of_shared_cells(np.where(used, preprocessor.counts.copies, NO_TWIN), rows, settings.within)
     return Study(settings, subsets, reasons), {"used": used, "library_size": preprocessor.library_size} | depths
 
 
