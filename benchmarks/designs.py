@@ -13,7 +13,7 @@ from .cohorts import cohort
 from .helpers.common import data_folder, run_experiments
 from .helpers.plantings import choose_pairs, population, swap
 from .helpers.processes import on_disk, timed
-from .own_ties import SHUFFLES, has_findings, seeds
+from .own_ties import SHUFFLES, compared, has_findings, seeds
 
 PAUL_MARKERS = {"erythroid": ["Car1", "Car2", "Klf1", "Ermap", "Blvrb"], "myeloid": ["Mpo", "Elane", "Prtn3", "Ctsg"]}
 
@@ -84,6 +84,34 @@ def random_terms(pilot: bool) -> pd.DataFrame:
     return pd.concat(rows)
 
 
+def unequal_groups(pilot: bool) -> pd.DataFrame:
+    """Compare 4 with 30 donors who differ only in how much they vary.
+
+    Real cells are dealt to donors at random. Then each donor gets its own expression of every module, by thinning, and
+    its own share of cells in which the module's genes are shuffled apart.
+    """
+    cells, rows = population("OneK1K"), []
+    modules = [own.to_numpy() for _, own in cells.members.groupby("source")["gene"]]
+    for times in (1, 3):
+        runs = []
+        for seed in seeds(SHUFFLES, pilot):
+            rng = np.random.default_rng(seed)
+            donor, counts = rng.integers(34, size=len(cells.counts)), cells.counts.copy()
+            spread = np.where(np.arange(34) < 4, times, 1)
+            for genes in modules:
+                kept, apart = rng.normal(size=(2, 34)) * spread
+                counts[:, genes] = rng.binomial(counts[:, genes], np.exp(0.1 * kept - 0.7).clip(max=1)[donor, None])
+                is_apart = rng.random(len(donor)) < (0.4 + 0.05 * apart)[donor]
+                for one in range(34):
+                    own = np.ix_(is_apart & (donor == one), genes)
+                    counts[own] = rng.permuted(counts[own], axis=0)
+            adata = cells.as_anndata(counts, donor=donor.astype(str), side=np.where(donor < 4, "a", "b"))
+            runs.append(has_findings(compared(adata)))
+        rows.append({"the four vary, times as much": times} | pd.DataFrame(runs).sum().to_dict())
+        print(*rows[-1].values(), flush=True)
+    return pd.DataFrame(rows)
+
+
 def known_trends(_: bool) -> pd.DataFrame:
     """Report the activity of the module that holds most of some markers."""
 
@@ -121,4 +149,5 @@ def large_designs(pilot: bool) -> pd.DataFrame:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     logging.getLogger("scbdgm").setLevel(logging.ERROR)
-    run_experiments(__doc__, {run.__name__: run for run in (planted_terms, random_terms, known_trends, large_designs)})
+    experiments = (planted_terms, random_terms, unequal_groups, known_trends, large_designs)
+    run_experiments(__doc__, {run.__name__: run for run in experiments})

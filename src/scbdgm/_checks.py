@@ -56,8 +56,6 @@ def as_label(value: Any) -> str:
         return value
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    if isinstance(value, pd.Timestamp):
-        return str(value).removesuffix(" 00:00:00")
     return str(int(value)) if isinstance(value, float | np.floating) and value % 1 == 0 else str(value)
 
 

@@ -81,7 +81,8 @@ def test_several_groups_share_samples_and_noise(obs):
         ("age", "ends", [20.25, 75.25]),
         ("I(-age)", "ends", [75.25, 20.25]),
         ("disease", "ends", []),
-        ("age:disease", "interaction", []),
+        ("log(age)", "ends", np.log([20.25, 75.25]).tolist()),
+        ("age:disease", "interaction", [0, 55]),
         ("drug", "joint", []),
         ("poly(age, 2)", "joint", []),
     ],
@@ -94,7 +95,9 @@ def test_the_record_says_what_an_effect_is(obs, term, contrast, span):
 def test_a_trend_shows_the_terms_within_an_interaction(obs):
     record = design_of_term(obs, "age:disease", "~ site + age * disease").record
     age, is_ill, is_south = record["samples"]["trait"], np.arange(N_DONORS) >= 6, record["samples"]["donor"] >= "d05"
-    np.testing.assert_allclose(record["trend"]["matrix"], np.column_stack([age * is_ill, age, is_ill, is_south]))
+    expected = np.column_stack([(age - 20.25) / 55 * is_ill, age, is_ill, is_south])
+    centred = [table - table.mean(axis=0) for table in (record["trend"]["matrix"], expected)]
+    np.testing.assert_allclose(*centred, atol=1e-9)
     assert record["trend"]["n_shown"] == 3
     assert record["formula"] == "~ site + age + disease + age:disease"
 

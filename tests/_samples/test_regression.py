@@ -10,6 +10,7 @@ from scipy import stats
 
 from scbdgm._samples._design import Design
 from scbdgm._samples._regression import SampleValues, estimate_noise, regress
+from scbdgm._samples._tables import result_table
 
 
 def fit(values, design, variance=1e-9, information=1.0, **options):
@@ -33,12 +34,42 @@ def test_a_slope_is_that_of_least_squares_and_no_surer_than_one_donor_allows(see
     design = Design.build(data, "age", data[["age"]].to_numpy(), {"step": data[["step"]].to_numpy()}, paired=paired)
     found, expected = fit(data["y"].to_numpy(), design), smf.ols("y ~ age + step" + " + C(donor)" * paired, data).fit()
     slope, moves = expected.params["age"], expected.get_influence().dfbeta[:, -2]
-    se = max(expected.bse["age"], np.abs(moves).max())
+    weights = np.linalg.pinv(expected.model.exog)[-2]
+    # Leaving out one of a donor's two samples leaves out the donor.
+    hc2 = np.sqrt(np.sum(weights * expected.resid * moves))
+    se = max(expected.bse["age"], np.abs(moves).max(), hc2)
     np.testing.assert_allclose([found.delta[0], found.se[0]], [slope, se], rtol=1e-4)
-    np.testing.assert_allclose(found.pval, 2 * stats.t.sf(abs(slope) / se, expected.df_resid), rtol=1e-3)
-    assert found.ci_high[0] == pytest.approx(slope + stats.t.ppf(0.975, expected.df_resid) * se, rel=1e-3)
+    shares = np.bincount(data["donor"], weights**2)
+    df = min(shares.sum() ** 2 / np.sum(shares**2) - 1, expected.df_resid)
+    np.testing.assert_allclose(found.pval, 2 * stats.t.sf(abs(slope) / se, df), rtol=1e-3)
+    assert found.ci_high[0] == pytest.approx(slope + stats.t.ppf(0.975, df) * se, rel=1e-3)
     jackknife = np.sqrt(np.sum(moves**2) / (1 + paired))
     assert fit(data["y"].to_numpy(), design, of_modules=True).se[0] == pytest.approx(max(se, jackknife), rel=1e-4)
+
+
+@given(st.integers(0, 1000), st.booleans(), st.integers(2, 4))
+def test_a_donor_is_left_out_with_all_its_samples(seed, paired, per_donor):
+    data = table_of(seed, 8, per_donor)
+    design = Design.build(data, "age", data[["age"]].to_numpy(), {"step": data[["step"]].to_numpy()}, paired=paired)
+    columns = np.column_stack([data[["age", "step"]], np.eye(8)[data["donor"]] if paired else np.ones(len(data))])
+
+    def slope(rows):
+        return np.linalg.lstsq(columns[rows], data["y"][rows])[0][0]
+
+    whole = slope(data["donor"] >= 0)
+    moves = np.array([whole - slope(data["donor"] != donor) for donor in range(8)])
+    found = fit(data["y"].to_numpy(), design)
+    assert found.donor_share[0] == pytest.approx(np.max(moves / whole), rel=1e-4)
+    assert found.se[0] >= 0.9999 * np.abs(moves).max()
+
+
+def test_a_small_group_with_its_own_variance_gets_welchs_error():
+    rng, side = np.random.default_rng(0), np.repeat([1.0, 0], [6, 30])
+    values = rng.normal(size=36) * np.where(side, 4, 1)
+    found = fit(values, Design.build(pd.DataFrame({"donor": range(36)}), "side", side[:, None], {}))
+    welch = stats.ttest_ind(values[:6], values[6:], equal_var=False)
+    assert found.delta[0] / found.se[0] == pytest.approx(welch.statistic, rel=1e-4)
+    assert welch.df < found.df < 1.5 * welch.df
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -80,3 +111,16 @@ def test_a_donors_share_is_what_leaving_it_out_takes():
     data = table_of(0, 10, 1).assign(y=[9.0, 1, 1.2, 0.8, 1, 0, 0.1, -0.1, 0.2, -0.2], side=np.repeat([1.0, 0], 5))
     found = fit(data["y"].to_numpy(), Design.build(data, "side", data[["side"]].to_numpy(), {}))
     assert found.donor_share[0] == pytest.approx(1 - 1 / 2.6)
+
+
+@pytest.mark.parametrize(
+    ("limits", "slope", "expected"), [((0, np.inf), 4, [0, 4]), ((-1, 1), 1.5, [-0.5, 1]), ((-1, 1), 4, [-1, 1])]
+)
+def test_no_value_or_interval_is_impossible(limits, slope, expected):
+    data = table_of(0, 10, 1).assign(x=np.linspace(0, 1, 10))
+    design = Design.build(data, "x", data[["x"]].to_numpy(), {})
+    tests = fit(slope * data["x"].to_numpy() - 0.25, design, variance=1.0, of_modules=True)
+    row = result_table(tests, limits=limits).iloc[0]
+    np.testing.assert_allclose(row[["value_reference", "value_group"]].astype(float), expected)
+    assert -np.ptp(limits) <= row["ci_low"] < np.ptp(expected) <= row["ci_high"] <= np.ptp(limits)
+    assert row["z"] == tests.z[0]

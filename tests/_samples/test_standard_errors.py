@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from scbdgm._samples._design import Design
 from scbdgm._samples._regression import SampleValues, estimate_noise, fitted_trend, regress
@@ -67,11 +68,19 @@ def test_the_influence_of_one_odd_donor_makes_no_finding(rng):
     assert share_found(fit(values, two_groups(4, 20)), slice(200)) < 0.05
 
 
-def test_the_jackknife_allows_for_a_group_whose_donors_differ_more(rng):
-    spread = np.repeat([3.0, 1.0], [8, 32])[:, None]
-    values = rng.normal(0, spread, (40, N_FEATURES))
-    # Student's test finds 26%. The jackknife keeps its degrees of freedom, and so stays above 5%.
-    assert share_found(fit(values, two_groups(8, 32), 0.01, of_modules=True)) < 0.1
+@pytest.mark.parametrize(("n_features", "of_modules"), [(12, True), (200, False)])
+def test_a_small_group_whose_donors_differ_more_makes_no_findings(rng, n_features, of_modules):
+    design, spread = two_groups(4, 30), np.repeat([3.0, 1.0], [4, 30])[:, None]
+    runs = [fit(rng.normal(0, spread, (34, n_features)), design, 0.2, of_modules=of_modules) for _ in range(300)]
+    # With one variance for both groups, a third of the runs of modules have one, and nearly all of genes.
+    assert np.mean([stats.false_discovery_control(one.pval).min() <= 0.05 for one in runs]) <= 0.08
+
+
+def test_the_jackknife_allows_for_a_few_modules_whose_donors_differ_more(rng):
+    values = rng.normal(size=(40, N_FEATURES))
+    values[:8, :200] *= 3
+    # Without it, 20% are found: the other features lend them too small a variance.
+    assert share_found(fit(values, two_groups(8, 32), 0.01, of_modules=True), slice(200)) < 0.1
 
 
 @pytest.mark.parametrize("n_constant", [0, 10])
@@ -103,7 +112,7 @@ class TestClusterRobustErrors:
         noise = rng.normal(0, 0.3, (32, n_features))
         return fit(slopes[self.donors] * self.time + noise, self.design, 0.09)
 
-    def test_the_correction_for_leverage_keeps_the_error_rate(self, rng):
+    def test_the_donors_own_residuals_keep_the_error_rate(self, rng):
         assert share_found(self.fit_slopes(rng, 0, N_FEATURES)) < 0.06
 
     def test_a_lone_feature_has_the_degrees_of_freedom_of_its_donors(self, rng):

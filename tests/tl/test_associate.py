@@ -220,3 +220,39 @@ def test_a_screen_shares_its_noise_so_that_three_replicates_find_a_hit():
     bd.tl.compare(adata, [f"k{one}" for one in range(1, 12)], "k0", gene_sets={"all": adata.var_names})
     assert activity(adata, fdr=0.01)["group"].tolist() == ["k1"]
     assert activity(adata, group="k1")["pval"].item() < alone / 10
+
+
+def test_the_names_of_a_factors_labels_change_no_p_value(fitted):
+    pvals = []
+    for names in ("ABC", "ZAM"):
+        fitted.obs["ward"] = fitted.obs["site"].map(dict(zip("ABC", names, strict=True)))
+        bd.tl.associate(fitted, "ward:age", gene_sets=SETS)
+        tables = [bd.get.module_differences(fitted), bd.get.module_links(fitted), bd.get.ties(fitted)]
+        pvals.append(np.concatenate([np.sort(table["pval"]) for table in tables]))
+    np.testing.assert_allclose(*pvals, rtol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def tested():
+    adata = cohort(12, 240)
+    adata.obs["lineage"] = np.where(adata.obs["pseudo time"] > 0.75, "late", "early")
+    bd.tl.bridge(adata, sample_key="donor", within="lineage")
+    bd.tl.associate(adata, "pseudo time", gene_sets=SETS)
+    return adata
+
+
+class TestEachSubsetsOwnRange:
+    def test_an_effect_runs_between_the_ends_of_its_own_cells(self, tested):
+        overview, by_lineage = bd.get.overview(tested).set_index("within"), tested.obs.groupby("lineage")["pseudo time"]
+        for side, ends in (("group", by_lineage.max()), ("reference", by_lineage.min())):
+            np.testing.assert_allclose(overview[side][ends.index].str.split().str[-1].astype(float), ends, rtol=1e-5)
+        found = activity(tested).loc["maturing"].set_index("within")
+        # Over all of the pseudotime it is 0.95.
+        np.testing.assert_allclose(found["delta"][["early", "late"]], [0.7, 0.25], atol=0.2)
+        assert "group" not in found
+
+    def test_plots_and_the_report_take_the_subsets_for_one_test(self, tested, tmp_path):
+        ax = bd.pl.overview(tested, show=False)
+        assert {label.get_text() for label in ax.get_xticklabels()} == {"early", "late"}
+        bd.io.write_report(tested, tmp_path / "report.html")
+        assert (tmp_path / "report.html").stat().st_size > 10_000

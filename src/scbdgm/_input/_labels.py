@@ -96,7 +96,7 @@ def as_covariate(values: pd.Series) -> pd.Series:
     if len(names := labels.cat.categories) > 2 and names.str.fullmatch(_DATE).all():
         logger.warning(
             f"{where} holds dates, and each of its {len(names):,} values is taken as a category. For a number of "
-            "days, convert the column with pandas.to_datetime."
+            f"days, write days({values.name}) in a formula."
         )
     return labels
 

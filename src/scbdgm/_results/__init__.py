@@ -7,12 +7,13 @@ from .._samples._donors import MIN_CELLS_PER_SAMPLE
 from .._samples._statistics import STATISTICS, Statistic, statistics_of
 from .._store import REPLICATION_KEY, result_keys
 from ..get._modules import module_notes
+from ..get._selection import has_groups
 from ..get._tests import DEFAULT_FDR, FOREIGN, LINK_SIGN, MARKS_OF_A_SUBSET
 from ..model.inference._donor_support import FEW_CELLS
 from ._causes import Causes, circularity_caution
 from ._comparison import ComparisonView, by_first_finding, findings_of, scope_of
 from ._modules import ModulesView
-from ._notes import agreement_sentence, detectable_note, other_cells_note
+from ._notes import agreement_sentence, detectable_note, other_cells_note, question_of
 from ._replication import MEASURES, ReplicationView
 from ._study import StudyView
 from ._subset import SubsetView
@@ -39,8 +40,10 @@ __all__ = [
     "circularity_caution",
     "detectable_note",
     "findings_of",
+    "has_groups",
     "module_notes",
     "other_cells_note",
+    "question_of",
     "result_keys",
     "scope_of",
     "statistics_of",

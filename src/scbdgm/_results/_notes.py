@@ -8,20 +8,28 @@ import pandas as pd
 from .._messages import some
 from .._samples._statistics import STATISTICS
 from .._words import counted, listed, rounded
+from ..get._selection import has_groups
 from ..get._tests import AMBIENT, OTHER_CELLS
 from ._comparison import ComparisonView, findings_of
 
 _MOST_AGREEMENTS_NAMED = 3
 
 
+def question_of(comparisons: Sequence[ComparisonView]) -> str:
+    """Name what all comparisons of one call tested."""
+    first = comparisons[0]
+    if len({one.question for one in comparisons}) == 1:
+        return first.question
+    return f"{first.term}, over each subset's own range" if first.term else f"Each group against {first.reference}"
+
+
 def agreement_sentence(comparisons: Sequence[ComparisonView]) -> str:
     """Say how much of the wiring the groups of one call share; nothing if that was not measured."""
     measured = [one for one in comparisons if one.agreement_text]
     measured.sort(key=lambda one: (one.summary["agreement_high"], one.summary["agreement"]))
-    has_groups = len({one.group for one in comparisons}) > 1
 
     def described(one: ComparisonView) -> str:
-        place = ", ".join(filter(None, [one.subset.within, one.group if has_groups else None]))
+        place = ", ".join(filter(None, [one.subset.within, one.group if has_groups(comparisons) else None]))
         return f"at {one.agreement_text} in {place}" if place else f"at {one.agreement_text}"
 
     if len(measured) <= _MOST_AGREEMENTS_NAMED:

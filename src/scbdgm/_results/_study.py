@@ -99,7 +99,7 @@ class StudyView:
             for one in subset._stored.uncompared
             if one.call == first.call
         ]
-        groups = dict.fromkeys(one.group for one in call)
+        groups = [first.group] if first.term else dict.fromkeys(one.group for one in call)
         rows += [(label, group, reason) for group in groups for label, reason in self.unfitted.items()]
         table = pd.DataFrame(rows, columns=["within", "group", "skipped"])
         table = table.assign(term=first.term, reference=first.reference, unit=first.unit)

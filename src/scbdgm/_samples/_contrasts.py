@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._input._columns import as_numbers
 from .._messages import TooLittleData
 from .._types import ContrastKind
+from .._words import listed
 from ._factors import Factor, name_values
 from ._pseudobulk import sample_means
 
@@ -28,6 +29,7 @@ class Contrast(NamedTuple):
     reference: str
     columns: Columns
     span: Sequence[float] = ()  # a number's values at the two ends; of an interaction, 0 and its ranges' product
+    note: str = ""  # what the names leave unsaid
 
 
 class Term(NamedTuple):
@@ -75,7 +77,9 @@ class Term(NamedTuple):
         name = ":".join(map(_column_name, self.factors, shown))
         ranges = [span[1] - span[0] for span in spans if span]
         span = [0, float(np.prod(ranges))] if ranges else []
-        return Contrast("interaction", name, "no interaction", self._product(scaled), span)
+        over = ["{} from {} to {}".format(own.name, *name_values(own)) for own in shown]
+        note = f" The effect is a difference of differences: {listed(over)}."
+        return Contrast("interaction", name, "no interaction", self._product(scaled), span, note)
 
     def _product(self, blocks: list[NDArray[np.float64]]) -> Columns:
         table = reduce(lambda one, other: (one[:, :, None] * other[:, None]).reshape(len(one), -1), blocks)

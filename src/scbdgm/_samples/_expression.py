@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._input._columns import is_time
+
 # All that a formula may call where it is not the user's own code, as on the command line.
-TRANSFORMS = ("C", "I", "bs", "center", "cr", "exp", "log", "log10", "log1p", "log2", "poly", "scale", "sqrt")
+TRANSFORMS = ("C", "I", "bs", "center", "cr", "days", "exp", "log", "log10", "log1p", "log2", "poly", "scale", "sqrt")
 _PLAIN = (ast.Name, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.UnaryOp, ast.BinOp, ast.Compare)
 _OPERATORS = (ast.unaryop, ast.operator, ast.cmpop, ast.expr_context)
 _TEXT_OR_NAME = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
@@ -83,7 +85,13 @@ def _is_plain(node: ast.AST) -> bool:
 def _transforms() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS as OF_FORMULAIC  # slow to import
 
-    return {**vars(builtins), **OF_FORMULAIC, "C": _coded, "log1p": np.log1p, "sqrt": np.sqrt, "pd": pd}
+    ours = {"C": _coded, "days": _days, "log1p": np.log1p, "sqrt": np.sqrt, "pd": pd}
+    return {**vars(builtins), **OF_FORMULAIC, **ours}
+
+
+def _days(dates: pd.Series) -> pd.Series:
+    """Read dates from text, as files hold them. Only 2024-01-31 is taken, since 01/02/2024 can mean two days."""
+    return dates if is_time(dates) else pd.to_datetime(dates.astype(str), format="ISO8601")
 
 
 def _coded(data: Any, contrasts: Any = None, *, levels: Any = None) -> Coded:

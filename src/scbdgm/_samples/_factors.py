@@ -129,8 +129,8 @@ def _from_value(code: str, value: Any, table: pd.DataFrame) -> Factor:
         has_same_labels = np.all((as_labels(own).astype(object) == as_labels(first).astype(object)) | own.isna())
         return _ready(code, own.rename(first.name) if has_same_labels else own, contrasts)
     tells_variable = table.shape[1] == 1 and first[own.notna()].nunique() == own.nunique()
-    has_number = tells_variable and as_numbers(_shown(first)) is not None
-    return Factor(code, [_shown(first) if has_number else own], numbers[:, None])
+    is_a_number = as_numbers(_shown(first)) is not None
+    return Factor(code, [_shown(first) if tells_variable and is_a_number else own], numbers[:, None])
 
 
 def _shown(values: pd.Series) -> pd.Series:

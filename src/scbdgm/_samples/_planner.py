@@ -162,7 +162,7 @@ class Planner:
             "span": contrast.span,
             "paired": design.absorbed is not None,
             "adjusted_for": design.adjusted_for,
-            "scope": self._scope(design),
+            "scope": self._scope(design) + contrast.note,
             "samples": design.samples[["group", "donor", "n_cells"]],
         }
         model, samples = self.model, design.samples

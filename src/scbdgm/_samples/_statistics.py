@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from typing import TYPE_CHECKING, Literal
 
 from ._edge_changes import changed_edges
@@ -34,6 +35,7 @@ class Statistic:
     definition: str  # for a methods section
     noun: str = ""  # what its value is, if its name does not say
     large: float  # an effect of this size ranks alike in every statistic
+    widest: float = 2  # no effect can be larger; a correlation can go from -1 to 1
     test: Callable[[Tester], Tested] | None = None  # if not by the regression of its values
     is_dependence: bool = True  # or else it is expression, and no part of the test of the whole network
     is_finding: bool = True  # or else it is the detail of another
@@ -82,6 +84,7 @@ declare(
             "over its genes, with size factors that the steadiest genes set."
         ),
         large=0.5,
+        widest=inf,
         is_dependence=False,
     )
 )
@@ -153,5 +156,6 @@ declare(
             "group alone selected shared the other half with all remaining pairs."
         ),
         large=0.5,
+        widest=inf,
     )
 )

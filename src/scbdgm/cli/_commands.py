@@ -205,7 +205,8 @@ def _donors(args: Namespace) -> dict[str, Any]:
 
 def _latest_overview(adata: AnnData, args: Namespace) -> pd.DataFrame:
     latest = StudyView.open(adata, args.key).comparisons()[0]
-    return get.overview(adata, None, latest.reference, unit=latest.unit, term=latest.term, fdr=args.fdr, key=args.key)
+    reference = None if latest.term else latest.reference
+    return get.overview(adata, None, reference, unit=latest.unit, term=latest.term, fdr=args.fdr, key=args.key)
 
 
 def _label_modules(adata: AnnData, gene_sets: pd.DataFrame | None, args: Namespace) -> None:

@@ -10,7 +10,6 @@ import h5py
 import pandas as pd
 
 from .._adata import with_plain_text
-from ._dates import store_dates
 from ._hdf5 import new_hdf5
 
 
@@ -24,7 +23,6 @@ def writable_text() -> Iterator[None]:
 def check_can_be_saved(adata: ad.AnnData) -> None:
     """Write the annotations on trial, so that no fit is lost to a column that h5ad cannot hold."""
     trial = ad.AnnData(obs=adata.obs.copy(), var=adata.var.copy())
-    store_dates(trial)  # as saving does
     trial.strings_to_categoricals()
     with h5py.File(io.BytesIO(), "w") as file:
         for name, part in (("obs", trial.obs), ("var", trial.var)):
@@ -41,7 +39,6 @@ def check_can_be_saved(adata: ad.AnnData) -> None:
 
 def write_h5ad(adata: ad.AnnData, path: Path) -> None:
     """Write the object; backed counts are copied from file to file."""
-    store_dates(adata)
     # Older readers, such as those of R, know only plain text.
     adata.obs, adata.var = with_plain_text(adata.obs), with_plain_text(adata.var)
     tables = ad.AnnData(obs=adata.obs, var=adata.var)

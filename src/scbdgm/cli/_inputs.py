@@ -17,7 +17,6 @@ from .._input._columns import as_labels, column
 from .._messages import logger, some, spelt_by
 from ..io.text._names import unique_names
 from ._console import steps
-from ._dates import restore_dates
 from ._flags import READ_OPTIONS, Flags
 from ._join import join
 
@@ -38,7 +37,6 @@ def read_inputs(args: Namespace) -> Inputs:
     parts = [io.read_counts(path, **{name: getattr(args, name) for name in READ_OPTIONS}) for path in args.inputs]
     for path, part in zip(args.inputs, parts, strict=True):
         _make_genes_unique(part, path)
-        restore_dates(part)
     if len(args.obs) == len(parts):
         for part, table in zip(parts, args.obs, strict=True):
             _annotate([part], table, args)

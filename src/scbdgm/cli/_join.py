@@ -118,8 +118,6 @@ def _join_obs(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         kinds = {table[name].dtype.kind for table in tables if name in table}
         if kinds <= set("iuf"):
             obs[name] = pd.to_numeric(obs[name].where(obs[name].notna(), np.nan))
-        elif kinds == {"M"}:
-            obs[name] = pd.to_datetime(obs[name])
         else:
             obs[name] = obs[name].astype("boolean") if kinds == {"b"} else as_labels(obs[name])
     return obs

@@ -13,7 +13,7 @@ from anndata import AnnData
 from .. import get, io, pl
 from .._adata import free_name
 from .._messages import logger
-from .._results import FOREIGN, StudyView
+from .._results import FOREIGN, StudyView, has_groups
 from ..io._atomic import NO_ROOM
 from ..io._write_table import write_table
 from ._commands import Outcome
@@ -143,7 +143,7 @@ def _write_tests(files: _Files, overview: pd.DataFrame) -> None:
     files.figure(pl.power, [])
 
     tested = overview[overview["skipped"] == ""]
-    has_several = tested["group"].nunique() > 1
+    has_several = has_groups(tested.itertuples())
     for rank, row in enumerate(tested.to_dict("records")):
         labels = [row.get("within"), row["group"] if has_several else None]
         chosen = {"group": row["group"], "reference": row["reference"], "within": row.get("within")}

@@ -14,7 +14,9 @@ from .._results import (
     agreement_sentence,
     detectable_note,
     findings_of,
+    has_groups,
     other_cells_note,
+    question_of,
     scope_of,
 )
 from .._words import at_fdr, counted
@@ -85,8 +87,10 @@ def _evidence(outcome: Outcome, args: Namespace) -> str:
 def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list[str]:
     comparisons = StudyView.open(outcome.adata, args.key).comparisons(fdr=args.fdr)
     questions = some(dict.fromkeys(one.question for one in comparisons), 3)
+    if comparisons[0].term:
+        questions = question_of(comparisons)
     findings, tested = findings_of(comparisons), overview[overview["skipped"] == ""]
-    places = findings[["within", *["group"] * (overview["group"].nunique() > 1)]].dropna(axis="columns")
+    places = findings[["within", *["group"] * has_groups(overview.itertuples())]].dropna(axis="columns")
     findings["place"] = [", ".join(names) for names in places.to_numpy()]
     findings = findings[~findings["is_foreign"]]
     notes = [note(comparisons) for note in (detectable_note, agreement_sentence, other_cells_note)]
@@ -125,7 +129,7 @@ def _examples(findings: pd.DataFrame) -> list[str]:
 
 def _counts(overview: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each comparison, with its size and how much it found."""
-    table = overview.filter(["within", *["group"] * (overview["group"].nunique() > 1)])
+    table = overview.filter(["within", *["group"] * has_groups(overview.itertuples())])
     for size in ("cells", "donors"):
         sides = overview.filter(like=f"n_{size}_").dropna(axis="columns", how="all")
         if len(sides.columns):

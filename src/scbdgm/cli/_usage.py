@@ -52,7 +52,8 @@ examples:
 _ASSOCIATE_EXAMPLES = """\
 Test whether modules and genes' own ties change with a number, a factor or an interaction.
 Takes a saved fit as it is; with --sample-key, --groupby, two inputs or no saved fit it fits first.
-A formula may hold columns, and C, bs, center, cr, log, log10, log2, poly and scale of them.
+A formula may hold columns, arithmetic inside I(), and the transforms
+C, I, bs, center, cr, days, exp, log, log10, log1p, log2, poly, scale and sqrt.
 
 examples:
   scbdgm associate cohort.h5ad --term age --design '~ age + sex' --sample-key donor --out ageing

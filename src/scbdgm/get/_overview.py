@@ -94,7 +94,9 @@ def overview(
         for subset in subsets
         for one in subset.comparisons
     ]
-    asked = pd.DataFrame(rows, columns=_DESCRIPTION).drop_duplicates().to_dict("records")
+    # A term's ends can differ between subsets.
+    by_question = {(row["term"] or (row["group"], row["reference"]), row["unit"]): row for row in rows}
+    asked = [{name: row[name] for name in _DESCRIPTION} for row in by_question.values()]
     rows += [
         {"within": sub.within, **_described(one), "skipped": one.reason} for sub in subsets for one in sub.uncompared
     ]

@@ -1,6 +1,6 @@
 """What all getters share: choosing groups, genes and rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,7 @@ def by_comparison(
 ) -> pd.DataFrame:
     """Stack the comparisons' tables, with the rows that pass ``fdr``, and describe them in ``attrs``."""
     check_fdr(fdr)
-    has_several = len({one.group for _, one in chosen}) > 1
+    has_several = has_groups([one for _, one in chosen])
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
     for subset, one in chosen:
         own = tabulate(subset, one)
@@ -84,6 +84,11 @@ def by_comparison(
         )
     table = stack({label: stack(by_group, group_column) for label, by_group in tables.items()}, "within")
     return describe(table, [one for _, one in chosen])
+
+
+def has_groups(tests: Iterable[Any]) -> bool:
+    """Tell whether comparisons, or rows of them, are of several groups. A term's ends only differ between subsets."""
+    return len({one.group for one in tests if not isinstance(getattr(one, "term", None), str)}) > 1
 
 
 def describe(table: pd.DataFrame, comparisons: list[StoredComparison]) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from .._docs import documented
 from .._input._orientation import BARCODE, mostly
 from .._messages import arg, logger, some
 from ._glossary import TEXT
-from .text._dates import as_dates, log_numbered_dates
 from .text._escape import MISSING, SPREADSHEET_ERROR, as_typed, unescape
 from .text._names import cell_column, heads_names, heads_total, log_alike, within_fields
 from .text._numbers import check_decimal, find_decimal, is_number, to_number
@@ -33,7 +32,6 @@ def read_obs(
     sep: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
-    dates: bool = True,
 ) -> pd.DataFrame:
     """Read a table with a header and one row per cell, such as each cell's condition, donor and type.
 
@@ -51,14 +49,11 @@ def read_obs(
     {sep}
     {decimal}
     {sheet}
-    dates
-        Whether to read dates as such. With ``False`` they are labels, which anndata can save and dates it cannot.
 
     Returns
     -------
-    The table indexed by cell name, in the order of `cells` if given. Columns of numbers are numeric, those of
-    dates ``datetime64``, and all others categorical. ``6.7%`` is 0.067. Empty fields, ``NA`` and ``nan`` are missing
-    values. Dates that can be read in two ways, such as ``01/02/2024``, stay labels, with a warning.
+    The table indexed by cell name, in the order of `cells` if given. Columns of numbers are numeric,
+    and all others categorical. ``6.7%`` is 0.067. Empty fields, ``NA`` and ``nan`` are missing values.
 
     Raises
     ------
@@ -74,13 +69,11 @@ def read_obs(
     check_decimal(decimal)
     table = Sheet(path, encoding=encoding, sep=sep, name=sheet).table()
     wanted = None if cells is None else pd.Index(list(cells))
-    obs = _read_columns(table, column, wanted, decimal, dates=dates)
+    obs = _read_columns(table, column, wanted, decimal)
     return obs if wanted is None else _align(table.sheet.path, obs, wanted)
 
 
-def _read_columns(
-    table: Table, column: str | None, wanted: pd.Index | None, decimal: str | None, *, dates: bool
-) -> pd.DataFrame:
+def _read_columns(table: Table, column: str | None, wanted: pd.Index | None, decimal: str | None) -> pd.DataFrame:
     sheet, labels = table.sheet, [*map(unescape, table.labels)]
     text = table.frame()
     if not labels[-1] and not heads_names(labels[0]):
@@ -104,10 +97,7 @@ def _read_columns(
     values |= {label: values[label].str.rstrip("% \xa0\u202f") for label in shares}
     numeric = [label for label in text if label in shares or _is_numeric(sheet, values[label])]
     mark = decimal or find_decimal(sheet, (pair for label in numeric for pair in values[label].items()))
-    typed = [
-        _numbers(sheet, own, mark) if label in numeric else _dates_or_labels(sheet, own, dates=dates)
-        for label, own in values.items()
-    ]
+    typed = [_numbers(sheet, own, mark) if label in numeric else _labels(sheet, own) for label, own in values.items()]
     obs = pd.DataFrame({own.name: own / 100 if own.name in shares else own for own in typed}, index=text.index)
     return obs.set_axis(list(names))
 
@@ -178,7 +168,6 @@ def _are_subclusters(values: set[str]) -> bool:
 
 
 def _numbers(sheet: Sheet, values: pd.Series, decimal: str) -> pd.Series:
-    log_numbered_dates(sheet, values)
     distinct = values.drop_duplicates().items()
     parsed = {value: to_number(value, sheet.decimal_at(line, value, decimal)) for line, value in distinct}
     numbers = values.map(parsed)
@@ -188,9 +177,7 @@ def _numbers(sheet: Sheet, values: pd.Series, decimal: str) -> pd.Series:
     return numbers.astype("int64" if all(value.lstrip("-").isdecimal() for value in parsed) else "float64")
 
 
-def _dates_or_labels(sheet: Sheet, values: pd.Series, *, dates: bool) -> pd.Series:
-    if dates and (found := as_dates(sheet, values)) is not None:
-        return found
+def _labels(sheet: Sheet, values: pd.Series) -> pd.Series:
     labels = values.map(as_typed).astype("category")
     log_alike(labels.cat.categories, values.name, sheet.path)
     return labels

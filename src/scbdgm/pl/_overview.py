@@ -19,7 +19,9 @@ from .._results import (
     StudyView,
     by_first_finding,
     detectable_note,
+    has_groups,
     module_notes,
+    question_of,
     statistics_of,
 )
 from .._types import Label, Unit
@@ -213,14 +215,12 @@ def _draw_tests(ax: Axes, tests: pd.DataFrame, fdr: float, colors: Colormap, dia
 
 
 def _headings(columns: list[ComparisonView]) -> list[str]:
-    has_groups = len({one.group for one in columns}) > 1
-    parts = [(one.subset.within, one.group if has_groups else None) for one in columns]
+    parts = [(one.subset.within, one.group if has_groups(columns) else None) for one in columns]
     return [": ".join(part for part in named if part is not None) for named in parts]
 
 
 def _headline(columns: list[ComparisonView]) -> str:
-    groups, first = {one.group for one in columns}, columns[0]
-    return f"{columns[0].question if len(groups) == 1 else f'Each group against {first.reference}'}, by {first.unit}"
+    return f"{question_of(columns)}, by {columns[0].unit}"
 
 
 def _frame(
@@ -254,8 +254,9 @@ def _frame(
 
 def _skipped_note(study: StudyView, columns: list[ComparisonView], group: Label | None) -> str:
     first = columns[0]
-    rows = study.read(get.overview, group=group, reference=first.reference, unit=first.unit, term=first.term)
+    reference = None if first.term else first.reference
+    rows = study.read(get.overview, group=group, reference=reference, unit=first.unit, term=first.term)
     names = rows.loc[rows["skipped"] != "", [name for name in ("within", "group") if name in rows]]
-    if rows["group"].nunique() == 1:
+    if not has_groups(rows.itertuples()):
         names = names.drop(columns="group")
     return f" Not compared: {some(map(': '.join, names.to_numpy()), 5)}." if len(names) else ""

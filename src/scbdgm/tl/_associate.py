@@ -15,6 +15,7 @@ from .._samples._linear_model import model_of_term
 from .._samples._testing import Measurements, Tester
 from .._types import Client, GeneSets, Unit
 from ._across_samples import TESTING, Call
+from ._gene_sets import warn_of_members_in_raw
 
 
 @documented(STORED, RUNNING, TESTING)
@@ -37,9 +38,9 @@ def associate(
     is tested inside them. A fit with ``within`` is tested in each subset, under one false discovery rate. Cells
     without a value are left out with a warning.
 
-    The result reads as a comparison of the term's two ends, such as ``"age 80"`` against ``"age 20"``. An
-    interaction gives its coefficient, and a factor of several labels or a spline the distance from its lowest to its
-    highest value.
+    The result reads as a comparison of the term's two ends in each subset, such as ``"age 80"`` against ``"age 20"``.
+    An interaction gives a difference of such differences, and a factor of several labels or a spline the distance from
+    its lowest to its highest value.
 
     Parameters
     ----------
@@ -48,9 +49,9 @@ def associate(
     term
         An ``obs`` column, or a term of ``design`` such as ``"condition:sex"`` or ``"cr(age, df=4)"``.
     design
-        A formula in the syntax of formulaic, such as ``"~ age + sex + batch"``. By default the term alone, with the
-        terms within an interaction. It runs as your own code. Donors need no term, and covariates of the fit that
-        describe donors are added.
+        A formula in the syntax of formulaic, such as ``"~ age + sex + batch"``. By default the term alone. The
+        terms within an interaction are added. It runs as your own code. Donors need no term, and covariates of the fit
+        that describe donors are added.
     {gene_sets}
     {unit}
     {paired}
@@ -77,6 +78,8 @@ def associate(
     call, caller = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy), sys._getframe(1)
     context = {**caller.f_globals, **caller.f_locals}
     model = model_of_term(call.cells.obs_as_fitted, call.cells.used, term, design, call.sample_key, context)
+    if gene_sets is not None:
+        warn_of_members_in_raw(adata, gene_sets, call.study.settings.gene_symbols)
     tested = call.run(model, associate_term, gene_sets)
     target = adata.copy() if copy else adata
     _store.update(target, key, tested, model.variables)

@@ -87,8 +87,8 @@ class _Cohort:
         if (row := self._tests(own_subset, own, statistic).get(frozenset(ends))) is None:
             raise ValueError("Its genes have no test in this cohort.")
         scale = _scale(asked, own)
-        low, high = sorted([scale * row["ci_low"], scale * row["ci_high"]])
-        effect = {"delta": scale * row["delta"], "ci_low": low, "ci_high": high}
+        delta, *ends = np.clip([scale * row[name] for name in _EFFECT], -statistic.widest, statistic.widest)
+        effect = {"delta": delta, "ci_low": min(ends), "ci_high": max(ends)}
         return effect | {"z": np.sign(scale) * row["z"], "se": abs(scale) * row["se"], "df": row["df"]}
 
     def _tests(self, subset: Subset, own: StoredComparison, statistic: Statistic) -> dict[frozenset, dict[str, Any]]:
@@ -156,9 +156,11 @@ def _reason(error: ValueError) -> str:
 
 def _scale(asked: StoredComparison, own: StoredComparison) -> float:
     """Return the factor that turns an effect between this cohort's ends of a term into one between the discovery's."""
-    if len(asked.span) and len(own.span):
-        return float(np.diff(asked.span)[0] / np.diff(own.span)[0])
-    if asked.term is None or (own.group, own.reference) == (asked.group, asked.reference):
+    is_alike = (own.group, own.reference) == (asked.group, asked.reference)
+    if len(own.span) and (is_alike if asked.contrast == "interaction" else len(asked.span)):
+        # An earlier release gave an interaction for one unit of a number.
+        return float(np.diff(asked.span if len(asked.span) else [0, 1])[0] / np.diff(own.span)[0])
+    if asked.term is None or is_alike:
         return 1.0
     if (own.reference, own.group) == (asked.group, asked.reference):
         return -1.0

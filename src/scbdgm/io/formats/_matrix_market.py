@@ -137,7 +137,7 @@ def _read_cells(path: Path, encoding: str | None) -> pd.DataFrame:
     rows = _rows(path, encoding)
     has_header = cell_column(rows[0]) is not None or not rows[0][0]
     if has_header and len(rows[0]) > 1:
-        return read_obs(path, encoding=encoding, dates=False)  # so that anndata can save what was read
+        return read_obs(path, encoding=encoding)
     return pd.DataFrame(index=unique_names([fields[0] for fields in rows[has_header:]], "cell", path))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ... import get
 from ..._adata import in_memory
 from ..._input._columns import as_labels
-from ..._results import MIN_CELLS_PER_SAMPLE, STATISTICS, ComparisonView, StudyView
+from ..._results import MIN_CELLS_PER_SAMPLE, STATISTICS, ComparisonView, StudyView, has_groups
 from ..._settings import Settings
 from ..._words import listed
 from ...pp._cells import COPY
@@ -230,8 +230,8 @@ def _donors_left_out(study: StudyView, call: list[ComparisonView]) -> str:
 
 def _places_left_out(study: StudyView, call: list[ComparisonView]) -> str:
     skipped = study.skipped(call)
-    has_groups = len({*skipped["group"], *(one.group for one in call)}) > 1
-    places = skipped.filter(["within", "group"] if has_groups else ["within"]).to_numpy()
+    named = ["within", "group"] if has_groups([*skipped.itertuples(), *call]) else ["within"]
+    places = skipped.filter(named).to_numpy()
     return f"No test was possible in {listed([': '.join(place) for place in places])}." if len(places) else ""
 
 

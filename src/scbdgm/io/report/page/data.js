@@ -33,7 +33,8 @@ function connect(study) {
   }
   for (const [number, call] of study.calls.entries()) {
     call.number = number;
-    call.hasGroups = new Set([...call.comparisons, ...call.skipped].map((one) => one.group)).size > 1;
+    const groups = new Set([...call.comparisons, ...call.skipped].map((one) => one.group));
+    call.hasGroups = !call.comparisons[0].term && groups.size > 1; // a term's ends can differ between subsets
     call.findings = [];
     for (const comparison of call.comparisons) connectComparison(comparison, call, study);
   }
