@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
+from types import FrameType
 from typing import Any, TypeVar
 
 Returned = TypeVar("Returned")
@@ -79,10 +80,15 @@ def _warn(message: str, category: type[Warning], origin: tuple) -> None:
     if (gathered := _gathered.get()) is not None:
         gathered.setdefault((category, origin), []).append(message)
         return
-    frame, package, level = sys._getframe(), str(Path(__file__).parent), 1
+    warnings.warn(message, category, stacklevel=users_frame()[1])
+
+
+def users_frame() -> tuple[FrameType, int]:
+    """Return the nearest frame outside the package, and its ``stacklevel`` for the caller of this."""
+    frame, package, level = sys._getframe(1), str(Path(__file__).parent), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
 
 
 def _log(level: int, message: str) -> None:

@@ -26,6 +26,8 @@ def samples():
     table["stage"] = pd.Categorical(np.array(stages)[number // 6], stages, ordered=True)
     table["since"] = pd.to_timedelta((number * 7) % 19, "D")
     table["drawn"] = pd.Timestamp("2021-03-01") + table["since"]
+    table["text"], table["objects"] = table["drawn"].astype(str), table["age"].astype(object)
+    table["gaps"], table["np"] = table["age"].where(number % 5 > 0), 0
     return table.assign(center=np.where(number % 4 < 2, "north", "south"), ill=number * 2.5)
 
 
@@ -68,6 +70,11 @@ def assert_same_test(one, other):
         ("log1p(since)", lambda table: np.log1p(table["since"].dt.days)),
         ("I(drawn > '2021-03-09')", lambda table: table["since"].dt.days > 8),
         ("I(age / (1 + ill))", lambda table: table["age"] / (1 + table["ill"])),
+        ("I(age.where(age < 70).isna())", lambda table: table["age"] >= 70),
+        ("I(gaps.fillna(0))", lambda table: table["gaps"].fillna(0)),
+        ("log(days(text) - days(drawn.min() - since) + 1)", lambda table: np.log1p(2 * table["since"].dt.days)),
+        ("objects", lambda table: table["age"]),
+        ("np.log(objects)", lambda table: np.log(table["age"])),
         ("center(age)", lambda table: table["age"]),
     ],
 )
@@ -85,6 +92,7 @@ def test_a_factor_is_its_ready_column_as_the_term_and_as_a_covariate(samples, wr
     ("convert", "term"),
     [
         (lambda dates: dates.dt.date, "drawn"),
+        (lambda dates: dates.dt.to_period("D"), "drawn"),
         (lambda dates: dates.dt.tz_localize("Europe/Berlin"), "drawn"),
         (lambda dates: dates.astype(str).astype("category"), "days(drawn)"),
         (lambda dates: pd.Series([datetime.timedelta(days=one.day) for one in dates], dtype=object), "drawn"),
@@ -120,6 +128,7 @@ def test_a_gap_is_not_false(samples):
         ("C(stage, levels=['severe', 'none'])", "stage none", "stage severe", None),
         ("C(condition, contr.treatment('well'))", "condition ill", "condition well", None),
         ("drawn", "drawn 2021-03-19", "drawn 2021-03-01", "drawn, in days since 2021-03-01"),
+        ("days(text)", "text 2021-03-19", "text 2021-03-01", "text, in days since 2021-03-01"),
         ("since", "since 18 days", "since 0 days", "since, in days"),
         ("I(age + 1e9)", "age 80", "age 30", "age"),
         ("age:condition", "age:condition[T.well]", "no interaction", "age"),
@@ -154,7 +163,8 @@ def test_an_interaction_gets_its_main_effects(samples, formula, caplog):
 
 def test_a_main_effect_is_tested_without_its_interaction_however_that_is_spelt(samples):
     expected = design_of(samples, "condition", "condition + age")
-    assert_same_test(design_of(samples, "condition", "condition + C(condition):age"), expected)
+    for formula in ("condition + C(condition):age", "age + condition:age"):
+        assert_same_test(design_of(samples, "condition", formula), expected)
 
 
 @pytest.mark.parametrize("formula", ["age + C(orig.ident)", "age + age-group"])
@@ -174,7 +184,7 @@ def test_the_command_allows_arithmetic_and_hints_at_backticks():
 class TestOneDonor:
     def test_alone_in_a_label_it_is_left_out(self, samples):
         samples["ancestry"] = np.where(samples.index == 5, "other", samples["center"])
-        with pytest.warns(UserWarning, match="samples of d05: part of ancestry would rest on one donor"):
+        with pytest.warns(UserWarning, match="samples of d05: part of the term ancestry would rest on one donor"):
             found = design_of(samples, "ancestry")
         assert_same_test(found, design_of(samples.drop(index=5), "ancestry"))
 

@@ -81,8 +81,7 @@ def test_several_groups_share_samples_and_noise(obs):
         ("age", "ends", [20.25, 75.25]),
         ("I(-age)", "ends", [75.25, 20.25]),
         ("disease", "ends", []),
-        ("log(age)", "ends", np.log([20.25, 75.25]).tolist()),
-        ("age:disease", "interaction", [0, 55]),
+        ("age:disease", "interaction", []),
         ("drug", "joint", []),
         ("poly(age, 2)", "joint", []),
     ],
@@ -90,6 +89,14 @@ def test_several_groups_share_samples_and_noise(obs):
 def test_the_record_says_what_an_effect_is(obs, term, contrast, span):
     record = design_of_term(obs, term).record
     assert (record["contrast"], list(record["span"])) == (contrast, span)
+
+
+@pytest.mark.parametrize(
+    ("term", "extent"),
+    [("age", 55), ("scale(age)", 55), ("log(age)", np.log(75.25 / 20.25)), ("age:disease", 55), ("disease", None)],
+)
+def test_the_extent_of_a_term_is_in_a_unit_that_another_cohort_shares(obs, term, extent):
+    assert design_of_term(obs, term).record["extent"] == pytest.approx(extent)
 
 
 def test_a_trend_shows_the_terms_within_an_interaction(obs):

@@ -222,6 +222,23 @@ def test_a_screen_shares_its_noise_so_that_three_replicates_find_a_hit():
     assert activity(adata, group="k1")["pval"].item() < alone / 10
 
 
+def test_a_formula_sees_the_callers_own_names(fitted):
+    cut = 50
+    bd.tl.associate(fitted, "I(age > cut)", gene_sets=SETS)
+    older = bd.get.donor_values(fitted).query("group == 'True'")["donor"]
+    assert set(older) == set(fitted.obs["donor"][fitted.obs["age"] > cut])
+
+
+def test_a_date_is_a_number_of_days_to_the_fit_too():
+    adata, weights = cohort(6), []
+    days = np.arange(adata.n_obs) % 7
+    for values in (days + 0.5, pd.Timestamp("2021-03-01") + pd.to_timedelta(days, "D")):
+        adata.obs["run"] = values
+        bd.tl.bridge(adata, covariates="run")
+        weights.append(adata.varp["bridge"].toarray())
+    np.testing.assert_allclose(*weights, atol=1e-5)
+
+
 def test_the_names_of_a_factors_labels_change_no_p_value(fitted):
     pvals = []
     for names in ("ABC", "ZAM"):
@@ -249,7 +266,8 @@ class TestEachSubsetsOwnRange:
         found = activity(tested).loc["maturing"].set_index("within")
         # Over all of the pseudotime it is 0.95.
         np.testing.assert_allclose(found["delta"][["early", "late"]], [0.7, 0.25], atol=0.2)
-        assert "group" not in found
+        assert found["group"].to_dict() == overview["group"].to_dict()
+        assert len(activity(tested, group=overview["group"]["late"]).loc["maturing"]) == 2
 
     def test_plots_and_the_report_take_the_subsets_for_one_test(self, tested, tmp_path):
         ax = bd.pl.overview(tested, show=False)

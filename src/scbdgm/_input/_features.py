@@ -100,6 +100,8 @@ def first_probes(var: pd.DataFrame) -> NDArray[np.int64]:
     texts = as_names(ids)
     codes = pd.factorize(texts)[0]
     is_id = ~texts.str.strip().str.casefold().isin(["", *POSSIBLE_GAPS]) & (np.bincount(codes)[codes] <= _MOST_PROBES)
+    if not _columns_like(var, _PROBE_IDS):
+        is_id &= texts.str.contains(r"\d")  # a word such as "novel" is a placeholder
     probes = np.flatnonzero(is_id & (feature_kinds(var) == ""))
     probes = probes[np.argsort(as_names(var.index)[probes].to_numpy(str), kind="stable")]
     _, first, gene = np.unique(codes[probes], return_index=True, return_inverse=True)

@@ -16,12 +16,6 @@ GAPS = frozenset({"nan", "NaN", "<NA>", "<na>", "NaT", "#N/A", "NA_character_", 
 POSSIBLE_GAPS = frozenset({"na", "n/a", "n.a.", "nan", "none", "null", "missing", "unknown", "unassigned", "-", "?"})
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _DATE = r"\d{4}-\d\d-\d\d([ T][\d:]+)?"
-# By pandas' name for what a column of Python objects holds.
-_OF_OBJECTS = {
-    "date": pd.to_datetime,
-    "datetime": pd.to_datetime,
-    "timedelta": pd.to_timedelta,
-}
 # With more different values than this, a column looks like a measurement.
 _FEW_VALUES = 30
 
@@ -45,8 +39,8 @@ def as_fitted(
                 f"obs[{name!r}] has lost its values for {n_lost:,} of the fitted cells. Restore them, or run "
                 f"{func('tl.bridge')} again."
             )
-        numbers = _numbers_in_text(values)
-        if name != sample_key and _is_measurement(values, numbers) and np.isfinite(numbers[used]).all():
+        numbers = as_numbers(as_measured(values))
+        if name != sample_key and numbers is not None and np.isfinite(numbers[used]).all():
             measured[name] = numbers
     return _with_columns(obs, measured)
 
@@ -75,7 +69,7 @@ def as_covariate(values: pd.Series) -> pd.Series:
         logger.warning(f"{where} is taken as a number of days. If its values name batches, make it categorical.")
         return measured
     if (numbers := as_numbers(measured)) is not None:
-        if as_numbers(values) is None:
+        if as_numbers(_in_own_type(values)) is None:
             first = values.dropna().iloc[0]
             logger.warning(f"{where} holds numbers as text, such as {first!r}; they are used as numbers.")
         elif _look_like_codes(distinct := _distinct(numbers)):
@@ -84,8 +78,8 @@ def as_covariate(values: pd.Series) -> pd.Series:
                 "line. If they are codes for batches or cell types, make the column categorical."
             )
         return pd.Series(numbers, values.index, name=values.name)
-    if pd.api.types.is_bool_dtype(values):
-        return values
+    if pd.api.types.is_bool_dtype(measured):
+        return measured
     distinct = _distinct(_numbers_in_text(values))
     if len(distinct) > 2 and (_is_percentage(values) or not _look_like_codes(distinct)):
         logger.warning(
@@ -93,7 +87,7 @@ def as_covariate(values: pd.Series) -> pd.Series:
             "If it is a measurement, make the column numeric."
         )
     labels = _without_gaps(values)
-    if len(names := labels.cat.categories) > 2 and names.str.fullmatch(_DATE).all():
+    if len(names := labels.cat.categories) > 2 and _are_dates(names):
         logger.warning(
             f"{where} holds dates, and each of its {len(names):,} values is taken as a category. For a number of "
             f"days, write days({values.name}) in a formula."
@@ -103,14 +97,44 @@ def as_covariate(values: pd.Series) -> pd.Series:
 
 def as_measured(values: pd.Series) -> pd.Series:
     """Return a column as it is, but with its gaps missing, and its measurements in a type for them."""
-    if values.dtype == object:
-        values = _OF_OBJECTS.get(pd.api.types.infer_dtype(values), pd.Series)(values)
+    values = _in_own_type(values)
     if as_numbers(values) is not None:
         return values if is_time(values) else values.mask(values == _INTEGER_GAP)
     if _is_measurement(values, numbers := _numbers_in_text(values)):
         return pd.Series(numbers, values.index, name=values.name)
     is_gap = _without_gaps(values).isna()
     return values.mask(is_gap) if is_gap.any() else values
+
+
+def as_quantity(values: pd.Series) -> pd.Series:
+    """Return categories that are numbers or times, and dates that are text, as what they stand for."""
+    if values.dtype == "category" and values.cat.categories.dtype.kind in "iufmM":
+        kind = values.cat.categories.dtype
+        return values.astype(float if kind.kind in "iu" else kind)
+    if as_numbers(values) is None and _are_dates(as_labels(values).categories):
+        return pd.to_datetime(values.astype(object), format="ISO8601")
+    return values
+
+
+def _are_dates(names: pd.Index) -> bool:
+    """Take only 2024-01-31, since 01/02/2024 can mean two days."""
+    return bool(len(names) and names.str.fullmatch(_DATE).all())
+
+
+def _in_own_type(values: pd.Series) -> pd.Series:
+    """Give a column of Python objects, or of periods, the type that pandas computes with."""
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return values.dt.to_timestamp()
+    match pd.api.types.infer_dtype(values) if values.dtype == object else None:
+        case "date" | "datetime":
+            return pd.to_datetime(values, utc=True).dt.tz_localize(None)
+        case "timedelta":
+            return pd.to_timedelta(values)
+        case "integer" | "floating" | "mixed-integer-float" | "decimal":
+            return pd.to_numeric(values)
+        case "boolean":
+            return values.astype("boolean")
+    return values
 
 
 def _with_columns(obs: pd.DataFrame, columns: dict[str, pd.Series | NDArray]) -> pd.DataFrame:

@@ -28,7 +28,8 @@ class Contrast(NamedTuple):
     group: str
     reference: str
     columns: Columns
-    span: Sequence[float] = ()  # a number's values at the two ends; of an interaction, 0 and its ranges' product
+    span: Sequence[float] = ()  # a number's values at the reference's end and at the group's
+    extent: float | None = None  # how far its numbers change between their ends, in a unit that cohorts share
     note: str = ""  # what the names leave unsaid
 
 
@@ -46,7 +47,7 @@ class Term(NamedTuple):
         """Take the rows of the ``used`` cells."""
         values = pd.DataFrame(dict(enumerate(one[used] for factor in factors for one in factor.values)))
         rows = np.full(len(used), -1)
-        rows[used] = values.groupby(list(values), observed=True, sort=False).ngroup()
+        rows[used] = values.groupby(list(values), observed=True, sort=False, dropna=False).ngroup()
         cells = np.flatnonzero(used)[np.unique(rows[used], return_index=True)[1]]
         return cls(name, factors, rows, cells, [factor.columns(cells) for factor in factors])
 
@@ -69,30 +70,29 @@ class Term(NamedTuple):
 
         ends = [present[[block[present].argmin(), block[present].argmax()]] for block in self.blocks]
         scaled = [(block - block[present].min()) / np.ptp(block[present]) for block in self.blocks]
-        spans = [_span(factor, self.cells, own) for factor, own in zip(self.factors, ends, strict=True)]
         shown = [factor.values[0].iloc[self.cells[own]] for factor, own in zip(self.factors, ends, strict=True)]
+        extents = [_extent(factor, self.cells[own]) for factor, own in zip(self.factors, ends, strict=True)]
+        extent = float(np.nanprod(extents)) if np.isfinite(extents).any() else None
         if len(self.factors) == 1:
             low, high = (f"{shown[0].name} {value}" for value in name_values(shown[0]))
-            return Contrast("ends", high, low, self._product(scaled), spans[0])
+            span = as_numbers(shown[0])
+            return Contrast("ends", high, low, self._product(scaled), [] if span is None else span.tolist(), extent)
         name = ":".join(map(_column_name, self.factors, shown))
-        ranges = [span[1] - span[0] for span in spans if span]
-        span = [0, float(np.prod(ranges))] if ranges else []
         over = ["{} from {} to {}".format(own.name, *name_values(own)) for own in shown]
         note = f" The effect is a difference of differences: {listed(over)}."
-        return Contrast("interaction", name, "no interaction", self._product(scaled), span, note)
+        return Contrast("interaction", name, "no interaction", self._product(scaled), [], extent, note)
 
     def _product(self, blocks: list[NDArray[np.float64]]) -> Columns:
         table = reduce(lambda one, other: (one[:, :, None] * other[:, None]).reshape(len(one), -1), blocks)
         return partial(sample_means, rows=self.rows, table=table)
 
 
-def _span(factor: Factor, cells: NDArray[np.int64], ends: NDArray[np.int64]) -> list[float]:
-    """Return a number's ends in a unit that another cohort shares: its variable's, unless it bends, as a logarithm."""
+def _extent(factor: Factor, ends: NDArray[np.int64]) -> float:
+    """Return how far a number changes between two cells; NaN for labels."""
     if factor.numbers is None:
-        return []
-    own, variable = factor.numbers[cells, 0], as_numbers(factor.values[0].iloc[cells])
-    is_straight = variable is not None and np.isclose(abs(np.corrcoef(own, variable)[0, 1]), 1, rtol=1e-9)
-    return (variable if is_straight and variable is not None else own)[ends].tolist()
+        return np.nan
+    numbers = factor.numbers[ends, 0] if factor.has_own_unit else as_numbers(factor.values[0].iloc[ends])
+    return np.nan if numbers is None else numbers[1] - numbers[0]
 
 
 def _column_name(factor: Factor, ends: pd.Series) -> str:

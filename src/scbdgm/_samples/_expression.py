@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._input._columns import is_time
+from .._input._columns import as_numbers
+from .._input._labels import as_quantity
 
 # All that a formula may call where it is not the user's own code, as on the command line.
 TRANSFORMS = ("C", "I", "bs", "center", "cr", "days", "exp", "log", "log10", "log1p", "log2", "poly", "scale", "sqrt")
@@ -20,6 +21,9 @@ _OPERATORS = (ast.unaryop, ast.operator, ast.cmpop, ast.expr_context)
 _TEXT_OR_NAME = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 # Marks a name that is called, which no column can be.
 _CALLED = "()"
+_MODULES = ("np", "pd", "contr")
+_SEE_GAPS = frozenset({"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num"})
+_STANDARDISE = frozenset({"scale", "standardize", "poly", "std"})
 
 
 class Coded(NamedTuple):
@@ -39,6 +43,20 @@ class Expression:
         except SyntaxError as error:
             raise ValueError(f"The formula cannot be read at {code!r}. Check its quotes and backticks.") from error
         self._names = list(dict.fromkeys(node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)))
+
+    @property
+    def sees_gaps(self) -> bool:
+        """Whether it gives a missing value a meaning. To any other code, one would pass for False."""
+        return self._calls(_SEE_GAPS)
+
+    @property
+    def standardises(self) -> bool:
+        """Whether its unit depends on the samples."""
+        return self._calls(_STANDARDISE)
+
+    def _calls(self, functions: frozenset[str]) -> bool:
+        methods = [node.attr for node in ast.walk(self._tree) if isinstance(node, ast.Attribute)]
+        return not functions.isdisjoint([*methods, *(name.removesuffix(_CALLED) for name in self._names)])
 
     def variables(self, columns: Collection[str]) -> list[str]:
         """Return the columns that it uses."""
@@ -72,6 +90,8 @@ class _Names(ast.NodeTransformer):
                 return ast.Name(name, ast.Load())
             case ast.Call(ast.Name(name)):
                 node.func = ast.Name(name + _CALLED, ast.Load())
+            case ast.Call(ast.Attribute(ast.Name(name) as module)) if name in _MODULES:
+                module.id = name + _CALLED
         self.generic_visit(node)
         return node
 
@@ -89,12 +109,13 @@ def _transforms() -> dict[str, Any]:
     return {**vars(builtins), **OF_FORMULAIC, **ours}
 
 
-def _days(dates: pd.Series) -> pd.Series:
-    """Read dates from text, as files hold them. Only 2024-01-31 is taken, since 01/02/2024 can mean two days."""
-    return dates if is_time(dates) else pd.to_datetime(dates.astype(str), format="ISO8601")
+def _days(times: pd.Series) -> pd.Series:
+    if (days := as_numbers(as_quantity(times))) is None:
+        raise ValueError("days() takes durations, and dates such as 2024-01-31.")
+    return pd.Series(days, times.index)
 
 
-def _coded(data: Any, contrasts: Any = None, *, levels: Any = None) -> Coded:
+def _coded(data: Any, contrasts: Any = None, *, levels: Any = None, **_: object) -> Coded:
     """Stand in for formulaic's ``C``, which gives a value outside the ``levels`` the code of the first."""
     labels = pd.Categorical(data)
     return Coded(labels if levels is None else labels.set_categories(levels), contrasts)

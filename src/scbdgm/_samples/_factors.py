@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import as_label
 from .._input._columns import as_labels, as_numbers, column, is_time
-from .._input._labels import as_covariate, as_measured, lacks_value
+from .._input._labels import as_covariate, as_measured, as_quantity, lacks_value
 from .._messages import arg
 from ._expression import Coded, Expression
 from ._formula import is_column
@@ -28,6 +28,7 @@ class Factor:
     values: list[pd.Series]
     numbers: NDArray[np.float64] | None = None  # its columns, unless it has labels
     contrasts: Any = None  # of the labels, as formulaic takes them
+    has_own_unit: bool = True  # or else that of its numbers depends on the samples
 
     @property
     def lacks(self) -> NDArray[np.bool_]:
@@ -70,21 +71,22 @@ def read_factor(
 ) -> Factor:
     """Evaluate a factor of formulaic in the ``used`` cells, which have these ``donors``."""
     if is_column(factor):
-        return _ready(factor.expr, as_covariate(column(obs, factor.expr, argument).reset_index(drop=True)))
+        return _of_column(factor.expr, as_covariate(column(obs, factor.expr, argument).reset_index(drop=True)))
     expression = Expression(factor.expr)
     if not (names := expression.variables(obs.columns)):
         raise ValueError(f"{factor.expr!r} uses no column of `adata.obs`. Correct it in {arg(argument)}.")
     variables = pd.concat([as_measured(column(obs, name, argument).reset_index(drop=True)) for name in names], axis=1)
-    is_known = used & ~np.any([lacks_value(variables[name]) for name in names], axis=0)
-    table, rows = _table_of_samples(variables, is_known, donors)
+    has_gap = np.any([lacks_value(variables[name]) for name in names], axis=0)
+    table, rows = _table_of_samples(variables, used if expression.sees_gaps else used & ~has_gap, donors)
     try:
-        value = expression.value([table, table.apply(_as_numeric)], context)
+        value = expression.value([table, table.apply(_as_plain_numbers)], context)
         found = _from_value(factor.expr, value, table)
     except Exception as error:  # the user's own code can raise anything
-        raise ValueError(f"{arg(argument)} cannot be evaluated at {factor.expr}: {error!r}") from error
+        cause = f"{type(error).__name__}: {error}".replace("()'", "'")
+        raise ValueError(f"{arg(argument)} cannot be evaluated at {factor.expr}: {cause}") from error
     if found.numbers is not None and np.isinf(found.numbers).any():
         raise ValueError(f"{factor.expr} is not finite for every cell, as the logarithm of 0 is not. Try log1p.")
-    return _by_cell(found, rows)
+    return replace(_by_cell(found, rows), has_own_unit=not expression.standardises)
 
 
 def _table_of_samples(
@@ -98,20 +100,17 @@ def _table_of_samples(
     if donors.nunique() < 2 or any(describes_cells(values, donors[cells]) for _, values in own.items()):
         rows[cells] = np.arange(len(own))
     else:
-        rows[cells] = own.groupby([donors[cells], *own], observed=True, sort=False).ngroup()
+        rows[cells] = own.groupby([donors[cells], *own], observed=True, sort=False, dropna=False).ngroup()
     firsts = np.unique(rows[cells], return_index=True)[1]
     return own.iloc[firsts].reset_index(drop=True), rows
 
 
-def _as_numeric(values: pd.Series) -> pd.Series:
-    """Return dates, durations and categories that are numbers as plain numbers."""
-    if values.dtype == "category":
-        values = values.astype(values.cat.categories.dtype)
-    numbers = as_numbers(values)
+def _as_plain_numbers(values: pd.Series) -> pd.Series:
+    numbers = as_numbers(as_quantity(values))
     return values if numbers is None else pd.Series(numbers, values.index, name=values.name)
 
 
-def _ready(code: str, values: pd.Series, contrasts: Any = None) -> Factor:
+def _of_column(code: str, values: pd.Series, contrasts: Any = None) -> Factor:
     if (numbers := as_numbers(values)) is None:
         return Factor(code, [values.astype("category")], contrasts=contrasts)
     return Factor(code, [values], np.where(np.isinf(numbers), np.nan, numbers)[:, None])
@@ -123,18 +122,15 @@ def _from_value(code: str, value: Any, table: pd.DataFrame) -> Factor:
     is_array = isinstance(value, pd.api.extensions.ExtensionArray)
     columns = pd.DataFrame(pd.Series(value) if is_array else value).set_axis(table.index)
     if columns.shape[1] > 1:
-        return Factor(code, [_shown(values) for _, values in table.items()], columns.to_numpy(np.float64))
+        return Factor(code, [as_quantity(values) for _, values in table.items()], columns.to_numpy(np.float64))
     own, first = as_measured(columns.iloc[:, 0].rename(code)), table.iloc[:, 0]
     if (numbers := as_numbers(own)) is None:
         has_same_labels = np.all((as_labels(own).astype(object) == as_labels(first).astype(object)) | own.isna())
-        return _ready(code, own.rename(first.name) if has_same_labels else own, contrasts)
-    tells_variable = table.shape[1] == 1 and first[own.notna()].nunique() == own.nunique()
-    is_a_number = as_numbers(_shown(first)) is not None
-    return Factor(code, [_shown(first) if tells_variable and is_a_number else own], numbers[:, None])
-
-
-def _shown(values: pd.Series) -> pd.Series:
-    return values if is_time(values) else _as_numeric(values)
+        return _of_column(code, own.rename(first.name) if has_same_labels else own, contrasts)
+    known = first[own.notna()]
+    tells_variable = table.shape[1] == 1 and known.notna().all() and known.nunique() == own.nunique()
+    is_a_number = as_numbers(as_quantity(first)) is not None
+    return Factor(code, [as_quantity(first) if tells_variable and is_a_number else own], numbers[:, None])
 
 
 def _by_cell(factor: Factor, rows: NDArray[np.int64]) -> Factor:

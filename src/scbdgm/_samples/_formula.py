@@ -15,6 +15,7 @@ def parse(formula: object, argument: str, columns: Collection[str]) -> list[Any]
     """Return the formula's terms without the intercept. Nothing in it is run."""
     from formulaic import Formula, SimpleFormula  # slow to import
     from formulaic.errors import FormulaicError
+    from formulaic.parser.types import Term
 
     if not isinstance(formula, str):
         raise TypeError(f"{arg(argument)} must be text, such as 'age' or '~ age + sex', not {type(formula).__name__}.")
@@ -26,9 +27,9 @@ def parse(formula: object, argument: str, columns: Collection[str]) -> list[Any]
         raise ValueError(f"{arg(argument)} cannot be read: {cause} {hint}") from error
     if not isinstance(parsed, SimpleFormula):
         raise ValueError(f"{arg(argument)} must have nothing before the ~, and no |. {hint}")
-    terms = [term for term in parsed if str(term) != "1"]
-    if any(factor.eval_method.value == "literal" for term in terms for factor in term.factors):
-        raise ValueError(f"{arg(argument)} has a number as a factor. Put arithmetic inside I(), as in I(age / 10).")
+    # A constant factor, as the intercept is, changes no test.
+    factors = [[one for one in term.factors if one.eval_method.value != "literal"] for term in parsed]
+    terms = [Term(own) for own in factors if own]
     _check_names_are_whole(formula, terms, argument, columns)
     return terms
 
@@ -54,7 +55,9 @@ def choose_terms(term: str, formula: str | None, columns: Collection[str]) -> tu
         raise ValueError(f"{term!r} uses no column of `adata.obs`. The columns are: {some(columns, 20)}.")
     terms = asked if formula is None else parse(formula, "design", columns)
     # "pseudotime" also stands for "cr(pseudotime, df=4)".
-    alike = [one for one in terms if set(variables(one, columns)) == wanted]
+    inner = [one for one in _terms_within(terms) if one not in terms]
+    of_columns = [one for one in (*terms, *inner) if set(variables(one, columns)) == wanted]
+    alike = [one for one in of_columns if one in terms] or of_columns
     chosen = [one for one in terms if one == asked[0]] or alike
     if len(chosen) != 1:
         raise ValueError(f"{arg('term')} must be one of the terms of {arg('design')}: {some(terms, 20)}.")
@@ -70,7 +73,7 @@ def choose_terms(term: str, formula: str | None, columns: Collection[str]) -> tu
 
     if wider := [one for one in terms if one != tested and holds_tested(one)]:
         logger.warning(f"{term} is tested on average, without {some(wider)}. Test that as a term of its own.")
-    added = [one for one in _terms_within(terms) if one not in terms and not holds_tested(one)]
+    added = [one for one in inner if not holds_tested(one)]
     if added and formula is not None:
         logger.warning(
             f"Added {some(added)} to {arg('design')}: an interaction means nothing without its main effects."
@@ -113,5 +116,7 @@ def _check_names_are_whole(formula: str, terms: list[Any], argument: str, column
     bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", " ", formula)
     used = {name for term in terms for name in variables(term, columns)}
     for name in map(str, columns):
-        if name not in used and re.search(r"\w[.\-]+\w", name) and re.search(rf"(?<![\w.]){re.escape(name)}\b", bare):
+        parts = re.split(r"[.-]+", name)
+        is_meant = name in used or used.issuperset(parts)
+        if len(parts) > 1 and all(parts) and not is_meant and re.search(rf"(?<![\w.]){re.escape(name)}\b", bare):
             raise ValueError(f"In {arg(argument)}, put the column's name in backticks: `{name}`.")

@@ -101,7 +101,7 @@ class Planner:
         design = self._build(contrast, own, covariates, paired=paired)
         if design.is_joint and (is_alone := self._alone(design)).any():
             donors = some(own["donor"][is_alone].unique())
-            warn(f"Left out samples of {donors}{place}: part of {term and term.name} would rest on one donor alone.")
+            warn(f"Left out samples of {donors}{place}: part of {self._name} would rest on one donor alone.")
             return self._design(asked, own[~is_alone], covariates, batches, place, paired=paired)
         self._check_no_donor_is_alone(design)
         try:
@@ -160,6 +160,7 @@ class Planner:
             "reference": contrast.reference,
             "contrast": contrast.kind,
             "span": contrast.span,
+            "extent": contrast.extent,
             "paired": design.absorbed is not None,
             "adjusted_for": design.adjusted_for,
             "scope": self._scope(design) + contrast.note,

@@ -207,5 +207,7 @@ def _design(old: Packed) -> Packed:
     return {
         "contrast": contrast,
         "span": span.tolist(),
+        # An interaction was given for one unit of a number.
+        "extent": abs(span[1] - span[0]) if len(span) else 1.0 if "trait" in old.get("trend", ()) else None,
         "adjusted_for": re.split(_BETWEEN_TERMS, adjusted) if adjusted else [],
     }

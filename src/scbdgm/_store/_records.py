@@ -100,7 +100,8 @@ class StoredComparison:
     genes: pd.DataFrame  # why each is `untestable`, its `expression` if switched, and its `expression_change`
     release: str  # that made it
     contrast: ContrastKind = "groups"
-    span: Sequence[float] = ()  # a number's values at the two ends; of an interaction, 0 and its ranges' product
+    span: Sequence[float] = ()  # of a number: its values at the reference's end and at the group's
+    extent: float | None = None  # how far a term's numbers change between their ends, after any transform
     adjusted_for: Sequence[str] = ()
     call: int = 0  # comparisons of one call share this number, and their false discovery rate
     pval: float | None = None  # of the whole network

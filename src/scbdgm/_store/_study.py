@@ -220,7 +220,9 @@ def latest_comparisons(
         found = [(subset, one) for subset, one in found if not one.term] or found
     if found or not required:
         latest = max((one.call for _, one in found), default=None)
-        return [(subset, one) for subset, one in found if one.call == latest]
+        # A term's ends can differ between subsets, and those of any one name its whole test.
+        of_call = [(subset, one) for subset in subsets for one in subset.comparisons if one.call == latest]
+        return [(subset, one) for subset, one in of_call if one.term or matches(one)]
     for subset in subsets:
         for one in filter(matches, subset.uncompared):
             raise ValueError(f"{one.group!r} was not compared with {one.reference!r}{subset.place}. {one.reason}")

@@ -76,9 +76,12 @@ def by_comparison(
     """Stack the comparisons' tables, with the rows that pass ``fdr``, and describe them in ``attrs``."""
     check_fdr(fdr)
     has_several = has_groups([one for _, one in chosen])
+    have_own_ends = not has_several and len({(one.group, one.reference) for _, one in chosen}) > 1
     tables: dict[str | None, dict[str | None, pd.DataFrame]] = {}
     for subset, one in chosen:
         own = tabulate(subset, one)
+        if have_own_ends and "group" not in own:
+            own = own.assign(group=one.group, reference=one.reference)
         tables.setdefault(subset.within, {})[one.group if has_several else None] = (
             own if fdr is None else own[own["padj"] <= fdr]
         )

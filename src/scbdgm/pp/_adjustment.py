@@ -44,8 +44,9 @@ def covariate_table(
         blocks += [spline, spline * np.log(depth / np.median(depth))[:, None]]
     has_labels = False
     for name, values in obs[settings.adjusted_columns].iloc[cells].items():
-        if pd.api.types.is_numeric_dtype(values) and name != settings.sample_key:
-            blocks.append(values.to_numpy(np.float64)[:, None])
+        numbers = as_numbers(values.astype(float) if pd.api.types.is_bool_dtype(values) else values)
+        if numbers is not None and name != settings.sample_key:
+            blocks.append(numbers[:, None])
             continue
         codes, has_labels = _checked_codes(str(name), values), True
         blocks.append(indicators(codes if groups is None else combined_codes(groups, codes)))

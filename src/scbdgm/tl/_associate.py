@@ -1,6 +1,5 @@
 """The test of one term of any design."""
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,14 @@ from anndata import AnnData
 
 from .. import _store
 from .._docs import RUNNING, STORED, documented
+from .._messages import users_frame
 from .._parallel._runner import Runner
 from .._samples._design import Design
 from .._samples._linear_model import model_of_term
 from .._samples._testing import Measurements, Tester
 from .._types import Client, GeneSets, Unit
 from ._across_samples import TESTING, Call
-from ._gene_sets import warn_of_members_in_raw
+from ._gene_sets import as_table_of_sets
 
 
 @documented(STORED, RUNNING, TESTING)
@@ -75,12 +75,12 @@ def associate(
       term     group reference
     0  age  age 75.5  age 30.5
     """
-    call, caller = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy), sys._getframe(1)
+    call = Call.open(adata, key, unit, paired, Runner(n_jobs, client), copy=copy)
+    caller, _ = users_frame()
     context = {**caller.f_globals, **caller.f_locals}
     model = model_of_term(call.cells.obs_as_fitted, call.cells.used, term, design, call.sample_key, context)
-    if gene_sets is not None:
-        warn_of_members_in_raw(adata, gene_sets, call.study.settings.gene_symbols)
-    tested = call.run(model, associate_term, gene_sets)
+    sets = None if gene_sets is None else as_table_of_sets(adata, gene_sets, call.study.settings.gene_symbols)
+    tested = call.run(model, associate_term, sets)
     target = adata.copy() if copy else adata
     _store.update(target, key, tested, model.variables)
     return target if copy else None

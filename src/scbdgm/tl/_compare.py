@@ -21,7 +21,7 @@ from .._samples._untestable import why_untestable
 from .._types import Client, GeneSets, Label, Seed, Unit
 from ..pp._reload import FittedCells, ReloadedGroup
 from ._across_samples import TESTING, Call
-from ._gene_sets import warn_of_members_in_raw
+from ._gene_sets import as_table_of_sets
 
 
 @documented(STORED, RUNNING, TESTING)
@@ -94,9 +94,8 @@ def compare(
             f"run {func('tl.bridge')} again with {arg('sample_key')}."
         )
     model = model_of_groups(obs, str(settings.groupby), labels, as_label(reference), adjusted)
-    if gene_sets is not None:
-        warn_of_members_in_raw(adata, gene_sets, call.study.settings.gene_symbols)
-    compared = call.run(model, compare_two, gene_sets)
+    sets = None if gene_sets is None else as_table_of_sets(adata, gene_sets, call.study.settings.gene_symbols)
+    compared = call.run(model, compare_two, sets)
     target = adata.copy() if copy else adata
     _store.update(target, key, compared, adjusted)
     return target if copy else None

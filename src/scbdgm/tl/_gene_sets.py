@@ -99,10 +99,12 @@ def usable_gene_sets(var: pd.DataFrame, gene_sets: GeneSets, gene_symbols: str |
     return sets
 
 
-def warn_of_members_in_raw(adata: AnnData, gene_sets: GeneSets, gene_symbols: str | None) -> None:
-    """Name the members that Scanpy would take from ``.raw``."""
-    if hint := hint_at_raw(_as_table(gene_sets)["target"], only_in_raw(adata, gene_symbols)):
+def as_table_of_sets(adata: AnnData, gene_sets: GeneSets, gene_symbols: str | None) -> pd.DataFrame:
+    """Return the sets as a table, and name the members that Scanpy would take from ``.raw``."""
+    listed = _as_table(gene_sets)
+    if hint := hint_at_raw(listed["target"], only_in_raw(adata, gene_symbols)):
         warn(f"Members of gene sets that are not in `var` are left out.{hint}")
+    return listed
 
 
 def given_modules(var: pd.DataFrame, gene_sets: GeneSets, study: _store.Study) -> _store.Modules:

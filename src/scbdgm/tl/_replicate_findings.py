@@ -156,12 +156,10 @@ def _reason(error: ValueError) -> str:
 
 def _scale(asked: StoredComparison, own: StoredComparison) -> float:
     """Return the factor that turns an effect between this cohort's ends of a term into one between the discovery's."""
-    is_alike = (own.group, own.reference) == (asked.group, asked.reference)
-    if len(own.span) and (is_alike if asked.contrast == "interaction" else len(asked.span)):
-        # An earlier release gave an interaction for one unit of a number.
-        return float(np.diff(asked.span if len(asked.span) else [0, 1])[0] / np.diff(own.span)[0])
-    if asked.term is None or is_alike:
-        return 1.0
-    if (own.reference, own.group) == (asked.group, asked.reference):
-        return -1.0
+    ends, own_ends = (asked.group, asked.reference), (own.group, own.reference)
+    ratio = asked.extent / own.extent if asked.extent and own.extent else 1.0
+    if asked.term is None or own_ends == ends or (len(asked.span) and len(own.span)):
+        return ratio
+    if own_ends[::-1] == ends:
+        return -ratio
     raise ValueError(f"Here the term runs from {own.reference} to {own.group}. Give its column the discovery's labels.")

@@ -16,7 +16,7 @@ from .._input._library_size import library_sizes
 from .._messages import arg, func, logger, some, warn
 from .._types import GeneSets, Label
 from ..pp._reload import FittedCells
-from ._gene_sets import usable_gene_sets, warn_of_members_in_raw
+from ._gene_sets import as_table_of_sets, usable_gene_sets
 
 # The labels that lead some modules' names, and the subsets whose cells they score.
 Scored = tuple[list[str], list[_store.Subset]]
@@ -122,8 +122,7 @@ def _score_given(
     check_anndata(adata)
     _store.check_can_change(adata, copy=copy)
     var = in_memory(adata.var)
-    warn_of_members_in_raw(adata, gene_sets, None)
-    modules = usable_gene_sets(var, gene_sets, None)
+    modules = usable_gene_sets(var, as_table_of_sets(adata, gene_sets, None), None)
     names = _store.score_columns(adata, modules.names, prefix)
     _store.check_scores_writable(adata, key_added, names)
     counts = find_counts(adata, layer)
