@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from itertools import product
 
 import anndata as ad
 import numpy as np
@@ -16,6 +17,11 @@ from .helpers.processes import on_disk, timed
 from .own_ties import SHUFFLES, compared, has_findings, seeds
 
 PAUL_MARKERS = {"erythroid": ["Car1", "Car2", "Klf1", "Ermap", "Blvrb"], "myeloid": ["Mpo", "Elane", "Prtn3", "Ctsg"]}
+RANDOM_TERMS = {
+    "a trait of donors, beside a value of their samples": ("trait", "~ trait + day"),
+    "an interaction of two traits": ("trait:female", None),
+    "a shuffled pseudotime": ("shuffled", None),
+}
 
 
 def planted_terms(pilot: bool) -> pd.DataFrame:
@@ -63,22 +69,14 @@ def random_terms(pilot: bool) -> pd.DataFrame:
         adata.obs["part"] = adata.obs["sample"] if "sample" in adata.obs else adata.obs["cell_type"]
         parts = pd.factorize(adata.obs["donor"].astype(str) + adata.obs["part"].astype(str))[0]
         bd.tl.bridge(adata, sample_key="donor")
-        for seed in seeds(SHUFFLES, pilot):
+        for (described, (term, design)), seed in product(RANDOM_TERMS.items(), seeds(SHUFFLES, pilot)):
             rng = np.random.default_rng(seed)
-            adata.obs["trait"], adata.obs["day"] = (
-                rng.normal(size=n_donors)[cells.donor],
-                rng.random(parts.max() + 1)[parts],
-            )
+            adata.obs["trait"] = rng.normal(size=n_donors)[cells.donor]
+            adata.obs["day"] = rng.random(parts.max() + 1)[parts]
             adata.obs["female"] = (rng.permutation(n_donors) % 2 == 0)[cells.donor]
             adata.obs["shuffled"] = rng.permutation(np.linspace(0, 1, adata.n_obs))
-            terms = {
-                "a trait of donors, beside a value of their samples": ("trait", "~ trait + day"),
-                "an interaction of two traits": ("trait:female", None),
-                "a shuffled pseudotime": ("shuffled", None),
-            }
-            for described, (term, design) in terms.items():
-                overview = bd.get.overview(bd.tl.associate(adata, term, design=design, copy=True)).iloc[0]
-                runs.append({"cells": name, "term": described} | has_findings(overview))
+            bd.tl.associate(adata, term, design=design)
+            runs.append({"cells": name, "term": described} | has_findings(bd.get.overview(adata, term=term).iloc[0]))
         rows.append(pd.DataFrame(runs).groupby(["cells", "term"], sort=False, as_index=False).sum())
         print(rows[-1], flush=True)
     return pd.concat(rows)

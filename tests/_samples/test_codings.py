@@ -11,6 +11,7 @@ from scbdgm._samples._linear_model import model_of_term
 from scbdgm._samples._planner import Planner
 from scbdgm._samples._regression import SampleValues, estimate_noise, regress
 from scbdgm._samples._tables import result_table
+from scbdgm._samples._values import Measured
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 N_DONORS, N_VISITS, N_FEATURES = 18, 3, 30
@@ -57,7 +58,7 @@ def outcome(obs, term, design, by_cell):
     first, gap, variance = by_cell[:, firsts]
     values = SampleValues(np.array([first, first + gap / 2]), 0.01 + variance**2, 1 / (0.01 + variance**2))
     tests = regress(values, design, estimate_noise(values, design), misfit=0.1)
-    table = result_table(tests)
+    table = result_table(tests, Measured(values))
     # Which side is the reference is the user's choice.
     ends = np.sort(table[["value_group", "value_reference"]], axis=1).T
     return np.array([tests.pval, tests.se, tests.donor_share, *ends])

@@ -58,7 +58,7 @@ def measured():
     partners = Partners.of(
         pool, find_factors(pool.correlations + np.eye(60), len(counts)).loadings, modules, np.arange(2)
     )
-    return np.log1p(counts), measure_dependence(batches, partners, Runner())[0]
+    return np.log1p(counts), {name: one.values for name, one in measure_dependence(batches, partners, Runner()).items()}
 
 
 def test_values_are_on_average_the_plain_correlations(measured):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+from scbdgm._samples import _testing
 from scbdgm._samples._agreement import find_agreement
 from scbdgm._samples._cells import SampledCells
 from scbdgm._samples._design import Design
@@ -36,14 +37,9 @@ def values_of(weights, variance):
 def table_of(values, design, *, uses_depth=True):
     n_edges = values.variance.shape[1]
     features = pd.DataFrame({"gene_a": 0, "gene_b": 1 + np.arange(n_edges), "is_pooled_edge": True})
-    found = SimpleNamespace(
-        measured={"pair": Measured(features, values)}, noise={"pair": estimate_noise(values, design)}
-    )
-    found.samples = SimpleNamespace(subset=SimpleNamespace(settings=SimpleNamespace(uses_depth=uses_depth)))
-    testable = np.ones(n_edges + 1, bool)
-    tester = SimpleNamespace(
-        measurements=found, design=design, testable=testable, has_testable_ends=lambda pairs: testable[1:]
-    )
+    found = SimpleNamespace(measured={"pair": Measured(values, features, lowest=-np.inf, highest=np.inf)})
+    subset, noise = SimpleNamespace(settings=SimpleNamespace(uses_depth=uses_depth)), estimate_noise(values, design)
+    tester = _testing.Tester(subset, None, found, {"pair": noise}, design, np.ones(n_edges + 1, bool))
     return changed_edges(tester)[0]
 
 

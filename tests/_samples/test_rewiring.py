@@ -13,7 +13,7 @@ from scbdgm._samples._dependence import Partners, measure_dependence
 from scbdgm._samples._design import Design
 from scbdgm._samples._pooling import Batches, Pool
 from scbdgm._samples._regression import estimate_noise, regress
-from scbdgm._samples._rewiring import _by_factors, find_rewiring
+from scbdgm._samples._rewiring import GeneTies, _by_factors, find_rewiring
 from scbdgm.model.inference._factors import find_factors
 
 N_DONORS, N_CELLS = 16, 8000
@@ -42,12 +42,12 @@ def compare(counts, sizes):
     pool = Pool.of(batches, Runner())
     state = find_factors(pool.correlations + np.eye(sum(sizes)), N_CELLS).loadings
     partners = Partners.of(pool, state, modules, np.arange(len(sizes)))
-    values, _ = measure_dependence(batches, partners, Runner())
+    values = {name: one.values for name, one in measure_dependence(batches, partners, Runner()).items()}
 
     in_group = np.repeat([[1.0], [0.0]], N_DONORS // 2, axis=0)
     design = Design.build(pd.DataFrame({"donor": range(N_DONORS)}), "group", in_group, {})
     noise = {name: estimate_noise(own, design) for name, own in values.items()}
-    genes = find_rewiring(values, noise, partners, design)
+    genes = find_rewiring(values, noise, GeneTies.of(partners), design)
     return SimpleNamespace(
         partners=partners,
         means={name: own.readings[0].mean(axis=0) for name, own in values.items()},

@@ -68,7 +68,7 @@ def test_the_size_check_covers_the_peak_and_comes_first():
     adata = bd.sim.changed_programs(300, 10, n_donors=40, paired=True)
     adata.obs["condition"] = adata.obs["condition"].cat.rename_categories(["b", "a"])
     bd.tl.bridge(adata, **DESIGN, qc=False)
-    peak, before = peak_of_compare(adata), snapshot(adata)
+    peak, before = peak_of_compare(adata.copy()), snapshot(adata)
     with mock.patch.object(_edge_weights, "refit_nodes", side_effect=InterruptedError):
         with (
             mock.patch.object(_limits, "available_bytes", return_value=peak),
@@ -110,9 +110,8 @@ def test_a_backed_study_is_read_in_few_passes(study, expected, tmp_path, monkeyp
     for one, other in zip(found, expected, strict=True):
         pd.testing.assert_frame_equal(one, other, atol=1e-5)
     if n_passes:
-        # Each of the two calls also checks the counts once, and a comparison first reads them for its modules,
-        # and a sample of them for the ambient RNA.
-        assert sum(hasattr(call.args[0], "to_memory") for call in passes.call_args_list) == 3 + 3 * n_passes
+        # Each of the two calls also checks the counts once, and a comparison reads a sample for the ambient RNA.
+        assert sum(hasattr(call.args[0], "to_memory") for call in passes.call_args_list) == 3 + 2 * n_passes
 
 
 def test_a_cluster_gives_the_local_study(study, expected):

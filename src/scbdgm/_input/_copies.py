@@ -17,7 +17,8 @@ def fingerprint_weights(n_features: int) -> NDArray[np.float64]:
     """Return 2 x features. A cell's counts times these are a fingerprint of each half of its features."""
     rng = np.random.default_rng(0)
     halves = np.eye(2)[:, rng.permutation(n_features) % 2]
-    return halves * rng.uniform(1, 2, n_features)
+    # Whole numbers, whose sums are exact in any order.
+    return halves * rng.integers(1 << 29, 1 << 30, n_features)
 
 
 def number_copies(fingerprints: NDArray[np.float64], n_detected: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -47,6 +47,7 @@ class Counts:
     gene_totals: NDArray[np.float64]  # by cell
     feature_totals: NDArray[np.float64]
     n_entries: NDArray[np.int64]  # by column; of summed probes, at most so many
+    fingerprints: NDArray[np.float64]  # by cell: changes with any of its counts
     copies: NDArray[np.int64]  # by cell: `number_copies`
     whole: bool
     doubt: str | None
@@ -215,6 +216,7 @@ def _inspect(source: Source, adata: AnnData) -> Counts | Flaw:
         gene_totals=tally.gene_totals,
         feature_totals=tally.feature_totals,
         n_entries=np.bincount(firsts, tally.n_entries, len(firsts)).astype(np.int64),
+        fingerprints=tally.fingerprints.sum(axis=1),
         copies=number_copies(tally.fingerprints, tally.n_values),
         whole=not tally.n_fractions.any(),
         doubt=doubt or why_doubtful(tally.sample) or _why_corrected(adata, tally.feature_totals),

@@ -6,6 +6,7 @@ mean of its genes' expression. It takes the logarithm of a mean over cells, wher
 """
 
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from ._values import TINY, SampleValues
 FEWEST_MEMBERS, _SHARE_OF_MEMBERS = 3, 0.25
 # A score's kurtosis is 3 if all cells share in it, and this if one cell in a hundred has half of its variance.
 _FEW_CELLS_KURTOSIS = 25
-# The cells with most of a module, which `part_of_top_cells` takes.
+# The cells with most of a module.
 _TOP_SHARE = 0.01
 
 
@@ -51,80 +52,114 @@ def unit_weights(weights: sparse.csr_matrix) -> tuple[NDArray[np.int64], sparse.
     return genes, weights[genes] @ sparse.diags(1 / np.maximum(np.ravel(abs(weights).sum(axis=0)), 1e-300))
 
 
-def _parts(counts: sparse.csr_matrix, size: NDArray, weights: sparse.csr_matrix, rates: NDArray) -> NDArray[np.float64]:
-    """Return cells x features. To first order a feature is linear in the counts, which gives each cell's part in it."""
-    gradient = sparse.csr_matrix(sparse.diags(1 / (np.log(2) * (1 + rates))) @ weights)
-    return (counts @ gradient).toarray() - np.outer(size, rates @ gradient)
+class Expression(NamedTuple):
+    """What one pass over the cells tells of some weighted means of genes."""
+
+    values: SampleValues
+    # Of those that are modules:
+    part_of_top_cells: NDArray[np.float64]  # samples x modules: what the few cells with most of it add to a value
+    is_carried_by_few: NDArray[np.bool_]  # whether its variation lies in a few cells, as that of doublets does
 
 
-def mean_expression(
-    cells: SampledCells, weights: sparse.csr_matrix, rates: NDArray, covariates: sparse.csr_matrix
-) -> SampleValues:
+def measure_expression(
+    cells: SampledCells, weights: sparse.csr_matrix, rates: NDArray, covariates: sparse.csr_matrix, n_modules: int = 0
+) -> Expression:
     """Return each sample's weighted means of expression, as if all samples had the same ``covariates``.
 
-    ``weights`` is all genes of ``var`` x features, and ``rates`` the genes' mean normalised counts.
+    ``weights`` is all genes of ``var`` x features, with modules first. ``rates`` are the mean normalised counts.
     """
     genes, weights = unit_weights(weights)
-    n_cells, by_sample = cells.n_cells[:, None], cells.by_sample()
-
-    totals, squares, by_size = np.zeros((3, len(n_cells), len(genes)))
-    part_sums, part_squares = np.zeros((2, len(n_cells), weights.shape[1]))
-    with_covariates = np.zeros((covariates.shape[1], weights.shape[1]))
+    sums = _Sums(cells, weights, rates[genes], covariates)
+    extremes = _Extremes(cells, weights[:, :n_modules])
     for rows, counts in cells.read(genes, "Summing expression"):
-        add_up, size = cells.by_sample(rows), cells.size[rows]
-        totals += (add_up @ counts).toarray()
-        squares += (add_up @ sparse.csr_matrix((counts.data**2, counts.indices, counts.indptr), counts.shape)).toarray()
-        by_size += (add_up @ sparse.diags(size) @ counts).toarray()
-        parts = _parts(counts, size, weights, rates[genes])
-        part_sums += add_up @ parts
-        part_squares += add_up @ parts**2
-        with_covariates += covariates[rows].T @ parts
-
-    depth, depth_squares = (by_sample @ cells.size)[:, None], (by_sample @ cells.size**2)[:, None]
-    mean = totals / depth
-    variance = (squares - 2 * mean * by_size + mean**2 * depth_squares) / depth**2
-    # The second term makes up for the logarithm of a noisy mean being too low, as it is in a small sample.
-    values = (np.log1p(mean) + variance / (2 * (1 + mean) ** 2)) / np.log(2) @ weights
-
-    # Only the covariates' variation inside samples gives their slopes: a difference between samples cannot enter.
-    sums = (by_sample @ covariates).toarray()
-    gram = (covariates.T @ covariates).toarray()
-    inside = gram - sums.T @ (sums / n_cells)
-    varies = np.diag(inside) > 1e-6 * np.diag(gram)
-    cross = (with_covariates - sums.T @ (part_sums / n_cells))[varies]
-    slopes = scaled_inverse(inside[np.ix_(varies, varies)]) @ cross
-    values -= (sums - n_cells * sums.sum(axis=0) / n_cells.sum())[:, varies] / depth @ slopes
-
-    own = (part_squares - part_sums**2 / n_cells) / depth_squares
-    unexplained = 1 - np.sum(slopes * cross, axis=0) / np.maximum(np.sum(own * depth_squares, axis=0), TINY)
-    variance = own * unexplained.clip(0) * depth_squares / depth**2
-    return SampleValues(np.array([values, values]), variance, np.broadcast_to(depth**2 / depth_squares, values.shape))
-
-
-def part_of_top_cells(cells: SampledCells, weights: sparse.csr_matrix, rates: NDArray) -> NDArray[np.float64]:
-    """Return samples x modules: what the few cells with most of a module add to its activity, beyond usual cells."""
-    genes, weights = unit_weights(weights)
-    n_top = ceil(_TOP_SHARE * len(cells.samples))
-    parts, samples = np.empty((0, weights.shape[1])), np.empty((0, weights.shape[1]), np.int64)
-    for rows, counts in cells.read(genes, "Finding the top cells"):
-        own = _parts(counts, cells.size[rows], weights, rates[genes])
-        parts = np.vstack([parts, own])
-        samples = np.vstack([samples, np.broadcast_to(cells.samples[rows, None], own.shape)])
-        top = np.argpartition(-parts, min(n_top, len(parts)) - 1, axis=0)[:n_top]
-        parts, samples = (np.take_along_axis(table, top, axis=0) for table in (parts, samples))
-    sums = np.zeros((len(cells.n_cells), weights.shape[1]))
-    np.add.at(sums, (samples, np.arange(weights.shape[1])), parts)
-    return sums / np.bincount(cells.samples, cells.size)[:, None]
+        of_counts = sums.add(rows, counts)
+        parts = of_counts[:, :n_modules].toarray() - np.outer(cells.size[rows], sums.of_size[:n_modules])
+        extremes.add(rows, counts, parts)
+    return Expression(sums.values(), extremes.part_of_top_cells(), extremes.is_carried_by_few())
 
 
 def is_carried_by_few(cells: SampledCells, weights: sparse.csr_matrix) -> NDArray[np.bool_]:
-    """Mark the modules whose variation lies in a few cells, as that of doublets and stray cells does."""
-    genes = np.flatnonzero(weights.getnnz(axis=1))
-    moments = np.zeros((4, weights.shape[1]))
-    for rows, counts in cells.read(genes, "Scoring modules"):
-        scores = (cells.logged(rows, counts) @ weights[genes]).toarray()
+    """Return that part of `measure_expression` for some modules."""
+    no_covariates = sparse.csr_matrix((len(cells.positions), 0))
+    rates = np.zeros(weights.shape[0])
+    return measure_expression(cells, weights, rates, no_covariates, weights.shape[1]).is_carried_by_few
+
+
+class _Sums:
+    """To first order a feature is linear in the counts, which gives each cell's part in it, and so its variance."""
+
+    def __init__(
+        self, cells: SampledCells, weights: sparse.csr_matrix, rates: NDArray, covariates: sparse.csr_matrix
+    ) -> None:
+        self._cells, self._weights, self._covariates = cells, weights, covariates
+        # A cell's part is `counts @ gradient - size * of_size`.
+        self._gradient = sparse.csr_matrix(sparse.diags(1 / (np.log(2) * (1 + rates))) @ weights)
+        self.of_size = rates @ self._gradient
+        self._by_gene = np.zeros((3, len(cells.n_cells), len(rates)))  # counts, their squares, and times size
+        self._squares = np.zeros((len(cells.n_cells), weights.shape[1]))
+        self._with_covariates = np.zeros((covariates.shape[1], weights.shape[1]))
+
+    def add(self, rows: slice, counts: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Add some cells, and return the share of their counts in their parts."""
+        places, sizes = self._cells.places(rows, counts), self._cells.size[rows].repeat(np.diff(counts.indptr))
+        for table, factor in zip(self._by_gene, (1, counts.data, sizes), strict=True):
+            np.add.at(table.ravel(), places, counts.data * factor)
+        of_counts = counts @ self._gradient
+        np.add.at(self._squares.ravel(), self._cells.places(rows, of_counts), of_counts.data**2)
+        self._with_covariates += (self._covariates[rows].T @ of_counts).toarray()
+        return of_counts
+
+    def values(self) -> SampleValues:
+        cells, covariates, (totals, squares, by_size) = self._cells, self._covariates, self._by_gene
+        n_cells, by_sample = cells.n_cells[:, None], cells.by_sample()
+        depth, depth_squares = (by_sample @ cells.size)[:, None], (by_sample @ cells.size**2)[:, None]
+        mean = totals / depth
+        variance = (squares - 2 * mean * by_size + mean**2 * depth_squares) / depth**2
+        # The second term makes up for the logarithm of a noisy mean being too low, as it is in a small sample.
+        values = (np.log1p(mean) + variance / (2 * (1 + mean) ** 2)) / np.log(2) @ self._weights
+
+        part_sums = totals @ self._gradient - depth * self.of_size
+        part_squares = self._squares - 2 * self.of_size * (by_size @ self._gradient) + depth_squares * self.of_size**2
+        with_covariates = self._with_covariates - np.outer(covariates.T @ cells.size, self.of_size)
+
+        # Only the covariates' variation inside samples gives their slopes: a difference between samples cannot enter.
+        sums, gram = (by_sample @ covariates).toarray(), (covariates.T @ covariates).toarray()
+        inside = gram - sums.T @ (sums / n_cells)
+        varies = np.diag(inside) > 1e-6 * np.diag(gram)
+        cross = (with_covariates - sums.T @ (part_sums / n_cells))[varies]
+        slopes = scaled_inverse(inside[np.ix_(varies, varies)]) @ cross
+        values -= (sums - n_cells * sums.sum(axis=0) / n_cells.sum())[:, varies] / depth @ slopes
+
+        own = (part_squares - part_sums**2 / n_cells).clip(0)
+        unexplained = 1 - np.sum(slopes * cross, axis=0) / np.maximum(own.sum(axis=0), TINY)
+        information = np.broadcast_to(depth**2 / depth_squares, values.shape)
+        return SampleValues(np.array([values, values]), own * unexplained.clip(0) / depth**2, information)
+
+
+class _Extremes:
+    """Follows the cells that have most of each module."""
+
+    def __init__(self, cells: SampledCells, weights: sparse.csr_matrix) -> None:
+        self._cells, self._weights = cells, weights
+        self._parts, self._samples = np.empty((0, weights.shape[1])), np.empty((0, weights.shape[1]), np.int64)
+        self._moments = np.zeros((4, weights.shape[1]))
+
+    def add(self, rows: slice, counts: sparse.csr_matrix, parts: NDArray) -> None:
+        samples = np.vstack([self._samples, np.broadcast_to(self._cells.samples[rows, None], parts.shape)])
+        parts, n_top = np.vstack([self._parts, parts]), ceil(_TOP_SHARE * len(self._cells.samples))
+        top = np.argpartition(-parts, min(n_top, len(parts)) - 1, axis=0)[:n_top]
+        self._parts, self._samples = (np.take_along_axis(table, top, axis=0) for table in (parts, samples))
+
+        scores = (self._cells.logged(rows, counts) @ self._weights).toarray()
         squares = scores * scores
-        moments += [table.sum(axis=0) for table in (scores, squares, squares * scores, squares * squares)]
-    mean, second, third, fourth = moments / len(cells.positions)
-    central_fourth = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
-    return central_fourth > _FEW_CELLS_KURTOSIS * (second - mean**2) ** 2
+        self._moments += [table.sum(axis=0) for table in (scores, squares, squares * scores, squares * squares)]
+
+    def part_of_top_cells(self) -> NDArray[np.float64]:
+        sums = np.zeros((len(self._cells.n_cells), self._weights.shape[1]))
+        np.add.at(sums, (self._samples, np.arange(sums.shape[1])), self._parts)
+        return sums / np.bincount(self._cells.samples, self._cells.size)[:, None]
+
+    def is_carried_by_few(self) -> NDArray[np.bool_]:
+        mean, second, third, fourth = self._moments / len(self._cells.positions)
+        central_fourth = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+        return central_fourth > _FEW_CELLS_KURTOSIS * (second - mean**2) ** 2

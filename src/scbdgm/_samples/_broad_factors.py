@@ -55,7 +55,7 @@ class BroadFactors(NamedTuple):
 def factor_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]:
     """Return factors x genes: the weighted least squares that reads the factors from the genes (Bartlett's scores)."""
     weighted = loadings.T * precision
-    return np.linalg.pinv(weighted @ loadings) @ weighted
+    return np.linalg.pinv(weighted @ loadings, hermitian=True) @ weighted
 
 
 def close_pairs(pool: Pool, factors: BroadFactors, left: NDArray, state: NDArray[np.float64]) -> NDArray[np.int64]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ class SampledCells:
         size = depth[positions] / np.median(depth[positions]) if fitted.settings.uses_depth else np.ones(len(positions))
         return cls(fitted.counts.of(samples >= 0), positions, samples[positions], size)
 
-    @property
+    @cached_property
     def n_cells(self) -> NDArray[np.int64]:
         """By sample."""
         return np.bincount(self.samples)
@@ -46,10 +47,21 @@ class SampledCells:
             yield slice(first, first + len(cells)), counts
             first += len(cells)
 
-    def by_sample(self, rows: slice = slice(None)) -> sparse.csr_matrix:
+    def by_sample(self, rows: slice = slice(None)) -> sparse.csc_matrix:
         """Return samples x cells, which adds up some of the cells by sample."""
         own = self.samples[rows]
-        return sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own)))), (self.samples.max() + 1, len(own)))
+        return sparse.csc_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(self.n_cells), len(own)))
+
+    def places(self, rows: slice, counts: sparse.csr_matrix, columns: NDArray | None = None, width: int = 0) -> NDArray:
+        """Return where each entry belongs in a flat table of samples x genes, or x ``width`` with such ``columns``."""
+        starts = self.samples[rows].repeat(np.diff(counts.indptr)) * (width or counts.shape[1])
+        return starts + (counts.indices if columns is None else columns[counts.indices])
+
+    def count_entries(self, table: sparse.csr_matrix) -> NDArray[np.int32]:
+        """Return samples x genes: how many of these cells have a value above zero in a table of them all."""
+        shape = len(self.n_cells), table.shape[1]
+        counted = np.bincount(self.places(slice(None), table), table.data > 0, np.prod(shape))
+        return counted.reshape(shape).astype(np.int32)
 
     def logged(self, rows: slice, counts: sparse.csr_matrix) -> sparse.csr_matrix:
         """Return ``log(1 + normalised count)``."""

@@ -17,7 +17,7 @@ from scipy import sparse
 from .._parallel._runner import Runner
 from ._broad_factors import BroadFactors, close_pairs, factor_reader
 from ._pooling import Batches, Pool
-from ._values import TINY, SampleValues
+from ._values import TINY, Measured, SampleValues
 
 _BACKFITS = 20
 
@@ -37,7 +37,7 @@ class Partners:
 
     pool: Pool
     factors: BroadFactors
-    beyond: NDArray[np.float64]  # the covariances of genes' own parts with other genes
+    beyond: NDArray[np.float64]  # the covariances of genes with other genes' own parts
     pairs: NDArray[np.int64]  # of neighbours
     pair_ties: NDArray[np.float64]
     modules: sparse.csc_matrix
@@ -47,6 +47,24 @@ class Partners:
     def strength(self) -> NDArray[np.float64]:
         """Each gene's pooled tie to its own mix of factors."""
         return np.sum(self.pool.correlations @ self.factors.weights * self.factors.mix, axis=1)
+
+    @cached_property
+    def pooled_ties(self) -> NDArray[np.float64]:
+        """Each gene's pooled covariance with the score of each linked module."""
+        return self.pool.correlations @ self.linked
+
+    @cached_property
+    def sparse_linked(self) -> sparse.csr_matrix:
+        """The weights of the linked modules, as modules x genes."""
+        return sparse.csr_matrix(self.linked.T)
+
+    def attenuated(self, covariances: NDArray, attenuation: NDArray) -> NDArray[np.float64]:
+        """Return ``G covariances' G linked``, as modules x genes, for the diagonal ``G`` of an attenuation."""
+        weights = self.sparse_linked
+        scaled = sparse.csr_matrix(
+            (weights.data * attenuation[weights.indices], weights.indices, weights.indptr), weights.shape
+        )
+        return (scaled @ covariances) * attenuation
 
     @cached_property
     def squared_modules(self) -> sparse.csr_matrix:
@@ -71,13 +89,11 @@ class Partners:
         left = beyond @ factors.own_part.T
         pairs = close_pairs(pool, factors, left, state)
         np.fill_diagonal(beyond, 0)
-        return cls(pool, factors, beyond, pairs, left[*pairs], modules, modules[:, linked].toarray())
+        return cls(pool, factors, beyond.T.copy(), pairs, left[*pairs], modules, modules[:, linked].toarray())
 
 
-def measure_dependence(
-    batches: Batches, partners: Partners, runner: Runner
-) -> tuple[dict[str, SampleValues], dict[str, NDArray]]:
-    """Return each statistic's values, and on how many cells, in effect, each of its features rests."""
+def measure_dependence(batches: Batches, partners: Partners, runner: Runner) -> dict[str, Measured]:
+    """Return each statistic's values."""
     parts, part_of_batch = np.unique([batches.samples, batches.strata], axis=1, return_inverse=True)
     sums, fourth_powers = {}, {}
     by_task = runner.map(_measure_batches, (batches, partners), batches.tasks, "Measuring samples")
@@ -87,15 +103,15 @@ def measure_dependence(
                 sums[name], fourth_powers[name] = np.zeros((4, parts.shape[1], table.shape[1]), np.float32), 0
             sums[name][:, part] += table
             fourth_powers[name] += fourth
-    values, n_cells = {}, {}
+    measured = {}
     for name, by_part in sums.items():
         table = _at_one_mix(by_part, *parts)
         readings, squares, information = table[:2], table[2], table[3]
-        n_cells[name] = squares.sum(axis=0, dtype=np.float64) ** 2 / np.maximum(fourth_powers[name], TINY)
+        n_cells = squares.sum(axis=0, dtype=np.float64) ** 2 / np.maximum(fourth_powers[name], TINY)
         readings /= information
         squares /= information**2
-        values[name] = SampleValues(readings, squares, information)
-    return values, n_cells
+        measured[name] = Measured(SampleValues(readings, squares, information), n_cells=n_cells)
+    return measured
 
 
 def _at_one_mix(sums: NDArray[np.float32], samples: NDArray, strata: NDArray) -> NDArray[np.float32]:
@@ -193,9 +209,9 @@ def _gene_ties(y: NDArray, attenuations: NDArray, partners: Partners) -> dict[st
 
     scores, departures = ties_to(modules)
     # A module that is too small to be a factor stays in its genes' own parts.
-    expected = [one[:, None] * (partners.beyond @ (one[:, None] * modules)) for one in attenuations]
+    expected = [partners.attenuated(partners.beyond, one).T for one in attenuations]
     departures -= np.array(expected) / attenuation
-    pooled = partners.pool.correlations @ modules
+    pooled = partners.pooled_ties
     rest = np.sqrt((1 - 2 * modules * pooled - modules**2).clip(TINY))  # the spread of a score without the gene
     variance = _sum_of_squares(squares, scores, modules, own) / (rest * information) ** 2
     return found | {
@@ -236,11 +252,11 @@ def _links(y: NDArray, attenuations: NDArray, partners: Partners) -> Measure:
     """Return the correlation of each two modules' scores, to first order: a ratio would be biased in small samples."""
     modules, correlations, df = partners.linked, partners.pool.correlations, len(y) - 2
     scores = y @ modules
-    pooled = modules.T @ correlations @ modules
+    pooled = modules.T @ partners.pooled_ties
     observed = (scores.T @ scores - modules.T * _column_products(y, y) @ modules) / df
     attenuation = attenuations[0] @ modules**2 / np.sum(modules**2, axis=0)
     both, upper = np.outer(attenuation, attenuation), np.triu_indices(len(attenuation), 1)
-    expected = [(modules.T * one) @ correlations @ (modules * one[:, None]) for one in attenuations]
+    expected = [partners.attenuated(correlations, one) @ modules for one in attenuations]
     changes = [(observed - one) / both for one in expected]
     links = [pooled + change - pooled * np.add.outer(np.diag(change), np.diag(change)) / 2 for change in changes]
 

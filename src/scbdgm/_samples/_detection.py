@@ -23,12 +23,11 @@ _SWITCH = 10
 class Detection(NamedTuple):
     """Groups x all genes of ``var``."""
 
-    groups: pd.Index
+    groups: NDArray[np.object_]
     n_cells: NDArray[np.float64]  # by group alone
     share: NDArray[np.float64]  # of cells with a count
     share_of_samples: NDArray[np.float64]
     rate: NDArray[np.float64]  # the mean normalised count
-    pseudobulk: Pseudobulk  # by sample
 
     @property
     def mean_rate(self) -> NDArray[np.float64]:
@@ -37,11 +36,12 @@ class Detection(NamedTuple):
 
     def change(self, group: str, reference: str) -> NDArray[np.float64]:
         """Return each gene's log2 fold change."""
-        return np.log2(self.rate[self.groups.get_loc(group)] / self.rate[self.groups.get_loc(reference)])
+        one, other = pd.Index(self.groups).get_indexer([group, reference])
+        return np.log2(self.rate[one] / self.rate[other])
 
     def switches(self, group: str, reference: str) -> NDArray[np.object_]:
         """Return for each gene whether it is "switched on" or "switched off", or an empty string."""
-        one, other = self.groups.get_indexer([group, reference])
+        one, other = pd.Index(self.groups).get_indexer([group, reference])
         found = [self._is_on(one, other), self._is_on(other, one)]
         return np.select(found, ["switched on", "switched off"], "").astype(object)
 
@@ -54,26 +54,23 @@ class Detection(NamedTuple):
         return is_switched & (chance < 0.05 / len(here)) & (self.share_of_samples[group] > 0.5)
 
 
-def detect(cells: SampledCells, labels: pd.Series, fitted: FittedCells) -> Detection:
+def detect(cells: SampledCells, labels: NDArray[np.object_], fitted: FittedCells) -> tuple[Detection, Pseudobulk]:
     """Count all genes in each sample, and in the groups that their ``labels`` name."""
     groups, names = pd.factorize(labels)
     counted = np.flatnonzero(cells.counts.columns >= 0)
     of_group = sparse.csr_matrix(np.arange(groups.max() + 1)[:, None] == groups, dtype=np.float64)
     n_detected, totals = np.zeros((2, len(groups), len(cells.counts.columns)), np.float32)
     for rows, counts in cells.read(counted, "Detecting genes"):
-        by_sample = cells.by_sample(rows)
-        is_seen = sparse.csr_matrix((counts.data > 0.5, counts.indices, counts.indptr), counts.shape)
-        seen = (by_sample @ is_seen).tocoo()
-        n_detected[seen.row, counted[seen.col]] += seen.data
-        sums = (by_sample @ counts).tocoo()
-        totals[sums.row, counted[sums.col]] += sums.data
+        places = cells.places(rows, counts, counted, totals.shape[1])
+        np.add.at(n_detected.ravel(), places, (counts.data > 0.5).astype(np.float32))
+        np.add.at(totals.ravel(), places, counts.data.astype(np.float32))
     pseudobulk = Pseudobulk.of(totals, cells, fitted)
     n_cells, depth = of_group @ cells.n_cells, of_group @ (pseudobulk.sizes * pseudobulk.size_factors)
     # A gene that is never seen may be just out of sight.
     share = np.maximum(of_group @ n_detected, 0.5) / n_cells[:, None]
     rate = np.maximum(of_group @ totals, 0.5) / depth[:, None]
     share_of_samples = of_group @ (n_detected > 0) / np.bincount(groups)[:, None]
-    return Detection(names, n_cells, share, share_of_samples, rate, pseudobulk)
+    return Detection(names, n_cells, share, share_of_samples, rate), pseudobulk
 
 
 def switched_genes(subset: _store.Subset, var: pd.DataFrame, switches: NDArray, change: NDArray) -> pd.DataFrame:

@@ -24,14 +24,14 @@ _PRESENT = 2.576
 
 def changed_edges(tester: Tester) -> Tested:
     """Test the edges of testable genes. The first rows, pooled edges and any at p < 0.05, keep their samples."""
-    features, values, _, n_cells, limits = tester.measurements.measured["pair"]
-    noise = noise_of_edges(tester.measurements.noise["pair"])
+    edges, noise = tester.measured["pair"], noise_of_edges(tester.noise["pair"])
+    features, values = tester.features("pair"), edges.values
     overall = np.average(values.readings[0], axis=0, weights=values.information)
     # Counts that have no depth are the model's own levels.
-    misfit = MISFIT * np.abs(overall) * tester.measurements.samples.subset.settings.uses_depth
+    misfit = MISFIT * np.abs(overall) * tester.subset.settings.uses_depth
     tests = regress(values, tester.design, noise, misfit=misfit)
 
-    table = features.join(result_table(tests, n_cells, limits)).assign(delta=tests.delta)
+    table = features.join(result_table(tests, edges)).assign(delta=tests.delta)
     table = table[tester.has_testable_ends(features)]
     is_shown = table["is_pooled_edge"] | (two_sided(table["z"]) <= NAMED_PVAL)
     table = pd.concat([table[is_shown], table[~is_shown]])
@@ -60,7 +60,7 @@ def _with_change(table: pd.DataFrame, tester: Tester) -> pd.DataFrame:
     """Give two groups their networks' own estimates, and say what a difference between two values would mean."""
     errors: tuple[NDArray, ...] = (table["se"] / np.sqrt(2),) * 2
     if tester.design.record["contrast"] == "groups":
-        networks = tester.measurements.samples.subset.networks_of(tester.design.samples["group"].unique())
+        networks = tester.subset.networks_of(tester.design.samples["group"].unique())
         estimates, errors = zip(*(one.estimates_of(table["gene_a"], table["gene_b"]) for one in networks), strict=True)
         table = table.assign(value_group=estimates[0], value_reference=estimates[1])
     changes = classify(table["value_group"], table["value_reference"], *errors)

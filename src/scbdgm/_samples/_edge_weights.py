@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,36 +19,18 @@ from ..model.inference._refit import RefittedPairs, refit_nodes
 from ..model.solver._covariates import prepare_covariates
 from ..model.solver._problem import Problem
 from ..pp._adjustment import combined_codes, covariate_table, indicators
-from ..pp._reload import ReloadedGroup
+from ..pp._reload import ReloadedGroup, StackedGroups
 from ._cells import SampledCells
-from ._values import TINY, UNBOUNDED, Measured, SampleValues
+from ._values import TINY, Measured, SampleValues
 
 # In real cells, weights go with at most this power of depth. More would let a real change pass for an effect of depth.
 _LARGEST_DEPTH_EXPONENT = 1 / 3
 
 
-class _Stacked(NamedTuple):
-    """The sampled cells of all groups."""
-
-    counts: sparse.csr_matrix
-    levels: sparse.csr_matrix
-    depth: NDArray[np.float64]
-    groups: NDArray[np.int64]
-
-    @classmethod
-    def of(cls, groups: Sequence[ReloadedGroup], positions: NDArray[np.int64]) -> "_Stacked":
-        rows = pd.Index(np.concatenate([group.cells for group in groups])).get_indexer(positions)
-        return cls(
-            counts=sparse.vstack([group.counts for group in groups], format="csr")[rows],
-            levels=sparse.vstack([group.levels for group in groups], format="csr")[rows],
-            depth=np.concatenate([group.depth for group in groups])[rows],
-            groups=np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])[rows],
-        )
-
-
 def measure_edges(
     subset: Subset,
     groups: Sequence[ReloadedGroup],
+    stacked: StackedGroups,
     cells: SampledCells,
     obs: pd.DataFrame,
     covariates: Sequence[str],
@@ -67,7 +48,6 @@ def measure_edges(
         selected = selected[:0]
     support = edge_matrix(selected.assign(weight=1), "weight", np.arange(n_genes), n_genes)
 
-    stacked = _Stacked.of(groups, cells.positions)
     model = Model(subset.settings.family, networks[0].genes["dispersion"].to_numpy(), _bounds(groups))
     table = _covariates(subset, groups[0], stacked, cells, obs, covariates)
     problem = Problem.build(stacked.levels, prepare_covariates(table, len(cells.positions)).matrix, model)
@@ -84,7 +64,7 @@ def measure_edges(
         is_pooled_edge=is_pooled_edge
     )
     values = _sample_values(pairs, is_pooled_edge, cells, stacked.counts)
-    return Measured(features, values, n_cells=pairs.n_cells, limits=UNBOUNDED)
+    return Measured(values, features, n_cells=pairs.n_cells, lowest=-np.inf, highest=np.inf)
 
 
 def _bounds(groups: Sequence[ReloadedGroup]) -> NDArray[np.int64]:
@@ -94,7 +74,7 @@ def _bounds(groups: Sequence[ReloadedGroup]) -> NDArray[np.int64]:
 def _covariates(
     subset: Subset,
     first: ReloadedGroup,
-    stacked: _Stacked,
+    stacked: StackedGroups,
     cells: SampledCells,
     obs: pd.DataFrame,
     names: Sequence[str],

@@ -20,28 +20,29 @@ if TYPE_CHECKING:
 
 def rewired_genes(tester: Tester) -> Tested:
     """Test each gene's own ties."""
-    (samples, _, values, noise), design = tester.measurements, tester.design
+    measured, design, linked = tester.measured, tester.design, tester.measurements.linked
+    values, pooled = {name: one.values for name, one in measured.items()}, tester.measurements.pooled_ties
     # All genes of the state are tested, so that a gene's result does not depend on which others were fitted.
-    found, ties = find_rewiring(values, noise, samples.partners, design), tester.regress("tie")
+    found, ties = find_rewiring(values, tester.noise, pooled, design), tester.regress("tie")
     fitted = slice(len(tester.testable))
     found = found._replace(pval=found.pval[fitted], deciding_pair=found.deciding_pair[fitted])
-    has_test, n_tied = tester.testable & ~np.isnan(found.pval), len(samples.linked)
+    has_test, n_tied = tester.testable & ~np.isnan(found.pval), len(linked)
     traded = _gained_and_lost(ties, has_test & (found.pval <= NAMED_PVAL), n_tied)
 
     # A gene's coupling is the tie that shows its change: to its mix of factors, a neighbour or a module.
-    genes = result_table(found.strength, samples.n_cells["strength"])[fitted].copy()
+    genes = result_table(found.strength, measured["strength"])[fitted].copy()
     by_sample = sample_tables("coupling", values["strength"].take(fitted), design)
     of_strength = genes[[*VARIANCES, "df"]]
     turned = np.where(traded["lost"] >= 0, traded["lost"], traded["gained"])
     turned[n_tied * np.append(ties.pval, 1)[turned] >= found.strength.pval[fitted]] = -1
     for name, own, features in (("tie", ties, turned), ("neighbours", found.neighbours, found.deciding_pair)):
         rows = np.flatnonzero(features >= 0)
-        genes.loc[rows] = result_table(own, samples.n_cells[name][: len(own.se)]).iloc[features[rows]].set_axis(rows)
+        genes.loc[rows] = result_table(own, measured[name]).iloc[features[rows]].set_axis(rows)
         for entry, table in sample_tables("coupling", values[name].take(features[rows]), design).items():
             by_sample[entry][:, rows] = table
             by_sample[entry][:, ~has_test] = np.nan
     # What could have been found is a change of strength or, without factors, of the tie to one of several neighbours.
-    has_factors = bool(samples.partners.factors.mix.size)
+    has_factors = bool(pooled.mix.size)
     if has_factors:
         genes[of_strength.columns] = of_strength
     genes["share_of_threshold"] = STRENGTH_SHARE if has_factors else 1 / MOST_NEIGHBOURS
@@ -52,7 +53,7 @@ def rewired_genes(tester: Tester) -> Tested:
         # A joint test has no direction in which a tie could be gained.
         rows = np.flatnonzero((features >= 0) & (not design.is_joint))
         genes[name] = ""
-        genes.loc[rows, name] = samples.modules.names[samples.linked[features[rows] % n_tied]].to_numpy()
+        genes.loc[rows, name] = tester.modules.names[linked[features[rows] % n_tied]].to_numpy()
         by_sample |= sample_tables(name, values["tie"].take(features[rows]), design, rows, len(genes))
     return genes.assign(gene=np.arange(len(genes))), by_sample
 

@@ -1,184 +1,48 @@
-"""All values of a subset's samples, whatever their design."""
+"""All values of a subset's samples, whatever their design. A test needs nothing else of the cells."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
 
-from .. import _store
-from .._parallel._runner import Runner
-from ..pp._reload import FittedCells
-from ._activity import FEWEST_MEMBERS, expressed_members, is_carried_by_few, mean_expression, part_of_top_cells
-from ._cells import SampledCells
-from ._dependence import Partners, measure_dependence
-from ._detection import Detection, detect
+from ._detection import Detection
 from ._other_cells import Tissue
-from ._pooling import Batches, Pool
-from ._values import Measured, SampleValues
-
-# Links grow with the square of the modules, so of many gene sets only those with the most fitted genes get them.
-MOST_LINKED = 50
-CELLS_PER_BATCH = 2048
-_FEWEST_IN_STRATUM = 5
+from ._rewiring import GeneTies
+from ._samples import Samples
+from ._statistics import STATISTICS
+from ._values import Measured
 
 
-class StateCounts(NamedTuple):
-    """The genes of the cells' state, of which the subset's own come first."""
+class Measurements(NamedTuple):
+    """The values of the declared statistics, and what their tests need besides."""
 
-    loadings: NDArray[np.float64]
-    counts: sparse.csr_matrix  # of the sampled cells
-
-
-class Adjustment(NamedTuple):
-    """The fit's covariates that the samples' values allow for, by sampled cell."""
-
-    covariates: sparse.csr_matrix
-    strata: NDArray[np.int64]  # numbers the combinations of their labels
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """The samples of one subset, with all that several statistics share."""
-
-    subset: _store.Subset
-    cells: SampledCells
-    covariates: sparse.csr_matrix
+    measured: dict[str, Measured]
+    linked: NDArray[np.int64]  # the modules that have ties and links
+    pooled_ties: GeneTies
     detection: Detection
-    modules: _store.Modules
-    members: sparse.csr_matrix  # all genes of `var` x modules: the weights of those that are expressed here
-    about_modules: pd.DataFrame  # `n_fitted`, `gap`, `few_cells` and `other_cells`
-    coherent: NDArray[np.int64]  # the modules with enough fitted genes
-    linked: NDArray[np.int64]  # those of them that get ties and links
-    partners: Partners
-    dependence: dict[str, SampleValues]
-    n_cells: dict[str, NDArray]  # on which each feature of those rests, in effect
-    edges: Measured
-    tissue: Tissue | None
-    ambient: SampleValues | None  # each sample's share of ambient RNA, if the tissue can tell
+    n_detected: NDArray[np.int32]  # samples x fitted genes: the cells above the lowest level
+    is_richer_in_soup: NDArray[np.bool_] | None  # by module with a coherence, if ambient RNA can be told
 
     @classmethod
-    def of(
-        cls,
-        subset: _store.Subset,
-        fitted: FittedCells,
-        state: StateCounts,
-        cells: SampledCells,
-        labels: pd.Series,
-        adjustment: Adjustment,
-        modules: _store.Modules,
-        edges: Measured,
-        tissue: Tissue | None,
-        runner: Runner,
-    ) -> Samples:
-        """Pass over the cells, whose samples have these ``labels``."""
-        detection = detect(cells, labels, fitted)
-        members, gaps = expressed_members(modules, subset, fitted.var.index, detection)
-
-        batches = _batches(fitted.obs.index, state, cells, adjustment)
-        pool = Pool.of(batches, runner)
-        of_fitted = members[subset.positions]
-        of_fitted.resize(len(pool.to_unit), members.shape[1])
-        varying = sparse.csc_matrix(of_fitted.multiply(pool.to_unit[:, None] > 0))
-        varying.eliminate_zeros()
-        n_fitted = varying.getnnz(axis=0)
-        about = pd.DataFrame({"n_fitted": n_fitted, "gap": gaps, "few_cells": is_carried_by_few(cells, members)})
-        # A pathway is judged by the genes that its test takes, and a found module by all that make it.
-        listed = members if modules.are_given else modules.weights(fitted.var.index)
-        about["other_cells"] = tissue is not None and tissue.has_only_traces(subset.within, listed, detection)
-        coherent = np.flatnonzero(n_fitted >= FEWEST_MEMBERS)
-        largest = np.sort(np.argsort(-n_fitted[coherent], kind="stable")[:MOST_LINKED])
-        partners = Partners.of(pool, state.loadings, varying[:, coherent], largest)
-        dependence, n_cells = measure_dependence(batches, partners, runner)
-        return cls(
-            subset=subset,
-            cells=cells,
-            covariates=adjustment.covariates,
-            detection=detection,
-            modules=modules,
-            members=members,
-            about_modules=about,
-            coherent=coherent,
-            linked=coherent[largest],
-            partners=partners,
-            dependence=dependence,
-            n_cells=n_cells,
-            edges=edges,
-            tissue=tissue,
-            ambient=None if tissue is None else tissue.ambient_share(detection.pseudobulk),
-        )
+    def of(cls, samples: Samples, n_detected: NDArray[np.int32], tissue: Tissue | None) -> Measurements:
+        """Measure each statistic."""
+        measured = samples.shared | {name: one.measure(samples) for name, one in STATISTICS.items() if one.measure}
+        pseudobulk, is_richer = samples.pseudobulk, None
+        if tissue is not None and (ambient := tissue.ambient_share(pseudobulk)) is not None:
+            part = tissue.ambient_part(pseudobulk, ambient.readings[0, :, 0], samples.members[:, samples.expressed])
+            measured["ambient"] = Measured(ambient, of_modules=True)
+            measured["activity without ambient"] = Measured(measured["activity"].values.less(part), of_modules=True)
+            is_richer = tissue.is_richer(pseudobulk, samples.members[:, samples.coherent])
+        return cls(measured, samples.linked, GeneTies.of(samples.partners), samples.detection, n_detected, is_richer)
 
     @property
-    def normalised(self) -> SampledCells:
-        """The cells, with their samples' size factors in their sizes."""
-        factors = self.detection.pseudobulk.size_factors
-        return replace(self.cells, size=self.cells.size * factors[self.cells.samples])
+    def n_bytes(self) -> int:
+        """About how much room they take."""
+        return sum(2 * one.values.readings.nbytes for one in self.measured.values())
 
-    @cached_property
-    def part_of_top_cells(self) -> NDArray[np.float64]:
-        """Samples x modules: what the few cells with most of a module add to its activity."""
-        return part_of_top_cells(self.normalised, self.members, self.detection.mean_rate)
-
-    def expression(self, weights: sparse.csr_matrix) -> SampleValues:
-        """Return weighted means of pseudobulk expression, for all genes of ``var`` x features."""
-        return mean_expression(self.normalised, weights, self.detection.mean_rate, self.covariates)
-
-    def gene_expression(self) -> SampleValues:
-        """Return that of each fitted gene."""
-        all_genes = sparse.identity(self.members.shape[0], format="csr")
-        return self.expression(all_genes[:, self.subset.positions])
-
-    def of_modules(self, values: SampleValues, rows: NDArray[np.int64], n_genes: NDArray[np.int64]) -> Measured:
-        """Describe values of some modules, and say why the others have none."""
-        about = self.about_modules
-        is_unfitted = (about["gap"] == "") & ~about.index.isin(rows)
-        gap = about["gap"].mask(is_unfitted, f"fewer than {FEWEST_MEMBERS} of its genes are fitted here")
-        features = pd.DataFrame({"module": about.index, "n_genes": n_genes, "gap": gap})
-        return Measured(features.join(about[["few_cells", "other_cells"]]), values, rows)
-
-    def activity(self) -> Measured:
-        """Return each module's pseudobulk expression."""
-        expressed = np.flatnonzero(self.about_modules["gap"] == "")
-        weights = self.members[:, expressed]
-        lowest = np.where((weights < 0).getnnz(axis=0), -np.inf, 0)
-        measured = self.of_modules(self.expression(weights), expressed, self.members.getnnz(axis=0))
-        return measured._replace(limits=(lowest, np.inf))
-
-    def coherence(self) -> Measured:
-        """Return the correlation within each module."""
-        return self.of_modules(self.dependence["coherence"], self.coherent, self.about_modules["n_fitted"].to_numpy())
-
-    def links(self) -> Measured:
-        """Return the correlation between each two modules."""
-        pairs = pd.DataFrame(combinations(self.linked, 2), columns=["module_a", "module_b"], dtype=np.int64)
-        return Measured(pairs, self.dependence["link"])
-
-    def ties(self) -> Measured:
-        """Return each gene's membership of each module."""
-        genes, modules = np.indices((len(self.subset.labels), len(self.linked))).reshape(2, -1)
-        features = pd.DataFrame({"gene": genes, "module": self.linked[modules]}, dtype=np.int32)
-        fitted = slice(len(features))
-        return Measured(features, self.dependence["tie"].take(fitted), n_cells=self.n_cells["tie"][fitted])
-
-
-def _batches(names: pd.Index, genes: StateCounts, cells: SampledCells, adjustment: Adjustment) -> Batches:
-    """Deal the cells of each sample and stratum to its batches by depth, so that their order cannot matter."""
-    strata = _without_small_parts(cells.samples, adjustment.strata)
-    order = np.lexsort((names[cells.positions].to_numpy(str), cells.size, strata, cells.samples))
-    parts, n_cells = np.unique([cells.samples, strata], axis=1, return_counts=True)
-    n_batches = -(-n_cells // CELLS_PER_BATCH)
-    by_part = zip(np.split(order, n_cells.cumsum()[:-1]), n_batches, strict=True)
-    rows = [own[first::step] for own, step in by_part for first in range(step)]
-    return Batches(genes.counts, cells.size, adjustment.covariates, rows, *np.repeat(parts, n_batches, axis=1))
-
-
-def _without_small_parts(samples: NDArray[np.int64], strata: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Count a sample's few cells of a stratum with its largest stratum."""
-    sizes = sparse.csr_matrix((np.ones(len(samples)), (samples, strata))).toarray()
-    return np.where(sizes[samples, strata] < _FEWEST_IN_STRATUM, sizes.argmax(axis=1)[samples], strata)
+    def of_samples(self, rows: NDArray[np.int64]) -> Measurements:
+        """Put the samples in another order."""
+        measured = {name: one._replace(values=one.values.of_samples(rows)) for name, one in self.measured.items()}
+        return self._replace(measured=measured, n_detected=self.n_detected[rows])

@@ -53,11 +53,10 @@ class Tissue:
         return cls(np.average(shares, axis=0, weights=molecules), dict(zip(members, shares, strict=True)))
 
     def has_only_traces(
-        self, within: str | None, weights: sparse.csr_matrix, detection: Detection
+        self, within: str | None, weights: sparse.csr_matrix, detection: Detection, pseudobulk: Pseudobulk
     ) -> NDArray[np.bool_]:
         """Mark the modules of which most of the weight is in genes that are traces here, in every group."""
         elsewhere = np.max([shares for label, shares in self.by_type.items() if label != within], axis=0)
-        pseudobulk = detection.pseudobulk
         here = detection.rate.max(axis=0) * pseudobulk.sizes.sum() / pseudobulk.library_sizes.sum()
         genes, weights = unit_weights(weights)
         return (elsewhere > _TRACE_FACTOR * here)[genes] @ abs(weights) > 0.5

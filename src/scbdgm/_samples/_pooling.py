@@ -43,13 +43,20 @@ class Batches:
 
     def centred(self, batch: int) -> NDArray[np.float64]:
         """Return ``log(1 + normalised count)`` and the covariates, less the batch's mean and slope on depth."""
-        rows, root = self.rows[batch], np.sqrt(self.cell_weights(batch))[:, None]
-        size = self.size[rows, None]
-        logged = self.counts[rows].astype(np.float64)
-        logged.data = np.log1p(logged.data / np.repeat(size, np.diff(logged.indptr)))
-        table = root * np.hstack([logged.toarray(), np.log(size) ** 2, self.covariates[rows].toarray()])
-        basis = root * np.hstack([np.ones_like(size), np.log(size) - np.log(size).mean()])
-        return table - basis @ (np.linalg.pinv(basis, 1e-8) @ table)
+        counts, weights = self.counts[self.rows[batch]], self.cell_weights(batch)
+        size, n_genes = self.size[self.rows[batch]], counts.shape[1]
+        cells, log_size = np.arange(len(size)).repeat(np.diff(counts.indptr)), np.log(size)
+        table = np.zeros((len(size), n_genes + 1 + self.covariates.shape[1]))
+        table[cells, counts.indices] = np.log1p(counts.data / size[cells])
+        table[:, n_genes] = log_size**2
+        if self.covariates.shape[1]:
+            table[:, n_genes + 1 :] = self.covariates[self.rows[batch]].toarray()
+        root, slope = np.sqrt(weights), log_size - np.average(log_size, weights=weights)
+        basis = np.array([root, root * slope][: 1 + (np.ptp(log_size) > 1e-8)])
+        basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+        table *= root[:, None]
+        table -= basis.T @ (basis @ table)
+        return table
 
     def responses(self, batch: int) -> NDArray[np.float64]:
         """Return 2 x genes: how far the mean logged count follows the hidden rate's logarithm, and the rate itself.
@@ -57,13 +64,12 @@ class Batches:
         For Poisson noise these are unbiased, whatever the rates: E[x (f(x) - f(x - 1))] and E[s (f(x + 1) - f(x))].
         """
         rows, weights = self.rows[batch], self.cell_weights(batch) / len(self.rows[batch])
-        entries, at_zero = self.counts[rows].tocoo(), self.size[rows] * np.log1p(1 / self.size[rows])
-        x, size = entries.data.astype(np.float64), self.size[rows][entries.row]
+        counts, at_zero = self.counts[rows], self.size[rows] * np.log1p(1 / self.size[rows])
+        cells = np.arange(len(rows)).repeat(np.diff(counts.indptr))
+        x, size = counts.data.astype(np.float64), self.size[rows][cells]
         by_factor = x * np.log((size + x) / (size + np.maximum(x - 1, 0)))
-        by_amount = size * np.log1p(1 / (size + x)) - at_zero[entries.row]
-        sums = [
-            np.bincount(entries.col, weights[entries.row] * one, entries.shape[1]) for one in (by_factor, by_amount)
-        ]
+        by_amount = size * np.log1p(1 / (size + x)) - at_zero[cells]
+        sums = [np.bincount(counts.indices, weights[cells] * one, counts.shape[1]) for one in (by_factor, by_amount)]
         return np.array([sums[0], sums[1] + weights @ at_zero])
 
 
@@ -102,7 +108,9 @@ class Pool(NamedTuple):
     def residuals(self, batches: Batches, batch: int) -> NDArray[np.float64]:
         """Return cells x genes."""
         logged, covariates = np.hsplit(batches.centred(batch), [len(self.correlations)])
-        return (logged - covariates @ self.slopes) * self.to_unit
+        residuals = logged - np.dot(covariates, self.slopes)
+        residuals *= self.to_unit
+        return residuals
 
     def unit_scores(self, weights: sparse.csc_matrix) -> sparse.csc_matrix:
         """Scale genes x scores so that each score has a variance of 1."""

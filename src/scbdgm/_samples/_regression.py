@@ -25,7 +25,8 @@ MISFIT = 0.1
 # The reading by an amount counts where it moves the effect by so many of that move's own standard errors.
 _READINGS_Z = 2.0
 _KNOWN_DF = 1e6  # of a variance that comes from cells alone
-_ENTRIES_AT_ONCE = 1 << 19
+_ENTRIES_AT_ONCE = 1 << 17  # which stay in the processor's cache
+_FEWEST_AT_ONCE = 64
 
 
 class Noise(NamedTuple):
@@ -186,7 +187,8 @@ def fitted_trend(values: NDArray, se: NDArray, matrix: NDArray, n_shown: int) ->
 
 def _blocks(values: SampleValues, design: Design) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
     """Yield some features, and for the design's samples their readings and their own and usual variances."""
-    step, rows = max(_ENTRIES_AT_ONCE // (design.matrix.size + len(design.matrix)), 1), design.samples.index
+    per_sample = 1 + (design.n_tested if design.donors is None else design.matrix.shape[1])
+    step, rows = max(_ENTRIES_AT_ONCE // (per_sample * len(design.matrix)), _FEWEST_AT_ONCE), design.samples.index
     for first in range(0, max(values.variance.shape[1], 1), step):
         part = slice(first, first + step)
         own = values.take(part)
@@ -200,7 +202,7 @@ def _effects(readings: NDArray, fit: WeightedFit) -> NDArray[np.float64]:
     effects = np.einsum("rfs,fst->rft", readings, fit.contributions)
     if fit.design.by_donor:
         # The spread between samples has allowed for readings that differ by chance alone.
-        gaps = WeightedFit.of(readings[1] - readings[0], fit.variance, fit.design).residuals
+        gaps = fit.residuals_of(readings[1] - readings[0])
         chance = np.einsum("fs,fst->f", gaps**2 / fit.residual_share, fit.contributions**2)
         is_alike = np.sum((effects[1] - effects[0]) ** 2, axis=1) < _READINGS_Z**2 * chance
         effects[1, is_alike] = effects[0, is_alike]
@@ -209,7 +211,7 @@ def _effects(readings: NDArray, fit: WeightedFit) -> NDArray[np.float64]:
 
 def _whitened(effects: NDArray, covariance: NDArray) -> NDArray[np.float64]:
     """Return the effects as uncorrelated t statistics."""
-    return np.linalg.solve(np.linalg.cholesky(covariance), effects[..., None])[..., 0]
+    return np.einsum("ftu,rfu->rft", np.linalg.inv(np.linalg.cholesky(covariance)), effects)
 
 
 def _ends(effects: NDArray, design: Design) -> tuple[NDArray, NDArray]:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ._design import Design
 from ._shrinkage import moderate
-from ._weighted_fit import WeightedFit
+from ._weighted_fit import WeightedFit, invert_each
 
 
 def heteroscedasticity(fit: WeightedFit, own_variance: NDArray) -> NDArray[np.float64]:
@@ -40,7 +40,7 @@ def cluster_robust(fit: WeightedFit) -> NDArray[np.float64]:
     each do not average out.
     """
     pull = fit.by_donor(fit.contributions * fit.residuals[..., None])
-    return ratio(pull.swapaxes(1, 2) @ fit.influence, fit.covariance).clip(0)
+    return ratio(np.einsum("fdt,fdu->ftu", pull, fit.influence), fit.covariance).clip(0)
 
 
 def effective_donors(fit: WeightedFit) -> NDArray[np.float64]:
@@ -68,9 +68,9 @@ def _squared_influence(fit: WeightedFit) -> NDArray[np.float64]:
 
 
 def _squares(changes: NDArray, fit: WeightedFit) -> NDArray[np.float64]:
-    return np.sum((changes @ np.linalg.inv(fit.covariance)) * changes, axis=2) / fit.design.n_tested
+    return np.einsum("fst,ftu,fsu->fs", changes, invert_each(fit.covariance) / fit.design.n_tested, changes)
 
 
 def ratio(covariance: NDArray, other: NDArray) -> NDArray[np.float64]:
     """Return how many times as large one covariance is as another, on average over the tested columns."""
-    return np.einsum("ftt->f", np.linalg.solve(other, covariance)) / covariance.shape[1]
+    return np.einsum("ftu,fut->f", invert_each(other), covariance) / covariance.shape[1]

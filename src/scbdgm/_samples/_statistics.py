@@ -15,7 +15,7 @@ from ._gene_test import rewired_genes
 from ._module_tests import changed_activity, changed_coherence
 
 if TYPE_CHECKING:
-    from ._measurements import Samples
+    from ._samples import Samples
     from ._tables import Tested
     from ._testing import Tester
     from ._values import Measured
@@ -146,7 +146,7 @@ declare(
         name="pair",
         noun="an edge's weight",
         of="pair",
-        measure=lambda samples: samples.edges,
+        measure=lambda samples: samples.shared["pair"],
         test=changed_edges,
         axis="Weight, at equal depth",
         sentence="The edge of {feature} {change}: allowing for depth and expression, its weight {differs}",

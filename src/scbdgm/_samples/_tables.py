@@ -10,20 +10,18 @@ from ..model.inference._donor_support import carriers
 from ._design import Design
 from ._power import VARIANCES
 from ._regression import SampleValues, Tests
-from ._values import CORRELATION
+from ._values import Measured
 
 # A row per feature, and tables of samples x features by name.
 Tested: TypeAlias = tuple[pd.DataFrame, dict[str, NDArray]]
 
 
-def result_table(
-    tests: Tests, n_cells: NDArray | float = np.inf, limits: tuple[NDArray | float, float] = CORRELATION
-) -> pd.DataFrame:
-    """Return a row for each feature, which rests on ``n_cells`` in effect.
+def result_table(tests: Tests, measured: Measured) -> pd.DataFrame:
+    """Return a row for each feature.
 
-    Noise, or a straight line, can carry a value beyond its ``limits``. Both values then move inside together.
+    Noise, or a straight line, can carry a value beyond what is possible. Both values then move inside together.
     """
-    lowest, highest = limits
+    lowest, highest = measured.lowest, measured.highest
     delta, ci_low, ci_high = np.clip([tests.delta, tests.ci_low, tests.ci_high], lowest - highest, highest - lowest)
     reference = np.clip(tests.reference, lowest - delta.clip(max=0), highest - delta.clip(0))
     return pd.DataFrame(
@@ -35,7 +33,7 @@ def result_table(
             "ci_high": ci_high,
             "z": tests.z,
             "donor_share": tests.donor_share,
-            "carried_by": carriers(tests.donor_share, n_cells, tests.pval),
+            "carried_by": carriers(tests.donor_share, measured.n_cells, tests.pval),
             **dict(zip(VARIANCES, tests.variances.astype(np.float32), strict=True)),
             "df": np.float32(tests.df),
         }

@@ -10,8 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 TINY = 1e-12
-# The least and the most that a value can be.
-CORRELATION, UNBOUNDED = (-1.0, 1.0), (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,14 @@ class SampleValues:
         """Keep some of the features."""
         return SampleValues(self.readings[..., features], self.variance[:, features], self.information[:, features])
 
+    def less(self, part: NDArray) -> SampleValues:
+        """Take samples x features off both readings."""
+        return SampleValues(self.readings - part, self.variance, self.information)
+
+    def of_samples(self, rows: NDArray[np.int64]) -> SampleValues:
+        """Put the samples in another order."""
+        return SampleValues(self.readings[:, rows], self.variance[rows], self.information[rows])
+
     def usual_variance(self) -> NDArray[np.float64]:
         """Return the variance of a typical sample with as much information. Its own would rise with its value."""
         information = self.information.astype(np.float64)
@@ -39,8 +45,11 @@ class SampleValues:
 class Measured(NamedTuple):
     """One statistic in all samples."""
 
-    features: pd.DataFrame  # the modules or genes of each, as numbers
     values: SampleValues
+    features: pd.DataFrame | None = None  # the modules or genes of each, as numbers, if it has a table of its own
     rows: NDArray[np.int64] | None = None  # the features that have values, if not all do
     n_cells: NDArray[np.float64] | float = np.inf  # on which each rests, in effect
-    limits: tuple[NDArray | float, float] = CORRELATION
+    # What a value can be; by default, a correlation.
+    lowest: NDArray[np.float64] | float = -1.0
+    highest: float = 1.0
+    of_modules: bool = False  # as `regress` takes it

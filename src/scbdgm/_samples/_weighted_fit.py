@@ -21,30 +21,52 @@ class WeightedFit:
 
     design: Design
     variance: NDArray[np.float64]  # whose inverse is the weight
-    columns: NDArray[np.float64]  # all of the design, less any donor's mean
-    contributions: NDArray[np.float64]  # the factor of each value in each effect
-    residuals: NDArray[np.float64]
-    leverage: NDArray[np.float64]
+    columns: NDArray[np.float64]  # all of the design, less any donor's mean; without donors, the same for all features
+    inverse: NDArray[np.float64]  # of each feature's weighted products of those
+    values: NDArray[np.float64]
 
     @classmethod
     def of(cls, values: NDArray, variance: NDArray, design: Design) -> WeightedFit:
         """Fit the values. Paired donors are absorbed: each one's weighted mean is taken out."""
-        weights = 1 / variance
-        columns = np.broadcast_to(design.matrix, (len(values), *design.matrix.shape))
-        table = np.concatenate([columns, values[..., None]], axis=2)
-        leverage = np.zeros_like(values)
-        if (donors := design.absorbed) is not None:
-            leverage = weights / sum_by(donors, weights)[:, donors]
-            table -= sum_by(donors, leverage[..., None] * table)[:, donors]
+        columns = design.matrix
+        if design.absorbed is None:
+            products = ((1 / variance) @ _outer_rows(columns)).reshape(len(values), *[columns.shape[1]] * 2)
+        else:
+            columns = _less_donors_means(columns, variance[..., None], design.absorbed)
+            products = (columns / variance[..., None]).swapaxes(1, 2) @ columns
+        return cls(design, variance, columns, invert_each(products), values)
 
-        columns, centred = table[..., :-1], table[..., -1:]
-        weighted = columns * weights[..., None]
-        contributions = weighted @ np.linalg.inv(weighted.swapaxes(1, 2) @ columns)
-        residuals = centred - columns @ (contributions.swapaxes(1, 2) @ centred)
-        leverage = leverage + np.einsum("fsc,fsc->fs", contributions, columns)
-        return cls(design, variance, columns, contributions[..., : design.n_tested], residuals[..., 0], leverage)
+    @cached_property
+    def contributions(self) -> NDArray[np.float64]:
+        """The factor of each value in each effect."""
+        return _times_each(self.columns, self.inverse[..., : self.design.n_tested]) / self.variance[..., None]
 
-    @property
+    @cached_property
+    def residuals(self) -> NDArray[np.float64]:
+        """What the fit leaves of the values."""
+        return self.residuals_of(self.values)
+
+    def residuals_of(self, values: NDArray) -> NDArray[np.float64]:
+        """Return what a fit with the same weights leaves of other values."""
+        if self.design.absorbed is None:
+            scores = (values / self.variance) @ self.columns
+        else:
+            values = _less_donors_means(values, self.variance, self.design.absorbed)
+            scores = np.einsum("fs,fsc->fc", values / self.variance, self.columns)
+        return values - _times_each(self.columns, np.einsum("fcd,fd->fc", self.inverse, scores)[..., None])[..., 0]
+
+    @cached_property
+    def leverage(self) -> NDArray[np.float64]:
+        """Each sample's weight in its own fitted value."""
+        weights = 1 / self.variance
+        if (donors := self.design.absorbed) is None:
+            return weights * (
+                self.inverse.reshape(len(weights), self.columns.shape[1] ** 2) @ _outer_rows(self.columns).T
+            )
+        of_columns = np.einsum("fsc,fsc->fs", self.columns @ self.inverse, self.columns)
+        return weights * (of_columns + 1 / sum_by(donors, weights)[:, donors])
+
+    @cached_property
     def residual_share(self) -> NDArray[np.float64]:
         """The share of a sample's variance that stays in its residual."""
         return (1 - self.leverage).clip(1e-6)
@@ -54,13 +76,13 @@ class WeightedFit:
         """Features x donors x effects: how much goes when a donor is left out, with all its samples."""
         if (donors := self.design.donors) is None:
             return self.contributions * (self.residuals / self.residual_share)[..., None]
-        weighted = self.columns / self.variance[..., None]
-        information = weighted.swapaxes(1, 2) @ self.columns
-        changes = np.empty((len(weighted), donors.max() + 1, self.design.n_tested))
+        changes = np.empty((len(self.values), donors.max() + 1, self.design.n_tested))
+        products = invert_each(self.inverse)
         for donor in range(changes.shape[1]):
             rows = np.flatnonzero(donors == donor)
-            own = (1 - LEFT_OUT) * weighted[:, rows].swapaxes(1, 2)
-            change = _solve(information - own @ self.columns[:, rows], own @ self.residuals[:, rows, None])
+            columns = self.columns[..., rows, :]
+            own = ((1 - LEFT_OUT) * columns / self.variance[:, rows, None]).swapaxes(1, 2)
+            change = invert_each(products - own @ columns) @ (own @ self.residuals[:, rows, None])
             changes[:, donor] = change[:, : self.design.n_tested, 0]
         return changes
 
@@ -68,19 +90,37 @@ class WeightedFit:
         """Add up the samples of each donor."""
         return table if self.design.donors is None else sum_by(self.design.donors, table)
 
-    @cached_property
+    @property
     def covariance(self) -> NDArray[np.float64]:
         """That of each feature's effects, if the weights are right."""
-        return self.sandwich(self.variance)
+        return self.inverse[:, : self.design.n_tested, : self.design.n_tested]
 
     def sandwich(self, variance: NDArray) -> NDArray[np.float64]:
         """Return the covariance of each feature's effects, if the samples have these variances."""
-        return (self.contributions.swapaxes(1, 2) * variance[:, None]) @ self.contributions
+        return np.einsum("fst,fsu->ftu", self.contributions * variance[..., None], self.contributions)
 
 
-def _solve(matrices: NDArray, targets: NDArray) -> NDArray[np.float64]:
-    # Most paired designs have one column, and a division is far quicker.
-    return targets / matrices if matrices.shape[1] == 1 else np.linalg.solve(matrices, targets)
+def invert_each(matrices: NDArray) -> NDArray[np.float64]:
+    """Invert a stack of symmetric matrices. Most have one or two rows, for which LAPACK's call is the main cost."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    if matrices.shape[1] > 2 or not matrices.size:
+        return np.linalg.inv(matrices)
+    determinants = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] ** 2
+    return matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[:, None, None]
+
+
+def _outer_rows(columns: NDArray) -> NDArray[np.float64]:
+    return (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)
+
+
+def _times_each(columns: NDArray, matrices: NDArray) -> NDArray[np.float64]:
+    """Return ``columns @ matrices``, as one product if the columns are shared."""
+    return columns @ matrices if columns.ndim == 3 else np.tensordot(matrices, columns, (1, 1)).swapaxes(1, 2)
+
+
+def _less_donors_means(table: NDArray, variance: NDArray, donors: NDArray[np.int64]) -> NDArray[np.float64]:
+    return table - (sum_by(donors, table / variance) / sum_by(donors, 1 / variance))[:, donors]
 
 
 def sum_by(donors: NDArray[np.int64], table: NDArray) -> NDArray[np.float64]:

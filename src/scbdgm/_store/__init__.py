@@ -4,6 +4,7 @@ Readers take everything from ``uns`` and match genes by name, because subsetting
 ``uns``, and ``concat`` drops ``varp``.
 """
 
+from ._changes import hash_column
 from ._module_slots import choose_modules, read_module_numbers, write_modules
 from ._records import (
     CHANGES,
@@ -49,6 +50,7 @@ __all__ = [
     "choose_modules",
     "edge_matrix",
     "find_in",
+    "hash_column",
     "latest_comparisons",
     "make_savable",
     "read_cell_columns",

@@ -112,13 +112,13 @@ def _columns_that_do_not_fit(adata: AnnData, key: str, study: Study) -> list[str
 def _checksums(adata: AnnData, key: str, columns: Iterable[str]) -> dict[str, int]:
     """Tie each column's values to the fitted cells, in any order. Cells are known by library size, as names change."""
     used = read_used(adata, key)
-    cells = _hashes(adata.obs[f"{key}_library_size"])[used] | np.uint64(1)
+    cells = hash_column(adata.obs[f"{key}_library_size"])[used] | np.uint64(1)
     present = [name for name in dict.fromkeys(columns) if name != _CELLS and _has_column(adata, name)]
-    sums = {_CELLS: cells.sum()} | {name: cells @ _hashes(adata.obs[name])[used] for name in present}
+    sums = {_CELLS: cells.sum()} | {name: cells @ hash_column(adata.obs[name])[used] for name in present}
     return {name: int(value.view(np.int64)) for name, value in sums.items()}
 
 
-def _hashes(column: pd.Series) -> NDArray[np.uint64]:
+def hash_column(column: pd.Series) -> NDArray[np.uint64]:
     """Hash each value, alike in all the types that files and ``astype`` give it."""
     if not is_time(column) and (numbers := as_numbers(in_memory(column))) is not None:
         return _hash_numbers(numbers)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 from functools import cache
 from typing import Any
@@ -16,9 +16,11 @@ from .._messages import func
 from .._settings import Settings
 from ._formats import migrate, migrate_settings, modules_from_numbers
 from ._records import FORMAT_VERSION, Modules, State, StoredComparison, StoredNetwork, Uncompared, module_column
+from ._rounded_pairs import rounded, unrounded
 from ._study import Study, Subset, find_in
 
 _NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
+_VALUES = "sample_values"
 
 
 def pack(study: Study) -> dict[str, Any]:
@@ -44,7 +46,7 @@ def pack(study: Study) -> dict[str, Any]:
             **(numbered["0"] if study.settings.within is None else {"levels": numbered}),
         }
     )
-    return packed | {"n_entries": _count_entries(packed) + 1}
+    return packed | {"n_entries": _count_entries(packed) + 1} | _storable({_VALUES: in_memory(study.sample_values)})
 
 
 def unpack(adata: AnnData, key: str) -> Study:
@@ -64,12 +66,14 @@ def unpack(adata: AnnData, key: str) -> Study:
     unfitted = in_memory(stored["unfitted"])[["within", "reason"]].to_numpy() if "unfitted" in stored else []
     checksums = _as_packed(in_memory(stored.get("checksums")))
     replication = _as_packed(in_memory(stored.get("replication", {})))
-    return Study(settings, _PackedSubsets(adata, settings, stored), dict(unfitted), checksums, replication)
+    subsets = _PackedSubsets(adata, settings, stored)
+    return Study(settings, subsets, dict(unfitted), checksums, replication, stored.get(_VALUES, {}))
 
 
 def is_complete(stored: Mapping[str, Any]) -> bool:
     """``concat`` merges nested dicts entry by entry, which can drop parts of a result or add those of another."""
-    return bool(in_memory(stored.get("n_entries")) == _count_entries(stored))
+    needed = {name: value for name, value in stored.items() if name != _VALUES}
+    return bool(in_memory(stored.get("n_entries")) == _count_entries(needed))
 
 
 def packed_subsets(stored: Mapping[str, Any]) -> list[Mapping[str, Any]]:
@@ -122,7 +126,9 @@ class _PackedSubsets(Mapping[str | None, Subset]):
         uncompared = [in_memory(one) for one in self._uncompared if in_memory(one.get("within")) == within]
         genes = packed["genes"]
         positions = find_in(self._adata.var_names, genes["name"])
-        networks = [self._linked(StoredNetwork, _NAN_IF_ABSENT | one) for one in _in_order(packed["networks"])]
+        networks = [
+            unrounded(self._linked(StoredNetwork, _NAN_IF_ABSENT | one), one) for one in _in_order(packed["networks"])
+        ]
         comparisons = [self._linked(StoredComparison, one) for one in _in_order(packed.get("comparisons", {}))]
         return Subset(
             settings=self._settings,
@@ -165,8 +171,8 @@ def _state(entries: Mapping[str, Any], n_own_genes: int) -> State:
 
 
 def _pack_subset(subset: Subset, numbers: Mapping[Modules, str]) -> dict[str, Any]:
-    def packed(records: Iterable[Any]) -> dict[str, Any]:
-        return _numbered([_entries(one) | {"modules": numbers.get(one.modules)} for one in records])
+    def linked(record: Any) -> dict[str, Any]:
+        return _entries(record) | {"modules": numbers.get(record.modules)}
 
     return {
         "within": subset.within,
@@ -175,8 +181,8 @@ def _pack_subset(subset: Subset, numbers: Mapping[Modules, str]) -> dict[str, An
         "absent_genes": subset.absent_genes,
         "state": subset.state and _entries(subset.state),
         "pooled": subset.pooled and _entries(subset.pooled),
-        "networks": packed(subset.networks),
-        "comparisons": packed(subset.comparisons) or None,
+        "networks": _numbered([rounded(linked(one)) for one in subset.networks]),
+        "comparisons": _numbered(list(map(linked, subset.comparisons))) or None,
     }
 
 
@@ -215,10 +221,11 @@ def _storable(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: _storable(item) for name, item in value.items() if not _is_stored_by_absence(item)}
     if isinstance(value, pd.DataFrame):
-        table = value.reset_index(drop=True)
-        for name, dtype in table.dtypes.items():
-            if not (pd.api.types.is_numeric_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype)):
-                table[name] = table[name].astype("category")
+        texts = [name for name, dtype in value.dtypes.items() if dtype.kind not in "biufc" and dtype != "category"]
+        table = value.copy(deep=False)
+        table.index = pd.RangeIndex(len(table))
+        for name in texts:
+            table[name] = pd.Categorical(table[name].array)
         return with_plain_text(table)
     if np.ndim(value) > 0:
         array = np.asarray(value)

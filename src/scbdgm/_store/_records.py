@@ -16,6 +16,8 @@ from scipy.spatial.distance import squareform
 from .._checks import as_names, check_fdr
 from .._messages import func
 from .._types import ContrastKind, Unit
+from ..model.inference._correlation import Correlations
+from ..model.inference._edge_tests import rank_pairs
 from ..model.inference._modules import LEADING_GENES
 from ..model.inference._pairs import pair_index
 
@@ -173,7 +175,7 @@ class StoredNetwork:
     pair_se: NDArray[np.float32] = field(default_factory=_no_pairs)
     cv: pd.DataFrame | None = None
     varp_key: str = ""
-    pair_ranking: dict[str, NDArray] | None = None  # the arrays of `EdgeTests.ranking`; format 1 has none
+    pair_ranking: dict[str, NDArray] | None = None  # `correlation` and `noise`; formats 2 and 3 have `rank_pairs`
     modules: Modules | None = None  # of `tl.modules`
     pair_z_direct: NDArray[np.float32] | None = None  # given the cells' state, if they have one
     caveat: str = ""  # a known fault of the release that made it
@@ -193,18 +195,33 @@ class StoredNetwork:
         """Whether unselected pairs have correlations and scores too."""
         return self.pair_ranking is not None
 
-    @property
-    def inflation(self) -> NDArray[np.float64]:
-        """`Correlations.inflation` over the fitted genes. Format 2 took all cells to be alike."""
-        if self.pair_ranking is not None and "inflation" in self.pair_ranking:
-            return squareform(self.pair_ranking["inflation"].astype(np.float64)).clip(1)
-        return np.ones((self.fitted.sum(),) * 2)
+    def correlations(self) -> Correlations:
+        """Return those of the fitted genes. Format 2 took all cells to be alike, and so had no inflation."""
+        stored = self.pair_ranking
+        assert stored is not None
+        matrix = squareform(stored["correlation"]).astype(np.float64)
+        np.fill_diagonal(matrix, 1)
+        detected = self.genes["n_detected"].to_numpy()[self.fitted] / self.n_cells
+        if "noise" in stored:
+            return Correlations.of(matrix, stored["noise"], self.n_cells, detected)
+        inflation = squareform(stored["inflation"]).clip(1) if "inflation" in stored else np.ones(matrix.shape)
+        return Correlations(matrix, self.n_cells, detected, inflation)
+
+    def ranking(self) -> dict[str, NDArray]:
+        """Return `rank_pairs`, which earlier formats stored."""
+        if self.pair_ranking is not None and "score" in self.pair_ranking:
+            return self.pair_ranking
+        return rank_pairs(self.correlations(), self.pair_estimate / self.pair_se)
+
+    def pairs_of(self, first: NDArray, second: NDArray) -> NDArray[np.int64]:
+        """Return where pairs of the subset's genes, which it has fitted, stand in the arrays over pairs."""
+        places = np.cumsum(self.fitted) - 1
+        return pair_index(places[first], places[second], int(self.fitted.sum()))
 
     def estimates_of(self, first: NDArray, second: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the estimates and errors of pairs of the subset's genes; NaN where it lacks either gene."""
-        places = np.cumsum(self.fitted) - 1
         has_both = self.fitted[first] & self.fitted[second]
-        pairs = pair_index(places[first], places[second], int(self.fitted.sum())) * has_both
+        pairs = self.pairs_of(first, second) * has_both
         estimate, se = np.where(has_both, np.array([self.pair_estimate[pairs], self.pair_se[pairs]], float), np.nan)
         return estimate, se
 

@@ -144,12 +144,16 @@ def pairs(
             columns = wald_columns(network.pair_estimate, network.pair_se)
             table = all_pairs(network.fitted, columns | {"padj": benjamini_hochberg(columns["pval"])})
             return labelled(select_rows(table, present, fdr), subset)
-        table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.pair_ranking))
-        table = by_score(select_rows(table, present, fdr))
+        table = all_pairs(network.fitted, pair_columns(network.pair_estimate, network.pair_se, network.ranking()))
         if (state := subset.state) is not None:
             table = given_state(
                 table, network.fitted, network.pair_z_direct, state.loadings, state.labels(subset.labels)
             )
+        # Edges have their columns from before the pairs were rounded for storage.
+        edges = network.edges.set_axis(network.pairs_of(network.edges["gene_a"], network.edges["gene_b"]))
+        for name in table.columns.intersection(edges.columns):
+            table.loc[edges.index, name] = edges[name].astype(table[name].dtype)
+        table = by_score(select_rows(table, present, fdr))
         return labelled(table, subset)
 
     return _rows_of(gene, adata, key, group, within, tabulate)

@@ -212,6 +212,8 @@ def _distinct(labels: NDArray, names: NDArray) -> NDArray[np.object_]:
 
 def _look_up(wanted: list[str], labels: NDArray, var: pd.DataFrame) -> NDArray[np.int64]:
     """Find each gene by label or by name, or failing that in another letter case; -1 if absent."""
+    if not wanted:
+        return np.empty(0, np.int64)
     exact: dict[str, set[int]] = {}
     folded: dict[str, set[int]] = {}
     sought = {gene.strip().casefold() for gene in wanted}

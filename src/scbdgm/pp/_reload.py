@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,26 @@ class ReloadedGroup:
         return self.scale.levels(self.counts, self.depth)
 
 
+class StackedGroups(NamedTuple):
+    """Some cells of several groups."""
+
+    counts: sparse.csr_matrix
+    levels: sparse.csr_matrix
+    depth: NDArray[np.float64]
+    groups: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, groups: Sequence[ReloadedGroup], positions: NDArray[np.int64]) -> "StackedGroups":
+        """Take the cells at these positions of ``obs``."""
+        rows = pd.Index(np.concatenate([group.cells for group in groups])).get_indexer(positions)
+        return cls(
+            counts=sparse.vstack([group.counts for group in groups], format="csr")[rows],
+            levels=sparse.vstack([group.levels for group in groups], format="csr")[rows],
+            depth=np.concatenate([group.depth for group in groups])[rows],
+            groups=np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])[rows],
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class FittedCells:
     """The cells that a stored fit used, as the AnnData has them now. Unlike that, it can be sent to a worker."""
@@ -76,17 +97,22 @@ class FittedCells:
         obs = as_fitted(self.obs, self.used, self.settings.sample_key, self.settings.covariates)
         return with_antibody_depth(obs, self.antibody_depth)
 
+    @cached_property
+    def _labels(self) -> dict[str | None, pd.Categorical]:
+        names = self.obs.columns.intersection([self.settings.within, self.settings.groupby])
+        return {name: as_labels(self.obs[name]) for name in names}
+
     def in_subset(self, subset: _store.Subset) -> NDArray[np.bool_]:
         """Mark the subset's cells that the fit used."""
         if self.settings.within is None:
             return self.used
-        return self.used & (as_labels(self.obs[self.settings.within]) == subset.within)
+        return self.used & (self._labels[self.settings.within] == subset.within)
 
     def by_network(self, subset: _store.Subset, networks: Sequence[_store.StoredNetwork]) -> list[NDArray[np.int64]]:
         """Return the positions of each network's cells in ``obs``, which must still have them all."""
         self._check_has_all_columns()
         used = self.in_subset(subset)
-        groups = as_labels(self.obs[self.settings.groupby]) if subset.grouped else None
+        groups = self._labels.get(self.settings.groupby)
         members = [np.flatnonzero(used if groups is None else used & (groups == one.group)) for one in networks]
         for network, cells in zip(networks, members, strict=True):
             if len(cells) != network.n_cells:

@@ -15,16 +15,20 @@ def reasons_to_leave_out(
 ) -> NDArray[np.object_]:
     """Return for each gene why it cannot be fitted, or an empty string."""
     n_cells = levels.shape[0]
-    detected = n_cells - histogram[:, 0]
-    reasons = np.full(len(labels), "", object)
-    reasons[n_cells - histogram.max(axis=1) < min_cells] = f"at one level in all but fewer than {min_cells} cells"
-    reasons[detected < min_cells] = f"detected in fewer than {min_cells} cells"
-    reasons[detected == 0] = "never detected"
+    reasons = why_too_rare(n_cells - histogram[:, 0], min_cells)
+    is_constant = n_cells - histogram.max(axis=1) < min_cells
+    reasons[is_constant & (reasons == "")] = f"at one level in all but fewer than {min_cells} cells"
     # Copies would share their edges out arbitrarily, and hide each other from every test.
     _, first, twins = np.unique(_fingerprints(levels), return_index=True, return_inverse=True)
     for gene in np.flatnonzero((first[twins] != np.arange(len(labels))) & (reasons == "")):
         reasons[gene] = f"identical to {labels[first[twins[gene]]]}"
     return reasons
+
+
+def why_too_rare(n_detected: NDArray, min_cells: int) -> NDArray[np.object_]:
+    """Return a reason for each gene that too few cells have, and else an empty string."""
+    reasons = ["never detected", f"detected in fewer than {min_cells} cells"]
+    return np.select([n_detected == 0, n_detected < min_cells], reasons, "").astype(object)
 
 
 def warn_of_left_out(reasons: NDArray, labels: NDArray, where: str) -> None:

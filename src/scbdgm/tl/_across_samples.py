@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,26 +12,22 @@ from .. import _store
 from .._checks import check_choice
 from .._messages import TooLittleData, arg, func, logger, some, warn, with_warnings_gathered
 from .._parallel._runner import Runner
-from .._samples._cells import SampledCells
-from .._samples._design import Design, Plan
+from .._samples._design import Plan
 from .._samples._donors import warn_if_samples_share_donors
-from .._samples._edge_weights import measure_edges
 from .._samples._error_rates import adjust_together
 from .._samples._linear_model import LinearModel
-from .._samples._measurements import Adjustment, Samples
 from .._samples._other_cells import Tissue
 from .._samples._planner import Planner
-from .._samples._testing import Measurements
-from .._settings import release
 from .._store import StoredComparison, Subset
 from .._types import GeneSets, Unit
-from ..pp._adjustment import covariate_table, strata_of
-from ..pp._reload import FittedCells, ReloadedGroup
+from ..pp._adjustment import strata_of
+from ..pp._reload import FittedCells
 from ._gene_sets import given_modules
+from ._kept_values import KeptValues
 from ._memory import check_tests_fit
-from ._state import state_counts
 from ._study_modules import study_modules
 from ._subset_jobs import SubsetJobs
+from ._subset_test import DesignTest, Outcomes, SubsetTest
 
 TESTING = {
     "gene_sets": """
@@ -49,9 +44,6 @@ TESTING = {
         their labels only count replicates, as rep1 to rep3 do.
     """,
 }
-# Gives the entries of a stored comparison for one design, from the subset's measurements, its groups and the cells.
-DesignTest = Callable[[Design, Measurements, dict[str, ReloadedGroup], FittedCells], dict[str, Any]]
-Outcomes = dict[str, StoredComparison | TooLittleData]  # by group
 
 
 @dataclass(frozen=True)
@@ -93,7 +85,7 @@ class Call:
         reference = model.contrasts[0].reference
         groups = None if model.term else [*(contrast.group for contrast in model.contrasts), reference]
         subsets = self.study.select()
-        networks = {one: one.networks if groups is None else one.networks_of(groups) for one in subsets}
+        networks = {one: [own for own in one.networks if groups is None or own.group in groups] for one in subsets}
         given = None if gene_sets is None else given_modules(self.cells.var, gene_sets, self.study)
         number = max((one.call + 1 for _, one in _store.latest_comparisons(subsets)), default=0)
         identity = {
@@ -110,15 +102,26 @@ class Call:
         is_study = len(subsets) > 1 or len(groups or ()) > 2
         plans = with_warnings_gathered(lambda: {subset: plan_subset(subset) for subset in subsets}, gather=is_study)
         _check_something_is_left({subset: own.designs for subset, own in plans.items()})
-        covariates = self.cells.obs_as_fitted[list(self.study.settings.covariates)]
-        n_strata = len(strata_of(covariates, np.flatnonzero(self.cells.used)))
-        check_tests_fit(plans, networks, given, self.runner, n_strata=n_strata)
+        # What is tested must not be taken out beforehand.
+        covariates = [name for name in self.study.settings.covariates if name not in model.tested]
+        fitted_groups = sorted({network.group for own in networks.values() for network in own})
+        kept = KeptValues(self.study, self.cells, given, fitted_groups, covariates)
+        orders = {subset: kept.order(subset, plan) for subset, plan in plans.items()}
+        to_measure = {subset: one.plan for subset, one in orders.items() if one.must_measure}
+        check_tests_fit(to_measure, networks, given, self.runner, n_strata=self._count_strata())
+
         jobs = SubsetJobs(networks, self.cells, self.runner)
-        tissue = jobs.run_once(Tissue.of, "Sampling cell types") if self.study.settings.within else None
-        job = _SubsetTest(test, given or study_modules(jobs), tissue, model.tested, identity)
-        tested = with_warnings_gathered(lambda: list(jobs.run(job, plans, "Testing subsets")), gather=is_study)
-        outcomes = {subset: job.with_own_modules(own) for subset, own in zip(subsets, tested, strict=True)}
-        return self.study.with_subsets(self._with_outcomes(outcomes, identity))
+        modules = given or kept.modules or study_modules(networks, self.cells, self.runner)
+        tissue = jobs.run_once(Tissue.of, "Sampling cell types") if self.study.settings.within and to_measure else None
+        job = SubsetTest(test, modules, tissue, covariates, identity)
+        tested = with_warnings_gathered(lambda: list(jobs.run(job, orders, "Testing subsets")), gather=is_study)
+        outcomes = {subset: job.with_own_modules(own) for subset, (own, _) in zip(subsets, tested, strict=True)}
+        values = kept.updated(modules, {subset: new for subset, (_, new) in zip(subsets, tested, strict=True)})
+        return replace(self.study.with_subsets(self._with_outcomes(outcomes, identity)), sample_values=values)
+
+    def _count_strata(self) -> int:
+        covariates = self.cells.obs_as_fitted[list(self.study.settings.covariates)]
+        return len(strata_of(covariates, np.flatnonzero(self.cells.used)))
 
     def _with_outcomes(self, outcomes: dict[Subset, Outcomes], identity: dict[str, Any]) -> list[Subset]:
         """Return the subsets with the call's comparisons, and its reasons for the ones that could not be made."""
@@ -142,63 +145,6 @@ class Call:
             )
             for subset, own in outcomes.items()
         ]
-
-
-@dataclass(frozen=True)
-class _SubsetTest:
-    """Measures a subset's samples and tests each design of its plan, in any process."""
-
-    test: DesignTest
-    modules: _store.Modules
-    tissue: Tissue | None
-    tested_columns: Sequence[str]
-    identity: dict[str, Any]
-
-    def __call__(self, cells: FittedCells, subset: Subset, plan: Plan, runner: Runner) -> Outcomes:
-        if plan.noise is None:
-            return dict(plan.designs)  # type: ignore[arg-type]
-        loaded = {group.label: group for group in cells.reload(subset, subset.networks)}
-        found = self._measure(cells, subset, plan, list(loaded.values()), runner)
-
-        def test_design(label: str) -> StoredComparison | TooLittleData:
-            if not isinstance(design := plan.designs[label], Design):
-                return design
-            try:
-                entries = design.record | self.test(design, found, loaded, cells)
-            except TooLittleData as error:
-                return error
-            return StoredComparison(release=release(), **(self.identity | entries))
-
-        return {label: test_design(label) for label in plan.designs}
-
-    def with_own_modules(self, outcomes: Outcomes) -> Outcomes:
-        """Replace a worker's copy of the modules, so that they are stored once."""
-        return {
-            label: replace(one, modules=self.modules) if isinstance(one, StoredComparison) else one
-            for label, one in outcomes.items()
-        }
-
-    def _measure(
-        self, cells: FittedCells, subset: Subset, plan: Plan, groups: list[ReloadedGroup], runner: Runner
-    ) -> Measurements:
-        assert plan.noise is not None
-        # The fit estimated depth in each group apart, and a sample's values must not depend on its group.
-        sampled = SampledCells.of(cells, list(plan.samples["cells"]), as_totals=True)
-        # What is tested must not be taken out beforehand.
-        names = [name for name in subset.settings.covariates if name not in self.tested_columns]
-        settings = replace(subset.settings, covariates=names, sample_key=None, adjust_depth=False)
-        covariates = covariate_table(cells.obs_as_fitted, sampled.positions, sampled.size, None, settings).tocsr()
-        strata = np.zeros(len(cells.obs), np.int64)
-        for number, own in enumerate(strata_of(cells.obs_as_fitted[names], sampled.positions)):
-            strata[own] = number
-        adjustment = Adjustment(covariates, strata[sampled.positions])
-        state = state_counts(subset, cells, groups, sampled.positions)
-        edges = measure_edges(subset, groups, sampled, cells.obs_as_fitted, names, runner)
-        labels = plan.samples["group"]
-        samples = Samples.of(
-            subset, cells, state, sampled, labels, adjustment, self.modules, edges, self.tissue, runner
-        )
-        return Measurements.of(samples, plan.noise)
 
 
 def _check_something_is_left(outcomes: dict[Subset, dict[str, Any]]) -> str:

@@ -1,5 +1,6 @@
 """The test of one term of any design."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,8 @@ from .. import _store
 from .._docs import RUNNING, STORED, documented
 from .._messages import users_frame
 from .._parallel._runner import Runner
-from .._samples._design import Design
 from .._samples._linear_model import model_of_term
-from .._samples._testing import Measurements, Tester
+from .._samples._testing import Tester
 from .._types import Client, GeneSets, Unit
 from ._across_samples import TESTING, Call
 from ._gene_sets import as_table_of_sets
@@ -86,10 +86,10 @@ def associate(
     return target if copy else None
 
 
-def associate_term(design: Design, found: Measurements, *_: object) -> dict[str, Any]:
+def associate_term(tester: Tester, _: pd.DataFrame) -> dict[str, Any]:
     """Return the entries of one stored association."""
-    reasons = np.array([network.genes["left_out"].to_numpy(object) for network in found.samples.subset.networks])
+    reasons = np.array([network.genes["left_out"].to_numpy(object) for network in tester.subset.networks])
     untestable = np.where(np.any(reasons == "", axis=0), "", reasons[0])
-    tester = Tester(found, design, untestable == "")
+    tester = replace(tester, testable=untestable == "")
     genes = {"untestable": untestable, "expression": "", "expression_change": tester.fold_changes()}
     return tester.entries() | {"genes": pd.DataFrame(genes)}

@@ -1,9 +1,9 @@
 """The comparison of groups: the whole network, modules, genes and pairs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -13,13 +13,11 @@ from .._docs import RUNNING, STORED, documented
 from .._input._columns import covariate_names
 from .._messages import arg, func
 from .._parallel._runner import Runner
-from .._samples._design import Design
 from .._samples._detection import switched_genes
 from .._samples._linear_model import model_of_groups
-from .._samples._testing import Measurements, Tester
+from .._samples._testing import Tester
 from .._samples._untestable import why_untestable
 from .._types import Client, GeneSets, Label, Seed, Unit
-from ..pp._reload import FittedCells, ReloadedGroup
 from ._across_samples import TESTING, Call
 from ._gene_sets import as_table_of_sets
 
@@ -101,19 +99,17 @@ def compare(
     return target if copy else None
 
 
-def compare_two(
-    design: Design, found: Measurements, groups: dict[str, ReloadedGroup], cells: FittedCells
-) -> dict[str, Any]:
+def compare_two(tester: Tester, var: pd.DataFrame) -> dict[str, Any]:
     """Return the entries of one stored comparison: what any design has, the switched genes and the agreement."""
-    subset, detection = found.samples.subset, found.samples.detection
-    labels = list(design.samples["group"].unique())
-    untestable = why_untestable(subset, [groups[label] for label in labels], np.concatenate([*design.samples["cells"]]))
+    subset, detection, samples = tester.subset, tester.measurements.detection, tester.design.samples
+    labels = list(samples["group"].unique())
+    untestable = why_untestable(subset, samples, tester.measurements.n_detected)
     switches, change = detection.switches(*labels), detection.change(*labels)
-    tester = Tester(found, design, (untestable == "") & (switches[subset.positions] == ""))
+    tester = replace(tester, testable=(untestable == "") & (switches[subset.positions] == ""))
     expression = {"expression": switches[subset.positions], "expression_change": change[subset.positions]}
     return tester.entries() | {
         "genes": pd.DataFrame({"untestable": untestable, **expression}),
-        "switched": switched_genes(subset, cells.var, switches, change),
+        "switched": switched_genes(subset, var, switches, change),
         "agreement": tester.agreement(),
     }
 

@@ -119,6 +119,6 @@ def _as_stored(group: BinnedGroup, network: Network, dispersion: NDArray) -> Sto
         edges=edges.assign(gene_a=kept[edges["gene_a"]], gene_b=kept[edges["gene_b"]]),
         pair_estimate=network.tests.estimate[tested],
         pair_se=network.tests.se[tested],
-        pair_ranking={name: values[tested] for name, values in network.tests.ranking.items()},
+        pair_ranking={"correlation": network.tests.correlation[tested], "noise": network.tests.noise[:, varies]},
         cv=network.cv,
     )

@@ -12,7 +12,7 @@ from .._messages import func
 from .._parallel._runner import Runner
 from .._samples._broad_factors import MOST_NEIGHBOURS
 from .._samples._design import Design, Plan
-from .._samples._measurements import CELLS_PER_BATCH, MOST_LINKED
+from .._samples._samples import CELLS_PER_BATCH, MOST_LINKED
 from .._settings import DEFAULT_N_GENES
 from ..model._limits import estimate_bytes, require_memory
 from ..model.inference._factors import MOST_FACTORS

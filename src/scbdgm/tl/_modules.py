@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
-from scipy.spatial.distance import squareform
 
 from .. import _store
 from .._checks import check_fdr, check_positive
@@ -16,7 +15,6 @@ from .._messages import func, logger
 from .._samples._activity import is_carried_by_few
 from .._samples._cells import SampledCells
 from .._types import Label, Seed
-from ..model.inference._correlation import Correlations
 from ..model.inference._donor_support import FEW_CELLS
 from ..model.inference._modules import find_modules, name_modules
 from ..pp._reload import FittedCells, fitted_genes
@@ -104,12 +102,8 @@ def modules(
 def _from_correlations(
     network: _store.StoredNetwork, present: NDArray, fdr: float | None, resolution: float, min_size: int, seed: int
 ) -> pd.DataFrame:
-    assert network.pair_ranking is not None
-    kept = present[network.fitted]
     genes = np.flatnonzero(present & network.fitted)
-    matrix = squareform(network.pair_ranking["correlation"].astype(np.float64)) + np.eye(len(kept))
-    detected = network.genes["n_detected"].to_numpy()[network.fitted] / network.n_cells
-    correlations = Correlations(matrix, network.n_cells, detected, network.inflation).among(kept)
+    correlations = network.correlations().among(present[network.fitted])
     members = find_modules(correlations, fdr=fdr or 1.0, resolution=resolution, min_size=min_size, seed=seed)
     return members.assign(gene=genes[members["gene"]])
 

@@ -33,7 +33,7 @@ from ..get._overview import AGREEMENT
 from ..model.inference._direct import correlation_of, standardised
 from ..model.inference._pairs import benjamini_hochberg
 from ..pp._adjustment import covariate_table
-from ..pp._reload import FittedCells
+from ..pp._reload import FittedCells, StackedGroups
 from ..pp._state_genes import read_cells
 from ._cohort_matching import Matching
 
@@ -116,7 +116,9 @@ class NetworkJob:
         positions = np.sort(np.concatenate([group.cells for group in groups]))
         design = _design_of_mean(obs, positions, subset)
         sampled = SampledCells.of(cells, list(design.samples["cells"]), as_totals=True)
-        features, values, *_ = measure_edges(subset, groups, sampled, obs, subset.settings.covariates, runner)
+        stacked = StackedGroups.of(groups, sampled.positions)
+        values, features, *_ = measure_edges(subset, groups, stacked, sampled, obs, subset.settings.covariates, runner)
+        assert features is not None
         tests = regress(values, design, noise_of_edges(estimate_noise(values, design)))
         columns = tests.delta, tests.se, tests.ci_low, tests.ci_high, tests.z, tests.df
         edges = features[_ENDS].assign(**dict(zip(_OF_EDGE, columns, strict=True))).set_index(_ENDS)

@@ -14,7 +14,7 @@ from .._input._columns import as_numbers
 from .._input._counts import Counts
 from .._input._rows import evenly_by_depth
 from .._messages import arg, func, some, warn
-from .._samples._measurements import StateCounts
+from .._samples._samples import StateCounts
 from .._settings import Settings
 from .._store import State, StoredNetwork, Subset, find_in
 from ..model.inference._direct import MOST_CELLS, correlation_of, direct_z, given_state, say_if_too_few, standardised
@@ -163,9 +163,13 @@ def _predictors(table: NDArray[np.float32], values: NDArray) -> tuple[NDArray[np
 
 
 def state_counts(
-    subset: Subset, cells: FittedCells, groups: Sequence[ReloadedGroup], sampled: NDArray[np.int64]
+    subset: Subset,
+    cells: FittedCells,
+    groups: Sequence[ReloadedGroup],
+    own: sparse.csr_matrix,
+    sampled: NDArray[np.int64],
 ) -> StateCounts:
-    """Return a stored fit's state, with the counts of its genes in the ``sampled`` positions of ``obs``."""
+    """Return a stored fit's state, with its genes' counts in the ``sampled`` cells, given the fitted ``own``."""
     assert cells.all_genes is not None
     state = subset.state or _state_of_older_fit(subset, cells, cells.all_genes, groups)
     positions = find_in(cells.all_genes.var.index, state.others["name"])
@@ -178,8 +182,6 @@ def state_counts(
             f"{some(state.others['label'][~is_present])}. Put them back, or run {func('tl.bridge')} again."
         )
     loadings = state.loadings[np.append(np.ones(len(subset.labels), bool), is_present)]
-    rows = pd.Index(np.concatenate([group.cells for group in groups])).get_indexer(sampled)
-    own = sparse.vstack([group.counts for group in groups], format="csr")[rows]
     [others] = read_cells(source, positions[is_present], [sampled])
     return StateCounts(loadings, sparse.hstack([own, others], format="csr") if is_present.any() else own)
 

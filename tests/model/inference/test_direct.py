@@ -35,7 +35,7 @@ def test_each_gene_is_regressed_on_scores_of_the_other_genes_and_on_its_neighbou
     table = unit(programs(rng, [4, 4], 200, n_free=2)).astype(float)
     weights, is_neighbour = rng.normal(size=(10, 2)), np.triu(rng.random((10, 10)) < 0.15, 1)
     is_neighbour |= is_neighbour.T
-    residuals = Nodewise.fit(table.T @ table / 200, weights, Neighbours.of(is_neighbour)).residuals(table)
+    residuals = Nodewise.fit(table.T @ table / 200, weights, Neighbours.of(is_neighbour)).residuals(table.T).T
     for gene in range(10):
         others = np.arange(10) != gene
         predictors = np.hstack([table[:, others] @ weights[others], table[:, is_neighbour[gene]]])

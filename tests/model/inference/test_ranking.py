@@ -24,7 +24,7 @@ def test_correlations_are_those_of_least_squares_residuals():
     trend, batch = rng.normal(size=5000), np.arange(5000) % 2  # more cells than one chunk holds
     levels = rng.poisson(np.exp(0.4 * trend - batch)[:, None] * rng.gamma(2, 0.5, (5000, 1)), (5000, 4)).clip(0, 5)
     levels[:, 3] = batch
-    found = correlate_genes(problem_of(levels, trend, batch), Runner())
+    found, _ = correlate_genes(problem_of(levels, trend, batch), Runner())
     correlation, detected = found.matrix, found.detected
     free, logged = np.column_stack([np.ones(5000), trend, batch]), np.log1p(levels[:, :3])
     residuals = logged - free @ np.linalg.lstsq(free, logged, rcond=None)[0]

@@ -32,20 +32,18 @@ class Correlations:
     detected: NDArray[np.float64]  # each gene's share of cells with a count
     # A gene's variance depends on depth and covariates. Where two genes are noisy in the same cells, their
     # correlation varies so many times as much as it would among cells that are all alike.
-    inflation: NDArray[np.float64]
+    inflation: NDArray[np.floating]
 
     @classmethod
-    def of_sums(cls, products: NDArray, noise: NDArray, n_cells: int, detected: NDArray) -> Correlations:
-        """Standardise sums over cells: of the residuals' products, and of the products of their expected squares."""
-        variances = np.diag(products)
-        variances = np.where(variances > _CONSTANT, variances, np.inf)
-        scales = np.outer(variances, variances)
-        matrix = np.clip(products / np.sqrt(scales), -1, 1)
-        np.fill_diagonal(matrix, 1)
-        return cls(matrix, n_cells, detected.clip(1 / n_cells), np.maximum(n_cells * noise / scales, 1))
+    def of(cls, matrix: NDArray, noise: NDArray, n_cells: int, detected: NDArray) -> Correlations:
+        """Take the inflation from the ``noise`` of `correlate_genes`."""
+        inflation = noise.T @ noise
+        return cls(matrix, n_cells, detected.clip(1 / n_cells), np.maximum(inflation, 1, out=inflation))
 
-    def among(self, genes: NDArray) -> Correlations:
+    def among(self, genes: NDArray[np.bool_]) -> Correlations:
         """Keep some of the genes."""
+        if genes.all():
+            return self
         block = np.ix_(genes, genes)
         return Correlations(self.matrix[block], self.n_cells, self.detected[genes], self.inflation[block])
 
@@ -64,20 +62,32 @@ class Correlations:
         return marked
 
 
-def correlate_genes(problem: Problem, runner: Runner) -> Correlations:
-    """Return the correlations of ``log(1 + level)``. A gene that does not vary has none with any other."""
+def correlate_genes(problem: Problem, runner: Runner) -> tuple[Correlations, NDArray[np.float32]]:
+    """Return the correlations of ``log(1 + level)``, and the ``noise`` whose columns' products are the inflation.
+
+    A gene that does not vary has no correlation with any other.
+    """
     n_genes, n_cells, tasks = problem.regressors.n_genes, problem.regressors.n_cells, chunk_tasks(problem)
-    lower = np.tril(reduce(iadd, runner.map(_chunk_moments, problem, tasks, "Correlating")))
-    gram = lower + np.tril(lower, -1).T
+    gram = reduce(iadd, runner.map(_chunk_moments, problem, tasks, "Correlating"))
+    gram = np.where(np.tri(len(gram), dtype=bool), gram, gram.T)
 
     # Regress the covariates X out of the genes G: products = G'G - G'X (X'X)^+ X'G.
     cross, inverse = gram[n_genes:, :n_genes], scaled_inverse(gram[n_genes:, n_genes:])
-    coef, varies = inverse @ cross, problem.spreads > 0
-    products = (gram[:n_genes, :n_genes] - cross.T @ coef) * np.outer(varies, varies)
+    coef = inverse @ cross
+    matrix = cross.T @ -coef
+    matrix += gram[:n_genes, :n_genes]
+    variances = np.diag(matrix)
+    to_unit = np.where((problem.spreads > 0) & (variances > _CONSTANT), variances, np.inf) ** -0.5
+    matrix *= to_unit
+    matrix *= to_unit[:, None]
+    np.fill_diagonal(matrix.clip(-1, 1, out=matrix), 1)
+
     # Regress the squared residuals on them too.
     squares = reduce(iadd, runner.map(_chunk_squares, (problem, coef.astype(np.float32)), tasks, "Correlating"))
-    detected = problem.regressors.n_entries()[:n_genes] / n_cells
-    return Correlations.of_sums(products, squares.T @ inverse @ squares, n_cells, detected)
+    values, axes = np.linalg.eigh(inverse)
+    noise = (axes * np.sqrt(n_cells * values.clip(0))).T @ squares * to_unit**2
+    noise = np.asarray(np.linalg.qr(noise, mode="r"), np.float32)  # has at most as many rows as there are genes
+    return Correlations.of(matrix, noise, n_cells, problem.regressors.n_entries()[:n_genes] / n_cells), noise
 
 
 def scaled_inverse(gram: NDArray) -> NDArray[np.float64]:

@@ -58,11 +58,13 @@ def correlation_of(table: NDArray[np.float32]) -> NDArray[np.float64]:
 def direct_z(table: NDArray[np.float32], correlation: NDArray, factors: Factors, genes: NDArray) -> NDArray[np.float32]:
     """Test each pair of some ``genes`` of a `standardised` table given the state, as genes x genes."""
     nodewise = Nodewise.fit(correlation, factors.score_weights, factors.neighbours)
-    squares = np.square(nodewise.residuals(table)[:, genes])
-    squares /= squares.mean(axis=0).clip(1e-12)
+    squares = nodewise.residuals(np.ascontiguousarray(table.T))[genes]
+    squares *= squares
+    squares /= squares.mean(axis=1, keepdims=True).clip(1e-12)
     # Two genes can be noisy in the same cells, as the markers of one type are.
-    inflation = np.maximum(squares.T @ squares / len(table), 1)
-    return (nodewise.partial(correlation)[np.ix_(genes, genes)] * np.sqrt(len(table) / inflation)).astype(np.float32)
+    variances = squares @ squares.T
+    errors = np.sqrt(variances.clip(len(table), out=variances), out=variances) / np.float32(len(table))
+    return nodewise.partial(correlation)[genes][:, genes] / errors
 
 
 def given_state(

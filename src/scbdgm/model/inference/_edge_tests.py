@@ -11,7 +11,7 @@ from scipy.special import xlog1py
 
 from ..._parallel._runner import Runner
 from ..solver._problem import Problem
-from ._correlation import correlate_genes
+from ._correlation import Correlations, correlate_genes
 from ._donor_support import donor_columns
 from ._pair_estimates import PairEstimates, estimate_pairs, robust_variance
 from ._pairs import benjamini_hochberg, pair_index, two_sided, upper, wald_columns
@@ -26,12 +26,13 @@ _RANK_OFFSET = 0.5
 
 @dataclass(frozen=True)
 class EdgeTests:
-    """``edges`` names genes by position; ``estimate``, ``se`` and the arrays of ``ranking`` run over all pairs."""
+    """``edges`` names genes by position; ``estimate``, ``se`` and ``correlation`` run over all pairs."""
 
     edges: pd.DataFrame
     estimate: NDArray[np.float32]
     se: NDArray[np.float32]
-    ranking: dict[str, NDArray]  # `correlation`, `inflation`, `correlated`, `score` and `pval_weight`
+    correlation: NDArray[np.float32]
+    noise: NDArray[np.float32]  # of `correlate_genes`
     converged: NDArray[np.bool_]
 
 
@@ -55,17 +56,24 @@ def assess_edges(
     pval = two_sided(estimate[selected] / se[selected])
     by_donor = {} if donors is None else donor_columns(pairs.selected, pval)
     del pairs  # frees its arrays over all pairs
-    ranking = _rank(problem, estimate / se, runner)
+    correlations, noise = correlate_genes(problem, runner)
+    varies = problem.spreads > 0
+    tested = upper(np.outer(varies, varies))
+    # Genes that do not vary take no part, and their pairs get zeros.
+    ranked = rank_pairs(correlations.among(varies), (estimate / se)[tested])
+    ranking = {name: np.zeros(len(tested), values.dtype) for name, values in ranked.items()}
+    for name, values in ranked.items():
+        ranking[name][tested] = values
 
     columns = pair_columns(estimate, se, ranking, only=selected)
     edges = pd.DataFrame({"gene_a": first, "gene_b": second, "weight": weights.data} | columns | by_donor)
-    return EdgeTests(by_score(edges).reset_index(drop=True), estimate, se, ranking, converged)
+    return EdgeTests(by_score(edges).reset_index(drop=True), estimate, se, ranking["correlation"], noise, converged)
 
 
 def pair_columns(
     estimate: NDArray, se: NDArray, ranking: Mapping[str, NDArray], only: NDArray | None = None
 ) -> dict[str, NDArray]:
-    """Return the table's columns for all pairs, or ``only`` some, from the arrays that are stored."""
+    """Return the table's columns for all pairs, or ``only`` some, given their `rank_pairs`."""
     columns = wald_columns(estimate, se)
     # Genovese, Roeder and Wasserman (2006).
     padj = benjamini_hochberg(columns["pval"] / ranking["pval_weight"], rank_offset=_RANK_OFFSET, only=only)
@@ -119,20 +127,13 @@ def deviance_variance(pairs: PairEstimates) -> NDArray[np.float64]:
     return null * np.where(near, 1 + excess / 3, excess**2 / deviance)
 
 
-def _rank(problem: Problem, z: NDArray, runner: Runner) -> dict[str, NDArray]:
-    """Return the arrays of ``EdgeTests.ranking``. Genes that do not vary take no part, and their pairs get zeros."""
-    varies = problem.spreads > 0
-    tested = upper(np.outer(varies, varies))
-    correlations = correlate_genes(problem, runner).among(varies)
+def rank_pairs(correlations: Correlations, z: NDArray) -> dict[str, NDArray]:
+    """Return each pair's ``correlation``, ``score`` and ``pval_weight``, and whether it is clearly ``correlated``."""
     ridge = RidgeNetwork(correlations.matrix, correlations.detected)
-    arrays = {
+    numbers = {
         "correlation": upper(correlations.matrix),
-        "inflation": upper(correlations.inflation),
-        "correlated": upper(correlations.clear_pairs(EVIDENCE_ERROR_RATE)),
-        "score": score_pairs(ridge.partial, z[tested]),
-        "pval_weight": weigh_pairs(ridge.shared_neighbours(correlations.n_cells), z[tested]),
+        "score": score_pairs(ridge.partial, z),
+        "pval_weight": weigh_pairs(ridge.shared_neighbours(correlations.n_cells), z),
     }
-    ranking = {name: np.zeros(len(z), bool if name == "correlated" else np.float32) for name in arrays}
-    for name, values in arrays.items():
-        ranking[name][tested] = values
-    return ranking
+    correlated = upper(correlations.clear_pairs(EVIDENCE_ERROR_RATE))
+    return {name: values.astype(np.float32) for name, values in numbers.items()} | {"correlated": correlated}

@@ -66,21 +66,27 @@ class Nodewise(NamedTuple):
         return cls(weights, slopes, neighbours.table(on_neighbours))
 
     def residuals(self, table: NDArray) -> NDArray:
-        """Return what the regressions leave of a table with a column for each gene."""
+        """Return what the regressions leave of a table with a row for each gene."""
         weights, slopes = self.weights.astype(table.dtype), self.slopes.astype(table.dtype)
-        left = table * (1 + np.sum(weights * slopes, axis=1))
-        left -= table @ weights @ slopes.T
-        left -= table @ self.on_neighbours.astype(table.dtype).T
+        direct = sparse.diags(1 + np.sum(weights * slopes, axis=1)) - self.on_neighbours
+        left = direct.astype(table.dtype) @ table
+        left -= slopes @ (weights.T @ table)
         return left
 
-    def partial(self, correlation: NDArray) -> NDArray[np.float64]:
+    def partial(self, correlation: NDArray) -> NDArray[np.float32]:
         """Return genes x genes partial correlations, given the state and the two genes' other neighbours.
 
         A gene that predicts another lowers the covariance of their residuals. That is added back (Liu 2013).
         """
-        left = self.residuals(self.residuals(correlation).T)
+        left = self.residuals(np.ascontiguousarray(self.residuals(correlation.astype(np.float32)).T))
         variances = np.diag(left).clip(1e-9)
-        through_others = (self.slopes @ self.weights.T / 2 + self.on_neighbours.toarray()) * variances
-        partial = (left + through_others + through_others.T) / np.sqrt(np.outer(variances, variances))
+        # Half of each symmetric part, so that one transposition serves all.
+        left /= 2
+        left += self.slopes.astype(np.float32) @ (self.weights.T * variances / 2).astype(np.float32)
+        through = self.on_neighbours.tocoo()
+        left[through.row, through.col] += through.data * variances[through.col]
+        partial = left + left.T
+        partial *= variances**-0.5
+        partial *= variances[:, None] ** -0.5
         np.fill_diagonal(partial, 0)
         return partial

@@ -24,7 +24,7 @@ def ridge_inverse(correlation: NDArray, ridge: NDArray | float) -> NDArray[np.fl
     if has_failed:  # the correlations of genes that hardly vary are rounding noise, and need not be definite
         return np.linalg.inv(matrix).astype(np.float64, copy=False)
     lower, _ = dpotri(factor, lower=True, overwrite_c=True)
-    return lower.T + np.tril(lower, -1)
+    return np.where(np.tri(len(lower), dtype=bool).T, lower.T, lower)
 
 
 class RidgeNetwork:
@@ -43,11 +43,12 @@ class RidgeNetwork:
     def partial(self) -> NDArray[np.float64]:
         """The partial correlations ``W_jk = -P_jk / sqrt(P_jj P_kk)``, with a zero diagonal."""
         scales = np.sqrt(np.diag(self.precision))
-        partial = -self.precision / np.outer(scales, scales)
+        partial = self.precision / -scales
+        partial /= scales[:, None]
         np.fill_diagonal(partial, 0)
         return partial
 
-    def shared_neighbours(self, n_cells: int) -> NDArray[np.float64]:
+    def shared_neighbours(self, n_cells: int) -> NDArray[np.float32]:
         """Return ``W @ W``, less what a pair's own correlation puts there: the other genes' prediction of its edge.
 
         Two genes that correlate by chance also have alike chance correlations with all others, the more so the
@@ -55,11 +56,14 @@ class RidgeNetwork:
         """
         diagonal = np.diag(self.precision)
         # tau = sum_l (P C P)_ll / P_ll / n, where P C P = P - P diag(ridge) P.
-        tau = np.sum(1 - self.precision**2 @ self.ridge / diagonal) / n_cells
+        tau = np.sum(1 - np.einsum("jk,jk,k->j", self.precision, self.precision, self.ridge) / diagonal) / n_cells
         # For unrelated genes, E[(W @ W)_jk | C_jk] = tau (sqrt(P_jj P_kk) C_jk - (P_jj + P_kk) W_jk).
-        by_chance = np.sqrt(np.outer(diagonal, diagonal)) * self.correlation
-        by_chance -= np.add.outer(diagonal, diagonal) * self.partial
-        return self.partial @ self.partial.T - tau * by_chance
+        # Only the order of the result counts, for which single precision will do.
+        partial, diagonal = self.partial.astype(np.float32), (tau * diagonal).astype(np.float32)
+        shared = partial @ partial.T
+        shared += np.add.outer(diagonal, diagonal) * partial
+        shared -= np.outer(np.sqrt(diagonal), np.sqrt(diagonal)) * self.correlation.astype(np.float32)
+        return shared
 
 
 def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.float64]:
@@ -78,7 +82,7 @@ def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.float64]:
     return np.abs(values) * discount * (values * z > 0)
 
 
-def weigh_pairs(shared_neighbours: NDArray, z: NDArray) -> NDArray[np.float64]:
+def weigh_pairs(shared_neighbours: NDArray, z: NDArray) -> NDArray[np.float32]:
     """Return the weight of each pair's p-value.
 
     Half of the error budget goes to the pairs by their rank in ``|shared_neighbours|``, in proportion to
@@ -86,7 +90,7 @@ def weigh_pairs(shared_neighbours: NDArray, z: NDArray) -> NDArray[np.float64]:
     1 at most.
     """
     predicted = upper(shared_neighbours)
-    ranks = np.empty(len(predicted))
-    ranks[np.argsort(-np.abs(predicted))] = np.arange(len(predicted))
-    priority = 1 / (ranks + 2 * len(shared_neighbours)) ** 2
-    return _EVEN_SHARE + (1 - _EVEN_SHARE) * priority / priority.mean() * (predicted * z > 0)
+    by_rank = (np.arange(len(predicted), dtype=np.float32) + 2 * len(shared_neighbours)) ** -2
+    priority = np.empty_like(by_rank)
+    priority[np.argsort(-np.abs(predicted))] = by_rank / by_rank.mean(dtype=np.float64)
+    return _EVEN_SHARE + (1 - _EVEN_SHARE) * priority * (predicted * z > 0)
