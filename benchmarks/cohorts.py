@@ -20,7 +20,7 @@ import pandas as pd
 import scbdgm as bd
 
 from .helpers.common import dispersed_genes, real_cells, run_experiments, seeds
-from .helpers.processes import ONE_BLAS_THREAD, on_disk, timed
+from .helpers.processes import CHECKOUT, ONE_BLAS_THREAD, on_disk, timed
 from .speed import simulated
 
 BY_DONOR = {"groupby": "condition", "sample_key": "donor"}
@@ -46,7 +46,8 @@ def covid_study(pilot: bool) -> tuple[ad.AnnData, dict[str, dict]]:
     """Return the cells, and the calls from counts to report."""
     bridge = {"within": "cell_type", **BY_DONOR, **ONE_THREAD} | ({"n_genes": 50} if pilot else {})
     compare = {"group": "Severe", "reference": "HC", **ONE_THREAD}
-    return real_cells("COVID-19"), {"bridge": bridge, "compare": compare, "report": {}}
+    again = compare | {"covariates": "batch"}
+    return real_cells("COVID-19"), {"bridge": bridge, "compare": compare, "again": again, "report": {}}
 
 
 def real_studies(pilot: bool) -> pd.DataFrame:
@@ -119,15 +120,21 @@ def atlas(n_cells: int, n_genes: int, n_donors: int, n_types: int, pilot: bool) 
     return adata
 
 
-def whole_study(pilot: bool) -> pd.DataFrame:
-    n_cells, n_genes, n_donors, n_types = (10_000, 100, 20, 2) if pilot else (1_000_000, 1000, 200, 10)
-    bridge = {"n_genes": n_genes // 2, "within": "cell_type", **BY_DONOR}
-    with on_disk(atlas(n_cells, n_genes, n_donors, n_types, pilot)) as file:
-        run = timed(file, backed=True, bridge=bridge, compare=DISEASE)
+def million_study(pilot: bool) -> ad.AnnData:
+    return atlas(*((10_000, 100, 20, 2) if pilot else (1_000_000, 1000, 200, 10)), pilot)
+
+
+def time_study(file: Path, pilot: bool, checkout: Path = CHECKOUT) -> dict[str, float]:
+    """Fit half of the genes in each cell type of a backed `million_study`, and compare."""
+    bridge = {"n_genes": 50 if pilot else 500, "within": "cell_type", **BY_DONOR}
+    run = timed(file, checkout, backed=True, bridge=bridge, compare=DISEASE)
     row = {f"{name}, s": run[name]["wall"] for name in ("bridge", "compare")}
-    return pd.DataFrame(
-        [row | {"core time, s": run["bridge"]["core"] + run["compare"]["core"], "peak memory, GB": run["peak"]}]
-    )
+    return row | {"core time, s": run["bridge"]["core"] + run["compare"]["core"], "peak memory, GB": run["peak"]}
+
+
+def whole_study(pilot: bool) -> pd.DataFrame:
+    with on_disk(million_study(pilot)) as file:
+        return pd.DataFrame([time_study(file, pilot)])
 
 
 def study_on_cluster(address: str, warm_up: Path, file: Path, bridge: dict) -> dict[str, float]:

@@ -65,6 +65,16 @@ def start_up(pilot: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["default call", "import, s", "fit, s", "peak memory, GB"])
 
 
+def compiling(pilot: bool) -> pd.DataFrame:
+    """Time the first fit in a new environment, with and without `_jit`'s own linking of helpers."""
+    rows = []
+    with on_disk(simulated(500, 20, pilot)) as tiny:
+        for name, by_numba in {"as the package does": False, "by Numba alone": True}.items():
+            with tempfile.TemporaryDirectory() as new:
+                rows.append((name, timed(tiny, cache=Path(new), by_numba=by_numba, bridge={})["bridge"]["core"]))
+    return pd.DataFrame(rows, columns=["helpers are linked", "first fit, s"])
+
+
 @kernel
 def _read_repeatedly(values: np.ndarray, times: int) -> float:
     total = np.float32(0)
@@ -125,4 +135,4 @@ def kernels(pilot: bool) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_experiments(__doc__, {run.__name__: run for run in (threads, start_up, kernels)})
+    run_experiments(__doc__, {run.__name__: run for run in (threads, start_up, compiling, kernels)})

@@ -7,13 +7,14 @@ are not kept in git.
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .cohorts import ONE_THREAD, covid_study, real_fits
-from .helpers.common import run_experiments, run_peer
+from .cohorts import ONE_THREAD, covid_study, million_study, real_fits, time_study
+from .helpers.common import data_folder, run_experiments, run_peer
 from .helpers.processes import CHECKOUT, as_on_avx2, baseline, on_disk, timed
 from .speed import kang, matching_grid, simulated
 
@@ -61,13 +62,17 @@ def speedup_first_fit(pilot: bool) -> pd.DataFrame:
         return in_turn(measure)
 
 
-def speedup_million(pilot: bool) -> pd.DataFrame:
+def speedup_default_call(pilot: bool) -> pd.DataFrame:
     def measure(checkout: Path) -> dict[str, float]:
-        run = timed(file, checkout, backed=True, bridge={})
-        return {"wall time, all threads": run["bridge"]["wall"], "core time": run["bridge"]["core"], "GB": run["peak"]}
+        run = timed(data_folder() / "counts" / "pbmc3k.h5ad", checkout, bridge=ONE_THREAD, saved=True)
+        return {"pbmc3k": run["bridge"]["core"], "MB added to its file": run["added"]}
 
-    with on_disk(simulated(*((200_000, 100) if pilot else (1_000_000, 1000)), pilot)) as file:
-        return in_turn(measure, rounds=1)
+    return in_turn(measure, rounds=1 if pilot else 3)
+
+
+def speedup_million(pilot: bool) -> pd.DataFrame:
+    with on_disk(million_study(pilot)) as file:
+        return in_turn(partial(time_study, file, pilot), rounds=1)
 
 
 def speedup_path(pilot: bool) -> pd.DataFrame:
@@ -86,5 +91,5 @@ def speedup_path(pilot: bool) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    experiments = speedup_fit, speedup_study, speedup_first_fit, speedup_million, speedup_path
+    experiments = speedup_fit, speedup_study, speedup_default_call, speedup_first_fit, speedup_million, speedup_path
     run_experiments(__doc__, {run.__name__: run for run in experiments})

@@ -15,7 +15,7 @@ from unittest import mock
 
 import anndata as ad
 
-BASELINE_COMMIT = "9d8cefc"
+BASELINE_COMMIT = "e780271"
 CHECKOUT = Path(__file__).resolve().parents[2]
 ONE_BLAS_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
@@ -57,7 +57,8 @@ def timed(
 ) -> dict:
     """Return the ``wall`` and ``core`` seconds of each call, and the process's ``peak`` memory in GB.
 
-    ``calls`` are ``bridge``, ``compare``, ``associate`` and ``report`` with their arguments, or the ``lams`` of a path.
+    ``calls`` are ``bridge``, ``compare``, the same ``again``, ``associate`` and ``report`` with their arguments, or the
+    ``lams`` of a path. With ``saved``, the MB that they ``added`` to the file are returned too.
     Kernels are compiled beforehand, unless a ``cache`` folder for them is given.
     """
     source = str(checkout / "src")

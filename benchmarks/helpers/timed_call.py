@@ -26,6 +26,10 @@ def main(job: dict) -> dict:
         measured[name] = {"wall": time.perf_counter() - wall, "core": time.process_time() - core}
         return result
 
+    if job.get("by_numba"):
+        from scbdgm import _jit
+
+        _jit._AS_PART = _jit._OPTIONS
     bd = measure("import", lambda: __import__("scbdgm.tl"))
     if not Path(bd.__file__).is_relative_to(job["source"]):
         raise SystemExit(f"Meant to time the package in {job['source']}, but got {bd.__file__}.")
@@ -40,13 +44,20 @@ def main(job: dict) -> dict:
     if "lams" in job:
         estimator = bd.BRIDGE("poisson", tol=0.01, n_jobs=1)
         measure("path", lambda: estimator.path(adata.X, job["lams"]))
-    for name in ("bridge", "compare", "associate"):
+    calls = {"bridge": bd.tl.bridge, "compare": bd.tl.compare, "again": bd.tl.compare, "associate": bd.tl.associate}
+    for name, function in calls.items():
         if name in job:
-            measure(name, partial(getattr(bd.tl, name), adata, **job[name]))
+            measure(name, partial(function, adata, **job[name]))
     if "report" in job:
         with tempfile.TemporaryDirectory() as folder:
             measure("report", lambda: bd.io.write_report(adata, Path(folder, "report.html"), **job["report"]))
-    return measured | {"peak": peak_gigabytes()}
+    measured["peak"] = peak_gigabytes()
+    if job.get("saved"):
+        with tempfile.TemporaryDirectory() as folder:
+            adata.write_h5ad(saved := Path(folder, "result.h5ad"))
+            anndata.read_h5ad(job["file"]).write_h5ad(plain := Path(folder, "counts.h5ad"))
+            measured["added"] = (saved.stat().st_size - plain.stat().st_size) / 1e6
+    return measured
 
 
 if __name__ == "__main__":

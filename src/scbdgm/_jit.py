@@ -23,6 +23,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,  # no kernel is called from C
 }
+_DIGITS = 16  # of a fingerprint
 
 
 class _Part(JITCodeLibrary):
@@ -73,18 +74,15 @@ def kernel(function: Function) -> Function:
     """Compile a serial function that releases the GIL, cached on disk where some folder is writable."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast("Function", _refuse_to_interpret)
+    name = function.__qualname__
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
         # Numba watches only the kernel's own file, yet compiles in the kernels and constants that it imports.
-        index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, _fingerprint(Path(function.__code__.co_filename))
-        index._load_index = partial(_unless_outdated, index._load_index)
-        index._save_data = partial(_save_or_forget, index._save_data, Path(index._index_path))
-        compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
-    except (RuntimeError, OSError, AttributeError):
-        # No writable folder, no source files, or a Numba that caches differently: slow is better than stale.
+        # It names its cache after the function, so each version of all those files gets a cache of its own.
+        function.__qualname__ = f"{name}_{_fingerprint(Path(function.__code__.co_filename))}"
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # no writable folder, or no source files
         compiled = numba.njit(**_OPTIONS)(function)
-    compiled.compile = _collector_paused()(compiled.compile)
+    compiled.compile = partial(_compile, compiled, compiled.compile, name)
     return cast("Function", compiled)
 
 
@@ -105,20 +103,19 @@ def _refuse_to_interpret(*_: object) -> None:
     )
 
 
-def _unless_outdated(load_index: Callable[[], dict]) -> dict:
-    """Numba unpickles its index before it checks the date, and another version's may name types that are gone."""
-    try:
-        return load_index()
-    except (AttributeError, ImportError):
-        return {}
-
-
-def _save_or_forget(save_data: Callable[..., None], index_file: Path, *entry: object) -> None:
-    """Numba writes its index first. If the disk then fills, that would point at the code of an older version."""
-    try:
-        save_data(*entry)
-    except OSError:
-        index_file.unlink()
+def _compile(compiled: Any, compile_for: Callable[[Any], Any], name: str, signature: Any) -> Any:
+    """Compile or load a kernel, and delete the caches of its other versions."""
+    if (folder := compiled.stats.cache_path) is not None:
+        module, own = Path(compiled.py_func.__code__.co_filename).stem, compiled.py_func.__qualname__
+        for file in Path(folder).glob(f"{module}.{name}_{'?' * _DIGITS}-*.nb[ic]"):
+            if own not in file.name:
+                with suppress(OSError):
+                    file.unlink()
+    with _collector_paused():
+        try:
+            return compile_for(signature)
+        except OSError:  # the disk is full, but the kernel is there
+            return compile_for(signature)
 
 
 @contextmanager
@@ -140,7 +137,7 @@ def _fingerprint(source: Path) -> str:
     while unread:
         found |= unread
         unread = {imported for file in unread for imported in _relative_imports(file)} - found
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(found))).hexdigest()
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(found))).hexdigest()[:_DIGITS]
 
 
 @cache

@@ -127,7 +127,7 @@ def pairs(
     Returns
     -------
     A row per pair, by decreasing ``score``, with the columns of :func:`edges` but ``weight`` and those of donors.
-    A result stored in
+    Of over 1,000 genes, the pairs that are no edges have three digits. A result stored in
     format 1 has those from ``estimate`` to ``padj``, by decreasing ``|z|``.
 
     Examples

@@ -17,8 +17,8 @@ MAX_GENES = 20_000
 MAX_LEVEL = 4_095
 # The slopes of a batch of nodes, one node's vectors, and a byte for each gene of a large working set.
 _FIT_BYTES_PER_CELL = 4 * (WIDTH + 12) + 100
-# What stays of each network while the next is fitted: 25 bytes for each pair, and the table of edges.
-_STORED_BYTES_PER_PAIR = 32
+# What stays of each network while the next is fitted: 16 bytes for each pair, and the table of edges.
+_STORED_BYTES_PER_PAIR = 20
 _STATE_BYTES_PER_CELL_AND_GENE, _STATE_BYTES_PER_PAIR = 40, 130
 
 

@@ -16,13 +16,14 @@ from .._samples._samples import CELLS_PER_BATCH, MOST_LINKED
 from .._settings import DEFAULT_N_GENES
 from ..model._limits import estimate_bytes, require_memory
 from ..model.inference._factors import MOST_FACTORS
+from ._kept_values import MOST_BYTES
 
-_FIXED = 10_000_000  # blocks of bounded size
+_FIXED = 4_000_000  # blocks of bounded size
 _PER_ENTRY_LOADED = 50
 _PER_CELL = 800  # mostly covariates and names
 _PER_ROW_STORED, _PER_PAIR_OF_STATE = 100, 130
 _PER_SAMPLE_AND_EDGE = 160
-_PER_SAMPLE_AND_VALUE, _PER_SAMPLE_AND_STORED = 40, 16
+_PER_SAMPLE_AND_VALUE, _PER_SAMPLE_AND_STORED = 28, 16
 _PER_PAIR_OF_STUDY, _USUAL_MODULES = 200, 20
 _PER_THREAD_CELL_AND_GENE = 100
 
@@ -36,27 +37,30 @@ class Size(NamedTuple):
     n_cells: int
     n_edges: int
     n_samples: int
+    n_cells_in_batch: int
     n_entries_loaded: int  # in all groups of the call
     n_parts_measured: int  # likewise: samples, times the strata that can cut them
     n_modules: int
 
+    @property
+    def _n_values(self) -> int:
+        by_gene = self.n_factors + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED)
+        return self.n_state_genes * by_gene + 2 * self.n_modules
+
     def bytes_at_work(self, n_threads: int) -> int:
         """Estimate the peak while this test is made."""
         cells = _PER_ENTRY_LOADED * self.n_entries_loaded + _PER_CELL * self.n_cells
-        n_values = (
-            self.n_state_genes * (self.n_factors + MOST_NEIGHBOURS + min(self.n_modules, MOST_LINKED))
-            + 2 * self.n_modules
-        )
-        values = _PER_SAMPLE_AND_VALUE * self.n_parts_measured * n_values
-        batches = (
-            min(n_threads * CELLS_PER_BATCH, self.n_cells)
-            * _PER_THREAD_CELL_AND_GENE
-            * (self.n_state_genes + self.n_modules)
-        )
+        values = _PER_SAMPLE_AND_VALUE * self.n_parts_measured * self._n_values
+        n_in_batches = min(n_threads * self.n_cells_in_batch, self.n_cells)
+        batches = n_in_batches * _PER_THREAD_CELL_AND_GENE * (self.n_state_genes + self.n_modules)
         pairs = _PER_PAIR_OF_STATE * comb(self.n_state_genes, 2) + _PER_SAMPLE_AND_EDGE * self.n_samples * self.n_edges
         # The threads refit and measure samples in turn.
         threads = max(estimate_bytes(self.n_cells, self.n_genes, 0, n_threads=n_threads), batches)
         return _FIXED + cells + values + pairs + threads
+
+    def bytes_kept(self) -> int:
+        """Estimate the samples' values, if they are kept for the next design."""
+        return _PER_SAMPLE_AND_STORED * self.n_samples * (self._n_values + 2 * self.n_edges)
 
     def bytes_stored(self) -> int:
         """Estimate what stays of it."""
@@ -86,7 +90,8 @@ def check_tests_fit(
 
     def needed(n_threads: int) -> int:
         at_work = sorted(size.bytes_at_work(n_threads) for size in sizes)[-n_at_once:]
-        return max(sum(at_work) + sum(size.bytes_stored() for size in sizes), finding_modules)
+        kept = min(sum(size.bytes_kept() for size in sizes), MOST_BYTES)
+        return max(sum(at_work) + sum(size.bytes_stored() for size in sizes) + kept, finding_modules)
 
     n_threads = 1 if runner.is_remote else runner.n_threads
     if sizes:
@@ -111,6 +116,7 @@ def _size(
         n_cells=sum(network.n_cells for network in networks),
         n_edges=2 * max(len(network.edges) for network in [*networks, subset.pooled or networks[0]]),
         n_samples=len(plan.samples),
+        n_cells_in_batch=min(int(plan.samples["n_cells"].max()), CELLS_PER_BATCH),
         n_entries_loaded=_count_entries(networks) * n_state_genes // n_genes,
         n_parts_measured=len(plan.samples) * n_strata,
         n_modules=n_sets,
