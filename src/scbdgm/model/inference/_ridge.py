@@ -43,8 +43,8 @@ class RidgeNetwork:
     def partial(self) -> NDArray[np.float64]:
         """The partial correlations ``W_jk = -P_jk / sqrt(P_jj P_kk)``, with a zero diagonal."""
         scales = np.sqrt(np.diag(self.precision))
-        partial = self.precision / -scales
-        partial /= scales[:, None]
+        partial = np.outer(-scales, scales)
+        np.divide(self.precision, partial, out=partial)
         np.fill_diagonal(partial, 0)
         return partial
 
