@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from numbers import Integral
 from typing import Any, get_args
@@ -142,6 +143,7 @@ def qc_factors(qc: Any) -> tuple[float, float]:
     return float(factors[0]), float(factors[1])
 
 
+@cache
 def release() -> str:
     """Return the version of this package."""
     try:

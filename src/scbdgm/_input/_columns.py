@@ -29,13 +29,15 @@ def column(table: pd.DataFrame, name: object, argument: str, where: str = "obs")
 
 def as_labels(values: pd.Series) -> pd.Categorical:
     """Return the values as categories of text, in their own order, without unused ones; blanks are missing."""
-    categories = pd.Categorical(in_memory(values)).remove_unused_categories()
-    found = categories.categories
+    categories = pd.Categorical(in_memory(values))
+    is_used = np.bincount(categories.codes.astype(np.intp) + 1, minlength=len(categories.categories) + 1)[1:] > 0
+    found = categories.categories[is_used]
     # An index would widen float32, and a dose of 0.1 become 0.10000000149.
     texts = [as_label(category) for category in (found.to_numpy() if found.dtype.kind == "f" else found)]
     kept = pd.Index([text for text in dict.fromkeys(texts) if text.strip()], dtype=object)
-    codes = np.append(kept.get_indexer(pd.Index(texts, dtype=object)), -1)[categories.codes]
-    return pd.Categorical.from_codes(codes, kept)
+    new_codes = np.full(len(is_used) + 1, -1)
+    new_codes[:-1][is_used] = kept.get_indexer(pd.Index(texts, dtype=object))
+    return pd.Categorical.from_codes(new_codes[categories.codes], kept)
 
 
 def as_numbers(values: pd.Series) -> NDArray[np.float64] | None:

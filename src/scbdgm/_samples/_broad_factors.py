@@ -17,6 +17,7 @@ _NARROWEST_BROAD_FACTOR = 15
 _NEIGHBOUR_Z, _PARTIAL_Z = 4.5, 3.0
 # A gene brings in only its strongest neighbours, which bounds memory and the price of testing many.
 MOST_NEIGHBOURS = 5
+_RIDGE = 1e-9  # for a factor that no gene shows
 
 
 class BroadFactors(NamedTuple):
@@ -55,7 +56,7 @@ class BroadFactors(NamedTuple):
 def factor_reader(loadings: NDArray, precision: NDArray) -> NDArray[np.float64]:
     """Return factors x genes: the weighted least squares that reads the factors from the genes (Bartlett's scores)."""
     weighted = loadings.T * precision
-    return np.linalg.pinv(weighted @ loadings, hermitian=True) @ weighted
+    return np.linalg.solve(weighted @ loadings + _RIDGE * np.eye(len(weighted), dtype=weighted.dtype), weighted)
 
 
 def close_pairs(pool: Pool, factors: BroadFactors, left: NDArray, state: NDArray[np.float64]) -> NDArray[np.int64]:

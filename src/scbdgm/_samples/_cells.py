@@ -57,11 +57,11 @@ class SampledCells:
         starts = self.samples[rows].repeat(np.diff(counts.indptr)) * (width or counts.shape[1])
         return starts + (counts.indices if columns is None else columns[counts.indices])
 
-    def count_entries(self, table: sparse.csr_matrix) -> NDArray[np.int32]:
-        """Return samples x genes: how many of these cells have a value above zero in a table of them all."""
+    def add_up(self, table: sparse.csr_matrix, values: NDArray | None = None) -> NDArray[np.float64]:
+        """Return samples x genes: the sums of a table of all these cells, or of other ``values`` for its entries."""
         shape = len(self.n_cells), table.shape[1]
-        counted = np.bincount(self.places(slice(None), table), table.data > 0, np.prod(shape))
-        return counted.reshape(shape).astype(np.int32)
+        sums = np.bincount(self.places(slice(None), table), table.data if values is None else values, np.prod(shape))
+        return np.asarray(sums, np.float64).reshape(shape)
 
     def logged(self, rows: slice, counts: sparse.csr_matrix) -> sparse.csr_matrix:
         """Return ``log(1 + normalised count)``."""

@@ -6,7 +6,7 @@ Each is a function that returns a `Measure` of one batch of cells. docs/method-s
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -25,10 +25,10 @@ _BACKFITS = 20
 class Measure(NamedTuple):
     """One batch's row of `SampleValues`. The parts broadcast against each other."""
 
-    readings: NDArray[np.float64]
-    variance: NDArray[np.float64]
-    information: NDArray[np.float64]
-    fourth_powers: NDArray[np.float64] | float = 0.0  # of the cells' parts, whose squares give the variance
+    readings: NDArray[np.floating]
+    variance: NDArray[np.floating]
+    information: NDArray[np.floating]
+    fourth_powers: NDArray[np.floating] | float = 0.0  # of the cells' parts, whose squares give the variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,34 +37,25 @@ class Partners:
 
     pool: Pool
     factors: BroadFactors
-    beyond: NDArray[np.float64]  # the covariances of genes with other genes' own parts
+    beyond: NDArray[np.floating]  # the covariances of genes' own parts with other genes
     pairs: NDArray[np.int64]  # of neighbours
-    pair_ties: NDArray[np.float64]
+    pair_ties: NDArray[np.floating]
     modules: sparse.csc_matrix
-    linked: NDArray[np.float64]  # those of the modules that get ties and links
+    linked: NDArray[np.floating]  # those of the modules that get ties and links
 
     @cached_property
-    def strength(self) -> NDArray[np.float64]:
+    def strength(self) -> NDArray[np.floating]:
         """Each gene's pooled tie to its own mix of factors."""
         return np.sum(self.pool.correlations @ self.factors.weights * self.factors.mix, axis=1)
 
     @cached_property
-    def pooled_ties(self) -> NDArray[np.float64]:
+    def pooled_ties(self) -> NDArray[np.floating]:
         """Each gene's pooled covariance with the score of each linked module."""
         return self.pool.correlations @ self.linked
 
-    @cached_property
-    def sparse_linked(self) -> sparse.csr_matrix:
-        """The weights of the linked modules, as modules x genes."""
-        return sparse.csr_matrix(self.linked.T)
-
-    def attenuated(self, covariances: NDArray, attenuation: NDArray) -> NDArray[np.float64]:
-        """Return ``G covariances' G linked``, as modules x genes, for the diagonal ``G`` of an attenuation."""
-        weights = self.sparse_linked
-        scaled = sparse.csr_matrix(
-            (weights.data * attenuation[weights.indices], weights.indices, weights.indptr), weights.shape
-        )
-        return (scaled @ covariances) * attenuation
+    def attenuated(self, covariances: NDArray, attenuation: NDArray) -> NDArray[np.floating]:
+        """Return ``G covariances G linked``, for the diagonal ``G`` of an attenuation."""
+        return attenuation[:, None] * (covariances @ (attenuation[:, None] * self.linked))
 
     @cached_property
     def squared_modules(self) -> sparse.csr_matrix:
@@ -72,7 +63,7 @@ class Partners:
         return self.modules.power(2).T.tocsr()
 
     @cached_property
-    def member_pairs(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    def member_pairs(self) -> tuple[NDArray[np.int64], NDArray[np.floating]]:
         """The module and the two genes of each pair of members, and twice the product of their weights."""
         places, products = [np.empty((3, 0), np.int64)], [np.empty(0)]
         for module, (start, stop) in enumerate(pairwise(self.modules.indptr)):
@@ -89,7 +80,11 @@ class Partners:
         left = beyond @ factors.own_part.T
         pairs = close_pairs(pool, factors, left, state)
         np.fill_diagonal(beyond, 0)
-        return cls(pool, factors, beyond.T.copy(), pairs, left[*pairs], modules, modules[:, linked].toarray())
+        # A sample's values are far noisier than single precision, in which they take less time.
+        single = partial(np.asarray, dtype=np.float32)
+        pool = pool._replace(correlations=single(pool.correlations), attenuations=single(pool.attenuations))
+        factors, modules = BroadFactors(*map(single, factors)), modules.astype(np.float32)
+        return cls(pool, factors, single(beyond), pairs, single(left[*pairs]), modules, modules[:, linked].toarray())
 
 
 def measure_dependence(batches: Batches, partners: Partners, runner: Runner) -> dict[str, Measured]:
@@ -102,7 +97,7 @@ def measure_dependence(batches: Batches, partners: Partners, runner: Runner) -> 
             if name not in sums:
                 sums[name], fourth_powers[name] = np.zeros((4, parts.shape[1], table.shape[1]), np.float32), 0
             sums[name][:, part] += table
-            fourth_powers[name] += fourth
+            fourth_powers[name] += fourth.astype(np.float64)
     measured = {}
     for name, by_part in sums.items():
         table = _at_one_mix(by_part, *parts)
@@ -139,7 +134,7 @@ def _measure_batches(shared: tuple[Batches, Partners], own: NDArray, cancelled: 
     for batch in own:
         if cancelled[0]:
             break
-        y = partners.pool.residuals(batches, batch)
+        y = partners.pool.residuals(batches, batch).astype(np.float32)
         attenuations = partners.pool.attenuations[batch]
         measures = _gene_ties(y, attenuations, partners)
         measures["coherence"] = _coherence(y, attenuations, partners)
@@ -150,17 +145,18 @@ def _measure_batches(shared: tuple[Batches, Partners], own: NDArray, cancelled: 
 
 def _as_sums(readings: NDArray, variance: NDArray, information: NDArray, fourth_powers: NDArray | float) -> tuple:
     """Weight a batch by its information, so that the batches of a sample add up."""
-    parts = np.broadcast_arrays(*(readings * information), variance * information**2, information)
-    return np.array(parts, np.float32).reshape(4, -1), np.ravel(fourth_powers)
+    sums = np.empty((4, *variance.shape), np.float32)
+    sums[:2], sums[2], sums[3] = readings * information, variance * information**2, information
+    return sums.reshape(4, -1), np.ravel(fourth_powers)
 
 
 class _OwnParts(NamedTuple):
     """A batch's residuals once its factors are taken out, under one reading of expression."""
 
-    residuals: NDArray[np.float64]
-    noise: NDArray[np.float64]
-    loadings: NDArray[np.float64]
-    reader: NDArray[np.float64]
+    residuals: NDArray[np.floating]
+    noise: NDArray[np.floating]
+    loadings: NDArray[np.floating]
+    reader: NDArray[np.floating]
 
     @classmethod
     def of(cls, y: NDArray, attenuation: NDArray, factors: BroadFactors) -> _OwnParts:
@@ -169,13 +165,13 @@ class _OwnParts(NamedTuple):
         residuals = y - (y @ reader.T) @ loadings.T
         return cls(residuals, _column_products(residuals, residuals) / df, loadings, reader)
 
-    def covariances(self, scores: NDArray, weights: NDArray) -> NDArray[np.float64]:
+    def covariances(self, scores: NDArray, weights: NDArray) -> NDArray[np.floating]:
         """Return genes x scores, less the bias from each gene's noise in the scores and in the factors as read."""
         observed = self.residuals.T @ scores / (len(scores) - 2)
         noise_bias = self.noise[:, None] * weights
         return observed - noise_bias + self.loadings @ (self.reader @ noise_bias)
 
-    def noise_bias(self, pairs: NDArray[np.int64]) -> NDArray[np.float64]:
+    def noise_bias(self, pairs: NDArray[np.int64]) -> NDArray[np.floating]:
         """Return the covariance of two genes that comes from reading the factors from noisy genes."""
         leak = self.loadings @ (self.reader * self.noise @ self.reader.T) / 2 - self.noise[:, None] * self.reader.T
         return np.sum(self.loadings[pairs] * leak[pairs[::-1]], axis=(0, 2))
@@ -209,7 +205,7 @@ def _gene_ties(y: NDArray, attenuations: NDArray, partners: Partners) -> dict[st
 
     scores, departures = ties_to(modules)
     # A module that is too small to be a factor stays in its genes' own parts.
-    expected = [partners.attenuated(partners.beyond, one).T for one in attenuations]
+    expected = [partners.attenuated(partners.beyond, one) for one in attenuations]
     departures -= np.array(expected) / attenuation
     pooled = partners.pooled_ties
     rest = np.sqrt((1 - 2 * modules * pooled - modules**2).clip(TINY))  # the spread of a score without the gene
@@ -241,8 +237,9 @@ def _coherence(y: NDArray, attenuations: NDArray, partners: Partners) -> Measure
     shared = weights * partners.pool.correlations[first, second]
     pooled = np.bincount(module, shared, n_modules)
     expected = [np.bincount(module, shared * one[first] * one[second], n_modules) for one in attenuations]
-    attenuation = (squared @ attenuations[0]) / (squared @ np.ones(y.shape[1]))
-    parts = ((y @ partners.modules) ** 2 - (squared @ y.T**2).T) / attenuation**2
+    attenuation = (squared @ attenuations[0]) / (squared @ np.ones_like(attenuations[0]))
+    by_gene = np.ascontiguousarray(y.T)
+    parts = ((partners.modules.T @ by_gene) ** 2 - squared @ by_gene**2).T / attenuation**2
     readings = pooled + parts.sum(axis=0) / df - np.array(expected) / attenuation**2
     n_pairs = np.bincount(module, np.abs(weights), n_modules)
     return Measure(readings / n_pairs, len(y) * parts.var(axis=0) / (df * n_pairs) ** 2, df * attenuation**2)
@@ -256,7 +253,7 @@ def _links(y: NDArray, attenuations: NDArray, partners: Partners) -> Measure:
     observed = (scores.T @ scores - modules.T * _column_products(y, y) @ modules) / df
     attenuation = attenuations[0] @ modules**2 / np.sum(modules**2, axis=0)
     both, upper = np.outer(attenuation, attenuation), np.triu_indices(len(attenuation), 1)
-    expected = [partners.attenuated(correlations, one) @ modules for one in attenuations]
+    expected = [modules.T @ partners.attenuated(correlations, one) for one in attenuations]
     changes = [(observed - one) / both for one in expected]
     links = [pooled + change - pooled * np.add.outer(np.diag(change), np.diag(change)) / 2 for change in changes]
 
@@ -269,12 +266,12 @@ def _links(y: NDArray, attenuations: NDArray, partners: Partners) -> Measure:
     return Measure(np.array([link[upper] for link in links]), squares[upper].clip(0) / df**2, df * both[upper])
 
 
-def _sum_of_squares(squares: NDArray, scores: NDArray, slopes: NDArray, removed: NDArray) -> NDArray[np.float64]:
+def _sum_of_squares(squares: NDArray, scores: NDArray, slopes: NDArray, removed: NDArray) -> NDArray[np.floating]:
     """Return the sum over cells c of ``squares[c, j] (scores[c, m] - slopes[j, m] removed[c, j])^2``."""
     mixed = squares * removed
     total = squares.T @ scores**2 - 2 * slopes * (mixed.T @ scores)
     return (total + slopes**2 * _column_products(mixed, removed)[:, None]).clip(0)
 
 
-def _column_products(one: NDArray, other: NDArray) -> NDArray[np.float64]:
+def _column_products(one: NDArray, other: NDArray) -> NDArray[np.floating]:
     return np.einsum("cj,cj->j", one, other)

@@ -156,9 +156,10 @@ def design_of_noise(designs: Sequence[Design], covariates: Mapping[str, NDArray]
 
 def _centred(columns: NDArray, blocks: NDArray[np.int64]) -> NDArray[np.float64]:
     """Take out each block's mean. What is left of a constant column is rounding error, and becomes zero."""
-    table = pd.DataFrame(columns, dtype=np.float64)
-    centred = (table - table.groupby(blocks).transform("mean")).to_numpy()
-    return centred * (np.abs(centred).max(axis=0) > 1e-9 * np.abs(table.to_numpy()).max(axis=0))
+    table, sums = np.asarray(columns, np.float64), np.zeros((blocks.max() + 1, columns.shape[1]))
+    np.add.at(sums, blocks, table)
+    centred = table - sums[blocks] / np.bincount(blocks)[blocks, None]
+    return centred * (np.abs(centred).max(axis=0) > 1e-9 * np.abs(table).max(axis=0))
 
 
 def _beyond(interaction: NDArray, marginal: NDArray, term: str) -> NDArray[np.float64]:

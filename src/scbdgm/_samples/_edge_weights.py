@@ -92,7 +92,7 @@ def _sample_values(
     pairs: RefittedPairs, is_pooled_edge: NDArray[np.bool_], cells: SampledCells, counts: sparse.csr_matrix
 ) -> SampleValues:
     """Allow for depth and, in the second reading, for expression."""
-    information, total = pairs.information, pairs.information.sum(axis=0)
+    information, total, overall = pairs.information, pairs.information.sum(axis=0), pairs.overall
     sandwich = pairs.sandwich.sum(axis=0)
     shortfall = robust_variance(sandwich, pairs.model_based) - sandwich
     variance = (pairs.sandwich + shortfall * information / total) * (total / information) ** 2
@@ -101,19 +101,19 @@ def _sample_values(
     sizes = cells.by_sample() @ cells.size
     log_depth = _centred(np.log(sizes / cells.n_cells)[:, None], information)
     by_depth = (
-        _depth_exponent(plain.take(is_pooled_edge), pairs.overall[is_pooled_edge], log_depth[:, is_pooled_edge])
-        * log_depth
+        _depth_exponent(plain.take(is_pooled_edge), overall[is_pooled_edge], log_depth[:, is_pooled_edge]) * log_depth
     )
     # A weight is a covariance over both variances. Counts that rose by a factor leave it; those added dilute it.
-    log_expression = np.log((cells.by_sample() @ counts).toarray() + 1) - np.log(sizes)[:, None]
+    log_expression = np.log(cells.add_up(counts) + 1) - np.log(sizes)[:, None]
     by_amount = by_depth - log_expression[:, pairs.first] - log_expression[:, pairs.second]
 
     def less_the_change(log_factor: NDArray) -> NDArray[np.float64]:
         factor = np.exp(_centred(log_factor, information))
-        expected = pairs.overall * factor / np.average(factor, axis=0, weights=information)
-        return pairs.estimate - expected + pairs.overall
+        expected = overall * factor / np.average(factor, axis=0, weights=information)
+        return pairs.estimate - expected + overall
 
-    return replace(plain, readings=np.array([less_the_change(by_depth), less_the_change(by_amount)]))
+    readings = [less_the_change(by_depth), less_the_change(by_amount)]
+    return SampleValues(*(np.asarray(table, np.float32) for table in (readings, variance, information)))
 
 
 def _depth_exponent(values: SampleValues, overall: NDArray, log_depth: NDArray) -> float:

@@ -42,13 +42,15 @@ def adjust_together(comparisons: Sequence[StoredComparison]) -> list[StoredCompa
 
 
 def _of_other_cells(comparison: StoredComparison, kind: str) -> NDArray[np.bool_]:
-    table = comparison.tests.get(kind, pd.DataFrame(index=[0]))  # the whole network is one test
+    if (table := comparison.tests.get(kind)) is None:
+        return np.zeros(1, bool)  # the whole network is one test
     return np.broadcast_to(table.get("other_cells", False), len(table))
 
 
 def _with_adjustment(table: pd.DataFrame, padj: NDArray, threshold: NDArray) -> pd.DataFrame:
     """Add the ``padj`` and the ``threshold`` of each test; below that p-value, it would be a finding."""
-    threshold = threshold * table.get("pval_weight", 1) * table.get("share_of_threshold", 1)
+    for name in {"pval_weight", "share_of_threshold"} & set(table):
+        threshold = threshold * table[name].to_numpy()
     # No weight makes a feature more significant than it would be if it were the only one tested.
     padj = np.clip(padj, two_sided(table["z"].to_numpy(np.float64)), 1)
     return table.assign(padj=padj, threshold=np.minimum(threshold, POWER_FDR).astype(np.float32))

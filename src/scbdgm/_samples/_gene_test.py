@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ..model.inference._donor_support import NAMED_PVAL
@@ -37,7 +38,8 @@ def rewired_genes(tester: Tester) -> Tested:
     turned[n_tied * np.append(ties.pval, 1)[turned] >= found.strength.pval[fitted]] = -1
     for name, own, features in (("tie", ties, turned), ("neighbours", found.neighbours, found.deciding_pair)):
         rows = np.flatnonzero(features >= 0)
-        genes.loc[rows] = result_table(own, measured[name]).iloc[features[rows]].set_axis(rows)
+        shown = result_table(own, measured[name]).iloc[features[rows]].set_axis(rows)
+        genes = pd.concat([genes.drop(rows), shown]).sort_index()
         for entry, table in sample_tables("coupling", values[name].take(features[rows]), design).items():
             by_sample[entry][:, rows] = table
             by_sample[entry][:, ~has_test] = np.nan

@@ -32,7 +32,7 @@ class GeneTies(NamedTuple):
     loadings: NDArray[np.float64]
     noise: NDArray[np.float64]
     mix: NDArray[np.float64]
-    strength: NDArray[np.float64]
+    strength: NDArray[np.floating]
     pairs: NDArray[np.int64]  # of neighbours
 
     @classmethod

@@ -93,7 +93,9 @@ class Tester:
         measured, features = self.measured[name], self.features(name)
         rows = np.arange(len(features)) if measured.rows is None else measured.rows
         results = result_table(self.regress(name), measured).set_axis(rows)
-        table = features.join(results).fillna({"carried_by": ""})
+        table = features.join(results)
+        if len(rows) < len(features):
+            table = table.fillna({"carried_by": ""})
         if STATISTICS[name].of == "tie":  # they are too many to keep by sample
             return table[self.testable[table["gene"]]], {}
         return table, sample_tables(name, measured.values, self.design, rows, len(table))

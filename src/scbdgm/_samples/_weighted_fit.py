@@ -101,13 +101,15 @@ class WeightedFit:
 
 
 def invert_each(matrices: NDArray) -> NDArray[np.float64]:
-    """Invert a stack of symmetric matrices. Most have one or two rows, for which LAPACK's call is the main cost."""
-    if matrices.shape[1] == 1:
-        return 1 / matrices
-    if matrices.shape[1] > 2 or not matrices.size:
-        return np.linalg.inv(matrices)
-    determinants = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] ** 2
-    return matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[:, None, None]
+    """Invert a stack of positive definite matrices by the sweep operator. LAPACK is slow with many small ones."""
+    swept = np.moveaxis(matrices, 0, -1).copy()
+    for k in range(len(swept)):
+        pivot = swept[k, k].copy()
+        row = swept[k] / pivot
+        swept -= swept[:, k, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -1 / pivot
+    return np.moveaxis(-swept, -1, 0)
 
 
 def _outer_rows(columns: NDArray) -> NDArray[np.float64]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -180,7 +181,7 @@ class StoredNetwork:
     pair_z_direct: NDArray[np.float32] | None = None  # given the cells' state, if they have one
     caveat: str = ""  # a known fault of the release that made it
 
-    @property
+    @cached_property
     def fitted(self) -> NDArray[np.bool_]:
         """Which of the subset's genes are in this network."""
         return (self.genes["left_out"] == "").to_numpy()

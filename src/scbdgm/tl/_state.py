@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 import pandas as pd
@@ -82,12 +84,11 @@ class FoundState:
         self.cells, self._omits_score = cells, omits_score
         sizes = np.array([len(own) for own in cells.cells])
         self._largest = int(sizes.argmax())
-        # One group's tables are kept. That is often all, and bounds the memory where it is not.
-        table = cells.standardised(self._largest)
-        self._kept = table, correlation_of(table)
-        pooled = np.zeros_like(self._kept[1])
-        for group, size in enumerate(sizes):
-            pooled += size / sizes.sum() * self._tables(group)[1]
+        # Of many groups or cells, only the largest group's tables are kept, which bounds the memory.
+        kept = range(len(sizes)) if len(sizes) == 2 and sizes.sum() <= MOST_CELLS else [self._largest]
+        self._kept: dict[int, tuple[NDArray[np.float32], NDArray[np.float64]]] = {}
+        self._kept = {group: self._tables(group) for group in kept}
+        pooled = reduce(iadd, (size / sizes.sum() * self._tables(group)[1] for group, size in enumerate(sizes)))
         self.n_genes = int(np.sum(np.count_nonzero(pooled, axis=0) > 1))
         self.factors: Factors = find_factors(pooled, int(sizes.sum()))
 
@@ -125,12 +126,12 @@ class FoundState:
         genes, signs = _predictors(unadjusted, numbers[self.cells.cells[self._largest]])
         if len(genes) < 2:
             return False
-        aligned = upper(direct_z(*self._kept, self.factors, genes) * np.outer(signs, signs))
+        aligned = upper(direct_z(*self._kept[self._largest], self.factors, genes) * np.outer(signs, signs))
         return bool(aligned.sum() / np.sqrt(len(aligned)) < -_OPPOSED_Z)  # Stouffer's z
 
     def _tables(self, group: int) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-        if group == self._largest:
-            return self._kept
+        if group in self._kept:
+            return self._kept[group]
         table = self.cells.standardised(group)
         return table, correlation_of(table)
 

@@ -99,7 +99,8 @@ class SubsetTest:
         samples = Samples.of(
             subset, cells, state, sampled, labels, adjustment, self.modules, edges, self.tissue, runner
         )
-        return Measurements.of(samples, sampled.count_entries(stacked.levels), self.tissue)
+        n_detected = sampled.add_up(stacked.levels, stacked.levels.data > 0).astype(np.int32)
+        return Measurements.of(samples, n_detected, self.tissue)
 
     def _adjustment(self, obs: pd.DataFrame, subset: Subset, sampled: SampledCells) -> Adjustment:
         settings = replace(subset.settings, covariates=self.covariates, sample_key=None, adjust_depth=False)
