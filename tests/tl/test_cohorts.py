@@ -110,8 +110,9 @@ def test_a_backed_study_is_read_in_few_passes(study, expected, tmp_path, monkeyp
     for one, other in zip(found, expected, strict=True):
         pd.testing.assert_frame_equal(one, other, atol=1e-5)
     if n_passes:
-        # Each of the two calls also checks the counts once, and a comparison reads a sample for the ambient RNA.
-        assert sum(hasattr(call.args[0], "to_memory") for call in passes.call_args_list) == 3 + 2 * n_passes
+        # Each of the two calls also checks the counts once, and a comparison first reads them for its modules,
+        # and a sample of them for the ambient RNA.
+        assert sum(hasattr(call.args[0], "to_memory") for call in passes.call_args_list) == 3 + 3 * n_passes
 
 
 def test_a_cluster_gives_the_local_study(study, expected):

@@ -32,9 +32,9 @@ def slice_rows(table: Any, rows: slice) -> Any:
     return sparse.csr_matrix(arrays, (last - first, table.shape[1]))
 
 
-def as_float(table: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Return the table with float64 values and the same indices. SciPy would copy those, and sort them."""
-    return sparse.csr_matrix((table.data.astype(np.float64, copy=False), table.indices, table.indptr), table.shape)
+def as_float(table: sparse.csr_matrix, dtype: type = np.float64) -> sparse.csr_matrix:
+    """Return the table with such values and the same indices. SciPy would copy those, and sort them."""
+    return sparse.csr_matrix((table.data.astype(dtype, copy=False), table.indices, table.indptr), table.shape)
 
 
 def column_sums(table: sparse.csr_matrix, weights: NDArray | None = None, *, power: int = 1) -> NDArray[np.float64]:

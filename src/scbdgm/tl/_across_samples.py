@@ -111,7 +111,7 @@ class Call:
         check_tests_fit(to_measure, networks, given, self.runner, n_strata=self._count_strata())
 
         jobs = SubsetJobs(networks, self.cells, self.runner)
-        modules = given or kept.modules or study_modules(networks, self.cells, self.runner)
+        modules = given or kept.modules or study_modules(jobs)
         tissue = jobs.run_once(Tissue.of, "Sampling cell types") if self.study.settings.within and to_measure else None
         job = SubsetTest(test, modules, tissue, covariates, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, orders, "Testing subsets")), gather=is_study)

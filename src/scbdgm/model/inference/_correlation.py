@@ -19,7 +19,7 @@ from ..kernels._regressors import Regressors
 from ..solver._problem import Problem
 from ._residual_products import chunk_tasks
 
-_CONSTANT = 1e-9  # a smaller sum of squares is rounding error
+CONSTANT = 1e-9  # a smaller sum of squares is rounding error
 _GENES_AT_ONCE = 128
 
 
@@ -78,7 +78,7 @@ def correlate_genes(problem: Problem, runner: Runner) -> tuple[Correlations, NDA
     matrix = cross.T @ -coef
     matrix += gram[:n_genes, :n_genes]
     variances = np.diag(matrix)
-    to_unit = np.where((problem.spreads > 0) & (variances > _CONSTANT), variances, np.inf) ** -0.5
+    to_unit = np.where((problem.spreads > 0) & (variances > CONSTANT), variances, np.inf) ** -0.5
     matrix *= to_unit
     matrix *= to_unit[:, None]
     np.fill_diagonal(matrix.clip(-1, 1, out=matrix), 1)
