@@ -58,7 +58,7 @@ def outcome(obs, term, design, by_cell):
     first, gap, variance = by_cell[:, firsts]
     values = SampleValues(np.array([first, first + gap / 2]), 0.01 + variance**2, 1 / (0.01 + variance**2))
     tests = regress(values, design, estimate_noise(values, design), misfit=0.1)
-    table = result_table(tests, Measured(values))
+    table = result_table(tests, Measured(values), is_correlation=True)
     # Which side is the reference is the user's choice.
     ends = np.sort(table[["value_group", "value_reference"]], axis=1).T
     return np.array([tests.pval, tests.se, tests.donor_share, *ends])

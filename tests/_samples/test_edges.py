@@ -37,7 +37,7 @@ def values_of(weights, variance):
 def table_of(values, design, *, uses_depth=True):
     n_edges = values.variance.shape[1]
     features = pd.DataFrame({"gene_a": 0, "gene_b": 1 + np.arange(n_edges), "is_pooled_edge": True})
-    found = SimpleNamespace(measured={"pair": Measured(values, features, lowest=-np.inf, highest=np.inf)})
+    found = SimpleNamespace(measured={"pair": Measured(values, features)})
     subset, noise = SimpleNamespace(settings=SimpleNamespace(uses_depth=uses_depth)), estimate_noise(values, design)
     tester = _testing.Tester(subset, None, found, {"pair": noise}, design, np.ones(n_edges + 1, bool))
     return changed_edges(tester)[0]

@@ -121,7 +121,7 @@ def test_no_value_or_interval_is_impossible(limits, slope, expected):
     data = table_of(0, 10, 1).assign(x=np.linspace(0, 1, 10))
     design = Design.build(data, "x", data[["x"]].to_numpy(), {})
     tests = fit(slope * data["x"].to_numpy() - 0.25, design, variance=1.0, of_modules=True)
-    row = result_table(tests, Measured(None, lowest=limits[0], highest=limits[1])).iloc[0]
+    row = result_table(tests, Measured(None, lowest=limits[0]), is_correlation=limits[1] == 1).iloc[0]
     np.testing.assert_allclose(row[["value_reference", "value_group"]].astype(float), expected)
     assert -np.ptp(limits) <= row["ci_low"] < np.ptp(expected) <= row["ci_high"] <= np.ptp(limits)
     assert row["z"] == tests.z[0]

@@ -31,7 +31,7 @@ def changed_edges(tester: Tester) -> Tested:
     misfit = MISFIT * np.abs(overall) * tester.subset.settings.uses_depth
     tests = regress(values, tester.design, noise, misfit=misfit)
 
-    table = features.join(result_table(tests, edges)).assign(delta=tests.delta)
+    table = features.join(result_table(tests, edges, is_correlation=False)).assign(delta=tests.delta)
     table = table[tester.has_testable_ends(features)]
     is_shown = table["is_pooled_edge"] | (two_sided(table["z"]) <= NAMED_PVAL)
     table = pd.concat([table[is_shown], table[~is_shown]])

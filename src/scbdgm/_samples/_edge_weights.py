@@ -64,7 +64,7 @@ def measure_edges(
         is_pooled_edge=is_pooled_edge
     )
     values = _sample_values(pairs, is_pooled_edge, cells, stacked.counts)
-    return Measured(values, features, n_cells=pairs.n_cells, lowest=-np.inf, highest=np.inf)
+    return Measured(values, features, n_cells=pairs.n_cells)
 
 
 def _bounds(groups: Sequence[ReloadedGroup]) -> NDArray[np.int64]:

@@ -31,14 +31,14 @@ def rewired_genes(tester: Tester) -> Tested:
     traded = _gained_and_lost(ties, has_test & (found.pval <= NAMED_PVAL), n_tied)
 
     # A gene's coupling is the tie that shows its change: to its mix of factors, a neighbour or a module.
-    genes = result_table(found.strength, measured["strength"])[fitted].copy()
+    genes = result_table(found.strength, measured["strength"], is_correlation=True)[fitted].copy()
     by_sample = sample_tables("coupling", values["strength"].take(fitted), design)
     of_strength = genes[[*VARIANCES, "df"]]
     turned = np.where(traded["lost"] >= 0, traded["lost"], traded["gained"])
     turned[n_tied * np.append(ties.pval, 1)[turned] >= found.strength.pval[fitted]] = -1
     for name, own, features in (("tie", ties, turned), ("neighbours", found.neighbours, found.deciding_pair)):
         rows = np.flatnonzero(features >= 0)
-        shown = result_table(own, measured[name]).iloc[features[rows]].set_axis(rows)
+        shown = result_table(own, measured[name], is_correlation=True).iloc[features[rows]].set_axis(rows)
         genes = pd.concat([genes.drop(rows), shown]).sort_index()
         for entry, table in sample_tables("coupling", values[name].take(features[rows]), design).items():
             by_sample[entry][:, rows] = table

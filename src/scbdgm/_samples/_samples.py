@@ -136,7 +136,7 @@ class Samples:
         """Return each module's pseudobulk expression."""
         measured = self.of_modules(self.shared["activity"].values, self.expressed, self.members.getnnz(axis=0))
         has_negative = (self.members[:, self.expressed] < 0).getnnz(axis=0) > 0
-        return measured._replace(lowest=np.where(has_negative, -np.inf, 0), highest=np.inf)
+        return measured._replace(lowest=np.where(has_negative, -np.inf, 0))
 
     def coherence(self) -> Measured:
         """Return the correlation within each module."""

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import inf
 from typing import TYPE_CHECKING, Literal
 
 from ._edge_changes import changed_edges
@@ -35,7 +34,7 @@ class Statistic:
     definition: str  # for a methods section
     noun: str = ""  # what its value is, if its name does not say
     large: float  # an effect of this size ranks alike in every statistic
-    widest: float = 2  # no effect can be larger; a correlation can go from -1 to 1
+    is_correlation: bool = False  # and so lies between -1 and 1
     test: Callable[[Tester], Tested] | None = None  # if not by the regression of its values
     is_dependence: bool = True  # or else it is expression, and no part of the test of the whole network
     is_finding: bool = True  # or else it is the detail of another
@@ -84,7 +83,6 @@ declare(
             "over its genes, with size factors that the steadiest genes set."
         ),
         large=0.5,
-        widest=inf,
         is_dependence=False,
     )
 )
@@ -98,6 +96,7 @@ declare(
         sentence="The coherence of {feature} {differs}",
         definition="A module's coherence is the mean correlation of two of its genes, at equal depth and expression.",
         large=0.25,
+        is_correlation=True,
     )
 )
 declare(
@@ -110,6 +109,7 @@ declare(
         sentence="The link of {feature} {differs}",
         definition="The link of two modules is the correlation of their scores, at equal depth and expression.",
         large=0.5,
+        is_correlation=True,
     )
 )
 declare(
@@ -127,6 +127,7 @@ declare(
             "with a close neighbour. These allow for depth and for each gene's expression in the sample."
         ),
         large=0.5,
+        is_correlation=True,
     )
 )
 declare(
@@ -138,6 +139,7 @@ declare(
         sentence="The tie of {feature} {differs}",
         definition="A gene's tie to a module is its correlation with the module's other genes.",
         large=0.5,
+        is_correlation=True,
         is_finding=False,
     )
 )
@@ -156,6 +158,5 @@ declare(
             "group alone selected shared the other half with all remaining pairs."
         ),
         large=0.5,
-        widest=inf,
     )
 )

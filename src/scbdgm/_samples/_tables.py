@@ -16,12 +16,12 @@ from ._values import Measured
 Tested: TypeAlias = tuple[pd.DataFrame, dict[str, NDArray]]
 
 
-def result_table(tests: Tests, measured: Measured) -> pd.DataFrame:
+def result_table(tests: Tests, measured: Measured, *, is_correlation: bool) -> pd.DataFrame:
     """Return a row for each feature.
 
     Noise, or a straight line, can carry a value beyond what is possible. Both values then move inside together.
     """
-    lowest, highest = measured.lowest, measured.highest
+    lowest, highest = (-1, 1) if is_correlation else (measured.lowest, np.inf)
     delta, ci_low, ci_high = np.clip([tests.delta, tests.ci_low, tests.ci_high], lowest - highest, highest - lowest)
     reference = np.clip(tests.reference, lowest - delta.clip(max=0), highest - delta.clip(0))
     return pd.DataFrame(

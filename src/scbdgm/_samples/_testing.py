@@ -92,8 +92,8 @@ class Tester:
         """Return the table and the samples' values of a statistic that needs no more than its regression."""
         measured, features = self.measured[name], self.features(name)
         rows = np.arange(len(features)) if measured.rows is None else measured.rows
-        results = result_table(self.regress(name), measured).set_axis(rows)
-        table = features.join(results)
+        results = result_table(self.regress(name), measured, is_correlation=STATISTICS[name].is_correlation)
+        table = features.join(results.set_axis(rows))
         if len(rows) < len(features):
             table = table.fillna({"carried_by": ""})
         if STATISTICS[name].of == "tie":  # they are too many to keep by sample

@@ -49,7 +49,5 @@ class Measured(NamedTuple):
     features: pd.DataFrame | None = None  # the modules or genes of each, as numbers, if it has a table of its own
     rows: NDArray[np.int64] | None = None  # the features that have values, if not all do
     n_cells: NDArray[np.float64] | float = np.inf  # on which each rests, in effect
-    # What a value can be; by default, a correlation.
-    lowest: NDArray[np.float64] | float = -1.0
-    highest: float = 1.0
+    lowest: NDArray[np.float64] | float = -np.inf  # that a value can be, if it is no correlation
     of_modules: bool = False  # as `regress` takes it

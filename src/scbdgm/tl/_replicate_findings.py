@@ -87,7 +87,8 @@ class _Cohort:
         if (row := self._tests(own_subset, own, statistic).get(frozenset(ends))) is None:
             raise ValueError("Its genes have no test in this cohort.")
         scale = _scale(asked, own)
-        delta, *ends = np.clip([scale * row[name] for name in _EFFECT], -statistic.widest, statistic.widest)
+        widest = 2 if statistic.is_correlation else np.inf
+        delta, *ends = np.clip([scale * row[name] for name in _EFFECT], -widest, widest)
         effect = {"delta": delta, "ci_low": min(ends), "ci_high": max(ends)}
         return effect | {"z": np.sign(scale) * row["z"], "se": abs(scale) * row["se"], "df": row["df"]}
 
