@@ -44,7 +44,7 @@ class Canvas:
         self.is_own = ax is None
         self.axes: list[Axes]
         self.notes: list[str] = []  # sentences to end the caption with
-        self._height_for_legend = 0.0
+        self._height_for_legend = self._height_of_headline = 0.0
         if ax is None:
             self.inches = np.array(size)
             if n_columns is None:
@@ -73,12 +73,13 @@ class Canvas:
         )
         if self.is_own:
             self.figure.suptitle(text, x=0.01, **style)
+            self._height_of_headline = _LEGEND_LINE * text.count("\n")
         else:
             above = ("axes fraction", self.axes[0].title)
             self.axes[0].annotate(text, (0, 1), (0, 4), xycoords=above, textcoords="offset points", **style)
 
-    def legend(self, entries: Sequence[Entry]) -> None:
-        """Put a legend to the right of the panels."""
+    def legend(self, entries: Sequence[Entry], above: float = 0.0) -> None:
+        """Put a legend to the right of the panels, which have so many inches of labels ``above`` them."""
         if not entries:
             return
         handles = [handle or Line2D([], [], linestyle="none") for handle, _ in entries]
@@ -94,8 +95,8 @@ class Canvas:
             text.set(text=label, fontweight="bold" if handle is None else "normal", **PLAIN)
         if self.is_own:
             needed = _LEGEND_LINE * sum(1 + 0.7 * label.count("\n") for _, label in entries) + 3 * _CAPTION_HEIGHT
-            self._height_for_legend = needed
-            self.figure.set_figheight(max(self.figure.get_figheight(), needed))
+            self._height_for_legend = needed + self._height_of_headline + above
+            self.figure.set_figheight(max(self.figure.get_figheight(), self._height_for_legend))
 
     def colorbar(self, image: ScalarMappable, label: str) -> Colorbar:
         """Add one colour bar for all panels."""

@@ -127,7 +127,7 @@ def overview(
     room = min(step, 0.6 * canvas.inches[0] / n_slots, 0.6 * canvas.inches[1] / n_rows)
     diameter = 72 * 0.88 * (step if canvas.is_own else room)
     drawn = drawn.assign(x=drawn["comparison"] + (len(columns) + 1) * drawn["test"].map(blocks.index))
-    canvas.legend(_draw_tests(panel, drawn, fdr, colors, diameter))
+    canvas.legend(_draw_tests(panel, drawn, fdr, colors, diameter), above=0.06 * max(map(len, headings)))
     if tests["owner"].nunique() > 1:
         text += " Each subset has its own modules; compare again to get one set."
     n_hidden = tests["row"][(tests["row"] >= n_rows) & (tests["padj"] <= fdr)].nunique()
