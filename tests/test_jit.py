@@ -44,6 +44,17 @@ def test_a_cache_that_names_a_type_of_another_version_is_ignored(tmp_path, packa
         assert run("from package.first import Pair, first; print(first(Pair(1, 2)))", tmp_path) == ["1"]
 
 
+def test_only_the_present_versions_cache_stays_and_it_need_not_be_readable(tmp_path, package):
+    script = "from package.inner import inner; print(inner(0))"
+    run(script, tmp_path)
+    (package / "constant.py").write_text("STEP = 2")
+    run(script, tmp_path)
+    [index] = package.rglob("*.nbi")
+    index.unlink()
+    index.mkdir()
+    assert run(script, tmp_path) == ["2"]
+
+
 def test_kernels_run_where_no_cache_can_be_written():
     # Emptying numba's list of places is what a read-only install with no home folder comes to.
     script = (

@@ -80,9 +80,10 @@ def kernel(function: Function) -> Function:
         # It names its cache after the function, so each version of all those files gets a cache of its own.
         function.__qualname__ = f"{name}_{_fingerprint(Path(function.__code__.co_filename))}"
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):  # no writable folder, or no source files
+        _tidy_cache(Path(compiled.stats.cache_path), function, name)
+    except (RuntimeError, OSError):  # no writable folder, no source files, or a cache that cannot be read
         compiled = numba.njit(**_OPTIONS)(function)
-    compiled.compile = partial(_compile, compiled, compiled.compile, name)
+    compiled.compile = partial(_compile, compiled.compile)
     return cast("Function", compiled)
 
 
@@ -103,14 +104,17 @@ def _refuse_to_interpret(*_: object) -> None:
     )
 
 
-def _compile(compiled: Any, compile_for: Callable[[Any], Any], name: str, signature: Any) -> Any:
-    """Compile or load a kernel, and delete the caches of its other versions."""
-    if (folder := compiled.stats.cache_path) is not None:
-        module, own = Path(compiled.py_func.__code__.co_filename).stem, compiled.py_func.__qualname__
-        for file in Path(folder).glob(f"{module}.{name}_{'?' * _DIGITS}-*.nb[ic]"):
-            if own not in file.name:
-                with suppress(OSError):
-                    file.unlink()
+def _tidy_cache(folder: Path, function: Callable[..., Any], name: str) -> None:
+    """Delete the caches of a kernel's other versions, and fail if its own cannot be read."""
+    for file in folder.glob(f"{Path(function.__code__.co_filename).stem}.{name}_{'?' * _DIGITS}-*.nb[ic]"):
+        if function.__qualname__ in file.name:
+            file.open("rb").close()
+        else:
+            with suppress(OSError):
+                file.unlink()
+
+
+def _compile(compile_for: Callable[[Any], Any], signature: Any) -> Any:
     with _collector_paused():
         try:
             return compile_for(signature)

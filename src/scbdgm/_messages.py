@@ -62,6 +62,7 @@ class TooLittleData(ValueError):
 
 _held: ContextVar[list[Callable[[], None]] | None] = ContextVar("held", default=None)
 _gathered: ContextVar[dict[tuple, list[str]] | None] = ContextVar("gathered", default=None)
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 _ALIKE_SHOWN = 3
 # Longer than any name with its reason. Such a text is a misread file's whole line, or the like.
 _LONGEST_TEXT = 600
@@ -70,6 +71,8 @@ _LONGEST_TEXT = 600
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first line outside the package."""
     frame = sys._getframe(1)
+    if (noted := _noted.get()) is not None:
+        noted.append(message)
     _warn(message, category, (frame.f_globals.get("__name__"), frame.f_lineno))
 
 
@@ -104,6 +107,17 @@ def held_back() -> Iterator[list[Callable[[], None]]]:
         yield held
     finally:
         _held.reset(token)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """List the warnings of the calls inside, which are given as usual."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def is_held_back() -> bool:

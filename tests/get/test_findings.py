@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import scbdgm as bd
+from scbdgm._samples._activity import measure_expression
 from scbdgm._samples._statistics import STATISTICS, Statistic
 from scbdgm.cli import main
 
@@ -89,7 +90,8 @@ def strongest_member(samples):
     """A statistic that the package does not have: the expression of each module's leading gene."""
     members = samples.members.toarray()
     is_leading = (members == members.max(axis=0)) & (members > 0)
-    values = samples.expression(samples.members.multiply(is_leading).tocsr())
+    weights = samples.members.multiply(is_leading).tocsr()
+    values = measure_expression(samples.cells, weights, samples.detection.mean_rate, samples.covariates).values
     return samples.of_modules(values, np.arange(members.shape[1]), is_leading.sum(axis=0))
 
 

@@ -17,7 +17,7 @@ def _compared():
     adata = bd.sim.changed_programs(60, 80, n_donors=5)
     donor = adata.obs["donor"].cat.codes.to_numpy()
     adata.obs["age"], adata.obs["type"] = 20.5 + 7 * donor % 31, np.resize(["a", "b"], adata.n_obs)
-    adata.obs["score"] = np.random.default_rng(0).normal(size=adata.n_obs)
+    adata.obs["score"] = np.random.default_rng(0).integers(3, size=adata.n_obs)
     genes = list(adata.var_names[:50])
     bd.tl.bridge(adata, genes, groupby="condition", sample_key="donor", within="type", covariates="score")
     bd.tl.compare(adata, "disease", "control")
@@ -44,7 +44,7 @@ def measured(monkeypatch):
 
 def assert_as_if_measured_anew(adata, test):
     fresh = adata.copy()
-    del fresh.uns["bridge"]["sample_values"]
+    del fresh.uns["bridge"]["kept_values"]
     test(fresh)
     for getter in (bd.get.module_differences, bd.get.rewiring, bd.get.ties, bd.get.donor_values, bd.get.overview):
         one, other = (
@@ -100,13 +100,30 @@ def with_another_covariate(adata):
     adata.obs["score"] = adata.obs["score"] ** 2
 
 
+def with_numbers_as_labels(adata):
+    adata.obs["score"] = adata.obs["score"].astype("category")
+
+
+def with_a_part_lost(adata):
+    for number in "01":
+        del adata.uns["bridge"]["kept_values"][number]["float32"]
+
+
 def with_genes_renamed(adata):
     adata.var_names = [*adata.var_names[:-2], *adata.var_names[:-3:-1]]
 
 
 @pytest.mark.filterwarnings("ignore:.*changed since the fit")
 @pytest.mark.parametrize(
-    "change", [with_a_count_moved, with_two_cells_traded, with_another_covariate, with_genes_renamed]
+    "change",
+    [
+        with_a_count_moved,
+        with_two_cells_traded,
+        with_another_covariate,
+        with_numbers_as_labels,
+        with_a_part_lost,
+        with_genes_renamed,
+    ],
 )
 def test_any_change_of_the_cells_voids_them(compared, measured, change):
     change(compared)
@@ -130,7 +147,14 @@ def test_only_a_subset_with_other_samples_is_measured_again(compared, measured):
 
 def test_a_new_fit_drops_them(compared):
     bd.tl.bridge(compared, groupby="condition", sample_key="donor")
-    assert "sample_values" not in compared.uns["bridge"]
+    assert "kept_values" not in compared.uns["bridge"]
+
+
+def test_a_warning_of_the_measuring_is_given_each_time(compared):
+    fewer = compared[:, :-1].copy()
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="told the cells' state"):
+            bd.tl.compare(fewer, "disease", "control")
 
 
 def test_too_many_are_not_kept(compared, measured, monkeypatch):

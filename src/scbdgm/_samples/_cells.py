@@ -52,10 +52,9 @@ class SampledCells:
         own = self.samples[rows]
         return sparse.csc_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(self.n_cells), len(own)))
 
-    def places(self, rows: slice, counts: sparse.csr_matrix, columns: NDArray | None = None, width: int = 0) -> NDArray:
-        """Return where each entry belongs in a flat table of samples x genes, or x ``width`` with such ``columns``."""
-        starts = self.samples[rows].repeat(np.diff(counts.indptr)) * (width or counts.shape[1])
-        return starts + (counts.indices if columns is None else columns[counts.indices])
+    def places(self, rows: slice, counts: sparse.csr_matrix) -> NDArray[np.int64]:
+        """Return where each entry of some cells belongs in a flat table of samples x its genes."""
+        return self.samples[rows].repeat(np.diff(counts.indptr)) * counts.shape[1] + counts.indices
 
     def add_up(self, table: sparse.csr_matrix, values: NDArray | None = None) -> NDArray[np.float64]:
         """Return samples x genes: the sums of a table of all these cells, or of other ``values`` for its entries."""

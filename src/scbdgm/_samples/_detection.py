@@ -59,9 +59,11 @@ def detect(cells: SampledCells, labels: NDArray[np.object_], fitted: FittedCells
     groups, names = pd.factorize(labels)
     counted = np.flatnonzero(cells.counts.columns >= 0)
     of_group = sparse.csr_matrix(np.arange(groups.max() + 1)[:, None] == groups, dtype=np.float64)
-    n_detected, totals = np.zeros((2, len(groups), len(cells.counts.columns)), np.float32)
+    n_genes = len(cells.counts.columns)
+    n_detected, totals = np.zeros((2, len(groups), n_genes), np.float32)
     for rows, counts in cells.read(counted, "Detecting genes"):
-        places = cells.places(rows, counts, counted, totals.shape[1])
+        of_var = sparse.csr_matrix((counts.data, counted[counts.indices], counts.indptr), (counts.shape[0], n_genes))
+        places = cells.places(rows, of_var)
         np.add.at(n_detected.ravel(), places, (counts.data > 0.5).astype(np.float32))
         np.add.at(totals.ravel(), places, counts.data.astype(np.float32))
     pseudobulk = Pseudobulk.of(totals, cells, fitted)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def rewired_genes(tester: Tester) -> Tested:
     """Test each gene's own ties."""
     measured, design, linked = tester.measured, tester.design, tester.measurements.linked
-    values, pooled = {name: one.values for name, one in measured.items()}, tester.measurements.pooled_ties
+    values, pooled = {name: one.values for name, one in measured.items()}, tester.measurements.gene_ties
     # All genes of the state are tested, so that a gene's result does not depend on which others were fitted.
     found, ties = find_rewiring(values, tester.noise, pooled, design), tester.regress("tie")
     fitted = slice(len(tester.testable))

@@ -20,7 +20,7 @@ class Measurements(NamedTuple):
 
     measured: dict[str, Measured]
     linked: NDArray[np.int64]  # the modules that have ties and links
-    pooled_ties: GeneTies
+    gene_ties: GeneTies
     detection: Detection
     n_detected: NDArray[np.int32]  # samples x fitted genes: the cells above the lowest level
     is_richer_in_soup: NDArray[np.bool_] | None  # by module with a coherence, if ambient RNA can be told
@@ -40,7 +40,10 @@ class Measurements(NamedTuple):
     @property
     def n_bytes(self) -> int:
         """About how much room they take."""
-        return sum(2 * one.values.readings.nbytes for one in self.measured.values())
+        of_groups = sum(table.nbytes for table in self.detection)
+        return (
+            of_groups + self.n_detected.nbytes + sum(2 * one.values.readings.nbytes for one in self.measured.values())
+        )
 
     def of_samples(self, rows: NDArray[np.int64]) -> Measurements:
         """Put the samples in another order."""

@@ -29,9 +29,9 @@ _CHANGED_PVAL = 0.01
 class GeneTies(NamedTuple):
     """What the genes of the state are tied to in all samples together. The first three are of `BroadFactors`."""
 
-    loadings: NDArray[np.float64]
-    noise: NDArray[np.float64]
-    mix: NDArray[np.float64]
+    loadings: NDArray[np.floating]
+    noise: NDArray[np.floating]
+    mix: NDArray[np.floating]
     strength: NDArray[np.floating]
     pairs: NDArray[np.int64]  # of neighbours
 

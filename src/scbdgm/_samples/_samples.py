@@ -120,10 +120,6 @@ class Samples:
             shared=shared,
         )
 
-    def expression(self, weights: sparse.csr_matrix) -> SampleValues:
-        """Return weighted means of pseudobulk expression, for all genes of ``var`` x features."""
-        return measure_expression(self.cells, weights, self.detection.mean_rate, self.covariates).values
-
     def of_modules(self, values: SampleValues, rows: NDArray[np.int64], n_genes: NDArray[np.int64]) -> Measured:
         """Describe values of some modules, and say why the others have none."""
         about = self.about_modules

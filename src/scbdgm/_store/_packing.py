@@ -20,7 +20,7 @@ from ._rounded_pairs import rounded, unrounded
 from ._study import Study, Subset, find_in
 
 _NAN_IF_ABSENT: dict[str, Any] = {"target_sum": np.nan, "lam": np.nan}
-_VALUES = "sample_values"
+_VALUES = "kept_values"
 
 
 def pack(study: Study) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def pack(study: Study) -> dict[str, Any]:
             **(numbered["0"] if study.settings.within is None else {"levels": numbered}),
         }
     )
-    return packed | {"n_entries": _count_entries(packed) + 1} | _storable({_VALUES: in_memory(study.sample_values)})
+    return packed | {"n_entries": _count_entries(packed) + 1} | _storable({_VALUES: in_memory(study.kept_values)})
 
 
 def unpack(adata: AnnData, key: str) -> Study:

@@ -154,7 +154,7 @@ class Study:
     checksums: pd.DataFrame | None = None  # `call`, `column` of `obs` and `checksum`, of what the result was made from
     replication: Mapping[str, Any] = field(default_factory=dict)  # of `tl.replicate`: its tables, `notes` and `fdr`
     # The samples' values of the latest test, as they are stored. They only save time, and a user may delete them.
-    sample_values: Mapping[str, Any] = field(default_factory=dict)
+    kept_values: Mapping[str, Any] = field(default_factory=dict)
 
     def select(self, within: object = None, group: object = None) -> list[Subset]:
         """Return the named subset, or else all that have the group."""

@@ -127,7 +127,8 @@ def pairs(
     Returns
     -------
     A row per pair, by decreasing ``score``, with the columns of :func:`edges` but ``weight`` and those of donors.
-    Of over 1,000 genes, the pairs that are no edges have three digits. A result stored in
+    Of over 1,000 genes, the pairs that are no edges are computed from rounded values: ``estimate``, ``se``,
+    ``z`` and ``correlation`` have three digits, and p-values and small scores fewer. A result stored in
     format 1 has those from ``estimate`` to ``padj``, by decreasing ``|z|``.
 
     Examples

@@ -107,17 +107,19 @@ class Call:
         fitted_groups = sorted({network.group for own in networks.values() for network in own})
         kept = KeptValues(self.study, self.cells, given, fitted_groups, covariates)
         orders = {subset: kept.order(subset, plan) for subset, plan in plans.items()}
-        to_measure = {subset: one.plan for subset, one in orders.items() if one.must_measure}
-        check_tests_fit(to_measure, networks, given, self.runner, n_strata=self._count_strata())
+        must_measure = any(one.must_measure for one in orders.values())
+        check_tests_fit(plans, networks, given, self.runner, n_strata=self._count_strata())
 
         jobs = SubsetJobs(networks, self.cells, self.runner)
         modules = given or kept.modules or study_modules(jobs)
-        tissue = jobs.run_once(Tissue.of, "Sampling cell types") if self.study.settings.within and to_measure else None
+        tissue = (
+            jobs.run_once(Tissue.of, "Sampling cell types") if self.study.settings.within and must_measure else None
+        )
         job = SubsetTest(test, modules, tissue, covariates, identity)
         tested = with_warnings_gathered(lambda: list(jobs.run(job, orders, "Testing subsets")), gather=is_study)
         outcomes = {subset: job.with_own_modules(own) for subset, (own, _) in zip(subsets, tested, strict=True)}
         values = kept.updated(modules, {subset: new for subset, (_, new) in zip(subsets, tested, strict=True)})
-        return replace(self.study.with_subsets(self._with_outcomes(outcomes, identity)), sample_values=values)
+        return replace(self.study.with_subsets(self._with_outcomes(outcomes, identity)), kept_values=values)
 
     def _count_strata(self) -> int:
         covariates = self.cells.obs_as_fitted[list(self.study.settings.covariates)]

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.util import hash_array
 
 from .._adata import in_memory
+from .._checks import as_names
+from .._input._columns import as_numbers
+from .._input._features import feature_kinds
 from .._samples._design import Plan
+from .._samples._flat_arrays import as_arrays, from_arrays
 from .._samples._measurements import Measurements
-from .._samples._stored_values import as_arrays, from_arrays, hash_cells, hash_inputs
-from .._store import Modules, Study, Subset
+from .._samples._statistics import STATISTICS
+from .._settings import release
+from .._store import Modules, Study, Subset, hash_column
+from ..pp._genes import gene_labels
 from ..pp._reload import FittedCells
 from ._subset_test import Order
 
@@ -26,29 +34,32 @@ class KeptValues:
 
     def __init__(self, study: Study, cells: FittedCells, given: Modules | None, *asked: object) -> None:
         """``asked`` is what else the values depend on."""
-        self._of_cells, self._n_cells = hash_cells(cells), cells.used.sum()
+        self._of_cells, self._n_cells = _hash_cells(cells), cells.used.sum()
         self._numbers = {subset: str(number) for number, subset in enumerate(study.select())}
-        self._inputs = hash_inputs(cells, self._of_cells, given, *asked)
-        is_current = str(in_memory(study.sample_values.get("inputs"))) == self._inputs
-        self._stored: dict[str, Any] = dict(study.sample_values) if is_current else {"inputs": self._inputs}
+        self._inputs = _hash_inputs(cells, self._of_cells, given, *asked)
+        is_current = str(in_memory(study.kept_values.get("inputs"))) == self._inputs
+        self._stored: dict[str, Any] = dict(study.kept_values) if is_current else {"inputs": self._inputs}
         self._samples: dict[Subset, NDArray[np.int64]] = {}
 
     @property
     def modules(self) -> Modules | None:
         """Those that were found in the study."""
-        return from_arrays(self._stored["modules"]) if "modules" in self._stored else None
+        return _read(self._stored.get("modules"))
 
     def order(self, subset: Subset, plan: Plan) -> Order:
         """Return a subset's job."""
         sums = np.array([self._of_cells[cells].sum() for cells in plan.samples["cells"]], np.uint64)
-        samples = self._samples[subset] = sums.view(np.int64)
-        room, kept = MOST_BYTES * plan.samples["n_cells"].sum() / self._n_cells, None
-        if (stored := self._stored.get(self._numbers[subset])) is not None:
-            earlier = pd.Index(in_memory(stored["samples"]))
-            if earlier.is_unique and np.array_equal(np.sort(earlier), np.sort(samples)):
-                kept, rows = from_arrays(stored), earlier.get_indexer(samples)
-                kept = kept.of_samples(rows) if np.any(np.diff(rows) < 0) else kept
-        return Order(plan, kept, room)
+        self._samples[subset] = sums.view(np.int64)
+        room = MOST_BYTES * plan.samples["n_cells"].sum() / self._n_cells
+        return Order(plan, self._values_of(subset), room)
+
+    def _values_of(self, subset: Subset) -> Measurements | None:
+        stored, samples = self._stored.get(self._numbers[subset], {}), self._samples[subset]
+        earlier = pd.Index(in_memory(stored.get("samples", [])))
+        if not (earlier.is_unique and np.array_equal(np.sort(earlier), np.sort(samples))):
+            return None
+        kept, rows = _read(stored), earlier.get_indexer(samples)
+        return kept.of_samples(rows) if kept is not None and np.any(np.diff(rows) < 0) else kept
 
     def updated(self, modules: Modules, measured: Mapping[Subset, Measurements | None]) -> dict[str, Any]:
         """Return what to store, given the values that the call's jobs ``measured`` anew."""
@@ -58,3 +69,40 @@ class KeptValues:
             if values is not None
         }
         return self._stored | new | ({} if modules.are_given else {"modules": as_arrays(modules)})
+
+
+def _hash_cells(cells: FittedCells) -> NDArray[np.uint64]:
+    """Return a hash of all that a test reads of each cell: its counts, its depths, and its labels in the fit."""
+    settings, obs = cells.settings, cells.obs
+    names = [name for name in (settings.within, settings.groupby, *settings.adjusted_columns) if name is not None]
+    tables = [cells.counts.counts, *([] if cells.all_genes is None else [cells.all_genes.counts.counts])]
+    numbers = [cells.used, cells.library_size, cells.depth, cells.antibody_depth]
+    parts = [hash_array(table.fingerprints) for table in tables]
+    parts += [hash_column(pd.Series(one, dtype=np.float64)) for one in numbers if one is not None]
+    hashes = np.zeros(len(obs), np.uint64)
+    for part in (*parts, *(hash_column(obs[name]) for name in names)):
+        hashes = hash_array(hashes + part)
+    return hashes
+
+
+def _hash_inputs(cells: FittedCells, of_cells: NDArray[np.uint64], given: Modules | None, *asked: object) -> str:
+    """Return a hash of all cells and genes, of any ``given`` modules, and of what else was ``asked`` of the values."""
+    # A cell's hash is the same for a number and for that number as a label.
+    are_numbers = [as_numbers(cells.obs_as_fitted[name]) is not None for name in cells.settings.covariates]
+    digest = hashlib.sha256(repr((release(), list(STATISTICS), asked, are_numbers, int(of_cells.sum()))).encode())
+    for var in (cells.var, *([] if cells.all_genes is None else [cells.all_genes.var])):
+        symbols = cells.settings.gene_symbols if cells.settings.gene_symbols in var else None
+        digest.update(repr([list(one) for one in (as_names(var.index), gene_labels(var, symbols))]).encode())
+        digest.update(repr(list(feature_kinds(var))).encode())
+    if given is not None:
+        for table in (given.members, given.about):
+            digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _read(stored: Mapping[str, Any] | None) -> Any:
+    """Return None for what is absent, or has lost a part, as in a merge of objects."""
+    try:
+        return None if stored is None else from_arrays(stored)
+    except (KeyError, ValueError):
+        return None

@@ -90,7 +90,7 @@ def check_tests_fit(
 
     def needed(n_threads: int) -> int:
         at_work = sorted(size.bytes_at_work(n_threads) for size in sizes)[-n_at_once:]
-        kept = min(sum(size.bytes_kept() for size in sizes), MOST_BYTES)
+        kept = min(len(plans) * max(size.bytes_kept() for size in sizes), MOST_BYTES)
         return max(sum(at_work) + sum(size.bytes_stored() for size in sizes) + kept, finding_modules)
 
     n_threads = 1 if runner.is_remote else runner.n_threads

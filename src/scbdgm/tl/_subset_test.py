@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import TooLittleData, held_back
+from .._messages import TooLittleData, noting_warnings
 from .._parallel._runner import Runner
 from .._samples._cells import SampledCells
 from .._samples._design import Design, Plan
@@ -61,12 +61,10 @@ class SubsetTest:
         if plan.noise is None:
             return dict(plan.designs), None  # type: ignore[arg-type]
         if found is None:
-            with held_back() as messages:
+            with noting_warnings() as warnings:
                 found = self._measure(cells, subset, plan, runner)
-            for say in messages:
-                say()
             # Values that came with a warning are measured again, so that it is said again.
-            to_keep = found if found.n_bytes <= order.room and not messages else None
+            to_keep = found if found.n_bytes <= order.room and not warnings else None
         noise, all_genes = estimate_all_noise(found, plan.noise), np.ones(len(subset.labels), bool)
 
         def test_design(design: Design | TooLittleData) -> StoredComparison | TooLittleData:
