@@ -14,7 +14,8 @@ demo: $(VENV)/.demo
 	$(BIN)/scbdgm demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest --numprocesses $(TEST_PROCESSES) --dist worksteal
+	@# The processes fill the cores, so further threads of BLAS would only spin.
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(TEST_PROCESSES) --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

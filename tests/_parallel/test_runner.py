@@ -8,7 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from scbdgm._parallel import _progress, _resources
 from scbdgm._parallel._runner import Runner, count_threads
@@ -20,6 +20,12 @@ def test_threads_respect_cpu_affinity(monkeypatch, n_jobs, expected):
     monkeypatch.setattr(os, "environ", {})
     monkeypatch.setattr(_resources, "_cgroup_cores", list)
     assert count_threads(n_jobs) == expected
+
+
+@pytest.fixture(autouse=True)
+def _blas_has_two_threads():
+    with threadpool_limits(2, "blas"):
+        yield
 
 
 def blas_threads(*_):

@@ -205,7 +205,7 @@ class TestLimits:
         monkeypatch.setattr("scbdgm.model._limits.available_bytes", lambda: 5 * 10**8)
         guides = np.append(np.arange(6000) % 60, np.arange(60, 70)).astype(str)  # the last ten are too small to fit
         adata = ad.AnnData(sparse.csr_matrix((len(guides), 1200)), obs={"guide": guides})
-        with pytest.raises(MemoryError, match=r"1,200 genes in 60 networks need about 1\.5 GB.*fewer genes or groups"):
+        with pytest.raises(MemoryError, match=r"1,200 genes in 60 networks need about 1\.0 GB.*fewer genes or groups"):
             bd.tl.bridge(adata, adata.var_names, n_jobs=1, **options)
 
 

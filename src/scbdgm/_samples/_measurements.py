@@ -35,7 +35,8 @@ class Measurements(NamedTuple):
             measured["ambient"] = Measured(ambient, of_modules=True)
             measured["activity without ambient"] = Measured(measured["activity"].values.less(part), of_modules=True)
             is_richer = tissue.is_richer(pseudobulk, samples.members[:, samples.coherent])
-        return cls(measured, samples.linked, GeneTies.of(samples.partners), samples.detection, n_detected, is_richer)
+        found = cls(measured, samples.linked, GeneTies.of(samples.partners), samples.detection, n_detected, is_richer)
+        return found.of_samples(slice(None))
 
     @property
     def n_bytes(self) -> int:
@@ -45,7 +46,7 @@ class Measurements(NamedTuple):
             of_groups + self.n_detected.nbytes + sum(2 * one.values.readings.nbytes for one in self.measured.values())
         )
 
-    def of_samples(self, rows: NDArray[np.int64]) -> Measurements:
+    def of_samples(self, rows: NDArray[np.int64] | slice) -> Measurements:
         """Put the samples in another order."""
         measured = {name: one._replace(values=one.values.of_samples(rows)) for name, one in self.measured.items()}
         return self._replace(measured=measured, n_detected=self.n_detected[rows])

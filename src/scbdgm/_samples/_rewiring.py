@@ -39,7 +39,8 @@ class GeneTies(NamedTuple):
     def of(cls, partners: Partners) -> "GeneTies":
         """Keep what a test needs."""
         factors = partners.factors
-        return cls(factors.loadings, factors.noise, factors.mix, partners.strength, partners.pairs)
+        tables = factors.loadings, factors.noise, factors.mix, partners.strength, partners.pairs
+        return cls(*map(np.ascontiguousarray, tables))
 
 
 class Rewiring(NamedTuple):

@@ -32,9 +32,10 @@ class SampleValues:
         """Take samples x features off both readings."""
         return SampleValues(self.readings - part, self.variance, self.information)
 
-    def of_samples(self, rows: NDArray[np.int64]) -> SampleValues:
-        """Put the samples in another order."""
-        return SampleValues(self.readings[:, rows], self.variance[rows], self.information[rows])
+    def of_samples(self, rows: NDArray[np.int64] | slice) -> SampleValues:
+        """Put the samples in another order, laid out as stored values are, so that sums round alike."""
+        tables = self.readings[:, rows], self.variance[rows], self.information[rows]
+        return SampleValues(*map(np.ascontiguousarray, tables))
 
     def usual_variance(self) -> NDArray[np.float64]:
         """Return the variance of a typical sample with as much information. Its own would rise with its value."""

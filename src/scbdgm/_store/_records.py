@@ -204,7 +204,9 @@ class StoredNetwork:
         np.fill_diagonal(matrix, 1)
         detected = self.genes["n_detected"].to_numpy()[self.fitted] / self.n_cells
         if "noise" in stored:
-            return Correlations.of(matrix, stored["noise"], self.n_cells, detected)
+            found = Correlations.of(matrix, stored["noise"], self.n_cells, detected)
+            np.fill_diagonal(found.inflation, 1)  # a gene is left out of its own module's score
+            return found
         inflation = squareform(stored["inflation"]).clip(1) if "inflation" in stored else np.ones(matrix.shape)
         return Correlations(matrix, self.n_cells, detected, inflation)
 

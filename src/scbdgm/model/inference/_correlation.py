@@ -38,7 +38,6 @@ class Correlations:
     def of(cls, matrix: NDArray, noise: NDArray, n_cells: int, detected: NDArray) -> Correlations:
         """Take the inflation from the ``noise`` of `correlate_genes`."""
         inflation = noise.T @ noise
-        np.fill_diagonal(inflation, 1)
         return cls(matrix, n_cells, detected.clip(1 / n_cells), np.maximum(inflation, 1, out=inflation))
 
     def among(self, genes: NDArray[np.bool_]) -> Correlations:
