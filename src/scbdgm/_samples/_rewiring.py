@@ -39,7 +39,7 @@ class GeneTies(NamedTuple):
     def of(cls, partners: Partners) -> "GeneTies":
         """Keep what a test needs."""
         factors = partners.factors
-        tables = factors.loadings, factors.noise, factors.mix, partners.strength, partners.pairs
+        tables: list[NDArray] = [factors.loadings, factors.noise, factors.mix, partners.strength, partners.pairs]
         return cls(*map(np.ascontiguousarray, tables))
 
 
