@@ -5,12 +5,17 @@ With ``--pilot`` the data are a tenth of the size, or less.
 
 import os
 import re
+import signal
+import threading
 import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from typing import TYPE_CHECKING
 from unittest import mock
 
 import anndata as ad
@@ -21,7 +26,10 @@ import scbdgm as bd
 
 from .helpers.common import dispersed_genes, real_cells, run_experiments, seeds
 from .helpers.processes import CHECKOUT, ONE_BLAS_THREAD, on_disk, timed
-from .speed import simulated
+from .speed import seconds, simulated
+
+if TYPE_CHECKING:
+    from distributed import LocalCluster
 
 BY_DONOR = {"groupby": "condition", "sample_key": "donor"}
 DISEASE = {"group": "disease", "reference": "control"}
@@ -162,26 +170,63 @@ def study_on_cluster(address: str, warm_up: Path, file: Path, bridge: dict) -> d
     return {**spent, "caller's share": share, "caller's peak memory, GB": peak_kb * 1024 / 1e9}
 
 
-def dask_workers(pilot: bool) -> pd.DataFrame:
+@contextmanager
+def local_cluster(n_workers: int) -> Iterator["LocalCluster"]:
     from distributed import LocalCluster
 
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        mock.patch.dict(os.environ, ONE_BLAS_THREAD),
+        LocalCluster(n_workers=n_workers, threads_per_worker=1, **loopback) as cluster,
+    ):
+        yield cluster
+
+
+def dask_workers(pilot: bool) -> pd.DataFrame:
     n_cells, n_genes, n_donors, n_types = (40_000, 200, 20, 4) if pilot else (1_000_000, 1000, 200, 10)
     bridge, rows = {"n_genes": n_genes // 2, "within": "cell_type", **BY_DONOR}, []
-    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with (
         on_disk(atlas(4000, 100, 8, 4, pilot)) as warm_up,
         on_disk(atlas(n_cells, n_genes, n_donors, n_types, pilot)) as file,
     ):
         for n_workers in (1, 2):
-            with (
-                mock.patch.dict(os.environ, ONE_BLAS_THREAD),
-                LocalCluster(n_workers=n_workers, threads_per_worker=1, **loopback) as cluster,
-                ProcessPoolExecutor(1, get_context("spawn")) as caller,
-            ):
+            with local_cluster(n_workers) as cluster, ProcessPoolExecutor(1, get_context("spawn")) as caller:
                 run = caller.submit(study_on_cluster, cluster.scheduler_address, warm_up, file, bridge).result()
             rows.append({"workers": n_workers, **run, "file, GB": file.stat().st_size / 1e9})
     table = pd.DataFrame(rows)
     return table.assign(efficiency=table["wall time, s"][0] / table["wall time, s"] / table["workers"])
+
+
+def lost_worker(pilot: bool) -> pd.DataFrame:
+    """Kill one of two workers a third of the way through each call, and compare the tables with the local ones."""
+    from distributed import Client
+
+    bridge = {"n_genes": 50 if pilot else 500, "within": "cell_type", **BY_DONOR}
+    calls = [partial(bd.tl.bridge, **bridge), partial(bd.tl.compare, **DISEASE)]
+    with on_disk(million_study(pilot)) as file:
+        local, remote = ad.read_h5ad(file, backed="r"), ad.read_h5ad(file, backed="r")
+        durations = [seconds(partial(call, local), 1) for call in calls]
+        with local_cluster(2) as cluster, Client(cluster) as client:
+            for call, duration in zip(calls, durations, strict=True):
+                client.wait_for_workers(2)
+                victim = next(iter(client.run(os.getpid).values()))
+                killer = threading.Timer(duration / 3, os.kill, (victim, signal.SIGKILL))
+                killer.start()
+                call(remote, client=client, n_jobs=1)
+                if killer.is_alive():
+                    raise SystemExit("The call ended before its worker was killed.")
+    getters = {
+        "edges": bd.get.edges,
+        "pooled edges": partial(bd.get.edges, pooled=True),
+        "tests of edges": bd.get.differences,
+        "tests of genes": bd.get.rewiring,
+        "tests of modules": bd.get.module_differences,
+    }
+    rows = []
+    for name, getter in getters.items():
+        ours, theirs = getter(local, fdr=None), getter(remote, fdr=None)
+        rows.append((name, len(ours), "yes" if ours.equals(theirs) else "no"))
+    return pd.DataFrame(rows, columns=["table", "rows", "identical"])
 
 
 if __name__ == "__main__":
@@ -194,5 +239,6 @@ if __name__ == "__main__":
         million_cells,
         whole_study,
         dask_workers,
+        lost_worker,
     )
     run_experiments(__doc__, {run.__name__: run for run in experiments})

@@ -46,10 +46,15 @@ class Cluster:
 
     def map(self, task: Callable[..., Any], shared: Any, items: Sequence[Any]) -> Generator[Any]:
         """Yield each item's result in order. Dask reruns the tasks of a worker that dies."""
+        from distributed.comm import CommClosedError
+
         parts = shared if type(shared) is tuple else (shared,)
         done, copies = 0, list[_Copies]()
         for _ in range(_MAX_SENDS):
-            copies = [self._copies_of(part, lost=copies) for part in parts]
+            try:
+                copies = [self._copies_of(part, lost=copies) for part in parts]
+            except CommClosedError:
+                continue  # a worker died while it was sent the data
             calls = (_Call(task, item, takes_tuple=parts is shared) for item in items[done:])
             futures = self._submit(calls, [one.future for one in copies])
             try:
