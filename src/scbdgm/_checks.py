@@ -23,8 +23,10 @@ def check_positive(name: str, value: Any, *, whole: bool = False) -> None:
         raise ValueError(f"{arg(name)} must be a positive {'integer' if whole else 'number'}, not {value!r}.")
 
 
-def check_fdr(fdr: float | None) -> None:
+def check_fdr(fdr: float | None, *, needed: bool = False) -> None:
     """Refuse a false discovery rate that is no proportion."""
+    if fdr is None and needed:
+        raise ValueError(f"{arg('fdr')} decides what counts as found, so it cannot be None. Give one such as 0.05.")
     if fdr is not None and not (isinstance(fdr, Real) and 0 < fdr <= 1):
         raise ValueError(f"{arg('fdr')} must lie above 0 and at most at 1, such as 0.05 for 5%, not {fdr!r}.")
 

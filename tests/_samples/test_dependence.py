@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -22,6 +24,18 @@ def batches_of(counts, n_samples, size=None):
         np.arange(n_samples),
         np.zeros(n_samples, int),
     )
+
+
+def test_residuals_do_not_depend_on_the_zero_of_a_covariate():
+    rng = np.random.default_rng(0)
+    covariate = rng.normal(size=(400, 1))
+    plain = batches_of(rng.poisson(np.exp(covariate / 2) * [1, 3, 9]), 2, rng.lognormal(0, 0.3, 400))
+    residuals = []
+    for zero in (0, 1e7):
+        batches = replace(plain, covariates=sparse.csr_matrix(covariate + zero))
+        residuals.append(Pool.of(batches, Runner(1)).residuals(batches, 0))
+    np.testing.assert_allclose(*residuals, atol=1e-5)
+    assert abs(np.corrcoef(residuals[0][:, 2], covariate[:200, 0])[0, 1]) < 0.15
 
 
 def test_responses_are_the_derivatives_of_the_mean_logged_count():

@@ -23,7 +23,7 @@ _ENTRIES_AT_ONCE = 1 << 24
 _SPARSITY = 16
 # A narrow matrix is usually a panel of well-detected genes, and far less sparse. Small parts also reuse their
 # memory, where each large one would be paged in anew.
-_LONGEST_PART = 1 << 12
+LONGEST_PART = 1 << 12
 # Each run of tiles opens the matrix anew, and a few for each thread even out the workers.
 _RUNS_PER_THREAD = 4
 
@@ -147,7 +147,7 @@ def _parts(matrix: Matrix, axis: int) -> list[slice]:
         step = entries // matrix.shape[1 - axis]
         if sparse.issparse(matrix):
             step = min(step, rows_in_cache(matrix.shape[axis], matrix.nnz))
-        step = int(np.clip(step, 1, _LONGEST_PART))
+        step = int(np.clip(step, 1, LONGEST_PART))
         edges = [*range(0, matrix.shape[axis], step), matrix.shape[axis]]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 

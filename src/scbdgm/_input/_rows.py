@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._chunks import read_few_cells, read_tiles
+from ._chunks import LONGEST_PART, read_few_cells, read_tiles
 from ._counts import Counts
 from ._shared import opened
-from ._tables import RowStack, row_slices, rows_in_cache
+from ._tables import RowStack, as_float, row_slices, rows_in_cache
 
 # Cells that estimate the genes' means and variances: of one set of cells, and of all sets together.
 _SAMPLE_SIZE, _ALL_SAMPLES, _SMALLEST_SAMPLE = 5_000, 15_000, 500
@@ -30,6 +30,7 @@ class CountsBySubset:
         self._codes = None if sparse.issparse(counts.matrix) else codes
         self._loaded, self._is_loaded = counts, np.zeros(counts.matrix.shape[0], bool)
         self._lock = threading.Lock()
+        self._latest: tuple[NDArray[np.bool_], Counts] | None = None  # a job asks for its cells several times
 
     def __reduce__(self) -> tuple:
         """Each worker loads subsets for itself."""
@@ -41,6 +42,14 @@ class CountsBySubset:
 
     def of(self, cells: NDArray[np.bool_]) -> Counts:
         """Return counts that are right for ``cells``, which lie in one subset, and cheap to pass over."""
+        if (latest := self._latest) and latest[0][cells].all():
+            return latest[1]
+        self._latest = latest = None  # frees it first
+        counts = self._load(cells)
+        self._latest = (cells, counts) if counts.is_loaded else None
+        return counts
+
+    def _load(self, cells: NDArray[np.bool_]) -> Counts:
         if self._codes is None or not _fit_in_memory(self.counts, cells.sum()):
             return _keeping_only(self.counts, cells)
         if self.counts.is_shared and _lie_together(cells):  # other subsets cost further reading, and may go elsewhere
@@ -74,12 +83,15 @@ def _load_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
     """Return the counts in memory, with the other cells' rows emptied."""
     rows = _read_rows(counts, cells, "Reading counts")
     starts = rows.indptr[np.append(0, np.cumsum(cells))]
-    return replace(counts, matrix=sparse.csr_matrix((rows.data, rows.indices, starts), shape=counts.matrix.shape))
+    matrix = sparse.csr_matrix((rows.data, rows.indices, starts), shape=counts.matrix.shape)
+    return replace(counts, matrix=matrix, is_loaded=True)
 
 
 def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.csr_matrix:
     """Return the marked rows of the whole matrix."""
     matrix = opened(counts.matrix)
+    if counts.is_loaded:
+        return matrix[np.flatnonzero(cells)]
     if getattr(matrix, "format", None) == "csr" and (sparse.issparse(matrix) or cells.mean() < _WORTH_PICKING):
         picked, step = np.flatnonzero(cells), rows_in_cache(len(cells), int(counts.n_entries.sum()))
         pieces = (read_few_cells(matrix, picked[part]) for part in row_slices(len(picked), step))
@@ -106,6 +118,9 @@ def read_by_group(
     counts: Counts, genes: NDArray, groups: Sequence[NDArray[np.int64]], label: str
 ) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
     """Yield a group's number, some of its cells and their counts. Each group lists its cells in ascending order."""
+    if counts.is_loaded:
+        yield from _pick_by_group(counts.matrix, counts.columns[genes], groups)
+        return
     wanted = np.zeros(counts.matrix.shape[0], bool)
     for group in groups:
         wanted[group] = True
@@ -114,6 +129,17 @@ def read_by_group(
             cells = group[slice(*np.searchsorted(group, [rows.start, rows.stop]))]
             if len(cells):
                 yield number, cells, chunk if len(cells) == chunk.shape[0] else chunk[cells - rows.start]
+
+
+def _pick_by_group(
+    matrix: sparse.csr_matrix, columns: NDArray[np.int64], groups: Sequence[NDArray[np.int64]]
+) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
+    are_all = np.array_equal(columns, np.arange(matrix.shape[1]))
+    for number, group in enumerate(groups):
+        n_entries = np.sum(matrix.indptr[group + 1] - matrix.indptr[group])
+        for part in row_slices(len(group), min(rows_in_cache(len(group), n_entries), LONGEST_PART)):
+            rows = matrix[group[part]]
+            yield number, group[part], as_float(rows if are_all else rows[:, columns])
 
 
 def read_samples(

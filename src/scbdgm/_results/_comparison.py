@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from .. import _store, get
 from .._checks import check_fdr
-from .._messages import arg
 from .._samples._statistics import GENE_AXES, STATISTICS
 from .._types import ContrastKind, Unit
 from .._words import at_fdr, counted, listed
@@ -41,11 +40,7 @@ class ComparisonView:
     fdr: float
 
     def __post_init__(self) -> None:
-        if self.fdr is None:
-            raise ValueError(
-                f"{arg('fdr')} decides what counts as changed, so it cannot be None. Give one such as 0.05."
-            )
-        check_fdr(self.fdr)
+        check_fdr(self.fdr, needed=True)
 
     def read(self, getter: Callable[..., pd.DataFrame], **options: object) -> pd.DataFrame:
         """Call a function of ``get`` on this comparison alone."""

@@ -111,8 +111,8 @@ class _Sums:
 
     def values(self) -> SampleValues:
         cells, covariates, (totals, squares, by_size) = self._cells, self._covariates, self._by_gene
-        n_cells, by_sample = cells.n_cells[:, None], cells.by_sample()
-        depth, depth_squares = (by_sample @ cells.size)[:, None], (by_sample @ cells.size**2)[:, None]
+        n_cells = cells.n_cells[:, None]
+        depth, depth_squares = cells.total(cells.size)[:, None], cells.total(cells.size**2)[:, None]
         mean = totals / depth
         variance = (squares - 2 * mean * by_size + mean**2 * depth_squares) / depth**2
         # The second term makes up for the logarithm of a noisy mean being too low, as it is in a small sample.
@@ -123,7 +123,7 @@ class _Sums:
         with_covariates = self._with_covariates - np.outer(covariates.T @ cells.size, self.of_size)
 
         # Only the covariates' variation inside samples gives their slopes: a difference between samples cannot enter.
-        sums, gram = (by_sample @ covariates).toarray(), (covariates.T @ covariates).toarray()
+        sums, gram = cells.add_up(covariates), (covariates.T @ covariates).toarray()
         inside = gram - sums.T @ (sums / n_cells)
         varies = np.diag(inside) > 1e-6 * np.diag(gram)
         cross = (with_covariates - sums.T @ (part_sums / n_cells))[varies]
@@ -157,7 +157,7 @@ class _Extremes:
     def part_of_top_cells(self) -> NDArray[np.float64]:
         sums = np.zeros((len(self._cells.n_cells), self._weights.shape[1]))
         np.add.at(sums, (self._samples, np.arange(sums.shape[1])), self._parts)
-        return sums / np.bincount(self._cells.samples, self._cells.size)[:, None]
+        return sums / self._cells.total(self._cells.size)[:, None]
 
     def is_carried_by_few(self) -> NDArray[np.bool_]:
         mean, second, third, fourth = self._moments / len(self._cells.positions)

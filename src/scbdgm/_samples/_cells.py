@@ -47,10 +47,9 @@ class SampledCells:
             yield slice(first, first + len(cells)), counts
             first += len(cells)
 
-    def by_sample(self, rows: slice = slice(None)) -> sparse.csc_matrix:
-        """Return samples x cells, which adds up some of the cells by sample."""
-        own = self.samples[rows]
-        return sparse.csc_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(self.n_cells), len(own)))
+    def total(self, values: NDArray) -> NDArray[np.float64]:
+        """Add up a number of each cell, by sample."""
+        return np.asarray(np.bincount(self.samples, values), np.float64)
 
     def places(self, rows: slice, counts: sparse.csr_matrix) -> NDArray[np.int64]:
         """Return where each entry of some cells belongs in a flat table of samples x its genes."""

@@ -98,7 +98,7 @@ def _sample_values(
     variance = (pairs.sandwich + shortfall * information / total) * (total / information) ** 2
     plain = SampleValues(np.array([pairs.estimate] * 2), variance, information)
 
-    sizes = cells.by_sample() @ cells.size
+    sizes = cells.total(cells.size)
     log_depth = _centred(np.log(sizes / cells.n_cells)[:, None], information)
     by_depth = (
         _depth_exponent(plain.take(is_pooled_edge), overall[is_pooled_edge], log_depth[:, is_pooled_edge]) * log_depth

@@ -23,7 +23,7 @@ def changed_activity(tester: Tester) -> Tested:
 
     without_top = tester.regress("activity without top cells")
     carried = rows[is_named & (_share_left(tests, without_top) < 1 / 2)]
-    table.loc[carried, "carried_by"] = table["carried_by"][carried].replace("", FEW_CELLS)
+    table.loc[carried[table["carried_by"][carried] == ""], "carried_by"] = FEW_CELLS
 
     table["is_ambient"] = False
     if "ambient" in tester.measured:

@@ -103,7 +103,8 @@ class Planner:
             donors = some(own["donor"][is_alone].unique())
             warn(f"Left out samples of {donors}{place}: part of {self._name} would rest on one donor alone.")
             return self._design(asked, own[~is_alone], covariates, batches, place, paired=paired)
-        self._check_no_donor_is_alone(design)
+        if not design.is_joint:
+            self._check_no_donor_is_alone(design)
         try:
             if batches:
                 adjusted = self._build(contrast, own, covariates | batches, paired=paired)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +52,14 @@ class Tests:
     variances: NDArray[np.float64]  # 3 x features: the parts of `se` squared from cells, from donors and from misfit
     df: float
 
-    @property
+    @cached_property
     def pval(self) -> NDArray[np.float64]:
         """That of the weakest effect between the two readings."""
         n_tested, squares = self.scores.shape[-1], np.sum(nearest_zero(self.scores) ** 2, axis=-1)
         # The normal distribution's functions, here and in `_as_normal_scores`, are faster than chi-squared's.
         return 2 * special.ndtr(-np.sqrt(squares)) if n_tested == 1 else special.chdtrc(n_tested, squares)
 
-    @property
+    @cached_property
     def z(self) -> NDArray[np.float64]:
         """The normal score of `pval`, with the sign of `delta`."""
         return signed_score(self.pval, self.delta)
@@ -246,6 +247,7 @@ def _as_normal_scores(scores: NDArray, df: float) -> NDArray[np.float64]:
     """Scale t statistics so that their sum of squares has, as a chi-squared, the p-value of their F test."""
     n_tested = scores.shape[-1]
     squares = np.sum(scores**2, axis=-1, keepdims=True).clip(TINY)
-    pval = special.fdtrc(n_tested, df, squares / n_tested).clip(1e-300)
+    distinct, places = np.unique(squares, return_inverse=True)  # most features' two readings count as one
+    pval = special.fdtrc(n_tested, df, distinct / n_tested).clip(1e-300)
     chi_squares = special.ndtri(pval / 2) ** 2 if n_tested == 1 else special.chdtri(n_tested, pval)
-    return scores * np.sqrt(chi_squares / squares)
+    return scores * np.sqrt(chi_squares / distinct)[places].reshape(squares.shape)

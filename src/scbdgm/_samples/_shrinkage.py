@@ -17,9 +17,13 @@ def moderate(dispersion: NDArray, df: float) -> tuple[NDArray, float]:
     if len(dispersion) < 2:
         return dispersion, df
     logs = np.log(np.maximum(dispersion, _LEAST_DISPERSION)) - (special.digamma(df / 2) - np.log(df / 2))
-    excess = logs.var(ddof=1) - special.polygamma(1, df / 2)
+    excess = logs.var(ddof=1) - _trigamma(df / 2)
     prior_df = min(_PRIOR_DF_PER_FEATURE * len(dispersion), _MOST_PRIOR_DF)
-    if excess > special.polygamma(1, prior_df / 2):
-        prior_df = brentq(lambda guess: special.polygamma(1, guess / 2) - excess, 1e-3, prior_df)
+    if excess > _trigamma(prior_df / 2):
+        prior_df = brentq(lambda guess: _trigamma(guess / 2) - excess, 1e-3, prior_df)
     prior = np.exp(logs.mean() + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     return (prior_df * prior + df * dispersion) / (prior_df + df), prior_df + df
+
+
+def _trigamma(x: float) -> float:
+    return special.zeta(2, x)  # several times as fast as `special.polygamma`

@@ -35,8 +35,8 @@ class Pseudobulk:
     @classmethod
     def of(cls, counts: NDArray[np.float32], cells: SampledCells, fitted: FittedCells) -> Pseudobulk:
         """Find the size factors, unless the cells' sizes are no totals of molecules."""
-        sizes = cells.by_sample() @ cells.size
-        library_sizes = cells.by_sample() @ fitted.library_size[cells.positions]
+        sizes = cells.total(cells.size)
+        library_sizes = cells.total(fitted.library_size[cells.positions])
         genes = np.flatnonzero(is_gene(fitted.var) & counts.any(axis=0))
         rest = library_sizes - counts[:, genes].sum(axis=1, dtype=np.float64)
         factors, per_share = np.ones(len(sizes)), np.zeros(counts.shape[1])

@@ -22,7 +22,7 @@ class WeightedFit:
     design: Design
     variance: NDArray[np.float64]  # whose inverse is the weight
     columns: NDArray[np.float64]  # all of the design, less any donor's mean; without donors, the same for all features
-    inverse: NDArray[np.float64]  # of each feature's weighted products of those
+    products: NDArray[np.float64]  # of those, with each feature's weights
     values: NDArray[np.float64]
 
     @classmethod
@@ -34,7 +34,12 @@ class WeightedFit:
         else:
             columns = _less_donors_means(columns, variance[..., None], design.absorbed)
             products = (columns / variance[..., None]).swapaxes(1, 2) @ columns
-        return cls(design, variance, columns, invert_each(products), values)
+        return cls(design, variance, columns, products, values)
+
+    @cached_property
+    def inverse(self) -> NDArray[np.float64]:
+        """That of each feature's `products`."""
+        return invert_each(self.products)
 
     @cached_property
     def contributions(self) -> NDArray[np.float64]:
@@ -77,12 +82,11 @@ class WeightedFit:
         if (donors := self.design.donors) is None:
             return self.contributions * (self.residuals / self.residual_share)[..., None]
         changes = np.empty((len(self.values), donors.max() + 1, self.design.n_tested))
-        products = invert_each(self.inverse)
         for donor in range(changes.shape[1]):
             rows = np.flatnonzero(donors == donor)
             columns = self.columns[..., rows, :]
             own = ((1 - LEFT_OUT) * columns / self.variance[:, rows, None]).swapaxes(1, 2)
-            change = invert_each(products - own @ columns) @ (own @ self.residuals[:, rows, None])
+            change = invert_each(self.products - own @ columns) @ (own @ self.residuals[:, rows, None])
             changes[:, donor] = change[:, : self.design.n_tested, 0]
         return changes
 

@@ -86,8 +86,8 @@ def _evidence(outcome: Outcome, args: Namespace) -> str:
 
 def _findings(outcome: Outcome, overview: pd.DataFrame, args: Namespace) -> list[str]:
     comparisons = StudyView.open(outcome.adata, args.key).comparisons(fdr=args.fdr)
-    by_group = some(dict.fromkeys(one.question for one in comparisons), 3)
-    questions = question_of(comparisons) if comparisons[0].term else by_group
+    asked = dict.fromkeys(one.question for one in comparisons)
+    questions = question_of(comparisons) if comparisons[0].term else some(asked, 3)
     findings, tested = findings_of(comparisons), overview[overview["skipped"] == ""]
     places = findings[["within", *["group"] * has_groups(overview.itertuples())]].dropna(axis="columns")
     findings["place"] = [", ".join(names) for names in places.to_numpy()]

@@ -138,10 +138,9 @@ def _count_cells(cells: pd.DataFrame) -> pd.DataFrame:
     """Count each group's cells by their fate, with the group's QC cut-offs."""
     cells = cells[cells["used"] | (cells["left_out"] != "")]  # the others belong to another subset
     labelled = cells.assign(group=cells["group"].astype(object).fillna(""), left_out=cells["left_out"].astype(object))
-    summary = labelled.groupby(["group", "left_out"]).agg(
-        n_cells=("used", "size"), median=("median", "first"), lower=("lower", "first"), upper=("upper", "first")
-    )
-    return summary.reset_index()
+    by_fate = labelled.groupby(["group", "left_out"])
+    cut_offs = by_fate[["median", "lower", "upper"]].first()
+    return pd.concat([by_fate.size().rename("n_cells"), cut_offs], axis=1).reset_index()
 
 
 def _rows_by_subset(preprocessor: Preprocessor) -> dict[str | None, NDArray[np.int64]]:

@@ -112,9 +112,7 @@ def replicate(
     'replicated'
     """
     check_anndata(adata)
-    check_fdr(fdr)
-    if fdr is None:
-        raise ValueError(f"{arg('fdr')} decides what counts as found, so it cannot be None. Give one such as 0.05.")
+    check_fdr(fdr, needed=True)
     if isinstance(discovery, AnnData) and not _store.result_keys(discovery):
         raise ValueError(
             f"{arg('discovery')} has no result. It comes second, and is where {func('tl.bridge')} was run."

@@ -80,7 +80,7 @@ def test_older_results_keep_their_own_methods(stored, tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"fdr": None}, "needs `fdr`"), ({"key": "x"}, "no result"), ({"within": "B"}, "no subset")],
+    [({"fdr": None}, "cannot be None"), ({"key": "x"}, "no result"), ({"within": "B"}, "no subset")],
 )
 def test_a_refused_call_keeps_the_old_file(study, tmp_path, options, message):
     (path := tmp_path / "report.html").write_text("old")

@@ -104,6 +104,13 @@ def test_the_scale_of_the_state_is_its_formula():
     assert not table[:, 3].any()
 
 
+def test_the_test_does_not_depend_on_how_the_cells_are_cut(monkeypatch):
+    table = programs(np.random.default_rng(0), [20, 20]) * np.linspace(0.3, 3, 3000)[:, None]
+    whole, _ = z_given_state(table)
+    monkeypatch.setattr("scbdgm.model.inference._direct._ENTRIES_AT_ONCE", 1)
+    np.testing.assert_allclose(z_given_state(table)[0], whole, atol=1e-4)
+
+
 def test_a_tie_of_the_other_sign_does_not_make_an_edge_direct():
     edges = pd.DataFrame({"gene_a": [0, 0], "gene_b": [1, 2], "z": [6.0, -6.0], "evidence": "direct"})
     edges = edges.assign(pval=1e-9, padj=1e-8, padj_bh=1e-8)

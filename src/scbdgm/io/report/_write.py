@@ -77,9 +77,7 @@ def write_report(
     >>> bd.io.write_report(adata, "report.html").name
     'report.html'
     """
-    if fdr is None:
-        raise ValueError(f"A report needs {arg('fdr')}, such as 0.05, to tell what was found.")
-    check_fdr(fdr)
+    check_fdr(fdr, needed=True)
     with atomic_write(path) as temporary, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         replication = ReplicationView.find(adata, key)

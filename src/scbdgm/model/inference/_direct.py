@@ -21,7 +21,7 @@ EVIDENCE = get_args(Evidence)
 # More cells of a group would only show how far the state is from linear.
 MOST_CELLS = 20_000
 GENES_FOR_A_STATE = 100
-_CELLS_AT_ONCE = 4096
+_ENTRIES_AT_ONCE, _FEWEST_CELLS_AT_ONCE = 1 << 19, 1024  # fewer cells would slow the products of genes
 
 
 def standardised(counts: sparse.csr_matrix, size: NDArray, covariates: sparse.spmatrix) -> NDArray[np.float32]:
@@ -30,19 +30,18 @@ def standardised(counts: sparse.csr_matrix, size: NDArray, covariates: sparse.sp
     ``x`` is a count over its cell's ``size``. Programs add their counts, and a plain logarithm bends that sum enough
     to tie their most expressed genes. Shallow cells are noisier, and weigh less.
     """
-    normalised = sparse.csr_matrix(sparse.diags(1 / size) @ counts)
-    means = np.ravel(normalised.mean(axis=0))
-    normalised.data = np.log1p(normalised.data / (1 + means[normalised.indices]))
-    roots = sparse.diags(np.sqrt(size / (1 + size)))
-    design = sparse.csr_matrix(roots @ sparse.hstack([np.ones((len(size), 1)), covariates]))
-    weighted = sparse.csr_matrix(roots @ normalised)
+    n_entries, roots = np.diff(counts.indptr), np.sqrt(size / (1 + size))
+    values = counts.data / size.repeat(n_entries)
+    means = np.bincount(counts.indices, values, counts.shape[1]) / len(size)
+    values = np.log1p(values / (1 + means)[counts.indices]) * roots.repeat(n_entries)
+    weighted = sparse.csr_matrix((values, counts.indices, counts.indptr), counts.shape)
+    design = sparse.csr_matrix(sparse.diags(roots) @ sparse.hstack([np.ones((len(size), 1)), covariates]))
 
     table = np.empty(counts.shape, np.float32)
     inverse = scaled_inverse((design.T @ design).toarray())
-    chunks = [slice(first, first + _CELLS_AT_ONCE) for first in range(0, len(size), _CELLS_AT_ONCE)]
-    coef = inverse @ sum(design[rows].T @ weighted[rows].toarray() for rows in chunks)
-    for rows in chunks:
-        table[rows] = weighted[rows].toarray() - design[rows] @ coef
+    coef = inverse @ sum(design[rows].T @ weighted[rows].toarray() for rows in _chunks(table))
+    for rows in _chunks(table):
+        np.subtract(weighted[rows].toarray(), design[rows] @ coef, out=table[rows], casting="same_kind")
     variances = np.einsum("cj,cj->j", table, table, dtype=np.float64) / len(table)
     table *= np.where(variances > 1e-10, variances, np.inf) ** -0.5
     return table
@@ -58,13 +57,23 @@ def correlation_of(table: NDArray[np.float32]) -> NDArray[np.float64]:
 def direct_z(table: NDArray[np.float32], correlation: NDArray, factors: Factors, genes: NDArray) -> NDArray[np.float32]:
     """Test each pair of some ``genes`` of a `standardised` table given the state, as genes x genes."""
     nodewise = Nodewise.fit(correlation, factors.score_weights, factors.neighbours)
-    squares = nodewise.residuals(np.ascontiguousarray(table.T))[genes]
-    squares *= squares
-    squares /= squares.mean(axis=1, keepdims=True).clip(1e-12)
     # Two genes can be noisy in the same cells, as the markers of one type are.
-    variances = squares @ squares.T
+    variances, sums = np.zeros((len(genes),) * 2, np.float32), np.zeros(len(genes), np.float32)
+    for rows in _chunks(table):
+        squares = nodewise.residuals(np.ascontiguousarray(table[rows].T))[genes]
+        squares *= squares
+        variances += squares @ squares.T
+        sums += squares.sum(axis=1)
+    means = (sums / len(table)).clip(1e-12)
+    variances /= means
+    variances /= means[:, None]
     errors = np.sqrt(variances.clip(len(table), out=variances), out=variances) / np.float32(len(table))
     return nodewise.partial(correlation)[genes][:, genes] / errors
+
+
+def _chunks(table: NDArray) -> list[slice]:
+    step = max(_ENTRIES_AT_ONCE // table.shape[1], _FEWEST_CELLS_AT_ONCE)
+    return [slice(first, first + step) for first in range(0, len(table), step)]
 
 
 def given_state(

@@ -1,11 +1,13 @@
 """Tells whether an edge holds in most donors, or rests on one."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ._refit import RefittedPairs
 
 ONE_DONOR, FEW_CELLS = "one donor", "few cells"
+_CARRIERS = pd.CategoricalDtype(pd.Index(["", ONE_DONOR, FEW_CELLS], object))
 # One donor carries a finding if leaving it out takes this share of the effect; few cells, if it rests on so many.
 _DONOR_SHARE, _FEWEST_CELLS = 1 / 3, 10
 # From this p-value, an effect is worth describing.
@@ -14,14 +16,14 @@ NAMED_PVAL = 0.05
 _INFORMATIVE = 0.1
 
 
-def carriers(donor_share: NDArray, n_cells: NDArray | float, pval: NDArray) -> NDArray[np.object_]:
+def carriers(donor_share: NDArray, n_cells: NDArray | float, pval: NDArray) -> pd.Categorical:
     """Say what carries each effect, which rests on ``n_cells`` in effect; an empty string if nothing does."""
     is_few = n_cells < np.full(len(donor_share), _FEWEST_CELLS)
     conditions = [pval > NAMED_PVAL, donor_share > _DONOR_SHARE, is_few]
-    return np.select(conditions, ["", ONE_DONOR, FEW_CELLS], "").astype(object)
+    return pd.Categorical.from_codes(np.select(conditions, range(3)), dtype=_CARRIERS)
 
 
-def donor_columns(edges: RefittedPairs, pval: NDArray) -> dict[str, NDArray]:
+def donor_columns(edges: RefittedPairs, pval: NDArray) -> dict[str, NDArray | pd.Categorical]:
     """Return the columns of edges whose samples are donors."""
     estimates, information, pooled = edges.estimate, edges.information, edges.overall
     scores, total = estimates * information, information.sum(axis=0)

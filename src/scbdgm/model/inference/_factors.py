@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from ._nodewise import Neighbours, Nodewise, solve_each
+from ._ridge import ridge_inverse
 
 MOST_FACTORS = 30
 _GENES_PER_FACTOR, _NARROWEST_FACTOR = 8, 3.5
@@ -43,15 +44,16 @@ def find_factors(correlation: NDArray[np.float64], n_cells: int) -> Factors:
     """Fit principal axes and neighbours in turn. Genes that do not vary have no correlation with any other."""
     n_genes = len(correlation)
     edge = noise_edge(n_genes, n_cells)
-    basis = _leading_vectors(correlation, min(n_genes // _GENES_PER_FACTOR, MOST_FACTORS))
+    single = correlation.astype(np.float32)  # products with it are bound by memory
+    basis = _leading_vectors(single, min(n_genes // _GENES_PER_FACTOR, MOST_FACTORS))
     neighbours = Neighbours.of(sparse.csr_matrix(correlation.shape))
     loadings = weights = np.zeros((n_genes, 0))
-    has_state = basis.size > 0 and _strongest_beyond_graph(correlation, n_cells, basis) > _ABOVE_GRAPH * edge
+    has_state = basis.size > 0 and _exceeds_graph(single, n_cells, basis, _ABOVE_GRAPH * edge)
 
     precision = sparse.identity(n_genes, format="csr")
     for _ in range(_ROUNDS if has_state else 0):
         for _ in range(_STEPS):
-            values, basis = _subspace_step(correlation, precision, basis)
+            values, basis = _subspace_step(single, precision, basis)
             loadings = basis[:, values > edge] * np.sqrt(values[values > edge] - 1)
             precision = _noise_precision(correlation, loadings, neighbours)
         loadings = loadings @ varimax(loadings)
@@ -76,7 +78,7 @@ def noise_edge(n_genes: int, n_cells: int) -> float:
 
 def inverse_partial(correlation: NDArray) -> NDArray[np.float32]:
     """Return each pair's partial correlation given all other genes, under a light ridge."""
-    inverse = linalg.inv((correlation + _RIDGE * np.eye(len(correlation))).astype(np.float32))
+    inverse = ridge_inverse(correlation, _RIDGE)
     scales = np.diag(inverse) ** -0.5
     partial = -inverse * scales * scales[:, None]
     np.fill_diagonal(partial, 0)
@@ -87,17 +89,16 @@ def _leading_vectors(correlation: NDArray, count: int) -> NDArray[np.float64]:
     size = len(correlation)
     if not count:
         return np.zeros((size, 0))
-    # They are only a start, and single precision takes half the time.
-    return linalg.eigh(correlation.astype(np.float32), subset_by_index=(size - count, size - 1))[1].astype(np.float64)
+    return linalg.eigh(correlation, subset_by_index=(size - count, size - 1))[1].astype(np.float64)
 
 
 def _subspace_step(correlation: NDArray, precision: sparse.csr_matrix, basis: NDArray) -> tuple[NDArray, NDArray]:
     """Improve the leading eigenpairs of the correlations relative to the noise, by a Rayleigh-Ritz step."""
-    basis = np.linalg.qr(correlation @ (precision @ basis))[0]
+    basis = np.linalg.qr((correlation @ (precision @ basis).astype(np.float32)).astype(np.float64))[0]
     lengths, axes = np.linalg.eigh(basis.T @ (precision @ basis))
     basis = basis @ axes[:, lengths > 0] / np.sqrt(lengths[lengths > 0])
     weights = precision @ basis
-    values, axes = np.linalg.eigh(weights.T @ correlation @ weights)
+    values, axes = np.linalg.eigh(weights.T @ (correlation @ weights.astype(np.float32)))
     return values, basis @ axes
 
 
@@ -112,19 +113,21 @@ def _noise_precision(correlation: NDArray, loadings: NDArray, neighbours: Neighb
         slopes = solve_each(among_near, with_gene)
         unexplained[genes] = np.clip(noise[genes] - np.sum(slopes * with_gene, axis=1), LEAST_NOISE, 1)
         entries.append(-slopes / unexplained[genes, None])
-    beside = neighbours.table(entries)
-    return sparse.csr_matrix(sparse.diags(1 / unexplained) + (beside + beside.T) / 2)
+    half = neighbours.table(entries, diagonal=1 / unexplained) / 2
+    return half + half.T
 
 
-def _strongest_beyond_graph(correlation: NDArray, n_cells: int, basis: NDArray) -> float:
-    """Return the largest eigenvalue that a sparse graph leaves. A chain of genes must not pass for a state."""
+def _exceeds_graph(correlation: NDArray, n_cells: int, basis: NDArray, least: float) -> bool:
+    """Tell whether a sparse graph leaves an eigenvalue above ``least``. A chain of genes must not pass for a state."""
     is_edge = np.abs(inverse_partial(correlation)) > _GRAPH_Z / np.sqrt(n_cells)
     graph = sparse.csr_matrix(is_edge & is_edge.T, dtype=np.int32)
     neighbours = Neighbours.of(graph > graph.multiply(graph @ graph > _MOST_SHARED))
     precision = _noise_precision(correlation, np.zeros((len(correlation), 0)), neighbours)
     for _ in range(_STEPS):
         values, basis = _subspace_step(correlation, precision, basis)
-    return float(values.max(initial=0))
+        if values.max(initial=0) > least:  # further steps only raise it
+            return True
+    return False
 
 
 def _strongest_pairs(partial: NDArray, n_cells: int) -> Neighbours:

@@ -24,11 +24,12 @@ class Neighbours(NamedTuple):
         blocks = [(genes, table.indices[table.indptr[genes, None] + np.arange(n)]) for n, genes in by_degree.items()]
         return cls(len(degrees), blocks)
 
-    def table(self, values: list[NDArray]) -> sparse.csr_matrix:
+    def table(self, values: list[NDArray], diagonal: NDArray) -> sparse.csr_matrix:
         """Return genes x genes, given each block's genes x neighbours."""
-        rows = np.concatenate([genes.repeat(near.shape[1]) for genes, near in self.blocks])
-        columns = np.concatenate([near.ravel() for _, near in self.blocks])
-        entries = np.concatenate([block.ravel() for block in values])
+        all_genes = np.arange(self.n_genes)
+        rows = np.concatenate([all_genes, *(genes.repeat(near.shape[1]) for genes, near in self.blocks)])
+        columns = np.concatenate([all_genes, *(near.ravel() for _, near in self.blocks)])
+        entries = np.concatenate([diagonal, *(block.ravel() for block in values)])
         return sparse.csr_matrix((entries, (rows, columns)), (self.n_genes, self.n_genes))
 
 
@@ -42,7 +43,8 @@ class Nodewise(NamedTuple):
 
     weights: NDArray[np.float64]  # genes x factors: give the scores
     slopes: NDArray[np.float64]  # genes x factors: on the scores
-    on_neighbours: sparse.csr_matrix  # genes x genes
+    # Genes x genes: the slopes on the neighbours and, on the diagonal, on the gene's own part in the scores.
+    on_genes: sparse.csr_matrix
 
     @classmethod
     def fit(cls, correlation: NDArray, weights: NDArray, neighbours: Neighbours) -> Nodewise:
@@ -63,13 +65,12 @@ class Nodewise(NamedTuple):
             solved = solve_each(grams, np.hstack([with_scores[genes] - weights[genes], with_gene]))
             slopes[genes], on_near = np.hsplit(solved, [weights.shape[1]])
             on_neighbours.append(on_near)
-        return cls(weights, slopes, neighbours.table(on_neighbours))
+        return cls(weights, slopes, neighbours.table(on_neighbours, diagonal=-np.sum(weights * slopes, axis=1)))
 
     def residuals(self, table: NDArray) -> NDArray:
         """Return what the regressions leave of a table with a row for each gene."""
         weights, slopes = self.weights.astype(table.dtype), self.slopes.astype(table.dtype)
-        direct = sparse.diags(1 + np.sum(weights * slopes, axis=1)) - self.on_neighbours
-        left = direct.astype(table.dtype) @ table
+        left = table - self.on_genes.astype(table.dtype) @ table
         left -= slopes @ (weights.T @ table)
         return left
 
@@ -83,7 +84,7 @@ class Nodewise(NamedTuple):
         # Half of each symmetric part, so that one transposition serves all.
         left /= 2
         left += self.slopes.astype(np.float32) @ (self.weights.T * variances / 2).astype(np.float32)
-        through = self.on_neighbours.tocoo()
+        through = self.on_genes.tocoo()
         left[through.row, through.col] += through.data * variances[through.col]
         partial = left + left.T
         partial *= variances**-0.5

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import spotrf, spotri
 
 from ._pairs import upper
 
@@ -16,14 +16,14 @@ _EVEN_SHARE = 0.5
 _IMBALANCED, _BALANCED = 0.7, 0.8
 
 
-def ridge_inverse(correlation: NDArray, ridge: NDArray | float) -> NDArray[np.float64]:
+def ridge_inverse(correlation: NDArray, ridge: NDArray | float) -> NDArray[np.float32]:
     """Return ``(correlation + diag(ridge))^-1``. By Cholesky's method that takes a third of the usual time."""
-    matrix = np.array(correlation, np.float64, order="F")
+    matrix = np.array(correlation.T, np.float32, order="F")  # the ridge conditions it well enough for that
     matrix[np.diag_indices_from(matrix)] += ridge
-    factor, has_failed = dpotrf(matrix, lower=True)
+    factor, has_failed = spotrf(matrix, lower=True)
     if has_failed:  # the correlations of genes that hardly vary are rounding noise, and need not be definite
-        return np.linalg.inv(matrix).astype(np.float64, copy=False)
-    lower, _ = dpotri(factor, lower=True, overwrite_c=True)
+        return np.linalg.inv(matrix).astype(np.float32, copy=False)
+    lower, _ = spotri(factor, lower=True, overwrite_c=True)
     return np.where(np.tri(len(lower), dtype=bool).T, lower.T, lower)
 
 
@@ -40,7 +40,7 @@ class RidgeNetwork:
         self.precision = ridge_inverse(correlation, self.ridge)
 
     @cached_property
-    def partial(self) -> NDArray[np.float64]:
+    def partial(self) -> NDArray[np.float32]:
         """The partial correlations ``W_jk = -P_jk / sqrt(P_jj P_kk)``, with a zero diagonal."""
         scales = np.sqrt(np.diag(self.precision))
         partial = np.outer(-scales, scales)
@@ -56,17 +56,16 @@ class RidgeNetwork:
         """
         diagonal = np.diag(self.precision)
         # tau = sum_l (P C P)_ll / P_ll / n, where P C P = P - P diag(ridge) P.
-        tau = np.sum(1 - np.einsum("jk,jk,k->j", self.precision, self.precision, self.ridge) / diagonal) / n_cells
+        tau = np.sum(1 - self.precision**2 @ self.ridge.astype(np.float32) / diagonal) / n_cells
         # For unrelated genes, E[(W @ W)_jk | C_jk] = tau (sqrt(P_jj P_kk) C_jk - (P_jj + P_kk) W_jk).
-        # Only the order of the result counts, for which single precision will do.
-        partial, diagonal = self.partial.astype(np.float32), (tau * diagonal).astype(np.float32)
+        partial, diagonal = self.partial, (tau * diagonal).astype(np.float32)
         shared = partial @ partial.T
         shared += np.add.outer(diagonal, diagonal) * partial
         shared -= np.outer(np.sqrt(diagonal), np.sqrt(diagonal)) * self.correlation.astype(np.float32)
         return shared
 
 
-def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.float64]:
+def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.floating]:
     """Return each pair's score: the size of its ``partial`` correlation, or zero if its test points the other way.
 
     Where one sign dominates a network, pairs of the other are more often noise or by-products. They are
@@ -78,7 +77,7 @@ def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.float64]:
     negative = -ordered[: len(partial)].clip(max=0).mean()
     ratios = np.array([negative, positive]) / max(positive, negative, 1e-300)
     discounts = np.interp(ratios, [0, _IMBALANCED, _BALANCED], [0, _IMBALANCED, 1])
-    discount = discounts[(values > 0).astype(np.int8)]
+    discount = np.where(values > 0, *discounts[::-1].astype(values.dtype))
     return np.abs(values) * discount * (values * z > 0)
 
 
