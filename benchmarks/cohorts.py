@@ -206,14 +206,14 @@ def lost_worker(pilot: bool) -> pd.DataFrame:
     with on_disk(million_study(pilot)) as file:
         local, remote = ad.read_h5ad(file, backed="r"), ad.read_h5ad(file, backed="r")
         durations = [seconds(partial(call, local), 1) for call in calls]
-        with local_cluster(2) as cluster, Client(cluster) as client:
-            for call, duration in zip(calls, durations, strict=True):
-                client.wait_for_workers(2)
+        for call, duration in zip(calls, durations, strict=True):
+            with local_cluster(2) as cluster, Client(cluster) as client:
                 victim = next(iter(client.run(os.getpid).values()))
                 killer = threading.Timer(duration / 3, os.kill, (victim, signal.SIGKILL))
                 killer.start()
                 call(remote, client=client, n_jobs=1)
                 if killer.is_alive():
+                    killer.cancel()
                     raise SystemExit("The call ended before its worker was killed.")
     getters = {
         "edges": bd.get.edges,

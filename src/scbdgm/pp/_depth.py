@@ -81,7 +81,7 @@ def _power_sums(rows: sparse.csr_matrix, genes: NDArray[np.bool_]) -> NDArray[np
 def _uniform_by_content(signature: NDArray, names: pd.Index) -> NDArray[np.float64]:
     """Return a pseudo-random number for each cell that follows from its counts; names only tell twins apart."""
     table = pd.DataFrame(signature).iloc[np.argsort(names.to_numpy(str), kind="stable")]
-    table["twin"] = table.groupby(list(table.columns)).cumcount()
+    table = table.assign(twin=table.groupby(list(table.columns)).cumcount())
     hashes = pd.util.hash_pandas_object(table, index=False).sort_index().to_numpy()
     return ((pd.util.hash_array(hashes) >> np.uint64(12)) + 0.5) / 2**52
 
