@@ -211,10 +211,12 @@ def lost_worker(pilot: bool) -> pd.DataFrame:
                 victim = next(iter(client.run(os.getpid).values()))
                 killer = threading.Timer(duration / 3, os.kill, (victim, signal.SIGKILL))
                 killer.start()
-                call(remote, client=client, n_jobs=1)
-                if killer.is_alive():
+                try:
+                    call(remote, client=client, n_jobs=1)
+                    if killer.is_alive():
+                        raise SystemExit("The call ended before its worker was killed.")
+                finally:
                     killer.cancel()
-                    raise SystemExit("The call ended before its worker was killed.")
     getters = {
         "edges": bd.get.edges,
         "pooled edges": partial(bd.get.edges, pooled=True),

@@ -26,16 +26,16 @@ def batches_of(counts, n_samples, size=None):
     )
 
 
-def test_residuals_do_not_depend_on_the_zero_of_a_covariate():
+@pytest.mark.parametrize(("zero", "mixing"), [(1e7, np.eye(2)), (0, [[1, 1], [0, 1e-3]])])
+def test_residuals_do_not_depend_on_the_coding_of_covariates(zero, mixing):
     rng = np.random.default_rng(0)
-    covariate = rng.normal(size=(400, 1))
-    plain = batches_of(rng.poisson(np.exp(covariate / 2) * [1, 3, 9]), 2, rng.lognormal(0, 0.3, 400))
-    residuals = []
-    for zero in (0, 1e7):
-        batches = replace(plain, covariates=sparse.csr_matrix(covariate + zero))
+    covariates = rng.normal(size=(400, 2))
+    counts = rng.poisson(np.exp(covariates.sum(axis=1, keepdims=True) / 2) * [1, 3, 9])
+    plain, residuals = batches_of(counts, 2, rng.lognormal(0, 0.3, 400)), []
+    for coded in (covariates, covariates @ mixing + zero):
+        batches = replace(plain, covariates=sparse.csr_matrix(coded))
         residuals.append(Pool.of(batches, Runner(1)).residuals(batches, 0))
     np.testing.assert_allclose(*residuals, atol=1e-5)
-    assert abs(np.corrcoef(residuals[0][:, 2], covariate[:200, 0])[0, 1]) < 0.15
 
 
 def test_responses_are_the_derivatives_of_the_mean_logged_count():

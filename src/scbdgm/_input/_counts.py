@@ -52,7 +52,7 @@ class Counts:
     whole: bool
     doubt: str | None
     are_reads: bool
-    is_loaded: bool = False  # whether the matrix is the package's own copy of some rows, which needs no tidying
+    is_own_copy: bool = False  # of some rows, in memory and already tidy
 
     @property
     def is_shared(self) -> bool:

@@ -28,7 +28,7 @@ class CountsBySubset:
         """``codes`` numbers each cell's subset in the order in which the subsets will be asked for."""
         self.counts, self._all_codes = counts, codes
         self._codes = None if sparse.issparse(counts.matrix) else codes
-        self._loaded, self._is_loaded = counts, np.zeros(counts.matrix.shape[0], bool)
+        self._loaded, self._loaded_cells = counts, np.zeros(counts.matrix.shape[0], bool)
         self._lock = threading.Lock()
         self._latest: tuple[NDArray[np.bool_], Counts] | None = None  # a job asks for its cells several times
 
@@ -46,7 +46,7 @@ class CountsBySubset:
             return latest[1]
         self._latest = latest = None  # frees it first
         counts = self._load(cells)
-        self._latest = (cells, counts) if counts.is_loaded else None
+        self._latest = (cells.copy(), counts) if counts.is_own_copy else None
         return counts
 
     def _load(self, cells: NDArray[np.bool_]) -> Counts:
@@ -55,10 +55,10 @@ class CountsBySubset:
         if self.counts.is_shared and _lie_together(cells):  # other subsets cost further reading, and may go elsewhere
             return _load_only(self.counts, cells)
         with self._lock:
-            if not self._is_loaded[cells].all():
-                self._loaded, self._is_loaded = self.counts, np.zeros_like(cells)  # frees the earlier subsets first
+            if not self._loaded_cells[cells].all():
+                self._loaded, self._loaded_cells = self.counts, np.zeros_like(cells)  # frees the earlier subsets first
                 wanted = cells | self._subsets_from(self._codes, self._codes[cells].min())
-                self._loaded, self._is_loaded = _load_only(self.counts, wanted), wanted
+                self._loaded, self._loaded_cells = _load_only(self.counts, wanted), wanted
             return _keeping_only(self._loaded, cells)
 
     def _subsets_from(self, codes: NDArray, first: int) -> NDArray[np.bool_]:
@@ -84,13 +84,13 @@ def _load_only(counts: Counts, cells: NDArray[np.bool_]) -> Counts:
     rows = _read_rows(counts, cells, "Reading counts")
     starts = rows.indptr[np.append(0, np.cumsum(cells))]
     matrix = sparse.csr_matrix((rows.data, rows.indices, starts), shape=counts.matrix.shape)
-    return replace(counts, matrix=matrix, is_loaded=True)
+    return replace(counts, matrix=matrix, is_own_copy=True)
 
 
 def _read_rows(counts: Counts, cells: NDArray[np.bool_], label: str) -> sparse.csr_matrix:
     """Return the marked rows of the whole matrix."""
     matrix = opened(counts.matrix)
-    if counts.is_loaded:
+    if counts.is_own_copy:
         return matrix[np.flatnonzero(cells)]
     if getattr(matrix, "format", None) == "csr" and (sparse.issparse(matrix) or cells.mean() < _WORTH_PICKING):
         picked, step = np.flatnonzero(cells), rows_in_cache(len(cells), int(counts.n_entries.sum()))
@@ -118,7 +118,7 @@ def read_by_group(
     counts: Counts, genes: NDArray, groups: Sequence[NDArray[np.int64]], label: str
 ) -> Iterator[tuple[int, NDArray[np.int64], sparse.csr_matrix]]:
     """Yield a group's number, some of its cells and their counts. Each group lists its cells in ascending order."""
-    if counts.is_loaded:
+    if counts.is_own_copy:
         yield from _pick_by_group(counts.matrix, counts.columns[genes], groups)
         return
     wanted = np.zeros(counts.matrix.shape[0], bool)

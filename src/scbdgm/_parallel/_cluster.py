@@ -46,15 +46,16 @@ class Cluster:
 
     def map(self, task: Callable[..., Any], shared: Any, items: Sequence[Any]) -> Generator[Any]:
         """Yield each item's result in order. Dask reruns the tasks of a worker that dies."""
-        from distributed.comm import CommClosedError
-
         parts = shared if type(shared) is tuple else (shared,)
-        done, copies = 0, list[_Copies]()
+        done, copies, cause = 0, list[_Copies](), None
         for _ in range(_MAX_SENDS):
             try:
                 copies = [self._copies_of(part, lost=copies) for part in parts]
-            except CommClosedError:
-                continue  # a worker died while it was sent the data
+            except TimeoutError:  # no worker came
+                raise
+            except OSError as error:  # a worker died while it was sent the data
+                cause = error
+                continue
             calls = (_Call(task, item, takes_tuple=parts is shared) for item in items[done:])
             futures = self._submit(calls, [one.future for one in copies])
             try:
@@ -71,7 +72,7 @@ class Cluster:
         raise RuntimeError(
             f"The cluster lost the data {_MAX_SENDS} times. Its workers may be running out of memory: give "
             "each more, or use fewer cells or genes."
-        )
+        ) from cause
 
     def _submit(self, calls: Iterator[_Call], data: list[Any]) -> list[Any]:
         """Ask for the calls in their order, in which a worker's one pass over a file serves several subsets."""

@@ -134,7 +134,7 @@ def _measure_batches(shared: tuple[Batches, Partners], own: NDArray, cancelled: 
     for batch in own:
         if cancelled[0]:
             break
-        y = partners.pool.residuals(batches, batch)
+        y = partners.pool.residuals(batches, batch).astype(np.float32)
         attenuations = partners.pool.attenuations[batch]
         measures = _gene_ties(y, attenuations, partners)
         measures["coherence"] = _coherence(y, attenuations, partners)

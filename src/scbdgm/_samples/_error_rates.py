@@ -53,7 +53,7 @@ def _with_adjustment(table: pd.DataFrame, padj: NDArray, threshold: NDArray) -> 
         threshold = threshold * table[name].to_numpy()
     # No weight makes a feature more significant than it would be if it were the only one tested.
     padj = np.clip(padj, two_sided(table["z"].to_numpy(np.float64)), 1)
-    adjusted = table.copy(deep=False)
+    adjusted = table.copy(deep=False)  # `assign` would copy every column
     adjusted["padj"], adjusted["threshold"] = padj, np.minimum(threshold, POWER_FDR).astype(np.float32)
     return adjusted
 

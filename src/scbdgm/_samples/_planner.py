@@ -103,7 +103,7 @@ class Planner:
             donors = some(own["donor"][is_alone].unique())
             warn(f"Left out samples of {donors}{place}: part of {self._name} would rest on one donor alone.")
             return self._design(asked, own[~is_alone], covariates, batches, place, paired=paired)
-        if not design.is_joint:
+        if not design.is_joint:  # which was checked above
             self._check_no_donor_is_alone(design)
         try:
             if batches:

@@ -41,30 +41,21 @@ class Batches:
         weights = size / (size + np.exp(np.log(size).mean()))
         return weights / weights.mean()
 
-    def centred(self, batch: int) -> NDArray[np.float32]:
+    def centred(self, batch: int) -> NDArray[np.float64]:
         """Return ``log(1 + normalised count)`` and the covariates, less the batch's mean and slope on depth."""
-        rows, weights = self.rows[batch], self.cell_weights(batch)
-        counts, size = self.counts[rows], self.size[rows]
-        root, log_size = np.sqrt(weights), np.log(size)
-        slope = log_size - np.average(log_size, weights=weights)
+        counts, weights = self.counts[self.rows[batch]], self.cell_weights(batch)
+        size, n_genes = self.size[self.rows[batch]], counts.shape[1]
+        cells, log_size = np.arange(len(size)).repeat(np.diff(counts.indptr)), np.log(size)
+        table = np.zeros((len(size), n_genes + 1 + self.covariates.shape[1]))
+        table[cells, counts.indices] = np.log1p(counts.data / size[cells])
+        table[:, n_genes] = log_size**2
+        if self.covariates.shape[1]:
+            table[:, n_genes + 1 :] = self.covariates[self.rows[batch]].toarray()
+        root, slope = np.sqrt(weights), log_size - np.average(log_size, weights=weights)
         basis = np.array([root, root * slope][: 1 + (np.ptp(log_size) > 1e-8)])
         basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-
-        # Covariates can lie far from zero, so they are centred before they are rounded to single precision.
-        covariates = log_size[:, None] ** 2
-        if self.covariates.shape[1]:
-            covariates = np.hstack([covariates, self.covariates[rows].toarray()])
-        covariates *= root[:, None]
-        covariates -= basis.T @ (basis @ covariates)
-
-        n_entries, n_genes = np.diff(counts.indptr), counts.shape[1]
-        logged = np.log1p(counts.data / size.astype(np.float32).repeat(n_entries), dtype=np.float32)
-        logged *= root.astype(np.float32).repeat(n_entries)
-        shape = len(rows), n_genes + covariates.shape[1]
-        table = sparse.csr_matrix((logged, counts.indices, counts.indptr), shape).toarray()
-        basis = basis.astype(np.float32)
+        table *= root[:, None]
         table -= basis.T @ (basis @ table)
-        table[:, n_genes:] = covariates
         return table
 
     def responses(self, batch: int) -> NDArray[np.float64]:
@@ -114,11 +105,11 @@ class Pool(NamedTuple):
         attenuations[:, 1] *= _common_factor(attenuations, n_cells)[:, None]
         return cls(correlations, df, to_unit, slopes, attenuations)
 
-    def residuals(self, batches: Batches, batch: int) -> NDArray[np.float32]:
+    def residuals(self, batches: Batches, batch: int) -> NDArray[np.float64]:
         """Return cells x genes."""
         logged, covariates = np.hsplit(batches.centred(batch), [len(self.correlations)])
-        residuals = logged - np.dot(covariates, self.slopes.astype(np.float32))
-        residuals *= self.to_unit.astype(np.float32)
+        residuals = logged - np.dot(covariates, self.slopes)
+        residuals *= self.to_unit
         return residuals
 
     def unit_scores(self, weights: sparse.csc_matrix) -> sparse.csc_matrix:
@@ -134,7 +125,7 @@ def _sum_batches(batches: Batches, own: NDArray, cancelled: NDArray) -> tuple[ND
         if cancelled[0]:
             break
         table = batches.centred(batch)
-        products += table.T @ table
+        products += table.T @ table  # single precision could not tell two like covariates apart
         responses.append(batches.responses(batch))
     return products, responses
 

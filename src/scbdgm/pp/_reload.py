@@ -90,11 +90,6 @@ class FittedCells:
         all_genes = AllGenes.of(adata, source, settings.gene_symbols, runner) if with_all_genes else None
         return cls(settings, obs, in_memory(adata.var), source, all_genes, **columns)
 
-    @property
-    def raw(self) -> AllGenes | None:
-        """`all_genes`, if they are more than those of ``var``."""
-        return self.all_genes if self.all_genes is not None and self.all_genes.counts is not self.counts else None
-
     @cached_property
     def obs_as_fitted(self) -> pd.DataFrame:
         """``obs`` with its covariates as the fit took them."""

@@ -46,6 +46,11 @@ class AllGenes:
             var = var.assign(**{str(gene_symbols): symbols})
         return cls(var, fitted.with_counts(replace(raw, columns=np.arange(len(var)))), raw.columns)
 
+    @property
+    def is_raw(self) -> bool:
+        """Whether they are those of ``.raw``."""
+        return len(self.var) > len(self.of_var)
+
     def variable_beside(
         self, fitted: NDArray[np.int64], cells: pd.DataFrame, gene_symbols: str | None, ranked: NDArray | None = None
     ) -> pd.DataFrame:
@@ -55,14 +60,13 @@ class AllGenes:
         ``cells`` is a table of `select_cells`, and ``ranked`` its `rank_genes` in ``var``, if that is known.
         """
         gene_symbols = gene_symbols if gene_symbols in self.var else None
-        is_raw = len(self.var) > len(self.of_var)
         is_fitted = np.isin(np.arange(len(self.var)), self.of_var[fitted])
         names = as_names(self.var.index)
         # Later calls find a gene by its name, and so the first of that name.
         candidates = is_gene(self.var) & ~names.duplicated()
         if np.all(is_fitted[candidates]):
             return pd.DataFrame({"name": names[:0], "label": names[:0], "position": np.empty(0, np.int64)})
-        ranked = self._ranked(cells, candidates, None if is_raw else ranked)
+        ranked = self._ranked(cells, candidates, None if self.is_raw else ranked)
         is_usual = allowed_genes(self.var, gene_symbols, quiet=True)[ranked]
         chosen = ranked[np.cumsum(is_usual) - is_usual < DEFAULT_N_GENES]
         others = chosen[~is_fitted[chosen]]

@@ -23,6 +23,7 @@ from .._settings import release
 from .._store import Modules, Study, Subset, hash_column
 from ..pp._genes import gene_labels
 from ..pp._reload import FittedCells
+from ..pp._state_genes import AllGenes
 from ._subset_test import Order
 
 # What all subsets together may keep, each by its share of the cells.
@@ -75,7 +76,7 @@ def _hash_cells(cells: FittedCells) -> NDArray[np.uint64]:
     """Return a hash of all that a test reads of each cell: its counts, its depths, and its labels in the fit."""
     settings, obs = cells.settings, cells.obs
     names = [name for name in (settings.within, settings.groupby, *settings.adjusted_columns) if name is not None]
-    tables = [cells.counts.counts, *([] if cells.raw is None else [cells.raw.counts.counts])]
+    tables = [cells.counts.counts, *(raw.counts.counts for raw in _raw(cells))]
     numbers = [cells.used, cells.library_size, cells.depth, cells.antibody_depth]
     parts = [hash_array(table.fingerprints) for table in tables]
     parts += [hash_column(pd.Series(one, dtype=np.float64)) for one in numbers if one is not None]
@@ -90,7 +91,7 @@ def _hash_inputs(cells: FittedCells, of_cells: NDArray[np.uint64], given: Module
     # A cell's hash is the same for a number and for that number as a label.
     are_numbers = [as_numbers(cells.obs_as_fitted[name]) is not None for name in cells.settings.covariates]
     digest = hashlib.sha256(repr((release(), list(STATISTICS), asked, are_numbers, int(of_cells.sum()))).encode())
-    for var in (cells.var, *([] if cells.raw is None else [cells.raw.var])):
+    for var in (cells.var, *(raw.var for raw in _raw(cells))):
         symbols = cells.settings.gene_symbols if cells.settings.gene_symbols in var else None
         digest.update(repr([list(one) for one in (as_names(var.index), gene_labels(var, symbols))]).encode())
         digest.update(repr(list(feature_kinds(var))).encode())
@@ -98,6 +99,10 @@ def _hash_inputs(cells: FittedCells, of_cells: NDArray[np.uint64], given: Module
         for table in (given.members, given.about):
             digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
     return digest.hexdigest()
+
+
+def _raw(cells: FittedCells) -> list[AllGenes]:
+    return [cells.all_genes] if cells.all_genes is not None and cells.all_genes.is_raw else []
 
 
 def _read(stored: Mapping[str, Any] | None) -> Any:

@@ -133,6 +133,10 @@ def test_weights_find_more_edges_in_dense_modules_at_the_same_error_rate():
     assert np.mean(~is_true[edges["padj"] <= 0.05]) <= 0.07
 
 
+def test_unrelated_genes_score_zero():
+    assert not score_pairs(RidgeNetwork(np.eye(3), np.ones(3)).partial, np.ones(3)).any()
+
+
 @pytest.mark.parametrize("strength", [0.3, 30.0])
 def test_the_ridge_inverse_is_the_inverse_whether_definite_or_not(strength):
     noise = np.random.default_rng(0).normal(size=(6, 6))

@@ -19,7 +19,7 @@ _INFORMATIVE = 0.1
 def carriers(donor_share: NDArray, n_cells: NDArray | float, pval: NDArray) -> pd.Categorical:
     """Say what carries each effect, which rests on ``n_cells`` in effect; an empty string if nothing does."""
     is_few = n_cells < np.full(len(donor_share), _FEWEST_CELLS)
-    conditions = [pval > NAMED_PVAL, donor_share > _DONOR_SHARE, is_few]
+    conditions = [pval > NAMED_PVAL, donor_share > _DONOR_SHARE, is_few]  # in the order of `_CARRIERS`
     return pd.Categorical.from_codes(np.select(conditions, range(3)), dtype=_CARRIERS)
 
 

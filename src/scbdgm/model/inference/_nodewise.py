@@ -43,7 +43,7 @@ class Nodewise(NamedTuple):
 
     weights: NDArray[np.float64]  # genes x factors: give the scores
     slopes: NDArray[np.float64]  # genes x factors: on the scores
-    # Genes x genes: the slopes on the neighbours and, on the diagonal, on the gene's own part in the scores.
+    # Genes x genes: the slopes on the neighbours. The diagonal takes a gene's own part out of the scores again.
     on_genes: sparse.csr_matrix
 
     @classmethod

@@ -18,7 +18,8 @@ _IMBALANCED, _BALANCED = 0.7, 0.8
 
 def ridge_inverse(correlation: NDArray, ridge: NDArray | float) -> NDArray[np.float32]:
     """Return ``(correlation + diag(ridge))^-1``. By Cholesky's method that takes a third of the usual time."""
-    matrix = np.array(correlation.T, np.float32, order="F")  # the ridge conditions it well enough for that
+    # The ridge makes single precision enough. The matrix is symmetric, and its transpose has LAPACK's layout.
+    matrix = np.array(correlation.T, np.float32, order="F")
     matrix[np.diag_indices_from(matrix)] += ridge
     factor, has_failed = spotrf(matrix, lower=True)
     if has_failed:  # the correlations of genes that hardly vary are rounding noise, and need not be definite
@@ -75,9 +76,9 @@ def score_pairs(partial: NDArray, z: NDArray) -> NDArray[np.floating]:
     ordered = np.sort(values)
     positive = ordered[-len(partial) :].clip(min=0).mean()
     negative = -ordered[: len(partial)].clip(max=0).mean()
-    ratios = np.array([negative, positive]) / max(positive, negative, 1e-300)
-    discounts = np.interp(ratios, [0, _IMBALANCED, _BALANCED], [0, _IMBALANCED, 1])
-    discount = np.where(values > 0, *discounts[::-1].astype(values.dtype))
+    ratios = np.array([negative, positive]) / max(positive, negative, 1e-30)
+    of_negative, of_positive = np.interp(ratios, [0, _IMBALANCED, _BALANCED], [0, _IMBALANCED, 1]).astype(values.dtype)
+    discount = np.where(values > 0, of_positive, of_negative)
     return np.abs(values) * discount * (values * z > 0)
 
 
