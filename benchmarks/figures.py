@@ -1,9 +1,12 @@
-"""Draws the pictures of the README and of docs/plots.md. Run as ``python -m benchmarks.figures``."""
+"""Draws the pictures of the README and the docs. Run as ``python -m benchmarks.figures``, with Chromium installed."""
 
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
 
 from anndata import AnnData
+from playwright.sync_api import sync_playwright
 
 import scbdgm as bd
 
@@ -32,8 +35,17 @@ def draw_comparison() -> None:
     figure.savefig(FOLDER / "comparison.png", dpi=150)
 
 
-def draw_study() -> None:
-    adata = compared("COVID-19", "Severe", "HC")
+def draw_report(adata: AnnData) -> None:
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+        bd.io.write_report(adata, file := Path(folder, "report.html"))
+        offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
+        page = browser.new_page(viewport={"width": 1366, "height": 860})
+        page.goto(file.as_uri(), wait_until="networkidle")
+        page.screenshot(path=FOLDER / "report.png")
+
+
+def draw_study(adata: AnnData) -> None:
     members = bd.get.membership(adata, within="Mono_Classical")
     module = members.query("target == 'HLA-DRA'")["source"].item()
     plots = {
@@ -49,4 +61,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     draw_network()
     draw_comparison()
-    draw_study()
+    study = compared("COVID-19", "Severe", "HC")
+    draw_study(study)
+    draw_report(study)
