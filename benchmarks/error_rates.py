@@ -148,7 +148,6 @@ def _deep_run(null: ad.AnnData, planted: ad.AnnData | None, seed: int) -> dict[s
     bd.tl.bridge(null, genes, groupby="half")
     bd.tl.compare(null, "a", "b", unit="cell")
     changes = bd.get.differences(null, fdr=None)
-    run["halves: p < .05"] = (changes["pval"] < 0.05).mean()
     run["halves: findings"] = sum(np.sum(table["padj"] <= 0.05) for table in (changes, bd.get.rewiring(null)))
     if planted is not None:
         bd.tl.bridge(planted, genes)
