@@ -17,7 +17,7 @@ from .._samples._statistics import GENE_AXES, STATISTICS
 from .._types import ContrastKind, Unit
 from .._words import at_fdr, counted, listed
 from ..get._donor_values import about_samples, sample_table
-from ..get._findings import ranked_findings
+from ..get._findings import described_findings, ranked_findings
 from ..get._module_tests import module_table
 from ..get._modules import member_table, module_notes
 from ..get._overview import AGREEMENT
@@ -150,6 +150,10 @@ class ComparisonView:
         """Its rows of `findings_of`."""
         return findings_of([self])
 
+    @cached_property
+    def _described_findings(self) -> list[pd.DataFrame]:
+        return described_findings(self.subset._stored, self._stored, self.fdr)
+
     def found(self, feature: str) -> pd.DataFrame:
         """Return the findings on one kind of feature, such as ``"module"``."""
         names = [name for name, statistic in STATISTICS.items() if statistic.of == feature]
@@ -217,6 +221,11 @@ class ComparisonView:
     def sample_values(self) -> pd.DataFrame:
         """``get.donor_values``, with the index of `samples`."""
         return sample_table(self.subset._stored, self._stored)
+
+    @cached_property
+    def detectable(self) -> pd.DataFrame:
+        """Its `power` as it is."""
+        return self.power()
 
     def power(self, times_donors: float = 1, times_cells: float = 1) -> pd.DataFrame:
         """Return ``get.power`` for so many times its donors, and the cells of each."""
@@ -343,7 +352,7 @@ def findings_of(comparisons: Sequence[ComparisonView]) -> pd.DataFrame:
     It also has the position of a row's ``comparison``, ``is_dependence``, ``is_doubtful``, ``is_foreign``, and the
     feature's ``module``, ``module_a``, ``module_b``, ``gene``, ``gene_a`` and ``gene_b``.
     """
-    return ranked_findings([(one.subset._stored, one._stored) for one in comparisons], comparisons[0].fdr)
+    return ranked_findings([one._described_findings for one in comparisons])
 
 
 def by_first_finding(comparisons: Sequence[ComparisonView]) -> tuple[list[ComparisonView], pd.DataFrame]:

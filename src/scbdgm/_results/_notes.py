@@ -67,6 +67,6 @@ def detectable_note(comparisons: Sequence[ComparisonView], tests: Iterable[str] 
     silent = [name for name in tests if name not in set(findings["test"][~findings["is_foreign"]])]
     if not silent or not comparisons[0]._stored.has_power:
         return ""
-    medians = pd.concat([one.power() for one in comparisons]).groupby("test", sort=False)["detectable"].median()
+    medians = pd.concat([one.detectable for one in comparisons]).groupby("test", sort=False)["detectable"].median()
     sizes = [f"{rounded(size)} in {STATISTICS[name].measured}" for name, size in medians.items() if name in silent]
     return f"A change of {listed(sizes)} would typically have been found four times in five." if sizes else ""

@@ -84,7 +84,7 @@ def findings(
     """
     chosen = choose_comparisons(adata, key, within, group, reference, unit, term)
     warn_of_caveat(chosen[0][1])
-    table = ranked_findings(chosen, fdr)[_COLUMNS]
+    table = ranked_findings([described_findings(*one, fdr) for one in chosen])[_COLUMNS]
     subset, first = chosen[0]
     if subset.within is None:
         del table["within"]
@@ -93,21 +93,25 @@ def findings(
     return describe(table, [comparison for _, comparison in chosen])
 
 
-def ranked_findings(chosen: list[tuple[Subset, StoredComparison]], fdr: float | None) -> pd.DataFrame:
-    """Return :func:`findings`, with further columns.
-
-    They are a feature's genes and modules, the position of its ``comparison`` among the chosen, ``is_dependence``,
-    ``is_doubtful``, and ``is_foreign`` if it is of other cells or ambient RNA.
-    """
+def described_findings(subset: Subset, comparison: StoredComparison, fdr: float | None) -> list[pd.DataFrame]:
+    """Return a table for each statistic that has findings."""
     check_fdr(fdr)
-    statistics = [statistic for statistic in STATISTICS.values() if statistic.is_finding]
     tables = []
-    for position, (subset, comparison) in enumerate(chosen):
-        for statistic in statistics:
-            rows = long_table(subset, comparison, [statistic], fdr)
-            if len(rows) and rows["padj"].notna().any():
-                described = _described(rows.dropna(subset="padj"), comparison, statistic, fdr or DEFAULT_FDR)
-                tables.append(described.assign(within=subset.within, comparison=position))
+    for statistic in (one for one in STATISTICS.values() if one.is_finding and one.name in comparison.tests):
+        if (comparison.tests[statistic.name]["padj"] <= (fdr or 1)).any():
+            rows = long_table(subset, comparison, [statistic], fdr).dropna(subset="padj")
+            if len(rows):
+                tables.append(_described(rows, comparison, statistic, fdr or DEFAULT_FDR).assign(within=subset.within))
+    return tables
+
+
+def ranked_findings(by_comparison: list[list[pd.DataFrame]]) -> pd.DataFrame:
+    """Return :func:`findings` of some comparisons' `described_findings`, with further columns.
+
+    They are a feature's genes and modules, the position of its ``comparison``, ``is_dependence``, ``is_doubtful``, and
+    ``is_foreign`` if it is of other cells or ambient RNA.
+    """
+    tables = [table.assign(comparison=position) for position, own in enumerate(by_comparison) for table in own]
     table = _with_all_columns(pd.concat(tables or [pd.DataFrame()], ignore_index=True))
     table["is_doubtful"] = (table["technical"] != "") | (table["carried_by"] != "")
     table["is_foreign"] = table["technical"].isin(FOREIGN)

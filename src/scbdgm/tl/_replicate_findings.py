@@ -15,7 +15,7 @@ from .._samples._power import projected_se
 from .._samples._statistics import STATISTICS, Statistic
 from .._samples._verdicts import judge
 from .._store import StoredComparison, Study, Subset
-from ..get._findings import ranked_findings
+from ..get._findings import described_findings, ranked_findings
 from ..get._tests import NAMES, long_table
 from ._across_samples import Call
 from ._associate import associate_term
@@ -31,7 +31,8 @@ def replicate_findings(
     call: Call, chosen: Chosen, matching: Matching, covariates: Sequence[str], fdr: float
 ) -> pd.DataFrame:
     """Return a row for each finding of the ``chosen`` comparisons, with its verdict."""
-    findings, cohort = ranked_findings(chosen, fdr), _Cohort(call, chosen, matching, covariates)
+    findings = ranked_findings([described_findings(*one, fdr) for one in chosen])
+    cohort = _Cohort(call, chosen, matching, covariates)
     rows = [cohort.test(finding, *chosen[finding["comparison"]]) for finding in findings.to_dict("records")]
     own = pd.DataFrame(rows, columns=[*_EFFECT, *_TEST, "note"]).astype(dict.fromkeys(_EFFECT + _TEST, float))
     sign = np.sign(findings["delta"])
