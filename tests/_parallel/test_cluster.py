@@ -90,7 +90,8 @@ def test_jobs_share_the_cluster_at_once_and_send_their_data_once(threaded_client
 
 @pytest.mark.parametrize("n_failures", [2, 3])
 def test_data_are_sent_again_if_a_worker_dies_as_it_takes_them(threaded_client, monkeypatch, n_failures):
-    outcomes = [distributed.comm.CommClosedError()] * n_failures + [mock.DEFAULT]
+    failures = [distributed.comm.CommClosedError(), KeyError("tcp://127.0.0.1:1"), OSError()]
+    outcomes = [*failures[:n_failures], mock.DEFAULT]
     monkeypatch.setattr(threaded_client, "scatter", mock.Mock(wraps=threaded_client.scatter, side_effect=outcomes))
     results = _runner.Runner(client=threaded_client).map(first_entry, np.zeros(3), [1, 2], "")
     if n_failures < 3:

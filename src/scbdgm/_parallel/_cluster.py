@@ -53,7 +53,7 @@ class Cluster:
                 copies = [self._copies_of(part, lost=copies) for part in parts]
             except TimeoutError:  # no worker came
                 raise
-            except OSError as error:  # a worker died while it was sent the data
+            except (OSError, KeyError) as error:  # a worker died as it was sent the data, or the scheduler lost it
                 cause = error
                 continue
             calls = (_Call(task, item, takes_tuple=parts is shared) for item in items[done:])
