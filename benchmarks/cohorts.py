@@ -21,6 +21,7 @@ from unittest import mock
 import anndata as ad
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import scbdgm as bd
 
@@ -132,10 +133,14 @@ def million_study(pilot: bool) -> ad.AnnData:
     return atlas(*((10_000, 100, 20, 2) if pilot else (1_000_000, 1000, 200, 10)), pilot)
 
 
+def million_bridge(pilot: bool) -> dict:
+    """Return the arguments that fit half of the genes in each cell type of a `million_study`."""
+    return {"n_genes": 50 if pilot else 500, "within": "cell_type", **BY_DONOR}
+
+
 def time_study(file: Path, pilot: bool, checkout: Path = CHECKOUT) -> dict[str, float]:
-    """Fit half of the genes in each cell type of a backed `million_study`, and compare."""
-    bridge = {"n_genes": 50 if pilot else 500, "within": "cell_type", **BY_DONOR}
-    run = timed(file, checkout, backed=True, bridge=bridge, compare=DISEASE)
+    """Fit a backed `million_study`, and compare."""
+    run = timed(file, checkout, backed=True, bridge=million_bridge(pilot), compare=DISEASE)
     row = {f"{name}, s": run[name]["wall"] for name in ("bridge", "compare")}
     return row | {"core time, s": run["bridge"]["core"] + run["compare"]["core"], "peak memory, GB": run["peak"]}
 
@@ -201,9 +206,9 @@ def lost_worker(pilot: bool) -> pd.DataFrame:
     """Kill one of two workers a third of the way through each call, and compare the tables with the local ones."""
     from distributed import Client
 
-    bridge = {"n_genes": 50 if pilot else 500, "within": "cell_type", **BY_DONOR}
-    calls = [partial(bd.tl.bridge, **bridge), partial(bd.tl.compare, **DISEASE)]
-    with on_disk(million_study(pilot)) as file:
+    calls = [partial(bd.tl.bridge, **million_bridge(pilot)), partial(bd.tl.compare, **DISEASE)]
+    # One thread of BLAS, as on the workers, since its rounding depends on their number.
+    with on_disk(million_study(pilot)) as file, threadpool_limits(1):
         local, remote = ad.read_h5ad(file, backed="r"), ad.read_h5ad(file, backed="r")
         durations = [seconds(partial(call, local), 1) for call in calls]
         for call, duration in zip(calls, durations, strict=True):
